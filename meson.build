@@ -1,0 +1,53 @@
+project(
+  'dlmcov',
+  'c',
+  'cython',
+  version: '0.1.0',
+  meson_version: '>= 1.4',
+  default_options: ['buildtype=release', 'c_std=gnu11'],
+)
+
+py = import('python').find_installation(pure: false)
+cc = meson.get_compiler('c')
+
+# One typedef for every LAPACK integer: SciPy has `blas_int` from 1.18 on.
+has_blas_int = run_command(
+  py,
+  '-c',
+  '''import pathlib, scipy
+print(int("blas_int" in (pathlib.Path(scipy.__file__).parent / "linalg/cython_lapack.pxd").read_text()))''',
+  check: true,
+).stdout().strip() == '1'
+configure_file(
+  input: 'src/dlmcov/_core/lapack_integer.pxd.in',
+  output: 'lapack_integer.pxd',
+  configuration: {
+    'DEFINITION': has_blas_int ? 'from scipy.linalg.cython_lapack cimport blas_int\nctypedef blas_int' : 'ctypedef int',
+  },
+)
+
+numpy_dir = run_command(py, '-c', 'import numpy; print(numpy.__path__[0])', check: true).stdout().strip()
+numpy = declare_dependency(
+  compile_args: ['-I' + numpy_dir / '_core/include', '-DNPY_NO_DEPRECATED_API=NPY_2_0_API_VERSION'],
+)
+numpy_random = [
+  cc.find_library('npyrandom', dirs: numpy_dir / 'random/lib', static: true),
+  cc.find_library('npymath', dirs: numpy_dir / '_core/lib', static: true),
+  cc.find_library('m', required: false),
+]
+
+checked = get_option('boundscheck') ? 'True' : 'False'
+add_project_arguments(
+  '-I' + meson.project_source_root() / 'src',
+  '-I' + meson.project_build_root(),
+  '-Xlanguage_level=3,cdivision=True,wraparound=False,auto_pickle=False',
+  '-Xboundscheck=@0@,initializedcheck=@0@'.format(checked),
+  language: 'cython',
+)
+# errno would stop sqrt from being one instruction; results are the same without it.
+add_project_arguments(
+  cc.get_supported_arguments('-fno-math-errno', '-Wno-attributes', '-Wno-unused-function'),
+  language: 'c',
+)
+
+subdir('src/dlmcov')

@@ -1,0 +1,1 @@
+"""The numerical core: ``nogil`` step functions, built once for each instruction set."""

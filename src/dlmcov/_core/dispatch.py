@@ -1,0 +1,19 @@
+"""Choosing the build of the engine, once, at import."""
+
+import os
+from importlib import import_module
+
+from dlmcov._core.cpu import instruction_sets
+
+_KNOWN = ("baseline", "avx2", "avx512")
+
+
+def choose_instruction_set(ceiling: str | None) -> str:
+    """The widest instruction set that this machine has, up to ``ceiling``."""
+    if ceiling and ceiling not in _KNOWN:
+        raise ValueError(f"DLMCOV_SIMD is {ceiling!r}; unset it or use one of {', '.join(_KNOWN)}")
+    return instruction_sets()[: _KNOWN.index(ceiling or _KNOWN[-1]) + 1][-1]
+
+
+INSTRUCTION_SET = choose_instruction_set(os.environ.get("DLMCOV_SIMD"))
+ENGINE = import_module(f"dlmcov._core.engine_{INSTRUCTION_SET}").table

@@ -1,0 +1,37 @@
+"""The core as an extension module. It is compiled once for each instruction set."""
+
+from cpython.pycapsule cimport PyCapsule_New
+
+from dlmcov._core.backward cimport smooth_backward
+from dlmcov._core.filtering cimport apply_intervention, filter_series
+from dlmcov._core.gibbs cimport draw_states, gibbs_sweep
+from dlmcov._core.gradient cimport loglik_gradient
+from dlmcov._core.interface cimport Engine
+from dlmcov._core.moments cimport add_replications
+from dlmcov._core.shifted cimport LOWEST_EIGENVALUE, N_SHIFTS, root_shifts, root_weights
+from dlmcov._core.simulation cimport simulate_path
+from dlmcov._core.square_root_form cimport discount_root
+from dlmcov._core.triangular cimport cholesky, square
+
+from dlmcov._core.quadrature import inverse_root_nodes
+
+shifts, weights = inverse_root_nodes(LOWEST_EIGENVALUE, N_SHIFTS)
+for node in range(N_SHIFTS):
+    root_shifts[node] = shifts[node]
+    root_weights[node] = weights[node]
+
+cdef Engine engine = Engine(
+    filter_series=filter_series,
+    intervene=apply_intervention,
+    simulate_path=simulate_path,
+    discount_root=discount_root,
+    smooth_backward=smooth_backward,
+    draw_states=draw_states,
+    gibbs_sweep=gibbs_sweep,
+    loglik_gradient=loglik_gradient,
+    add_replications=add_replications,
+    cholesky=cholesky,
+    square=square,
+)
+
+table = PyCapsule_New(&engine, "dlmcov.engine", NULL)

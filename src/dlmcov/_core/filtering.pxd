@@ -1,0 +1,168 @@
+"""The filter's loop over rows, and its choice between the lanes and the general step."""
+
+from libc.math cimport INFINITY
+
+from dlmcov._core.conjugate cimport conjugate_step
+from dlmcov._core.kalman cimport finish_row, intervene, kalman_step
+from dlmcov._core.lanes cimport Convoy, run_lanes
+from dlmcov._core.layout cimport place_state
+from dlmcov._core.paths cimport put, record_forecast, record_state
+from dlmcov._core.records cimport (
+    BLOCK_ROWS,
+    INTERRUPTED,
+    KNOWN,
+    OK,
+    PATH_DOF,
+    PATH_OBS_COV,
+    SCORING,
+    SPECTRAL,
+    Method,
+    Model,
+    Rows,
+    State,
+    Status,
+    Work,
+    index,
+    interrupted,
+    step_effort,
+)
+from dlmcov._core.scoring cimport learn_scoring, remember_intervention, remember_row
+from dlmcov._core.simd cimport LANES, standalone, unrolled
+from dlmcov._core.spectral cimport average_in, learn_spectral, standardize
+
+
+cdef inline Status filter_row(
+    const Model* model, const Method* method, State* state, Work* work, const Rows* rows,
+    index series, index t, bint conjugate, index p, index d,
+) noexcept nogil:
+    """One whole step: forecast row t of a series, learn from it, and record the results."""
+    cdef index position = series * rows.n_rows + t
+    cdef const double* y = rows.y + position * p
+    cdef const double* exog = rows.exog + series * rows.exog_stride + t * model.n_exog
+    cdef double dof = INFINITY
+    cdef Status status
+    if method.estimator == SCORING:
+        remember_row(model, state, y, exog)
+    if conjugate:
+        if method.estimator != KNOWN:
+            dof = method.obs_discount * state.tally.weight
+        status = conjugate_step(model, method, state, work, y, dof)
+    else:
+        status = kalman_step(model, method, state, work, y, exog, p, d)
+    if status == OK and work.n_observed > 0 and (method.standardize or method.estimator == SPECTRAL):
+        status = standardize(method, state, work, work.n_observed)
+    if status != OK:
+        return status
+    record_forecast(model, work, rows, position, p)
+
+    if method.estimator == SCORING and work.has_forecast:
+        learn_scoring(&status, model, method, state, work)
+    elif method.estimator == SPECTRAL and work.n_observed > 0:
+        if conjugate:
+            status = average_in(method, state, work.vector, p)
+        else:
+            status = learn_spectral(method, state, work, work.n_observed, p)
+    if status != OK:
+        return status
+    if work.has_forecast:
+        put(rows, PATH_OBS_COV, position, state.obs_cov, p * p)
+        put(rows, PATH_DOF, position, &dof, 1)
+        record_state(model, state, rows, position, d)
+    finish_row(method, state, work, d)
+    return OK
+
+
+cdef inline unrolled filter_pair_row(
+    Status* status, const Model* model, const Method* method, State* state, Work* work,
+    const Rows* rows, index series, index t,
+) noexcept nogil:
+    status[0] = filter_row(model, method, state, work, rows, series, t, False, 2, 2)
+
+
+cdef inline standalone filter_rows(
+    Status* status, const Model* model, const Method* method, State* state, Work* work,
+    const Rows* rows, index series, index start, index stop,
+) noexcept nogil:
+    cdef index t, p = model.n_series, d = model.d
+    status[0] = OK
+    for t in range(start, stop):
+        if p == 2 and d == 2 and not model.conjugate:
+            filter_pair_row(status, model, method, state, work, rows, series, t)
+        else:
+            status[0] = filter_row(model, method, state, work, rows, series, t, model.conjugate, p, d)
+        if status[0] != OK:
+            return
+
+
+cdef inline bint fits_lanes(const Model* model, const State* state) noexcept nogil:
+    return not state.tally.square_root and state.tally.lag_rows >= model.n_lags
+
+
+cdef inline Status filter_group(
+    const Model* model, const Method* method, double* records, index record_size, Work* work,
+    const Rows* rows, index first, index count,
+) noexcept nogil:
+    """Filter up to LANES series, a block of rows at a time.
+
+    The lanes go as far as they can in each block, and the general step does the rest.
+    """
+    cdef State states[LANES]
+    cdef index reached[LANES]
+    cdef Convoy convoy
+    cdef Status status = OK
+    cdef index i, start = 0, stop, offset
+    for i in range(count):
+        place_state(&states[i], model, records + (first + i) * record_size)
+    offset = <index>states[0].tally.row
+    while start < rows.n_rows:
+        stop = min(rows.n_rows, start + BLOCK_ROWS - (offset + start) % BLOCK_ROWS)
+        convoy.count = 0
+        for i in range(count):
+            reached[i] = start
+            if method.use_lanes and states[i].tally.status == OK and fits_lanes(model, &states[i]):
+                convoy.series[convoy.count] = first + i
+                convoy.states[convoy.count] = states[i]
+                convoy.count += 1
+        if convoy.count > 0:
+            convoy.row = start
+            # With every series on board there is no need to stop at the end of the block.
+            convoy.stop = min(rows.n_rows, stop + 31 * BLOCK_ROWS) if convoy.count == count else stop
+            run_lanes(model, method, rows, &convoy)
+            if interrupted(&work.watchdog, (convoy.row - start) * step_effort(model.p, model.d)):
+                return INTERRUPTED
+            for i in range(convoy.count):
+                reached[convoy.series[i] - first] = convoy.row
+            if convoy.row >= stop:
+                stop = min(convoy.stop, convoy.row + BLOCK_ROWS - (offset + convoy.row) % BLOCK_ROWS)
+        for i in range(count):
+            if states[i].tally.status == OK:
+                filter_rows(
+                    &status, model, method, &states[i], work, rows, first + i, reached[i], stop
+                )
+                if status == INTERRUPTED:
+                    return status
+        start = stop
+    return OK
+
+
+cdef inline Status filter_series(
+    const Model* model, const Method* method, double* records, index record_size, Work* work,
+    const Rows* rows, index first, index stop,
+) noexcept nogil:
+    """Filter the series from `first` to `stop`. One that fails says so in its tally."""
+    cdef index width = LANES if method.use_lanes else 1
+    while first < stop:
+        if filter_group(
+            model, method, records, record_size, work, rows, first, min(width, stop - first)
+        ) != OK:
+            return INTERRUPTED
+        first += width
+    return OK
+
+
+cdef inline void apply_intervention(
+    const Model* model, const Method* method, State* state, double discount, const double* shift
+) noexcept nogil:
+    intervene(model, state, discount, shift)
+    if method.estimator == SCORING:
+        remember_intervention(model, state, discount, shift)

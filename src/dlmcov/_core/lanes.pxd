@@ -1,0 +1,173 @@
+"""Running several series through `lane_step`: in and out of the lanes, and the loop over rows."""
+
+from libc.math cimport NAN
+
+from dlmcov._core.lane_step cimport LaneRow, LaneState, lane_step
+from dlmcov._core.records cimport (
+    MAX_LANE_SERIES,
+    MAX_LANE_STATES,
+    N_PATHS,
+    PATH_ERROR,
+    PATH_FILLED,
+    PATH_FORECAST_COV,
+    PATH_FORECAST_MEAN,
+    PATH_LOG_DENSITY,
+    PATH_OBS_COV,
+    PATH_STATE_COV,
+    PATH_STATE_MEAN,
+    PATH_STATE_VAR,
+    PATH_STD_ERROR,
+    Method,
+    Model,
+    Rows,
+    State,
+    at,
+    index,
+)
+from dlmcov._core.simd cimport LANES, lane_gather, lane_get, lane_t, splat, unrolled, where_below
+
+
+cdef struct Convoy:
+    # Series that are at the same row and run together.
+    index count
+    index series[LANES]
+    State states[LANES]
+    index row  # of `Rows`; moves on to `stop`, or to the first row that is declined
+    index stop
+
+
+cdef inline void load(lane_t* out, const Convoy* convoy, const double* first, index n) noexcept nogil:
+    """Gather from every state the n doubles that the first state has at `first`."""
+    cdef const double* sources[LANES]
+    cdef index i, offset = first - <double*>convoy.states[0].tally
+    for i in range(LANES):  # idle lanes repeat the last series
+        sources[i] = <double*>convoy.states[min(i, convoy.count - 1)].tally + offset
+    for i in range(n):
+        out[i] = lane_gather(sources, i)
+
+
+cdef inline void store(double* first, const Convoy* convoy, const lane_t* x, index n) noexcept nogil:
+    cdef index i, lane, offset = first - <double*>convoy.states[0].tally
+    for lane in range(convoy.count):
+        for i in range(n):
+            (<double*>convoy.states[lane].tally)[offset + i] = lane_get(x + i, lane)
+
+
+cdef inline void scatter(
+    const Rows* rows, int path, const Convoy* convoy, const lane_t* x, index n, index step
+) noexcept nogil:
+    cdef index i, lane
+    cdef double* out
+    if rows.paths[path] == NULL:
+        return
+    for lane in range(convoy.count):
+        out = rows.paths[path] + (convoy.series[lane] * rows.n_rows + convoy.row) * n
+        for i in range(n):
+            out[i] = lane_get(x + i * step, lane)
+
+
+cdef inline void record_lanes(
+    const Rows* rows, const Convoy* convoy, const LaneState* state, LaneRow* row, index p, index d
+) noexcept nogil:
+    cdef index i
+    if not row.complete:
+        row.log_density = where_below(splat(0), row.n_seen, row.log_density, splat(NAN))
+        for i in range(p):
+            row.std_error[i] = where_below(splat(0), row.seen[i], row.std_error[i], splat(NAN))
+    scatter(rows, PATH_OBS_COV, convoy, state.obs_cov, p * p, 1)
+    scatter(rows, PATH_STATE_MEAN, convoy, state.mean, d, 1)
+    scatter(rows, PATH_STATE_VAR, convoy, state.cov, d, d + 1)
+    scatter(rows, PATH_STATE_COV, convoy, state.cov, d * d, 1)
+    scatter(rows, PATH_FORECAST_MEAN, convoy, row.forecast_mean, p, 1)
+    scatter(rows, PATH_FORECAST_COV, convoy, row.forecast_cov, p * p, 1)
+    scatter(rows, PATH_ERROR, convoy, row.error, p, 1)
+    scatter(rows, PATH_STD_ERROR, convoy, row.std_error, p, 1)
+    scatter(rows, PATH_LOG_DENSITY, convoy, &row.log_density, 1, 1)
+    scatter(rows, PATH_FILLED, convoy, row.y, p, 1)
+
+
+cdef inline void fill_lane_design(
+    LaneRow* row, const Model* model, index row_number, const double** exog, index exog_row,
+    const lane_t* lags, index p, index d,
+) noexcept nogil:
+    cdef index i, k, source
+    cdef lane_t value
+    for i in range(p * d):
+        row.design[i] = splat(at(model.design, row_number)[i])
+    for k in range(model.n_regressors):
+        source = model.regressors[2 * k + 1]
+        if source < model.n_exog:
+            value = lane_gather(exog, exog_row * model.n_exog + source)
+        else:
+            value = lags[source - model.n_exog]
+        for i in range(p):
+            row.design[i * d + model.regressors[2 * k] + i] = value
+
+
+cdef inline void run_convoy(
+    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, index p, index d
+) noexcept nogil:
+    cdef State* first = &convoy.states[0]
+    cdef LaneState state
+    cdef LaneRow row
+    cdef lane_t lags[MAX_LANE_STATES + MAX_LANE_SERIES]
+    cdef const double* y[LANES]
+    cdef const double* exog[LANES]
+    cdef index i, series, n_lagged = model.n_lags * p, start = convoy.row
+    cdef index offset = <index>first.tally.row - start
+    cdef bint recording = False, varies = model.design.stride != 0 or model.n_regressors > 0
+    for i in range(N_PATHS):
+        recording |= rows.paths[i] != NULL
+    for i in range(LANES):
+        series = convoy.series[min(i, convoy.count - 1)]
+        y[i] = rows.y + series * rows.n_rows * p
+        exog[i] = rows.exog + series * rows.exog_stride if rows.exog != NULL else NULL
+    load(state.mean, convoy, first.mean, d)
+    load(state.cov, convoy, first.cov, d * d)
+    load(state.obs_cov, convoy, first.obs_cov, p * p)
+    load(&state.weight, convoy, &first.tally.weight, 1)
+    load(&state.loglik, convoy, &first.tally.loglik, 1)
+    load(lags, convoy, first.lags, n_lagged)
+
+    while convoy.row < convoy.stop:
+        if varies or convoy.row == start:
+            fill_lane_design(&row, model, convoy.row + offset, exog, convoy.row, lags, p, d)
+        for i in range(p):
+            row.y[i] = lane_gather(y, convoy.row * p + i)
+        if not lane_step(model, method, &state, &row, convoy.row + offset, p, d):
+            break
+        if recording:
+            record_lanes(rows, convoy, &state, &row, p, d)
+        for i in range(n_lagged - 1, -1, -1):
+            lags[i] = lags[i - p] if i >= p else row.y[i]
+        convoy.row += 1
+
+    store(first.mean, convoy, state.mean, d)
+    store(first.cov, convoy, state.cov, d * d)
+    store(first.obs_cov, convoy, state.obs_cov, p * p)
+    store(&first.tally.weight, convoy, &state.weight, 1)
+    store(&first.tally.loglik, convoy, &state.loglik, 1)
+    store(first.lags, convoy, lags, n_lagged)
+    for i in range(convoy.count):
+        convoy.states[i].tally.row += convoy.row - start
+
+
+cdef inline unrolled run_lanes(
+    const Model* model, const Method* method, const Rows* rows, Convoy* convoy
+) noexcept nogil:
+    """`run_convoy`, unrolled for each p and for the commonest shapes."""
+    cdef index p = model.p, d = model.d
+    if p == 1 and d == 1:
+        run_convoy(model, method, rows, convoy, 1, 1)
+    elif p == 1:
+        run_convoy(model, method, rows, convoy, 1, d)
+    elif p == 2 and d == 2:
+        run_convoy(model, method, rows, convoy, 2, 2)
+    elif p == 2 and d == 4:
+        run_convoy(model, method, rows, convoy, 2, 4)
+    elif p == 2:
+        run_convoy(model, method, rows, convoy, 2, d)
+    elif p == 3:
+        run_convoy(model, method, rows, convoy, 3, d)
+    else:
+        run_convoy(model, method, rows, convoy, 4, d)

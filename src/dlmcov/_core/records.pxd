@@ -1,0 +1,212 @@
+"""The plain records that the steps work on. Matrices are row-major.
+
+A *root* of a covariance C is an upper triangular U with U'U = C. Where its diagonal has a zero,
+that whole row is zero.
+"""
+
+from libc.stdint cimport int64_t
+
+ctypedef Py_ssize_t index
+ctypedef int Status
+ctypedef int Estimator
+
+cdef enum:  # statuses
+    OK = 0
+    INTERRUPTED = 1
+    FORECAST_COV_SINGULAR = 2
+    OBS_COV_SINGULAR = 3
+    STATE_OVERFLOW = 4
+    FORECAST_OVERFLOW = 5
+    LAPACK_FAILED = 6
+
+cdef enum:  # estimators
+    KNOWN = 0
+    SPECTRAL = 1
+    SCORING = 2
+
+cdef enum:
+    # The form of the state covariance and the kernel are reconsidered every so many rows.
+    BLOCK_ROWS = 32
+    MAX_LANE_SERIES = 4
+    MAX_LANE_STATES = 8
+
+
+cdef struct Timed:
+    const double* data  # NULL for a zero matrix
+    index stride  # between rows of y; 0 for a constant matrix
+
+
+cdef struct Model:
+    index n_series
+    index p  # rows of the design: n_series, or 1 in a conjugate model
+    index d  # states (for each series, in a conjugate model)
+    Timed design  # F', (p, d), zero where a regressor goes
+    Timed transition  # G, (d, d); NULL stands for the identity
+    Timed evolution  # Ω, (d, d)
+    Timed evolution_root
+    Timed frozen_root  # if given, the root of the covariance that replaces the discounts
+    bint sparse_design
+    bint sparse_transition
+    bint conjugate
+    bint differenced  # the model describes y_t - y_(t-1)
+    index n_discounts
+    const double* discounts
+    const int64_t* discount_spans  # (n_discounts, 2): the first state, and one past the last
+    index n_exog
+    index n_lags
+    index n_regressors
+    # (n_regressors, 2): the first of the regressor's p states, and its place in [exog, lags]
+    const int64_t* regressors
+
+
+cdef struct Method:
+    Estimator estimator
+    double obs_discount
+    bint lapack_only
+    bint always_square_root
+    bint use_lanes
+    bint standardize  # compute z even if the estimator has no use for it
+
+
+cdef struct Tally:
+    # Doubles throughout, so that the whole state of a filter is one array.
+    double row
+    double lag_rows  # how many rows of lags are filled
+    double square_root  # whether State.cov holds a root of P
+    double square_root_rows
+    double weight  # n
+    double loglik
+    double status
+    double culprit  # the series or state that a failure concerns
+
+
+cdef struct State:
+    Tally* tally
+    double* mean  # m, (d,); (n_series, d) in a conjugate model
+    double* cov  # P or its root, (d, d)
+    double* obs_cov  # S, (n_series, n_series)
+    double* lags  # (n_lags, n_series), the newest first
+    double* extra  # the estimator's own
+
+
+cdef struct Watchdog:
+    bint (*should_stop)(void* context) noexcept nogil  # may be NULL
+    void* context
+    double effort  # roughly nanoseconds since it was last asked
+
+
+cdef struct Work:
+    # What one step leaves behind; q = n_observed.
+    Watchdog watchdog
+    bint has_forecast  # false for a row that only fills the lags
+    bint calm  # the covariance form would have been safe, with a margin
+    index n_observed
+    index obs_rank_defect  # the first zero pivot of S, or -1
+    index* observed
+    const double* design  # F'
+    double* filled_design
+    double* prior_mean  # a
+    double* prior_cov  # R
+    double* variances  # the diagonal of R
+    double* forecast_mean  # f
+    double* forecast_cov  # Q
+    double* obs_root  # of S
+    double* observed_cov  # the observed block of Q, then of S, (q, q)
+    double* observed_root  # its root
+    double* cross  # F'R, (p, d)
+    double* gain  # K = L⁻¹F'R with Q = L L', (q, d)
+    double* white_error  # L⁻¹e, (q,)
+    double* std_error  # z, (q,)
+    double* filled_row  # y, with expectations in its gaps
+    double log_density
+    double* vector  # scratch for four vectors
+    double* matrix  # scratch for six matrices
+    double* lapack
+    double* extra  # the estimator's own
+
+
+cdef enum:
+    PATH_OBS_COV
+    PATH_STATE_MEAN
+    PATH_STATE_VAR
+    PATH_STATE_COV
+    PATH_FORECAST_MEAN
+    PATH_FORECAST_COV
+    PATH_ERROR
+    PATH_STD_ERROR
+    PATH_LOG_DENSITY
+    PATH_DOF
+    PATH_FILLED
+    PATH_STATE_ROOT
+    PATH_DESIGN
+    N_PATHS
+
+
+cdef struct Rows:
+    # A batch of series of n_rows rows each, and where their results go.
+    index n_rows
+    const double* y
+    const double* exog
+    index exog_stride  # between series; 0 if they share it
+    double* paths[N_PATHS]  # NULL where not wanted
+
+
+cdef struct Chain:
+    # One Gibbs chain. The arrays of states have n_rows + 1 entries, the first for the prior.
+    const double* start  # the record of the prior state
+    const double* obs_scale  # n_0 S_0
+    double obs_weight  # n_0
+    const double* evolution_scale  # likewise for Ω, (d, d); NULL if Ω is not sampled
+    double evolution_weight
+    index n_groups
+    const int64_t* groups  # (d,): the block of Ω that a state belongs to, or -1
+    double* obs_cov  # the current draws
+    double* evolution
+    double* evolution_root
+    double* states
+    double* roots
+    double* normals
+    double* designs  # (n_rows, p, d)
+
+
+cdef struct Moments:
+    # Sums over the replications of a study. An error is an estimate less the truth.
+    const double* obs_cov  # the truth, (p, p)
+    const double* obs_corr
+    const double* quantiles  # (n_rows,): the half-width of an interval, in units of sqrt(Q_ii)
+    double* cov_errors  # (n_rows, p, p, 3): the sums of the error's powers 1, 2 and 4
+    double* corr_errors
+    double* scores  # (series, 2, p): each replication's MSSE and coverage
+
+
+cdef inline const double* at(Timed matrix, index row) noexcept nogil:
+    return matrix.data + row * matrix.stride if matrix.data != NULL else NULL
+
+
+cdef inline bint discounts_apply(const Model* model) noexcept nogil:
+    return model.n_discounts > 0 and model.frozen_root.data == NULL
+
+
+cdef inline bint is_static(const Model* model) noexcept nogil:
+    """Whether Ω is zero."""
+    return (
+        model.n_discounts == 0 and model.evolution.data == NULL and model.frozen_root.data == NULL
+    )
+
+
+cdef inline index mean_size(const Model* model) noexcept nogil:
+    return model.d * model.n_series if model.conjugate else model.d
+
+
+cdef inline bint interrupted(Watchdog* watchdog, double effort) noexcept nogil:
+    """Count the work done, and every 20 ms or so ask whether to stop."""
+    watchdog.effort += effort
+    if watchdog.effort < 2e7:
+        return False
+    watchdog.effort = 0
+    return watchdog.should_stop != NULL and watchdog.should_stop(watchdog.context)
+
+
+cdef inline double step_effort(index p, index d) noexcept nogil:
+    cdef double size = p + d
+    return 100 + size * size * (4 + 0.25 * size)

@@ -1,0 +1,97 @@
+"""Exact derivatives of the filter in the entries of Σ, and each row's score and information.
+
+With Q = L L', H = L⁻¹F', K = L⁻¹F'R and w = L⁻¹e, a change dΣ gives
+
+    dC = H dR                dQ = dC H' + L⁻¹ dΣ L'⁻¹          de = -H da
+    dm = da + dC'w + K'(de - dQ w)                             X = dC - dQ K / 2
+    dP = dR - K'X - X'K      score = (w'dQ w - tr dQ) / 2 - de'w
+
+and the information between two changes is tr(dQ₁ dQ₂) / 2 + de₁'de₂.
+"""
+
+from libc.math cimport M_SQRT1_2
+
+from dlmcov._core.covariance_form cimport propagate
+from dlmcov._core.dense cimport (
+    add_cross_product,
+    add_rows,
+    add_scaled,
+    apply,
+    copy,
+    dot,
+    mirror,
+    multiply,
+    multiply_transposed,
+    rescale,
+)
+from dlmcov._core.kalman cimport whitening_matrix
+from dlmcov._core.records cimport Model, Work, at, index
+from dlmcov._core.scoring_state cimport Scoring, n_parameters
+
+
+cdef inline double advance_slope(
+    double* mean_slope, double* cov_slope, double* feature, index a, index b,
+    const double* whitener, const double* design, const Model* model, Work* work, index row,
+    index p, index d,
+) noexcept nogil:
+    """Take dm and dP past the row, for the entry (a, b) of Σ; return its score.
+
+    `feature` becomes [dQ / √2, de], whose inner products are the information.
+    """
+    cdef double* forecast_slope = feature  # dQ
+    cdef double* error_slope = feature + p * p  # de
+    cdef double* cross = work.cross  # dC, then X
+    cdef double* pulled = work.vector  # dQ w, then de - dQ w
+    cdef const double* w = work.white_error
+    cdef double score = 0, half = 0.5 if a == b else 1
+    cdef index i, j
+    apply(work.prior_mean, at(model.transition, row), mean_slope, d, d)
+    propagate(work.prior_cov, cov_slope, model, row, d, work.matrix)
+    multiply(cross, design, work.prior_cov, p, d, d, False)
+    multiply_transposed(forecast_slope, cross, design, p, d, p)
+    for i in range(p):
+        error_slope[i] = -dot(design + i * d, work.prior_mean, d)
+        for j in range(p):
+            forecast_slope[i * p + j] += half * (
+                whitener[i * p + a] * whitener[j * p + b]
+                + whitener[i * p + b] * whitener[j * p + a]
+            )
+    apply(pulled, forecast_slope, w, p, p)
+    for i in range(p):
+        score += 0.5 * (w[i] * pulled[i] - forecast_slope[i * p + i]) - error_slope[i] * w[i]
+        pulled[i] = error_slope[i] - pulled[i]
+
+    copy(mean_slope, work.prior_mean, d)
+    add_rows(mean_slope, 1, w, 1, cross, d, p, d)
+    add_rows(mean_slope, 1, pulled, 1, work.gain, d, p, d)
+    add_cross_product(cross, -0.5, forecast_slope, work.gain, p, p, d)
+    copy(cov_slope, work.prior_cov, d * d)
+    add_cross_product(cov_slope, -1, work.gain, cross, d, p, d)
+    add_cross_product(cov_slope, -1, cross, work.gain, d, p, d)
+    mirror(cov_slope, d)
+    rescale(forecast_slope, M_SQRT1_2, p * p)
+    return score
+
+
+cdef inline void add_row_slopes(
+    Scoring* own, const Model* model, Work* work, index row, double obs_discount, index p, index d
+) noexcept nogil:
+    """After `kalman_step`: advance every slope, and add the row to the score and information."""
+    cdef index a, b, entry = 0, k = n_parameters(p), width = p * p + p
+    cdef double* whitener = work.extra + p * p
+    cdef double* design = whitener + p * p
+    cdef double* features = design + p * d
+    cdef double* information = features + k * width
+    cdef double keep = obs_discount if work.n_observed > 0 else 1
+    whitening_matrix(whitener, work, p, d)
+    multiply(design, whitener, work.design, p, p, d, False)
+    for a in range(p):
+        for b in range(a, p):
+            own.score[entry] = keep * own.score[entry] + advance_slope(
+                own.mean_slopes + entry * d, own.cov_slopes + entry * d * d,
+                features + entry * width, a, b, whitener, design, model, work, row, p, d,
+            )
+            entry += 1
+    multiply_transposed(information, features, features, k, width, k)
+    rescale(own.information, keep, k * k)
+    add_scaled(own.information, 1, information, k * k)

@@ -1,0 +1,128 @@
+/* One double in each SIMD lane. Cython sees lane_t as a double, so `a * b + c` in a .pxd file
+ * is vector code of whatever width this header picks. Only what Cython cannot spell is here. */
+#ifndef DLMCOV_SIMD_H
+#define DLMCOV_SIMD_H
+
+#include <math.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+
+#if !defined(__GNUC__) && !defined(__clang__)
+#error "dlmcov needs the vector extensions of GCC or Clang (on Windows: MinGW-w64 or clang-cl)"
+#endif
+
+#if defined(__AVX512F__)
+#define LANES 8
+#elif defined(__AVX2__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+typedef double lane_t __attribute__((vector_size(8 * LANES)));
+typedef uint64_t lane_bits_t __attribute__((vector_size(8 * LANES)));
+
+#define LANE_INLINE static inline __attribute__((always_inline))
+#define EACH_LANE(i) for (int i = 0; i < LANES; i++)
+
+LANE_INLINE lane_t lane_splat(double x) { return x - (lane_t){0}; }
+LANE_INLINE double lane_get(const lane_t *x, ptrdiff_t i) { return (*x)[i]; }
+LANE_INLINE void lane_store(double *to, lane_t x) { memcpy(to, &x, sizeof x); }
+
+LANE_INLINE lane_t lane_load(const double *from) {
+    lane_t x;
+    memcpy(&x, from, sizeof x);
+    return x;
+}
+
+LANE_INLINE lane_t lane_gather(const double *const *from, ptrdiff_t offset) {
+    lane_t x = {0};
+    EACH_LANE(i) x[i] = from[i][offset];
+    return x;
+}
+
+/* The first n < LANES entries; the memory behind them is not touched. */
+#if LANES == 8
+LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) {
+    return _mm512_maskz_loadu_pd((1u << n) - 1, from);
+}
+LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) {
+    _mm512_mask_storeu_pd(to, (1u << n) - 1, x);
+}
+#elif LANES == 4
+LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) {
+    return _mm256_maskload_pd(from, _mm256_set1_epi64x(n) > (__m256i){0, 1, 2, 3});
+}
+LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) {
+    to[0] = x[0];
+    if (n > 1) to[1] = x[1];
+    if (n > 2) to[2] = x[2];
+}
+#else
+LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) { return (lane_t){from[0]}; }
+LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) { to[0] = x[0]; }
+#endif
+
+LANE_INLINE double lane_sum(lane_t x) {
+#if LANES == 8
+    return _mm512_reduce_add_pd(x);
+#elif LANES == 4
+    return (x[0] + x[2]) + (x[1] + x[3]);
+#else
+    return x[0] + x[1];
+#endif
+}
+
+/* Whether a < b in every lane; a NaN makes it false. */
+LANE_INLINE int lane_all_below(lane_t a, lane_t b) {
+#if LANES == 8
+    return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ) == 0xff;
+#elif LANES == 4
+    return _mm256_movemask_pd((lane_t)(a < b)) == 0xf;
+#else
+    return (a[0] < b[0]) & (a[1] < b[1]);
+#endif
+}
+
+/* a < b ? then : otherwise, lane by lane. */
+LANE_INLINE lane_t lane_where_below(lane_t a, lane_t b, lane_t then, lane_t otherwise) {
+    lane_bits_t below = (lane_bits_t)(a < b);
+    return (lane_t)((below & (lane_bits_t)then) | (~below & (lane_bits_t)otherwise));
+}
+
+/* 1 / sqrt(x). With AVX-512, a 14-bit estimate and one fifth-order correction beat the divider. */
+LANE_INLINE lane_t lane_rsqrt(lane_t x) {
+#if LANES == 8
+    lane_t r = _mm512_rsqrt14_pd(x), h = 1.0 - (x * r) * r;
+    return r + (r * h) * ((0.5 + 0.375 * h) + (h * h) * (0.3125 + 0.2734375 * h));
+#elif LANES == 4
+    return 1.0 / _mm256_sqrt_pd(x);
+#elif defined(__x86_64__)
+    return 1.0 / _mm_sqrt_pd(x);
+#elif defined(__aarch64__)
+    return 1.0 / (lane_t)vsqrtq_f64((float64x2_t)x);
+#else
+    return 1.0 / (lane_t){sqrt(x[0]), sqrt(x[1])};
+#endif
+}
+
+/* log x for normal x > 0: x = 2^k m with m within a factor sqrt(2) of 1, and
+ * log m = 2 atanh(s) with s = (m - 1) / (m + 1), whose series is cut below 1e-16. */
+LANE_INLINE lane_t lane_log(lane_t x) {
+    const uint64_t one = 0x3ff0000000000000, root_half = 0x3fe6a09e667f3bcd;
+    lane_bits_t shifted = (lane_bits_t)x + (one - root_half);
+    lane_t k = (lane_t)((shifted >> 52) | 0x4330000000000000) - (0x1p52 + 1023.0);
+    lane_t m = (lane_t)((shifted & 0x000fffffffffffff) + root_half);
+    lane_t s = (m - 1.0) / (m + 1.0), s2 = s * s, series = lane_splat(1.0 / 19);
+    for (int odd = 17; odd > 0; odd -= 2) series = series * s2 + 1.0 / odd;
+    return k * 0.6931471805599453 + 2.0 * s * series;
+}
+
+#endif

@@ -1,0 +1,23 @@
+"""Vector types and compiler hints; see simd.h."""
+
+cdef extern from "simd.h" nogil:
+    enum: LANES
+    ctypedef double lane_t
+
+    lane_t splat "lane_splat"(double x)
+    double lane_get(const lane_t* x, Py_ssize_t i)
+    lane_t lane_load(const double* source)
+    lane_t lane_load_first(const double* source, Py_ssize_t n)
+    lane_t lane_gather(const double** sources, Py_ssize_t offset)
+    void lane_store(double* target, lane_t x)
+    void lane_store_first(double* target, lane_t x, Py_ssize_t n)
+    double lane_sum(lane_t x)
+    bint all_below "lane_all_below"(lane_t a, lane_t b)
+    lane_t where_below "lane_where_below"(lane_t a, lane_t b, lane_t then, lane_t otherwise)
+    lane_t rsqrt "lane_rsqrt"(lane_t x)
+    lane_t lane_log(lane_t x)
+
+    # Return types. Every call inside an `unrolled` function is inlined, so sizes passed as
+    # literals unroll its loops; a `standalone` function is never inlined.
+    ctypedef void unrolled "__attribute__((flatten, noinline)) void"
+    ctypedef void standalone "__attribute__((noinline)) void"

@@ -1,0 +1,203 @@
+"""Filter steps and FFBS draws for Cython, C and Numba. See cython_api.pxd."""
+
+from libc.math cimport INFINITY, isfinite, isinf
+from libc.stdint cimport int64_t
+from libc.string cimport memcpy, memset
+
+from dlmcov._core.layout cimport Arena, place_state, place_work, take
+from dlmcov._core.records cimport (
+    OK,
+    PATH_STD_ERROR,
+    Chain,
+    Estimator,
+    Method,
+    Model,
+    Rows,
+    State,
+    Status,
+    Work,
+    index,
+)
+from dlmcov._kernels cimport get_engine
+
+
+cdef struct Call:
+    Model model
+    Method method
+    Work work
+    State state  # a copy of the caller's
+    Rows rows
+    Chain chain
+    double* evolution_root
+    double* std_error
+
+
+cdef bint possible(index p, index d, index n_rows) noexcept nogil:
+    """Whether the matrices are within reach of 32-bit LAPACK integers, and the sizes of ours."""
+    return 0 < p <= 46340 and 0 < d <= 46340 and 0 <= n_rows < 2e17 / (<double>d * d)
+
+
+cdef index place_call(Call* call, index p, index d, index n_rows, double* memory) noexcept nogil:
+    cdef Arena arena = Arena(memory, 0)
+    memset(call, 0, sizeof(Call))
+    call.model.n_series = call.model.p = p
+    call.model.d = d
+    call.method.obs_discount = 1
+    place_work(&call.work, &call.model, take(&arena, place_work(&call.work, &call.model, NULL)))
+    place_state(&call.state, &call.model, take(&arena, place_state(&call.state, &call.model, NULL)))
+    call.evolution_root = take(&arena, d * d)
+    call.std_error = take(&arena, p)
+    call.chain.states = take(&arena, (n_rows + 1) * d)
+    call.chain.roots = take(&arena, (n_rows + 1) * d * d)
+    return arena.used
+
+
+cdef bint load_call(
+    Call* call, const double* state, const double* y, index n_rows, const double* design,
+    const double* transition, const double* evolution_cov,
+) noexcept nogil:
+    cdef index i, p = call.model.p, d = call.model.d
+    if state == NULL or y == NULL or design == NULL:
+        return False
+    for i in range(n_rows * p):
+        if isinf(y[i]):
+            return False
+    if not (all_finite(design, p * d) and all_finite(transition, d * d) and all_finite(evolution_cov, d * d)):
+        return False
+    put(<double*>call.state.tally, state, state_size(p, d))
+    call.rows.n_rows = n_rows
+    call.rows.y = y
+    call.model.design.data = design
+    call.model.transition.data = transition
+    if evolution_cov != NULL:
+        get_engine().cholesky(call.evolution_root, evolution_cov, d)
+        call.model.evolution.data = evolution_cov
+        call.model.evolution_root.data = call.evolution_root
+    return True
+
+
+cdef bint all_finite(const double* x, index n) noexcept nogil:
+    cdef index i
+    for i in range(n if x != NULL else 0):
+        if not isfinite(x[i]):
+            return False
+    return True
+
+
+cdef void put(double* out, const double* values, index n) noexcept nogil:
+    if out != NULL:
+        memcpy(out, values, n * sizeof(double))
+
+
+cdef index view_state(State* view, index p, index d, const double* memory) noexcept nogil:
+    cdef Model model
+    memset(&model, 0, sizeof(Model))
+    model.n_series = p
+    model.d = d
+    return place_state(view, &model, <double*>memory)
+
+
+cdef Py_ssize_t state_size(Py_ssize_t p, Py_ssize_t d) noexcept nogil:
+    cdef State view
+    return view_state(&view, p, d, NULL) if possible(p, d, 0) else -1
+
+
+cdef Py_ssize_t workspace_size(Py_ssize_t p, Py_ssize_t d, Py_ssize_t n_rows) noexcept nogil:
+    cdef Call call
+    return place_call(&call, p, d, n_rows, NULL) if possible(p, d, n_rows) else -1
+
+
+cdef int init_state(
+    Py_ssize_t p, Py_ssize_t d, double* state, const double* state_mean, const double* state_cov,
+    const double* obs_cov, double weight,
+) noexcept nogil:
+    cdef State view
+    if (
+        not possible(p, d, 0) or not 0 < weight < INFINITY
+        or state == NULL or state_mean == NULL or state_cov == NULL or obs_cov == NULL
+        or not (all_finite(state_mean, d) and all_finite(state_cov, d * d) and all_finite(obs_cov, p * p))
+    ):
+        return DLMCOV_BAD_ARGUMENT
+    memset(state, 0, view_state(&view, p, d, state) * sizeof(double))
+    put(view.mean, state_mean, d)
+    put(view.cov, state_cov, d * d)
+    put(view.obs_cov, obs_cov, p * p)
+    view.tally.weight = weight
+    return DLMCOV_OK
+
+
+cdef int read_state(
+    Py_ssize_t p, Py_ssize_t d, const double* state, double* state_mean, double* state_cov,
+    double* obs_cov, double* loglik,
+) noexcept nogil:
+    cdef State view
+    if not possible(p, d, 0) or state == NULL:
+        return DLMCOV_BAD_ARGUMENT
+    view_state(&view, p, d, state)
+    put(state_mean, view.mean, d)
+    put(obs_cov, view.obs_cov, p * p)
+    put(loglik, &view.tally.loglik, 1)
+    if state_cov != NULL and view.tally.square_root:
+        get_engine().square(state_cov, view.cov, d)
+    else:
+        put(state_cov, view.cov, d * d)
+    return DLMCOV_OK
+
+
+cdef int filter_step(
+    Py_ssize_t p, Py_ssize_t d, double* state, const double* y, const double* design,
+    const double* transition, const double* evolution_cov, double discount, int estimator,
+    double obs_discount, double* forecast_mean, double* forecast_cov, double* std_error,
+    double* workspace,
+) noexcept nogil:
+    cdef Call call
+    cdef int64_t span[2]
+    if (
+        not possible(p, d, 0) or workspace == NULL
+        or not (0 < discount <= 1 and 0 < obs_discount <= 1)
+        or (discount < 1 and evolution_cov != NULL)
+        or estimator not in (DLMCOV_KNOWN, DLMCOV_SPECTRAL)
+    ):
+        return DLMCOV_BAD_ARGUMENT
+    place_call(&call, p, d, 0, workspace)
+    if not load_call(&call, state, y, 1, design, transition, evolution_cov):
+        return DLMCOV_BAD_ARGUMENT
+    span[0], span[1] = 0, d
+    call.model.n_discounts = discount < 1
+    call.model.discounts = &discount
+    call.model.discount_spans = span
+    call.method.estimator = estimator
+    call.method.obs_discount = obs_discount
+    call.method.standardize = std_error != NULL
+    call.rows.paths[PATH_STD_ERROR] = call.std_error if std_error != NULL else NULL
+    get_engine().filter_series(
+        &call.model, &call.method, <double*>call.state.tally, 0, &call.work, &call.rows, 0, 1
+    )
+    if call.state.tally.status == OK:
+        put(state, <double*>call.state.tally, state_size(p, d))
+        put(forecast_mean, call.work.forecast_mean, p)
+        put(forecast_cov, call.work.forecast_cov, p * p)
+        put(std_error, call.std_error, p)
+    return <int>call.state.tally.status
+
+
+cdef int ffbs_draw(
+    Py_ssize_t p, Py_ssize_t d, Py_ssize_t n_rows, const double* state, const double* y,
+    const double* design, const double* transition, const double* evolution_cov,
+    const double* normals, double* draw, double* workspace,
+) noexcept nogil:
+    cdef Call call
+    cdef Status status
+    if not possible(p, d, n_rows) or workspace == NULL or normals == NULL or draw == NULL:
+        return DLMCOV_BAD_ARGUMENT
+    place_call(&call, p, d, n_rows, workspace)
+    if not load_call(&call, state, y, n_rows, design, transition, evolution_cov):
+        return DLMCOV_BAD_ARGUMENT
+    call.method.always_square_root = True
+    call.chain.normals = <double*>normals
+    status = get_engine().draw_states(
+        &call.model, &call.method, &call.state, &call.work, &call.rows, &call.chain, p, d
+    )
+    if status == OK:
+        put(draw, call.chain.states, (n_rows + 1) * d)
+    return status
