@@ -1,0 +1,28 @@
+"""The library's own exception and warnings."""
+
+import sys
+import warnings
+from types import FrameType
+
+import numpy as np
+
+
+class NumericalError(np.linalg.LinAlgError):
+    """A computation cannot go on. The message names the matrix, row and series, and a remedy."""
+
+
+class PriorWarning(UserWarning):
+    """The prior is orders of magnitude away from the scale of the data."""
+
+
+class ConvergenceWarning(UserWarning):
+    """An optimiser or a sampler has not converged."""
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the first caller outside the library."""
+    frame: FrameType | None = sys._getframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("dlmcov."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, category, stacklevel=level)

@@ -1,0 +1,1 @@
+"""Descriptions of models. They are immutable, and hold neither data nor Σ."""

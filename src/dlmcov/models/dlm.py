@@ -1,0 +1,190 @@
+"""The model types."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dlmcov._checks import as_count, as_floats
+from dlmcov._limits import check_dimensions
+from dlmcov._types import Array
+from dlmcov.models.component import Component, make_component
+from dlmcov.models.system import System, assemble
+
+
+class Model:
+    """What `DLM` and `MatrixDLM` have in common."""
+
+    n_series: int
+    _components: tuple[Component, ...]
+
+    def _describe(self, components: Sequence[Component], n_series: int) -> Self:
+        vars(self).update(_components=tuple(components), n_series=n_series)
+        return self
+
+    @classmethod
+    def _of(cls, components: Sequence[Component], n_series: int) -> Self:
+        return cls.__new__(cls)._describe(components, n_series)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError(f"cannot set {name}: a model is immutable, so build another")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __repr__(self) -> str:
+        return " + ".join(part.label for part in self._components)
+
+    @cached_property
+    def _system(self) -> System:
+        return assemble(self._components, self.n_series)
+
+    @property
+    def n_states(self) -> int:
+        """d, the length of the state."""
+        return sum(part.n_states for part in self._components)
+
+    @property
+    def n_exog(self) -> int:
+        """The number of regressors that ``exog=`` must supply."""
+        return sum(part.n_exog for part in self._components)
+
+    @property
+    def design(self) -> Array:
+        """F', ``(p, d)`` or ``(T, p, d)``, with zeros where regressors and lags go."""
+        return _without_constant_axis(self._system.design)
+
+    @property
+    def transition(self) -> Array:
+        """G, ``(d, d)`` or ``(T, d, d)``."""
+        stack = self._system.transition
+        return np.eye(self.n_states) if stack is None else _without_constant_axis(stack)
+
+    @property
+    def evolution_cov(self) -> Array:
+        """The fixed part of Ω, ``(d, d)`` or ``(T, d, d)``; discounts add to it."""
+        stack = self._system.evolution
+        return np.zeros((self.n_states,) * 2) if stack is None else _without_constant_axis(stack)
+
+
+def _without_constant_axis(stack: Array) -> Array:
+    return stack[0] if len(stack) == 1 else stack
+
+
+class DLM(Model):
+    """The model ``y_t = F'θ_t + ε_t``, ``θ_t = G θ_(t-1) + ω_t``, with Σ = Var(ε) left open.
+
+    Models add up: ``a + b`` stacks the states, and each part keeps its own discount.
+
+    Parameters
+    ----------
+    design : (p, d) or (T, p, d) array_like
+        F'. Rows of a time axis that lie beyond the data serve forecasts.
+    transition : (d, d) or (T, d, d) array_like
+        G.
+    evolution_cov : float, (d,), (d, d) or (T, d, d) array_like, optional
+        Ω. A scalar is that multiple of I, and a vector is a diagonal.
+    discount : float, optional
+        δ in (0, 1], in place of Ω: ``R = G P G' / δ``. With neither, the state is static.
+
+    Examples
+    --------
+    >>> DLM([[1, 0]], [[1, 1], [0, 1]], discount=0.95).n_states
+    2
+    """
+
+    def __init__(
+        self,
+        design: ArrayLike,
+        transition: ArrayLike,
+        *,
+        evolution_cov: ArrayLike | None = None,
+        discount: float | None = None,
+    ) -> None:
+        matrix = as_floats(design, "design")
+        if matrix.ndim not in (2, 3) or matrix.size == 0:
+            raise ValueError(
+                f"design has shape {matrix.shape}; pass (p, d) for p series and d states, "
+                "or (T, p, d) if it varies"
+            )
+        p, d = matrix.shape[-2:]
+        part = make_component("DLM", f"p={p}, d={d}", matrix, transition, evolution_cov, discount)
+        self._describe([part], p)
+
+    def __add__(self, other: "DLM") -> "DLM":
+        if not isinstance(other, DLM):
+            return NotImplemented
+        if other.n_series != self.n_series:
+            raise ValueError(
+                f"cannot add models of {self.n_series} and {other.n_series} series; "
+                "give every part the same n_series"
+            )
+        parts = self._components + other._components
+        if sum(part.n_lags > 0 for part in parts) > 1:
+            raise ValueError("cannot add two VARs; use one var() of the higher order")
+        check_dimensions(self.n_series, self.n_states + other.n_states)
+        return DLM._of(parts, self.n_series)
+
+
+class MatrixDLM(Model):
+    """The conjugate model ``y_t' = F'Θ_t + ε_t'``, in which all series share F, G and Ω.
+
+    The state Θ is ``(d, p)``, and its covariances are relative to Σ: ``Var(vec Θ) = Σ ⊗ P``.
+    The posterior of Σ is exactly inverse-Wishart, and forecasts are Student-t.
+
+    Parameters
+    ----------
+    n_series : int
+    design : (d,) or (T, d) array_like
+    transition : (d, d) or (T, d, d) array_like
+    evolution_cov, discount : optional
+        As in `DLM`.
+
+    Examples
+    --------
+    >>> MatrixDLM(4, [1, 0], [[1, 1], [0, 1]], discount=0.9)
+    MatrixDLM(4, d=2, discount=0.9)
+    """
+
+    def __init__(
+        self,
+        n_series: int,
+        design: ArrayLike,
+        transition: ArrayLike,
+        *,
+        evolution_cov: ArrayLike | None = None,
+        discount: float | None = None,
+    ) -> None:
+        p = as_count(n_series, "n_series")
+        vector = as_floats(design, "design")
+        if vector.ndim not in (1, 2) or vector.size == 0:
+            raise ValueError(f"design has shape {vector.shape}; pass (d,), or (T, d) if it varies")
+        d = vector.shape[-1]
+        check_dimensions(p, d)
+        part = make_component(
+            "MatrixDLM", f"{p}, d={d}", vector[..., None, :], transition, evolution_cov, discount
+        )
+        self._describe([part], p)
+
+    @cached_property
+    def _system(self) -> System:
+        differenced = self._components[0].kind == "dwr"
+        system = assemble(self._components, self.n_series)
+        return replace(system, conjugate=True, differenced=differenced, n_lags=int(differenced))
+
+    @property
+    def design(self) -> Array:
+        """F, ``(d,)`` or ``(T, d)``."""
+        return super().design[..., 0, :]
+
+
+def system_of(model: Any, name: str = "model") -> System:
+    if not isinstance(model, Model):
+        raise TypeError(
+            f"{name} must be a dlmcov model such as dlmcov.local_level(2), not "
+            f"{type(model).__name__}; the model comes before the data"
+        )
+    return model._system
