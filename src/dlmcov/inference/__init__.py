@@ -1,0 +1,1 @@
+"""Priors, filtering, forecasting, smoothing, sampling and maximum likelihood."""

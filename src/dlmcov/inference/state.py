@@ -1,0 +1,192 @@
+"""The state of a batch of filters, and running it through rows."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from dlmcov import _kernels
+from dlmcov._checks import as_discount, check_choice
+from dlmcov._core.dispatch import INSTRUCTION_SET
+from dlmcov._limits import check_memory
+from dlmcov._matrices import squared
+from dlmcov._threads import Cancelled, map_on_threads, serial_blas
+from dlmcov._types import Array
+from dlmcov.inference.prior import FullPrior
+from dlmcov.models.system import System
+
+MAX_SCORING_SERIES = 16
+_GROUP = 8  # jobs are whole vectors of series, so that threads do not change who shares one
+_JOB_NANOSECONDS = 1e6  # less work than this is not worth a thread
+
+
+@dataclass(frozen=True)
+class Method:
+    estimator: str = "known"
+    obs_discount: float = 1.0
+    kernel: str = "auto"
+
+    @classmethod
+    def checked(cls, system: System, estimator: Any, obs_discount: Any, kernel: Any) -> "Method":
+        check_choice(estimator, "estimator", ("spectral", "known", "scoring"))
+        check_choice(kernel, "kernel", ("auto", "lapack"))
+        obs_discount = as_discount(obs_discount, "obs_discount")
+        if estimator == "scoring" and system.conjugate:
+            estimator = "spectral"  # the conjugate update is exact; there is nothing to improve
+        if estimator == "scoring" and system.n_series > MAX_SCORING_SERIES:
+            raise ValueError(
+                f'estimator="scoring" takes up to {MAX_SCORING_SERIES} series, not '
+                f'{system.n_series}, as its cost grows like p⁶; use "spectral" or dlmcov.mle'
+            )
+        return cls(estimator, obs_discount, kernel)
+
+
+def _suits_lanes(system: System, method: Method, n_batch: int) -> bool:
+    max_series, max_states = _kernels.LANE_LIMITS
+    if method.kernel == "lapack" or method.estimator == "scoring" or system.conjugate:
+        return False
+    if system.n_series > max_series or system.n_states > max_states:
+        return False
+    # Mostly idle lanes pay only with closed-form roots. With lags, a stream and a whole series
+    # would enter them at different rows, and differ in rounding.
+    return n_batch >= 3 or (system.n_series <= 2 and system.n_lags == 0)
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One record a series, laid out by the kernels; ``state[name]`` is a view of one part."""
+
+    system: System
+    method: Method
+    records: Array
+
+    @classmethod
+    def start(cls, system: System, method: Method, prior: FullPrior, n_batch: int) -> "State":
+        size = _kernels.Kernel(system, method.estimator).record_size
+        remedy = 'filter fewer series at once, or use estimator="spectral"'
+        check_memory(n_batch * size, f"the states of {n_batch:,} filters", remedy)
+        state = cls(system, method, np.zeros((n_batch, size)))
+        mean = prior.state_mean.mT if system.conjugate else prior.state_mean
+        state["mean"][:] = mean.reshape(len(mean), -1)
+        state["cov"][:] = prior.state_cov.reshape(len(prior.state_cov), -1)
+        state["obs_cov"][:] = prior.obs_cov.reshape(len(prior.obs_cov), -1)
+        state["weight"][:] = prior.weight
+        state["lags"][:] = np.nan
+        return state
+
+    @cached_property
+    def fields(self) -> dict[str, slice]:
+        return _kernels.Kernel(self.system, self.method.estimator).fields()
+
+    def __getitem__(self, name: str) -> Array:
+        return self.records[:, self.fields[name]]
+
+    def copy(self) -> "State":
+        return replace(self, records=self.records.copy())
+
+    def held(self) -> "State":
+        """A copy in which Σ stays where it is."""
+        method = Method(kernel=self.method.kernel)
+        return State(self.system, method, self.records[:, : self.fields["lags"].stop].copy())
+
+    def kernel(self, *, use_lanes: bool = True, **options: bool) -> _kernels.Kernel:
+        return _kernels.Kernel(
+            self.system,
+            self.method.estimator,
+            self.method.obs_discount,
+            lapack_only=self.method.kernel == "lapack",
+            use_lanes=use_lanes and _suits_lanes(self.system, self.method, len(self.records)),
+            **options,
+        )
+
+    @property
+    def kernel_name(self) -> str:
+        rooted = self["square_root_rows"]
+        lanes = _suits_lanes(self.system, self.method, len(self.records))
+        family = "simd" if lanes and (rooted <= self["row"] / 2).any() else "general"
+        name = "lapack" if self.method.kernel == "lapack" else f"{family}-{INSTRUCTION_SET}"
+        return name + ("+sqrt" if rooted.any() else "")
+
+    @property
+    def n_rows(self) -> int:
+        return int(self["row"].max())
+
+    @property
+    def mean(self) -> Array:
+        means = self["mean"].reshape(-1, *self.system.mean_shape[::-1])
+        return (means.mT if self.system.conjugate else means).copy()
+
+    @property
+    def obs_cov(self) -> Array:
+        return self._matrices("obs_cov", self.system.n_series)
+
+    @property
+    def cov(self) -> Array:
+        covs, rooted = self._matrices("cov", self.system.n_states), self["square_root"][:, 0] == 1
+        covs[rooted] = squared(covs[rooted])
+        return covs
+
+    @property
+    def root(self) -> Array:
+        roots, plain = self._matrices("cov", self.system.n_states), self["square_root"][:, 0] == 0
+        roots[plain] = _kernels.triangular_roots(roots[plain])
+        return roots
+
+    def _matrices(self, name: str, size: int) -> Array:
+        return self[name].reshape(-1, size, size).copy()
+
+
+def allocate_paths(
+    system: System, names: Collection[str], n_batch: int, n_rows: int, remedy: str
+) -> dict[str, Array]:
+    p, d = system.n_series, system.n_states
+    special = {
+        "obs_cov": (p, p),
+        "forecast_cov": (p, p),
+        "state_mean": system.mean_shape,
+        "state_var": (d,),
+        "state_cov": (d, d),
+        "state_root": (d, d),
+        "design": system.design.shape[1:],
+        "log_density": (),
+        "dof": (),
+    }
+    shapes = {name: (n_batch, n_rows, *special.get(name, (p,))) for name in names}
+    what = f"the paths of {n_batch:,} series of {n_rows:,} rows"
+    check_memory(sum(map(prod, shapes.values())), what, remedy)
+    return {name: np.empty(shape) for name, shape in shapes.items()}
+
+
+def advance(
+    state: State,
+    y: Array,
+    exog: Array | None,
+    paths: dict[str, Array],
+    *,
+    n_threads: int = 1,
+    cancelled: Cancelled = None,
+    frozen: Array | None = None,
+    always_square_root: bool = False,
+) -> None:
+    """Filter the rows in place. A series that fails stops there, and its record says why."""
+    general_only = always_square_root or frozen is not None or "state_root" in paths
+    kernel = state.kernel(
+        use_lanes=not (general_only or "design" in paths),
+        always_square_root=always_square_root,
+        standardize="std_error" in paths,
+    )
+    n_batch, n_rows, _ = y.shape
+    cost = n_rows * (state.system.n_series + state.system.n_states) ** 2
+    per_job = max(n_batch / (2 * n_threads), _JOB_NANOSECONDS / cost) if n_threads > 1 else n_batch
+    group = _GROUP if _suits_lanes(state.system, state.method, n_batch) else 1
+    step = group * int(np.ceil(per_job / group))
+
+    def run(stopped: Cancelled, first: int) -> None:
+        stop = min(first + step, n_batch)
+        kernel.filter(state.records, y, exog, paths, first, stop, stopped or cancelled, frozen)
+
+    with serial_blas(state.system.size):
+        list(map_on_threads(run, range(0, n_batch, step), n_threads))
