@@ -1,0 +1,1 @@
+"""What is built on fits: choosing among models, simulation studies and impulse responses."""

@@ -1,0 +1,148 @@
+"""Ranking models by their one-step forecasts."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dlmcov._checks import as_count
+from dlmcov._errors import NumericalError
+from dlmcov._types import Array
+from dlmcov.inference.filter import filter
+from dlmcov.inference.frames import labelled_frame
+from dlmcov.inference.metrics import Metrics, score_rows
+from dlmcov.inference.prior import Prior
+from dlmcov.inference.report import Report, Table
+from dlmcov.inference.result import FilterResult
+from dlmcov.inference.summary import settling_rows
+from dlmcov.models.dlm import Model, system_of
+
+_COLUMNS = ("msse", "mape", "no_change_mape", "relative_mape")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Selection:
+    """The candidates that ran, the best first.
+
+    Attributes
+    ----------
+    names, models, fits, metrics : list
+        The `Metrics` are on the common rows.
+    n_rows : int
+        How many rows those are.
+    errors : dict
+        For each candidate that failed, why.
+    """
+
+    names: list[Any]
+    fits: list[FilterResult]
+    metrics: list[Metrics]
+    n_rows: int
+    errors: dict[Any, str]
+
+    @property
+    def models(self) -> list[Model]:
+        return [fit.model for fit in self.fits]
+
+    @property
+    def best(self) -> Model:
+        """The model with the highest log score; its fit is ``fits[0]``."""
+        return self.fits[0].model
+
+    @property
+    def log_score(self) -> Array:
+        return np.array([metrics.log_score for metrics in self.metrics])
+
+    def _table(self) -> Array:
+        means = [[np.mean(getattr(m, column)) for column in _COLUMNS] for m in self.metrics]
+        return np.column_stack([self.log_score, means])
+
+    def to_frame(self) -> Any:
+        """The ranking as a pandas frame; MSSE and MAPE are means over the series."""
+        return labelled_frame(self._table(), self.names, [["log_score", *_COLUMNS]])
+
+    def summary(self) -> Report:
+        title = f"One-step forecasts on {self.n_rows} common rows, means over the series"
+        columns = ["log score", "MSSE", "MAPE", "no-change MAPE", "ratio"]
+        failures = [f"{name} failed: {cause}" for name, cause in self.errors.items()]
+        return Report.of([Table.of(title, self.names, columns, self._table()), *failures])
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def select(
+    models: Iterable[Model] | Mapping[Any, Model],
+    y: Any,
+    prior: Prior | None = None,
+    *,
+    estimator: str = "spectral",
+    obs_discount: float = 1.0,
+    exog: Any = None,
+    skip: int | None = None,
+) -> Selection:
+    """Rank models by the mean log density of their one-step forecasts.
+
+    Every forecast uses earlier rows only, so a larger model needs no further penalty.
+
+    Parameters
+    ----------
+    models : iterable of models, or a dict from names to models
+    prior : Prior, optional
+        Used for every candidate, so its state fields should be scalars.
+    exog : optional
+        Goes to the candidates that have regressors.
+    skip : int, optional
+        Rows left out at the start; by default the 20 that set the default prior, or half of a
+        shorter series. So is any row that some candidate could not forecast.
+
+    Examples
+    --------
+    >>> import dlmcov
+    >>> y = dlmcov.simulate(dlmcov.local_level(2, evolution_cov=1), 200, 1, rng=0).y
+    >>> select([dlmcov.local_level(2, discount=d) for d in (0.4, 0.99)], y).best
+    local_level(2, discount=0.4)
+    """
+    if not isinstance(models, Iterable):
+        raise TypeError("models must be a list or a dict of models; put a single one in a list")
+    named = models.items() if isinstance(models, Mapping) else ((repr(m), m) for m in models)
+    names, fits, errors = [], [], {}
+    for position, (name, model) in enumerate(named):
+        own_exog = exog if system_of(model, f"models[{position}]").n_exog else None
+        try:
+            fit = filter(
+                model, y, prior, estimator=estimator, obs_discount=obs_discount, exog=own_exog
+            )
+        except NumericalError as error:
+            errors[name] = str(error)
+            continue
+        fit._require_one_series("select()")
+        if np.isnan(fit.paths.log_density).all():
+            errors[name] = "it could forecast none of the rows"
+            continue
+        names.append(name)
+        fits.append(fit)
+    for name, cause in errors.items() if not fits else ():
+        raise NumericalError(f"every candidate failed; for {name}, {cause}")
+    if not fits:
+        raise ValueError("models is empty; pass at least one")
+
+    common = np.all([~np.isnan(fit.paths.log_density) for fit in fits], axis=0)
+    common[: settling_rows(len(common)) if skip is None else as_count(skip, "skip", 0)] = False
+    if not common.any():
+        raise ValueError("no row is forecast by every candidate; lower skip, or the orders")
+    scores = [
+        score_rows(fit._kept_data("select()"), fit.paths._arrays, common, 0.9) for fit in fits
+    ]
+    order = sorted(range(len(fits)), key=lambda i: -scores[i].log_score)
+    return Selection(
+        [names[i] for i in order],
+        [fits[i] for i in order],
+        [scores[i] for i in order],
+        int(common.sum()),
+        errors,
+    )

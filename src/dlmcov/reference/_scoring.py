@@ -1,0 +1,121 @@
+"""The scoring estimator; docs/estimators.md states the method."""
+
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+from numpy.linalg import inv, slogdet
+
+from dlmcov._types import Array
+from dlmcov.inference.prior import Prior
+from dlmcov.models.dlm import DLM
+from dlmcov.reference._matrices import Matrices, unpack
+
+REFIT_ROWS = (8, 16, 32, 64, 128, 256)
+FLOOR = 1e-6
+
+
+class _Pass:
+    """A Kalman filter with its derivatives in the k entries of Σ, and their quadratic model."""
+
+    def __init__(self, matrices: Matrices, y: Array, m: Array, P: Array, beta: float) -> None:
+        self.matrices, self.y, self.m, self.P, self.beta = matrices, y.copy(), m, P, beta
+        self.rows, self.columns = np.triu_indices(y.shape[1])
+        k = len(self.rows)
+        self.basis = np.zeros((k, y.shape[1], y.shape[1]))  # ∂Σ/∂σ
+        self.basis[range(k), self.rows, self.columns] = 1
+        self.basis[range(k), self.columns, self.rows] = 1
+        self.dm, self.dP = np.zeros((k, *m.shape)), np.zeros((k, *P.shape))
+        self.score, self.information, self.loglik = np.zeros(k), np.zeros((k, k)), 0.0
+
+    def step(self, t: int, S: Array) -> None:
+        Ft, G, omega = self.matrices.at(t, self.y)
+        inflation, o = self.matrices.inflation, ~np.isnan(self.y[t])
+        a, R = G @ self.m, inflation * (G @ self.P @ G.T) + omega
+        da, dR = self.dm @ G.T, inflation * (G @ self.dP @ G.T)
+        f, self.Q = Ft @ a, Ft @ R @ Ft.T + S
+
+        Ft, dS, precision = Ft[o], self.basis[:, o][:, :, o], inv(self.Q[o][:, o])
+        e, de, dQ = self.y[t, o] - f[o], -da @ Ft.T, Ft @ dR @ Ft.T + dS
+        v, A = precision @ e, R @ Ft.T @ precision
+        keep = np.eye(len(a)) - A @ Ft
+        self.m, self.P = a + A @ e, keep @ R @ keep.T + A @ S[o][:, o] @ A.T
+        self.dm = (da + dR @ Ft.T @ v) @ keep.T - dS @ v @ A.T
+        self.dP = keep @ dR @ keep.T + A @ dS @ A.T
+        self.y[t] = f + self.Q[:, o] @ v  # with its gaps filled, to serve as a lag
+
+        beta, scaled = self.beta if o.any() else 1, precision @ dQ
+        score = (dQ @ v @ v - np.trace(scaled, axis1=1, axis2=2)) / 2 - de @ v
+        information = np.einsum("kij,lji->kl", scaled, scaled) / 2 + de @ precision @ de.T
+        self.score = beta * self.score + score
+        self.information = beta * self.information + information
+        self.loglik = beta * self.loglik + (slogdet(precision)[1] - e @ v) / 2
+
+    def climb(self, S: Array, S0: Array, w: float) -> tuple[Array, float]:
+        """Maximise the quadratic model plus the penalty. Return Σ and the move's squared length."""
+        before = S
+        for _ in range(100):
+            V = inv(S)
+            floor = FLOOR * V @ S0 @ V
+            slope = w * ((V + floor) / 2 - inv(S + S0))
+            bend = np.einsum("kij,lji->kl", self.basis @ V, self.basis @ (w * (V / 2 + floor)))
+            gradient = self.score + np.tensordot(self.basis, slope)
+            step = np.linalg.solve(self.information + bend, gradient)
+            change = np.tensordot(step, self.basis, 1)
+            length = np.sqrt(max(np.trace(V @ change @ V @ change), 0))
+            S = S + change / (1 + length)
+            self.score = self.score - self.information @ step / (1 + length)
+            if length < 0.1:
+                break
+        move = (S - before)[self.rows, self.columns]
+        moved = move @ self.information @ move
+
+        signal = np.maximum(np.diag(self.Q - before), 0)
+        scales = np.sqrt((signal + np.diag(before)) / (signal + np.diag(S)))
+        factors = scales[self.rows] * scales[self.columns]
+        self.score = self.score * factors
+        self.information = self.information * np.outer(factors, factors)
+        return S, moved
+
+
+def _penalty(S: Array, S0: Array) -> float:
+    return float((slogdet(S)[1] - FLOOR * np.trace(inv(S) @ S0)) / 2 - slogdet(S + S0)[1])
+
+
+def scoring(
+    model: DLM, y: Any, prior: Prior, *, obs_discount: float = 1.0, exog: Array | None = None
+) -> SimpleNamespace:
+    """The final ``obs_cov``, ``state_mean`` and ``information``, and ``paths.obs_cov``."""
+    y, matrices = np.array(y, dtype=float).reshape(len(y), -1), Matrices(model, exog)
+    m0, P0, S0, n0 = unpack(model, prior)
+    S, n, current = S0, n0, _Pass(matrices, y, m0, P0, obs_discount)
+    path, informed = np.full((len(y), *S0.shape), np.nan), False
+
+    for t in range(matrices.n_lags, len(y)):
+        observed = not np.isnan(y[t]).all()
+        if observed:
+            n, n0, informed = obs_discount * n + 1, max(obs_discount * n0, min(n0, 1)), True
+        w = 2 * n0 * min(1, 4 * n0 / n)
+        if t + 1 in REFIT_ROWS and informed:
+            best, anchor = -np.inf, S
+            for attempt in range(30):
+                current = _Pass(matrices, y, m0, P0, obs_discount)
+                for earlier in range(matrices.n_lags, t + 1):
+                    current.step(earlier, S)
+                objective = current.loglik + w * _penalty(S, S0)
+                if objective < best and attempt < 29:
+                    S = (S + anchor) / 2
+                    continue
+                best, anchor = objective, S
+                S, moved = current.climb(S, S0, w)
+                if moved < 0.01:
+                    break
+        else:
+            current.step(t, S)
+            if observed:
+                S, _ = current.climb(S, S0, w)
+        path[t] = S
+    paths = SimpleNamespace(obs_cov=path)
+    return SimpleNamespace(
+        obs_cov=S, state_mean=current.m, information=current.information, paths=paths
+    )
