@@ -46,7 +46,7 @@ add_project_arguments(
 )
 # errno would stop sqrt from being one instruction; results are the same without it.
 add_project_arguments(
-  cc.get_supported_arguments('-fno-math-errno', '-Wno-attributes', '-Wno-unused-function'),
+  cc.get_supported_arguments('-fno-math-errno', '-Wno-attributes', '-Wno-unused-function', '-Wno-maybe-uninitialized'),
   language: 'c',
 )
 

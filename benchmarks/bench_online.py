@@ -1,15 +1,13 @@
 """One row at a time, from a Python loop."""
 
 import numpy as np
-import pytest
 from filterpy.kalman import KalmanFilter
 from problems import dense
 
 import dlmcov
 
 
-@pytest.mark.parametrize("who", ["dlmcov", "filterpy", "reference"])
-def test_update(measure, who):
+def test_update(compare):
     model, y, obs_cov, prior = dense(2, 2, 1000)
     rows, stream, kalman = list(y), dlmcov.online(model, prior), KalmanFilter(2, 2)
     kalman.F, kalman.H = np.array(model.transition), np.array(model.design)
@@ -27,5 +25,8 @@ def test_update(measure, who):
     def reference():
         dlmcov.reference.filter(model, y, prior)
 
-    run = {"dlmcov": ours, "filterpy": theirs, "reference": reference}[who]
-    measure("update() of one row, p=2, d=2", who, run, len(rows))
+    compare(
+        "update() of one row, p=2, d=2",
+        (ours, 1000),
+        {"reference": (reference, 1000), "filterpy": (theirs, 1000)},
+    )

@@ -1,5 +1,7 @@
 """The Gibbs sampler, by the sweep, and maximum likelihood, by the fit."""
 
+from functools import partial
+
 import peers
 import pytest
 from problems import dense
@@ -8,36 +10,27 @@ import dlmcov
 from dlmcov.analysis.paper import designs
 
 
-@pytest.mark.parametrize(
-    ("p", "d", "who"),
-    [
-        (2, 2, "dlmcov"),
-        (2, 2, "statsmodels"),
-        (2, 2, "reference"),
-        (4, 8, "dlmcov"),
-        (4, 8, "statsmodels"),
-    ],
-)
-def test_gibbs(measure, p, d, who):
+@pytest.mark.parametrize(("p", "d"), [(2, 2), (4, 8)])
+def test_gibbs(compare, p, d):
     model, y, obs_cov, prior = dense(p, d, 500)
-    sweeps = {"dlmcov": 200, "statsmodels": 10, "reference": 3}[who]
-    run = {
-        "dlmcov": lambda: dlmcov.gibbs(
-            model, y, prior, draws=sweeps, burn=0, chains=1, diagnose=False
-        ),
-        "statsmodels": peers.statsmodels_sweeps(model, y, obs_cov, sweeps),
-        "reference": lambda: dlmcov.reference.gibbs(model, y, prior, draws=sweeps, burn=0),
-    }[who]
-    measure(f"Gibbs sweep, p={p}, d={d}, T=500", who, run, sweeps)
+    sweeps = 400 // d
+    ours = partial(dlmcov.gibbs, model, y, prior, draws=sweeps, burn=0, chains=1, diagnose=False)
+    compare(
+        f"Gibbs sweep, p={p}, d={d}, T=500",
+        (ours, sweeps),
+        {
+            "reference": (partial(dlmcov.reference.gibbs, model, y, prior, draws=2, burn=0), 2),
+            "statsmodels": (peers.statsmodels_sweeps(model, y, obs_cov, 10), 10),
+        },
+    )
 
 
-@pytest.mark.parametrize("who", ["dlmcov", "statsmodels"])
-def test_mle(measure, who):
+def test_mle(compare):
     """One series from each of the paper's nine designs; both compute standard errors."""
     problems = [(d.model, dlmcov.simulate(d.model, 500, d.obs_cov, rng=0).y) for d in designs()]
-    peer_models = [peers.CholeskyLikelihood(*problem) for problem in problems]
-    run = {
-        "dlmcov": lambda: [dlmcov.mle(*problem, dlmcov.Prior(0, 1000)) for problem in problems],
-        "statsmodels": lambda: [model.fit(disp=False) for model in peer_models],
-    }[who]
-    measure("mle, p=2, d=2, T=500", who, run, len(problems))
+    models = [peers.CholeskyLikelihood(*problem) for problem in problems]
+    compare(
+        "mle, p=2, d=2, T=500",
+        (lambda: [dlmcov.mle(*problem, dlmcov.Prior(0, 1000)) for problem in problems], 9),
+        {"statsmodels": (lambda: [model.fit(disp=False) for model in models], 9)},
+    )

@@ -24,7 +24,7 @@ def state_space_of(model, y, obs_cov):
 
 
 @cache
-def autoregression(order, n_steps=500):
+def autoregression(order, n_steps):
     """Data from a VAR(1) of four series, and statsmodels' time-varying design for this order."""
     coefficients = 0.5 * np.eye(4) + 0.1
     y = dlmcov.simulate(

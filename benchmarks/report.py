@@ -2,8 +2,8 @@
 
 import json
 import sys
-from collections import defaultdict
 from pathlib import Path
+from statistics import median
 
 from dlmcov._core.dispatch import INSTRUCTION_SET
 
@@ -15,17 +15,16 @@ def duration(seconds: float) -> str:
 
 def main(path: str) -> None:
     results = json.loads(Path(path).read_text())
-    cases: dict[str, dict[str, float]] = defaultdict(dict)
-    for run in results["benchmarks"]:
-        info = run["extra_info"]
-        cases[run["group"]][info["who"]] = run["stats"]["min"] / info["units"]
     print(f"\n{results['machine_info']['cpu']['brand_raw']}, {INSTRUCTION_SET}\n")
     print("| case | dlmcov | peer | its time | ratio |\n|---|--:|---|--:|--:|")
-    for case, times in cases.items():
-        ours = times.pop("dlmcov")
-        for who, theirs in times.items():
-            ratio = f"{theirs / ours:.3g}" if theirs < 999 * ours else f"{theirs / ours:.0f}"
-            print(f"| {case} | {duration(ours)} | {who} | {duration(theirs)} | {ratio} |")
+    for run in results["benchmarks"]:
+        ours = run["stats"]["median"] / run["extra_info"]["units"]
+        own_cells = f"{run['group']} | {duration(ours)}"
+        for who, times in run["extra_info"]["peers"].items():
+            ratio = median(times) / ours
+            shown = f"{ratio:.0f}" if ratio >= 100 else f"{ratio:.3g}"
+            print(f"| {own_cells} | {who} | {duration(median(times))} | {shown} |")
+            own_cells = " | "
 
 
 if __name__ == "__main__":

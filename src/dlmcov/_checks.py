@@ -38,10 +38,25 @@ def _numbers_from_objects(array: np.ndarray, name: str) -> Array:
     return out
 
 
+def check_finite(array: Array, name: str, *, missing: bool = False) -> None:
+    bad = np.isinf(array) if missing else ~np.isfinite(array)
+    if bad.any():
+        position = first_true(bad)
+        remedy = "use NaN for a missing value" if missing else "every entry must be finite"
+        raise ValueError(f"{place(name, position)} is {array[position]}; {remedy}")
+
+
 def as_floats(value: Any, name: str, *, missing: bool = False) -> Array:
+    """`to_floats`, with NaN allowed if ``missing`` and infinities never."""
+    array = to_floats(value, name)
+    check_finite(array, name, missing=missing)
+    return array
+
+
+def to_floats(value: Any, name: str) -> Array:
     """A contiguous float64 array, which may share memory with ``value``.
 
-    NaN, masked entries and ``pd.NA`` are allowed if ``missing``; infinities never are.
+    Masked entries, None and ``pd.NA`` become NaN.
     """
     try:
         array = np.asarray(value)
@@ -55,16 +70,13 @@ def as_floats(value: Any, name: str, *, missing: bool = False) -> Array:
         kind = "complex" if array.dtype.kind == "c" else f"of type {array.dtype}"
         raise TypeError(f"{name} is {kind}; pass real numbers")
     check_memory(array.size, name, 'pass it in parts, with keep="last" or dlmcov.online')
-    array = np.require(array, np.float64, ["C", "A"])
+    array = np.asarray(array, np.float64, order="C")
+    if not array.flags.aligned:
+        array = array.copy()
     if isinstance(value, np.ma.MaskedArray):
         array = np.where(np.ma.getmaskarray(value), np.nan, array)
     elif isinstance(value, list | tuple) and any(np.ma.isMaskedArray(part) for part in value):
         array = np.where([np.ma.getmaskarray(part) for part in value], np.nan, array)
-    bad = np.isinf(array) if missing else ~np.isfinite(array)
-    if bad.any():
-        position = first_true(bad)
-        remedy = "use NaN for a missing value" if missing else "every entry must be finite"
-        raise ValueError(f"{place(name, position)} is {array[position]}; {remedy}")
     return array
 
 

@@ -19,4 +19,5 @@ cdef class Workspace:
 
 
 cdef const Engine* get_engine() noexcept nogil
+cdef double* start_of(array) except NULL
 cdef const double* address(const double[:, :, ::1] array) noexcept nogil

@@ -34,6 +34,7 @@ class Kernel:
         stop: int,
         cancelled: Callable[[], bool] | None = None,
         frozen: Array | None = None,
+        sums: tuple[Array, Array, Array, Array] | None = None,
     ) -> None: ...
     def simulate(
         self,
@@ -56,12 +57,3 @@ class Kernel:
     def intervene(self, record: Array, discount: float, shift: Array) -> None: ...
 
 def triangular_roots(covs: Array) -> Array: ...
-def add_replications(
-    paths: dict[str, Array],
-    obs_cov: Array,
-    obs_corr: Array,
-    quantiles: Array,
-    cov_errors: Array,
-    corr_errors: Array,
-    scores: Array,
-) -> None: ...

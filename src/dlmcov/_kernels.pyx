@@ -22,10 +22,10 @@ from dlmcov._core.records cimport (
     SPECTRAL,
     Method,
     Model,
-    Moments,
     Rows,
     State,
     Status,
+    Sums,
     Timed,
     index,
 )
@@ -67,18 +67,22 @@ cdef Timed timed(const double[:, :, ::1] matrices) noexcept nogil:
     return Timed(address(matrices), matrices.shape[1] * matrices.shape[2])
 
 
+cdef double* start_of(array) except NULL:
+    cdef double[::1] flat = array.reshape(-1)
+    if not array.flags.c_contiguous:
+        raise ValueError("the kernels take contiguous arrays")
+    return &flat[0]
+
+
 cdef Rows make_rows(const double[:, :, ::1] y, const double[:, :, ::1] exog, dict paths):
     cdef Rows rows
-    cdef double[::1] flat
     rows.n_rows = y.shape[1]
     rows.y = address(y)
     rows.exog = address(exog)
     rows.exog_stride = timed(exog).stride
+    rows.sums = NULL
     for path in range(N_PATHS):
-        rows.paths[path] = NULL
-        if PATHS[path] in paths:
-            flat = paths[PATHS[path]].reshape(-1)
-            rows.paths[path] = &flat[0]
+        rows.paths[path] = start_of(paths[PATHS[path]]) if PATHS[path] in paths else NULL
     return rows
 
 
@@ -202,16 +206,22 @@ cdef class Kernel:
     def filter(
         self, double[:, ::1] records, const double[:, :, ::1] y, const double[:, :, ::1] exog,
         dict paths, index first, index stop, cancelled=None, const double[:, :, ::1] frozen=None,
+        tuple sums=None,
     ):
         """Take the records from `first` to `stop` past their rows of y, filling in the paths.
 
         `frozen` has, for each series, the root of a constant Ω that replaces the discounts.
+        `sums` has the arrays of `Sums` in records.pxd, which are added to without a lock.
         """
         cdef Workspace space = Workspace(self, cancelled)
         cdef Rows rows = make_rows(y, exog, paths)
         cdef Model model = self.model
         cdef Status status = OK
         cdef index step = stop - first if frozen is None else 1
+        cdef Sums totals
+        if sums is not None:
+            totals = Sums(start_of(sums[0]), start_of(sums[1]), start_of(sums[2]), start_of(sums[3]))
+            rows.sums = &totals
         with nogil:
             while first < stop and status == OK:
                 if frozen is not None:
@@ -289,18 +299,3 @@ def triangular_roots(const double[:, :, ::1] covs):
         for i in range(covs.shape[0]):
             engine.cholesky(&out[i, 0, 0], &covs[i, 0, 0], covs.shape[1])
     return out.base
-
-
-def add_replications(
-    dict paths, const double[:, ::1] obs_cov, const double[:, ::1] obs_corr,
-    const double[::1] quantiles, double[:, :, :, ::1] cov_errors, double[:, :, :, ::1] corr_errors,
-    double[:, :, ::1] scores,
-):
-    """Add filtered paths to a study's sums; see `Moments` in records.pxd."""
-    cdef Rows rows = make_rows(paths["error"], None, paths)
-    cdef Moments moments = Moments(
-        &obs_cov[0, 0], &obs_corr[0, 0], &quantiles[0], &cov_errors[0, 0, 0, 0],
-        &corr_errors[0, 0, 0, 0], &scores[0, 0, 0],
-    )
-    with nogil:
-        engine.add_replications(&moments, &rows, scores.shape[0], obs_cov.shape[0])

@@ -9,7 +9,7 @@ from libc.string cimport memcpy, memset
 
 from dlmcov._core.layout cimport frame_size, place_state
 from dlmcov._core.records cimport OK, Chain, Model, Rows, State, Status, Timed, index
-from dlmcov._kernels cimport Kernel, Workspace, address, get_engine
+from dlmcov._kernels cimport Kernel, Workspace, address, get_engine, start_of
 
 import numpy as np
 
@@ -83,9 +83,8 @@ cdef class Sampler(Replay):
     cdef readonly object states  # the last draw, (n_rows + 1, d)
 
     cdef double* hold(self, array) except NULL:
-        cdef double[::1] flat = array.reshape(-1)
         self.arrays.append(array)
-        return &flat[0]
+        return start_of(array)
 
     def begin(self, obs_cov, obs_scale, double obs_weight):
         """Start at `obs_cov`, under the prior with n_0 S_0 = `obs_scale`."""

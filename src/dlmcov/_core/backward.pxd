@@ -7,16 +7,8 @@ subtraction, whether or not Ω, P or R is singular.
 
 from libc.math cimport fabs
 
-from dlmcov._core.dense cimport (
-    add_cross_product,
-    add_rows,
-    add_scaled,
-    apply,
-    copy,
-    fill,
-    multiply,
-    transpose,
-)
+from dlmcov._core.dense cimport add_rows, add_scaled, apply, copy, fill, transpose
+from dlmcov._core.products cimport add_cross_product, multiply
 from dlmcov._core.records cimport (
     INTERRUPTED,
     OK,
@@ -30,8 +22,17 @@ from dlmcov._core.records cimport (
     mean_size,
     step_effort,
 )
+from dlmcov._core.simd cimport LANES
 from dlmcov._core.square_root_form cimport evolution_root, move_root
-from dlmcov._core.triangular cimport Rotation, absorb_rows, annihilate, negligible, rotate
+from dlmcov._core.triangular cimport (
+    Rotation,
+    absorb_rows,
+    is_regular,
+    negligible,
+    rotate,
+    rotation_of,
+    whiten,
+)
 
 
 cdef inline bint never_moves(const Model* model) noexcept nogil:
@@ -46,38 +47,27 @@ cdef inline void condition_on_next(
     cdef double* moved = scratch
     cdef double* sizes = scratch + d * d
     cdef Rotation rotation
-    cdef index i, j
+    cdef index i, j, wave, left
+    cdef double pivot, entry
     move_root(moved, root, model, next_row, d, sizes)
     evolution_root(x, moved, model, next_row, d, sizes)
     fill(y, 0, d * d)
     copy(z, root, d * d)
     fill(sizes, 0, d)
-    for i in range(d):
-        for j in range(d):
-            sizes[j] += fabs(moved[i * d + j])
-    for i in range(d):
-        for j in range(d):
-            # Rounding error must not become a pivot where R is singular.
-            if negligible(moved[i * d + j]) or (
-                x[j * d + j] == 0 and fabs(moved[i * d + j]) < 1e-12 * sizes[j]
-            ):
-                continue
-            rotation = annihilate(x + j * d + j, moved + i * d + j)
-            rotate(x + j * d + j + 1, moved + i * d + j + 1, rotation, d - j - 1)
+    if not is_regular(x, d):
+        for i in range(d):
+            for j in range(d):
+                sizes[j] += fabs(moved[i * d + j])
+    for wave in range(2 * d - 1):  # the rotations of one antidiagonal do not wait for each other
+        for i in range(max(wave - d + 1, <index>0), min(wave + 1, d)):
+            j = wave - i
+            pivot, entry = x[j * d + j], moved[i * d + j]
+            if negligible(entry) or (pivot == 0 and fabs(entry) < 1e-12 * sizes[j]):
+                continue  # rounding error must not become a pivot where R is singular
+            rotation = rotation_of(pivot, entry)
+            left = j - j % LANES  # whole vectors; nothing reads what they leave left of j
+            rotate(x + j * d + left, moved + i * d + left, rotation, d - left)
             rotate(y + j * d, z + i * d, rotation, d)
-
-
-cdef inline void whiten_in_range(
-    double* b, const double* root, index n, index columns
-) noexcept nogil:
-    """Solve U'B = B in place, for columns within the range of a root that may be singular."""
-    cdef index i, j
-    cdef double inverse
-    for i in range(n):
-        inverse = 1 / root[i * n + i] if root[i * n + i] != 0 else 0
-        add_rows(b + i * columns, -1, root + i, n, b, columns, i, columns)
-        for j in range(columns):
-            b[i * columns + j] *= inverse
 
 
 cdef inline Status sample_backward(
@@ -107,7 +97,7 @@ cdef inline Status sample_backward(
         apply(surprise, at(model.transition, first_row + t), state, d, d)
         for j in range(d):
             surprise[j] = state[d + j] - surprise[j]
-        whiten_in_range(surprise, x, d, 1)
+        whiten(surprise, x, d, 1)
         add_rows(state, 1, surprise, 1, y, d, d, d)
         add_rows(state, 1, normals + t * d, 1, z, d, d, d)
     return OK
@@ -142,12 +132,12 @@ cdef inline Status smooth_backward(
         else:
             multiply(scratch, at(model.transition, first_row + t + 1), mean, d, d, columns, False)
             add_scaled(surprise, -1, scratch, size)
-        whiten_in_range(surprise, x, d, columns)
+        whiten(surprise, x, d, columns)
         add_cross_product(mean, 1, y, surprise, d, d, columns)
 
         # The smoothed covariance is Z'Z + J (the next one) J'.
         transpose(scratch, root + d * d, d, d)
-        whiten_in_range(scratch, x, d, d)
+        whiten(scratch, x, d, d)
         fill(x, 0, d * d)
         add_cross_product(x, 1, scratch, y, d, d, d)
         fill(root, 0, d * d)

@@ -1,19 +1,8 @@
 """The Kalman step on P itself: the quick form, used while it loses few digits."""
 
-from dlmcov._core.dense cimport (
-    add_cross_product,
-    add_scaled,
-    copy,
-    fill,
-    mirror,
-    multiply,
-    multiply_transposed,
-    rescale,
-    sandwich,
-    select_block,
-    select_rows,
-)
+from dlmcov._core.dense cimport copy, fill, rescale, select_block, select_rows
 from dlmcov._core.lapack cimport potrf
+from dlmcov._core.products cimport product, sandwich
 from dlmcov._core.records cimport Model, Work, at, discounts_apply, index
 from dlmcov._core.triangular cimport cholesky, whiten
 
@@ -31,10 +20,14 @@ cdef inline void inflate(double* cov, const Model* model, index d) noexcept nogi
 
 
 cdef inline void propagate(
-    double* out, const double* cov, const Model* model, index row, index d, double* scratch
+    double* out, const double* base, const double* cov, const Model* model, index row, index d,
+    double* scratch,
 ) noexcept nogil:
-    """The part of R that is linear in P: G P G', discounted."""
-    sandwich(out, at(model.transition, row), cov, d, model.sparse_transition, scratch)
+    """out = G P G' + base, discounted. A discounted block has no Ω of its own to be inflated."""
+    sandwich(
+        out, base, at(model.transition, row), cov, scratch, d, d, model.sparse_transition,
+        scratch + d * d,
+    )
     inflate(out, model, d)
 
 
@@ -44,12 +37,9 @@ cdef inline void predict_cov(
     """R = G P G' + Ω"""
     cdef const double* frozen = at(model.frozen_root, row)
     cdef index j
-    propagate(work.prior_cov, cov, model, row, d, work.matrix)
-    if model.evolution.data != NULL:
-        add_scaled(work.prior_cov, 1, at(model.evolution, row), d * d)
+    propagate(work.prior_cov, at(model.evolution, row), cov, model, row, d, work.matrix)
     if frozen != NULL:
-        add_cross_product(work.prior_cov, 1, frozen, frozen, d, d, d)
-        mirror(work.prior_cov, d)
+        product(work.prior_cov, work.prior_cov, 1, frozen, True, frozen, d, d, d, True)
     for j in range(d):
         work.variances[j] = work.prior_cov[j * d + j]
 
@@ -57,11 +47,11 @@ cdef inline void predict_cov(
 cdef inline void forecast_cov(
     Work* work, const double* noise, const Model* model, index p, index d
 ) noexcept nogil:
-    """Q = F'R F + S"""
-    multiply(work.cross, work.design, work.prior_cov, p, d, d, model.sparse_design)
-    multiply_transposed(work.forecast_cov, work.cross, work.design, p, d, p)
-    add_scaled(work.forecast_cov, 1, noise, p * p)
-    mirror(work.forecast_cov, p)
+    """Q = F'R F + S; F'R is left in work.cross."""
+    sandwich(
+        work.forecast_cov, noise, work.design, work.prior_cov, work.cross, p, d,
+        model.sparse_design, work.matrix,
+    )
 
 
 cdef inline index update_cov(
@@ -79,12 +69,7 @@ cdef inline index update_cov(
         defect = cholesky(work.observed_root, work.observed_cov, q)
     if defect >= 0:
         return defect
-    if q == p:
-        copy(work.gain, work.cross, p * d)
-    else:
-        select_rows(work.gain, work.cross, work.observed, q, d)
+    select_rows(work.gain, work.cross, work.observed, q, d)
     whiten(work.gain, work.observed_root, q, d)
-    copy(cov, work.prior_cov, d * d)
-    add_cross_product(cov, -1, work.gain, work.gain, d, q, d)
-    mirror(cov, d)
+    product(cov, work.prior_cov, -1, work.gain, True, work.gain, d, q, d, True)
     return -1

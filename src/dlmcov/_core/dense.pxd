@@ -1,6 +1,7 @@
-"""Vector and matrix arithmetic that is quick at every size; large products go to BLAS."""
+"""Vector arithmetic and moving matrices about, quick at every size."""
 
-from dlmcov._core.lapack cimport gemm
+from libc.string cimport memmove
+
 from dlmcov._core.records cimport index
 from dlmcov._core.simd cimport (
     LANES,
@@ -11,23 +12,37 @@ from dlmcov._core.simd cimport (
     lane_sum,
     lane_t,
     splat,
+    transpose_block,
 )
 
 cdef enum:
     SHORT = 3  # vectors up to this length are quicker without SIMD
-    SMALL_PRODUCT = 100  # and products of up to this many terms without BLAS
 
 
 cdef inline void fill(double* out, double value, index n) noexcept nogil:
-    cdef index i
-    for i in range(n):
-        out[i] = value
+    cdef index i = 0
+    if n <= SHORT + 1:
+        for i in range(n):
+            out[i] = value
+        return
+    while i < n:
+        lane_store_first(out + i, splat(value), min(<index>LANES, n - i))
+        i += LANES
 
 
 cdef inline void copy(double* out, const double* x, index n) noexcept nogil:
-    cdef index i
-    for i in range(n):
-        out[i] = x[i]
+    cdef index i = 0
+    if n > 32 * LANES:
+        memmove(out, x, n * sizeof(double))
+        return
+    while i + LANES <= n:
+        lane_store(out + i, lane_load(x + i))
+        i += LANES
+    if n <= SHORT + 1:
+        for i in range(i, n):
+            out[i] = x[i]
+    elif i < n:
+        lane_store_first(out + i, lane_load_first(x + i, n - i), n - i)
 
 
 cdef inline void rescale(double* x, double factor, index n) noexcept nogil:
@@ -69,12 +84,12 @@ cdef inline void add_scaled(double* out, double scale, const double* x, index n)
         )
 
 
-cdef inline void add_rows(
-    double* out, double scale, const double* weights, index step,
+cdef inline void combine_rows(
+    double* out, double keep, const double* base, double scale, const double* weights, index step,
     const double* rows, index stride, index count, index n,
 ) noexcept nogil:
-    """out += scale Σ_k weights[k step] rows[k stride:][:n], for k below count."""
-    cdef index i = 0, k
+    """out = keep base + scale Σ_k weights[k step] rows[k stride:][:n], for k below count."""
+    cdef index i = 0, k, other
     cdef double total
     cdef lane_t first, second
     if n <= SHORT:
@@ -82,28 +97,32 @@ cdef inline void add_rows(
             total = 0
             for k in range(count):
                 total += weights[k * step] * rows[k * stride + i]
-            out[i] += scale * total
+            out[i] = keep * base[i] + scale * total
         return
-    while i + 2 * LANES <= n:
+    if (n + LANES - 1) // LANES % 2 == 1:
+        i = min(n, <index>LANES)
+        first = splat(0)
+        for k in range(count):
+            first += weights[k * step] * lane_load_first(rows + k * stride, i)
+        lane_store_first(out, keep * lane_load_first(base, i) + scale * first, i)
+    while i < n:  # the rest in pairs of vectors, of which the last two may overlap
+        other = min(i + LANES, n - LANES)
         first = second = splat(0)
         for k in range(count):
             first += weights[k * step] * lane_load(rows + k * stride + i)
-            second += weights[k * step] * lane_load(rows + k * stride + i + LANES)
-        lane_store(out + i, lane_load(out + i) + scale * first)
-        lane_store(out + i + LANES, lane_load(out + i + LANES) + scale * second)
+            second += weights[k * step] * lane_load(rows + k * stride + other)
+        first = keep * lane_load(base + i) + scale * first
+        second = keep * lane_load(base + other) + scale * second
+        lane_store(out + i, first)
+        lane_store(out + other, second)
         i += 2 * LANES
-    if i + LANES <= n:
-        first = splat(0)
-        for k in range(count):
-            first += weights[k * step] * lane_load(rows + k * stride + i)
-        lane_store(out + i, lane_load(out + i) + scale * first)
-        i += LANES
-    if i < n:
-        n -= i
-        first = splat(0)
-        for k in range(count):
-            first += weights[k * step] * lane_load_first(rows + k * stride + i, n)
-        lane_store_first(out + i, lane_load_first(out + i, n) + scale * first, n)
+
+
+cdef inline void add_rows(
+    double* out, double scale, const double* weights, index step,
+    const double* rows, index stride, index count, index n,
+) noexcept nogil:
+    combine_rows(out, 1, out, scale, weights, step, rows, stride, count, n)
 
 
 cdef inline void apply(
@@ -127,80 +146,31 @@ cdef inline void apply_transposed(
 
 
 cdef inline void transpose(double* out, const double* a, index rows, index columns) noexcept nogil:
-    cdef index i, j
-    for i in range(rows):
-        for j in range(columns):
-            out[j * rows + i] = a[i * columns + j]
+    cdef index i, j, top, left
+    if rows < 4 or columns < 4:
+        for i in range(rows):
+            for j in range(columns):
+                out[j * rows + i] = a[i * columns + j]
+        return
+    for j in range(0, columns, 4):  # the last blocks overlap the ones before
+        left = min(j, columns - 4)
+        for i in range(0, rows, 4):
+            top = min(i, rows - 4)
+            transpose_block(out + left * rows + top, rows, a + top * columns + left, columns)
 
 
 cdef inline void mirror(double* a, index n) noexcept nogil:
     """Copy the upper triangle over the lower: rounding errors must not break symmetry."""
-    cdef index i, j
-    for i in range(1, n):
+    cdef index i, j, top, whole = n - n % 4
+    for top in range(0, whole, 4):
+        for j in range(0, top, 4):
+            transpose_block(a + top * n + j, n, a + j * n + top, n)
+        for i in range(1, 4):
+            for j in range(i):
+                a[(top + i) * n + top + j] = a[(top + j) * n + top + i]
+    for i in range(whole, n):
         for j in range(i):
             a[i * n + j] = a[j * n + i]
-
-
-cdef inline void multiply(
-    double* out, const double* a, const double* b, index rows, index inner, index columns,
-    bint sparse,
-) noexcept nogil:
-    """out = A B, skipping the zeros of A if it is sparse."""
-    cdef index i, k
-    if not sparse and rows * inner * columns > SMALL_PRODUCT:
-        gemm(out, 0, 1, a, False, b, False, rows, inner, columns)
-        return
-    fill(out, 0, rows * columns)
-    for i in range(rows):
-        if sparse and columns > SHORT:
-            for k in range(inner):
-                if a[i * inner + k] != 0:
-                    add_scaled(out + i * columns, a[i * inner + k], b + k * columns, columns)
-        else:
-            add_rows(out + i * columns, 1, a + i * inner, 1, b, columns, inner, columns)
-
-
-cdef inline void multiply_transposed(
-    double* out, const double* a, const double* b, index rows, index inner, index columns
-) noexcept nogil:
-    """out = A B'"""
-    cdef index i
-    if rows * inner * columns > SMALL_PRODUCT:
-        gemm(out, 0, 1, a, False, b, True, rows, inner, columns)
-        return
-    for i in range(rows):
-        apply(out + i * columns, b, a + i * inner, columns, inner)
-
-
-cdef inline void add_cross_product(
-    double* out, double scale, const double* a, const double* b,
-    index rows, index inner, index columns,
-) noexcept nogil:
-    """out += scale A'B, where A is (inner, rows) and B is (inner, columns)."""
-    cdef index i
-    if rows * inner * columns > SMALL_PRODUCT:
-        gemm(out, 1, scale, a, True, b, False, rows, inner, columns)
-        return
-    for i in range(rows):
-        add_rows(out + i * columns, scale, a + i, rows, b, columns, inner, columns)
-
-
-cdef inline void sandwich(
-    double* out, const double* a, const double* middle, index n, bint sparse, double* scratch
-) noexcept nogil:
-    """out = A M A' for a symmetric M; A = NULL stands for the identity. `out` may not be M."""
-    if a == NULL:
-        copy(out, middle, n * n)
-        return
-    if sparse:
-        multiply(out, a, middle, n, n, n, True)
-        transpose(scratch, out, n, n)
-        multiply(out, a, scratch, n, n, n, True)
-    else:
-        transpose(out, a, n, n)
-        multiply(scratch, middle, out, n, n, n, False)
-        multiply(out, a, scratch, n, n, n, False)
-    mirror(out, n)
 
 
 cdef inline void select_block(

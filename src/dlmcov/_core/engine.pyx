@@ -7,7 +7,6 @@ from dlmcov._core.filtering cimport apply_intervention, filter_series
 from dlmcov._core.gibbs cimport draw_states, gibbs_sweep
 from dlmcov._core.gradient cimport loglik_gradient
 from dlmcov._core.interface cimport Engine
-from dlmcov._core.moments cimport add_replications
 from dlmcov._core.shifted cimport LOWEST_EIGENVALUE, N_SHIFTS, root_shifts, root_weights
 from dlmcov._core.simulation cimport simulate_path
 from dlmcov._core.square_root_form cimport discount_root
@@ -29,7 +28,6 @@ cdef Engine engine = Engine(
     draw_states=draw_states,
     gibbs_sweep=gibbs_sweep,
     loglik_gradient=loglik_gradient,
-    add_replications=add_replications,
     cholesky=cholesky,
     square=square,
 )

@@ -29,6 +29,7 @@ from dlmcov._core.records cimport (
 from dlmcov._core.scoring cimport learn_scoring, remember_intervention, remember_row
 from dlmcov._core.simd cimport LANES, standalone, unrolled
 from dlmcov._core.spectral cimport average_in, learn_spectral, standardize
+from dlmcov._core.sums cimport add_to_sums
 
 
 cdef inline Status filter_row(
@@ -50,7 +51,10 @@ cdef inline Status filter_row(
     else:
         status = kalman_step(model, method, state, work, y, exog, p, d)
     if status == OK and work.n_observed > 0 and (method.standardize or method.estimator == SPECTRAL):
-        status = standardize(method, state, work, work.n_observed)
+        if work.n_observed == p:  # apart, so that an unrolled caller knows the size
+            status = standardize(method, state, work, p, not conjugate)
+        else:
+            status = standardize(method, state, work, work.n_observed, False)
     if status != OK:
         return status
     record_forecast(model, work, rows, position, p)
@@ -68,30 +72,46 @@ cdef inline Status filter_row(
         put(rows, PATH_OBS_COV, position, state.obs_cov, p * p)
         put(rows, PATH_DOF, position, &dof, 1)
         record_state(model, state, rows, position, d)
+        if rows.sums != NULL:
+            add_to_sums(rows.sums, state.obs_cov, work, y, series, t, p)
     finish_row(method, state, work, d)
     return OK
 
 
-cdef inline unrolled filter_pair_row(
-    Status* status, const Model* model, const Method* method, State* state, Work* work,
-    const Rows* rows, index series, index t,
+cdef inline Status filter_span(
+    const Model* model, const Method* method, State* state, Work* work, const Rows* rows,
+    index series, index start, index stop, bint conjugate, index p, index d,
 ) noexcept nogil:
-    status[0] = filter_row(model, method, state, work, rows, series, t, False, 2, 2)
+    cdef index t
+    cdef Status status = OK
+    for t in range(start, stop):
+        status = filter_row(model, method, state, work, rows, series, t, conjugate, p, d)
+        if status != OK:
+            break
+    return status
+
+
+cdef inline unrolled filter_common_shape(
+    Status* status, const Model* model, const Method* method, State* state, Work* work,
+    const Rows* rows, index series, index start, index stop,
+) noexcept nogil:
+    if model.p == 2:
+        status[0] = filter_span(model, method, state, work, rows, series, start, stop, False, 2, 2)
+    else:
+        status[0] = filter_span(model, method, state, work, rows, series, start, stop, False, 4, 8)
 
 
 cdef inline standalone filter_rows(
     Status* status, const Model* model, const Method* method, State* state, Work* work,
     const Rows* rows, index series, index start, index stop,
 ) noexcept nogil:
-    cdef index t, p = model.n_series, d = model.d
-    status[0] = OK
-    for t in range(start, stop):
-        if p == 2 and d == 2 and not model.conjugate:
-            filter_pair_row(status, model, method, state, work, rows, series, t)
-        else:
-            status[0] = filter_row(model, method, state, work, rows, series, t, model.conjugate, p, d)
-        if status[0] != OK:
-            return
+    cdef index p = model.n_series, d = model.d
+    if (model.p == 2 and d == 2) or (model.p == 4 and d == 8):
+        filter_common_shape(status, model, method, state, work, rows, series, start, stop)
+    else:
+        status[0] = filter_span(
+            model, method, state, work, rows, series, start, stop, model.conjugate, p, d
+        )
 
 
 cdef inline bint fits_lanes(const Model* model, const State* state) noexcept nogil:

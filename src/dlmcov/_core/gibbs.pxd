@@ -1,16 +1,7 @@
 """One sweep of the blocked Gibbs sampler: the states given Σ, then Σ (and Ω) given the states."""
 
 from dlmcov._core.backward cimport sample_backward
-from dlmcov._core.dense cimport (
-    add_cross_product,
-    add_rows,
-    apply,
-    copy,
-    dot,
-    fill,
-    select_block,
-    select_rows,
-)
+from dlmcov._core.dense cimport add_rows, apply, copy, dot, fill, select_block, select_rows
 from dlmcov._core.draws cimport (
     add_noise,
     bitgen_t,
@@ -19,6 +10,7 @@ from dlmcov._core.draws cimport (
 )
 from dlmcov._core.kalman cimport fail, find_observed, finish_row, kalman_step
 from dlmcov._core.paths cimport copy_state_root
+from dlmcov._core.products cimport add_cross_product
 from dlmcov._core.records cimport (
     OBS_COV_SINGULAR,
     OK,

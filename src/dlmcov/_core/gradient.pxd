@@ -11,22 +11,16 @@ and then m̄ = G'ā, P̄ = G'R̄ G with R̄ discounted as R was.
 """
 
 from dlmcov._core.covariance_form cimport inflate
-from dlmcov._core.dense cimport (
-    add_cross_product,
-    add_rows,
-    add_scaled,
-    apply,
-    apply_transposed,
-    copy,
-    fill,
-    mirror,
-    multiply,
-    multiply_transposed,
-    sandwich,
-    transpose,
-)
+from dlmcov._core.dense cimport add_rows, add_scaled, apply, apply_transposed, copy, fill, transpose
 from dlmcov._core.kalman cimport finish_row, kalman_step, whitening_matrix
 from dlmcov._core.layout cimport frame_size
+from dlmcov._core.products cimport (
+    add_cross_product,
+    multiply,
+    multiply_transposed,
+    product,
+    sandwich,
+)
 from dlmcov._core.records cimport (
     INTERRUPTED,
     OK,
@@ -82,8 +76,7 @@ cdef inline void step_back(
             x[i * d + j] = 0.5 * (x[i * d + j] + w[i] * mean_bar[j]) - pulled[i * d + j]
         c[i] = w[i] - c[i]
     add_cross_product(cov_bar, 1, frame.design, x, d, p, d)
-    add_cross_product(cov_bar, 1, x, frame.design, d, p, d)
-    mirror(cov_bar, d)
+    product(cov_bar, cov_bar, 1, x, True, frame.design, d, p, d, True)
     add_rows(mean_bar, 1, c, 1, frame.design, d, p, d)
 
 
@@ -125,10 +118,9 @@ cdef inline Status differentiate(
             copy(work.vector, mean_bar, d)
             apply_transposed(mean_bar, transition, work.vector, d, d)
             transpose(work.matrix, transition, d, d)
-            copy(work.matrix + d * d, cov_bar, d * d)
             sandwich(
-                cov_bar, work.matrix, work.matrix + d * d, d, model.sparse_transition,
-                work.matrix + 2 * d * d,
+                cov_bar, NULL, work.matrix, cov_bar, work.matrix + d * d, d, d,
+                model.sparse_transition, work.matrix + 2 * d * d,
             )
     return OK
 

@@ -1,6 +1,6 @@
 """The functions that each build of the engine offers, as a table of pointers."""
 
-from dlmcov._core.records cimport Chain, Method, Model, Moments, Rows, State, Status, Work, index
+from dlmcov._core.records cimport Chain, Method, Model, Rows, State, Status, Work, index
 
 
 cdef struct Engine:
@@ -22,6 +22,5 @@ cdef struct Engine:
     Status (*loglik_gradient)(
         const Model*, const Method*, State*, Work*, const Rows*, double*, double*, double*
     ) noexcept nogil
-    void (*add_replications)(Moments*, const Rows*, index, index) noexcept nogil
     index (*cholesky)(double*, const double*, index) noexcept nogil
     void (*square)(double*, const double*, index) noexcept nogil

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, M_PI, isnan, log, sqrt
 
 from dlmcov._core.covariance_form cimport forecast_cov, predict_cov, update_cov
-from dlmcov._core.dense cimport add_rows, add_scaled, apply, copy, dot, fill, rescale
+from dlmcov._core.dense cimport SHORT, add_rows, add_scaled, apply, copy, dot, fill, rescale
 from dlmcov._core.records cimport (
     BLOCK_ROWS,
     FORECAST_COV_SINGULAR,
@@ -23,7 +23,7 @@ from dlmcov._core.records cimport (
     step_effort,
 )
 from dlmcov._core.regressors cimport fill_design, fill_gaps, push_lags, warm_up
-from dlmcov._core.simd cimport standalone
+from dlmcov._core.simd cimport LANES, lane_load_first, lane_sum, lane_t, splat, standalone
 from dlmcov._core.square_root_form cimport forecast_root, predict_root, update_root
 from dlmcov._core.triangular cimport cholesky, column_squares, log_determinant, square, whiten
 
@@ -47,12 +47,22 @@ cdef inline bint cancels_less(const Work* work, double limit, index p, index d) 
 
     That ratio bounds the digits lost both in forming Q and in P = R - K'K.
     """
-    cdef index i, j
+    cdef index i, j, width
     cdef double size, pivot
+    cdef lane_t terms, loadings
     for i in range(p):
-        size = 0
-        for j in range(d):
-            size += work.design[i * d + j] * work.design[i * d + j] * work.variances[j]
+        size = j = 0
+        if d <= SHORT:
+            for j in range(d):
+                size += work.design[i * d + j] * work.design[i * d + j] * work.variances[j]
+        else:
+            terms = splat(0)
+            while j < d:
+                width = min(<index>LANES, d - j)
+                loadings = lane_load_first(work.design + i * d + j, width)
+                terms += loadings * loadings * lane_load_first(work.variances + j, width)
+                j += LANES
+            size = lane_sum(terms)
         pivot = work.obs_root[i * p + i]
         if not size < limit * pivot * pivot:
             return False
@@ -152,19 +162,26 @@ cdef inline Status condition(
     return OK
 
 
+cdef inline standalone condition_on_part(
+    Status* status, const Method* method, State* state, Work* work, const double* y,
+    index q, index p, index d,
+) noexcept nogil:
+    status[0] = condition(method, state, work, y, q, p, d)
+
+
 cdef inline Status kalman_step(
     const Model* model, const Method* method, State* state, Work* work,
     const double* y, const double* exog, index p, index d,
 ) noexcept nogil:
     """Take (m, P) past the row y. The caller may then update S, and must call `finish_row`."""
     cdef Status status
-    cdef index i, q
+    cdef index i, q, row = <index>state.tally.row
     if interrupted(&work.watchdog, step_effort(p, d)):
         return INTERRUPTED
     if warm_up(model, state, work, y):
         return OK
-    fill_design(work, model, state, exog, p, d)
-    apply(work.prior_mean, at(model.transition, <index>state.tally.row), state.mean, d, d)
+    fill_design(work, model, state, exog, row, p, d)
+    apply(work.prior_mean, at(model.transition, row), state.mean, d, d)
     apply(work.forecast_mean, work.design, work.prior_mean, p, d)
     for i in range(p):
         if not -INFINITY < work.forecast_mean[i] < INFINITY:
@@ -176,7 +193,7 @@ cdef inline Status kalman_step(
     if q == p:  # apart, so that an unrolled caller knows q
         status = condition(method, state, work, y, p, p, d)
     else:
-        status = condition(method, state, work, y, q, p, d)
+        condition_on_part(&status, method, state, work, y, q, p, d)
     if status == OK and model.n_lags > 0:
         fill_gaps(work, y, p)
         push_lags(model, state, work.filled_row)

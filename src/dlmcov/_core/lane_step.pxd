@@ -6,8 +6,9 @@ Anything delicate is declined and left to the general step.
 
 from libc.math cimport INFINITY, M_PI, log
 
-from dlmcov._core.kalman cimport HUGE_VARIANCE, MAX_CANCELLATION
-from dlmcov._core.lane_algebra cimport LaneRoot, lane_cholesky, lane_dot, lane_turn, lane_whiten
+from dlmcov._core.kalman cimport MAX_CANCELLATION
+from dlmcov._core.lane_algebra cimport LaneRoot, lane_cholesky, lane_dot, lane_whiten
+from dlmcov._core.lane_roots cimport MAX_PIVOT_RANGE, lane_root_action, pivot_range
 from dlmcov._core.records cimport (
     MAX_LANE_SERIES,
     MAX_LANE_STATES,
@@ -17,7 +18,7 @@ from dlmcov._core.records cimport (
     at,
     index,
 )
-from dlmcov._core.simd cimport all_below, lane_log, lane_t, splat, where_below
+from dlmcov._core.simd cimport all_below, lane_log, lane_t, reciprocal, splat, where_below
 
 cdef enum:
     OBS_SQUARE = MAX_LANE_SERIES * MAX_LANE_SERIES
@@ -31,6 +32,7 @@ cdef struct LaneState:
     lane_t obs_cov[OBS_SQUARE]
     lane_t weight
     lane_t loglik
+    lane_t inverse_volume  # a product of |Q|^(-1/2) whose logarithm has yet to join loglik
 
 
 cdef struct LaneRow:
@@ -45,7 +47,13 @@ cdef struct LaneRow:
     lane_t forecast_cov[OBS_SQUARE]
     lane_t error[MAX_LANE_SERIES]
     lane_t std_error[MAX_LANE_SERIES]
-    lane_t log_density
+    lane_t inverse_volume  # the row's density is this times exp(exponent)
+    lane_t exponent
+
+
+cdef inline void settle_loglik(LaneState* state) noexcept nogil:
+    state.loglik += lane_log(state.inverse_volume)
+    state.inverse_volume = splat(1)
 
 
 cdef inline lane_t combine(
@@ -96,22 +104,22 @@ cdef inline void lane_predict(
 
 cdef inline bint is_safe(
     const LaneRow* row, const lane_t* prior_cov, const lane_t* obs_cov, const LaneRoot* obs_root,
-    index p, index d,
+    lane_t extremes, index p, index d,
 ) noexcept nogil:
-    """The general step's tests of cancellation and overflow; and S must be clearly regular."""
+    """Whether little cancels, as in `cancels_less`, S is clearly regular and nothing is huge."""
     cdef index i, j
-    cdef lane_t size, total = prior_cov[0]
-    cdef bint safe = True
-    for j in range(1, d):
-        total += prior_cov[j * d + j]
+    cdef lane_t size, worst = splat(0)
+    for j in range(d):
+        extremes += prior_cov[j * d + j]
     for i in range(p):
         size = 1e-7 * obs_cov[i * p + i]
         for j in range(d):
             size += row.design[i * d + j] * row.design[i * d + j] * prior_cov[j * d + j]
         size *= obs_root.inverse_pivots[i] * obs_root.inverse_pivots[i]
-        safe &= all_below(size, splat(MAX_CANCELLATION))
-        total += row.forecast_mean[i] * row.forecast_mean[i]
-    return safe & all_below(total, splat(HUGE_VARIANCE))
+        worst = size if i == 0 else where_below(worst, size, size, worst)
+        if not row.complete:  # or else the error tells
+            extremes += row.forecast_mean[i] * row.forecast_mean[i]
+    return all_below(worst, splat(MAX_CANCELLATION)) & all_below(extremes, splat(MAX_PIVOT_RANGE))
 
 
 cdef inline void mask_square(lane_t* a, const lane_t* seen, index p) noexcept nogil:
@@ -132,17 +140,13 @@ cdef inline void mask_rows(lane_t* a, const lane_t* seen, index p, index columns
 cdef inline void lane_learn(
     LaneState* state, const LaneRow* row, const LaneRoot* obs_root, double obs_discount, index p
 ) noexcept nogil:
-    """S = (n S + u u') / (n + 1), with u = S^(1/2) z = U'W'z."""
+    """S = (n S + u u') / (n + 1), with u = S^(1/2) z."""
     cdef lane_t u[MAX_LANE_SERIES]
-    cdef lane_t weight = obs_discount * state.weight, share = splat(1) / (weight + 1.0)
+    cdef lane_t weight = obs_discount * state.weight, share = reciprocal(weight + 1.0)
     cdef index i, j
     for i in range(p):
         u[i] = row.std_error[i]
-    lane_turn(u, obs_root, p, True)
-    for j in range(p - 1, -1, -1):
-        u[j] *= obs_root.upper[j * p + j]
-        for i in range(j):
-            u[j] += obs_root.upper[i * p + j] * u[i]
+    lane_root_action(u, state.obs_cov, obs_root, p, False)
     for i in range(p):
         for j in range(i, p):
             state.obs_cov[i * p + j] = (weight * state.obs_cov[i * p + j] + u[i] * u[j]) * share
@@ -153,7 +157,7 @@ cdef inline void lane_learn(
 cdef inline void lane_learn_from_part(
     LaneState* state, const LaneRow* row, double obs_discount, index p
 ) noexcept nogil:
-    """S += (C'v v'C - C'C) / (n + 1), with C = U'⁻¹S[o, :] and v = W'z; see spectral.pxd."""
+    """S += (C'v v'C - C'C) / (n + 1), with C = U'⁻¹S[o, :] and v = U'⁻¹u; see spectral.pxd."""
     cdef lane_t observed_cov[OBS_SQUARE]
     cdef lane_t loadings[OBS_SQUARE]
     cdef lane_t v[MAX_LANE_SERIES]
@@ -169,7 +173,8 @@ cdef inline void lane_learn_from_part(
     mask_rows(loadings, row.seen, p, p)
     lane_cholesky(&root, observed_cov, p)
     lane_whiten(loadings, &root, p, p)
-    lane_turn(v, &root, p, True)
+    lane_root_action(v, observed_cov, &root, p, False)
+    lane_whiten(v, &root, p, 1)
     state.weight = where_below(
         splat(0), row.n_seen, obs_discount * state.weight + 1.0, state.weight
     )
@@ -200,6 +205,7 @@ cdef inline bint lane_step(
     cdef LaneRoot root, obs_root
     cdef index i, j, k
 
+    lane_cholesky(&obs_root, state.obs_cov, p)  # first, to overlap with the prediction
     lane_predict(prior_mean, prior_cov, state, model, row_number, d)
     row.complete = True
     row.n_seen = splat(p)
@@ -225,18 +231,14 @@ cdef inline bint lane_step(
         mask_rows(gain, row.seen, p, d)
 
     lane_cholesky(&root, observed_cov, p)
-    lane_cholesky(&obs_root, state.obs_cov, p)
     lane_whiten(gain, &root, p, d)
     lane_whiten(white_error, &root, p, 1)
     distance = lane_dot(white_error, white_error, p)
     inverse_volume = root.inverse_pivots[0]
     for i in range(1, p):
         inverse_volume *= root.inverse_pivots[i]
-    if not (
-        is_safe(row, prior_cov, state.obs_cov, &obs_root, p, d)
-        & all_below(distance + inverse_volume + root.upper[0], splat(1e100))
-        & all_below(splat(1e-200), inverse_volume)
-    ):
+    entry = distance + pivot_range(observed_cov, &root, p) + pivot_range(state.obs_cov, &obs_root, p)
+    if not is_safe(row, prior_cov, state.obs_cov, &obs_root, entry, p, d):
         return False
 
     for i in range(d):  # m = a + K'L⁻¹e, P = R - K'K
@@ -250,12 +252,16 @@ cdef inline bint lane_step(
                 entry -= gain[k * d + i] * gain[k * d + j]
             state.cov[i * d + j] = state.cov[j * d + i] = entry
     if method.estimator == SPECTRAL or method.standardize:
-        lane_turn(row.std_error, &root, p, False)
+        lane_root_action(row.std_error, observed_cov, &root, p, True)
     if method.estimator == SPECTRAL:
         if row.complete:
             lane_learn(state, row, &obs_root, method.obs_discount, p)
         else:
             lane_learn_from_part(state, row, method.obs_discount, p)
-    row.log_density = lane_log(inverse_volume) - 0.5 * (row.n_seen * log(2 * M_PI) + distance)
-    state.loglik += row.log_density
+    row.inverse_volume = inverse_volume
+    row.exponent = -0.5 * (row.n_seen * log(2 * M_PI) + distance)
+    state.loglik += row.exponent
+    state.inverse_volume *= inverse_volume
+    if row_number % (8 // p) == 0:  # each pivot is within 1e±30, so eight of them cannot overflow
+        settle_loglik(state)
     return True

@@ -2,7 +2,7 @@
 
 from libc.math cimport NAN
 
-from dlmcov._core.lane_step cimport LaneRow, LaneState, lane_step
+from dlmcov._core.lane_step cimport LaneRow, LaneState, lane_step, settle_loglik
 from dlmcov._core.records cimport (
     MAX_LANE_SERIES,
     MAX_LANE_STATES,
@@ -24,7 +24,17 @@ from dlmcov._core.records cimport (
     at,
     index,
 )
-from dlmcov._core.simd cimport LANES, lane_gather, lane_get, lane_t, splat, unrolled, where_below
+from dlmcov._core.simd cimport (
+    LANES,
+    lane_gather,
+    lane_get,
+    lane_log,
+    lane_t,
+    splat,
+    unrolled,
+    where_below,
+)
+from dlmcov._core.sums cimport add_lanes_to_sums
 
 
 cdef struct Convoy:
@@ -53,37 +63,38 @@ cdef inline void store(double* first, const Convoy* convoy, const lane_t* x, ind
             (<double*>convoy.states[lane].tally)[offset + i] = lane_get(x + i, lane)
 
 
-cdef inline void scatter(
-    const Rows* rows, int path, const Convoy* convoy, const lane_t* x, index n, index step
+cdef inline void put_lane(
+    double* path, index position, index lane, const lane_t* x, index n, index step
 ) noexcept nogil:
-    cdef index i, lane
-    cdef double* out
-    if rows.paths[path] == NULL:
-        return
-    for lane in range(convoy.count):
-        out = rows.paths[path] + (convoy.series[lane] * rows.n_rows + convoy.row) * n
+    cdef index i
+    if path != NULL:
         for i in range(n):
-            out[i] = lane_get(x + i * step, lane)
+            path[position * n + i] = lane_get(x + i * step, lane)
 
 
 cdef inline void record_lanes(
     const Rows* rows, const Convoy* convoy, const LaneState* state, LaneRow* row, index p, index d
 ) noexcept nogil:
-    cdef index i
+    cdef index i, lane, position
+    cdef lane_t log_density = row.exponent
+    if rows.paths[PATH_LOG_DENSITY] != NULL:
+        log_density += lane_log(row.inverse_volume)
     if not row.complete:
-        row.log_density = where_below(splat(0), row.n_seen, row.log_density, splat(NAN))
+        log_density = where_below(splat(0), row.n_seen, log_density, splat(NAN))
         for i in range(p):
             row.std_error[i] = where_below(splat(0), row.seen[i], row.std_error[i], splat(NAN))
-    scatter(rows, PATH_OBS_COV, convoy, state.obs_cov, p * p, 1)
-    scatter(rows, PATH_STATE_MEAN, convoy, state.mean, d, 1)
-    scatter(rows, PATH_STATE_VAR, convoy, state.cov, d, d + 1)
-    scatter(rows, PATH_STATE_COV, convoy, state.cov, d * d, 1)
-    scatter(rows, PATH_FORECAST_MEAN, convoy, row.forecast_mean, p, 1)
-    scatter(rows, PATH_FORECAST_COV, convoy, row.forecast_cov, p * p, 1)
-    scatter(rows, PATH_ERROR, convoy, row.error, p, 1)
-    scatter(rows, PATH_STD_ERROR, convoy, row.std_error, p, 1)
-    scatter(rows, PATH_LOG_DENSITY, convoy, &row.log_density, 1, 1)
-    scatter(rows, PATH_FILLED, convoy, row.y, p, 1)
+    for lane in range(convoy.count):
+        position = convoy.series[lane] * rows.n_rows + convoy.row
+        put_lane(rows.paths[PATH_OBS_COV], position, lane, state.obs_cov, p * p, 1)
+        put_lane(rows.paths[PATH_FORECAST_COV], position, lane, row.forecast_cov, p * p, 1)
+        put_lane(rows.paths[PATH_ERROR], position, lane, row.error, p, 1)
+        put_lane(rows.paths[PATH_STD_ERROR], position, lane, row.std_error, p, 1)
+        put_lane(rows.paths[PATH_STATE_MEAN], position, lane, state.mean, d, 1)
+        put_lane(rows.paths[PATH_STATE_VAR], position, lane, state.cov, d, d + 1)
+        put_lane(rows.paths[PATH_STATE_COV], position, lane, state.cov, d * d, 1)
+        put_lane(rows.paths[PATH_FORECAST_MEAN], position, lane, row.forecast_mean, p, 1)
+        put_lane(rows.paths[PATH_LOG_DENSITY], position, lane, &log_density, 1, 1)
+        put_lane(rows.paths[PATH_FILLED], position, lane, row.y, p, 1)
 
 
 cdef inline void fill_lane_design(
@@ -111,9 +122,10 @@ cdef inline void run_convoy(
     cdef LaneState state
     cdef LaneRow row
     cdef lane_t lags[MAX_LANE_STATES + MAX_LANE_SERIES]
+    cdef lane_t scores[3 * MAX_LANE_SERIES]
     cdef const double* y[LANES]
     cdef const double* exog[LANES]
-    cdef index i, series, n_lagged = model.n_lags * p, start = convoy.row
+    cdef index i, j, series, n_lagged = model.n_lags * p, start = convoy.row
     cdef index offset = <index>first.tally.row - start
     cdef bint recording = False, varies = model.design.stride != 0 or model.n_regressors > 0
     for i in range(N_PATHS):
@@ -128,6 +140,9 @@ cdef inline void run_convoy(
     load(&state.weight, convoy, &first.tally.weight, 1)
     load(&state.loglik, convoy, &first.tally.loglik, 1)
     load(lags, convoy, first.lags, n_lagged)
+    state.inverse_volume = splat(1)
+    for i in range(3 * p):
+        scores[i] = splat(0)
 
     while convoy.row < convoy.stop:
         if varies or convoy.row == start:
@@ -136,12 +151,15 @@ cdef inline void run_convoy(
             row.y[i] = lane_gather(y, convoy.row * p + i)
         if not lane_step(model, method, &state, &row, convoy.row + offset, p, d):
             break
-        if recording:
+        if rows.sums != NULL:
+            add_lanes_to_sums(rows.sums, scores, &state, &row, convoy.count, convoy.row, p)
+        elif recording:
             record_lanes(rows, convoy, &state, &row, p, d)
         for i in range(n_lagged - 1, -1, -1):
             lags[i] = lags[i - p] if i >= p else row.y[i]
         convoy.row += 1
 
+    settle_loglik(&state)
     store(first.mean, convoy, state.mean, d)
     store(first.cov, convoy, state.cov, d * d)
     store(first.obs_cov, convoy, state.obs_cov, p * p)
@@ -150,6 +168,8 @@ cdef inline void run_convoy(
     store(first.lags, convoy, lags, n_lagged)
     for i in range(convoy.count):
         convoy.states[i].tally.row += convoy.row - start
+        for j in range(3 * p if rows.sums != NULL else 0):
+            rows.sums.scores[3 * p * convoy.series[i] + j] += lane_get(&scores[j], i)
 
 
 cdef inline unrolled run_lanes(
@@ -157,9 +177,7 @@ cdef inline unrolled run_lanes(
 ) noexcept nogil:
     """`run_convoy`, unrolled for each p and for the commonest shapes."""
     cdef index p = model.p, d = model.d
-    if p == 1 and d == 1:
-        run_convoy(model, method, rows, convoy, 1, 1)
-    elif p == 1:
+    if p == 1:
         run_convoy(model, method, rows, convoy, 1, d)
     elif p == 2 and d == 2:
         run_convoy(model, method, rows, convoy, 2, 2)
@@ -169,5 +187,7 @@ cdef inline unrolled run_lanes(
         run_convoy(model, method, rows, convoy, 2, d)
     elif p == 3:
         run_convoy(model, method, rows, convoy, 3, d)
+    elif d == MAX_LANE_STATES:
+        run_convoy(model, method, rows, convoy, 4, MAX_LANE_STATES)
     else:
         run_convoy(model, method, rows, convoy, 4, d)

@@ -1,6 +1,6 @@
 """Where each array lies in the caller's memory. Nothing in the core allocates."""
 
-from dlmcov._core.records cimport Model, State, Tally, Work, index, mean_size
+from dlmcov._core.records cimport SIMULATION_VARIATES, Model, State, Tally, Work, index, mean_size
 
 
 cdef struct Arena:
@@ -25,30 +25,42 @@ cdef inline index place_state(State* state, const Model* model, double* memory) 
     return arena.used
 
 
+cdef inline double* take_aligned(Arena* arena, index size) noexcept nogil:
+    """Starting on a cache line, where vectors load quickest."""
+    cdef double* start = take(arena, size + 7)
+    return <double*>((<size_t>start + 63) & ~<size_t>63)
+
+
+cdef inline index root_scratch_size(index p) noexcept nogil:
+    """The most that any way of taking a square root needs."""
+    return (p + 8) * (2 * p + 70)
+
+
 cdef inline index place_work(Work* work, const Model* model, double* memory) noexcept nogil:
     """The same for a workspace."""
     cdef Arena arena = Arena(memory, 0)
     cdef index p = model.n_series, d = model.d, side = max(p, d)
     work.watchdog.should_stop = NULL
     work.watchdog.effort = 0
-    work.observed = <index*>take(&arena, p)
-    work.filled_design = take(&arena, p * d)
-    work.prior_mean = take(&arena, mean_size(model))
-    work.prior_cov = take(&arena, d * d)
-    work.variances = take(&arena, d)
-    work.forecast_mean = take(&arena, p)
-    work.forecast_cov = take(&arena, p * p)
-    work.obs_root = take(&arena, p * p)
-    work.observed_cov = take(&arena, p * p)
-    work.observed_root = take(&arena, p * p)
-    work.cross = take(&arena, p * d)
-    work.gain = take(&arena, p * d)
-    work.white_error = take(&arena, p)
-    work.std_error = take(&arena, p)
-    work.filled_row = take(&arena, p)
-    work.vector = take(&arena, 4 * side)
-    work.matrix = take(&arena, 6 * side * side)
-    work.lapack = take(&arena, p * (2 * p + 68))  # the most that any root in roots.pxd takes
+    work.observed = <index*>take_aligned(&arena, p)
+    work.filled_design = take_aligned(&arena, p * d)
+    work.prior_mean = take_aligned(&arena, mean_size(model))
+    work.prior_cov = take_aligned(&arena, d * d)
+    work.variances = take_aligned(&arena, d)
+    work.forecast_mean = take_aligned(&arena, p)
+    work.forecast_cov = take_aligned(&arena, p * p)
+    work.obs_root = take_aligned(&arena, p * p)
+    work.observed_cov = take_aligned(&arena, p * p)
+    work.observed_root = take_aligned(&arena, p * p)
+    work.cross = take_aligned(&arena, p * d)
+    work.gain = take_aligned(&arena, p * d)
+    work.white_error = take_aligned(&arena, p)
+    work.std_error = take_aligned(&arena, p)
+    work.filled_row = take_aligned(&arena, p)
+    work.vector = take_aligned(&arena, 4 * side)
+    work.matrix = take_aligned(&arena, 6 * side * side)
+    work.lapack = take_aligned(&arena, root_scratch_size(p))
+    work.variates = take_aligned(&arena, SIMULATION_VARIATES + p + d)
     work.extra = take(&arena, 0)
     return arena.used
 

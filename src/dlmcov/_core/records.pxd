@@ -27,6 +27,7 @@ cdef enum:  # estimators
 cdef enum:
     # The form of the state covariance and the kernel are reconsidered every so many rows.
     BLOCK_ROWS = 32
+    SIMULATION_VARIATES = 256  # drawn at a time, unless one row needs more
     MAX_LANE_SERIES = 4
     MAX_LANE_STATES = 8
 
@@ -100,6 +101,7 @@ cdef struct Work:
     Watchdog watchdog
     bint has_forecast  # false for a row that only fills the lags
     bint calm  # the covariance form would have been safe, with a margin
+    bint has_u  # whether u = S^(1/2) z is in `vector` already
     index n_observed
     index obs_rank_defect  # the first zero pivot of S, or -1
     index* observed
@@ -122,6 +124,7 @@ cdef struct Work:
     double* vector  # scratch for four vectors
     double* matrix  # scratch for six matrices
     double* lapack
+    double* variates
     double* extra  # the estimator's own
 
 
@@ -142,6 +145,14 @@ cdef enum:
     N_PATHS
 
 
+cdef struct Sums:
+    # What a simulation study adds up as the filter goes. An error is an estimate less the truth.
+    const double* truth  # (p, p): Σ's upper triangle, and its correlations below the diagonal
+    const double* quantiles  # (n_rows,): the half-width of an interval, in units of sqrt(Q_ii)
+    double* errors  # (n_rows, p, p, 3): laid out like `truth`, the powers 1, 2 and 4
+    double* scores  # (series, 3, p): z², values covered and values seen
+
+
 cdef struct Rows:
     # A batch of series of n_rows rows each, and where their results go.
     index n_rows
@@ -149,6 +160,7 @@ cdef struct Rows:
     const double* exog
     index exog_stride  # between series; 0 if they share it
     double* paths[N_PATHS]  # NULL where not wanted
+    const Sums* sums  # in place of paths, or NULL; needs rows without gaps
 
 
 cdef struct Chain:
@@ -167,16 +179,6 @@ cdef struct Chain:
     double* roots
     double* normals
     double* designs  # (n_rows, p, d)
-
-
-cdef struct Moments:
-    # Sums over the replications of a study. An error is an estimate less the truth.
-    const double* obs_cov  # the truth, (p, p)
-    const double* obs_corr
-    const double* quantiles  # (n_rows,): the half-width of an interval, in units of sqrt(Q_ii)
-    double* cov_errors  # (n_rows, p, p, 3): the sums of the error's powers 1, 2 and 4
-    double* corr_errors
-    double* scores  # (series, 2, p): each replication's MSSE and coverage
 
 
 cdef inline const double* at(Timed matrix, index row) noexcept nogil:

@@ -10,12 +10,13 @@ from dlmcov._core.triangular cimport back_solve
 
 
 cdef inline void fill_design(
-    Work* work, const Model* model, const State* state, const double* exog, index p, index d
+    Work* work, const Model* model, const State* state, const double* exog, index row,
+    index p, index d,
 ) noexcept nogil:
     """Point work.design at this row's F'."""
     cdef index i, k, first, source
     cdef double value
-    work.design = at(model.design, <index>state.tally.row)
+    work.design = at(model.design, row)
     if model.n_regressors == 0:
         return
     copy(work.filled_design, work.design, p * d)
@@ -28,7 +29,7 @@ cdef inline void fill_design(
     work.design = work.filled_design
 
 
-cdef inline standalone push_lags(
+cdef inline void push_lags(
     const Model* model, State* state, const double* row
 ) noexcept nogil:
     cdef index p = model.n_series

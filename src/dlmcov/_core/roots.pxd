@@ -8,10 +8,30 @@ have very different units.
 from libc.math cimport sqrt
 
 from dlmcov._core.dense cimport apply, apply_transposed, copy
+from dlmcov._core.lane_algebra cimport LaneRoot
+from dlmcov._core.lane_roots cimport (
+    MAX_PIVOT_RANGE,
+    InverseRoot,
+    apply_inverse_root,
+    find_inverse_root,
+    lane_colour,
+    pivot_range,
+)
 from dlmcov._core.lapack cimport gesvj, syevr
-from dlmcov._core.records cimport index
+from dlmcov._core.layout cimport root_scratch_size
+from dlmcov._core.records cimport MAX_LANE_SERIES, index
 from dlmcov._core.shifted cimport LOWEST_EIGENVALUE, shifted_root_action
-from dlmcov._core.simd cimport standalone
+from dlmcov._core.simd cimport (
+    all_below,
+    count_from,
+    lane_get,
+    lane_t,
+    reciprocal,
+    splat,
+    standalone,
+    unrolled,
+    where_below,
+)
 
 
 cdef inline void turn_pair(double* x, const double* root, bint transposed) noexcept nogil:
@@ -56,6 +76,54 @@ cdef inline bint spectral_root_action(
     return True
 
 
+cdef inline bint closed_root_actions(
+    double* z, double* u, const double* q, const double* q_root, const double* s,
+    const double* s_root, index n,
+) noexcept nogil:
+    """z = Q^(-1/2) L z and u = S^(1/2) z by lane_roots.pxd, with Q and S in two lanes at once.
+
+    False, with z untouched, if either is out of that formula's range.
+    """
+    cdef lane_t a[MAX_LANE_SERIES * MAX_LANE_SERIES]
+    cdef lane_t x[MAX_LANE_SERIES]
+    cdef lane_t lane = count_from(0), one = splat(1)
+    cdef double found[MAX_LANE_SERIES]
+    cdef LaneRoot root
+    cdef InverseRoot inverse_root
+    cdef index i, j
+    for i in range(n):
+        for j in range(i * n + i, i * n + n):
+            a[j] = where_below(lane, one, splat(q[j]), splat(s[j]))
+            root.upper[j] = where_below(lane, one, splat(q_root[j]), splat(s_root[j]))
+        x[i], root.inverse_pivots[i] = splat(z[i]), reciprocal(root.upper[i * n + i])
+    if not all_below(pivot_range(a, &root, n), splat(MAX_PIVOT_RANGE)):
+        return False
+    lane_colour(x, &root, n)
+    find_inverse_root(&inverse_root, a, &root, n)
+    apply_inverse_root(x, &inverse_root, &root, n)
+    for i in range(n):
+        z[i] = lane_get(&x[i], 0)
+        x[i] = splat(z[i])
+    apply_inverse_root(x, &inverse_root, &root, n)
+    for i in range(n):
+        found[i] = lane_get(&x[i], 1)
+    for i in range(n):
+        u[i] = 0
+        for j in range(n):
+            u[i] += s[i * n + j] * found[j]
+    return True
+
+
+cdef inline unrolled small_root_actions(
+    bint* done, double* z, double* u, const double* q, const double* q_root, const double* s,
+    const double* s_root, index n,
+) noexcept nogil:
+    if n == 3:
+        done[0] = closed_root_actions(z, u, q, q_root, s, s_root, 3)
+    else:
+        done[0] = closed_root_actions(z, u, q, q_root, s, s_root, 4)
+
+
 cdef inline standalone general_root_action(
     bint* done, double* x, const double* matrix, const double* root, index n, bint inverse,
     bint lapack_only, double* scratch,
@@ -63,18 +131,20 @@ cdef inline standalone general_root_action(
     """The quickest way that is accurate for this matrix; see `root_action`."""
     cdef index i
     cdef double smallest = matrix[0], largest = 0
+    cdef double* found = scratch + root_scratch_size(n) - n
     for i in range(n):
         smallest = min(smallest, root[i * n + i] * root[i * n + i])
         largest = max(largest, matrix[i * n + i])
     done[0] = True
     if smallest > LOWEST_EIGENVALUE * largest:  # or else the eigenvalues are no closer
-        copy(scratch, x, n)
         if inverse:
-            apply_transposed(scratch, root, x, n, n)
+            apply_transposed(found, root, x, n, n)
+        else:
+            copy(found, x, n)
         if (
-            not lapack_only and shifted_root_action(scratch, matrix, n, inverse, scratch + n)
-        ) or spectral_root_action(scratch, matrix, n, inverse, scratch + n):
-            copy(x, scratch, n)
+            not lapack_only and shifted_root_action(found, matrix, n, inverse, scratch)
+        ) or spectral_root_action(found, matrix, n, inverse, scratch):
+            copy(x, found, n)
             return
     done[0] = turn(x, root, n, not inverse, scratch)
     if not inverse:
@@ -87,7 +157,7 @@ cdef inline bint root_action(
     bint lapack_only, double* scratch,
 ) noexcept nogil:
     """x = A^(1/2) x or, if `inverse`, x = A^(-1/2) L x. False if LAPACK did not converge."""
-    cdef bint done = True
+    cdef bint done = False
     if lapack_only or n > 2:
         general_root_action(&done, x, matrix, root, n, inverse, lapack_only, scratch)
         return done

@@ -12,19 +12,9 @@ and the information between two changes is tr(dQ₁ dQ₂) / 2 + de₁'de₂.
 from libc.math cimport M_SQRT1_2
 
 from dlmcov._core.covariance_form cimport propagate
-from dlmcov._core.dense cimport (
-    add_cross_product,
-    add_rows,
-    add_scaled,
-    apply,
-    copy,
-    dot,
-    mirror,
-    multiply,
-    multiply_transposed,
-    rescale,
-)
+from dlmcov._core.dense cimport add_rows, add_scaled, apply, copy, dot, rescale
 from dlmcov._core.kalman cimport whitening_matrix
+from dlmcov._core.products cimport add_cross_product, multiply, multiply_transposed, product
 from dlmcov._core.records cimport Model, Work, at, index
 from dlmcov._core.scoring_state cimport Scoring, n_parameters
 
@@ -46,7 +36,7 @@ cdef inline double advance_slope(
     cdef double score = 0, half = 0.5 if a == b else 1
     cdef index i, j
     apply(work.prior_mean, at(model.transition, row), mean_slope, d, d)
-    propagate(work.prior_cov, cov_slope, model, row, d, work.matrix)
+    propagate(work.prior_cov, NULL, cov_slope, model, row, d, work.matrix)
     multiply(cross, design, work.prior_cov, p, d, d, False)
     multiply_transposed(forecast_slope, cross, design, p, d, p)
     for i in range(p):
@@ -65,10 +55,8 @@ cdef inline double advance_slope(
     add_rows(mean_slope, 1, w, 1, cross, d, p, d)
     add_rows(mean_slope, 1, pulled, 1, work.gain, d, p, d)
     add_cross_product(cross, -0.5, forecast_slope, work.gain, p, p, d)
-    copy(cov_slope, work.prior_cov, d * d)
-    add_cross_product(cov_slope, -1, work.gain, cross, d, p, d)
-    add_cross_product(cov_slope, -1, cross, work.gain, d, p, d)
-    mirror(cov_slope, d)
+    product(cov_slope, work.prior_cov, -1, work.gain, True, cross, d, p, d, False)
+    product(cov_slope, cov_slope, -1, cross, True, work.gain, d, p, d, True)
     rescale(forecast_slope, M_SQRT1_2, p * p)
     return score
 

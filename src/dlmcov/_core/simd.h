@@ -48,27 +48,63 @@ LANE_INLINE lane_t lane_gather(const double *const *from, ptrdiff_t offset) {
     return x;
 }
 
-/* The first n < LANES entries; the memory behind them is not touched. */
+/* The first 0 < n <= LANES entries; the memory behind them is not touched. A load has to wait for
+ * a masked store to finish, so whole and half vectors avoid the mask. */
 #if LANES == 8
 LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) {
     return _mm512_maskz_loadu_pd((1u << n) - 1, from);
 }
 LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) {
-    _mm512_mask_storeu_pd(to, (1u << n) - 1, x);
+    if (n == 8) lane_store(to, x);
+    else if (n == 4) _mm256_storeu_pd(to, _mm512_castpd512_pd256(x));
+    else _mm512_mask_storeu_pd(to, (1u << n) - 1, x);
 }
 #elif LANES == 4
 LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) {
     return _mm256_maskload_pd(from, _mm256_set1_epi64x(n) > (__m256i){0, 1, 2, 3});
 }
 LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) {
+    if (n == 4) return lane_store(to, x);
     to[0] = x[0];
     if (n > 1) to[1] = x[1];
     if (n > 2) to[2] = x[2];
 }
 #else
-LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) { return (lane_t){from[0]}; }
-LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) { to[0] = x[0]; }
+LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) {
+    return (lane_t){from[0], n > 1 ? from[1] : 0};
+}
+LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) {
+    to[0] = x[0];
+    if (n > 1) to[1] = x[1];
+}
 #endif
+
+/* first, first + 1, ... */
+LANE_INLINE lane_t lane_count_from(double first) {
+    lane_t x = {0};
+    EACH_LANE(i) x[i] = i;
+    return x + first;
+}
+
+/* Transpose a 4 by 4 block. */
+LANE_INLINE void transpose_block(
+    double *to, ptrdiff_t to_stride, const double *from, ptrdiff_t from_stride) {
+#if LANES >= 4
+    for (int j = 0; j < 4; j += 2) {
+        const double *at = from + j;
+        __m256d even = _mm256_insertf128_pd(
+            _mm256_castpd128_pd256(_mm_loadu_pd(at)), _mm_loadu_pd(at + 2 * from_stride), 1);
+        __m256d odd = _mm256_insertf128_pd(
+            _mm256_castpd128_pd256(_mm_loadu_pd(at + from_stride)),
+            _mm_loadu_pd(at + 3 * from_stride), 1);
+        _mm256_storeu_pd(to + j * to_stride, _mm256_unpacklo_pd(even, odd));
+        _mm256_storeu_pd(to + (j + 1) * to_stride, _mm256_unpackhi_pd(even, odd));
+    }
+#else
+    for (int i = 0; i < 4; i++)
+        for (int j = 0; j < 4; j++) to[j * to_stride + i] = from[i * from_stride + j];
+#endif
+}
 
 LANE_INLINE double lane_sum(lane_t x) {
 #if LANES == 8
@@ -97,11 +133,11 @@ LANE_INLINE lane_t lane_where_below(lane_t a, lane_t b, lane_t then, lane_t othe
     return (lane_t)((below & (lane_bits_t)then) | (~below & (lane_bits_t)otherwise));
 }
 
-/* 1 / sqrt(x). With AVX-512, a 14-bit estimate and one fifth-order correction beat the divider. */
+/* 1 / sqrt(x). With AVX-512, a 14-bit estimate and one fourth-order correction beat the divider. */
 LANE_INLINE lane_t lane_rsqrt(lane_t x) {
 #if LANES == 8
     lane_t r = _mm512_rsqrt14_pd(x), h = 1.0 - (x * r) * r;
-    return r + (r * h) * ((0.5 + 0.375 * h) + (h * h) * (0.3125 + 0.2734375 * h));
+    return r + (r * h) * (0.5 + h * (0.375 + 0.3125 * h));
 #elif LANES == 4
     return 1.0 / _mm256_sqrt_pd(x);
 #elif defined(__x86_64__)
@@ -113,6 +149,16 @@ LANE_INLINE lane_t lane_rsqrt(lane_t x) {
 #endif
 }
 
+/* 1 / x, likewise. */
+LANE_INLINE lane_t lane_reciprocal(lane_t x) {
+#if LANES == 8
+    lane_t r = _mm512_rcp14_pd(x), h = 1.0 - x * r, step = r * h;
+    return r + (step + step * h) * (1.0 + h * h);
+#else
+    return 1.0 / x;
+#endif
+}
+
 /* log x for normal x > 0: x = 2^k m with m within a factor sqrt(2) of 1, and
  * log m = 2 atanh(s) with s = (m - 1) / (m + 1), whose series is cut below 1e-16. */
 LANE_INLINE lane_t lane_log(lane_t x) {
@@ -120,8 +166,10 @@ LANE_INLINE lane_t lane_log(lane_t x) {
     lane_bits_t shifted = (lane_bits_t)x + (one - root_half);
     lane_t k = (lane_t)((shifted >> 52) | 0x4330000000000000) - (0x1p52 + 1023.0);
     lane_t m = (lane_t)((shifted & 0x000fffffffffffff) + root_half);
-    lane_t s = (m - 1.0) / (m + 1.0), s2 = s * s, series = lane_splat(1.0 / 19);
-    for (int odd = 17; odd > 0; odd -= 2) series = series * s2 + 1.0 / odd;
+    lane_t s = (m - 1.0) * lane_reciprocal(m + 1.0), s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
+    lane_t low = (1.0 + s2 * (1.0 / 3)) + s4 * (1.0 / 5 + s2 * (1.0 / 7));
+    lane_t high = (1.0 / 9 + s2 * (1.0 / 11)) + s4 * (1.0 / 13 + s2 * (1.0 / 15));
+    lane_t series = low + s8 * (high + s8 * (1.0 / 17 + s2 * (1.0 / 19)));
     return k * 0.6931471805599453 + 2.0 * s * series;
 }
 

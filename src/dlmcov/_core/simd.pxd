@@ -11,11 +11,15 @@ cdef extern from "simd.h" nogil:
     lane_t lane_gather(const double** sources, Py_ssize_t offset)
     void lane_store(double* target, lane_t x)
     void lane_store_first(double* target, lane_t x, Py_ssize_t n)
+    lane_t count_from "lane_count_from"(double first)
+    void transpose_block(double* out, Py_ssize_t out_stride, const double* a, Py_ssize_t stride)
     double lane_sum(lane_t x)
     bint all_below "lane_all_below"(lane_t a, lane_t b)
     lane_t where_below "lane_where_below"(lane_t a, lane_t b, lane_t then, lane_t otherwise)
     lane_t rsqrt "lane_rsqrt"(lane_t x)
+    lane_t reciprocal "lane_reciprocal"(lane_t x)
     lane_t lane_log(lane_t x)
+    bint is_literal "__builtin_constant_p"(Py_ssize_t size)  # after inlining
 
     # Return types. Every call inside an `unrolled` function is inlined, so sizes passed as
     # literals unroll its loops; a `standalone` function is never inlined.

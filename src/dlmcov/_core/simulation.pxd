@@ -1,10 +1,11 @@
 """Paths of the model, from a known or an uncertain state."""
 
-from dlmcov._core.dense cimport apply, copy
-from dlmcov._core.draws cimport add_noise, bitgen_t
+from dlmcov._core.dense cimport add_rows, apply, copy
+from dlmcov._core.draws cimport add_noise, bitgen_t, fill_normals
 from dlmcov._core.records cimport (
     INTERRUPTED,
     OK,
+    SIMULATION_VARIATES,
     Model,
     State,
     Status,
@@ -18,32 +19,47 @@ from dlmcov._core.simd cimport unrolled
 from dlmcov._core.triangular cimport cholesky
 
 
+cdef inline void add_root_times(
+    double* x, const double* root, const double* normals, index n
+) noexcept nogil:
+    """x += U'normals, where NULL stands for zero."""
+    if root != NULL:
+        add_rows(x, 1, normals, 1, root, n, n, n)
+
+
 cdef inline Status simulate_rows(
     const Model* model, State* state, Work* work, const double* exog, index n_rows,
     double* y, double* states, bitgen_t* generator, index p, index d,
 ) noexcept nogil:
-    cdef index t, row
+    cdef bint moves = model.evolution_root.data != NULL or model.frozen_root.data != NULL
+    cdef index t, width = p + moves * d, first_row = <index>state.tally.row
+    cdef index batch = max(SIMULATION_VARIATES // width, <index>1), drawn = 0
+    cdef double* normals = work.variates
+    cdef double* before = state.mean
+    cdef double* after = work.prior_mean
     if not state.tally.square_root:
         cholesky(state.cov, state.cov, d)
     cholesky(work.obs_root, state.obs_cov, p)
-    add_noise(state.mean, state.cov, d, generator)
+    add_noise(before, state.cov, d, generator)
     for t in range(n_rows):
-        if interrupted(&work.watchdog, (20 + d) * (p + d)):
-            return INTERRUPTED
-        row = <index>state.tally.row
-        if model.transition.data != NULL:
-            apply(work.prior_mean, at(model.transition, row), state.mean, d, d)
-            copy(state.mean, work.prior_mean, d)
-        add_noise(state.mean, at(model.evolution_root, row), d, generator)
-        add_noise(state.mean, at(model.frozen_root, row), d, generator)
-        fill_design(work, model, state, exog + t * model.n_exog, p, d)
-        apply(y + t * p, work.design, state.mean, p, d)
-        add_noise(y + t * p, work.obs_root, p, generator)
+        if t == drawn:
+            if interrupted(&work.watchdog, batch * (20 + d) * (p + d)):
+                return INTERRUPTED
+            drawn = min(t + batch, n_rows)
+            normals = work.variates
+            fill_normals(normals, (drawn - t) * width, generator)
+        apply(after, at(model.transition, first_row + t), before, d, d)
+        # The two roots fill different blocks, so they can share their variates.
+        add_root_times(after, at(model.evolution_root, first_row + t), normals + p, d)
+        add_root_times(after, at(model.frozen_root, first_row + t), normals + p, d)
+        fill_design(work, model, state, exog + t * model.n_exog, first_row + t, p, d)
+        apply(y + t * p, work.design, after, p, d)
+        add_root_times(y + t * p, work.obs_root, normals, p)
         if model.n_lags > 0:
             push_lags(model, state, y + t * p)
         if states != NULL:
-            copy(states + t * d, state.mean, d)
-        state.tally.row += 1
+            copy(states + t * d, after, d)
+        before, after, normals = after, before, normals + width
     return OK
 
 
@@ -54,7 +70,8 @@ cdef inline unrolled simulate_path(
     """Draw θ from the state's distribution, then n_rows rows. The state is used up."""
     cdef bitgen_t* bits = <bitgen_t*>generator
     cdef index p = model.p, d = model.d
+    cdef Model constants = model[0]  # a copy that no store can change
     if p == 2 and d == 2:
-        status[0] = simulate_rows(model, state, work, exog, n_rows, y, states, bits, 2, 2)
+        status[0] = simulate_rows(&constants, state, work, exog, n_rows, y, states, bits, 2, 2)
     else:
         status[0] = simulate_rows(model, state, work, exog, n_rows, y, states, bits, p, d)

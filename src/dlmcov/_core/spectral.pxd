@@ -3,18 +3,20 @@
 from libc.math cimport INFINITY
 
 from dlmcov._core.dense cimport (
-    add_cross_product,
     add_scaled,
     apply_transposed,
     copy,
     mirror,
+    rescale,
     select_block,
     select_rows,
 )
 from dlmcov._core.kalman cimport fail
+from dlmcov._core.products cimport add_cross_product, product
 from dlmcov._core.records cimport (
     FORECAST_OVERFLOW,
     LAPACK_FAILED,
+    MAX_LANE_SERIES,
     OBS_COV_SINGULAR,
     OK,
     Method,
@@ -23,17 +25,23 @@ from dlmcov._core.records cimport (
     Work,
     index,
 )
-from dlmcov._core.roots cimport root_action
+from dlmcov._core.roots cimport root_action, small_root_actions
 from dlmcov._core.simd cimport standalone
 from dlmcov._core.triangular cimport cholesky, whiten
 
 
 cdef inline Status standardize(
-    const Method* method, State* state, Work* work, index q
+    const Method* method, State* state, Work* work, index q, bint with_u
 ) noexcept nogil:
-    """z = Q^(-1/2) e, on the q observed entries."""
+    """z = Q^(-1/2) e on the q observed entries. If it comes free and is wanted, u too."""
     copy(work.std_error, work.white_error, q)
-    if root_action(
+    work.has_u = False
+    if with_u and 2 < q <= MAX_LANE_SERIES and not method.lapack_only:
+        small_root_actions(
+            &work.has_u, work.std_error, work.vector, work.observed_cov, work.observed_root,
+            state.obs_cov, work.obs_root, q,
+        )
+    if work.has_u or root_action(
         work.std_error, work.observed_cov, work.observed_root, q, True, method.lapack_only,
         work.lapack,
     ):
@@ -48,13 +56,12 @@ cdef inline Status average_in(
     cdef double weight = method.obs_discount * state.tally.weight
     cdef double share = 1 / (weight + 1)
     cdef double* cov = state.obs_cov
-    cdef index i, j
+    cdef index i
+    rescale(cov, weight * share, p * p)
+    product(cov, cov, share, u, True, u, p, 1, p, True)
     for i in range(p):
-        for j in range(p):
-            cov[i * p + j] = (weight * cov[i * p + j] + u[i] * u[j]) * share
         if not cov[i * p + i] < INFINITY:
             return fail(state, FORECAST_OVERFLOW, i)
-    mirror(cov, p)
     state.tally.weight = weight + 1
     return OK
 
@@ -96,9 +103,10 @@ cdef inline Status learn_spectral(
     if q < p:
         learn_from_part(&status, method, state, work, q, p)
         return status
-    copy(work.vector, work.std_error, p)
-    if not root_action(
-        work.vector, state.obs_cov, work.obs_root, p, False, method.lapack_only, work.lapack
-    ):
-        return fail(state, LAPACK_FAILED, 0)
+    if not work.has_u:
+        copy(work.vector, work.std_error, p)
+        if not root_action(
+            work.vector, state.obs_cov, work.obs_root, p, False, method.lapack_only, work.lapack
+        ):
+            return fail(state, LAPACK_FAILED, 0)
     return average_in(method, state, work.vector, p)

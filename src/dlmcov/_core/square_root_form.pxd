@@ -2,17 +2,8 @@
 
 from libc.math cimport sqrt
 
-from dlmcov._core.dense cimport (
-    add_scaled,
-    copy,
-    fill,
-    mirror,
-    multiply,
-    multiply_transposed,
-    rescale,
-    select_block,
-    transpose,
-)
+from dlmcov._core.dense cimport add_scaled, copy, fill, mirror, rescale, select_block, transpose
+from dlmcov._core.products cimport multiply, multiply_transposed
 from dlmcov._core.records cimport Model, Work, at, discounts_apply, index, is_static
 from dlmcov._core.simd cimport standalone
 from dlmcov._core.triangular cimport (
@@ -39,7 +30,8 @@ cdef inline void move_root(
         multiply(scratch, transition, moved, d, d, d, True)
         transpose(moved, scratch, d, d)
     else:
-        multiply_transposed(moved, root, transition, d, d, d)
+        transpose(scratch, transition, d, d)
+        multiply(moved, root, scratch, d, d, d, False)
 
 
 cdef inline standalone absorb_discounts(

@@ -6,7 +6,8 @@ slope in log Σ so that a bad S_0 does little harm, and is a barrier that keeps 
 
 from libc.math cimport sqrt
 
-from dlmcov._core.dense cimport add_scaled, apply, copy, dot, fill, multiply
+from dlmcov._core.dense cimport add_scaled, apply, copy, dot, fill
+from dlmcov._core.products cimport multiply
 from dlmcov._core.records cimport Work, index
 from dlmcov._core.scoring_state cimport Scoring, n_parameters
 from dlmcov._core.triangular cimport back_solve, cholesky, log_determinant, square, whiten

@@ -5,19 +5,39 @@ Every test for zero is relative to the variance it concerns, so units never matt
 
 from libc.math cimport fabs, log, sqrt
 
-from dlmcov._core.dense cimport (
-    SHORT,
-    add_cross_product,
-    add_rows,
-    add_scaled,
-    copy,
-    dot,
-    fill,
-    mirror,
-    rescale,
-)
+from dlmcov._core.dense cimport SHORT, add_rows, combine_rows, dot, fill, rescale
+from dlmcov._core.products cimport product
 from dlmcov._core.records cimport index
-from dlmcov._core.simd cimport LANES, lane_load, lane_store, lane_t
+from dlmcov._core.simd cimport (
+    LANES,
+    count_from,
+    lane_load,
+    lane_load_first,
+    lane_store,
+    lane_store_first,
+    lane_t,
+    splat,
+    where_below,
+)
+
+
+cdef inline void cholesky_row(
+    double* root, const double* a, index i, index n, double inverse
+) noexcept nogil:
+    """Row i, zeros included, in whole vectors counted from the right."""
+    cdef index k, left, width, right = n
+    cdef lane_t entries
+    while right > 0:
+        left = max(right - LANES, <index>0)
+        width = right - left
+        entries = splat(0)
+        if right > i:
+            entries = lane_load_first(a + i * n + left, width)
+            for k in range(i):
+                entries -= root[k * n + i] * lane_load_first(root + k * n + left, width)
+            entries = where_below(count_from(left), splat(i), splat(0), inverse * entries)
+        lane_store_first(root + i * n + left, entries, width)
+        right = left
 
 
 cdef inline index cholesky(double* root, const double* a, index n) noexcept nogil:
@@ -25,29 +45,39 @@ cdef inline index cholesky(double* root, const double* a, index n) noexcept nogi
 
     A pivot lost in rounding gives a zero row. Return the first such, or -1.
     """
-    cdef index i, defect = -1
-    cdef double variance
-    cdef double* row
+    cdef index i, j, k, defect = -1
+    cdef double pivot, inverse, entry
     for i in range(n):
-        row = root + i * n
-        variance = a[i * n + i]
-        copy(row + i, a + i * n + i, n - i)
-        fill(row, 0, i)
-        add_rows(row + i, -1, root + i, n, root + i, n, i, n - i)
-        if row[i] > 4e-16 * n * variance:
-            rescale(row + i, 1 / sqrt(row[i]), n - i)
-        else:
-            fill(row, 0, n)
-            if defect < 0:
-                defect = i
+        pivot = a[i * n + i]
+        for k in range(i):
+            pivot -= root[k * n + i] * root[k * n + i]
+        if not pivot > 4e-16 * n * a[i * n + i] + 1e-307:  # or its reciprocal overflows
+            fill(root + i * n, 0, n)
+            defect = i if defect < 0 else defect
+            continue
+        inverse = sqrt(pivot) * (1 / pivot)  # the two run side by side
+        if n > SHORT + 1:
+            cholesky_row(root, a, i, n, inverse)
+            continue
+        for j in range(n):
+            entry = a[i * n + j]
+            for k in range(i):
+                entry -= root[k * n + i] * root[k * n + j]
+            root[i * n + j] = inverse * entry if j >= i else 0
     return defect
+
+
+cdef inline bint is_regular(const double* root, index n) noexcept nogil:
+    cdef index i
+    cdef bint regular = True
+    for i in range(n):
+        regular &= root[i * n + i] != 0
+    return regular
 
 
 cdef inline void square(double* out, const double* root, index n) noexcept nogil:
     """out = U'U"""
-    fill(out, 0, n * n)
-    add_cross_product(out, 1, root, root, n, n, n)
-    mirror(out, n)
+    product(out, NULL, 1, root, True, root, n, n, n, True)
 
 
 cdef inline void column_squares(double* out, const double* a, index n) noexcept nogil:
@@ -72,17 +102,14 @@ cdef inline double log_determinant(const double* root, index n) noexcept nogil:
 
 
 cdef inline void whiten(double* b, const double* root, index n, index columns) noexcept nogil:
-    """B = U'⁻¹B in place, for a regular root."""
+    """B = U'⁻¹B in place. If the root is singular, the columns must lie in its range."""
     cdef index i
     cdef double inverse
+    cdef double* row
     for i in range(n):
-        inverse = 1 / root[i * n + i]
-        if columns == 1:
-            b[i] *= inverse
-            add_scaled(b + i + 1, -b[i], root + i * n + i + 1, n - i - 1)
-        else:
-            add_rows(b + i * columns, -1, root + i, n, b, columns, i, columns)
-            rescale(b + i * columns, inverse, columns)
+        inverse = 1 / root[i * n + i] if root[i * n + i] != 0 else 0
+        row = b + i * columns
+        combine_rows(row, inverse, row, -inverse, root + i, n, b, columns, i, columns)
 
 
 cdef inline void back_solve(double* b, const double* root, index n, index columns) noexcept nogil:
@@ -103,31 +130,37 @@ cdef struct Rotation:
     double sine
 
 
+cdef inline Rotation rotation_of(double pivot, double entry) noexcept nogil:
+    """The Givens rotation that moves `entry` into `pivot`."""
+    cdef double squared = pivot * pivot + entry * entry
+    cdef double inverse = sqrt(squared) * (1 / squared)
+    return Rotation(pivot * inverse, entry * inverse)
+
+
 cdef inline Rotation annihilate(double* pivot, double* entry) noexcept nogil:
-    """The Givens rotation that moves `entry` into `pivot`; it is applied to those two."""
-    cdef double length = sqrt(pivot[0] * pivot[0] + entry[0] * entry[0])
-    cdef double inverse = 1 / length
-    cdef Rotation rotation = Rotation(pivot[0] * inverse, entry[0] * inverse)
-    pivot[0] = length
+    """The same, applied to those two."""
+    cdef Rotation rotation = rotation_of(pivot[0], entry[0])
+    pivot[0] = rotation.cosine * pivot[0] + rotation.sine * entry[0]
     entry[0] = 0
     return rotation
 
 
 cdef inline void rotate(double* x, double* y, Rotation by, index n) noexcept nogil:
-    cdef index i, done = 0
-    cdef double old
+    cdef index i = 0
     cdef lane_t xs, ys
-    if n > SHORT:
-        while done + LANES <= n:
-            xs = lane_load(x + done)
-            ys = lane_load(y + done)
-            lane_store(x + done, by.cosine * xs + by.sine * ys)
-            lane_store(y + done, by.cosine * ys - by.sine * xs)
-            done += LANES
-    for i in range(done, n):
-        old = x[i]
-        x[i] = by.cosine * old + by.sine * y[i]
-        y[i] = by.cosine * y[i] - by.sine * old
+    if n <= SHORT:
+        for i in range(n):
+            x[i], y[i] = by.cosine * x[i] + by.sine * y[i], by.cosine * y[i] - by.sine * x[i]
+        return
+    while i + LANES <= n:
+        xs, ys = lane_load(x + i), lane_load(y + i)
+        lane_store(x + i, by.cosine * xs + by.sine * ys)
+        lane_store(y + i, by.cosine * ys - by.sine * xs)
+        i += LANES
+    if i < n:
+        xs, ys = lane_load_first(x + i, n - i), lane_load_first(y + i, n - i)
+        lane_store_first(x + i, by.cosine * xs + by.sine * ys, n - i)
+        lane_store_first(y + i, by.cosine * ys - by.sine * xs, n - i)
 
 
 cdef inline bint negligible(double entry) noexcept nogil:

@@ -97,7 +97,7 @@ def _mean_and_spread(total: Array, squares: Array, n: int) -> tuple[Array, Array
 
 def _error_statistics(sums: Array, truth: Array, n: int) -> list[Array]:
     """The mean, its spread and standard error, the RMSE and its standard error."""
-    first, second, fourth = (np.triu(s) + np.triu(s, 1).mT for s in np.moveaxis(sums, -1, 0))
+    first, second, fourth = np.triu(sums) + np.triu(sums, 1).mT
     bias, spread, error = _mean_and_spread(first, second, n)
     square, _, square_error = _mean_and_spread(second, fourth, n)
     rmse = np.sqrt(square)
@@ -105,13 +105,13 @@ def _error_statistics(sums: Array, truth: Array, n: int) -> list[Array]:
 
 
 def _result(sums: Sums, design: Design) -> StudyResult:
-    truth, n = design.truth.obs_cov[0], sums.count
+    truth, n, powers = design.truth.obs_cov[0], sums.count, np.moveaxis(sums.errors, -1, 0)
     (msse, coverage), _, (msse_se, coverage_se) = _mean_and_spread(
         sums.scores[0], sums.scores[1], n
     )
     fields: list[Any] = [
-        *_error_statistics(sums.cov_errors, truth, n),
-        *_error_statistics(sums.corr_errors, correlation(truth), n),
+        *_error_statistics(powers, truth, n),
+        *_error_statistics(powers.mT * (1 - np.eye(len(truth))), correlation(truth), n),
         *(msse, msse_se, coverage, coverage_se, truth, n, design.level),
     ]
     return StudyResult(*fields)
@@ -172,9 +172,9 @@ def study(
         raise ValueError("true_model and model share exog; give them the same n_exog, or one none")
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}")
-    n_steps, n_threads = as_count(n_steps, "n_steps"), thread_count(n_threads)
+    n_steps, n_threads = as_count(n_steps, "n_steps", system.n_lags + 1), thread_count(n_threads)
     check_reach(system, n_steps, "n_steps")
-    summary_size = 6 * n_steps * system.n_series**2
+    summary_size = 3 * n_steps * system.n_series**2
     check_memory(summary_size * (4 + 5 * n_threads), "the study's summaries", "lower n_steps")
     given_fields(as_prior(prior), system, 1)  # a bad prior is refused here, not on a worker
     design = Design(

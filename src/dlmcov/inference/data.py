@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._checks import as_floats
+from dlmcov._checks import as_floats, check_finite, to_floats
 from dlmcov._errors import warn
 from dlmcov._extras import require
+from dlmcov._threads import map_on_threads
 from dlmcov._types import Array
 from dlmcov.inference.dates import check_dates, date_text, is_dated
 from dlmcov.models.system import System
 
 Names = tuple[Hashable, ...]
+_SCAN_SIZE = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +80,18 @@ def _from_polars(frame: Any) -> tuple[list[tuple[Hashable, Any]], Any]:
     return columns, index
 
 
-def unlabel(value: Any, name: str, *, missing: bool) -> tuple[Array, Names | None, Any]:
+def _checked_array(value: Any, name: str, missing: bool, n_threads: int) -> Array:
+    """A large batch is scanned in parts: that is as slow as a tenth of the filter itself."""
+    array = to_floats(value, name)
+    if missing and array.size > _SCAN_SIZE:
+        parts = np.array_split(array.reshape(-1), array.size // _SCAN_SIZE)
+        if not any(list(map_on_threads(lambda _, part: np.isinf(part).any(), parts, n_threads))):
+            return array
+    check_finite(array, name, missing=missing)
+    return array
+
+
+def unlabel(value: Any, name: str, *, missing: bool, n_threads: int = 1) -> tuple[Array, Names | None, Any]:
     """The numbers, column names and index of an array, a Series or a data frame."""
     named = True
     if is_instance(value, "pandas", "Series") or is_instance(value, "polars", "Series"):
@@ -88,7 +101,7 @@ def unlabel(value: Any, name: str, *, missing: bool) -> tuple[Array, Names | Non
     elif is_instance(value, "polars", "DataFrame"):
         columns, index = _from_polars(value)
     else:
-        return as_floats(value, name, missing=missing), None, None
+        return _checked_array(value, name, missing, n_threads), None, None
     check_dates(index, name)
     values = np.empty((len(value), len(columns)))
     for position, (label, column) in enumerate(columns):
@@ -149,11 +162,11 @@ def check_reach(system: System, n_rows: int, what: str) -> None:
 
 
 def read_data(
-    system: System, y: Any, exog: Any, *, known: Labels | None = None, name: str = "y"
+    system: System, y: Any, exog: Any, *, known: Labels | None = None, name: str = "y", n_threads: int = 1
 ) -> Data:
     """Check ``y`` and ``exog`` against the model, and against the ``known`` names if any."""
     known = known or Labels()
-    values, names, index = unlabel(y, name, missing=True)
+    values, names, index = unlabel(y, name, missing=True, n_threads=n_threads)
     p, given = system.n_series, values.shape
     if values.size == 0:
         raise ValueError(f"{name} is empty, with shape {given}; pass at least one row")

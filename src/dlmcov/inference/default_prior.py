@@ -5,61 +5,18 @@ from typing import Any
 import numpy as np
 
 from dlmcov._checks import as_positive, as_shaped, check_choice
-from dlmcov._errors import PriorWarning, warn
 from dlmcov._limits import check_memory
-from dlmcov._matrices import diagonal_matrices, diagonals
+from dlmcov._matrices import diagonal_matrices
 from dlmcov._types import Array
 from dlmcov.inference.data import Data, read_data
 from dlmcov.inference.prior import FIELDS, FullPrior, Prior, as_prior, given_fields
+from dlmcov.inference.scales import PRIOR_ROWS, fill_unknown, first_values, mean_square, noise_scale, warn_if_off_scale
 from dlmcov.models.component import Component
 from dlmcov.models.dlm import Model, system_of
-from dlmcov.models.system import System
 
-PRIOR_ROWS = 20
 _VAGUE = 1000.0  # a state's prior variance, in units of its series' squared change
 _CROSS_TIGHTNESS = 0.5  # Minnesota: other series' lags matter less than a series' own
 _CENTRES = {"random_walk": 1.0, "zero": 0.0}
-
-
-def _first_values(y: Array) -> Array:
-    """Each series' first observed values, ``(B, up to PRIOR_ROWS, p)``, padded with NaN.
-
-    A series with fewer than two among the first rows has started late, and looks further.
-    """
-    window = y[:, :PRIOR_ROWS].copy()
-    missing = np.isnan(window)
-    if missing.any():
-        window = np.take_along_axis(window, np.argsort(missing, axis=1, kind="stable"), axis=1)
-        for series, column in np.argwhere((~missing).sum(axis=1) < 2):
-            values = y[series, :, column]
-            values = values[~np.isnan(values)][:PRIOR_ROWS]
-            window[series, : len(values), column] = values
-    return window
-
-
-def _mean_square(values: Array) -> Array:
-    """Over axis 1, ignoring NaN; zero if there is nothing else."""
-    seen = ~np.isnan(values)
-    with np.errstate(over="ignore"):
-        return np.where(seen, values**2, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
-
-
-def _fill_unknown(scales: Array) -> Array:
-    """Replace each zero or infinite scale by the largest of its row, or by 1 if there is none."""
-    known = (scales > 0) & np.isfinite(scales)
-    largest = np.where(known, scales, 0).max(axis=1, keepdims=True)
-    return np.where(known, scales, np.where(largest > 0, largest, 1))
-
-
-def _noise_scale(window: Array) -> Array:
-    """The mean squared change; for a series that has not moved, that of 1% of its level."""
-    changes = _mean_square(np.diff(window, axis=1))
-    return _fill_unknown(np.where(changes > 0, changes, 1e-4 * _mean_square(window)))
-
-
-def noise_scale(y: Array) -> Array:
-    """The diagonal of the default S_0, ``(B, p)``."""
-    return _noise_scale(_first_values(y))
 
 
 def _variances_through_design(part: Component, spread: Array) -> Array:
@@ -80,7 +37,7 @@ def _variances_through_design(part: Component, spread: Array) -> Array:
 
 def _regressor_sizes(exog: Array) -> Array:
     """Mean squares; for a regressor that starts at zero, the square of its first other value."""
-    sizes = _mean_square(exog[:, :PRIOR_ROWS])
+    sizes = mean_square(exog[:, :PRIOR_ROWS])
     if sizes.all():
         return sizes
     first = np.take_along_axis(exog, np.argmax(exog != 0, axis=1)[:, None], axis=1)[:, 0]
@@ -103,7 +60,7 @@ def _state_prior(
     system, (n_batch, p) = model._system, noise.shape
     levels = [part for part in model._components if part.kind in ("local_level", "polynomial")]
     near = _VAGUE * noise
-    far = near + 10 * _mean_square(window)  # enough for a state that starts at zero
+    far = near + 10 * mean_square(window)  # enough for a state that starts at zero
     means, variances, exog_used = [], [], 0
     for part in model._components:
         mean = np.zeros((n_batch, part.n_states))
@@ -120,7 +77,7 @@ def _state_prior(
             exog_used += part.n_exog
         means.append(mean)
         variances.append(variance)
-    return np.hstack(means), _fill_unknown(np.hstack(variances))
+    return np.hstack(means), fill_unknown(np.hstack(variances))
 
 
 def _conjugate_state_prior(model: Model, window: Array, noise: Array) -> tuple[Array, Array]:
@@ -136,16 +93,16 @@ def _conjugate_state_prior(model: Model, window: Array, noise: Array) -> tuple[A
     if len(design) == 1 and design.any() and (transition @ design[0, 0] == design[0, 0]).all():
         mean = design[0].T * first[:, None, :] / np.sum(design**2)  # a level that G leaves alone
     else:
-        spread += 10 * (_mean_square(window) / noise).max(axis=1, keepdims=True)
-    return mean, _fill_unknown(_variances_through_design(model._components[0], spread))
+        spread += 10 * (mean_square(window) / noise).max(axis=1, keepdims=True)
+    return mean, fill_unknown(_variances_through_design(model._components[0], spread))
 
 
 def _defaults(
     model: Model, data: Data, tightness: float = 0.2, centre: Any = 1.0
 ) -> dict[str, Array]:
     check_memory(len(data.y) * model.n_states**2, "the priors of the batch", "filter it in parts")
-    window = _first_values(data.y)
-    noise = _noise_scale(window)
+    window = first_values(data.y)
+    noise = noise_scale(window)
     if model._system.conjugate:
         mean, variances = _conjugate_state_prior(model, window, noise)
     else:
@@ -196,39 +153,5 @@ def complete_prior(model: Model, prior: Any, data: Data, *, check_scale: bool) -
         weight=prior.weight,
     )
     if check_scale and fields:
-        _warn_if_off_scale(model._system, whole, data, "obs_cov" in fields)
+        warn_if_off_scale(model._system, whole, data, "obs_cov" in fields)
     return whole
-
-
-def _warn_if_off_scale(system: System, prior: FullPrior, data: Data, own_obs_cov: bool) -> None:
-    """Judge by the first series of the batch, and only where the first rows can tell."""
-    window = _first_values(data.y[:1])
-    given = diagonals(prior.obs_cov[0])
-    names = data.labels.series_names(system.n_series)
-    advice = "the estimate of Σ will carry that for long. Leave it out for a default that fits"
-    if own_obs_cov and window.shape[1] >= 5:
-        changes = _mean_square(np.diff(window, axis=1))[0]
-        smooth = np.minimum(changes, _mean_square(np.diff(window, 2, axis=1))[0])
-        # Without lags, most of a change may be the state's own, so more room is left below.
-        too_small = given * (100 if system.n_lags else 10_000) < smooth
-        for i in np.flatnonzero(too_small | ((given > 100 * changes) & (changes > 0)))[:1]:
-            message = (
-                f"prior.obs_cov has variance {given[i]:.3g} for series {names[i]!r}, whose first "
-                f"rows change by {changes[i]:.3g} in mean square; {advice}"
-            )
-            return warn(message, PriorWarning)
-    if len(system.regressors) or system.conjugate:
-        return None
-    design = system.design[0]
-    loadings = design if system.transition is None else design @ system.transition[0]
-    variances = given + np.sum(loadings @ prior.state_cov[0] * loadings, axis=1)
-    if system.evolution is not None:
-        variances += np.sum(design @ system.evolution[0] * design, axis=1)
-    errors = np.abs(data.y[0, 0] - loadings @ prior.state_mean[0])
-    for i in np.flatnonzero((errors > 100 * np.sqrt(variances)) & (variances > 0))[:1]:
-        message = (
-            f"prior.state_mean and prior.state_cov put the first value of series {names[i]!r} "
-            f"{errors[i] / np.sqrt(variances[i]):.3g} deviations away; {advice}"
-        )
-        warn(message, PriorWarning)
-    return None

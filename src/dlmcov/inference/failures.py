@@ -1,7 +1,5 @@
 """Turning a failed filter's record into a message."""
 
-import numpy as np
-
 from dlmcov._errors import NumericalError
 from dlmcov._kernels import STATUSES
 from dlmcov.inference.data import Labels
@@ -53,6 +51,6 @@ def raise_first_failure(
     state: State, labels: Labels, *, context: str = "", offset: int = 0, first_row: int = 0
 ) -> None:
     """``context`` starts the message; a ``{}`` in it takes the member's number plus ``offset``."""
-    for member in np.flatnonzero(state["status"])[:1]:
+    for member in state["status"].nonzero()[0][:1]:
         cause = describe_failure(state, member, labels, first_row)
         raise NumericalError(context.format(member + offset) + cause)

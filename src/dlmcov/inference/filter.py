@@ -72,7 +72,7 @@ def filter(
     check_choice(keep, "keep", KEPT)
     check_choice(on_error, "on_error", ("raise", "flag"))
     n_threads = thread_count(n_threads)
-    data = read_data(system, y, exog)
+    data = read_data(system, y, exog, n_threads=n_threads)
     n_batch, n_rows, _ = data.y.shape
 
     names = list(KEPT[keep])
@@ -87,7 +87,7 @@ def filter(
     if on_error == "raise":
         context = 'in series {} of the batch (on_error="flag" keeps the others), '
         raise_first_failure(state, data.labels, context=context if data.batch else "")
-    for member in np.flatnonzero(state["status"]):
+    for member in state["status"].nonzero()[0]:
         for path in paths.values():
             path[member, int(state["row"][member, 0]) :] = np.nan
     kept = data.copy() if paths else None

@@ -14,7 +14,8 @@ from dlmcov._threads import serial_blas
 from dlmcov._types import Array, Integers
 from dlmcov.inference.conditional import Conditional, condition_on_lags, fill_lags
 from dlmcov.inference.data import Data, read_data
-from dlmcov.inference.default_prior import complete_prior, noise_scale
+from dlmcov.inference.default_prior import complete_prior
+from dlmcov.inference.scales import first_values, noise_scale
 from dlmcov.inference.evolution import evolution_blocks, refuse_conjugate
 from dlmcov.inference.failures import raise_first_failure
 from dlmcov.inference.maximize import maximize
@@ -120,7 +121,7 @@ def _fit_series(
     model: Model, prior: FullPrior, data: Data, blocks: list[Integers], max_iter: int, context: str
 ) -> tuple[Any, ...]:
     system, p, d = model._system, model.n_series, model.n_states
-    prior = replace(prior, obs_cov=noise_scale(data.y)[:, :, None] * np.eye(p))
+    prior = replace(prior, obs_cov=noise_scale(first_values(data.y))[:, :, None] * np.eye(p))
     series = condition_on_lags(system, prior, data, fill_lags(system, prior, data, context))
     counts = np.count_nonzero(~np.isnan(series.y[0]), axis=0)
     if not counts.all():

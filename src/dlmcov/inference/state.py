@@ -3,8 +3,10 @@
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from functools import cached_property
-from math import prod
+from itertools import accumulate
+from math import ceil, prod
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -20,7 +22,7 @@ from dlmcov.models.system import System
 
 MAX_SCORING_SERIES = 16
 _GROUP = 8  # jobs are whole vectors of series, so that threads do not change who shares one
-_JOB_NANOSECONDS = 1e6  # less work than this is not worth a thread
+_JOB_SIZE = 2e6  # in rows times (p + d)²; a smaller job is not worth a thread
 
 
 @dataclass(frozen=True)
@@ -55,6 +57,16 @@ def _suits_lanes(system: System, method: Method, n_batch: int) -> bool:
     return n_batch >= 3 or (system.n_series <= 2 and system.n_lags == 0)
 
 
+_LAYOUTS: WeakKeyDictionary[System, dict[str, dict[str, slice]]] = WeakKeyDictionary()
+
+
+def _fields(system: System, estimator: str) -> dict[str, slice]:
+    known = _LAYOUTS.setdefault(system, {})
+    if estimator not in known:
+        known[estimator] = _kernels.Kernel(system, estimator).fields()
+    return known[estimator]
+
+
 @dataclass(frozen=True, eq=False)
 class State:
     """One record a series, laid out by the kernels; ``state[name]`` is a view of one part."""
@@ -65,7 +77,7 @@ class State:
 
     @classmethod
     def start(cls, system: System, method: Method, prior: FullPrior, n_batch: int) -> "State":
-        size = _kernels.Kernel(system, method.estimator).record_size
+        size = max(part.stop for part in _fields(system, method.estimator).values())
         remedy = 'filter fewer series at once, or use estimator="spectral"'
         check_memory(n_batch * size, f"the states of {n_batch:,} filters", remedy)
         state = cls(system, method, np.zeros((n_batch, size)))
@@ -79,7 +91,7 @@ class State:
 
     @cached_property
     def fields(self) -> dict[str, slice]:
-        return _kernels.Kernel(self.system, self.method.estimator).fields()
+        return _fields(self.system, self.method.estimator)
 
     def __getitem__(self, name: str) -> Array:
         return self.records[:, self.fields[name]]
@@ -156,8 +168,14 @@ def allocate_paths(
     }
     shapes = {name: (n_batch, n_rows, *special.get(name, (p,))) for name in names}
     what = f"the paths of {n_batch:,} series of {n_rows:,} rows"
-    check_memory(sum(map(prod, shapes.values())), what, remedy)
-    return {name: np.empty(shape) for name, shape in shapes.items()}
+    sizes = [prod(shape) for shape in shapes.values()]
+    check_memory(sum(sizes), what, remedy)
+    # One block gets huge pages, or is reused by the allocator; several would each fault in anew.
+    block = np.empty(sum(sizes))
+    return {
+        name: block[end - size : end].reshape(shapes[name])
+        for name, size, end in zip(shapes, sizes, accumulate(sizes), strict=True)
+    }
 
 
 def advance(
@@ -170,23 +188,24 @@ def advance(
     cancelled: Cancelled = None,
     frozen: Array | None = None,
     always_square_root: bool = False,
+    sums: tuple[Array, Array, Array, Array] | None = None,
 ) -> None:
     """Filter the rows in place. A series that fails stops there, and its record says why."""
     general_only = always_square_root or frozen is not None or "state_root" in paths
     kernel = state.kernel(
         use_lanes=not (general_only or "design" in paths),
         always_square_root=always_square_root,
-        standardize="std_error" in paths,
+        standardize="std_error" in paths or sums is not None,
     )
     n_batch, n_rows, _ = y.shape
     cost = n_rows * (state.system.n_series + state.system.n_states) ** 2
-    per_job = max(n_batch / (2 * n_threads), _JOB_NANOSECONDS / cost) if n_threads > 1 else n_batch
+    per_job = max(n_batch / (16 * n_threads), _JOB_SIZE / cost) if n_threads > 1 else n_batch
     group = _GROUP if _suits_lanes(state.system, state.method, n_batch) else 1
-    step = group * int(np.ceil(per_job / group))
+    step = group * ceil(per_job / group)
 
     def run(stopped: Cancelled, first: int) -> None:
-        stop = min(first + step, n_batch)
-        kernel.filter(state.records, y, exog, paths, first, stop, stopped or cancelled, frozen)
+        stop, stopped = min(first + step, n_batch), stopped or cancelled
+        kernel.filter(state.records, y, exog, paths, first, stop, stopped, frozen, sums)
 
     with serial_blas(state.system.size):
         list(map_on_threads(run, range(0, n_batch, step), n_threads))

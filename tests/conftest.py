@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ.setdefault("MPLBACKEND", "Agg")
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder with other people's files, which the project does not carry."""
+    folder = os.environ.get("DLMCOV_TEST_DATA")
+    if not folder:
+        pytest.skip("DLMCOV_TEST_DATA does not name the folder of third-party test data")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def metals(shared):
+    import pandas as pd
+
+    return pd.read_csv(shared / "data" / "metals_monthly.csv", index_col=0, parse_dates=True)

@@ -1,0 +1,145 @@
+"""Generated problems, and comparisons, for all the tests."""
+
+import subprocess
+import sys
+import textwrap
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from hypothesis import strategies as st
+
+import dlmcov
+
+ROOT = Path(__file__).parent.parent
+PATHS = (
+    "obs_cov",
+    "state_mean",
+    "state_cov",
+    "forecast_mean",
+    "forecast_cov",
+    "error",
+    "std_error",
+)
+SIGMA = np.array([[2.0, 1.2], [1.2, 3.0]])
+LEVEL = dlmcov.local_level(2, evolution_cov=0.5)
+PRIOR = dlmcov.Prior(0, 10, 2)
+
+
+def level_data(n_steps=60, size=None, rng=0):
+    return dlmcov.simulate(LEVEL, n_steps, SIGMA, size=size, rng=rng).y
+
+
+def assert_close(actual, expected, tolerance):
+    """Relative to the largest entry, with NaN in the same places."""
+    actual, expected = np.asarray(actual), np.asarray(expected)
+    assert actual.shape == expected.shape
+    scale = np.abs(np.nan_to_num(expected)).max(initial=0)
+    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale)
+
+
+def assert_same_fit(fit, expected, tolerance):
+    for name in PATHS:
+        assert_close(getattr(fit.paths, name), getattr(expected.paths, name), tolerance)
+    for name in ("obs_cov", "state_mean", "state_cov", "loglik"):
+        assert_close(getattr(fit, name), getattr(expected, name), tolerance)
+
+
+def random_cov(generator, size, rank=None):
+    factor = generator.standard_normal((size, rank or size + 2))
+    return factor @ factor.T / factor.shape[1]
+
+
+def stable_matrix(generator, size, radius=0.95):
+    return radius * np.linalg.qr(generator.standard_normal((size, size)))[0]
+
+
+def with_gaps(y, generator, share=0.2, keep=0):
+    y = y.copy()
+    y[..., keep:, :][generator.random(y[..., keep:, :].shape) < share] = np.nan
+    return y
+
+
+class Problem(NamedTuple):
+    model: dlmcov.DLM
+    y: np.ndarray
+    prior: dlmcov.Prior
+    exog: np.ndarray | None
+
+
+KINDS = ("fixed", "singular", "varying", "discount", "parts", "regression", "var")
+
+
+def random_model(generator, kind, p, d, n_steps):
+    design, transition = generator.standard_normal((p, d)), stable_matrix(generator, d)
+    if kind == "fixed":
+        return dlmcov.DLM(design, transition, evolution_cov=random_cov(generator, d))
+    if kind == "singular":
+        return dlmcov.DLM(design, transition, evolution_cov=random_cov(generator, d, rank=1))
+    if kind == "varying":
+        return dlmcov.DLM(
+            generator.standard_normal((n_steps + 5, p, d)),
+            [stable_matrix(generator, d) for _ in range(n_steps + 6)],
+            evolution_cov=[random_cov(generator, d) for _ in range(n_steps + 7)],
+        )
+    if kind == "discount":
+        return dlmcov.DLM(design, transition, discount=generator.uniform(0.85, 1))
+    level = dlmcov.local_level(p, evolution_cov=0.3)
+    if kind == "parts":
+        cycle = dlmcov.DLM(design[:, :2], stable_matrix(generator, min(d, 2)), discount=0.9)
+        return cycle + dlmcov.seasonal(p, 2, discount=0.97) + (level if d > 3 else cycle)
+    if kind == "regression":
+        return level + dlmcov.regression(p, 1 + d % 2, discount=0.95)
+    return dlmcov.var(p, 1 + d % 2, intercept=d > 3, discount=0.97)
+
+
+def make_problem(seed, kind, p, d, gaps, n_steps=45, size=None):
+    generator = np.random.default_rng(seed)
+    model = random_model(generator, kind, p, d, n_steps)
+    shape = (n_steps, p) if size is None else (size, n_steps, p)
+    y = generator.standard_normal(shape) @ np.linalg.cholesky(random_cov(generator, p)).T
+    if gaps:
+        y = with_gaps(y, generator, keep=2 * (kind == "var"))
+        y[..., 9, :] = np.nan
+    exog = generator.standard_normal((*shape[:-1], model.n_exog)) if model.n_exog else None
+    d = model.n_states
+    mean, cov = generator.standard_normal(d), random_cov(generator, d)
+    shrink = 0.1 / p if kind == "var" else 1  # keeps the filled lags from exploding
+    prior = dlmcov.Prior(shrink * mean, shrink * cov, random_cov(generator, p), weight=2.5)
+    return Problem(model, y, prior, exog)
+
+
+@st.composite
+def problems(draw, max_series=12, max_states=12, kinds=KINDS, **options):
+    kind = draw(st.sampled_from(kinds))
+    p = draw(st.integers(1, min(max_series, 4) if kind == "var" else max_series))
+    seed, d, gaps = draw(st.tuples(st.integers(0, 2**32), st.integers(1, max_states), st.booleans()))
+    return make_problem(seed, kind, p, d, gaps, **options)
+
+
+def statsmodels_system(model, y, prior):
+    """The same state space with Σ known. Its prior stands at the first row, one step after ours."""
+    from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
+
+    (n, p), d = y.shape, model.n_states
+    design, transition, evolution = (
+        m if m.ndim == 3 else np.tile(m, (n + 1, 1, 1))
+        for m in (model.design, model.transition, model.evolution_cov)
+    )
+    ssm = KalmanSmoother(p, d, nobs=n, tolerance=0)
+    ssm.bind(y.copy())
+    ssm["design"] = np.moveaxis(design[:n], 0, -1).copy()
+    ssm["transition"] = np.moveaxis(transition[1 : n + 1], 0, -1).copy()
+    ssm["state_cov"] = np.moveaxis(evolution[1 : n + 1], 0, -1).copy()
+    ssm["selection"], ssm["obs_cov"] = np.eye(d), np.array(prior.obs_cov)
+    first = transition[0]
+    ssm.initialize_known(first @ prior.state_mean, first @ prior.state_cov @ first.T + evolution[0])
+    return ssm
+
+
+def run_python(code, **options):
+    """Run code in a new interpreter, and return what it prints."""
+    command = [sys.executable, "-c", textwrap.dedent(code)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
+    assert done.returncode == 0, done.stderr
+    return done.stdout
