@@ -40,7 +40,7 @@ def compare(benchmark):
 
         benchmark.group = case
         benchmark.extra_info.update(units=units, peers=times)
-        rounds = min(max(int(SECONDS / sum(first.values())), 5), 200)
+        rounds = min(max(int(SECONDS / sum(first.values())), 3), 200)
         benchmark.pedantic(run, setup=time_peers, rounds=rounds)
 
     return compare

@@ -113,7 +113,9 @@ def make_problem(seed, kind, p, d, gaps, n_steps=45, size=None):
 def problems(draw, max_series=12, max_states=12, kinds=KINDS, **options):
     kind = draw(st.sampled_from(kinds))
     p = draw(st.integers(1, min(max_series, 4) if kind == "var" else max_series))
-    seed, d, gaps = draw(st.tuples(st.integers(0, 2**32), st.integers(1, max_states), st.booleans()))
+    seed, d, gaps = draw(
+        st.tuples(st.integers(0, 2**32), st.integers(1, max_states), st.booleans())
+    )
     return make_problem(seed, kind, p, d, gaps, **options)
 
 

@@ -15,7 +15,11 @@ def test_the_batch_posterior_of_a_static_regression(variance):
     generator = np.random.default_rng(0)
     (n, d, p), n0 = (40, 3, 4), 2.5
     x, y = generator.standard_normal((n, d)), generator.standard_normal((n, p))
-    m0, c0, s0 = generator.random((d, p)), variance * random_cov(generator, d), random_cov(generator, p)
+    m0, c0, s0 = (
+        generator.random((d, p)),
+        variance * random_cov(generator, d),
+        random_cov(generator, p),
+    )
     fit = dlmcov.filter(dlmcov.MatrixDLM(p, x, np.eye(d)), y, dlmcov.Prior(m0, c0, s0, n0))
 
     precision = np.linalg.inv(c0)
@@ -49,7 +53,11 @@ def test_one_series_is_the_normal_gamma_dlm():
     assert_close(fit.state_cov * fit.obs_cov, C, 1e-11)
     assert fit.loglik == pytest.approx(loglik, rel=1e-11)
     deviation = np.sqrt(F @ G @ C @ G.T @ F / 0.9 + S)
-    assert_close(np.ravel(fit.forecast(1).interval(0.9)), stats.t.interval(0.9, n, F @ G @ m, deviation), 1e-10)
+    assert_close(
+        np.ravel(fit.forecast(1).interval(0.9)),
+        stats.t.interval(0.9, n, F @ G @ m, deviation),
+        1e-10,
+    )
 
 
 def test_with_sigma_known_it_is_a_dlm():
@@ -66,7 +74,9 @@ def test_with_sigma_known_it_is_a_dlm():
     assert_close(ours.forecast(5).cov, theirs.forecast(5).cov, 1e-12)
     for name in ("signal_mean", "signal_cov", "filled", "filled_cov"):
         assert_close(getattr(ours.smooth(), name), getattr(theirs.smooth(), name), 1e-11)
-    drawn = [dlmcov.simulate(m, 6, SIGMA, size=40_000, initial_state=1, rng=0) for m in (matrix, plain)]
+    drawn = [
+        dlmcov.simulate(m, 6, SIGMA, size=40_000, initial_state=1, rng=0) for m in (matrix, plain)
+    ]
     assert_close(*(d.y.mean(axis=0) for d in drawn), 0.01)
     assert_close(*(np.cov(d.y.reshape(-1, 12).T) for d in drawn), 0.04)
     assert_close(*(np.cov(d.states[:, -1].reshape(-1, 4).T) for d in drawn), 0.04)
@@ -75,7 +85,9 @@ def test_with_sigma_known_it_is_a_dlm():
 def test_dwr_is_the_local_level_of_the_differences():
     y, prior = level_data(), dlmcov.Prior(0, 1, 2)
     fit = dlmcov.filter(dlmcov.dwr(2, 0.9), y, prior)
-    changes = dlmcov.filter(dlmcov.MatrixDLM(2, [1], [[1]], discount=0.9), np.diff(y, axis=0), prior)
+    changes = dlmcov.filter(
+        dlmcov.MatrixDLM(2, [1], [[1]], discount=0.9), np.diff(y, axis=0), prior
+    )
     assert_close(fit.obs_cov, changes.obs_cov, 1e-13)
     assert_close(fit.paths.forecast_mean[1:], y[:-1] + changes.paths.forecast_mean, 1e-13)
     assert_close(fit.smooth().signal_mean[1:], y[:-1] + changes.smooth().signal_mean, 1e-12)
@@ -84,7 +96,11 @@ def test_dwr_is_the_local_level_of_the_differences():
 
 @pytest.mark.parametrize(
     "model",
-    [dlmcov.dwr(2, 0.7), dlmcov.dwr(2, evolution_cov=0.3), dlmcov.MatrixDLM(2, **TREND, discount=0.7)],
+    [
+        dlmcov.dwr(2, 0.7),
+        dlmcov.dwr(2, evolution_cov=0.3),
+        dlmcov.MatrixDLM(2, **TREND, discount=0.7),
+    ],
     ids=repr,
 )
 def test_sampled_paths_follow_the_student_t(model):

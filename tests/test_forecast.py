@@ -15,7 +15,13 @@ def joint_forecast(fit, h, exog=None):
     """The mean and covariance of all h rows together, with a discount's Ω held."""
     n, model = fit.n_rows, fit.model
     matrices = Matrices(model, None if exog is None else np.r_[np.zeros((n, model.n_exog)), exog])
-    mean, loadings, blocks, rows, means = fit.state_mean, np.eye(model.n_states), [fit.state_cov], [], []
+    mean, loadings, blocks, rows, means = (
+        fit.state_mean,
+        np.eye(model.n_states),
+        [fit.state_cov],
+        [],
+        [],
+    )
     first = matrices.at(n, None)[1]
     held = (matrices.inflation - 1) * (first @ fit.state_cov @ first.T)
     for t in range(n, n + h):
@@ -27,11 +33,15 @@ def joint_forecast(fit, h, exog=None):
     from scipy.linalg import block_diag
 
     weights = np.vstack(rows)
-    return np.array(means), weights @ block_diag(*blocks) @ weights.T + np.kron(np.eye(h), fit.obs_cov)
+    return np.array(means), weights @ block_diag(*blocks) @ weights.T + np.kron(
+        np.eye(h), fit.obs_cov
+    )
 
 
 @pytest.mark.parametrize("p", [1, 2, 5])
-@pytest.mark.parametrize("kind", ["fixed", "singular", "varying", "discount", "parts", "regression"])
+@pytest.mark.parametrize(
+    "kind", ["fixed", "singular", "varying", "discount", "parts", "regression"]
+)
 def test_moments_intervals_and_joint_paths(kind, p):
     model, y, prior, exog = make_problem(1, kind, p, 4, gaps=True)
     future = exog[:4] if model.n_exog else None
@@ -57,7 +67,9 @@ def test_a_batch_is_forecast_member_by_member():
     assert forecast.to_frame().shape == (27, 8)
 
 
-@pytest.mark.parametrize("model", [LEVEL, dlmcov.var(2, discount=0.99), dlmcov.dwr(2, 0.9)], ids=repr)
+@pytest.mark.parametrize(
+    "model", [LEVEL, dlmcov.var(2, discount=0.99), dlmcov.dwr(2, 0.9)], ids=repr
+)
 def test_forecasting_changes_nothing_and_carries_no_history(model):
     fits = [dlmcov.filter(model, level_data(n)) for n in (50, 5000)]
     before = fits[0].state_mean, fits[0].state_cov, fits[0].obs_cov, fits[0].n_rows
@@ -65,7 +77,7 @@ def test_forecasting_changes_nothing_and_carries_no_history(model):
     short.sample(10)
     np.testing.assert_equal(before, (fits[0].state_mean, fits[0].state_cov, fits[0].obs_cov, 50))
     np.testing.assert_array_equal(fits[0].forecast(3, rng=0).mean, short.mean)
-    assert len(pickle.dumps(long)) == len(pickle.dumps(short))
+    assert len(pickle.dumps(long)) < len(pickle.dumps(short)) + 1000  # the rows are 80 kB
     last = dlmcov.filter(model, level_data(50), keep="last").forecast(3, rng=0)
     assert_close(last.cov, short.cov, 1e-13)
 

@@ -43,7 +43,9 @@ def unaligned(y):
 def test_every_form_is_the_same_as_float64(convert):
     given = convert(WHOLE)
     fit = dlmcov.filter(LEVEL, given, PRIOR)
-    np.testing.assert_array_equal(fit.paths.obs_cov, dlmcov.filter(LEVEL, WHOLE, PRIOR).paths.obs_cov)
+    np.testing.assert_array_equal(
+        fit.paths.obs_cov, dlmcov.filter(LEVEL, WHOLE, PRIOR).paths.obs_cov
+    )
     np.testing.assert_array_equal(np.asarray(given, dtype=float), WHOLE)
 
 

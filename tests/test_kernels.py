@@ -58,7 +58,9 @@ def test_lanes_match_lapack(problem, estimator, obs_discount):
     options = {"exog": exog, "estimator": estimator, "obs_discount": obs_discount}
     fast = dlmcov.filter(model, y, prior, keep="all", **options)
     assert fast.kernel.startswith("simd" if model.n_states <= 8 else "general")
-    assert_same_fit(fast, dlmcov.filter(model, y, prior, keep="all", kernel="lapack", **options), 1e-9)
+    assert_same_fit(
+        fast, dlmcov.filter(model, y, prior, keep="all", kernel="lapack", **options), 1e-9
+    )
     last = dlmcov.filter(model, y, prior, keep="last", **options)
     assert_close(last.obs_cov, fast.obs_cov, 1e-14)
     assert_close(last.loglik, fast.loglik, 1e-14)
@@ -98,7 +100,8 @@ def test_ill_conditioned_sigma(size, p, condition):
     model = dlmcov.local_level(p, evolution_cov=sigma / 10)
     y = dlmcov.simulate(model, 100, sigma, size=size, rng=generator).y
     fast, plain = (
-        dlmcov.filter(model, y, dlmcov.Prior(0, sigma, sigma, 5), kernel=k) for k in ("auto", "lapack")
+        dlmcov.filter(model, y, dlmcov.Prior(0, sigma, sigma, 5), kernel=k)
+        for k in ("auto", "lapack")
     )
     assert_close(fast.paths.obs_cov, plain.paths.obs_cov, max(1e-9, 1e-16 * condition))
     assert_close(fast.paths.std_error, plain.paths.std_error, max(1e-9, 1e-15 * condition))

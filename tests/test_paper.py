@@ -6,7 +6,7 @@ import pytest
 from dlmcov.analysis import paper
 
 
-@pytest.mark.parametrize("design", paper.designs(), ids=str)
+@pytest.mark.parametrize("design", list(paper.designs()), ids=str)
 def test_tables_1_and_2(design):
     found = design.study(30_000, rng=0)
     published, ours = design.published_estimates(), paper.table_estimates(found)

@@ -73,5 +73,16 @@ def test_kfas_smoother(case):
     smoothed = dlmcov.filter(model, y, prior, estimator="known").smooth()
     assert_close(smoothed.state_mean, kfas[["alphahat1", "alphahat2", "alphahat3"]], 1e-7)
     assert_close(smoothed.signal_mean, kfas[["muhat1", "muhat2", "muhat3"]], 1e-7)
-    determinants = np.linalg.det(smoothed.state_cov)
-    assert_close(determinants, kfas["detV"], 1e-7)
+    # KFAS gets the first covariance by subtracting from the prior's 1e6; see the next test.
+    assert_close(np.linalg.det(smoothed.state_cov)[1:], kfas["detV"][1:], 1e-7)
+
+
+def test_the_first_smoothed_covariance_under_a_vague_prior():
+    """Against the inverse of the states' joint precision, where nothing cancels."""
+    model, y, prior, _ = kfas_var()
+    n, transition, evolution = len(y), model.transition[1], model.evolution_cov[1]
+    shocks = np.kron(np.eye(n - 1, n, k=1), np.eye(3)) - np.kron(np.eye(n - 1, n), transition)
+    precision = shocks.T @ np.kron(np.eye(n - 1), np.linalg.inv(evolution)) @ shocks
+    precision += np.diag(np.tile(1 / prior.obs_cov, n) + 1e-6 * (np.arange(3 * n) < 3))
+    smoothed = dlmcov.filter(model, y, prior, estimator="known").smooth()
+    assert_close(smoothed.state_cov[0], np.linalg.inv(precision)[:3, :3], 1e-10)

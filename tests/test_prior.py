@@ -36,7 +36,9 @@ def test_the_prior_of_a_fit_reproduces_it(model, size):
     y, exog = level_data(size=size), np.arange(60) if model.n_exog else None
     fit = dlmcov.filter(model, y, exog=exog)
     for prior in (fit.prior, dlmcov.default_prior(model, y, exog=exog)):
-        np.testing.assert_array_equal(dlmcov.filter(model, y, prior, exog=exog).obs_cov, fit.obs_cov)
+        np.testing.assert_array_equal(
+            dlmcov.filter(model, y, prior, exog=exog).obs_cov, fit.obs_cov
+        )
 
 
 def test_only_what_is_left_out_is_filled_in():

@@ -69,7 +69,9 @@ def test_a_known_sigma_may_be_singular():
     assert_close(fit.paths.state_mean, y, 1e-14)
     prior = dlmcov.Prior(0, 10, np.ones((2, 2)))
     fit = dlmcov.filter(LEVEL, with_gaps(y, np.random.default_rng(0)), prior, estimator="known")
-    expected = dlmcov.reference.filter(LEVEL, with_gaps(y, np.random.default_rng(0)), prior, estimator="known")
+    expected = dlmcov.reference.filter(
+        LEVEL, with_gaps(y, np.random.default_rng(0)), prior, estimator="known"
+    )
     assert_close(fit.paths.state_mean, expected.paths.state_mean, 1e-10)
 
 
@@ -80,7 +82,9 @@ def test_an_estimated_sigma_may_not_start_singular(estimator):
 
 
 def test_a_singular_forecast_covariance_is_named():
-    with pytest.raises(np.linalg.LinAlgError, match=r"Q is singular at row 1: series 'y0'.*Drop it"):
+    with pytest.raises(
+        np.linalg.LinAlgError, match=r"Q is singular at row 1: series 'y0'.*Drop it"
+    ):
         dlmcov.filter(dlmcov.local_level(2), level_data(), dlmcov.Prior(0, 1, 0), estimator="known")
 
 
@@ -109,7 +113,9 @@ def test_a_gap_too_long_for_the_discount():
     y = level_data(3000)
     y[10:2900] = np.nan
     assert np.isfinite(dlmcov.filter(dlmcov.local_level(2, discount=0.9), y).obs_cov).all()
-    with pytest.raises(dlmcov.NumericalError, match=r"R overflows at row 9\d\d.*Raise the discount"):
+    with pytest.raises(
+        dlmcov.NumericalError, match=r"R overflows at row 9\d\d.*Raise the discount"
+    ):
         dlmcov.filter(dlmcov.local_level(2, discount=0.5), y)
 
 

@@ -29,7 +29,7 @@ def exact_filter(model, y, prior, exog=None):
             Ft, G, omega = (exact(matrix) for matrix in matrices.at(t, y))
             if (G != np.eye(len(G))).any():
                 m, P = G @ m, G @ P @ G.T
-            P = inflation * P + omega
+            P = inflation * (P + P.T) / 2 + omega  # a discount would inflate any asymmetry too
             if not np.isnan(y[t]).all():
                 FtR = Ft @ P
                 inverse_root = power(FtR @ Ft.T + S, -0.5)
@@ -103,5 +103,7 @@ def test_the_published_hundred_digit_cases(shared, metals):
     for case in cases:
         model = dlmcov.var(4, case["order"], discount=case["discount"])
         for kernel in ("auto", "lapack"):
-            fit = dlmcov.filter(model, metals["2000":][:210], dlmcov.Prior(0, 1000, 1), kernel=kernel)
+            fit = dlmcov.filter(
+                model, metals["2000":][:210], dlmcov.Prior(0, 1000, 1), kernel=kernel
+            )
             assert_close(fit.obs_cov, case["obs_cov"], 1e-9)

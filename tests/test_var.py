@@ -99,7 +99,9 @@ def test_log_metal_prices_with_no_prior_given(metals):
 
 
 def test_the_default_prior_does_as_well_on_generated_prices():
-    y = 8 + 0.05 * np.random.default_rng(0).multivariate_normal([0, 0], SIGMA / 3, 400).cumsum(axis=0)
+    y = 8 + 0.05 * np.random.default_rng(0).multivariate_normal([0, 0], SIGMA / 3, 400).cumsum(
+        axis=0
+    )
     metrics = dlmcov.filter(dlmcov.var(2, order=2, discount=0.99), y).metrics(skip=20)
     assert ((metrics.msse >= 0.7) & (metrics.msse <= 1.4)).all()
     assert (metrics.relative_mape <= 1.05).all()
@@ -144,6 +146,10 @@ def test_a_var_starts_once_every_series_has():
     assert np.isnan(fit.paths.forecast_mean[:12]).all()
     assert_close(fit.obs_cov, dlmcov.filter(model, trimmed, prior).obs_cov, 1e-13)
     assert np.isnan(fit.smooth().state_mean[:12]).all()
-    assert_close(fit.smooth().state_mean[12], fit.state_mean, 1e-10)
+    assert_close(
+        fit.smooth().state_mean[10:],
+        dlmcov.filter(model, trimmed, prior).smooth().state_mean,
+        1e-12,
+    )
     with pytest.raises(ValueError, match="needs 2 rows with every series"):
         dlmcov.filter(model, y[:11], prior).forecast(1)

@@ -7,8 +7,8 @@
 ((2, 2), (4, 2))
 """
 
-from dlmcov import datasets, reference
-from dlmcov._errors import ConvergenceWarning, NumericalError, PriorWarning
+from dlmcov import datasets, plot, reference
+from dlmcov._errors import ConvergenceWarning, NumericalError, PriorWarning, TableWarning
 from dlmcov._version import __version__
 from dlmcov.analysis.impulse import (
     Connectedness,
@@ -35,6 +35,7 @@ from dlmcov.inference.smooth import Smoothed
 from dlmcov.inference.update import Update
 from dlmcov.models.builders import dwr, local_level, polynomial, regression, seasonal, var
 from dlmcov.models.dlm import DLM, MatrixDLM
+from dlmcov.tables.read import read_table
 
 __all__ = [
     "Coefficients",
@@ -56,6 +57,7 @@ __all__ = [
     "Simulation",
     "Smoothed",
     "StudyResult",
+    "TableWarning",
     "Update",
     "__version__",
     "connectedness",
@@ -69,7 +71,9 @@ __all__ = [
     "local_level",
     "mle",
     "online",
+    "plot",
     "polynomial",
+    "read_table",
     "reference",
     "regression",
     "seasonal",

@@ -179,7 +179,11 @@ def expand_covariance(array: Array, size: int, name: str) -> Array:
             f"{name} has shape {array.shape}; pass a scalar, {size} variances or a "
             f"{size} by {size} matrix"
         )
-    return (array * np.eye(size) if array.ndim < 2 else array).reshape(-1, size, size)
+    if array.ndim >= 2:
+        return array.reshape(-1, size, size)
+    flat = np.zeros(size * size)
+    flat[:: size + 1] = array
+    return flat.reshape(1, size, size)
 
 
 def as_covariance(value: Any, size: int, name: str) -> Array:

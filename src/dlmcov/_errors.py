@@ -19,6 +19,10 @@ class ConvergenceWarning(UserWarning):
     """An optimiser or a sampler has not converged."""
 
 
+class TableWarning(UserWarning):
+    """`read_table` skipped, reordered or assumed something."""
+
+
 def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn at the first caller outside the library."""
     frame: FrameType | None = sys._getframe()

@@ -17,7 +17,7 @@ def diagonal_matrices(entries: Array) -> Array:
     return entries[..., None] * np.eye(entries.shape[-1])
 
 
-def outer(vectors: Array) -> Array:
+def outer(vectors: np.ndarray) -> np.ndarray:
     return vectors[..., :, None] * vectors[..., None, :]
 
 

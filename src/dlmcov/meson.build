@@ -42,6 +42,8 @@ py.install_sources(
   ),
   '__init__.pxd',
   '__init__.py',
+  '__main__.py',
+  '_axes.py',
   '_checks.py',
   '_errors.py',
   '_extras.py',
@@ -56,6 +58,7 @@ py.install_sources(
   '_version.pyi',
   'cython_api.pxd',
   'cython_api.pyi',
+  'plot.py',
   'py.typed',
   subdir: 'dlmcov',
 )
@@ -66,7 +69,7 @@ py.install_sources(
   '_core/quadrature.py',
   subdir: 'dlmcov/_core',
 )
-foreach package : ['analysis', 'datasets', 'inference', 'models', 'reference']
+foreach package : ['analysis', 'cli', 'datasets', 'inference', 'models', 'reference', 'tables']
   install_subdir(
     package,
     install_dir: py.get_install_dir() / 'dlmcov',

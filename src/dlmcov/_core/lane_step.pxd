@@ -138,11 +138,12 @@ cdef inline void mask_rows(lane_t* a, const lane_t* seen, index p, index columns
 
 
 cdef inline void lane_learn(
-    LaneState* state, const LaneRow* row, const LaneRoot* obs_root, double obs_discount, index p
+    LaneState* state, const LaneRow* row, const LaneRoot* obs_root, double obs_discount,
+    lane_t share, index p,
 ) noexcept nogil:
-    """S = (n S + u u') / (n + 1), with u = S^(1/2) z."""
+    """S = (n S + u u') / (n + 1), with u = S^(1/2) z and `share` = 1 / (n + 1)."""
     cdef lane_t u[MAX_LANE_SERIES]
-    cdef lane_t weight = obs_discount * state.weight, share = reciprocal(weight + 1.0)
+    cdef lane_t weight = obs_discount * state.weight
     cdef index i, j
     for i in range(p):
         u[i] = row.std_error[i]
@@ -201,11 +202,10 @@ cdef inline bint lane_step(
     cdef lane_t gain[RECTANGLE]
     cdef lane_t observed_cov[OBS_SQUARE]
     cdef lane_t* white_error = row.std_error
-    cdef lane_t entry, distance, inverse_volume, infinity = splat(INFINITY)
+    cdef lane_t entry, distance, inverse_volume, share, infinity = splat(INFINITY)
     cdef LaneRoot root, obs_root
     cdef index i, j, k
 
-    lane_cholesky(&obs_root, state.obs_cov, p)  # first, to overlap with the prediction
     lane_predict(prior_mean, prior_cov, state, model, row_number, d)
     row.complete = True
     row.n_seen = splat(p)
@@ -230,7 +230,10 @@ cdef inline bint lane_step(
         mask_square(observed_cov, row.seen, p)
         mask_rows(gain, row.seen, p, d)
 
+    # Three long chains that do not wait for each other: side by side, they overlap.
     lane_cholesky(&root, observed_cov, p)
+    lane_cholesky(&obs_root, state.obs_cov, p)
+    share = reciprocal(method.obs_discount * state.weight + 1.0)
     lane_whiten(gain, &root, p, d)
     lane_whiten(white_error, &root, p, 1)
     distance = lane_dot(white_error, white_error, p)
@@ -255,7 +258,7 @@ cdef inline bint lane_step(
         lane_root_action(row.std_error, observed_cov, &root, p, True)
     if method.estimator == SPECTRAL:
         if row.complete:
-            lane_learn(state, row, &obs_root, method.obs_discount, p)
+            lane_learn(state, row, &obs_root, method.obs_discount, share, p)
         else:
             lane_learn_from_part(state, row, method.obs_discount, p)
     row.inverse_volume = inverse_volume

@@ -28,7 +28,9 @@ from dlmcov._core.simd cimport (
     LANES,
     lane_gather,
     lane_get,
+    lane_load_first,
     lane_log,
+    lane_store_first,
     lane_t,
     splat,
     unrolled,
@@ -72,15 +74,35 @@ cdef inline void put_lane(
             path[position * n + i] = lane_get(x + i * step, lane)
 
 
+cdef struct Volumes:
+    # Factors of the last rows' densities. Their logarithms are taken a vector of rows at a time.
+    index count
+    double inverse[LANES][LANES]  # by series, then row
+
+
+cdef inline void settle_densities(
+    const Rows* rows, const Convoy* convoy, Volumes* volumes, index stop
+) noexcept nogil:
+    """`stop` is the row after the last of them."""
+    cdef index lane, n = volumes.count
+    cdef double* out
+    for lane in range(convoy.count if n > 0 else 0):
+        out = rows.paths[PATH_LOG_DENSITY] + convoy.series[lane] * rows.n_rows + stop - n
+        lane_store_first(
+            out, lane_load_first(out, n) + lane_log(lane_load_first(volumes.inverse[lane], n)), n
+        )
+    volumes.count = 0
+
+
 cdef inline void record_lanes(
-    const Rows* rows, const Convoy* convoy, const LaneState* state, LaneRow* row, index p, index d
+    const Rows* rows, const Convoy* convoy, const LaneState* state, LaneRow* row, Volumes* volumes,
+    index p, index d,
 ) noexcept nogil:
     cdef index i, lane, position
-    cdef lane_t log_density = row.exponent
-    if rows.paths[PATH_LOG_DENSITY] != NULL:
-        log_density += lane_log(row.inverse_volume)
+    if volumes.count == LANES:
+        settle_densities(rows, convoy, volumes, convoy.row)
     if not row.complete:
-        log_density = where_below(splat(0), row.n_seen, log_density, splat(NAN))
+        row.exponent = where_below(splat(0), row.n_seen, row.exponent, splat(NAN))
         for i in range(p):
             row.std_error[i] = where_below(splat(0), row.seen[i], row.std_error[i], splat(NAN))
     for lane in range(convoy.count):
@@ -93,8 +115,10 @@ cdef inline void record_lanes(
         put_lane(rows.paths[PATH_STATE_VAR], position, lane, state.cov, d, d + 1)
         put_lane(rows.paths[PATH_STATE_COV], position, lane, state.cov, d * d, 1)
         put_lane(rows.paths[PATH_FORECAST_MEAN], position, lane, row.forecast_mean, p, 1)
-        put_lane(rows.paths[PATH_LOG_DENSITY], position, lane, &log_density, 1, 1)
+        put_lane(rows.paths[PATH_LOG_DENSITY], position, lane, &row.exponent, 1, 1)
         put_lane(rows.paths[PATH_FILLED], position, lane, row.y, p, 1)
+        volumes.inverse[lane][volumes.count] = lane_get(&row.inverse_volume, lane)
+    volumes.count += rows.paths[PATH_LOG_DENSITY] != NULL
 
 
 cdef inline void fill_lane_design(
@@ -121,6 +145,7 @@ cdef inline void run_convoy(
     cdef State* first = &convoy.states[0]
     cdef LaneState state
     cdef LaneRow row
+    cdef Volumes volumes
     cdef lane_t lags[MAX_LANE_STATES + MAX_LANE_SERIES]
     cdef lane_t scores[3 * MAX_LANE_SERIES]
     cdef const double* y[LANES]
@@ -141,6 +166,7 @@ cdef inline void run_convoy(
     load(&state.loglik, convoy, &first.tally.loglik, 1)
     load(lags, convoy, first.lags, n_lagged)
     state.inverse_volume = splat(1)
+    volumes.count = 0
     for i in range(3 * p):
         scores[i] = splat(0)
 
@@ -148,17 +174,21 @@ cdef inline void run_convoy(
         if varies or convoy.row == start:
             fill_lane_design(&row, model, convoy.row + offset, exog, convoy.row, lags, p, d)
         for i in range(p):
-            row.y[i] = lane_gather(y, convoy.row * p + i)
+            if convoy.count == 1:
+                row.y[i] = splat(y[0][convoy.row * p + i])
+            else:
+                row.y[i] = lane_gather(y, convoy.row * p + i)
         if not lane_step(model, method, &state, &row, convoy.row + offset, p, d):
             break
         if rows.sums != NULL:
             add_lanes_to_sums(rows.sums, scores, &state, &row, convoy.count, convoy.row, p)
         elif recording:
-            record_lanes(rows, convoy, &state, &row, p, d)
+            record_lanes(rows, convoy, &state, &row, &volumes, p, d)
         for i in range(n_lagged - 1, -1, -1):
             lags[i] = lags[i - p] if i >= p else row.y[i]
         convoy.row += 1
 
+    settle_densities(rows, convoy, &volumes, convoy.row)
     settle_loglik(&state)
     store(first.mean, convoy, state.mean, d)
     store(first.cov, convoy, state.cov, d * d)

@@ -86,7 +86,7 @@ cdef inline bint closed_root_actions(
     """
     cdef lane_t a[MAX_LANE_SERIES * MAX_LANE_SERIES]
     cdef lane_t x[MAX_LANE_SERIES]
-    cdef lane_t lane = count_from(0), one = splat(1)
+    cdef lane_t lane = count_from(0), one = splat(1), dependence = splat(0)
     cdef double found[MAX_LANE_SERIES]
     cdef LaneRoot root
     cdef InverseRoot inverse_root
@@ -96,7 +96,12 @@ cdef inline bint closed_root_actions(
             a[j] = where_below(lane, one, splat(q[j]), splat(s[j]))
             root.upper[j] = where_below(lane, one, splat(q_root[j]), splat(s_root[j]))
         x[i], root.inverse_pivots[i] = splat(z[i]), reciprocal(root.upper[i * n + i])
-    if not all_below(pivot_range(a, &root, n), splat(MAX_PIVOT_RANGE)):
+        # Nearly dependent series are better served by the root alone, which has more digits.
+        dependence += a[i * n + i] * root.inverse_pivots[i] * root.inverse_pivots[i]
+    if not (
+        all_below(pivot_range(a, &root, n), splat(MAX_PIVOT_RANGE))
+        & all_below(LOWEST_EIGENVALUE * dependence, one)
+    ):
         return False
     lane_colour(x, &root, n)
     find_inverse_root(&inverse_root, a, &root, n)

@@ -130,6 +130,8 @@ cdef inline index climb(
         defect = newton_system(step, hessian, precision, own, cov, w, p, scratch)
         if defect >= 0:
             return defect
+        for a in range(k):  # near a singular Σ, rounding can swamp the flattest directions
+            hessian[a * k + a] *= 1 + 1e-13
         if cholesky(hessian, hessian, k) >= 0:
             return weakest_series(cov, precision, p)
         whiten(step, hessian, k, 1)

@@ -29,7 +29,9 @@ class Sums:
     scores: Array  # (2, 2, p): the sum and the sum of squares, of MSSE and of coverage
 
     def __add__(self, other: "Sums") -> "Sums":
-        return Sums(self.count + other.count, self.errors + other.errors, self.scores + other.scores)
+        return Sums(
+            self.count + other.count, self.errors + other.errors, self.scores + other.scores
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +92,9 @@ def run_task(design: Design, cancelled: Cancelled, task: int) -> Sums:
     for start in range(0, count, design.block_size):
         size = min(design.block_size, count - start)
         y, _ = draw_series(design.truth, true_exog, (size, n_steps), generator, cancelled=cancelled)
-        prior = complete_prior(model, design.prior, Data(y, exog, Labels(), True), check_scale=False)
+        prior = complete_prior(
+            model, design.prior, Data(y, exog, Labels(), True), check_scale=False
+        )
         state = State.start(system, design.method, prior, size)
         sums = (truth, quantiles, errors, scores[start : start + size])
         advance(state, y, exog, {}, cancelled=cancelled, sums=sums)

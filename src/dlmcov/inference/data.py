@@ -91,7 +91,9 @@ def _checked_array(value: Any, name: str, missing: bool, n_threads: int) -> Arra
     return array
 
 
-def unlabel(value: Any, name: str, *, missing: bool, n_threads: int = 1) -> tuple[Array, Names | None, Any]:
+def unlabel(
+    value: Any, name: str, *, missing: bool, n_threads: int = 1
+) -> tuple[Array, Names | None, Any]:
     """The numbers, column names and index of an array, a Series or a data frame."""
     named = True
     if is_instance(value, "pandas", "Series") or is_instance(value, "polars", "Series"):
@@ -162,7 +164,13 @@ def check_reach(system: System, n_rows: int, what: str) -> None:
 
 
 def read_data(
-    system: System, y: Any, exog: Any, *, known: Labels | None = None, name: str = "y", n_threads: int = 1
+    system: System,
+    y: Any,
+    exog: Any,
+    *,
+    known: Labels | None = None,
+    name: str = "y",
+    n_threads: int = 1,
 ) -> Data:
     """Check ``y`` and ``exog`` against the model, and against the ``known`` names if any."""
     known = known or Labels()

@@ -10,7 +10,14 @@ from dlmcov._matrices import diagonal_matrices
 from dlmcov._types import Array
 from dlmcov.inference.data import Data, read_data
 from dlmcov.inference.prior import FIELDS, FullPrior, Prior, as_prior, given_fields
-from dlmcov.inference.scales import PRIOR_ROWS, fill_unknown, first_values, mean_square, noise_scale, warn_if_off_scale
+from dlmcov.inference.scales import (
+    PRIOR_ROWS,
+    fill_unknown,
+    first_values,
+    mean_square,
+    noise_scale,
+    warn_if_off_scale,
+)
 from dlmcov.models.component import Component
 from dlmcov.models.dlm import Model, system_of
 

@@ -61,14 +61,16 @@ class Forecast:
         factor = 1 + 2 / np.where(dof > 2, dof - 2, np.inf)
         return self._shaped(np.where(dof > 2, self._scale * factor, np.inf))
 
+    def _dates(self) -> Any:
+        h = self._mean.shape[1]
+        return self._calendar and self._calendar.labels(self._sampler.state.n_rows, h)
+
     @property
     def index(self) -> Any:
         """The labels that continue the data's; the steps 1 to h if those have no frequency."""
-        h = self._mean.shape[1]
-        labels = self._calendar and self._calendar.labels(self._sampler.state.n_rows, h)
-        if labels is None:
-            return require("pandas", "frames").RangeIndex(1, h + 1, name="step")
-        return labels
+        if (labels := self._dates()) is not None:
+            return labels
+        return require("pandas", "frames").RangeIndex(1, self._mean.shape[1] + 1, name="step")
 
     def interval(self, level: float = 0.9) -> Interval:
         """Central intervals ``(lower, upper)`` for each series and step, both ``(h, p)``."""

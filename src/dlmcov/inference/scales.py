@@ -55,7 +55,7 @@ def _obs_cov_complaint(system: System, variances: list[float], y: Array) -> tupl
     """In plain Python, which is quicker than NumPy on so few numbers."""
     # Without lags, most of a change may be the state's own, so more room is left below.
     room_below = 100 if system.n_lags else 10_000
-    for i, column in enumerate(y[:PRIOR_ROWS].T.tolist()):
+    for i, column in enumerate(y[: PRIOR_ROWS // 2].T.tolist()):
         changes = [b - a for a, b in pairwise(value for value in column if value == value)]
         if len(changes) < 4:
             continue

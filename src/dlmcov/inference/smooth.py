@@ -123,7 +123,7 @@ def smooth(
     shapes = [model._system.mean_shape, (d, d), (p,), (p, p), (p,), (p, p), *[(p,)] * len(names)]
     arrays = [np.full((n_batch, n_rows, *shape), np.nan) for shape in shapes]
     filled, filled_cov = arrays[4:6]
-    filled[:], filled_cov[~np.isnan(outer(data.y))] = data.y, 0
+    filled[:], filled_cov[outer(~np.isnan(data.y))] = data.y, 0
     obs_covs = state.obs_cov
     for member in np.flatnonzero(state["status"] == 0).tolist():
         final = replace(prior.of(member), obs_cov=obs_covs[member][None])

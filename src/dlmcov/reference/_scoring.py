@@ -13,6 +13,7 @@ from dlmcov.reference._matrices import Matrices, unpack
 
 REFIT_ROWS = (8, 16, 32, 64, 128, 256)
 FLOOR = 1e-6
+RIDGE = 1e-13
 
 
 class _Pass:
@@ -60,7 +61,8 @@ class _Pass:
             slope = w * ((V + floor) / 2 - inv(S + S0))
             bend = np.einsum("kij,lji->kl", self.basis @ V, self.basis @ (w * (V / 2 + floor)))
             gradient = self.score + np.tensordot(self.basis, slope)
-            step = np.linalg.solve(self.information + bend, gradient)
+            hessian = (self.information + bend) * (1 + RIDGE * np.eye(len(bend)))
+            step = np.linalg.solve(hessian, gradient)
             change = np.tensordot(step, self.basis, 1)
             length = np.sqrt(max(np.trace(V @ change @ V @ change), 0))
             S = S + change / (1 + length)

@@ -1,0 +1,5 @@
+import sys
+
+from dlmcov.cli.main import main
+
+sys.exit(main())

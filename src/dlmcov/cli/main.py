@@ -1,0 +1,108 @@
+"""The command line's arguments, and its errors."""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from dlmcov._errors import NumericalError
+from dlmcov._version import __version__
+from dlmcov.analysis import paper
+from dlmcov.cli.fit import run_fit
+from dlmcov.inference.report import Report, one_line
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"dlmcov: error: {one_line(message)} (see {self.prog} --help)\n")
+
+
+def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
+    fit.add_argument("file", metavar="FILE", help="a CSV, TSV or xlsx file, one row for each time")
+    fit.add_argument("--columns", nargs="+", metavar="NAME", help="default: all that vary")
+    fit.add_argument("--log", action="store_true", help="model the logarithms of the series")
+    fit.add_argument("--horizon", type=int, default=12, metavar="H", help="default: 12 steps")
+    fit.add_argument("--level", type=float, default=0.9, help="of the intervals; default: 0.9")
+
+    model = fit.add_argument_group("the model; what is left open is chosen by one-step log score")
+    model.add_argument(
+        "--model", help="level, trend, seasonal, var, tvvar or dwr, or a sum such as trend+seasonal"
+    )
+    model.add_argument("--discount", type=float, metavar="D", help="in (0, 1]; 1 is static")
+    model.add_argument("--order", type=int, metavar="N", help="of a VAR")
+    model.add_argument("--period", type=float, metavar="N", help="of a season, in rows")
+    model.add_argument("--estimator", choices=["spectral", "scoring"], default="spectral")
+    model.add_argument(
+        "--obs-discount",
+        type=float,
+        default=1.0,
+        metavar="B",
+        help="below 1, the covariance drifts",
+    )
+    model.add_argument("--seed", type=int, default=0, help="for a VAR's simulated forecasts")
+
+    output = fit.add_argument_group("output")
+    output.add_argument("--json", action="store_true", help="print one JSON object")
+    output.add_argument("--plot", metavar="OUT.png", help="draw the forecasts and the estimates")
+    output.add_argument("--output", metavar="OUT.csv", help="write the forecasts")
+
+    reading = fit.add_argument_group("reading the file; needed only where it is ambiguous")
+    reading.add_argument("--delimiter", metavar="CHAR", help="one character, or 'tab'")
+    reading.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    reading.add_argument("--dayfirst", action="store_const", const=True, help="02/01 is 2 January")
+    reading.add_argument(
+        "--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is 1 February"
+    )
+    reading.add_argument("--encoding", metavar="NAME", help="such as cp1250")
+    reading.add_argument("--sheet", metavar="NAME", help="of a workbook")
+    reading.add_argument("--missing", nargs="+", default=[], metavar="TEXT", help="means no value")
+
+
+def _run_reproduce(options: argparse.Namespace) -> str:
+    tables = paper.convergence_tables(options.replications, options.seed)
+    return Report.of([*tables, *paper.gibbs_tables(options.seed)])
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="dlmcov", description="Forecast several series and learn their covariance."
+    )
+    parser.add_argument("--version", action="version", version=f"dlmcov {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    fit = commands.add_parser("fit", help="estimate and forecast the series in a file")
+    _add_fit_arguments(fit)
+    fit.set_defaults(run=run_fit)
+    reproduce = commands.add_parser("reproduce", help="the paper's simulation tables beside ours")
+    reproduce.add_argument("--replications", type=int, default=20_000, metavar="N")
+    reproduce.add_argument("--seed", type=int, default=0)
+    reproduce.set_defaults(run=_run_reproduce)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # names may be beyond the locale
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            text = options.run(options)
+        for notice in dict.fromkeys(str(warning.message) for warning in caught):
+            print(f"dlmcov: note: {one_line(notice)}", file=sys.stderr)
+        print(text, flush=True)
+    except BrokenPipeError:  # the reader has had enough, as `head` does
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except KeyboardInterrupt:
+        print("dlmcov: error: interrupted", file=sys.stderr)
+        return 130
+    except (ImportError, MemoryError, NumericalError, OSError, TypeError, ValueError) as error:
+        named = (
+            isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}"
+        )
+        print(f"dlmcov: error: {one_line(named or error)}", file=sys.stderr)
+        return 1
+    return 0
