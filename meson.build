@@ -44,10 +44,24 @@ add_project_arguments(
   '-Xboundscheck=@0@,initializedcheck=@0@'.format(checked),
   language: 'cython',
 )
-# errno would stop sqrt from being one instruction; results are the same without it.
-add_project_arguments(
-  cc.get_supported_arguments('-fno-math-errno', '-Wno-attributes', '-Wno-unused-function', '-Wno-maybe-uninitialized'),
-  language: 'c',
-)
+c_flags = [
+  '-fno-math-errno', # so that sqrt is one instruction; results are the same
+  # The vector code is explicit, and must be left alone: GCC 12's if-conversion turns a scalar
+  # condition around AVX-512 arithmetic into a mask of one lane.
+  '-fno-tree-vectorize',
+  '-fno-tree-loop-if-convert',
+  # These double the time to compile, and gain nothing here.
+  '-fno-gcse',
+  '-fno-gcse-after-reload',
+  '-fno-ipa-cp-clone',
+  '-fno-split-loops',
+  '-fno-split-paths',
+  '-fno-tree-partial-pre',
+  '-fno-unswitch-loops',
+  '-Wno-attributes',
+  '-Wno-maybe-uninitialized',
+  '-Wno-unused-function',
+]
+add_project_arguments(cc.get_supported_arguments(c_flags), language: 'c')
 
 subdir('src/dlmcov')

@@ -38,10 +38,10 @@ from dlmcov.models.dlm import DLM, MatrixDLM
 from dlmcov.tables.read import read_table
 
 __all__ = [
+    "DLM",
     "Coefficients",
     "Connectedness",
     "ConvergenceWarning",
-    "DLM",
     "FilterResult",
     "Forecast",
     "GibbsResult",

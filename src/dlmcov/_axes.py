@@ -40,7 +40,7 @@ def choose_series(names: list[Any], series: Sequence[Any] | None) -> list[int]:
 
 
 def axes_grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **sharing: Any) -> Any:
-    """The caller's axes as ``(rows, columns)``, or those of a new figure with panels of ``size``."""
+    """The caller's axes as ``(rows, columns)``, or new ones of ``size`` inches each."""
     if ax is None:
         _, axes = require("matplotlib.pyplot", "plot").subplots(
             rows,

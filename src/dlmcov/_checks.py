@@ -3,6 +3,7 @@
 import numbers
 import sys
 from collections.abc import Collection
+from decimal import Decimal
 from typing import Any
 
 import numpy as np
@@ -28,8 +29,8 @@ def _numbers_from_objects(array: np.ndarray, name: str) -> Array:
     for position, value in np.ndenumerate(array):
         if value is None or value is np.ma.masked or (pandas is not None and value is pandas.NA):
             out[position] = np.nan
-        elif isinstance(value, numbers.Number | np.bool_) and not np.iscomplexobj(value):
-            out[position] = value
+        elif isinstance(value, numbers.Real | Decimal | np.bool_):
+            out[position] = float(value)
         else:
             shown = value.item() if isinstance(value, np.generic) else value
             raise TypeError(

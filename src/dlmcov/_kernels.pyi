@@ -18,9 +18,8 @@ class Kernel:
         estimator: str = "known",
         obs_discount: float = 1,
         *,
-        lapack_only: bool = False,
         always_square_root: bool = False,
-        use_lanes: bool = False,
+        family: str = "general",
         standardize: bool = False,
     ) -> None: ...
     def fields(self) -> dict[str, slice]: ...

@@ -35,7 +35,7 @@ from concurrent.futures import CancelledError
 
 import numpy as np
 
-from dlmcov._core.dispatch import ENGINE
+from dlmcov._core.dispatch import ALONE, ENGINE
 
 # Both in the order of the enums in records.pxd.
 PATHS = (
@@ -121,9 +121,11 @@ cdef class Kernel:
     """A `System` and a way to filter it, in the core's terms. Threads may share one."""
 
     def __init__(
-        self, system, estimator="known", double obs_discount=1, *, bint lapack_only=False,
-        bint always_square_root=False, bint use_lanes=False, bint standardize=False,
+        self, system, estimator="known", double obs_discount=1, *,
+        bint always_square_root=False, family="general", bint standardize=False,
     ):
+        """`family` is "simd", "scalar", "general" or "lapack"; the model must suit it."""
+        cdef bint lapack_only = family == "lapack"
         cdef const double[::1] discounts = system.discounts
         cdef const int64_t[:, ::1] spans = system.discount_spans
         cdef const int64_t[:, ::1] regressors = system.regressors
@@ -158,8 +160,11 @@ cdef class Kernel:
             self.model.regressors = &regressors[0, 0]
         self.method = Method(
             {"known": KNOWN, "spectral": SPECTRAL, "scoring": SCORING}[estimator],
-            obs_discount, lapack_only, always_square_root, use_lanes, standardize,
+            obs_discount, lapack_only, always_square_root, family in ("simd", "scalar"), NULL,
+            standardize,
         )
+        if family == "scalar":
+            self.method.run_alone = PyCapsule_GetPointer(ALONE, "dlmcov.alone")
         self.record_size = place_state(&state, &self.model, NULL)
         if self.method.estimator == SCORING:
             self.record_size += place_scoring(&scoring, &self.model, NULL)
@@ -220,7 +225,8 @@ cdef class Kernel:
         cdef index step = stop - first if frozen is None else 1
         cdef Sums totals
         if sums is not None:
-            totals = Sums(start_of(sums[0]), start_of(sums[1]), start_of(sums[2]), start_of(sums[3]))
+            truth, quantiles, errors, scores = sums
+            totals = Sums(start_of(truth), start_of(quantiles), start_of(errors), start_of(scores))
             rows.sums = &totals
         with nogil:
             while first < stop and status == OK:
@@ -263,7 +269,9 @@ cdef class Kernel:
                     )
         space.raise_if_interrupted(status)
 
-    def smooth(self, double[:, ::1] means, double[:, :, ::1] roots, index first_row, cancelled=None):
+    def smooth(
+        self, double[:, ::1] means, double[:, :, ::1] roots, index first_row, cancelled=None
+    ):
         """Turn one series' filtered means and roots, from `first_row` on, into smoothed ones."""
         cdef Workspace space = Workspace(self, cancelled)
         cdef Status status
@@ -280,7 +288,9 @@ cdef class Kernel:
         cdef index i
         for i in range(roots.shape[0]):
             with nogil:
-                engine.discount_root(&out[i, 0, 0], &roots[i, 0, 0], &self.model, rows[i], &space.work)
+                engine.discount_root(
+                    &out[i, 0, 0], &roots[i, 0, 0], &self.model, rows[i], &space.work
+                )
             PyErr_CheckSignals()
         return out.base
 

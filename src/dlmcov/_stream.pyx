@@ -56,7 +56,8 @@ cdef class Stream:
 
     cdef Status advance(self, const Rows* rows) noexcept nogil:
         return get_engine().filter_series(
-            &self.kernel.model, &self.kernel.method, &self.record[0], 0, &self.space.work, rows, 0, 1
+            &self.kernel.model, &self.kernel.method, &self.record[0], 0, &self.space.work,
+            rows, 0, 1,
         )
 
     def update(self, y, exog):

@@ -9,7 +9,6 @@ from dlmcov._core.records cimport (
     OK,
     PATH_STD_ERROR,
     Chain,
-    Estimator,
     Method,
     Model,
     Rows,
@@ -62,7 +61,9 @@ cdef bint load_call(
     for i in range(n_rows * p):
         if isinf(y[i]):
             return False
-    if not (all_finite(design, p * d) and all_finite(transition, d * d) and all_finite(evolution_cov, d * d)):
+    if not all_finite(design, p * d):
+        return False
+    if not (all_finite(transition, d * d) and all_finite(evolution_cov, d * d)):
         return False
     put(<double*>call.state.tally, state, state_size(p, d))
     call.rows.n_rows = n_rows
@@ -115,7 +116,8 @@ cdef int init_state(
     if (
         not possible(p, d, 0) or not 0 < weight < INFINITY
         or state == NULL or state_mean == NULL or state_cov == NULL or obs_cov == NULL
-        or not (all_finite(state_mean, d) and all_finite(state_cov, d * d) and all_finite(obs_cov, p * p))
+        or not (all_finite(state_mean, d) and all_finite(state_cov, d * d))
+        or not all_finite(obs_cov, p * p)
     ):
         return DLMCOV_BAD_ARGUMENT
     memset(state, 0, view_state(&view, p, d, state) * sizeof(double))

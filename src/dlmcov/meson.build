@@ -4,21 +4,24 @@ engines = {'baseline': []}
 if host_machine.cpu_family() == 'x86_64' and host_machine.system() != 'windows'
   engines += {
     'avx2': ['-mavx2', '-mfma'],
-    'avx512': ['-mavx2', '-mfma', '-mavx512f', '-mavx512dq', '-mavx512vl', '-mprefer-vector-width=256'],
+    'avx512': ['-mavx2', '-mfma', '-mavx512f', '-mavx512dq', '-mavx512vl'],
   }
 endif
 
 foreach name, flags : engines
-  py.extension_module(
-    'engine_' + name,
-    '_core/engine.pyx',
-    cython_args: ['--module-name', 'dlmcov._core.engine_' + name],
-    c_args: flags,
-    include_directories: '_core',
-    dependencies: [numpy, numpy_random],
-    install: true,
-    subdir: 'dlmcov/_core',
-  )
+  foreach source, own_flags : {'engine': [], 'alone': ['-DDLMCOV_ONE_LANE']}
+    module = source + '_' + name
+    py.extension_module(
+      module,
+      '_core' / source + '.pyx',
+      cython_args: ['--module-name', 'dlmcov._core.' + module],
+      c_args: flags + own_flags,
+      include_directories: '_core',
+      dependencies: [numpy, numpy_random],
+      install: true,
+      subdir: 'dlmcov/_core',
+    )
+  endforeach
 endforeach
 
 py.extension_module('cpu', '_core/cpu.pyx', install: true, subdir: 'dlmcov/_core')

@@ -5,7 +5,7 @@ Given θ_(t+1), θ_t has mean m + J (θ_(t+1) - G m) and covariance H = P - P G'
 subtraction, whether or not Ω, P or R is singular.
 """
 
-from libc.math cimport fabs
+from libc.math cimport INFINITY, fabs
 
 from dlmcov._core.dense cimport add_rows, add_scaled, apply, copy, fill, transpose
 from dlmcov._core.products cimport add_cross_product, multiply
@@ -41,9 +41,12 @@ cdef inline bint never_moves(const Model* model) noexcept nogil:
 
 cdef inline void condition_on_next(
     double* x, double* y, double* z, const double* root, const Model* model, index next_row,
-    index d, double* scratch,
+    index d, double* smallest, double* scratch,
 ) noexcept nogil:
-    """Find X, Y and Z from the root of P. Scratch: 2 d²."""
+    """Find X, Y and Z from the root of P. Scratch: 2 d².
+
+    `smallest` keeps, from row to row, the least size that each column of U G' has had.
+    """
     cdef double* moved = scratch
     cdef double* sizes = scratch + d * d
     cdef Rotation rotation
@@ -58,12 +61,17 @@ cdef inline void condition_on_next(
         for i in range(d):
             for j in range(d):
                 sizes[j] += fabs(moved[i * d + j])
+        # Where R is singular, rounding error must not become a pivot. Near √ε of a state's settled
+        # size, dropping a true pivot loses as little as keeping it. A vague start is not settled.
+        for j in range(d):
+            smallest[j] = min(smallest[j], sizes[j])
+            sizes[j] = max(2e-9 * smallest[j], 1e-13 * sizes[j])
     for wave in range(2 * d - 1):  # the rotations of one antidiagonal do not wait for each other
         for i in range(max(wave - d + 1, <index>0), min(wave + 1, d)):
             j = wave - i
             pivot, entry = x[j * d + j], moved[i * d + j]
-            if negligible(entry) or (pivot == 0 and fabs(entry) < 1e-12 * sizes[j]):
-                continue  # rounding error must not become a pivot where R is singular
+            if negligible(entry) or (pivot == 0 and fabs(entry) < sizes[j]):
+                continue
             rotation = rotation_of(pivot, entry)
             left = j - j % LANES  # whole vectors; nothing reads what they leave left of j
             rotate(x + j * d + left, moved + i * d + left, rotation, d - left)
@@ -86,6 +94,7 @@ cdef inline Status sample_backward(
     cdef double* state = states + n_rows * d
     cdef index t, j
     add_rows(state, 1, normals + n_rows * d, 1, roots + n_rows * d * d, d, d, d)
+    fill(work.variances, INFINITY, d)
     for t in range(n_rows - 1, -1, -1):
         state = states + t * d
         if never_moves(model):
@@ -93,7 +102,9 @@ cdef inline Status sample_backward(
             continue
         if interrupted(&work.watchdog, 4 * step_effort(0, d)):
             return INTERRUPTED
-        condition_on_next(x, y, z, roots + t * d * d, model, first_row + t, d, z + d * d)
+        condition_on_next(
+            x, y, z, roots + t * d * d, model, first_row + t, d, work.variances, z + d * d
+        )
         apply(surprise, at(model.transition, first_row + t), state, d, d)
         for j in range(d):
             surprise[j] = state[d + j] - surprise[j]
@@ -115,6 +126,7 @@ cdef inline Status smooth_backward(
     cdef double* surprise = work.prior_mean
     cdef double* mean
     cdef double* root
+    fill(work.variances, INFINITY, d)
     for t in range(n_rows - 2, -1, -1):
         mean = means + t * size
         root = roots + t * d * d
@@ -124,7 +136,7 @@ cdef inline Status smooth_backward(
             continue
         if interrupted(&work.watchdog, 6 * step_effort(0, d)):
             return INTERRUPTED
-        condition_on_next(x, y, z, root, model, first_row + t + 1, d, scratch)
+        condition_on_next(x, y, z, root, model, first_row + t + 1, d, work.variances, scratch)
 
         copy(surprise, mean + size, size)
         if model.transition.data == NULL:

@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, M_PI, lgamma, log, log1p, sqrt
 
 from dlmcov._core.dense cimport add_scaled, apply, copy, dot, rescale, select_block
-from dlmcov._core.kalman cimport fail, find_observed, predict, update
+from dlmcov._core.kalman cimport fail, find_observed, first_overflow, predict, update
 from dlmcov._core.records cimport (
     FORECAST_OVERFLOW,
     INTERRUPTED,
@@ -80,7 +80,7 @@ cdef inline Status conjugate_step(
         add_scaled(state.mean + i * d, work.vector[i], work.gain, d)
     distance = dot(work.white_error, work.white_error, p)
     if not distance < INFINITY:
-        return fail(state, FORECAST_OVERFLOW, 0)
+        return fail(state, FORECAST_OVERFLOW, first_overflow(work))
     log_det = log_determinant(work.observed_root, p)
     if dof < INFINITY:
         work.log_density = student_log_density(dof, p, log_det, distance)

@@ -46,8 +46,10 @@ cdef inline void copy(double* out, const double* x, index n) noexcept nogil:
 
 
 cdef inline void rescale(double* x, double factor, index n) noexcept nogil:
-    cdef index i
-    for i in range(n):
+    cdef index i, whole = n - n % LANES
+    for i in range(whole // LANES):
+        lane_store(x + i * LANES, factor * lane_load(x + i * LANES))
+    for i in range(whole, n):
         x[i] *= factor
 
 

@@ -40,7 +40,9 @@ cdef inline void fill_normals(double* out, index count, bitgen_t* generator) noe
         lane_store(out + half + i * LANES, radius * 2.0 * sine * cosine)
 
 
-cdef inline void add_noise(double* x, const double* root, index n, bitgen_t* generator) noexcept nogil:
+cdef inline void add_noise(
+    double* x, const double* root, index n, bitgen_t* generator
+) noexcept nogil:
     """x += a draw from N(0, U'U); NULL stands for zero."""
     cdef index i
     if root == NULL:

@@ -7,17 +7,22 @@ from dlmcov._core.filtering cimport apply_intervention, filter_series
 from dlmcov._core.gibbs cimport draw_states, gibbs_sweep
 from dlmcov._core.gradient cimport loglik_gradient
 from dlmcov._core.interface cimport Engine
-from dlmcov._core.shifted cimport LOWEST_EIGENVALUE, N_SHIFTS, root_shifts, root_weights
+from dlmcov._core.nodes cimport Nodes, middle_nodes, narrow_nodes, wide_nodes
 from dlmcov._core.simulation cimport simulate_path
 from dlmcov._core.square_root_form cimport discount_root
 from dlmcov._core.triangular cimport cholesky, square
 
 from dlmcov._core.quadrature import inverse_root_nodes
 
-shifts, weights = inverse_root_nodes(LOWEST_EIGENVALUE, N_SHIFTS)
-for node in range(N_SHIFTS):
-    root_shifts[node] = shifts[node]
-    root_weights[node] = weights[node]
+
+cdef void fill_nodes(Nodes* nodes):
+    for k, (shift, weight) in enumerate(inverse_root_nodes(nodes.lowest, nodes.count).T):
+        nodes.shifts[k], nodes.weights[k] = shift, weight
+
+
+fill_nodes(&narrow_nodes)
+fill_nodes(&middle_nodes)
+fill_nodes(&wide_nodes)
 
 cdef Engine engine = Engine(
     filter_series=filter_series,

@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 
 from dlmcov._core.conjugate cimport conjugate_step
 from dlmcov._core.kalman cimport finish_row, intervene, kalman_step
-from dlmcov._core.lanes cimport Convoy, run_lanes
+from dlmcov._core.lanes cimport run_lanes
 from dlmcov._core.layout cimport place_state
 from dlmcov._core.paths cimport put, record_forecast, record_state
 from dlmcov._core.records cimport (
@@ -16,6 +16,8 @@ from dlmcov._core.records cimport (
     PATH_OBS_COV,
     SCORING,
     SPECTRAL,
+    Convoy,
+    ConvoyRunner,
     Method,
     Model,
     Rows,
@@ -29,7 +31,7 @@ from dlmcov._core.records cimport (
 from dlmcov._core.scoring cimport learn_scoring, remember_intervention, remember_row
 from dlmcov._core.simd cimport LANES, standalone, unrolled
 from dlmcov._core.spectral cimport average_in, learn_spectral, standardize
-from dlmcov._core.sums cimport add_to_sums
+from dlmcov._core.sums cimport add_estimate_to_sums, add_forecast_to_sums
 
 
 cdef inline Status filter_row(
@@ -40,6 +42,7 @@ cdef inline Status filter_row(
     cdef index position = series * rows.n_rows + t
     cdef const double* y = rows.y + position * p
     cdef const double* exog = rows.exog + series * rows.exog_stride + t * model.n_exog
+    cdef bint wants_z = method.standardize or method.estimator == SPECTRAL
     cdef double dof = INFINITY
     cdef Status status
     if method.estimator == SCORING:
@@ -50,14 +53,16 @@ cdef inline Status filter_row(
         status = conjugate_step(model, method, state, work, y, dof)
     else:
         status = kalman_step(model, method, state, work, y, exog, p, d)
-    if status == OK and work.n_observed > 0 and (method.standardize or method.estimator == SPECTRAL):
+    if status == OK and work.n_observed > 0 and wants_z:
         if work.n_observed == p:  # apart, so that an unrolled caller knows the size
             status = standardize(method, state, work, p, not conjugate)
         else:
             status = standardize(method, state, work, work.n_observed, False)
     if status != OK:
         return status
-    record_forecast(model, work, rows, position, p)
+    record_forecast(model, work, rows, position, p)  # now, as learning may overwrite the step
+    if rows.sums != NULL and work.has_forecast:
+        add_forecast_to_sums(rows.sums, work, y, series, t, p)
 
     if method.estimator == SCORING and work.has_forecast:
         learn_scoring(&status, model, method, state, work)
@@ -73,7 +78,7 @@ cdef inline Status filter_row(
         put(rows, PATH_DOF, position, &dof, 1)
         record_state(model, state, rows, position, d)
         if rows.sums != NULL:
-            add_to_sums(rows.sums, state.obs_cov, work, y, series, t, p)
+            add_estimate_to_sums(rows.sums, state.obs_cov, t, p)
     finish_row(method, state, work, d)
     return OK
 
@@ -118,6 +123,11 @@ cdef inline bint fits_lanes(const Model* model, const State* state) noexcept nog
     return not state.tally.square_root and state.tally.lag_rows >= model.n_lags
 
 
+cdef inline index block_end(index row, index rows_before) noexcept nogil:
+    """Blocks count from the filter's very first row, however the rows were handed over."""
+    return row + BLOCK_ROWS - (rows_before + row) % BLOCK_ROWS
+
+
 cdef inline Status filter_group(
     const Model* model, const Method* method, double* records, index record_size, Work* work,
     const Rows* rows, index first, index count,
@@ -129,13 +139,14 @@ cdef inline Status filter_group(
     cdef State states[LANES]
     cdef index reached[LANES]
     cdef Convoy convoy
+    cdef ConvoyRunner run = <ConvoyRunner>(method.run_alone or <void*>run_lanes)
     cdef Status status = OK
     cdef index i, start = 0, stop, offset
     for i in range(count):
         place_state(&states[i], model, records + (first + i) * record_size)
     offset = <index>states[0].tally.row
     while start < rows.n_rows:
-        stop = min(rows.n_rows, start + BLOCK_ROWS - (offset + start) % BLOCK_ROWS)
+        stop = min(rows.n_rows, block_end(start, offset))
         convoy.count = 0
         for i in range(count):
             reached[i] = start
@@ -146,14 +157,14 @@ cdef inline Status filter_group(
         if convoy.count > 0:
             convoy.row = start
             # With every series on board there is no need to stop at the end of the block.
-            convoy.stop = min(rows.n_rows, stop + 31 * BLOCK_ROWS) if convoy.count == count else stop
-            run_lanes(model, method, rows, &convoy)
+            convoy.stop = min(rows.n_rows, stop + (convoy.count == count) * 31 * BLOCK_ROWS)
+            run(model, method, rows, &convoy)
             if interrupted(&work.watchdog, (convoy.row - start) * step_effort(model.p, model.d)):
                 return INTERRUPTED
             for i in range(convoy.count):
                 reached[convoy.series[i] - first] = convoy.row
             if convoy.row >= stop:
-                stop = min(convoy.stop, convoy.row + BLOCK_ROWS - (offset + convoy.row) % BLOCK_ROWS)
+                stop = min(convoy.stop, block_end(convoy.row, offset))
         for i in range(count):
             if states[i].tally.status == OK:
                 filter_rows(
@@ -170,7 +181,7 @@ cdef inline Status filter_series(
     const Rows* rows, index first, index stop,
 ) noexcept nogil:
     """Filter the series from `first` to `stop`. One that fails says so in its tally."""
-    cdef index width = LANES if method.use_lanes else 1
+    cdef index width = LANES if method.use_lanes and method.run_alone == NULL else 1
     while first < stop:
         if filter_group(
             model, method, records, record_size, work, rows, first, min(width, stop - first)

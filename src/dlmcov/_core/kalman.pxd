@@ -138,6 +138,13 @@ cdef inline index find_observed(Work* work, const double* y, index p) noexcept n
     return q
 
 
+cdef inline index first_overflow(const Work* work) noexcept nogil:
+    cdef index i = 0
+    while i + 1 < work.n_observed and -1e150 < work.white_error[i] < 1e150:
+        i += 1
+    return work.observed[i]
+
+
 cdef inline Status condition(
     const Method* method, State* state, Work* work, const double* y, index q, index p, index d
 ) noexcept nogil:
@@ -154,7 +161,7 @@ cdef inline Status condition(
     add_rows(state.mean, 1, work.white_error, 1, work.gain, d, q, d)
     distance = dot(work.white_error, work.white_error, q)
     if not distance < INFINITY:
-        return fail(state, FORECAST_OVERFLOW, work.observed[0])
+        return fail(state, FORECAST_OVERFLOW, first_overflow(work))
     work.log_density = -0.5 * (
         q * log(2 * M_PI) + log_determinant(work.observed_root, q) + distance
     )

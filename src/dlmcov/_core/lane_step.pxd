@@ -240,8 +240,8 @@ cdef inline bint lane_step(
     inverse_volume = root.inverse_pivots[0]
     for i in range(1, p):
         inverse_volume *= root.inverse_pivots[i]
-    entry = distance + pivot_range(observed_cov, &root, p) + pivot_range(state.obs_cov, &obs_root, p)
-    if not is_safe(row, prior_cov, state.obs_cov, &obs_root, entry, p, d):
+    entry = pivot_range(observed_cov, &root, p) + pivot_range(state.obs_cov, &obs_root, p)
+    if not is_safe(row, prior_cov, state.obs_cov, &obs_root, entry + distance, p, d):
         return False
 
     for i in range(d):  # m = a + K'L⁻¹e, P = R - K'K

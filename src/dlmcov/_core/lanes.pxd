@@ -17,6 +17,7 @@ from dlmcov._core.records cimport (
     PATH_STATE_MEAN,
     PATH_STATE_VAR,
     PATH_STD_ERROR,
+    Convoy,
     Method,
     Model,
     Rows,
@@ -39,16 +40,9 @@ from dlmcov._core.simd cimport (
 from dlmcov._core.sums cimport add_lanes_to_sums
 
 
-cdef struct Convoy:
-    # Series that are at the same row and run together.
-    index count
-    index series[LANES]
-    State states[LANES]
-    index row  # of `Rows`; moves on to `stop`, or to the first row that is declined
-    index stop
-
-
-cdef inline void load(lane_t* out, const Convoy* convoy, const double* first, index n) noexcept nogil:
+cdef inline void load(
+    lane_t* out, const Convoy* convoy, const double* first, index n
+) noexcept nogil:
     """Gather from every state the n doubles that the first state has at `first`."""
     cdef const double* sources[LANES]
     cdef index i, offset = first - <double*>convoy.states[0].tally
@@ -58,7 +52,9 @@ cdef inline void load(lane_t* out, const Convoy* convoy, const double* first, in
         out[i] = lane_gather(sources, i)
 
 
-cdef inline void store(double* first, const Convoy* convoy, const lane_t* x, index n) noexcept nogil:
+cdef inline void store(
+    double* first, const Convoy* convoy, const lane_t* x, index n
+) noexcept nogil:
     cdef index i, lane, offset = first - <double*>convoy.states[0].tally
     for lane in range(convoy.count):
         for i in range(n):
@@ -105,7 +101,7 @@ cdef inline void record_lanes(
         row.exponent = where_below(splat(0), row.n_seen, row.exponent, splat(NAN))
         for i in range(p):
             row.std_error[i] = where_below(splat(0), row.seen[i], row.std_error[i], splat(NAN))
-    for lane in range(convoy.count):
+    for lane in range(convoy.count if LANES > 1 else 1):
         position = convoy.series[lane] * rows.n_rows + convoy.row
         put_lane(rows.paths[PATH_OBS_COV], position, lane, state.obs_cov, p * p, 1)
         put_lane(rows.paths[PATH_FORECAST_COV], position, lane, row.forecast_cov, p * p, 1)
@@ -174,10 +170,7 @@ cdef inline void run_convoy(
         if varies or convoy.row == start:
             fill_lane_design(&row, model, convoy.row + offset, exog, convoy.row, lags, p, d)
         for i in range(p):
-            if convoy.count == 1:
-                row.y[i] = splat(y[0][convoy.row * p + i])
-            else:
-                row.y[i] = lane_gather(y, convoy.row * p + i)
+            row.y[i] = lane_gather(y, convoy.row * p + i)
         if not lane_step(model, method, &state, &row, convoy.row + offset, p, d):
             break
         if rows.sums != NULL:
@@ -213,7 +206,7 @@ cdef inline unrolled run_lanes(
         run_convoy(model, method, rows, convoy, 2, 2)
     elif p == 2 and d == 4:
         run_convoy(model, method, rows, convoy, 2, 4)
-    elif p == 2:
+    elif p == 2 or LANES == 1:  # beyond that, one series is quicker in the general step
         run_convoy(model, method, rows, convoy, 2, d)
     elif p == 3:
         run_convoy(model, method, rows, convoy, 3, d)

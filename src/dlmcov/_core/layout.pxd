@@ -33,7 +33,7 @@ cdef inline double* take_aligned(Arena* arena, index size) noexcept nogil:
 
 cdef inline index root_scratch_size(index p) noexcept nogil:
     """The most that any way of taking a square root needs."""
-    return (p + 8) * (2 * p + 70)
+    return (p + 8) * (12 * p + 70)
 
 
 cdef inline index place_work(Work* work, const Model* model, double* memory) noexcept nogil:

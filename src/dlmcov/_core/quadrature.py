@@ -9,11 +9,19 @@ from numpy.typing import NDArray
 from scipy.special import ellipj, ellipkm1
 
 
-def inverse_root_nodes(lowest: float, count: int) -> tuple[NDArray[np.float64], ...]:
-    """Return ``count`` shifts and their weights; ``count`` is even."""
+def inverse_root_nodes(lowest: float, count: int) -> NDArray[np.float64]:
+    """Return ``count`` shifts and, below them, their weights; ``count`` is even.
+
+    The first two have no weight and the shift ``-lowest``. They are the test of the range: a
+    matrix whose spectrum goes lower is not positive definite there.
+    """
+    count -= 2
     spacing = ellipkm1(lowest) / count
     sn, cn, dn, _ = ellipj((np.arange(count // 2) + 0.5) * spacing, 1 - lowest)
     shifts = lowest * (sn / cn) ** 2
     weights = 2 / np.pi * np.sqrt(lowest) * spacing * dn / cn**2
     # cn loses digits in the upper half of the nodes, which mirrors the lower under t → √lowest/t.
-    return np.r_[shifts, lowest / shifts], np.r_[weights, weights * np.sqrt(lowest) / shifts]
+    mirrored = weights * np.sqrt(lowest) / shifts
+    return np.array(
+        [np.r_[-lowest, -lowest, shifts, lowest / shifts], np.r_[0, 0, weights, mirrored]]
+    )

@@ -28,6 +28,7 @@ cdef enum:
     # The form of the state covariance and the kernel are reconsidered every so many rows.
     BLOCK_ROWS = 32
     SIMULATION_VARIATES = 256  # drawn at a time, unless one row needs more
+    MAX_LANES = 8
     MAX_LANE_SERIES = 4
     MAX_LANE_STATES = 8
 
@@ -66,6 +67,7 @@ cdef struct Method:
     bint lapack_only
     bint always_square_root
     bint use_lanes
+    void* run_alone  # a ConvoyRunner to take one series at a time in place of the lanes, or NULL
     bint standardize  # compute z even if the estimator has no use for it
 
 
@@ -161,6 +163,18 @@ cdef struct Rows:
     index exog_stride  # between series; 0 if they share it
     double* paths[N_PATHS]  # NULL where not wanted
     const Sums* sums  # in place of paths, or NULL; needs rows without gaps
+
+
+cdef struct Convoy:
+    # Series that are at the same row and run together.
+    index count
+    index series[MAX_LANES]
+    State states[MAX_LANES]
+    index row  # of `Rows`; moves on to `stop`, or to the first row that is declined
+    index stop
+
+
+ctypedef void (*ConvoyRunner)(const Model*, const Method*, const Rows*, Convoy*) noexcept nogil
 
 
 cdef struct Chain:

@@ -3,7 +3,7 @@
 from libc.math cimport NAN, isnan
 from libc.string cimport memmove
 
-from dlmcov._core.dense cimport add_rows, copy
+from dlmcov._core.dense cimport add_scaled, copy
 from dlmcov._core.records cimport Model, State, Work, at, index
 from dlmcov._core.simd cimport standalone
 from dlmcov._core.triangular cimport back_solve
@@ -65,8 +65,6 @@ cdef inline standalone fill_gaps(Work* work, const double* y, index p) noexcept 
         back_solve(weights, work.observed_root, q, 1)
         copy(work.filled_row, work.forecast_mean, p)
         for i in range(q):
-            add_rows(
-                work.filled_row, 1, weights + i, 1, work.forecast_cov + work.observed[i] * p, p, 1, p
-            )
+            add_scaled(work.filled_row, weights[i], work.forecast_cov + work.observed[i] * p, p)
     for i in range(q):
         work.filled_row[work.observed[i]] = y[work.observed[i]]

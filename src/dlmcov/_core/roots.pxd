@@ -19,9 +19,11 @@ from dlmcov._core.lane_roots cimport (
 )
 from dlmcov._core.lapack cimport gesvj, syevr
 from dlmcov._core.layout cimport root_scratch_size
+from dlmcov._core.nodes cimport narrow_nodes, wide_nodes
 from dlmcov._core.records cimport MAX_LANE_SERIES, index
-from dlmcov._core.shifted cimport LOWEST_EIGENVALUE, shifted_root_action
+from dlmcov._core.shifted cimport shifted_root_action
 from dlmcov._core.simd cimport (
+    LANES,
     all_below,
     count_from,
     lane_get,
@@ -32,6 +34,13 @@ from dlmcov._core.simd cimport (
     unrolled,
     where_below,
 )
+from dlmcov._core.tridiagonal cimport tridiagonal_root_action
+
+cdef extern from *:
+    """
+    #define LOWEST_EIGENVALUE 1e-6
+    """
+    const double LOWEST_EIGENVALUE  # relative to the largest; below, eigenvalues lose their digits
 
 
 cdef inline void turn_pair(double* x, const double* root, bint transposed) noexcept nogil:
@@ -129,28 +138,43 @@ cdef inline unrolled small_root_actions(
         done[0] = closed_root_actions(z, u, q, q_root, s, s_root, 4)
 
 
+cdef inline bint root_action_on_matrix(
+    double* x, const double* matrix, const double* root, index n, bint inverse, bint lapack_only,
+    double* scratch,
+) noexcept nogil:
+    """x = A^(±1/2) x in the quickest way that is accurate, or False if only the root will do."""
+    cdef index i
+    cdef double pivot, smallest = matrix[0], largest = 0
+    cdef bint independent = True
+    for i in range(n):
+        pivot = root[i * n + i] * root[i * n + i]
+        smallest, largest = min(smallest, pivot), max(largest, matrix[i * n + i])
+        independent &= pivot > LOWEST_EIGENVALUE * matrix[i * n + i]
+    if smallest > LOWEST_EIGENVALUE * largest:  # or else the eigenvalues are no closer
+        if not lapack_only and (
+            (n <= LANES + 4 and shifted_root_action(x, matrix, n, inverse, &narrow_nodes, scratch))
+            or tridiagonal_root_action(x, matrix, n, inverse, scratch)
+        ):
+            return True
+        if spectral_root_action(x, matrix, n, inverse, scratch):
+            return True
+    return (
+        independent
+        and not lapack_only
+        and shifted_root_action(x, matrix, n, inverse, &wide_nodes, scratch)
+    )
+
+
 cdef inline standalone general_root_action(
     bint* done, double* x, const double* matrix, const double* root, index n, bint inverse,
     bint lapack_only, double* scratch,
 ) noexcept nogil:
-    """The quickest way that is accurate for this matrix; see `root_action`."""
-    cdef index i
-    cdef double smallest = matrix[0], largest = 0
     cdef double* found = scratch + root_scratch_size(n) - n
-    for i in range(n):
-        smallest = min(smallest, root[i * n + i] * root[i * n + i])
-        largest = max(largest, matrix[i * n + i])
-    done[0] = True
-    if smallest > LOWEST_EIGENVALUE * largest:  # or else the eigenvalues are no closer
-        if inverse:
-            apply_transposed(found, root, x, n, n)
-        else:
-            copy(found, x, n)
-        if (
-            not lapack_only and shifted_root_action(found, matrix, n, inverse, scratch)
-        ) or spectral_root_action(found, matrix, n, inverse, scratch):
-            copy(x, found, n)
-            return
+    apply_transposed(found, root if inverse else NULL, x, n, n)
+    done[0] = root_action_on_matrix(found, matrix, root, n, inverse, lapack_only, scratch)
+    if done[0]:
+        copy(x, found, n)
+        return
     done[0] = turn(x, root, n, not inverse, scratch)
     if not inverse:
         copy(scratch, x, n)

@@ -1,4 +1,4 @@
-"""The scoring estimator: Fisher scoring row by row, refitted on the early rows at doubling times."""
+"""The scoring estimator: Fisher scoring row by row, with refits of the early rows."""
 
 from libc.math cimport INFINITY
 
@@ -50,19 +50,19 @@ cdef inline void add_slopes(
 
 
 cdef inline unrolled climb_pair(
-    index* defect, double* moved, Scoring* own, State* state, Work* work
+    index* defect, double* moved, Scoring* own, State* state, Work* work, index d
 ) noexcept nogil:
-    defect[0] = climb(moved, own, state.obs_cov, state.tally.weight, work, 2)
+    defect[0] = climb(moved, own, state.obs_cov, state.tally.weight, work, 2, d)
 
 
 cdef inline Status move_estimate(
-    double* moved, Scoring* own, State* state, Work* work, index p
+    double* moved, Scoring* own, State* state, Work* work, index p, index d
 ) noexcept nogil:
     cdef index defect = -1
     if p == 2:
-        climb_pair(&defect, moved, own, state, work)
+        climb_pair(&defect, moved, own, state, work, d)
     else:
-        defect = climb(moved, own, state.obs_cov, state.tally.weight, work, p)
+        defect = climb(moved, own, state.obs_cov, state.tally.weight, work, p, d)
     return OK if defect < 0 else fail(state, OBS_COV_SINGULAR, defect)
 
 
@@ -152,7 +152,7 @@ cdef inline Status refit(
             continue
         best = objective
         copy(anchor, state.obs_cov, p * p)
-        status = move_estimate(&moved, own, state, work, p)
+        status = move_estimate(&moved, own, state, work, p, model.d)
         if status != OK or moved < 0.01:
             return status
     return OK
@@ -173,11 +173,13 @@ cdef inline standalone learn_scoring(
         state.tally.weight = keep * state.tally.weight + 1
         own.tally.weights = keep * own.tally.weights + 1
         own.tally.squared_weights = keep * keep * own.tally.squared_weights + 1
-        own.tally.prior_weight = max(keep * own.tally.prior_weight, min(own.tally.prior_weight, 1.0))
+        own.tally.prior_weight = max(
+            keep * own.tally.prior_weight, min(own.tally.prior_weight, 1.0)
+        )
     buffered = <index>own.tally.buffered
     if buffered >= FIRST_REFIT and buffered & (buffered - 1) == 0 and own.tally.weights > 0:
         status[0] = refit(&own, model, method, state, work)
         return
     add_slopes(&own, model, method, state, work)
     if work.n_observed > 0:
-        status[0] = move_estimate(&moved, &own, state, work, model.p)
+        status[0] = move_estimate(&moved, &own, state, work, model.p, model.d)

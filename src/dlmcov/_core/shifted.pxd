@@ -1,203 +1,108 @@
-"""A^(±1/2) x without eigenvectors: reduce A to tridiagonal form, then sum shifted solves."""
+"""A^(-1/2) x = Σ_k weight_k (A + shift_k I)⁻¹ x, with one Cholesky solve in each SIMD lane.
 
-from libc.math cimport copysign, sqrt
+Cholesky's method does not mind how the series are scaled, so neither does this.
+"""
 
+from libc.math cimport INFINITY, fabs, sqrt
+
+from dlmcov._core.dense cimport apply
+from dlmcov._core.nodes cimport Nodes
 from dlmcov._core.records cimport index
-from dlmcov._core.simd cimport (
-    LANES,
-    count_from,
-    lane_load,
-    lane_load_first,
-    lane_store,
-    lane_sum,
-    lane_t,
-    reciprocal,
-    splat,
-    unrolled,
-    where_below,
-)
+from dlmcov._core.simd cimport LANES, lane_load, lane_sum, lane_t, rsqrt, splat
 
 cdef enum:
-    N_SHIFTS = 32
-
-cdef extern from *:
-    """
-    #define LOWEST_EIGENVALUE 1e-6
-    static double root_shifts[32], root_weights[32];
-    """
-    const double LOWEST_EIGENVALUE  # as a share of the trace: where the nodes stop being exact
-    double root_shifts[N_SHIFTS]  # both filled when the engine is imported
-    double root_weights[N_SHIFTS]
+    PACK = 3  # vectors of shifts that are worked on side by side, to hide each other's latency
 
 
-cdef struct Reduction:
-    # A = H T H'. Rows are padded with zeros to whole vectors, so that no access needs a mask.
-    index n
-    index stride
-    double* matrix  # row k becomes the v of the reflection I - factors[k] v v'
-    double* factors
-    double* diagonal
-    double* off_diagonal
-
-
-cdef inline double padded_dot(const double* x, const double* y, index vectors) noexcept nogil:
-    cdef lane_t total = lane_load(x) * lane_load(y)
-    cdef index j
-    for j in range(1, vectors):
-        total += lane_load(x + j * LANES) * lane_load(y + j * LANES)
-    return lane_sum(total)
-
-
-cdef inline void reduce_row(
-    Reduction* form, index k, double* w, double* x, index start, index vectors
+cdef inline void factor_entries(
+    lane_t* row, index step, const lane_t* above, const double* given, index j, index height
 ) noexcept nogil:
-    """Householder's step A -= v w' + w v' clears row k beyond its off-diagonal; x is reflected too.
-
-    The columns that remain lie in so many vectors from `start`.
-    """
-    cdef index i, j, here, n = form.n, stride = form.stride
-    cdef double* a = form.matrix
-    cdef double* v = a + k * stride
-    cdef double first = v[k + 1], length, factor, along_w, along_x, v_i, w_i
-    cdef lane_t vs, ws, total, zero = splat(0)
-    form.diagonal[k] = v[k]
-    lane_store(v + start, where_below(splat(k), count_from(start), lane_load(v + start), zero))
-    length = copysign(sqrt(padded_dot(v + start, v + start, vectors)), first)
-    form.off_diagonal[k] = -length
-    factor = form.factors[k] = 1 / (length * (first + length)) if length * length > 1e-300 else 0
-
-    for j in range(0, vectors, 2):  # w = A v, mostly before `length` is known
-        here = start + j * LANES
-        vs = ws = zero
-        for i in range(k + 1, n):
-            vs += v[i] * lane_load(a + i * stride + here)
-            if j + 1 < vectors:
-                ws += v[i] * lane_load(a + i * stride + here + LANES)
-        lane_store(w + here, vs + length * lane_load(v + stride + here))
-        if j + 1 < vectors:
-            lane_store(w + here + LANES, ws + length * lane_load(v + stride + here + LANES))
-    vs = where_below(count_from(start), splat(k + 1), zero, splat(length))
-    lane_store(v + start, lane_load(v + start) + where_below(splat(k + 1), count_from(start), zero, vs))
-    along_w = 0.5 * factor * padded_dot(v + start, w + start, vectors)
-    along_x = factor * padded_dot(v + start, x + start, vectors)
-    for j in range(vectors):
-        here = start + j * LANES
-        lane_store(w + here, factor * (lane_load(w + here) - along_w * lane_load(v + here)))
-        lane_store(x + here, lane_load(x + here) - along_x * lane_load(v + here))
-    for i in range(k + 1, n):
-        v_i, w_i = v[i], w[i]
-        for j in range(vectors):
-            here = start + j * LANES
-            total = lane_load(a + i * stride + here) - v_i * lane_load(w + here)
-            lane_store(a + i * stride + here, total - w_i * lane_load(v + here))
+    """Entry j of `height` rows that lie `step` apart, from those before it and the row above."""
+    cdef lane_t entries[2][PACK]
+    cdef index i, k, v
+    for i in range(height):
+        for v in range(PACK):
+            entries[i][v] = splat(given[i])
+    for k in range(j):
+        for v in range(PACK):
+            for i in range(height):
+                entries[i][v] -= row[i * step + PACK * k + v] * above[PACK * k + v]
+    for i in range(height):
+        for v in range(PACK):
+            row[i * step + PACK * j + v] = entries[i][v] * above[PACK * j + v]
 
 
-cdef inline unrolled reduce_rows(const Reduction* given, double* w, double* x) noexcept nogil:
-    cdef Reduction form = given[0]  # a copy that no store can change
-    cdef index k, start, vectors
-    for k in range(form.n - 2):
-        start = (k + 1) - (k + 1) % LANES
-        vectors = (form.stride - start) // LANES
-        if vectors == 1:
-            reduce_row(&form, k, w, x, start, 1)
-        elif vectors == 2:
-            reduce_row(&form, k, w, x, start, 2)
-        elif vectors == 3:
-            reduce_row(&form, k, w, x, start, 3)
-        else:
-            reduce_row(&form, k, w, x, start, vectors)
+cdef inline void factor_shifted(
+    lane_t* lower, const double* matrix, const double* x, const double* shifts, double trace,
+    index n,
+) noexcept nogil:
+    """The packed rows of L, with inverse pivots, where L L' = A + shift trace I; then L⁻¹x."""
+    cdef lane_t pivots[PACK]
+    cdef double given[2]
+    cdef lane_t* above = lower
+    cdef lane_t* row
+    cdef index i, j, k, v
+    for j in range(n):
+        for v in range(PACK):
+            pivots[v] = matrix[j * n + j] + trace * lane_load(shifts + v * LANES)
+        for k in range(j):
+            for v in range(PACK):
+                pivots[v] -= above[PACK * k + v] * above[PACK * k + v]
+        for v in range(PACK):
+            above[PACK * j + v] = rsqrt(pivots[v])
+        row = above + PACK * (j + 1)
+        for i in range(j + 1, n, 2):
+            given[0], given[1] = matrix[j * n + i], matrix[j * n + i + 1] if i + 1 < n else x[j]
+            factor_entries(row, PACK * (i + 1), above, given, j, 2)
+            row += PACK * (2 * i + 3)
+        if (n - j) % 2 == 1:
+            factor_entries(row, 0, above, x + j, j, 1)
+        above += PACK * (j + 1)
 
 
-cdef inline void reflect(double* x, const Reduction* form, index k) noexcept nogil:
-    cdef const double* v = form.matrix + k * form.stride
-    cdef index j = (k + 1) - (k + 1) % LANES
-    cdef double scale = form.factors[k] * padded_dot(v + j, x + j, (form.stride - j) // LANES)
-    while j < form.stride:
-        lane_store(x + j, lane_load(x + j) - scale * lane_load(v + j))
-        j += LANES
-
-
-cdef inline bint sum_shifted_solves(double* x, const Reduction* form, double* scratch) noexcept nogil:
-    """x = Σ_k weight_k (T + shift_k I)⁻¹ x, with one shift in each lane.
-
-    Return whether T's spectrum is in range, by Sturm's test: T - LOWEST_EIGENVALUE I must have
-    only positive pivots.
-    """
-    cdef lane_t pivots[N_SHIFTS]
-    cdef lane_t rights[N_SHIFTS]
-    cdef lane_t ratio, total
-    cdef double* ratios = scratch
-    cdef double* solutions = scratch + form.n * N_SHIFTS
-    cdef double sturm = 0, off
-    cdef bint in_range = True
-    cdef index i, k, here
-    for k in range(N_SHIFTS // LANES):
-        pivots[k] = rights[k] = splat(0)
-    for i in range(form.n):
-        off = form.off_diagonal[i]
-        sturm += form.diagonal[i] - LOWEST_EIGENVALUE
-        in_range &= sturm > 0
-        sturm = -off * off / sturm
-        for k in range(N_SHIFTS // LANES):
-            here = i * N_SHIFTS + k * LANES
-            ratio = reciprocal(pivots[k] + (form.diagonal[i] + lane_load(&root_shifts[k * LANES])))
-            rights[k] = (rights[k] + x[i] * lane_load(&root_weights[k * LANES])) * ratio
-            lane_store(solutions + here, rights[k])
-            lane_store(ratios + here, off * ratio)
-            pivots[k] = (-off * off) * ratio
-            rights[k] *= -off
-    for i in range(form.n - 1, -1, -1):
-        total = splat(0)
-        for k in range(N_SHIFTS // LANES):
-            here = i * N_SHIFTS + k * LANES
-            rights[k] = lane_load(solutions + here) - lane_load(ratios + here) * rights[k]
-            total += rights[k]
-        x[i] = lane_sum(total)
-    return in_range
+cdef inline void add_solutions(
+    lane_t* totals, lane_t* lower, const double* weights, index n
+) noexcept nogil:
+    """totals += weight L'⁻¹ (L⁻¹x)"""
+    cdef lane_t* solution = lower + PACK * (n * (n + 1) // 2)
+    cdef lane_t* entry
+    cdef lane_t found[PACK]
+    cdef index i, k, v
+    for i in range(n - 1, -1, -1):
+        entry = solution - PACK * (n - i)  # climbs column i from the last row
+        for v in range(PACK):
+            found[v] = solution[PACK * i + v]
+        for k in range(n - 1, i, -1):
+            for v in range(PACK):
+                found[v] -= entry[v] * solution[PACK * k + v]
+            entry -= PACK * k
+        for v in range(PACK):
+            solution[PACK * i + v] = found[v] = found[v] * entry[v]
+            totals[i] += found[v] * lane_load(weights + v * LANES)
 
 
 cdef inline bint shifted_root_action(
-    double* x, const double* matrix, index n, bint inverse, double* scratch
+    double* x, const double* matrix, index n, bint inverse, const Nodes* nodes, double* scratch
 ) noexcept nogil:
-    """x = A^(-1/2) x or A^(1/2) x, for n >= 2. False, with x untouched, if A is too ill-conditioned.
+    """x = A^(-1/2) x or A^(1/2) x. False, with x untouched, if A is beyond the nodes' range.
 
-    Scratch: (n + 8) (n + 69), best aligned.
+    The scratch must be aligned.
     """
-    cdef index i, j, stride = n + (LANES - n % LANES) % LANES
-    cdef double* y = scratch + n * stride
-    cdef double* spare = y + stride
-    cdef double* solves = spare + stride
-    cdef double* bands = solves + 2 * N_SHIFTS * n
-    cdef Reduction form = Reduction(n, stride, scratch, bands, bands + n, bands + 2 * n)
-    cdef double trace = 0
+    cdef lane_t* totals = <lane_t*>scratch
+    cdef lane_t* lower = totals + n
+    cdef double* found = <double*>lower
+    cdef double trace = 0, check = 0
+    cdef index i, pack
     for i in range(n):
         trace += matrix[i * n + i]
-    for j in range(stride // LANES):
-        lane_store(y + j * LANES, lane_load_first(x + j * LANES, min(<index>LANES, n - j * LANES)))
-        for i in range(n):
-            lane_store(
-                form.matrix + i * stride + j * LANES,
-                lane_load_first(matrix + i * n + j * LANES, min(<index>LANES, n - j * LANES))
-                * (1 / trace),
-            )
-    reduce_rows(&form, spare, y)
-    for i in range(n - 2, n):
-        form.diagonal[i] = form.matrix[i * stride + i]
-    form.off_diagonal[n - 2] = form.matrix[(n - 2) * stride + n - 1]
-    form.off_diagonal[n - 1] = 0
-
-    if not sum_shifted_solves(y, &form, solves):
-        return False
-    if not inverse:  # T^(1/2) = T T^(-1/2)
-        for i in range(n):
-            spare[i] = y[i]
-            y[i] *= form.diagonal[i]
-            if i > 0:
-                y[i] += form.off_diagonal[i - 1] * spare[i - 1]
-                y[i - 1] += form.off_diagonal[i - 1] * spare[i]
-    for i in range(n - 3, -1, -1):
-        reflect(y, &form, i)
-    trace = 1 / sqrt(trace) if inverse else sqrt(trace)
+        totals[i] = splat(0)
+    for pack in range(nodes.count // (PACK * LANES)):
+        factor_shifted(lower, matrix, x, &nodes.shifts[pack * PACK * LANES], trace, n)
+        add_solutions(totals, lower, &nodes.weights[pack * PACK * LANES], n)
     for i in range(n):
-        x[i] = trace * y[i]
+        found[i] = lane_sum(totals[i]) * sqrt(trace)
+        check += fabs(found[i])
+    if not check < INFINITY:  # the negative shift has met a negative pivot
+        return False
+    apply(x, NULL if inverse else matrix, found, n, n)
     return True

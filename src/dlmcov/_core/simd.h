@@ -12,6 +12,12 @@
 #error "dlmcov needs the vector extensions of GCC or Clang (on Windows: MinGW-w64 or clang-cl)"
 #endif
 
+#define LANE_INLINE static inline __attribute__((always_inline))
+
+#ifdef DLMCOV_ONE_LANE
+#include "one_lane.h"
+#else
+
 #if defined(__AVX512F__)
 #define LANES 8
 #elif defined(__AVX2__)
@@ -29,7 +35,6 @@
 typedef double lane_t __attribute__((vector_size(8 * LANES)));
 typedef uint64_t lane_bits_t __attribute__((vector_size(8 * LANES)));
 
-#define LANE_INLINE static inline __attribute__((always_inline))
 #define EACH_LANE(i) for (int i = 0; i < LANES; i++)
 
 LANE_INLINE lane_t lane_splat(double x) { return x - (lane_t){0}; }
@@ -84,26 +89,6 @@ LANE_INLINE lane_t lane_count_from(double first) {
     lane_t x = {0};
     EACH_LANE(i) x[i] = i;
     return x + first;
-}
-
-/* Transpose a 4 by 4 block. */
-LANE_INLINE void transpose_block(
-    double *to, ptrdiff_t to_stride, const double *from, ptrdiff_t from_stride) {
-#if LANES >= 4
-    for (int j = 0; j < 4; j += 2) {
-        const double *at = from + j;
-        __m256d even = _mm256_insertf128_pd(
-            _mm256_castpd128_pd256(_mm_loadu_pd(at)), _mm_loadu_pd(at + 2 * from_stride), 1);
-        __m256d odd = _mm256_insertf128_pd(
-            _mm256_castpd128_pd256(_mm_loadu_pd(at + from_stride)),
-            _mm_loadu_pd(at + 3 * from_stride), 1);
-        _mm256_storeu_pd(to + j * to_stride, _mm256_unpacklo_pd(even, odd));
-        _mm256_storeu_pd(to + (j + 1) * to_stride, _mm256_unpackhi_pd(even, odd));
-    }
-#else
-    for (int i = 0; i < 4; i++)
-        for (int j = 0; j < 4; j++) to[j * to_stride + i] = from[i * from_stride + j];
-#endif
 }
 
 LANE_INLINE double lane_sum(lane_t x) {
@@ -171,6 +156,28 @@ LANE_INLINE lane_t lane_log(lane_t x) {
     lane_t high = (1.0 / 9 + s2 * (1.0 / 11)) + s4 * (1.0 / 13 + s2 * (1.0 / 15));
     lane_t series = low + s8 * (high + s8 * (1.0 / 17 + s2 * (1.0 / 19)));
     return k * 0.6931471805599453 + 2.0 * s * series;
+}
+
+#endif
+
+/* Transpose a 4 by 4 block. */
+LANE_INLINE void transpose_block(
+    double *to, ptrdiff_t to_stride, const double *from, ptrdiff_t from_stride) {
+#if LANES >= 4
+    for (int j = 0; j < 4; j += 2) {
+        const double *at = from + j;
+        __m256d even = _mm256_insertf128_pd(
+            _mm256_castpd128_pd256(_mm_loadu_pd(at)), _mm_loadu_pd(at + 2 * from_stride), 1);
+        __m256d odd = _mm256_insertf128_pd(
+            _mm256_castpd128_pd256(_mm_loadu_pd(at + from_stride)),
+            _mm_loadu_pd(at + 3 * from_stride), 1);
+        _mm256_storeu_pd(to + j * to_stride, _mm256_unpacklo_pd(even, odd));
+        _mm256_storeu_pd(to + (j + 1) * to_stride, _mm256_unpackhi_pd(even, odd));
+    }
+#else
+    for (int i = 0; i < 4; i++)
+        for (int j = 0; j < 4; j++) to[j * to_stride + i] = from[i * from_stride + j];
+#endif
 }
 
 #endif

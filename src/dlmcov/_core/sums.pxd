@@ -7,12 +7,24 @@ from dlmcov._core.records cimport Sums, Work, index
 from dlmcov._core.simd cimport count_from, lane_sum, lane_t, rsqrt, splat, where_below
 
 
-cdef inline void add_to_sums(
-    const Sums* sums, const double* obs_cov, const Work* work, const double* y, index series,
-    index t, index p,
+cdef inline void add_forecast_to_sums(
+    const Sums* sums, const Work* work, const double* y, index series, index t, index p
+) noexcept nogil:
+    cdef index i
+    cdef double error, limit = sums.quantiles[t] * sums.quantiles[t]
+    cdef double* scores = sums.scores + 3 * p * series
+    for i in range(p):
+        error = y[i] - work.forecast_mean[i]
+        scores[i] += work.std_error[i] * work.std_error[i]
+        scores[p + i] += error * error < limit * work.forecast_cov[i * p + i]
+        scores[2 * p + i] += 1
+
+
+cdef inline void add_estimate_to_sums(
+    const Sums* sums, const double* obs_cov, index t, index p
 ) noexcept nogil:
     cdef index i, j
-    cdef double error, limit = sums.quantiles[t] * sums.quantiles[t]
+    cdef double error
     cdef double* out
     for i in range(p):
         for j in range(p):
@@ -24,11 +36,6 @@ cdef inline void add_to_sums(
             out[0] += error
             out[1] += error * error
             out[2] += (error * error) * (error * error)
-        error = y[i] - work.forecast_mean[i]
-        out = sums.scores + 3 * p * series + i
-        out[0] += work.std_error[i] * work.std_error[i]
-        out[p] += error * error < limit * work.forecast_cov[i * p + i]
-        out[2 * p] += 1
 
 
 cdef inline void add_lanes_to_sums(

@@ -87,16 +87,25 @@ cdef inline index newton_system(
 
 
 cdef inline void carry_information(
-    Scoring* own, const double* cov, const double* before, Work* work, index p
+    Scoring* own, const double* cov, const double* before, Work* work, index p, index d
 ) noexcept nogil:
-    """Rescale the past as if it had been seen at the new Σ: information goes as 1 / Q²."""
+    """Rescale the past as if it had been seen at the new Σ: information goes as 1 / Q².
+
+    Q_aa is taken to be linear in Σ_aa, which it gains both directly and through P.
+    """
     cdef double* scales = work.vector
     cdef double* factors = work.extra + p * p
+    cdef double* moved = work.prior_mean
     cdef index a, b, entry = 0, k = n_parameters(p)
-    cdef double signal
+    cdef double variance, slope, rest
     for a in range(p):
-        signal = max(work.forecast_cov[a * p + a] - before[a * p + a], 0.0)
-        scales[a] = sqrt((signal + before[a * p + a]) / (signal + cov[a * p + a]))
+        apply(moved, own.cov_slopes + entry * d * d, work.design + a * d, d, d)
+        slope = 1 + max(dot(moved, work.design + a * d, d), 0.0)
+        variance = before[a * p + a]
+        rest = max(work.forecast_cov[a * p + a] / slope - variance, 0.0)
+        scales[a] = sqrt((rest + variance) / (rest + cov[a * p + a]))
+        entry += p - a
+    entry = 0
     for a in range(p):
         for b in range(a, p):
             factors[entry] = scales[a] * scales[b]
@@ -108,7 +117,7 @@ cdef inline void carry_information(
 
 
 cdef inline index climb(
-    double* moved, Scoring* own, double* cov, double weight, Work* work, index p
+    double* moved, Scoring* own, double* cov, double weight, Work* work, index p, index d
 ) noexcept nogil:
     """Move Σ to the maximum by damped Newton steps. Return a series where that broke down, or -1.
 
@@ -162,11 +171,13 @@ cdef inline index climb(
     moved[0] = dot(step, pulled, k)
     if not moved[0] < 1e300:
         return weakest_series(cov, precision, p)
-    carry_information(own, cov, before, work, p)
+    carry_information(own, cov, before, work, p, d)
     return -1
 
 
-cdef inline index weakest_series(const double* cov, const double* precision, index p) noexcept nogil:
+cdef inline index weakest_series(
+    const double* cov, const double* precision, index p
+) noexcept nogil:
     """The series that the others predict best."""
     cdef index i, weakest = 0
     for i in range(p):

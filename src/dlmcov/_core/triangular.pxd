@@ -82,23 +82,28 @@ cdef inline void square(double* out, const double* root, index n) noexcept nogil
 
 cdef inline void column_squares(double* out, const double* a, index n) noexcept nogil:
     """The diagonal of A'A, for an upper triangular A."""
-    cdef index i, j
-    fill(out, 0, n)
-    for i in range(n):
-        for j in range(i, n):
-            out[j] += a[i * n + j] * a[i * n + j]
+    cdef index i, width, left = 0
+    cdef lane_t entries, totals
+    while left < n:
+        width = min(<index>LANES, n - left)
+        totals = splat(0)
+        for i in range(left + width):
+            entries = lane_load_first(a + i * n + left, width)
+            totals += entries * entries
+        lane_store_first(out + left, totals, width)
+        left += LANES
 
 
 cdef inline double log_determinant(const double* root, index n) noexcept nogil:
     """log |U'U|, with as few logarithms as the range of a double allows."""
     cdef index i
-    cdef double total = 0, product = 1
+    cdef double total = 0, volume = 1
     for i in range(n):
-        product *= root[i * n + i]
-        if not 1e-100 < product < 1e100:
-            total += log(product)
-            product = 1
-    return 2 * (total + log(product))
+        volume *= root[i * n + i]
+        if not 1e-100 < volume < 1e100:
+            total += log(volume)
+            volume = 1
+    return 2 * (total + log(volume))
 
 
 cdef inline void whiten(double* b, const double* root, index n, index columns) noexcept nogil:

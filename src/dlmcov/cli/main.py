@@ -88,6 +88,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout.reconfigure(errors="backslashreplace")  # names may be beyond the locale
     try:
         with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("ignore")
             warnings.simplefilter("always", UserWarning)
             text = options.run(options)
         for notice in dict.fromkeys(str(warning.message) for warning in caught):

@@ -64,7 +64,7 @@ def as_text(answer: Answer) -> str:
 def _plain(value: Any) -> Any:
     """JSON has no NaN."""
     array = np.asarray(value)
-    return np.where(np.isfinite(array), array, None).tolist()
+    return np.ma.masked_array(array, ~np.isfinite(array)).tolist()
 
 
 def as_json(answer: Answer) -> str:

@@ -3,6 +3,7 @@
 A change to what is written needs a new `VERSION`, and a way here to read the older ones.
 """
 
+import io
 import json
 import os
 import zipfile
@@ -61,27 +62,23 @@ def write_checkpoint(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> No
         "exog_names": labels.exog_names,
         "calendar": calendar and asdict(calendar),
     }
-    text = json.dumps(header, indent=1, default=_plain_name)
     arrays = {f"state/{name}": state[name][0] for name in state.fields}
     for i, part in enumerate(model._components):
-        arrays |= {f"model/{i}/{name}": getattr(part, name) for name in _MATRICES}
+        matrices = {f"model/{i}/{name}": getattr(part, name) for name in _MATRICES}
+        arrays |= {name: matrix for name, matrix in matrices.items() if matrix is not None}
+    # ZIP's checksums do not cover its list of names, so the header has its own.
+    text = json.dumps(header | {"arrays": list(arrays)}, indent=1, default=_plain_name)
     with replacing(path) as file, zipfile.ZipFile(file, "w") as archive:
         archive.writestr("header.json", text)
         for name, array in arrays.items():
-            if array is not None:
-                with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
-                    np.lib.format.write_array(member, array.astype("<f8"), allow_pickle=False)
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array.astype("<f8"), allow_pickle=False)
 
 
-def _read_arrays(archive: zipfile.ZipFile) -> dict[str, Array]:
-    arrays = {}
-    for name in archive.namelist():
-        if name.endswith(".npy"):
-            with archive.open(name) as member:
-                array = np.lib.format.read_array(member, allow_pickle=False)
-                member.read()  # the checksum is verified at the end of a member
-            arrays[name.removesuffix(".npy")] = array.astype(np.float64, casting="equiv")
-    return arrays
+def _read_array(archive: zipfile.ZipFile, name: str) -> Array:
+    with archive.open(f"{name}.npy") as member:
+        array = np.lib.format.read_array(io.BytesIO(member.read()), allow_pickle=False)
+    return array.astype(np.float64, casting="equiv")
 
 
 def _component(settings: dict[str, Any], matrices: list[Any], header: dict[str, Any]) -> Component:
@@ -125,6 +122,9 @@ def _checkpoint(header: dict[str, Any], arrays: dict[str, Array]) -> Checkpoint:
     ]
     model = (MatrixDLM if header["conjugate"] else DLM)._of(components, header["n_series"])
     labels = Labels(_tuples(header["names"]), None, _tuples(header["exog_names"]))
+    for names, count in ((labels.names, model.n_series), (labels.exog_names, model.n_exog)):
+        if names is not None and len(names) != count:
+            raise ValueError("the names do not fit the model")
     calendar = header["calendar"] and Calendar(**header["calendar"])
     return Checkpoint(model, _state(model, header["method"], arrays), labels, calendar)
 
@@ -139,7 +139,8 @@ def read_checkpoint(path: str | os.PathLike[str]) -> Checkpoint:
                     header = json.loads(archive.read("header.json")) if has_header else {}
                     if header.get("format") == FORMAT:
                         if header["version"] <= VERSION:
-                            return _checkpoint(header, _read_arrays(archive))
+                            arrays = {name: _read_array(archive, name) for name in header["arrays"]}
+                            return _checkpoint(header, arrays)
                         problem = (
                             f"has format version {header['version']}, newer than the version "
                             f"{VERSION} that this dlmcov reads; upgrade dlmcov"

@@ -1,6 +1,7 @@
 """Checking an index of dates, and continuing it. pandas is used only if the index came from it."""
 
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import Any
 
 import numpy as np
@@ -81,7 +82,7 @@ def _frequency_name(index: Any, pandas: Any) -> str | None:
 
 def calendar_of(index: Any, rows_seen: int) -> Calendar | None:
     """The calendar of an index that ends at row ``rows_seen - 1``."""
-    if is_dated(index):
+    if is_dated(index) and find_spec("pandas"):  # Polars may come without it
         pandas = require("pandas", "frames")
         index = pandas.Index(index)
         if isinstance(index, pandas.PeriodIndex):

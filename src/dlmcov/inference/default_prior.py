@@ -30,7 +30,7 @@ def _variances_through_design(part: Component, spread: Array) -> Array:
     """Variances at which each state, once it shows, moves some series by ``spread``."""
     reach = np.eye(part.n_states)
     loadings = np.zeros(part.design.shape[1:])
-    for t in range(min(part.n_rows or np.inf, max(PRIOR_ROWS, min(part.n_states, 100)))):
+    for t in range(min(part.n_rows or 100, max(PRIOR_ROWS, part.n_states), 100)):
         if part.transition is not None:
             reach = part.transition[t % len(part.transition)] @ reach
         current = (part.design[t % len(part.design)] @ reach) ** 2
@@ -68,7 +68,8 @@ def _state_prior(
     levels = [part for part in model._components if part.kind in ("local_level", "polynomial")]
     near = _VAGUE * noise
     far = near + 10 * mean_square(window)  # enough for a state that starts at zero
-    means, variances, exog_used = [], [], 0
+    means: list[Array] = []
+    variances, exog_used = [], 0
     for part in model._components:
         mean = np.zeros((n_batch, part.n_states))
         centred = bool(levels) and not len(system.regressors)

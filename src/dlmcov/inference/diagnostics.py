@@ -27,7 +27,7 @@ def ljung_box(z: Array) -> float:
     """The p-value for no autocorrelation at up to 10 lags."""
     if not is_testable(z):
         return np.nan
-    n = np.count_nonzero(~np.isnan(z))
+    n = int(np.count_nonzero(~np.isnan(z)))
     lags = np.arange(1, min(10, n // 5) + 1)
     statistic = n * (n + 2) * np.sum(autocorrelations(z, len(lags)) ** 2 / (n - lags))
     return float(chdtrc(len(lags), statistic))

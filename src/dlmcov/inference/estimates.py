@@ -72,7 +72,7 @@ class Estimates(CovarianceEstimate):
 
     @property
     def kernel(self) -> str:
-        """The path that ran: ``simd-…``, ``general-…`` or ``lapack``; ``+sqrt`` if it needed to."""
+        """The name of the path through the compiled code."""
         return self._current().kernel_name
 
     def _sampling_cov(self) -> Array:

@@ -48,7 +48,7 @@ class Metrics:
     level: float
 
 
-def _mean(values: Array, where: Flags) -> Array:
+def _mean(values: Array | Flags, where: Flags) -> Array:
     return np.where(where, values, 0).sum(axis=1) / where.sum(axis=1)
 
 
@@ -68,7 +68,7 @@ def score_rows(data: Data, paths: dict[str, Array], rows: slice | Flags, level: 
     inside = np.abs(error) <= half_width(level, dof) * deviations(paths["forecast_cov"][:, rows])
     seen = ~np.isnan(z)
     both = seen & ~np.isnan(naive)
-    with np.errstate(divide="ignore", invalid="ignore"):
+    with np.errstate(all="ignore"):
         no_change_mape = _mean(np.abs(naive / y), both & (y != 0))
         scores = {
             "msse": _mean(z**2, seen),

@@ -15,12 +15,12 @@ from dlmcov._types import Array, Integers
 from dlmcov.inference.conditional import Conditional, condition_on_lags, fill_lags
 from dlmcov.inference.data import Data, read_data
 from dlmcov.inference.default_prior import complete_prior
-from dlmcov.inference.scales import first_values, noise_scale
 from dlmcov.inference.evolution import evolution_blocks, refuse_conjugate
 from dlmcov.inference.failures import raise_first_failure
 from dlmcov.inference.maximize import maximize
 from dlmcov.inference.prior import FullPrior, Prior
 from dlmcov.inference.report import Report, Table
+from dlmcov.inference.scales import first_values, noise_scale
 from dlmcov.inference.state import Method, advance
 from dlmcov.inference.summary import covariance_tables
 from dlmcov.inference.uncertainty import CovarianceEstimate, invert_information

@@ -48,10 +48,12 @@ class Table:
         return "\n".join([self.title, *body])
 
     def html(self) -> str:
-        head = "".join(f"<th>{_escape(cell)}</th>" for cell in self.header)
+        def cells(tag: str, texts: list[str]) -> str:
+            return "".join(f"<{tag}>{_escape(text)}</{tag}>" for text in texts)
+
+        head = cells("th", self.header)
         body = "".join(
-            f"<tr><th>{_escape(row[0])}</th>{''.join(f'<td>{_escape(c)}</td>' for c in row[1:])}</tr>"
-            for row in self.rows
+            f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in self.rows
         )
         caption = f'<caption style="text-align:left">{_escape(self.title)}</caption>'
         return f"<table>{caption}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"

@@ -50,6 +50,7 @@ class FilterResult(Estimates):
         self._data = data
         self._labels = labels
         self._batch = batch
+        self._batch_kernel: str | None = None  # what ran, if this was taken out of a batch
 
     def _current(self) -> State:
         return self._state
@@ -75,7 +76,7 @@ class FilterResult(Estimates):
         if not self._batch:
             raise TypeError("this result is for one series; only a batch can be indexed")
         member = range(len(self._state.records))[as_index(member)]
-        return FilterResult(
+        one = FilterResult(
             self.model,
             replace(self._state, records=self._state.records[member][None]),
             self._prior.of(member),
@@ -84,6 +85,8 @@ class FilterResult(Estimates):
             self._labels,
             batch=False,
         )
+        one._batch_kernel = self.kernel
+        return one
 
     def __repr__(self) -> str:
         batch = f"a batch of {len(self._state.records)}, " if self._batch else ""
@@ -91,6 +94,11 @@ class FilterResult(Estimates):
 
     def _repr_html_(self) -> str | None:
         return None if self._batch or self.failed else self.summary()._repr_html_()
+
+    @property
+    def kernel(self) -> str:
+        """The path that ran, such as ``simd-avx2``; ``+sqrt`` if it used the square-root form."""
+        return self._batch_kernel or super().kernel
 
     @cached_property
     def prior(self) -> Prior:

@@ -92,7 +92,7 @@ def draw_obs_roots(state: State, dof: Array, n: int, generator: np.random.Genera
     bartlett = np.tril(generator.standard_normal((n_batch, n, p, p)), -1)
     squares = generator.chisquare(dof[:, None, None] + np.arange(p)[::-1], (n_batch, n, p))
     bartlett[..., range(p), range(p)] = np.sqrt(squares)
-    return np.linalg.solve(bartlett, roots * np.sqrt(dof)[:, None, None, None])
+    return np.asarray(np.linalg.solve(bartlett, roots * np.sqrt(dof)[:, None, None, None]))
 
 
 @dataclass(frozen=True, eq=False)

@@ -20,7 +20,7 @@ from dlmcov.models.system import System
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """``y`` is ``(T, p)`` and ``states`` is ``(T, d)``, behind a batch axis if ``size`` was given."""
+    """``y`` is ``(T, p)`` and ``states`` is ``(T, d)``; ``size`` adds a batch axis."""
 
     y: Array
     states: Array

@@ -46,15 +46,19 @@ class Method:
         return cls(estimator, obs_discount, kernel)
 
 
-def _suits_lanes(system: System, method: Method, n_batch: int) -> bool:
+def _family(system: System, method: Method, n_batch: int) -> str:
+    """The quickest kind of kernel that can take these series."""
     max_series, max_states = _kernels.LANE_LIMITS
-    if method.kernel == "lapack" or method.estimator == "scoring" or system.conjugate:
-        return False
-    if system.n_series > max_series or system.n_states > max_states:
-        return False
-    # Mostly idle lanes pay only with closed-form roots. With lags, a stream and a whole series
-    # would enter them at different rows, and differ in rounding.
-    return n_batch >= 3 or (system.n_series <= 2 and system.n_lags == 0)
+    if method.kernel == "lapack":
+        return "lapack"
+    small = system.n_series <= max_series and system.n_states <= max_states
+    if not small or method.estimator == "scoring" or system.conjugate:
+        return "general"
+    if n_batch >= 3:
+        return "simd"
+    # With lags, a stream and a whole series would leave the general step at different rows, and
+    # so differ in rounding.
+    return "scalar" if system.n_series <= 2 and system.n_lags == 0 else "general"
 
 
 _LAYOUTS: WeakKeyDictionary[System, dict[str, dict[str, slice]]] = WeakKeyDictionary()
@@ -104,22 +108,22 @@ class State:
         method = Method(kernel=self.method.kernel)
         return State(self.system, method, self.records[:, : self.fields["lags"].stop].copy())
 
-    def kernel(self, *, use_lanes: bool = True, **options: bool) -> _kernels.Kernel:
+    @property
+    def family(self) -> str:
+        return _family(self.system, self.method, len(self.records))
+
+    def kernel(self, *, general: bool = False, **options: bool) -> _kernels.Kernel:
+        family = "general" if general and self.family != "lapack" else self.family
+        method = self.method
         return _kernels.Kernel(
-            self.system,
-            self.method.estimator,
-            self.method.obs_discount,
-            lapack_only=self.method.kernel == "lapack",
-            use_lanes=use_lanes and _suits_lanes(self.system, self.method, len(self.records)),
-            **options,
+            self.system, method.estimator, method.obs_discount, family=family, **options
         )
 
     @property
     def kernel_name(self) -> str:
         rooted = self["square_root_rows"]
-        lanes = _suits_lanes(self.system, self.method, len(self.records))
-        family = "simd" if lanes and (rooted <= self["row"] / 2).any() else "general"
-        name = "lapack" if self.method.kernel == "lapack" else f"{family}-{INSTRUCTION_SET}"
+        family = self.family if (rooted <= self["row"] / 2).any() else "general"
+        name = "lapack" if self.family == "lapack" else f"{family}-{INSTRUCTION_SET}"
         return name + ("+sqrt" if rooted.any() else "")
 
     @property
@@ -193,14 +197,14 @@ def advance(
     """Filter the rows in place. A series that fails stops there, and its record says why."""
     general_only = always_square_root or frozen is not None or "state_root" in paths
     kernel = state.kernel(
-        use_lanes=not (general_only or "design" in paths),
+        general=general_only or "design" in paths,
         always_square_root=always_square_root,
         standardize="std_error" in paths or sums is not None,
     )
     n_batch, n_rows, _ = y.shape
     cost = n_rows * (state.system.n_series + state.system.n_states) ** 2
     per_job = max(n_batch / (16 * n_threads), _JOB_SIZE / cost) if n_threads > 1 else n_batch
-    group = _GROUP if _suits_lanes(state.system, state.method, n_batch) else 1
+    group = _GROUP if state.family == "simd" else 1
     step = group * ceil(per_job / group)
 
     def run(stopped: Cancelled, first: int) -> None:

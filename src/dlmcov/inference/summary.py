@@ -7,11 +7,11 @@ import numpy as np
 from dlmcov._types import Array
 from dlmcov.inference.data import Data
 from dlmcov.inference.dates import date_text, is_dated
-from dlmcov.inference.scales import PRIOR_ROWS
 from dlmcov.inference.diagnostics import jarque_bera, ljung_box, verdict
 from dlmcov.inference.estimates import Estimates
 from dlmcov.inference.metrics import score_forecasts
 from dlmcov.inference.report import Report, Table, one_line
+from dlmcov.inference.scales import PRIOR_ROWS
 
 
 def settling_rows(n_rows: int) -> int:

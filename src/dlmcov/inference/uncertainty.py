@@ -27,7 +27,7 @@ def invert_information(information: Array) -> Array:
     """The inverse, whatever the units; NaN where the information is not positive definite."""
     identity = np.eye(information.shape[-1])
     usable = (diagonals(information) > 0).all(axis=-1) & np.isfinite(information).all(axis=(-2, -1))
-    information = np.where(usable[..., None, None], information, identity)
+    information = np.where(np.expand_dims(usable, (-2, -1)), information, identity)
     scales = outer(deviations(information))
     values, vectors = np.linalg.eigh(information / scales)
     values[~usable | (values[..., 0] < 1e-14)] = np.nan

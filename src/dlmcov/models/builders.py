@@ -29,7 +29,7 @@ def _for_each_series(
     part = make_component(
         kind,
         f"{n_series}{arguments}",
-        np.kron(design, identity),
+        np.kron(design, identity).astype(np.float64),
         None if transition is None else np.kron(transition, identity),
         evolution_cov,
         discount,

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -54,7 +55,7 @@ class System:
 
 def state_spans(components: Sequence[Component]) -> list[slice]:
     edges = np.cumsum([0, *(part.n_states for part in components)]).tolist()
-    return [slice(start, stop) for start, stop in zip(edges, edges[1:], strict=False)]
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def _length(stacks: Sequence[Array | None], n_rows: int | None) -> int:

@@ -34,7 +34,7 @@ class _Pass:
         inflation, o = self.matrices.inflation, ~np.isnan(self.y[t])
         a, R = G @ self.m, inflation * (G @ self.P @ G.T) + omega
         da, dR = self.dm @ G.T, inflation * (G @ self.dP @ G.T)
-        f, self.Q = Ft @ a, Ft @ R @ Ft.T + S
+        f, self.Q, self.Ft = Ft @ a, Ft @ R @ Ft.T + S, Ft
 
         Ft, dS, precision = Ft[o], self.basis[:, o][:, :, o], inv(self.Q[o][:, o])
         e, de, dQ = self.y[t, o] - f[o], -da @ Ft.T, Ft @ dR @ Ft.T + dS
@@ -70,10 +70,11 @@ class _Pass:
             if length < 0.1:
                 break
         move = (S - before)[self.rows, self.columns]
-        moved = move @ self.information @ move
+        moved = float(move @ self.information @ move)
 
-        signal = np.maximum(np.diag(self.Q - before), 0)
-        scales = np.sqrt((signal + np.diag(before)) / (signal + np.diag(S)))
+        through_P = np.einsum("ai,aij,aj->a", self.Ft, self.dP[self.rows == self.columns], self.Ft)
+        rest = np.maximum(np.diag(self.Q) / (1 + through_P.clip(0)) - np.diag(before), 0)
+        scales = np.sqrt((rest + np.diag(before)) / (rest + np.diag(S)))
         factors = scales[self.rows] * scales[self.columns]
         self.score = self.score * factors
         self.information = self.information * np.outer(factors, factors)

@@ -1,7 +1,7 @@
 """What one cell of a table looks like."""
 
 import re
-from enum import Enum, auto
+from enum import IntEnum, auto
 from functools import lru_cache
 
 MISSING = frozenset(
@@ -24,11 +24,13 @@ _PLAIN = str.maketrans(
     "0123456789.,---   '",
     "\ufeff\u200b\u200e\u200f",
 )
+_SIMPLE = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _DECORATION = re.compile(r"^([+-]?)\s*[$€£¥]\s*|\s*[$€£¥%]$")
 
 
 def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
-    whole = rf"[1-9][0-9]{{0,2}}([{group} '][0-9]{{3}})+|[1-9][0-9]?({group}[0-9]{{2}})+{group}[0-9]{{3}}"
+    indian = rf"[1-9][0-9]?({group}[0-9]{{2}})+{group}[0-9]{{3}}"
+    whole = rf"[1-9][0-9]{{0,2}}([{group} '][0-9]{{3}})+|{indian}"
     digits = rf"({whole}|[0-9]+)({decimal}[0-9]*)?|{decimal}[0-9]+"
     return re.compile(rf"[+-]?({digits})([eE][+-]?[0-9]+)?")
 
@@ -36,7 +38,7 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 _NUMBER = {".": _number_pattern(r"\.", ","), ",": _number_pattern(",", r"\.")}
 
 
-class Kind(Enum):
+class Kind(IntEnum):
     EMPTY = auto()
     MISSING = auto()
     NUMBER = auto()
@@ -53,6 +55,8 @@ def plain(cell: str) -> str:
 
 def bare_number(cell: str) -> str:
     """Without a currency or per cent sign, and with any minus in front."""
+    if _SIMPLE.fullmatch(cell):
+        return cell
     cell = plain(cell)
     negative = (cell.startswith("(") and cell.endswith(")")) or (len(cell) > 1 and cell[-1] == "-")
     cell = _DECORATION.sub(r"\1", cell.strip("()").removesuffix("-") if negative else cell)
@@ -61,6 +65,8 @@ def bare_number(cell: str) -> str:
 
 def read_number(cell: str, decimal: str) -> float | None:
     """The value of a `bare_number` under this decimal mark, or None if it has none."""
+    if decimal == "." and _SIMPLE.fullmatch(cell):
+        return float(cell)
     if not _NUMBER[decimal].fullmatch(cell):
         return None
     return float(re.sub(rf"[^0-9eE+\-{decimal}]", "", cell).replace(decimal, "."))
@@ -68,6 +74,8 @@ def read_number(cell: str, decimal: str) -> float | None:
 
 @lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
+    if _SIMPLE.fullmatch(cell):
+        return Kind.NUMBER
     text, bare = plain(cell), bare_number(cell)
     if not text:
         return Kind.EMPTY

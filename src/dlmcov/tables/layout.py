@@ -49,9 +49,11 @@ class _Sheet:
     def __init__(self, grid: Grid, missing: list[str]) -> None:
         width = max(map(len, grid.rows), default=0)
         self.cells = [[c.strip() for c in row] + [""] * (width - len(row)) for row in grid.rows]
-        kinds = [[Kind.MISSING if c in missing else kind_of(c) for c in row] for row in self.cells]
-        self.kinds = np.array(kinds, dtype=object).reshape(len(kinds), width)
+        self.kinds = np.array(
+            [[Kind.MISSING if c in missing else kind_of(c) for c in row] for row in self.cells]
+        ).reshape(len(self.cells), width)
         self.filled = ~self.has(Kind.EMPTY)
+        self.used = np.asarray(self.filled.any(axis=1))
         self.values = self.has(Kind.NUMBER) | self.has(Kind.MISSING)
         with_values = self.values.any(axis=1)
         dates = self.has(Kind.DATE)[with_values].sum(axis=0)
@@ -88,9 +90,9 @@ def _body_span(sheet: _Sheet) -> tuple[int, int]:
             "has no rows of numbers; check delimiter (--delimiter) and the file's kind"
         )
     start, stop = int(np.argmax(sure)), len(sure) - int(np.argmax(sure[::-1]))
-    used = sheet.filled.any(axis=1)
+    used = sheet.used
     if sheet.date_column is not None:
-        possible &= sheet.has(Kind.DATE)[:, sheet.date_column] | (np.arange(len(sure)) >= start)
+        possible[:start] &= sheet.filled[:start, sheet.date_column]  # or it is a header of numbers
     # A doubtful row at the very top is a header with digits in it, such as "3M, 10Y".
     while (
         start > 0
@@ -120,7 +122,7 @@ def _choose_header(sheet: _Sheet, above: list[int], in_use: Flags) -> int | None
         cells = [sheet.cells[row][j] for j in np.flatnonzero(in_use & sheet.numeric)]
         names = {cell for cell in cells if cell and not re.fullmatch(r"[(\[].*[)\]]", cell)}
         timed = any(TIME_NAME.fullmatch(sheet.cells[row][j]) for j in np.flatnonzero(in_use)[:1])
-        block_start = max((r for r in range(row) if not sheet.filled[r].any()), default=0)
+        block_start = max((r for r in range(row) if not sheet.used[r]), default=0)
         return len(names), timed, block_start * len(sheet.cells) - row
 
     best = max(above, key=merit, default=None)
@@ -132,11 +134,11 @@ def _names(sheet: _Sheet, header: int | None, body: list[int], grid: Grid) -> li
     if header is None:
         return [""] * sheet.filled.shape[1]
     names, width = sheet.cells[header], len(grid.rows[header])
-    beyond = [row for row in body if sheet.has(Kind.NUMBER)[row, width:].any()]
+    beyond = [row for row in body if Kind.NUMBER in sheet.kinds[row, width:]]
     if not beyond:
         return names
     if not sheet.numeric[0] and not TIME_NAME.fullmatch(names[0]) and width == len(names) - 1:
-        if beyond == [row for row in body if sheet.has(Kind.NUMBER)[row, -1]] and all(
+        if beyond == [row for row in body if sheet.kinds[row, -1] == Kind.NUMBER] and all(
             len(grid.rows[row]) == len(names) for row in body
         ):
             return ["", *names[:-1]]  # R gives its column of row names no header
@@ -149,12 +151,12 @@ def _names(sheet: _Sheet, header: int | None, body: list[int], grid: Grid) -> li
 def find_layout(grid: Grid, missing: list[str], notices: list[str]) -> Layout:
     sheet = _Sheet(grid, missing)
     start, stop = _body_span(sheet)
-    used = sheet.filled.any(axis=1)
+    used = sheet.used
     above, below = (
         np.flatnonzero(used[:start]).tolist(),
         (stop + np.flatnonzero(used[stop:])).tolist(),
     )
-    in_use = sheet.filled[start:stop].any(axis=0)
+    in_use = np.asarray(sheet.filled[start:stop].any(axis=0))
     header = _choose_header(sheet, above, in_use)
     repeats = [
         r
@@ -186,7 +188,7 @@ def find_layout(grid: Grid, missing: list[str], notices: list[str]) -> Layout:
             or (f"column {j + 1}" if j != sheet.date_column else ""),
             aliases=[plain(sheet.cells[row][j]) for row in above if sheet.cells[row][j]],
             cells=[sheet.cells[row][j] for row in body],
-            kinds=sheet.kinds[body, j].tolist(),
+            kinds=list(map(Kind, sheet.kinds[body, j].tolist())),
         )
         for j in kept
     ]

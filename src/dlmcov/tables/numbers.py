@@ -17,7 +17,7 @@ def choose_decimal(columns: list[Column], lines: list[int], delimiter: str | Non
     doubtful = None
     for column in columns:
         for line, cell, kind in zip(lines, column.cells, column.kinds, strict=True):
-            if kind is Kind.NUMBER:
+            if kind is Kind.NUMBER and not cell.isdigit():
                 point, comma = (read_number(bare_number(cell), mark) for mark in ".,")
                 if point is None or comma is None:
                     votes["," if point is None else "."] += 1

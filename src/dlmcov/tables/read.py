@@ -71,7 +71,7 @@ def _reason_to_leave_out(column: Column, values: Array, is_first: bool) -> str |
 
 
 def _read_series(
-    columns: list[Column], lines: list[int], decimal: str, undated: bool, notices: list[str]
+    columns: list[Column], lines: list[int], decimal: str, may_count: bool, notices: list[str]
 ) -> dict[str, Array]:
     """Every column that can be a series."""
     left_out: dict[str, list[str]] = {}
@@ -81,7 +81,7 @@ def _read_series(
         if column.is_numeric:
             values = read_column(column, lines, decimal)
             reason = _reason_to_leave_out(
-                column, values, undated and position == 0 < len(columns) - 1
+                column, values, may_count and position == 0 < len(columns) - 1
             )
         if reason:
             left_out.setdefault(reason, []).append(repr(column.name))
@@ -106,7 +106,7 @@ def _in_time_order(frame: Any, lines: list[int], notices: list[str]) -> Any:
         reordered = "reversed" if index.is_monotonic_decreasing else "sorted"
         notices.append(f"{reordered} the rows, to put the oldest first")
         frame = frame.sort_index()
-    if str(index.dtype).startswith("period") and not frame.index.is_full:
+    if str(index.dtype).startswith("period") and (np.diff(frame.index.asi8) > 1).any():
         notices.append("some periods have no row; each row counts as one step all the same")
     return frame
 
@@ -160,7 +160,8 @@ def read_table(
         available = _with_unique_names(available, notices)
         decimal = decimal or choose_decimal(available, lines, grid.delimiter)
         if wanted is None:
-            series = _read_series(available, lines, decimal, dates is None, notices)
+            may_count = dates is None or bool(layout.date_column)  # left of the dates, if any
+            series = _read_series(available, lines, decimal, may_count, notices)
         else:
             chosen = [_find(available, str(name)) for name in wanted]
             series = {column.name: read_column(column, lines, decimal) for column in chosen}

@@ -1,6 +1,7 @@
 """From a file's bytes to a grid of text cells."""
 
 import codecs
+import csv
 import datetime
 import io
 import warnings
@@ -93,7 +94,7 @@ def _detect_delimiter(text: str) -> str:
     def score(delimiter: str) -> tuple[float, int]:
         try:
             rows = _split(text, delimiter, 300) if delimiter in text or delimiter == "," else []
-        except ValueError:
+        except (ValueError, csv.Error):
             rows = []
         kinds = [[kind_of(cell) for cell in row if cell.strip()] for row in rows]
         lines = [row for row in kinds if row]
@@ -173,5 +174,5 @@ def read_grid(
         )
     try:
         return Grid(_split(text, delimiter), delimiter)
-    except ValueError as error:
+    except (ValueError, csv.Error) as error:
         raise ValueError(f"cannot be split at {delimiter!r} ({error}); check its quotes") from None

@@ -1,0 +1,23 @@
+"""The nodes of quadrature.py, for three ranges of eigenvalues. engine.pyx fills them at import."""
+
+cdef extern from *:
+    """
+    typedef struct {
+        double lowest;
+        int count;
+        double shifts[120], weights[120];
+    } Nodes;
+    static Nodes narrow_nodes = {1e-5, 24}, middle_nodes = {1e-6, 32}, wide_nodes = {1e-28, 120};
+    """
+    ctypedef struct Nodes:
+        double lowest  # the smallest eigenvalue that they serve, as a share of the trace
+        int count
+        double shifts[120]
+        double weights[120]
+
+    Nodes narrow_nodes
+    Nodes middle_nodes
+    Nodes wide_nodes
+
+cdef enum:
+    N_MIDDLE_NODES = 32
