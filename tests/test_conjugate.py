@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
-from helpers import SIGMA, assert_close, level_data, random_cov
 from scipy import special, stats
 
 import dlmcov
+from helpers import SIGMA, assert_close, level_data, random_cov
 
 TREND = {"design": [1, 0], "transition": [[1, 1], [0, 1]]}
 

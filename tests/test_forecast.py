@@ -4,11 +4,12 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import LEVEL, PRIOR, SIGMA, assert_close, level_data, make_problem, random_cov
 from scipy import stats
+from scipy.linalg import block_diag
 
 import dlmcov
 from dlmcov.reference._matrices import Matrices
+from helpers import LEVEL, PRIOR, SIGMA, assert_close, level_data, make_problem, random_cov
 
 
 def joint_forecast(fit, h, exog=None):
@@ -30,8 +31,6 @@ def joint_forecast(fit, h, exog=None):
         blocks.append(evolution + held)
         means.append(design @ mean)
         rows.append(np.pad(design @ loadings, [(0, 0), (0, (n + h - 1 - t) * len(mean))]))
-    from scipy.linalg import block_diag
-
     weights = np.vstack(rows)
     return np.array(means), weights @ block_diag(*blocks) @ weights.T + np.kron(
         np.eye(h), fit.obs_cov

@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from helpers import LEVEL, PRIOR, assert_close, level_data
+from scipy.stats import multivariate_normal
 
 import dlmcov
+from helpers import LEVEL, PRIOR, assert_close, level_data
 
 WHOLE = np.round(10 * level_data())
 
@@ -101,8 +102,6 @@ def test_every_way_to_say_missing():
 
 def test_gaps_are_conditioned_on_exactly():
     """Against the joint normal density of everything that was seen."""
-    from scipy.stats import multivariate_normal
-
     sigma, y = np.array([[1, 0.9], [0.9, 1]]), level_data(8)
     y[:3, 1] = y[4] = y[6, 0] = np.nan
     t = np.arange(1, 9)

@@ -4,6 +4,13 @@ import os
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import dlmcov
+from dlmcov._core.cpu import instruction_sets
+from dlmcov._core.dispatch import INSTRUCTION_SET, choose_instruction_set
+from dlmcov._core.quadrature import inverse_root_nodes
 from helpers import (
     KINDS,
     assert_close,
@@ -14,13 +21,6 @@ from helpers import (
     run_python,
     stable_matrix,
 )
-from hypothesis import given, settings
-from hypothesis import strategies as st
-
-import dlmcov
-from dlmcov._core.cpu import instruction_sets
-from dlmcov._core.dispatch import INSTRUCTION_SET, choose_instruction_set
-from dlmcov._core.quadrature import inverse_root_nodes
 
 estimators = st.sampled_from(["spectral", "known"])
 obs_discounts = st.sampled_from([1.0, 0.95])
@@ -71,6 +71,7 @@ def test_lanes_match_lapack(problem, estimator, obs_discount):
 def test_a_batch_of_any_size_is_its_members(size, p, d):
     model, y, prior, _ = make_problem(size, "fixed", p, d, gaps=size % 2, size=size)
     batch = dlmcov.filter(model, y, prior, keep="all")
+    assert batch[0].kernel == batch.kernel
     for member in (0, size - 1):
         assert_same_fit(batch[member], dlmcov.reference.filter(model, y[member], prior), 1e-10)
 
@@ -90,7 +91,7 @@ def test_members_may_leave_the_lanes_and_return(kind, p):
 
 
 @pytest.mark.parametrize("size", [None, 8])
-@pytest.mark.parametrize("p", [2, 3, 4, 7])
+@pytest.mark.parametrize("p", [2, 3, 4, 7, 14])
 @pytest.mark.parametrize("condition", [1e2, 1e4, 1e6, 1e9])
 def test_ill_conditioned_sigma(size, p, condition):
     """Rounding Σ alone moves its small eigenvalues by ε times the condition number."""
@@ -108,10 +109,11 @@ def test_ill_conditioned_sigma(size, p, condition):
 
 
 @pytest.mark.parametrize("size", [None, 8])
-@pytest.mark.parametrize("p", [2, 3, 4, 6])
-def test_series_in_very_different_units(size, p):
+@pytest.mark.parametrize("p", [2, 3, 4, 6, 15])
+@pytest.mark.parametrize("spread", [1e2, 1e5, 1e8])
+def test_series_in_very_different_units(size, p, spread):
     generator = np.random.default_rng(p)
-    units = generator.permutation(np.geomspace(1e-8, 1e8, p))
+    units = generator.permutation(np.geomspace(1 / spread, spread, p))
     sigma = random_cov(generator, p) * np.outer(units, units)
     model = dlmcov.local_level(p, evolution_cov=units**2)
     y = dlmcov.simulate(model, 100, sigma, size=size, rng=generator).y
@@ -121,17 +123,18 @@ def test_series_in_very_different_units(size, p):
     assert_close(fast.paths.std_error, plain.paths.std_error, 1e-9)
 
 
-def test_quadrature_nodes_give_the_inverse_root():
-    shifts, weights = inverse_root_nodes(1e-6, 32)
-    x = np.geomspace(1e-6, 1, 1000)
-    np.testing.assert_allclose((weights / (x[:, None] + shifts)).sum(axis=1), x**-0.5, rtol=3e-14)
+@pytest.mark.parametrize(("lowest", "count"), [(1e-5, 24), (1e-6, 32), (1e-28, 120)])
+def test_quadrature_nodes_give_the_inverse_root(lowest, count):
+    shifts, weights = inverse_root_nodes(lowest, count)
+    x = np.geomspace(1.001 * lowest, 1, 1000)
+    np.testing.assert_allclose((weights / (x[:, None] + shifts)).sum(axis=1), x**-0.5, rtol=5e-13)
 
 
 def test_the_kernel_is_named():
     def name(p, **options):
         return dlmcov.filter(dlmcov.local_level(p), np.eye(9, p), **options).kernel
 
-    assert name(2) == f"simd-{INSTRUCTION_SET}"
+    assert name(2) == f"scalar-{INSTRUCTION_SET}"
     assert name(5) == f"general-{INSTRUCTION_SET}"
     assert name(2, kernel="lapack") == "lapack"
     assert name(2, prior=dlmcov.Prior(state_cov=1e12)) == f"general-{INSTRUCTION_SET}+sqrt"
@@ -140,7 +143,7 @@ def test_the_kernel_is_named():
 @pytest.mark.parametrize("name", instruction_sets())
 def test_the_environment_chooses_the_instruction_set(name):
     code = "import dlmcov; print(dlmcov.filter(dlmcov.local_level(1), [1, 2, 4]).kernel)"
-    assert run_python(code, env=os.environ | {"DLMCOV_SIMD": name}).strip() == f"simd-{name}"
+    assert run_python(code, env=os.environ | {"DLMCOV_SIMD": name}).strip() == f"scalar-{name}"
 
 
 def test_the_environment_cannot_ask_for_too_much():

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
-from helpers import assert_close
 from scipy.linalg import block_diag
 
 import dlmcov
+from helpers import assert_close
 
 
 def signal(model, state, n_steps):

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels
-from helpers import assert_close, problems, statsmodels_system
 from hypothesis import given
 
 import dlmcov
+from helpers import assert_close, problems, statsmodels_system
 
 RESULTS = Path(statsmodels.__file__).parent / "tsa/statespace/tests/results"
 MACRO = dlmcov.datasets.us_macro(["realgdp", "realcons", "realinv"]).values
@@ -73,11 +73,13 @@ def test_kfas_smoother(case):
     smoothed = dlmcov.filter(model, y, prior, estimator="known").smooth()
     assert_close(smoothed.state_mean, kfas[["alphahat1", "alphahat2", "alphahat3"]], 1e-7)
     assert_close(smoothed.signal_mean, kfas[["muhat1", "muhat2", "muhat3"]], 1e-7)
-    # KFAS gets the first covariance by subtracting from the prior's 1e6; see the next test.
-    assert_close(np.linalg.det(smoothed.state_cov)[1:], kfas["detV"][1:], 1e-7)
+    # In the VAR, KFAS's first two covariances are themselves off, by 6e-6 and 1e-7: it subtracts
+    # from the prior's 1e6 to get 1e-5. The next test checks those rows against the exact values.
+    first = 2 if case is kfas_var else 0
+    assert_close(np.linalg.det(smoothed.state_cov)[first:], kfas["detV"][first:], 1e-7)
 
 
-def test_the_first_smoothed_covariance_under_a_vague_prior():
+def test_smoothed_covariances_under_a_vague_prior():
     """Against the inverse of the states' joint precision, where nothing cancels."""
     model, y, prior, _ = kfas_var()
     n, transition, evolution = len(y), model.transition[1], model.evolution_cov[1]
@@ -85,4 +87,5 @@ def test_the_first_smoothed_covariance_under_a_vague_prior():
     precision = shocks.T @ np.kron(np.eye(n - 1), np.linalg.inv(evolution)) @ shocks
     precision += np.diag(np.tile(1 / prior.obs_cov, n) + 1e-6 * (np.arange(3 * n) < 3))
     smoothed = dlmcov.filter(model, y, prior, estimator="known").smooth()
-    assert_close(smoothed.state_cov[0], np.linalg.inv(precision)[:3, :3], 1e-10)
+    expected = np.einsum("titj->tij", np.linalg.inv(precision).reshape(n, 3, n, 3))
+    assert_close(smoothed.state_cov, expected, 1e-10)

@@ -2,9 +2,10 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import LEVEL, assert_close, level_data
 
 import dlmcov
+from dlmcov.analysis.paper import designs
+from helpers import LEVEL, assert_close, level_data
 
 MODELS = [
     dlmcov.polynomial(2, discount=0.95) + dlmcov.seasonal(2, 4),
@@ -91,8 +92,6 @@ def test_a_prior_in_the_wrong_units_warns(model, prior, message):
 
 
 def test_the_papers_own_priors_do_not_warn():
-    from dlmcov.analysis.paper import designs
-
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         for design in designs():

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from helpers import LEVEL, PRIOR, SIGMA, assert_close, level_data, make_problem, with_gaps
 
 import dlmcov
+from helpers import LEVEL, PRIOR, SIGMA, assert_close, level_data, make_problem, with_gaps
 
 ESTIMATORS = ["spectral", "scoring", "known"]
 MODELS = {

@@ -5,10 +5,10 @@ import json
 import mpmath as mp
 import numpy as np
 import pytest
-from helpers import assert_close, random_cov, with_gaps
 
 import dlmcov
 from dlmcov.reference._matrices import Matrices, unpack
+from helpers import assert_close, random_cov, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("ignore::dlmcov.PriorWarning")
 
@@ -63,6 +63,8 @@ HARD = {
 def test_against_many_digits(name, variance):
     model, prior = HARD[name], dlmcov.Prior(0, variance, 1)
     y = prices(model.n_series)
+    if name == "one factor":  # with noise about the factor, Σ is regular though Q is nearly not
+        y = y[:, :1] * [1, 2, 3] + np.random.default_rng(0).standard_normal(y.shape)
     exog = 1000 + prices(3)[::-1] if model.n_exog else None
     mean, cov, obs_cov = exact_filter(model, y, prior, exog)
     for kernel in ("auto", "lapack"):

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels
-from helpers import SIGMA, assert_close, level_data
 from statsmodels.tsa.api import VAR
 
 import dlmcov
+from helpers import SIGMA, assert_close, level_data
 
 COEFFICIENTS = np.array([[[0.5, 0.2], [-0.3, 0.6]], [[0.2, 0], [0.1, -0.2]]])
 STATE = COEFFICIENTS.mT.ravel()

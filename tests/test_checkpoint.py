@@ -1,0 +1,174 @@
+"""The saved format."""
+
+import io
+import json
+import os
+import subprocess
+import sys
+import time
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import dlmcov
+from helpers import LEVEL, ROOT, assert_close, level_data
+
+FIXTURES = ROOT / "tests" / "data"
+
+
+def fixture_problem(name):
+    """What the files of version 1 were saved from, after 40 of the 70 rows."""
+    frame = np.log(dlmcov.datasets.us_macro(["realgdp", "realinv", "cpi"]).to_frame()[:70])
+    y, exog = frame[["realgdp", "realinv"]], frame[["cpi"]]
+    if name == "dwr":
+        return dlmcov.dwr(2, 0.9), y, None, {"prior": dlmcov.Prior(0, 1, 1e-3)}
+    model = (
+        dlmcov.var(2, discount=0.99)
+        + dlmcov.regression(2, 1)
+        + dlmcov.seasonal(2, 4, evolution_cov=1e-7)
+    )
+    return (
+        model,
+        y,
+        exog,
+        {"prior": dlmcov.Prior(0, 1, 1e-3), "estimator": name, "obs_discount": 0.99},
+    )
+
+
+@pytest.mark.parametrize("name", ["spectral", "scoring", "dwr"])
+def test_version_1_still_opens_whole(name):
+    model, y, exog, options = fixture_problem(name)
+    stream = dlmcov.load(FIXTURES / f"version1_{name}.dlmcov")
+    assert (stream.n_rows, stream.names, repr(stream.model)) == (40, list(y), repr(model))
+    future = None if exog is None else exog[40:41]
+    assert str(stream.forecast(1, exog=future).index[0]) == "1969Q1"
+    stream.update(y[40:][["realinv", "realgdp"]], None if exog is None else exog[40:])
+    expected = dlmcov.filter(model, y, exog=exog, **options)
+    assert_close(stream.obs_cov, expected.obs_cov, 1e-7)
+    assert_close(stream.loglik, expected.loglik, 1e-7)
+
+
+@pytest.fixture
+def saved(tmp_path):
+    path = tmp_path / "filter.dlmcov"
+    dlmcov.filter(LEVEL, level_data()).online().save(path)
+    return path
+
+
+def rewrite(path, header=lambda header: None, **arrays):
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    content = json.loads(members["header.json"])
+    header(content)
+    members["header.json"] = json.dumps(content)
+    for name, array in arrays.items():
+        np.save(buffer := io.BytesIO(), array)
+        members[f"{name}.npy"] = buffer.getvalue()
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, member in members.items():
+            archive.writestr(name, member)
+
+
+def test_a_truncated_file(saved):
+    whole = saved.read_bytes()
+    for length in range(0, len(whole), 97):
+        saved.write_bytes(whole[:length])
+        with pytest.raises(ValueError, match="is truncated or damaged"):
+            dlmcov.load(saved)
+
+
+def test_a_flipped_byte_is_never_misread(saved):
+    whole, expected = saved.read_bytes(), dlmcov.load(saved).forecast(2).cov
+    for position in range(0, len(whole), 7):
+        saved.write_bytes(
+            whole[:position] + bytes([whole[position] ^ 0x10]) + whole[position + 1 :]
+        )
+        try:
+            found = dlmcov.load(saved)
+        except ValueError as error:
+            assert saved.name in str(error)
+        else:
+            np.testing.assert_array_equal(found.forecast(2).cov, expected)
+
+
+def test_foreign_and_newer_files(saved, tmp_path):
+    np.savez(tmp_path / "arrays.npz", a=1)
+    (tmp_path / "table.csv").write_text("a,b\n1,2\n")
+    for name in ("arrays.npz", "table.csv"):
+        with pytest.raises(ValueError, match="is not a dlmcov checkpoint"):
+            dlmcov.load(tmp_path / name)
+    rewrite(saved, lambda header: header.update(version=2))
+    with pytest.raises(ValueError, match=r"format version 2, newer.*upgrade"):
+        dlmcov.load(saved)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"state/cov": np.ones(3)},
+        {"state/row": [-1.0]},
+        {"state/mean": [np.nan, 0.0]},
+        {"state/mean": np.array([{}, {}])},
+        {"model/0/design": np.ones((1, 3, 2))},
+        {"model/0/design": np.ones((5, 2, 2))},
+        {"header": lambda header: header["components"][0].update(n_exog=5)},
+        {"header": lambda header: header.update(n_series=3)},
+        {"header": lambda header: header.update(names=["one"])},
+    ],
+)
+def test_a_file_that_does_not_fit_together(saved, change):
+    rewrite(saved, **change)
+    with pytest.raises(ValueError, match="is truncated or damaged"):
+        dlmcov.load(saved)
+
+
+@pytest.mark.parametrize(
+    "columns", [["α", "=1+1"], [3, 7], pd.MultiIndex.from_tuples([("a", 1), ("a", 2)])]
+)
+@pytest.mark.parametrize(
+    "index",
+    [
+        pd.date_range("2021-01-27", periods=60, tz="Europe/Berlin"),
+        pd.bdate_range("2020", periods=60),
+        pd.period_range("2020", periods=60, freq="W"),
+        pd.RangeIndex(1900, 2020, 2),
+    ],
+)
+def test_labels_survive(columns, index, saved):
+    fit = dlmcov.filter(LEVEL, pd.DataFrame(level_data(), index, columns))
+    fit.online().save(saved)
+    pd.testing.assert_frame_equal(
+        dlmcov.load(saved).forecast(3).to_frame(), fit.forecast(3).to_frame()
+    )
+
+
+def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):
+    def fail(descriptor):
+        raise OSError("the disk is full")
+
+    before, stream = saved.read_bytes(), dlmcov.load(saved)
+    stream.update([1, 2])
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(OSError, match="disk is full"):
+        stream.save(saved)
+    assert saved.read_bytes() == before
+    assert list(saved.parent.iterdir()) == [saved]
+    with pytest.raises(FileNotFoundError, match="its folder does not exist"):
+        stream.save(saved.parent / "absent" / "file")
+
+
+def test_being_killed_while_saving_leaves_the_old_file(saved):
+    code = f"""if True:
+        import os, time, dlmcov
+        os.fsync = lambda descriptor: time.sleep(60)
+        stream = dlmcov.load({str(saved)!r})
+        stream.update([1, 2])
+        stream.save({str(saved)!r})"""
+    with subprocess.Popen([sys.executable, "-c", code]) as process:
+        while len(list(saved.parent.iterdir())) < 2 and process.poll() is None:
+            time.sleep(0.005)
+        assert process.poll() is None
+        process.kill()
+    assert dlmcov.load(saved).n_rows == 60

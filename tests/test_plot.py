@@ -1,0 +1,80 @@
+import io
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
+import pytest
+
+import dlmcov
+from dlmcov import plot
+from helpers import LEVEL, SIGMA, level_data
+
+NAMES = ["$a_$", "_<b>x</b>"]
+FRAME = pd.DataFrame(level_data(), pd.period_range("2000Q1", periods=60, freq="Q"), NAMES)
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return dlmcov.filter(dlmcov.var(2, 2, discount=0.99) + LEVEL, FRAME)
+
+
+def drawn(ax):
+    return np.array([line.get_ydata() for line in ax.lines if len(line.get_ydata()) > 2])
+
+
+@pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"convergence"}))
+def test_names_stay_text_and_axes_can_be_given(fit, name):
+    source = dlmcov.gibbs(LEVEL, FRAME, draws=30, diagnose=False) if name == "traces" else fit
+    axes = getattr(plot, name)(source)
+    with plt.rc_context({"svg.fonttype": "none"}):
+        np.ravel(axes)[0].figure.savefig(svg := io.StringIO(), format="svg")
+    assert "$a_$" in svg.getvalue()
+    assert "_&lt;b&gt;x&lt;/b&gt;" in svg.getvalue()
+    own = plt.subplots(1, np.size(axes))[1]
+    assert list(np.ravel(getattr(plot, name)(source, ax=own))) == list(np.ravel(own))
+
+
+def test_the_plots_show_the_numbers(fit):
+    same = np.testing.assert_array_equal
+    same(drawn(plot.variances(fit)), fit.paths.obs_cov[:, [0, 1], [0, 1]].T)
+    same(drawn(plot.correlations(fit))[0], fit.paths.obs_corr[:, 0, 1])
+    same(plot.heatmap(fit).images[0].get_array(), fit.obs_corr)
+    same(drawn(plot.coefficients(fit, 2)[0, 1])[0], fit.coefficients().mean[:, 1, 0, 1])
+    same(drawn(plot.impulse_responses(fit)[1, 0])[0], dlmcov.impulse_response(fit)[:, 1, 0])
+    same(drawn(plot.components(fit)[1, 2])[0], fit.smooth().components["local_level"][:, 1])
+    same(drawn(plot.residuals(fit, series=[NAMES[1]])[0, 0])[0], fit.paths.std_error[:, 1])
+    study = dlmcov.study(LEVEL, SIGMA, n_steps=20, replications=10)
+    same(drawn(plot.convergence(study)[1])[0], study.mean_obs_cov[:, 0, 1])
+
+
+def test_a_fan_continues_the_dates_or_counts_rows(fit):
+    ahead = fit.forecast(4, rng=0)
+    line = plot.forecast(fit, ahead)[1].lines[1]
+    np.testing.assert_array_equal(line.get_ydata(), ahead.mean[:, 1])
+    assert line.get_xdata()[0] == np.datetime64("2015-01-01")
+    irregular = dlmcov.filter(LEVEL, FRAME.to_timestamp().drop("2003-01-01"))
+    assert list(plot.forecast(irregular, 1)[0].lines[1].get_xdata()) == [59]
+
+
+def test_twelve_series():
+    fit = dlmcov.filter(dlmcov.local_level(12), np.random.default_rng(0).standard_normal((30, 12)))
+    assert len(plot.forecast(fit)) == 12
+    assert len(drawn(plot.correlations(fit))) == 11
+    assert (
+        len({(line.get_color(), line.get_linestyle()) for line in plot.variances(fit).lines}) == 12
+    )
+
+
+def test_bad_requests(fit):
+    with pytest.raises(ValueError, match="ax has 1 axes, but this plot needs 2"):
+        plot.forecast(fit, ax=plt.gca())
+    with pytest.raises(ValueError, match="series has 'tin'"):
+        plot.variances(fit, series=["tin"])
+    with pytest.raises(ValueError, match=r"fit\[i\]"):
+        plot.variances(dlmcov.filter(LEVEL, level_data(size=2)))

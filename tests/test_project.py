@@ -1,0 +1,75 @@
+"""The manual's code runs, the API page is the list of exports, and imports point one way."""
+
+import ast
+import doctest
+import importlib
+import re
+import shlex
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import pytest
+
+import dlmcov
+from dlmcov.cli.main import main
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PACKAGE = Path(dlmcov.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
+    for path in sorted(PACKAGE.rglob("*.py"))
+    if path.name != "__main__.py"
+}
+LAYERS = ["models", "inference", "analysis reference tables datasets", "_axes", "plot", "cli"]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_manual(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "prices.csv").write_bytes(dlmcov.datasets.us_macro().path.read_bytes())
+    names = {"__name__": "manual"}
+    for code in blocks(page, "python"):
+        exec(compile(code, page.name, "exec"), names)
+    plt.close("all")
+    for command in re.findall(r"^dlmcov (fit .*)", "".join(blocks(page, "sh")), re.MULTILINE):
+        assert main(shlex.split(command, comments=True)) == 0
+    for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / link).exists(), link
+
+
+def test_the_docstrings():
+    results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
+    assert sum(result.attempted for result in results) > 30
+    assert sum(result.failed for result in results) == 0
+
+
+def test_the_exports_are_what_the_api_page_documents():
+    documented = set(re.findall(r"^\| `([\w.]+)", (ROOT / "docs/api.md").read_text(), re.MULTILINE))
+    modules = ("datasets", "plot", "reference")
+    exported = {
+        f"{module}.{name}" for module in modules for name in getattr(dlmcov, module).__all__
+    }
+    assert documented == exported | set(dlmcov.__all__) - set(modules)
+
+
+def layer(module):
+    part = module.split(".")[1]
+    return next((rank for rank, names in enumerate(LAYERS) if part in names.split()), -1)
+
+
+def test_imports_point_one_way():
+    for name, path in MODULES.items():
+        for node in ast.walk(ast.parse(path.read_text())):
+            if (
+                isinstance(node, ast.ImportFrom)
+                and node.module.startswith("dlmcov")
+                and name != "dlmcov"
+            ):
+                for alias in node.names:
+                    assert layer(f"{node.module}.{alias.name}") <= layer(name), (name, node.module)
