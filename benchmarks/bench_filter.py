@@ -3,12 +3,12 @@
 from functools import partial
 
 import numpy as np
-import peers
 import pytest
 import simdkalman
-from problems import autoregression, dense, state_space_of
 
 import dlmcov
+import peers
+from problems import autoregression, dense, state_space_of
 
 
 @pytest.mark.parametrize(

@@ -2,9 +2,9 @@
 
 import numpy as np
 from filterpy.kalman import KalmanFilter
-from problems import dense
 
 import dlmcov
+from problems import dense
 
 
 def test_update(compare):

@@ -2,12 +2,12 @@
 
 from functools import partial
 
-import peers
 import pytest
-from problems import dense
 
 import dlmcov
+import peers
 from dlmcov.analysis.paper import designs
+from problems import dense
 
 
 @pytest.mark.parametrize(("p", "d"), [(2, 2), (4, 8)])

@@ -1,8 +1,7 @@
 """Simulation studies, simulation included. The unit of work is one row of one replication."""
 
-import peers
-
 import dlmcov
+import peers
 from dlmcov.analysis.paper import designs
 
 

@@ -1,0 +1,97 @@
+# Every target sets up what it needs, in $(VENV) and build/.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
+
+PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
+PYTEST := $(BIN)/python -m pytest -q
+WHEEL = $$(echo $(abspath build/wheel)/*.whl)
+SOURCES := $(shell find src -type f -not -name '*.pyc') meson.build meson.options pyproject.toml
+TEST_EXTRAS := cli,arviz,dask,test
+OLDEST := numpy==2.0.0 scipy==1.13.0
+
+# The tests of the vector code run again under each narrower instruction set.
+KERNEL_TESTS := tests/test_kernels.py tests/test_smooth.py tests/test_forecast.py \
+	tests/test_study.py::test_its_summaries_are_those_of_the_series_it_drew
+NARROWER = $$($(BIN)/python -c 'from dlmcov._core import cpu; print(*cpu.instruction_sets()[:-1])')
+define test_narrower
+for simd in $(NARROWER); do echo "DLMCOV_SIMD=$$simd"; \
+	DLMCOV_SIMD=$$simd $(1) -n auto $(KERNEL_TESTS) || exit 1; done
+endef
+
+.PHONY: demo test lint bench figures dist check-wheel check-install test-oldest sanitize clean
+.PRECIOUS: $(VENV)/.has-%
+
+demo: $(VENV)/.has-cli
+	$(BIN)/dlmcov fit src/dlmcov/datasets/us_macro.csv --columns realgdp realcons --log \
+		--model trend --obs-discount 0.96 --horizon 8 --plot build/demo.png
+	@echo "The picture is in build/demo.png"
+
+test: $(VENV)/.has-$(TEST_EXTRAS)
+	@$(call test_narrower,$(PYTEST))
+	$(PYTEST) -n auto
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint $(shell find src examples -name '*.pyx' -o -name '*.pxd')
+	$(BIN)/mypy
+
+bench: $(VENV)/.has-$(TEST_EXTRAS),bench
+	$(PYTEST) benchmarks --benchmark-quiet --benchmark-json=build/bench.json
+	@$(BIN)/python benchmarks/report.py build/bench.json
+
+figures: demo $(VENV)/.has-$(TEST_EXTRAS),bench
+	cp build/demo.png docs/img/demo.png
+	$(BIN)/python benchmarks/scaling.py docs/img/scaling.png
+	$(BIN)/python benchmarks/estimators.py docs/img/estimators.png
+
+# The sdist holds what is committed; the wheel is built from the sdist.
+dist: $(VENV)/.tools
+	$(BIN)/python -m build
+
+check-wheel: build/wheel/.built
+	PYTHON=$(PYTHON) bash .ci/check-install $(WHEEL) --with-example
+
+check-install: check-wheel
+	rm -rf build/sdist && $(BIN)/python -m build --sdist --no-isolation --outdir build/sdist
+	PYTHON=$(PYTHON) bash .ci/check-install $(abspath build/sdist)/*.tar.gz
+	PYTHON=$(PYTHON) bash .ci/check-install git+file://$(CURDIR)
+
+test-oldest: build/wheel/.built
+	$(PYTHON) -m venv --clear build/oldest
+	build/oldest/bin/python -m pip install --quiet $(OLDEST) "$(WHEEL)[$(TEST_EXTRAS)]"
+	build/oldest/bin/python -m pytest -q -n auto
+
+# Needs GCC on Linux. Python itself leaks by design, so leaks are not reported.
+SANITIZED = PYTHONPATH=$(abspath build/sanitize/site) PYTHONMALLOC=malloc \
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+	UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 $(PYTEST) -m "not resources" --capture=sys
+sanitize: $(VENV)/.has-$(TEST_EXTRAS)
+	$(PIP) install --no-deps --no-build-isolation --upgrade --target build/sanitize/site . \
+		-Cbuild-dir=build/sanitize/objects -Csetup-args=-Db_sanitize=address,undefined \
+		-Csetup-args=-Db_lundef=false -Csetup-args=-Doptimization=1 -Csetup-args=-Dboundscheck=true
+	@$(call test_narrower,$(SANITIZED))
+	$(SANITIZED) -n auto
+
+clean:
+	rm -rf build dist
+
+$(VENV)/.tools:
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) install build meson-python ninja Cython numpy scipy
+	touch $@
+
+build/wheel/.built: $(VENV)/.tools $(SOURCES)
+	@echo "Building dlmcov; the first time takes a few minutes"
+	@rm -rf build/wheel && mkdir -p build/wheel
+	@$(BIN)/python -m build --wheel --no-isolation --skip-dependency-check --outdir build/wheel \
+		-Cbuild-dir=build/release > build/build.log 2>&1 || { cat build/build.log; exit 1; }
+	$(PIP) install --force-reinstall --no-deps $(WHEEL)
+	touch $@
+
+$(VENV)/.has-%: build/wheel/.built
+	$(PIP) install "$(WHEEL)[$*]"
+	touch $@
