@@ -12,7 +12,7 @@ from problems import autoregression, dense, state_space_of
 
 
 @pytest.mark.parametrize(
-    ("p", "d", "n_steps"), [(2, 2, 5000), (4, 8, 5000), (10, 20, 2000), (30, 60, 500)]
+    ("p", "d", "n_steps"), [(2, 2, 5000), (4, 8, 5000), (10, 20, 5000), (30, 60, 500)]
 )
 def test_one_series(compare, p, d, n_steps):
     model, y, obs_cov, prior = dense(p, d, n_steps)

@@ -123,7 +123,7 @@ def test_series_in_very_different_units(size, p, spread):
     assert_close(fast.paths.std_error, plain.paths.std_error, 1e-9)
 
 
-@pytest.mark.parametrize(("lowest", "count"), [(1e-5, 24), (1e-6, 32), (1e-28, 120)])
+@pytest.mark.parametrize(("lowest", "count"), [(2e-3, 16), (1e-5, 24), (1e-6, 32), (1e-28, 120)])
 def test_quadrature_nodes_give_the_inverse_root(lowest, count):
     shifts, weights = inverse_root_nodes(lowest, count)
     x = np.geomspace(1.001 * lowest, 1, 1000)

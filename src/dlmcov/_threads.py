@@ -6,7 +6,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from functools import cache, partial
 from typing import Any, TypeAlias, TypeVar
 
@@ -41,13 +41,13 @@ class _BlasLimit:
         self.users = 0
         self.limiter: Any = None
 
-    def enter(self) -> None:
+    def __enter__(self) -> None:
         with self.lock:
             if self.users == 0:
                 self.limiter = _blas_controller().limit(limits=1)
             self.users += 1
 
-    def leave(self) -> None:
+    def __exit__(self, *_: object) -> None:
         with self.lock:
             self.users -= 1
             if self.users == 0:
@@ -58,7 +58,7 @@ class _BlasLimit:
         self.lock = threading.Lock()
         if self.users > 0:
             self.users = 1
-            self.leave()
+            self.__exit__()
 
 
 _blas_limit = _BlasLimit()
@@ -66,17 +66,9 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_blas_limit.forget_other_threads)
 
 
-@contextmanager
-def serial_blas(matrix_size: int) -> Iterator[None]:
+def serial_blas(matrix_size: int) -> AbstractContextManager[None]:
     """BLAS threads would fight ours, and would make rounding depend on their number."""
-    if matrix_size <= _SMALL_FOR_BLAS:
-        yield
-        return
-    _blas_limit.enter()
-    try:
-        yield
-    finally:
-        _blas_limit.leave()
+    return _blas_limit if matrix_size > _SMALL_FOR_BLAS else nullcontext()
 
 
 def map_in_order(

@@ -7,7 +7,7 @@ from dlmcov._core.filtering cimport apply_intervention, filter_series
 from dlmcov._core.gibbs cimport draw_states, gibbs_sweep
 from dlmcov._core.gradient cimport loglik_gradient
 from dlmcov._core.interface cimport Engine
-from dlmcov._core.nodes cimport Nodes, middle_nodes, narrow_nodes, wide_nodes
+from dlmcov._core.nodes cimport Nodes, middle_nodes, narrow_nodes, tight_nodes, wide_nodes
 from dlmcov._core.simulation cimport simulate_path
 from dlmcov._core.square_root_form cimport discount_root
 from dlmcov._core.triangular cimport cholesky, square
@@ -20,6 +20,7 @@ cdef void fill_nodes(Nodes* nodes):
         nodes.shifts[k], nodes.weights[k] = shift, weight
 
 
+fill_nodes(&tight_nodes)
 fill_nodes(&narrow_nodes)
 fill_nodes(&middle_nodes)
 fill_nodes(&wide_nodes)

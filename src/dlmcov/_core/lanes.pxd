@@ -2,7 +2,7 @@
 
 from libc.math cimport NAN
 
-from dlmcov._core.lane_step cimport LaneRow, LaneState, lane_step, settle_loglik
+from dlmcov._core.lane_step cimport RECTANGLE, LaneRow, LaneState, lane_step, settle_loglik
 from dlmcov._core.records cimport (
     MAX_LANE_SERIES,
     MAX_LANE_STATES,
@@ -121,10 +121,11 @@ cdef inline void fill_lane_design(
     LaneRow* row, const Model* model, index row_number, const double** exog, index exog_row,
     const lane_t* lags, index p, index d,
 ) noexcept nogil:
+    cdef lane_t design[RECTANGLE]  # takes the variable indexes, so that `row` can be in registers
     cdef index i, k, source
     cdef lane_t value
     for i in range(p * d):
-        row.design[i] = splat(at(model.design, row_number)[i])
+        design[i] = splat(at(model.design, row_number)[i])
     for k in range(model.n_regressors):
         source = model.regressors[2 * k + 1]
         if source < model.n_exog:
@@ -132,7 +133,9 @@ cdef inline void fill_lane_design(
         else:
             value = lags[source - model.n_exog]
         for i in range(p):
-            row.design[i * d + model.regressors[2 * k] + i] = value
+            design[i * d + model.regressors[2 * k] + i] = value
+    for i in range(p * d):
+        row.design[i] = design[i]
 
 
 cdef inline void run_convoy(

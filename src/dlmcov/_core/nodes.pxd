@@ -1,4 +1,4 @@
-"""The nodes of quadrature.py, for three ranges of eigenvalues. engine.pyx fills them at import."""
+"""The nodes of quadrature.py, for four ranges of eigenvalues. engine.pyx fills them at import."""
 
 cdef extern from *:
     """
@@ -7,7 +7,8 @@ cdef extern from *:
         int count;
         double shifts[120], weights[120];
     } Nodes;
-    static Nodes narrow_nodes = {1e-5, 24}, middle_nodes = {1e-6, 32}, wide_nodes = {1e-28, 120};
+    static Nodes tight_nodes = {2e-3, 16}, narrow_nodes = {1e-5, 24};
+    static Nodes middle_nodes = {1e-6, 32}, wide_nodes = {1e-28, 120};
     """
     ctypedef struct Nodes:
         double lowest  # the smallest eigenvalue that they serve, as a share of the trace
@@ -15,6 +16,7 @@ cdef extern from *:
         double shifts[120]
         double weights[120]
 
+    Nodes tight_nodes
     Nodes narrow_nodes
     Nodes middle_nodes
     Nodes wide_nodes

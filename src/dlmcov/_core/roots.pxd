@@ -19,7 +19,7 @@ from dlmcov._core.lane_roots cimport (
 )
 from dlmcov._core.lapack cimport gesvj, syevr
 from dlmcov._core.layout cimport root_scratch_size
-from dlmcov._core.nodes cimport narrow_nodes, wide_nodes
+from dlmcov._core.nodes cimport Nodes, narrow_nodes, tight_nodes, wide_nodes
 from dlmcov._core.records cimport MAX_LANE_SERIES, index
 from dlmcov._core.shifted cimport shifted_root_action
 from dlmcov._core.simd cimport (
@@ -144,15 +144,19 @@ cdef inline bint root_action_on_matrix(
 ) noexcept nogil:
     """x = A^(±1/2) x in the quickest way that is accurate, or False if only the root will do."""
     cdef index i
-    cdef double pivot, smallest = matrix[0], largest = 0
+    cdef double pivot, smallest = matrix[0], largest = 0, trace = 0
     cdef bint independent = True
+    cdef const Nodes* fewest
     for i in range(n):
         pivot = root[i * n + i] * root[i * n + i]
         smallest, largest = min(smallest, pivot), max(largest, matrix[i * n + i])
         independent &= pivot > LOWEST_EIGENVALUE * matrix[i * n + i]
+        trace += matrix[i * n + i]
+    # The smallest pivot is seldom more than three times the smallest eigenvalue.
+    fewest = &tight_nodes if smallest > 3 * tight_nodes.lowest * trace else &narrow_nodes
     if smallest > LOWEST_EIGENVALUE * largest:  # or else the eigenvalues are no closer
         if not lapack_only and (
-            (n <= LANES + 4 and shifted_root_action(x, matrix, n, inverse, &narrow_nodes, scratch))
+            (n <= LANES + 4 and shifted_root_action(x, matrix, n, inverse, fewest, scratch))
             or tridiagonal_root_action(x, matrix, n, inverse, scratch)
         ):
             return True

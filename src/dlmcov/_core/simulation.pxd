@@ -1,6 +1,6 @@
 """Paths of the model, from a known or an uncertain state."""
 
-from dlmcov._core.dense cimport add_rows, apply, copy
+from dlmcov._core.dense cimport add_rows, apply
 from dlmcov._core.draws cimport add_noise, bitgen_t, fill_normals
 from dlmcov._core.records cimport (
     INTERRUPTED,
@@ -32,15 +32,20 @@ cdef inline Status simulate_rows(
     double* y, double* states, bitgen_t* generator, index p, index d,
 ) noexcept nogil:
     cdef bint moves = model.evolution_root.data != NULL or model.frozen_root.data != NULL
-    cdef index t, width = p + moves * d, first_row = <index>state.tally.row
+    cdef index i, t, width = p + moves * d, first_row = <index>state.tally.row
     cdef index batch = max(SIMULATION_VARIATES // width, <index>1), drawn = 0
     cdef double* normals = work.variates
-    cdef double* before = state.mean
-    cdef double* after = work.prior_mean
+    cdef bint pair = p == 2 and d == 2
+    cdef double[2] own_before, own_after, own_row  # unlike the workspace, these stay in registers
+    cdef double* before = &own_before[0] if pair else state.mean
+    cdef double* after = &own_after[0] if pair else work.prior_mean
+    cdef double* row = &own_row[0] if pair else work.filled_row
     if not state.tally.square_root:
         cholesky(state.cov, state.cov, d)
     cholesky(work.obs_root, state.obs_cov, p)
-    add_noise(before, state.cov, d, generator)
+    add_noise(state.mean, state.cov, d, generator)
+    for i in range(d):
+        before[i] = state.mean[i]
     for t in range(n_rows):
         if t == drawn:
             if interrupted(&work.watchdog, batch * (20 + d) * (p + d)):
@@ -53,13 +58,17 @@ cdef inline Status simulate_rows(
         add_root_times(after, at(model.evolution_root, first_row + t), normals + p, d)
         add_root_times(after, at(model.frozen_root, first_row + t), normals + p, d)
         fill_design(work, model, state, exog + t * model.n_exog, first_row + t, p, d)
-        apply(y + t * p, work.design, after, p, d)
-        add_root_times(y + t * p, work.obs_root, normals, p)
+        apply(row, work.design, after, p, d)
+        add_root_times(row, work.obs_root, normals, p)
+        for i in range(p):
+            y[t * p + i] = row[i]
         if model.n_lags > 0:
             push_lags(model, state, y + t * p)
-        if states != NULL:
-            copy(states + t * d, after, d)
-        before, after, normals = after, before, normals + width
+        for i in range(d):
+            before[i] = after[i]
+            if states != NULL:
+                states[t * d + i] = after[i]
+        normals += width
     return OK
 
 

@@ -16,8 +16,8 @@ from dlmcov.inference.state import Method, State, advance
 from dlmcov.inference.uncertainty import half_width
 from dlmcov.models.dlm import Model
 
-_BLOCK_DOUBLES = 2**19  # of data and states held at once
-_BLOCKS_PER_TASK = 2
+_BLOCK_DOUBLES = 2**18  # of data and states held at once
+_BLOCKS_PER_TASK = 4
 
 
 @dataclass(frozen=True, eq=False)

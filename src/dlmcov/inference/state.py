@@ -212,4 +212,7 @@ def advance(
         kernel.filter(state.records, y, exog, paths, first, stop, stopped, frozen, sums)
 
     with serial_blas(state.system.size):
-        list(map_on_threads(run, range(0, n_batch, step), n_threads))
+        if step >= n_batch:
+            run(None, 0)
+        else:
+            list(map_on_threads(run, range(0, n_batch, step), n_threads))
