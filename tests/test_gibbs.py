@@ -169,6 +169,10 @@ def test_a_seed_gives_the_same_draws_however_they_are_run():
     every = dlmcov.gibbs(LEVEL, y, draws=30, burn=7, chains=3, rng=5, keep_states=True)
     np.testing.assert_array_equal(kept.states, every.states[:, ::4])
     assert one.states is None
+    seed = np.random.SeedSequence(1)
+    np.testing.assert_array_equal(
+        *(dlmcov.gibbs(LEVEL, y, draws=3, rng=seed).obs_cov for _ in "ab")
+    )
 
 
 @pytest.mark.parametrize("model", [LEVEL, dlmcov.local_level(2, discount=0.8)], ids=repr)

@@ -16,6 +16,7 @@ FORMS = {
     "pandas": FRAME,
     "no freq attribute": FRAME.set_axis(pd.DatetimeIndex(list(FRAME.index))),
     "date column": FRAME.reset_index(),
+    "ISO text": FRAME.set_axis(FRAME.index.strftime("%Y-%m-%d")),
     "date objects": FRAME.set_axis(FRAME.index.date),
     "polars": pl.DataFrame({"day": FRAME.index.to_numpy("datetime64[D]"), **FRAME.to_dict("list")}),
 }
@@ -136,6 +137,13 @@ def test_errors_use_the_labels():
     frame.iloc[30, 1] = 1e300
     with pytest.raises(dlmcov.NumericalError, match=r"at row 30 \(2017-07-01\), for series 'tin'"):
         dlmcov.filter(LEVEL, frame)
+
+
+def test_months_written_as_text_are_dates():
+    frame = FRAME.set_axis(FRAME.index.strftime("%Y-%m"))
+    assert str(dlmcov.filter(LEVEL, frame).forecast(1).index[0]) == "2020-01"
+    with pytest.raises(ValueError, match="not sorted"):
+        dlmcov.filter(LEVEL, frame[::-1])
 
 
 def test_polars_needs_no_pandas_for_numbers():

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
@@ -57,8 +59,9 @@ def test_models_are_immutable():
     assert model.design[0, 0] == 1
     with pytest.raises(AttributeError, match="immutable"):
         model.n_series = 3
-    with pytest.raises(ValueError, match="read-only"):
-        model.transition[0, 0] = 2
+    for copy in (model, pickle.loads(pickle.dumps(model))):
+        with pytest.raises(ValueError, match="read-only"):
+            copy.transition[0, 0] = 2
 
 
 @pytest.mark.parametrize(

@@ -65,6 +65,12 @@ def test_a_series_that_starts_late_keeps_its_own_units():
     assert 2e12 < fit.obs_cov[1, 1] < 5e12
 
 
+@pytest.mark.parametrize("scale", [1e-200, 1e200])
+def test_data_whose_squares_do_not_fit_a_float(scale):
+    with pytest.raises(ValueError, match=r"series 1 of y starts at a size of .*rescale"):
+        dlmcov.filter(LEVEL, level_data() * [1, scale])
+
+
 def test_minnesota():
     y = np.column_stack([np.arange(30), 10 * np.arange(30)])
     prior = dlmcov.default_prior(dlmcov.var(2, 2), y, tightness=0.1)

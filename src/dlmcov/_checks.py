@@ -132,6 +132,11 @@ def as_generator(rng: Seed) -> np.random.Generator:
         ) from error
 
 
+def draw_entropy(rng: Seed) -> tuple[int, ...]:
+    """A seed to spawn streams from. Spawning from ``rng`` itself would change a SeedSequence."""
+    return tuple(as_generator(rng).integers(2**63, size=4).tolist())
+
+
 def as_shaped(value: Any, shape: tuple[int, ...], name: str) -> Array:
     """An array of this shape; a scalar is repeated."""
     array = as_floats(value, name)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlmcov._checks import as_count, as_generator, as_level
+from dlmcov._checks import as_count, as_level, draw_entropy
 from dlmcov._limits import check_memory
 from dlmcov._matrices import correlation
 from dlmcov._threads import map_in_order, map_on_threads, progress_bar, serial_blas, thread_count
@@ -186,7 +186,7 @@ def study(
         n_steps=n_steps,
         replications=as_count(replications, "replications"),
         level=as_level(level),
-        entropy=tuple(as_generator(rng).integers(2**63, size=4).tolist()),
+        entropy=draw_entropy(rng),
     )
 
     tasks = range(design.n_tasks)

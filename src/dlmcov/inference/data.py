@@ -62,6 +62,11 @@ def _from_pandas(frame: Any) -> tuple[list[tuple[Hashable, Any]], Any]:
         index = pandas.Index(columns.pop(dated[0])[1])
     elif index.inferred_type in ("date", "datetime"):
         index = pandas.DatetimeIndex(index)
+    elif index.inferred_type == "string":  # as read_csv leaves dates, unless told to parse them
+        if index.str.fullmatch(r"\d{4}-(0[1-9]|1[0-2])").all():
+            index = pandas.PeriodIndex(index, freq="M")
+        elif index.str.fullmatch(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?").all():
+            index = pandas.to_datetime(index, format="ISO8601", errors="coerce")
     return [
         (name, column.to_numpy(None if isinstance(column.dtype, np.dtype) else object))
         for name, column in columns

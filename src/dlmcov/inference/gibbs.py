@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlmcov._checks import as_count, as_covariance, as_generator, as_positive
+from dlmcov._checks import as_count, as_covariance, as_positive, draw_entropy
 from dlmcov._errors import ConvergenceWarning, warn
 from dlmcov._limits import check_memory
 from dlmcov._matrices import diagonals
@@ -163,7 +163,10 @@ def gibbs(
     shape = (as_count(chains, "chains"), as_count(draws, "draws"))
     burn, thin = as_count(burn, "burn", 0), as_count(thin, "thin")
     blocks = evolution_blocks(model, sample_evolution, "sample_evolution")
-    generators, n_threads = as_generator(rng).spawn(chains), thread_count(n_threads)
+    generators, n_threads = (
+        np.random.default_rng(draw_entropy(rng)).spawn(chains),
+        thread_count(n_threads),
+    )
     data = read_data(system, y, exog)
     if data.batch:
         raise ValueError(f"y has shape {data.y.shape}; gibbs takes one series, so loop over them")

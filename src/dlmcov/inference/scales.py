@@ -5,6 +5,7 @@ from math import hypot, sqrt
 
 import numpy as np
 
+from dlmcov._checks import first_true
 from dlmcov._errors import PriorWarning, warn
 from dlmcov._types import Array
 from dlmcov.inference.data import Data
@@ -34,8 +35,7 @@ def first_values(y: Array) -> Array:
 def mean_square(values: Array) -> Array:
     """Over axis 1, ignoring NaN; zero if there is nothing else."""
     seen = ~np.isnan(values)
-    with np.errstate(over="ignore"):
-        return np.where(seen, values**2, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+    return np.where(seen, values**2, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
 
 
 def fill_unknown(scales: Array) -> Array:
@@ -47,6 +47,13 @@ def fill_unknown(scales: Array) -> Array:
 
 def noise_scale(window: Array) -> Array:
     """The mean squared change; for a series that has not moved, that of 1% of its level."""
+    sizes = np.fmax.reduce(np.abs(window), axis=1)
+    if (extreme := (sizes > 1e145) | ((sizes > 0) & (sizes < 1e-145))).any():
+        position = first_true(extreme)
+        raise ValueError(
+            f"series {position[1]} of y starts at a size of {sizes[position]:.0e}, whose square "
+            "a float cannot hold; rescale it"
+        )
     changes = mean_square(np.diff(window, axis=1))
     return fill_unknown(np.where(changes > 0, changes, 1e-4 * mean_square(window)))
 

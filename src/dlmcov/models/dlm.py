@@ -29,6 +29,9 @@ class Model:
     def _of(cls, components: Sequence[Component], n_series: int) -> Self:
         return cls.__new__(cls)._describe(components, n_series)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return self._of, (self._components, self.n_series)
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"cannot set {name}: a model is immutable, so build another")
 
