@@ -4,6 +4,7 @@ A *record* is the whole state of one filter as a row of doubles; `Kernel.fields`
 Shapes are the caller's responsibility.
 """
 
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.stdint cimport int64_t
@@ -68,10 +69,13 @@ cdef Timed timed(const double[:, :, ::1] matrices) noexcept nogil:
 
 
 cdef double* start_of(array) except NULL:
-    cdef double[::1] flat = array.reshape(-1)
-    if not array.flags.c_contiguous:
-        raise ValueError("the kernels take contiguous arrays")
-    return &flat[0]
+    """Of a contiguous, writable array of any shape, which the caller keeps alive."""
+    cdef Py_buffer view
+    cdef double* start
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE)
+    start = <double*>view.buf
+    PyBuffer_Release(&view)
+    return start
 
 
 cdef Rows make_rows(const double[:, :, ::1] y, const double[:, :, ::1] exog, dict paths):

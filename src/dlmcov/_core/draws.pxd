@@ -1,7 +1,7 @@
 """Random draws from a NumPy bit generator."""
 
 from libc.math cimport M_PI, sqrt
-from libc.stdint cimport intptr_t
+from libc.stdint cimport intptr_t, uint32_t, uint64_t
 
 from dlmcov._core.dense cimport add_scaled
 from dlmcov._core.records cimport index
@@ -11,6 +11,7 @@ from dlmcov._core.triangular cimport cholesky, square, whiten
 cdef extern from "numpy/random/distributions.h" nogil:
     ctypedef struct bitgen_t:
         void* state
+        uint64_t (*next_uint64)(void* state) noexcept nogil
         double (*next_double)(void* state) noexcept nogil
 
     double random_standard_normal(bitgen_t* generator)
@@ -19,18 +20,22 @@ cdef extern from "numpy/random/distributions.h" nogil:
 
 
 cdef inline void fill_normals(double* out, index count, bitgen_t* generator) noexcept nogil:
-    """Box and Muller's transform in SIMD lanes: about three times as quick as the ziggurat.
+    """Box and Muller's transform in SIMD lanes, which is quicker than the ziggurat.
 
     The count is rounded up to a multiple of 16, so the draws do not depend on the lanes' width.
     """
     cdef index i, k, half = (count + 15) // 16 * 8
+    cdef uint64_t bits
     cdef lane_t squared, radius, angle, sine, cosine
-    for i in range(2 * half):
+    for i in range(half):
         out[i] = generator.next_double(generator.state)
+    for i in range(half, 2 * half, 2):  # the tails depend on the radius; an angle needs 32 bits
+        bits = generator.next_uint64(generator.state)
+        out[i], out[i + 1] = <uint32_t>bits, <uint32_t>(bits >> 32)
     for i in range(half // LANES):
         squared = 1e-300 - 2.0 * lane_log(1.0 - lane_load(out + i * LANES))
         radius = squared * rsqrt(squared)
-        angle = M_PI * (lane_load(out + half + i * LANES) - 0.5)  # half of the angle
+        angle = (M_PI / 2.0**32) * lane_load(out + half + i * LANES) - M_PI / 2  # half of it
         squared, sine, cosine = angle * angle, splat(1), splat(1)
         for k in range(10, 0, -1):  # Taylor's series, exact to rounding within ±π/2
             sine = 1.0 - (squared * (1.0 / (2 * k * (2 * k + 1)))) * sine

@@ -265,6 +265,10 @@ cdef inline bint lane_step(
     row.exponent = -0.5 * (row.n_seen * log(2 * M_PI) + distance)
     state.loglik += row.exponent
     state.inverse_volume *= inverse_volume
-    if row_number % (8 // p) == 0:  # each pivot is within 1e±30, so eight of them cannot overflow
+    # A row's own factor is within 1e±120, so the product can be left until it is beyond 1e±150.
+    if not (
+        all_below(state.inverse_volume, splat(1e150))
+        & all_below(splat(1e-150), state.inverse_volume)
+    ):
         settle_loglik(state)
     return True

@@ -4,6 +4,7 @@ from libc.math cimport NAN
 
 from dlmcov._core.lane_step cimport RECTANGLE, LaneRow, LaneState, lane_step, settle_loglik
 from dlmcov._core.records cimport (
+    BLOCK_ROWS,
     MAX_LANE_SERIES,
     MAX_LANE_STATES,
     N_PATHS,
@@ -34,6 +35,7 @@ from dlmcov._core.simd cimport (
     lane_store_first,
     lane_t,
     splat,
+    standalone,
     unrolled,
     where_below,
 )
@@ -71,22 +73,26 @@ cdef inline void put_lane(
 
 
 cdef struct Volumes:
-    # Factors of the last rows' densities. Their logarithms are taken a vector of rows at a time.
+    # Factors of the last rows' densities. Their logarithms are taken together, outside the step.
     index count
-    double inverse[LANES][LANES]  # by series, then row
+    double inverse[LANES][BLOCK_ROWS]  # by series, then row
 
 
-cdef inline void settle_densities(
+cdef inline standalone settle_densities(
     const Rows* rows, const Convoy* convoy, Volumes* volumes, index stop
 ) noexcept nogil:
     """`stop` is the row after the last of them."""
-    cdef index lane, n = volumes.count
+    cdef index lane, done, width, n = volumes.count
+    cdef lane_t logs
     cdef double* out
     for lane in range(convoy.count if n > 0 else 0):
         out = rows.paths[PATH_LOG_DENSITY] + convoy.series[lane] * rows.n_rows + stop - n
-        lane_store_first(
-            out, lane_load_first(out, n) + lane_log(lane_load_first(volumes.inverse[lane], n)), n
-        )
+        done = 0
+        while done < n:
+            width = min(<index>LANES, n - done)
+            logs = lane_log(lane_load_first(&volumes.inverse[lane][done], width))
+            lane_store_first(out + done, lane_load_first(out + done, width) + logs, width)
+            done += LANES
     volumes.count = 0
 
 
@@ -95,8 +101,6 @@ cdef inline void record_lanes(
     index p, index d,
 ) noexcept nogil:
     cdef index i, lane, position
-    if volumes.count == LANES:
-        settle_densities(rows, convoy, volumes, convoy.row)
     if not row.complete:
         row.exponent = where_below(splat(0), row.n_seen, row.exponent, splat(NAN))
         for i in range(p):
@@ -149,9 +153,10 @@ cdef inline void run_convoy(
     cdef lane_t scores[3 * MAX_LANE_SERIES]
     cdef const double* y[LANES]
     cdef const double* exog[LANES]
-    cdef index i, j, series, n_lagged = model.n_lags * p, start = convoy.row
+    cdef index i, j, t, series, n_lagged = model.n_lags * p, start = convoy.row
     cdef index offset = <index>first.tally.row - start
-    cdef bint recording = False, varies = model.design.stride != 0 or model.n_regressors > 0
+    cdef bint recording = False, declined = False
+    cdef bint varies = model.design.stride != 0 or model.n_regressors > 0
     for i in range(N_PATHS):
         recording |= rows.paths[i] != NULL
     for i in range(LANES):
@@ -169,22 +174,24 @@ cdef inline void run_convoy(
     for i in range(3 * p):
         scores[i] = splat(0)
 
-    while convoy.row < convoy.stop:
-        if varies or convoy.row == start:
-            fill_lane_design(&row, model, convoy.row + offset, exog, convoy.row, lags, p, d)
-        for i in range(p):
-            row.y[i] = lane_gather(y, convoy.row * p + i)
-        if not lane_step(model, method, &state, &row, convoy.row + offset, p, d):
-            break
-        if rows.sums != NULL:
-            add_lanes_to_sums(rows.sums, scores, &state, &row, convoy.count, convoy.row, p)
-        elif recording:
-            record_lanes(rows, convoy, &state, &row, &volumes, p, d)
-        for i in range(n_lagged - 1, -1, -1):
-            lags[i] = lags[i - p] if i >= p else row.y[i]
-        convoy.row += 1
+    while convoy.row < convoy.stop and not declined:
+        for t in range(convoy.row, min(convoy.stop, convoy.row + BLOCK_ROWS)):
+            if varies or t == start:
+                fill_lane_design(&row, model, t + offset, exog, t, lags, p, d)
+            for i in range(p):
+                row.y[i] = lane_gather(y, t * p + i)
+            declined = not lane_step(model, method, &state, &row, t + offset, p, d)
+            if declined:
+                break
+            if rows.sums != NULL:
+                add_lanes_to_sums(rows.sums, scores, &state, &row, convoy.count, t, p)
+            elif recording:
+                record_lanes(rows, convoy, &state, &row, &volumes, p, d)
+            for i in range(n_lagged - 1, -1, -1):
+                lags[i] = lags[i - p] if i >= p else row.y[i]
+            convoy.row = t + 1
+        settle_densities(rows, convoy, &volumes, convoy.row)
 
-    settle_densities(rows, convoy, &volumes, convoy.row)
     settle_loglik(&state)
     store(first.mean, convoy, state.mean, d)
     store(first.cov, convoy, state.cov, d * d)

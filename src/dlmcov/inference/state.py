@@ -2,7 +2,6 @@
 
 from collections.abc import Collection
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import accumulate
 from math import ceil, prod
 from typing import Any
@@ -81,19 +80,19 @@ class State:
 
     @classmethod
     def start(cls, system: System, method: Method, prior: FullPrior, n_batch: int) -> "State":
-        size = max(part.stop for part in _fields(system, method.estimator).values())
+        fields = _fields(system, method.estimator)
+        size = next(reversed(fields.values())).stop
         remedy = 'filter fewer series at once, or use estimator="spectral"'
         check_memory(n_batch * size, f"the states of {n_batch:,} filters", remedy)
-        state = cls(system, method, np.zeros((n_batch, size)))
+        records = np.zeros((n_batch, size))
         mean = prior.state_mean.mT if system.conjugate else prior.state_mean
-        state["mean"][:] = mean.reshape(len(mean), -1)
-        state["cov"][:] = prior.state_cov.reshape(len(prior.state_cov), -1)
-        state["obs_cov"][:] = prior.obs_cov.reshape(len(prior.obs_cov), -1)
-        state["weight"][:] = prior.weight
-        state["lags"][:] = np.nan
-        return state
+        for name, stack in (("mean", mean), ("cov", prior.state_cov), ("obs_cov", prior.obs_cov)):
+            records[:, fields[name]] = stack.reshape(len(stack), -1)
+        records[:, fields["weight"]] = prior.weight
+        records[:, fields["lags"]] = np.nan
+        return cls(system, method, records)
 
-    @cached_property
+    @property
     def fields(self) -> dict[str, slice]:
         return _fields(self.system, self.method.estimator)
 
