@@ -6,7 +6,7 @@ Prints the Markdown tables of docs/estimators.md. It takes some minutes.
 import sys
 import warnings
 from functools import partial
-from time import perf_counter
+from time import process_time
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -58,9 +58,9 @@ def paper_designs() -> tuple[dict[str, list[float]], dict[str, list[np.ndarray]]
         model, truth, prior, found = design.model, design.obs_cov, design.prior, {}
         y = dlmcov.simulate(model, 500, truth, size=SERIES, rng=0).y
         for name, method in METHODS.items():
-            start = perf_counter()
+            start = process_time()
             found[name] = method(model, y, prior)
-            costs[name].append(1e3 * (perf_counter() - start) / len(found[name]))
+            costs[name].append(1e3 * (process_time() - start) / len(found[name]))
         for name, estimates in found.items():
             ratios[name].append(
                 errors(estimates, truth) / errors(found["mle"][: len(estimates)], truth)
@@ -108,9 +108,9 @@ def scoring_costs() -> None:
     for p in (2, 4, 8, 16):
         model = dlmcov.local_level(p, evolution_cov=1)
         y = dlmcov.simulate(model, 2000, 0.5 + np.eye(p), rng=0).y
-        start = perf_counter()
+        start = process_time()
         one_pass("scoring", model, y, None)
-        cost = 1e6 * (perf_counter() - start) / len(y)
+        cost = 1e6 * (process_time() - start) / len(y)
         print(f"scoring, local level, p = {p}, T = 2000: {cost:.3g} µs a row")
 
 

@@ -14,6 +14,13 @@
 
 #define LANE_INLINE static inline __attribute__((always_inline))
 
+/* With every access instrumented, inlining everything would take many minutes to compile. */
+#ifdef __SANITIZE_ADDRESS__
+#define UNROLLED __attribute__((noinline))
+#else
+#define UNROLLED __attribute__((flatten, noinline))
+#endif
+
 #ifdef DLMCOV_ONE_LANE
 #include "one_lane.h"
 #else

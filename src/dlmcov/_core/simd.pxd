@@ -23,5 +23,5 @@ cdef extern from "simd.h" nogil:
 
     # Return types. Every call inside an `unrolled` function is inlined, so sizes passed as
     # literals unroll its loops; a `standalone` function is never inlined.
-    ctypedef void unrolled "__attribute__((flatten, noinline)) void"
+    ctypedef void unrolled "UNROLLED void"
     ctypedef void standalone "__attribute__((noinline)) void"

@@ -57,7 +57,8 @@ def _family(system: System, method: Method, n_batch: int) -> str:
         return "simd"
     # With lags, a stream and a whole series would leave the general step at different rows, and
     # so differ in rounding.
-    return "scalar" if system.n_series <= 2 and system.n_lags == 0 else "general"
+    tiny = system.n_series <= 2 and system.n_states <= 4  # beyond that, rows fill vectors
+    return "scalar" if tiny and system.n_lags == 0 else "general"
 
 
 _LAYOUTS: WeakKeyDictionary[System, dict[str, dict[str, slice]]] = WeakKeyDictionary()
