@@ -54,6 +54,13 @@ def test_as_accurate_as_maximum_likelihood_from_any_prior(design):
         assert (errors(scoring(design.model, y, bad).obs_cov, design.obs_cov) <= 2 * ours).all()
 
 
+@pytest.mark.parametrize("design", [d for d in DESIGNS if d.sigma == 2], ids=str)
+def test_no_series_is_trapped_near_a_singular_sigma(design):
+    y = dlmcov.simulate(design.model, 500, design.obs_cov, size=2000, rng=0).y
+    found = scoring(design.model, y, dlmcov.Prior(0, 1000, 1e-4 * design.prior.obs_cov)).obs_cov
+    assert np.abs(found / design.obs_cov - 1).max() < 0.4
+
+
 @pytest.mark.parametrize("p", [3, 4, 5, 6])
 def test_random_models(p):
     generator = np.random.default_rng(p)

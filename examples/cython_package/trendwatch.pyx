@@ -14,7 +14,7 @@ def run(
     Return that Σ, the standardised errors and the draw.
     """
     cdef Py_ssize_t t, n_rows = y.shape[0], p = design.shape[0], d = design.shape[1]
-    shapes = [np.shape(array) for array in (y, transition, evolution_cov, normals)]
+    shapes = [np.shape(y), np.shape(transition), np.shape(evolution_cov), np.shape(normals)]
     if shapes != [(n_rows, p), (d, d), (d, d), (n_rows + 1, d)]:
         raise ValueError(f"the shapes {shapes} do not fit {p} series and {d} states")
     cdef double[::1] state = np.empty(dlm.state_size(p, d))

@@ -137,10 +137,15 @@ cdef inline Status refit(
     Scoring* own, const Model* model, const Method* method, State* state, Work* work
 ) noexcept nogil:
     """Maximise the penalised likelihood of the buffer, halving any move that lowers it."""
-    cdef index attempt, p = model.p
+    cdef index i, j, attempt, p = model.p
     cdef double* anchor = work.extra
     cdef double objective = 0, moved = 0, best = -INFINITY
     cdef Status status
+    # Few rows can leave Σ nearly singular in a wrong direction, which it turns away from only
+    # slowly. So the search starts with weaker correlations.
+    for i in range(p):
+        for j in range(p):
+            state.obs_cov[i * p + j] *= 1 if i == j else 0.8
     for attempt in range(MAX_REPLAYS):
         status = replay(&objective, own, model, method, state, work)
         if status != OK:

@@ -100,6 +100,7 @@ def scoring(
             n, n0, informed = obs_discount * n + 1, max(obs_discount * n0, min(n0, 1)), True
         w = 2 * n0 * min(1, 4 * n0 / n)
         if t + 1 in REFIT_ROWS and informed:
+            S = np.where(np.eye(len(S)), S, 0.8 * S)  # away from a singular first guess
             best, anchor = -np.inf, S
             for attempt in range(30):
                 current = _Pass(matrices, y, m0, P0, obs_discount)
