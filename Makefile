@@ -93,5 +93,5 @@ build/wheel/.built: $(VENV)/.tools $(SOURCES)
 	touch $@
 
 $(VENV)/.has-%: build/wheel/.built
-	$(PIP) install "$(WHEEL)[$*]"
+	$(PIP) install --no-compile "$(WHEEL)[$*]"
 	touch $@
