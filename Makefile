@@ -12,8 +12,9 @@ TEST_EXTRAS := cli,arviz,dask,test
 OLDEST := numpy==2.0.0 scipy==1.13.0
 
 # The tests of the vector code run again under each narrower instruction set.
-KERNEL_TESTS := tests/test_kernels.py tests/test_smooth.py tests/test_forecast.py \
-	tests/test_study.py::test_its_summaries_are_those_of_the_series_it_drew
+KERNEL_TESTS := tests/_core/test_kernels.py tests/_core/test_lanes.py tests/results/test_smooth.py \
+	tests/results/test_forecast.py tests/verbs/test_seeds.py \
+	tests/analysis/test_study.py::test_its_summaries_are_those_of_the_series_it_drew
 NARROWER = $$($(BIN)/python -c 'from dlmcov._core import cpu; print(*cpu.instruction_sets()[:-1])')
 define test_narrower
 for simd in $(NARROWER); do echo "DLMCOV_SIMD=$$simd"; \
@@ -35,7 +36,7 @@ test: $(VENV)/.has-$(TEST_EXTRAS)
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint $(shell find src examples -name '*.pyx' -o -name '*.pxd')
+	$(BIN)/cython-lint $(shell find src examples -name '*.pyx' -o -name '*.px[di]')
 	$(BIN)/mypy
 
 bench: $(VENV)/.has-$(TEST_EXTRAS),bench
@@ -85,7 +86,7 @@ $(VENV)/.tools:
 	touch $@
 
 build/wheel/.built: $(VENV)/.tools $(SOURCES)
-	@echo "Building dlmcov; the first time takes a few minutes"
+	@echo "Building dlmcov; the first time takes a minute or two"
 	@rm -rf build/wheel && mkdir -p build/wheel
 	@$(BIN)/python -m build --wheel --no-isolation --skip-dependency-check --outdir build/wheel \
 		-Cbuild-dir=build/release > build/build.log 2>&1 || { cat build/build.log; exit 1; }

@@ -1,7 +1,6 @@
 project(
   'dlmcov',
   'c',
-  'cython',
   version: '0.1.0',
   meson_version: '>= 1.4',
   default_options: ['buildtype=release', 'c_std=gnu11'],
@@ -19,7 +18,7 @@ print(int("blas_int" in (pathlib.Path(scipy.__file__).parent / "linalg/cython_la
   check: true,
 ).stdout().strip() == '1'
 configure_file(
-  input: 'src/dlmcov/_core/lapack_integer.pxd.in',
+  input: 'src/dlmcov/_core/base/lapack_integer.pxd.in',
   output: 'lapack_integer.pxd',
   configuration: {
     'DEFINITION': has_blas_int ? 'from scipy.linalg.cython_lapack cimport blas_int\nctypedef blas_int' : 'ctypedef int',
@@ -37,13 +36,14 @@ numpy_random = [
 ]
 
 checked = get_option('boundscheck') ? 'True' : 'False'
-add_project_arguments(
+# Run by the interpreter that was probed above, so that it reads that SciPy's .pxd files.
+cython = [
+  py, '-m', 'cython', '--depfile',
   '-I' + meson.project_source_root() / 'src',
   '-I' + meson.project_build_root(),
   '-Xlanguage_level=3,cdivision=True,wraparound=False,auto_pickle=False',
   '-Xboundscheck=@0@,initializedcheck=@0@'.format(checked),
-  language: 'cython',
-)
+]
 c_flags = [
   '-fno-math-errno', # so that sqrt is one instruction; results are the same
   # The vector code is explicit, and must be left alone: GCC 12's if-conversion turns a scalar

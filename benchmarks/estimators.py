@@ -12,7 +12,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import dlmcov
-from dlmcov._matrices import correlation
+from dlmcov._base.matrices import correlation
 from dlmcov.analysis.paper import designs
 
 SERIES = 1000

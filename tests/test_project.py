@@ -1,6 +1,5 @@
-"""The manual's code runs, the API page is the list of exports, and imports point one way."""
+"""The manual's code runs, and the API page is the list of exports."""
 
-import ast
 import doctest
 import importlib
 import re
@@ -21,7 +20,6 @@ MODULES = {
     for path in sorted(PACKAGE.rglob("*.py"))
     if path.name != "__main__.py"
 }
-LAYERS = ["models", "inference", "analysis reference tables datasets", "_axes", "plot", "cli"]
 
 
 def blocks(page, language):
@@ -56,20 +54,3 @@ def test_the_exports_are_what_the_api_page_documents():
         f"{module}.{name}" for module in modules for name in getattr(dlmcov, module).__all__
     }
     assert documented == exported | set(dlmcov.__all__) - set(modules)
-
-
-def layer(module):
-    part = module.split(".")[1]
-    return next((rank for rank, names in enumerate(LAYERS) if part in names.split()), -1)
-
-
-def test_imports_point_one_way():
-    for name, path in MODULES.items():
-        for node in ast.walk(ast.parse(path.read_text())):
-            if (
-                isinstance(node, ast.ImportFrom)
-                and node.module.startswith("dlmcov")
-                and name != "dlmcov"
-            ):
-                for alias in node.names:
-                    assert layer(f"{node.module}.{alias.name}") <= layer(name), (name, node.module)

@@ -8,7 +8,7 @@
 """
 
 from dlmcov import datasets, plot, reference
-from dlmcov._errors import ConvergenceWarning, NumericalError, PriorWarning, TableWarning
+from dlmcov._base.errors import ConvergenceWarning, NumericalError, PriorWarning, TableWarning
 from dlmcov._version import __version__
 from dlmcov.analysis.impulse import (
     Connectedness,
@@ -18,24 +18,25 @@ from dlmcov.analysis.impulse import (
 )
 from dlmcov.analysis.select import Selection, select
 from dlmcov.analysis.study import StudyResult, study
-from dlmcov.inference.coefficients import Coefficients
-from dlmcov.inference.default_prior import default_prior
-from dlmcov.inference.filter import filter
-from dlmcov.inference.forecast import Forecast
-from dlmcov.inference.gibbs import gibbs
-from dlmcov.inference.metrics import Metrics
-from dlmcov.inference.mle import MLEResult, mle
-from dlmcov.inference.online import OnlineFilter, load, online
-from dlmcov.inference.paths import Paths
-from dlmcov.inference.posterior import GibbsResult
-from dlmcov.inference.prior import Prior
-from dlmcov.inference.result import FilterResult
-from dlmcov.inference.simulate import Simulation, simulate
-from dlmcov.inference.smooth import Smoothed
-from dlmcov.inference.update import Update
+from dlmcov.data.tables.read import read_table
 from dlmcov.models.builders import dwr, local_level, polynomial, regression, seasonal, var
 from dlmcov.models.dlm import DLM, MatrixDLM
-from dlmcov.tables.read import read_table
+from dlmcov.priors.default import default_prior
+from dlmcov.priors.prior import Prior
+from dlmcov.results.coefficients import Coefficients
+from dlmcov.results.fit import FilterResult
+from dlmcov.results.forecast import Forecast
+from dlmcov.results.metrics import Metrics
+from dlmcov.results.online import OnlineFilter
+from dlmcov.results.paths import Paths
+from dlmcov.results.posterior import GibbsResult
+from dlmcov.results.smooth import Smoothed
+from dlmcov.results.update import Update
+from dlmcov.verbs.filter import filter
+from dlmcov.verbs.gibbs import gibbs
+from dlmcov.verbs.mle import MLEResult, mle
+from dlmcov.verbs.online import load, online
+from dlmcov.verbs.simulate import Simulation, simulate
 
 __all__ = [
     "DLM",

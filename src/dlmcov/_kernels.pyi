@@ -3,26 +3,26 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._types import Array, Integers
+from dlmcov._base.types import Array, Integers
 
 PATHS: tuple[str, ...]
 STATUSES: tuple[str, ...]
-LANE_LIMITS: tuple[int, int]
 
 class Kernel:
     system: Any
-    record_size: int
+    family: str
     def __init__(
         self,
         system: Any,
         estimator: str = "known",
         obs_discount: float = 1,
+        n_batch: int = 1,
         *,
+        lapack_only: bool = False,
         always_square_root: bool = False,
-        family: str = "general",
         standardize: bool = False,
     ) -> None: ...
-    def fields(self) -> dict[str, slice]: ...
+    def fields(self) -> dict[str, tuple[slice, str]]: ...
     def filter(
         self,
         records: Array,
@@ -32,7 +32,6 @@ class Kernel:
         first: int,
         stop: int,
         cancelled: Callable[[], bool] | None = None,
-        frozen: Array | None = None,
         sums: tuple[Array, Array, Array, Array] | None = None,
     ) -> None: ...
     def simulate(
@@ -43,16 +42,44 @@ class Kernel:
         states: Array | None,
         bit_generator: np.random.BitGenerator,
         cancelled: Callable[[], bool] | None = None,
-        frozen: Array | None = None,
     ) -> None: ...
-    def smooth(
-        self,
-        means: Array,
-        roots: Array,
-        first_row: int,
-        cancelled: Callable[[], bool] | None = None,
-    ) -> None: ...
+    def smooth(self, means: Array, roots: Array, first_row: int) -> None: ...
     def discount_roots(self, roots: Array, rows: Integers) -> Array: ...
     def intervene(self, record: Array, discount: float, shift: Array) -> None: ...
 
 def triangular_roots(covs: Array) -> Array: ...
+
+class Stream:
+    def __init__(self, kernel: Kernel, record: Array) -> None: ...
+    def update(self, y: object, exog: object) -> Array | None: ...
+
+class Replay:
+    record: Array
+    def __init__(
+        self,
+        kernel: Kernel,
+        start: Array,
+        y: Array,
+        exog: Array | None,
+        cancelled: Callable[[], bool] | None = None,
+        /,
+    ) -> None: ...
+    def set_evolution(self, evolution: Array) -> None: ...
+
+class Likelihood(Replay):
+    def evaluate(self, obs_cov: Array, obs_gradient: Array, evolution_gradient: Array) -> float: ...
+
+class Sampler(Replay):
+    states: Array
+    def begin(self, obs_cov: Array, obs_scale: Array, obs_weight: float) -> None: ...
+    def sample_evolution(
+        self, evolution: Array, scale: Array, weight: float, groups: Integers
+    ) -> None: ...
+    def run(
+        self,
+        bit_generator: np.random.BitGenerator,
+        sweeps: int,
+        obs_covs: Array | None = None,
+        last_states: Array | None = None,
+        evolutions: Array | None = None,
+    ) -> bool: ...

@@ -1,71 +1,69 @@
-"""Drivers for filtering, simulating and smoothing: memoryviews in, the GIL released.
+"""The drivers: memoryviews in, scratch allocated, the GIL released.
 
 A *record* is the whole state of one filter as a row of doubles; `Kernel.fields` names its parts.
 Shapes are the caller's responsibility.
 """
 
+cimport numpy as cnp
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_GetPointer
+from libc.math cimport INFINITY, isfinite, isinf, isnan
 from libc.stdint cimport int64_t
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
-from dlmcov._core.interface cimport Engine
-from dlmcov._core.layout cimport place_state, place_work
-from dlmcov._core.records cimport (
-    INTERRUPTED,
-    KNOWN,
-    MAX_LANE_SERIES,
-    MAX_LANE_STATES,
-    N_PATHS,
-    OK,
-    SCORING,
-    SPECTRAL,
-    Method,
-    Model,
-    Rows,
-    State,
-    Status,
-    Sums,
-    Timed,
-    index,
+from dlmcov._core.base.fields cimport MAX_FIELDS, Field, State, place_state
+from dlmcov._core.base.records cimport (
+    INTERRUPTED, KNOWN, MAX_LANE_SERIES, MAX_LANE_STATES, N_PATHS, OK, PATH_DOF, PATH_ERROR,
+    PATH_FORECAST_COV, PATH_FORECAST_MEAN, PATH_FRAME, PATH_LOG_DENSITY, PATH_STD_ERROR, SCORING,
+    SPECTRAL, Chain, Method, Model, Rows, Scratch, Status, Sums, Timed, Watchdog, frame_size, index,
 )
-from dlmcov._core.scoring_state cimport Scoring, place_scoring, scoring_work_size
+from dlmcov._core.interface cimport Engine
 
 from concurrent.futures import CancelledError
 
 import numpy as np
 
-from dlmcov._core.dispatch import ALONE, ENGINE
+from dlmcov._core.dispatch import ALONE, ENGINE, LANES
+
+cnp.import_array()
 
 # Both in the order of the enums in records.pxd.
 PATHS = (
     "obs_cov", "state_mean", "state_var", "state_cov", "forecast_mean", "forecast_cov", "error",
-    "std_error", "log_density", "dof", "filled", "state_root", "design",
+    "std_error", "log_density", "dof", "filled", "state_root", "design", "frame",
 )
 STATUSES = (
     "ok", "interrupted", "forecast_cov_singular", "obs_cov_singular", "state_overflow",
     "forecast_overflow", "lapack_failed",
 )
-LANE_LIMITS = (MAX_LANE_SERIES, MAX_LANE_STATES)
 
 cdef const Engine* engine = <const Engine*>PyCapsule_GetPointer(ENGINE, "dlmcov.engine")
 
 
-cdef const Engine* get_engine() noexcept nogil:
-    return engine
+cdef Timed timed(array) except *:
+    """Of None, or of (rows, ...) or (series, rows, ...) matrices that the caller keeps alive."""
+    if array is None or array.size == 0:
+        return Timed(NULL, 0, 0)
+    cdef const double[:, :, :, ::1] view = array if array.ndim == 4 else array[None]
+    cdef index size = view.shape[2] * view.shape[3]
+    return Timed(
+        &view[0, 0, 0, 0], size * (view.shape[1] > 1), size * view.shape[1] * (view.shape[0] > 1)
+    )
 
 
-cdef const double* address(const double[:, :, ::1] array) noexcept nogil:
-    if array is None or array.shape[0] * array.shape[1] * array.shape[2] == 0:
+cdef Timed timed_vectors(const double[:, :, ::1] vectors) noexcept:
+    """The same for (series, rows, size)."""
+    if vectors is None or vectors.shape[2] == 0:
+        return Timed(NULL, 0, 0)
+    cdef index size = vectors.shape[2]
+    return Timed(&vectors[0, 0, 0], size, size * vectors.shape[1] * (vectors.shape[0] > 1))
+
+
+cdef const int64_t* pairs(const int64_t[:, ::1] array) noexcept:
+    if array.shape[0] == 0:
         return NULL
-    return &array[0, 0, 0]
-
-
-cdef Timed timed(const double[:, :, ::1] matrices) noexcept nogil:
-    if matrices is None or matrices.shape[0] == 1:
-        return Timed(address(matrices), 0)
-    return Timed(address(matrices), matrices.shape[1] * matrices.shape[2])
+    return &array[0, 0]
 
 
 cdef double* start_of(array) except NULL:
@@ -78,13 +76,9 @@ cdef double* start_of(array) except NULL:
     return start
 
 
-cdef Rows make_rows(const double[:, :, ::1] y, const double[:, :, ::1] exog, dict paths):
+cdef Rows make_rows(index n_rows, y, exog, dict paths) except *:
     cdef Rows rows
-    rows.n_rows = y.shape[1]
-    rows.y = address(y)
-    rows.exog = address(exog)
-    rows.exog_stride = timed(exog).stride
-    rows.sums = NULL
+    rows.n_rows, rows.y, rows.exog, rows.sums = n_rows, timed_vectors(y), timed_vectors(exog), NULL
     for path in range(N_PATHS):
         rows.paths[path] = start_of(paths[PATHS[path]]) if PATHS[path] in paths else NULL
     return rows
@@ -104,15 +98,15 @@ cdef bint should_stop(void* workspace) noexcept with gil:
 cdef class Workspace:
     """One thread's scratch. A run stops on a signal, or once `cancelled()` is true."""
 
+    cdef Scratch scratch
+    cdef object memory
+    cdef object cancelled
+    cdef object interruption
+
     def __init__(self, Kernel kernel, cancelled=None):
-        cdef index size = place_work(&self.work, &kernel.model, NULL)
-        if kernel.method.estimator == SCORING:
-            size += scoring_work_size(&kernel.model)
-        self.memory = np.zeros(size)
+        self.memory = np.zeros(engine.scratch_size(&kernel.model, kernel.method.estimator))
         self.cancelled = cancelled
-        place_work(&self.work, &kernel.model, &self.memory[0])
-        self.work.watchdog.should_stop = should_stop
-        self.work.watchdog.context = <void*>self
+        self.scratch = Scratch(start_of(self.memory), Watchdog(should_stop, <void*>self, 0))
 
     cdef int raise_if_interrupted(self, Status status) except -1:
         if status == INTERRUPTED:
@@ -124,164 +118,132 @@ cdef class Workspace:
 cdef class Kernel:
     """A `System` and a way to filter it, in the core's terms. Threads may share one."""
 
+    cdef Model model
+    cdef Method method
+    cdef readonly object system
+    cdef readonly str family
+
     def __init__(
-        self, system, estimator="known", double obs_discount=1, *,
-        bint always_square_root=False, family="general", bint standardize=False,
+        self, system, estimator="known", double obs_discount=1, index n_batch=1, *,
+        bint lapack_only=False, bint always_square_root=False, bint standardize=False,
     ):
-        """`family` is "simd", "scalar", "general" or "lapack"; the model must suit it."""
-        cdef bint lapack_only = family == "lapack"
-        cdef const double[::1] discounts = system.discounts
-        cdef const int64_t[:, ::1] spans = system.discount_spans
-        cdef const int64_t[:, ::1] regressors = system.regressors
-        cdef State state
-        cdef Scoring scoring
+        cdef Timed transition = timed(system.transition)
         self.system = system  # keeps alive the arrays that the model points into
         self.model = Model(
             n_series=system.n_series,
-            p=system.design.shape[1],
+            p=system.design.shape[system.design.ndim - 2],
             d=system.n_states,
             design=timed(system.design),
-            transition=timed(system.transition),
+            transition=transition,
             evolution=timed(system.evolution),
             evolution_root=timed(system.evolution_root),
             frozen_root=timed(system.frozen_root),
+            discounts=timed_vectors(system.discounts[:, None]),
             sparse_design=system.sparse_design and not lapack_only,
-            sparse_transition=system.sparse_transition and not lapack_only,
+            sparse_transition=(
+                system.sparse_transition and not lapack_only and transition.series_stride == 0
+            ),
             conjugate=system.conjugate,
             differenced=system.differenced,
-            n_discounts=discounts.shape[0],
-            discounts=NULL,
-            discount_spans=NULL,
+            n_discounts=len(system.discount_spans),
+            discount_spans=pairs(system.discount_spans),
             n_exog=system.n_exog,
             n_lags=system.n_lags,
-            n_regressors=regressors.shape[0],
-            regressors=NULL,
+            n_regressors=len(system.regressors),
+            regressors=pairs(system.regressors),
         )
-        if discounts.shape[0] > 0:
-            self.model.discounts = &discounts[0]
-            self.model.discount_spans = &spans[0, 0]
-        if regressors.shape[0] > 0:
-            self.model.regressors = &regressors[0, 0]
         self.method = Method(
             {"known": KNOWN, "spectral": SPECTRAL, "scoring": SCORING}[estimator],
-            obs_discount, lapack_only, always_square_root, family in ("simd", "scalar"), NULL,
-            standardize,
+            obs_discount, lapack_only, always_square_root, standardize, NULL,
         )
-        if family == "scalar":
-            self.method.run_alone = PyCapsule_GetPointer(ALONE, "dlmcov.alone")
-        self.record_size = place_state(&state, &self.model, NULL)
-        if self.method.estimator == SCORING:
-            self.record_size += place_scoring(&scoring, &self.model, NULL)
+        self.family = "lapack" if lapack_only else self.quickest_family(n_batch)
+        if self.family in ("simd", "scalar"):
+            lanes = LANES if self.family == "simd" else ALONE
+            self.method.lanes = PyCapsule_GetPointer(lanes, "dlmcov.lanes")
+
+    cdef str quickest_family(self, index n_batch):
+        cdef index p = self.model.n_series, d = self.model.d
+        if (
+            p > MAX_LANE_SERIES or d > MAX_LANE_STATES or self.model.conjugate
+            or self.method.estimator == SCORING or self.method.always_square_root
+        ):
+            return "general"
+        if n_batch >= 3:
+            return "simd"
+        # Beyond these sizes, rows fill vectors. With lags, a stream and a whole series would leave
+        # the general step at different rows, and so differ in rounding.
+        return "scalar" if p <= 2 and d <= 4 and self.model.n_lags == 0 else "general"
 
     def fields(self):
-        """The slice of a record that each of its parts takes."""
-        cdef double[::1] record = np.empty(self.record_size + 1)
-        cdef double* first = &record[0]
+        """The slice of a record that each of its fields takes, and the rule that it obeys."""
+        cdef Field[MAX_FIELDS] listing
         cdef State state
-        cdef Scoring own
-        place_state(&state, &self.model, first)
-        starts = {
-            "row": &state.tally.row - first,
-            "lag_rows": &state.tally.lag_rows - first,
-            "square_root": &state.tally.square_root - first,
-            "square_root_rows": &state.tally.square_root_rows - first,
-            "weight": &state.tally.weight - first,
-            "loglik": &state.tally.loglik - first,
-            "status": &state.tally.status - first,
-            "culprit": &state.tally.culprit - first,
-            "mean": state.mean - first,
-            "cov": state.cov - first,
-            "obs_cov": state.obs_cov - first,
-            "lags": state.lags - first,
-        }
-        if self.method.estimator == SCORING:
-            place_scoring(&own, &self.model, state.extra)
-            starts |= {
-                "buffered": &own.tally.buffered - first,
-                "prior_weight": &own.tally.prior_weight - first,
-                "weights": &own.tally.weights - first,
-                "squared_weights": &own.tally.squared_weights - first,
-                "prior_cov": own.prior_cov - first,
-                "score": own.score - first,
-                "information": own.information - first,
-                "mean_slopes": own.mean_slopes - first,
-                "cov_slopes": own.cov_slopes - first,
-                "start": own.start - first,
-                "buffer": own.buffer - first,
-            }
-        edges = [*starts.values(), self.record_size]
-        return {name: slice(edges[i], edges[i + 1]) for i, name in enumerate(starts)}
+        cdef index start = 0
+        cdef Field* entry = listing
+        memset(listing, 0, sizeof(listing))
+        place_state(&state, &self.model, self.method.estimator, NULL, listing)
+        fields = {}
+        while entry.name != NULL:
+            fields[entry.name.decode()] = slice(start, start + entry.size), entry.rule.decode()
+            start += entry.size
+            entry += 1
+        return fields
 
     def filter(
-        self, double[:, ::1] records, const double[:, :, ::1] y, const double[:, :, ::1] exog,
-        dict paths, index first, index stop, cancelled=None, const double[:, :, ::1] frozen=None,
-        tuple sums=None,
+        self, double[:, ::1] records, const double[:, :, ::1] y, exog, dict paths, index first,
+        index stop, cancelled=None, tuple sums=None,
     ):
         """Take the records from `first` to `stop` past their rows of y, filling in the paths.
 
-        `frozen` has, for each series, the root of a constant Ω that replaces the discounts.
         `sums` has the arrays of `Sums` in records.pxd, which are added to without a lock.
         """
         cdef Workspace space = Workspace(self, cancelled)
-        cdef Rows rows = make_rows(y, exog, paths)
-        cdef Model model = self.model
-        cdef Status status = OK
-        cdef index step = stop - first if frozen is None else 1
+        cdef Rows rows = make_rows(y.shape[1], y, exog, paths)
+        cdef Status status
         cdef Sums totals
         if sums is not None:
             truth, quantiles, errors, scores = sums
             totals = Sums(start_of(truth), start_of(quantiles), start_of(errors), start_of(scores))
             rows.sums = &totals
         with nogil:
-            while first < stop and status == OK:
-                if frozen is not None:
-                    model.frozen_root = Timed(&frozen[first, 0, 0], 0)
-                status = engine.filter_series(
-                    &model, &self.method, &records[0, 0], records.shape[1], &space.work, &rows,
-                    first, first + step,
-                )
-                first += step
+            status = engine.filter_series(
+                &self.model, &self.method, &rows, &records[0, 0], records.shape[1], first, stop,
+                &space.scratch,
+            )
         space.raise_if_interrupted(status)
 
     def simulate(
-        self, const double[:, ::1] records, const double[:, :, ::1] exog, double[:, :, :, ::1] y,
+        self, const double[:, ::1] records, exog, double[:, :, :, ::1] y,
         double[:, :, :, ::1] states, bit_generator, cancelled=None,
-        const double[:, :, ::1] frozen=None,
     ):
         """Fill y (records, paths, rows, p), and the states unless None, with draws."""
         cdef Workspace space = Workspace(self, cancelled)
         cdef double[::1] spare = np.empty(records.shape[1])
         cdef void* generator = PyCapsule_GetPointer(bit_generator.capsule, "BitGenerator")
-        cdef Timed exogs = timed(exog)
-        cdef Model model = self.model
+        cdef Rows rows = make_rows(y.shape[2], None, exog, {})
         cdef Status status = OK
-        cdef State state
         cdef index series, path
-        place_state(&state, &model, &spare[0])
         with bit_generator.lock, nogil:
             for series in range(y.shape[0]):
-                if frozen is not None:
-                    model.frozen_root = Timed(&frozen[series, 0, 0], 0)
                 for path in range(y.shape[1]):
                     if status != OK:
                         break
                     memcpy(&spare[0], &records[series, 0], records.shape[1] * sizeof(double))
                     engine.simulate_path(
-                        &status, &model, &state, &space.work, exogs.data + series * exogs.stride,
-                        y.shape[2], &y[series, path, 0, 0],
+                        &status, &self.model, &rows, &spare[0], series, &y[series, path, 0, 0],
                         NULL if states is None else &states[series, path, 0, 0], generator,
+                        &space.scratch,
                     )
         space.raise_if_interrupted(status)
 
-    def smooth(
-        self, double[:, ::1] means, double[:, :, ::1] roots, index first_row, cancelled=None
-    ):
+    def smooth(self, double[:, ::1] means, double[:, :, ::1] roots, index first_row):
         """Turn one series' filtered means and roots, from `first_row` on, into smoothed ones."""
-        cdef Workspace space = Workspace(self, cancelled)
+        cdef Workspace space = Workspace(self)
         cdef Status status
         with nogil:
-            status = engine.smooth_backward(
-                &self.model, &space.work, &means[0, 0], &roots[0, 0, 0], first_row, means.shape[0]
+            status = engine.smooth_states(
+                &self.model, &means[0, 0], &roots[0, 0, 0], first_row, means.shape[0],
+                &space.scratch,
             )
         space.raise_if_interrupted(status)
 
@@ -293,16 +255,14 @@ cdef class Kernel:
         for i in range(roots.shape[0]):
             with nogil:
                 engine.discount_root(
-                    &out[i, 0, 0], &roots[i, 0, 0], &self.model, rows[i], &space.work
+                    &out[i, 0, 0], &roots[i, 0, 0], &self.model, rows[i], &space.scratch
                 )
             PyErr_CheckSignals()
         return out.base
 
     def intervene(self, double[::1] record, double discount, const double[::1] shift):
         """m += shift and P /= discount."""
-        cdef State state
-        place_state(&state, &self.model, &record[0])
-        engine.intervene(&self.model, &self.method, &state, discount, &shift[0])
+        engine.intervene(&self.model, self.method.estimator, &record[0], discount, &shift[0])
 
 
 def triangular_roots(const double[:, :, ::1] covs):
@@ -313,3 +273,211 @@ def triangular_roots(const double[:, :, ::1] covs):
         for i in range(covs.shape[0]):
             engine.cholesky(&out[i, 0, 0], &covs[i, 0, 0], covs.shape[1])
     return out.base
+
+
+cdef const double* plain_vector(object array, index size) noexcept:
+    """The data of a contiguous float64 vector of this size; NULL for anything else."""
+    if (
+        cnp.PyArray_CheckExact(array)
+        and cnp.PyArray_NDIM(array) == 1
+        and cnp.PyArray_DIM(array, 0) == size
+        and cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
+        and cnp.PyArray_ISCARRAY_RO(array)
+    ):
+        return <const double*>cnp.PyArray_DATA(array)
+    return NULL
+
+
+cdef class Stream:
+    """The quick way through one row, in place. The caller lets in one thread at a time."""
+
+    cdef Kernel kernel
+    cdef Workspace space
+    cdef double[::1] record
+    cdef double[::1] backup
+    cdef State state
+    cdef double row_limit
+
+    def __init__(self, Kernel kernel, double[::1] record):
+        self.kernel = kernel
+        self.space = Workspace(kernel)
+        self.record = record
+        place_state(&self.state, &kernel.model, KNOWN, &record[0], NULL)
+        self.backup = np.empty(record.shape[0])
+        self.row_limit = INFINITY if kernel.system.n_rows is None else kernel.system.n_rows
+
+    cdef Status advance(self, const Rows* rows) noexcept nogil:
+        return engine.filter_series(
+            &self.kernel.model, &self.kernel.method, rows, self.state.record, 0, 0, 1,
+            &self.space.scratch,
+        )
+
+    def update(self, y, exog):
+        """Return [log density, dof, f, e, z, Q] as one array.
+
+        Return None, with nothing changed, if the input needs converting or anything is wrong.
+        """
+        cdef index i, p = self.kernel.model.n_series, n_exog = self.kernel.model.n_exog
+        cdef size_t n_bytes = self.record.shape[0] * sizeof(double)
+        cdef cnp.npy_intp size = 2 + p * (3 + p)
+        cdef Status status
+        cdef Rows rows
+        memset(&rows, 0, sizeof(Rows))
+        rows.n_rows = 1
+        rows.y.data = plain_vector(y, p)
+        rows.exog.data = plain_vector(exog, n_exog)
+        if rows.y.data == NULL or self.state.row[0] >= self.row_limit:
+            return None
+        if (rows.exog.data == NULL) if n_exog else (exog is not None):
+            return None
+        for i in range(p):
+            if isinf(rows.y.data[i]) or (self.kernel.model.conjugate and isnan(rows.y.data[i])):
+                return None
+        for i in range(n_exog):
+            if not isfinite(rows.exog.data[i]):
+                return None
+
+        results = cnp.PyArray_EMPTY(1, &size, cnp.NPY_DOUBLE, 0)
+        cdef double* out = <double*>cnp.PyArray_DATA(results)
+        rows.paths[PATH_LOG_DENSITY] = out
+        rows.paths[PATH_DOF] = out + 1
+        rows.paths[PATH_FORECAST_MEAN] = out + 2
+        rows.paths[PATH_ERROR] = out + 2 + p
+        rows.paths[PATH_STD_ERROR] = out + 2 + 2 * p
+        rows.paths[PATH_FORECAST_COV] = out + 2 + 3 * p
+        memcpy(&self.backup[0], self.state.record, n_bytes)
+        if p + self.kernel.model.d > 20 or self.kernel.method.estimator == SCORING:
+            with nogil:
+                status = self.advance(&rows)
+        else:  # over sooner than the GIL could change hands
+            status = self.advance(&rows)
+        if status == OK and self.state.status[0] == OK:
+            return results
+        memcpy(self.state.record, &self.backup[0], n_bytes)
+        self.space.raise_if_interrupted(status)
+        return None
+
+
+cdef class Replay:
+    """One series, without lags, to go over again and again from the record of its prior.
+
+    After a failure, `record` tells the cause.
+    """
+
+    cdef Kernel kernel
+    cdef Model model
+    cdef Workspace space
+    cdef State state
+    cdef Rows rows
+    cdef const double[::1] start
+    cdef double[:, :, ::1] evolutions  # Ω and its root, if they replace the model's
+    cdef object data
+    cdef readonly object record
+
+    def __init__(self, Kernel kernel, const double[::1] start, y, exog, cancelled=None):
+        self.kernel = kernel
+        self.model = kernel.model
+        self.space = Workspace(kernel, cancelled)
+        self.start = start
+        self.data = y, exog
+        self.record = np.array(start)
+        place_state(&self.state, &self.model, KNOWN, start_of(self.record), NULL)
+        self.rows = make_rows(y.shape[1], y, exog, {})
+        self.evolutions = np.zeros((2, self.model.d, self.model.d))
+
+    cdef void rewind(self) noexcept nogil:
+        memcpy(self.state.record, &self.start[0], self.start.shape[0] * sizeof(double))
+
+    def set_evolution(self, const double[:, ::1] evolution):
+        """Use this constant Ω in place of the model's."""
+        self.evolutions[0, :, :] = evolution
+        engine.cholesky(&self.evolutions[1, 0, 0], &evolution[0, 0], self.model.d)
+        self.model.evolution = Timed(&self.evolutions[0, 0, 0], 0, 0)
+        self.model.evolution_root = Timed(&self.evolutions[1, 0, 0], 0, 0)
+
+
+cdef class Likelihood(Replay):
+    cdef double[::1] tape
+
+    def __init__(self, *args):
+        super().__init__(*args)
+        self.tape = np.empty(self.rows.n_rows * frame_size(self.model.p, self.model.d))
+        self.rows.paths[PATH_FRAME] = &self.tape[0]
+
+    def evaluate(
+        self, const double[:, ::1] obs_cov, double[:, ::1] obs_gradient,
+        double[:, ::1] evolution_gradient,
+    ):
+        """The log-likelihood, or -inf if the filter fails; the gradients are filled in."""
+        cdef Status status
+        with nogil:
+            self.rewind()
+            memcpy(self.state.obs_cov, &obs_cov[0, 0], self.model.p * self.model.p * sizeof(double))
+            status = engine.loglik_gradient(
+                &self.model, &self.kernel.method, &self.rows, self.state.record,
+                &obs_gradient[0, 0], &evolution_gradient[0, 0], &self.space.scratch,
+            )
+        self.space.raise_if_interrupted(status)
+        return self.state.loglik[0] if status == OK else -np.inf
+
+
+cdef class Sampler(Replay):
+    cdef Chain chain
+    cdef list arrays
+    cdef readonly object states  # the last draw, (n_rows + 1, d)
+
+    cdef double* hold(self, array) except NULL:
+        self.arrays.append(array)
+        return start_of(array)
+
+    def begin(self, obs_cov, obs_scale, double obs_weight):
+        """Start at `obs_cov`, under the prior with n_0 S_0 = `obs_scale`."""
+        cdef index n_rows = self.rows.n_rows, p = self.model.p, d = self.model.d
+        self.arrays = []
+        self.states = np.empty((n_rows + 1, d))
+        memset(&self.chain, 0, sizeof(Chain))
+        self.chain.obs_scale = self.hold(np.array(obs_scale, order="C"))
+        self.chain.obs_weight = obs_weight
+        self.chain.obs_cov = self.hold(np.array(obs_cov, order="C"))
+        self.chain.states = self.hold(self.states)
+        self.chain.roots = self.hold(np.empty((n_rows + 1, d, d)))
+        self.chain.normals = self.hold(np.empty((n_rows + 1, d)))
+        self.chain.designs = self.hold(np.empty((n_rows, p, d)))
+
+    def sample_evolution(self, evolution, scale, double weight, const int64_t[::1] groups):
+        """Draw the blocks of Ω too, starting from `evolution`."""
+        self.set_evolution(evolution)
+        self.arrays.append(groups)
+        self.chain.evolution = &self.evolutions[0, 0, 0]
+        self.chain.evolution_root = &self.evolutions[1, 0, 0]
+        self.chain.evolution_scale = self.hold(np.array(scale, order="C"))
+        self.chain.evolution_weight = weight
+        self.chain.groups = &groups[0]
+        self.chain.n_groups = np.max(groups) + 1
+
+    def run(
+        self, bit_generator, index sweeps, double[:, :, ::1] obs_covs=None,
+        double[:, ::1] last_states=None, double[:, :, ::1] evolutions=None,
+    ):
+        """Make `sweeps` draws, keeping them in the arrays given. Return whether all went well."""
+        cdef void* generator = PyCapsule_GetPointer(bit_generator.capsule, "BitGenerator")
+        cdef index i, p = self.model.p, d = self.model.d
+        cdef const double* last = self.chain.states + self.rows.n_rows * d
+        cdef Status status = OK
+        with bit_generator.lock, nogil:
+            for i in range(sweeps):
+                self.rewind()
+                status = engine.gibbs_sweep(
+                    &self.model, &self.kernel.method, &self.rows, self.state.record, &self.chain,
+                    generator, &self.space.scratch,
+                )
+                if status != OK:
+                    break
+                if obs_covs is not None:
+                    memcpy(&obs_covs[i, 0, 0], self.chain.obs_cov, p * p * sizeof(double))
+                if last_states is not None:
+                    memcpy(&last_states[i, 0], last, d * sizeof(double))
+                if evolutions is not None:
+                    memcpy(&evolutions[i, 0, 0], self.chain.evolution, d * d * sizeof(double))
+        self.space.raise_if_interrupted(status)
+        return status == OK

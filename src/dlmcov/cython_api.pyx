@@ -1,34 +1,32 @@
 """Filter steps and FFBS draws for Cython, C and Numba. See cython_api.pxd."""
 
+from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport INFINITY, isfinite, isinf
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from dlmcov._core.layout cimport Arena, place_state, place_work, take
-from dlmcov._core.records cimport (
-    OK,
-    PATH_STD_ERROR,
-    Chain,
-    Method,
-    Model,
-    Rows,
-    State,
-    Status,
-    Work,
-    index,
+from dlmcov._core.base.fields cimport State, is_rooted, place_state
+from dlmcov._core.base.real cimport Arena, take
+from dlmcov._core.base.records cimport (
+    KNOWN, OK, PATH_FORECAST_COV, PATH_FORECAST_MEAN, PATH_STD_ERROR, Chain, Method, Model, Rows,
+    Scratch, Status, Timed, index,
 )
-from dlmcov._kernels cimport get_engine
+from dlmcov._core.interface cimport Engine
+
+from dlmcov._core.dispatch import ENGINE
+
+cdef const Engine* engine = <const Engine*>PyCapsule_GetPointer(ENGINE, "dlmcov.engine")
 
 
 cdef struct Call:
     Model model
     Method method
-    Work work
+    Scratch scratch
     State state  # a copy of the caller's
     Rows rows
     Chain chain
     double* evolution_root
-    double* std_error
+    double* results  # f, z and Q
 
 
 cdef bint possible(index p, index d, index n_rows) noexcept nogil:
@@ -42,10 +40,10 @@ cdef index place_call(Call* call, index p, index d, index n_rows, double* memory
     call.model.n_series = call.model.p = p
     call.model.d = d
     call.method.obs_discount = 1
-    place_work(&call.work, &call.model, take(&arena, place_work(&call.work, &call.model, NULL)))
-    place_state(&call.state, &call.model, take(&arena, place_state(&call.state, &call.model, NULL)))
+    call.scratch.memory = take(&arena, engine.scratch_size(&call.model, KNOWN))
+    view_state(&call.state, p, d, take(&arena, state_size(p, d)))
     call.evolution_root = take(&arena, d * d)
-    call.std_error = take(&arena, p)
+    call.results = take(&arena, p * (2 + p))
     call.chain.states = take(&arena, (n_rows + 1) * d)
     call.chain.roots = take(&arena, (n_rows + 1) * d * d)
     return arena.used
@@ -65,13 +63,13 @@ cdef bint load_call(
         return False
     if not (all_finite(transition, d * d) and all_finite(evolution_cov, d * d)):
         return False
-    put(<double*>call.state.tally, state, state_size(p, d))
+    put(call.state.record, state, state_size(p, d))
     call.rows.n_rows = n_rows
-    call.rows.y = y
+    call.rows.y = Timed(y, p, 0)
     call.model.design.data = design
     call.model.transition.data = transition
     if evolution_cov != NULL:
-        get_engine().cholesky(call.evolution_root, evolution_cov, d)
+        engine.cholesky(call.evolution_root, evolution_cov, d)
         call.model.evolution.data = evolution_cov
         call.model.evolution_root.data = call.evolution_root
     return True
@@ -95,7 +93,7 @@ cdef index view_state(State* view, index p, index d, const double* memory) noexc
     memset(&model, 0, sizeof(Model))
     model.n_series = p
     model.d = d
-    return place_state(view, &model, <double*>memory)
+    return place_state(view, &model, KNOWN, <double*>memory, NULL)
 
 
 cdef Py_ssize_t state_size(Py_ssize_t p, Py_ssize_t d) noexcept nogil:
@@ -124,7 +122,7 @@ cdef int init_state(
     put(view.mean, state_mean, d)
     put(view.cov, state_cov, d * d)
     put(view.obs_cov, obs_cov, p * p)
-    view.tally.weight = weight
+    view.weight[0] = weight
     return DLMCOV_OK
 
 
@@ -138,9 +136,9 @@ cdef int read_state(
     view_state(&view, p, d, state)
     put(state_mean, view.mean, d)
     put(obs_cov, view.obs_cov, p * p)
-    put(loglik, &view.tally.loglik, 1)
-    if state_cov != NULL and view.tally.square_root:
-        get_engine().square(state_cov, view.cov, d)
+    put(loglik, view.loglik, 1)
+    if state_cov != NULL and is_rooted(&view):
+        engine.square(state_cov, view.cov, d)
     else:
         put(state_cov, view.cov, d * d)
     return DLMCOV_OK
@@ -166,21 +164,23 @@ cdef int filter_step(
         return DLMCOV_BAD_ARGUMENT
     span[0], span[1] = 0, d
     call.model.n_discounts = discount < 1
-    call.model.discounts = &discount
+    call.model.discounts.data = &discount
     call.model.discount_spans = span
     call.method.estimator = estimator
     call.method.obs_discount = obs_discount
     call.method.standardize = std_error != NULL
-    call.rows.paths[PATH_STD_ERROR] = call.std_error if std_error != NULL else NULL
-    get_engine().filter_series(
-        &call.model, &call.method, <double*>call.state.tally, 0, &call.work, &call.rows, 0, 1
+    call.rows.paths[PATH_FORECAST_MEAN] = call.results
+    call.rows.paths[PATH_STD_ERROR] = call.results + p
+    call.rows.paths[PATH_FORECAST_COV] = call.results + 2 * p
+    engine.filter_series(
+        &call.model, &call.method, &call.rows, call.state.record, 0, 0, 1, &call.scratch
     )
-    if call.state.tally.status == OK:
-        put(state, <double*>call.state.tally, state_size(p, d))
-        put(forecast_mean, call.work.forecast_mean, p)
-        put(forecast_cov, call.work.forecast_cov, p * p)
-        put(std_error, call.std_error, p)
-    return <int>call.state.tally.status
+    if call.state.status[0] == OK:
+        put(state, call.state.record, state_size(p, d))
+        put(forecast_mean, call.results, p)
+        put(std_error, call.results + p, p)
+        put(forecast_cov, call.results + 2 * p, p * p)
+    return <int>call.state.status[0]
 
 
 cdef int ffbs_draw(
@@ -197,8 +197,8 @@ cdef int ffbs_draw(
         return DLMCOV_BAD_ARGUMENT
     call.method.always_square_root = True
     call.chain.normals = <double*>normals
-    status = get_engine().draw_states(
-        &call.model, &call.method, &call.state, &call.work, &call.rows, &call.chain, p, d
+    status = engine.draw_states(
+        &call.model, &call.method, &call.rows, call.state.record, &call.chain, &call.scratch
     )
     if status == OK:
         put(draw, call.chain.states, (n_rows + 1) * d)

@@ -1,22 +1,46 @@
-# One source, built for each instruction set; _core/dispatch.py chooses at import.
-engines = {'baseline': []}
+# Cython runs once for each source. With the core's, a back end's folder is the module `algebra`.
+c_sources = {}
+foreach name, path : {
+  'engine': ['_core/engine.pyx', '_core/within'],
+  'lanes': ['_core/lanes.pyx', '_core/across'],
+  'cpu': ['_core/cpu.pyx', '_core'],
+  '_kernels': ['_kernels.pyx', '_core'],
+  'cython_api': ['cython_api.pyx', '_core'],
+}
+  c_sources += {
+    name: custom_target(
+      input: path[0],
+      output: name + '.c',
+      depfile: name + '.c.dep',
+      command: [cython, '-I' + meson.current_source_dir() / path[1], '@INPUT@', '-o', '@OUTPUT@'],
+    ),
+  }
+endforeach
+
+# The core is compiled for each instruction set; _core/dispatch.py chooses at import.
+instruction_sets = {'baseline': []}
 # MinGW cannot align the stack for AVX, so Windows gets the baseline alone.
 if host_machine.cpu_family() == 'x86_64' and host_machine.system() != 'windows'
-  engines += {
+  instruction_sets += {
     'avx2': ['-mavx2', '-mfma'],
     'avx512': ['-mavx2', '-mfma', '-mavx512f', '-mavx512dq', '-mavx512vl'],
   }
 endif
 
-foreach name, flags : engines
-  foreach source, own_flags : {'engine': [], 'alone': ['-DDLMCOV_ONE_LANE']}
-    module = source + '_' + name
+# The step is a few long chains of arithmetic, which overlap only if they are interleaved.
+lane_flags = ['-DDLMCOV_ACROSS'] + cc.get_supported_arguments('-fschedule-insns', '-fsched-pressure')
+foreach build, recipe : {
+  'engine': {'source': 'engine', 'flags': []},
+  'lanes': {'source': 'lanes', 'flags': lane_flags},
+  'alone': {'source': 'lanes', 'flags': lane_flags + '-DDLMCOV_ONE_LANE'},
+}
+  foreach instruction_set, flags : instruction_sets
+    module = build + '_' + instruction_set
     py.extension_module(
       module,
-      '_core' / source + '.pyx',
-      cython_args: ['--module-name', 'dlmcov._core.' + module],
-      c_args: flags + own_flags,
-      include_directories: '_core',
+      c_sources[recipe['source']],
+      c_args: [flags, recipe['flags'], '-DPyInit_@0@=PyInit_@1@'.format(recipe['source'], module)],
+      include_directories: '_core/base',
       dependencies: [numpy, numpy_random],
       install: true,
       subdir: 'dlmcov/_core',
@@ -24,16 +48,15 @@ foreach name, flags : engines
   endforeach
 endforeach
 
-py.extension_module('cpu', '_core/cpu.pyx', install: true, subdir: 'dlmcov/_core')
-
-foreach name : ['_kernels', '_posterior', '_stream', 'cython_api']
+foreach name, folder : {'cpu': 'dlmcov/_core', '_kernels': 'dlmcov', 'cython_api': 'dlmcov'}
   py.extension_module(
     name,
-    name + '.pyx',
+    c_sources[name],
+    include_directories: '_core/base',
     dependencies: numpy,
-    override_options: ['optimization=1'],  # the time goes in the engine
+    override_options: ['optimization=1'],  # the time goes in the core
     install: true,
-    subdir: 'dlmcov',
+    subdir: folder,
   )
 endforeach
 
@@ -46,37 +69,23 @@ py.install_sources(
   '__init__.pxd',
   '__init__.py',
   '__main__.py',
-  '_axes.py',
-  '_checks.py',
-  '_errors.py',
-  '_extras.py',
-  '_files.py',
   '_kernels.pyi',
-  '_limits.py',
-  '_matrices.py',
-  '_posterior.pyi',
-  '_stream.pyi',
-  '_threads.py',
-  '_types.py',
   '_version.pyi',
   'cython_api.pxd',
   'cython_api.pyi',
-  'plot.py',
   'py.typed',
   subdir: 'dlmcov',
 )
-py.install_sources(
-  '_core/__init__.py',
-  '_core/cpu.pyi',
-  '_core/dispatch.py',
-  '_core/quadrature.py',
-  subdir: 'dlmcov/_core',
-)
-foreach package : ['analysis', 'cli', 'datasets', 'inference', 'models', 'reference', 'tables']
+py.install_sources('_core/__init__.py', '_core/cpu.pyi', '_core/dispatch.py', subdir: 'dlmcov/_core')
+py.install_sources('_core/roots/__init__.py', '_core/roots/quadrature.py', subdir: 'dlmcov/_core/roots')
+foreach package : [
+  '_base', '_engine', 'analysis', 'cli', 'data', 'datasets', 'models', 'plot', 'priors',
+  'reference', 'results', 'verbs',
+]
   install_subdir(
     package,
     install_dir: py.get_install_dir() / 'dlmcov',
     install_tag: 'python-runtime',
-    exclude_directories: '__pycache__',
+    exclude_directories: ['__pycache__', 'tables/__pycache__'],
   )
 endforeach

@@ -16,5 +16,7 @@ def choose_instruction_set(ceiling: str | None) -> str:
 
 
 INSTRUCTION_SET = choose_instruction_set(os.environ.get("DLMCOV_SIMD"))
-ENGINE = import_module(f"dlmcov._core.engine_{INSTRUCTION_SET}").table
-ALONE = import_module(f"dlmcov._core.alone_{INSTRUCTION_SET}").runner
+ENGINE, LANES, ALONE = (
+    import_module(f"dlmcov._core.{name}_{INSTRUCTION_SET}").table
+    for name in ("engine", "lanes", "alone")
+)

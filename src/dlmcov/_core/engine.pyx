@@ -1,23 +1,51 @@
-"""The core as an extension module. It is compiled once for each instruction set."""
+"""The core for one series at a time, as an extension module for each instruction set."""
 
 from cpython.pycapsule cimport PyCapsule_New
 
-from dlmcov._core.backward cimport smooth_backward
-from dlmcov._core.filtering cimport apply_intervention, filter_series
-from dlmcov._core.gibbs cimport draw_states, gibbs_sweep
-from dlmcov._core.gradient cimport loglik_gradient
+from algebra cimport cholesky, fill
+from dlmcov._core.base.fields cimport State, place_state
+from dlmcov._core.base.records cimport KNOWN, SCORING, Estimator, Model, Scratch, index
 from dlmcov._core.interface cimport Engine
-from dlmcov._core.nodes cimport Nodes, middle_nodes, narrow_nodes, tight_nodes, wide_nodes
-from dlmcov._core.simulation cimport simulate_path
-from dlmcov._core.square_root_form cimport discount_root
-from dlmcov._core.triangular cimport cholesky, square
+from dlmcov._core.learn.scoring cimport remember_intervention
+from dlmcov._core.passes.backward cimport loglik_gradient, smooth_states
+from dlmcov._core.passes.gibbs cimport draw_states, gibbs_sweep
+from dlmcov._core.passes.schedule cimport filter_series
+from dlmcov._core.passes.simulation cimport simulate_path
+from dlmcov._core.passes.workspace cimport Workspace, open_workspace, scratch_size
+from dlmcov._core.roots.nodes cimport Nodes, middle_nodes, narrow_nodes, tight_nodes, wide_nodes
+from dlmcov._core.step.kalman cimport intervene
+from dlmcov._core.step.matrices cimport load_matrices
+from dlmcov._core.step.square_root cimport absorb_discounts, move_root
+from dlmcov._core.within.triangular cimport square
 
-from dlmcov._core.quadrature import inverse_root_nodes
+from dlmcov._core.roots.quadrature import inverse_root_nodes
 
 
 cdef void fill_nodes(Nodes* nodes):
     for k, (shift, weight) in enumerate(inverse_root_nodes(nodes.lowest, nodes.count).T):
         nodes.shifts[k], nodes.weights[k] = shift, weight
+
+
+cdef void apply_intervention(
+    const Model* model, Estimator estimator, double* record, double discount, const double* shift
+) noexcept nogil:
+    cdef State state
+    place_state(&state, model, estimator, record, NULL)
+    intervene(model, &state, discount, shift)
+    if estimator == SCORING:
+        remember_intervention(model, &state.scoring, discount, shift)
+
+
+cdef void discount_root(
+    double* out, const double* root, const Model* model, index row, Scratch* scratch
+) noexcept nogil:
+    """The root of what the discounts add to Ω at this row, given the root of the P before it."""
+    cdef Workspace space
+    open_workspace(&space, model, KNOWN, 0, scratch)
+    load_matrices(&space.now, row)
+    move_root(space.work.moved, root, &space.now, model.d, space.work.matrix)
+    fill(out, 0, model.d * model.d)
+    absorb_discounts(out, space.work.moved, &space.now, model.d, space.work.vector)
 
 
 fill_nodes(&tight_nodes)
@@ -26,16 +54,7 @@ fill_nodes(&middle_nodes)
 fill_nodes(&wide_nodes)
 
 cdef Engine engine = Engine(
-    filter_series=filter_series,
-    intervene=apply_intervention,
-    simulate_path=simulate_path,
-    discount_root=discount_root,
-    smooth_backward=smooth_backward,
-    draw_states=draw_states,
-    gibbs_sweep=gibbs_sweep,
-    loglik_gradient=loglik_gradient,
-    cholesky=cholesky,
-    square=square,
+    scratch_size, filter_series, apply_intervention, simulate_path, discount_root, smooth_states,
+    draw_states, gibbs_sweep, loglik_gradient, cholesky, square,
 )
-
 table = PyCapsule_New(&engine, "dlmcov.engine", NULL)

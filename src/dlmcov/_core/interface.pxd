@@ -1,26 +1,27 @@
 """The functions that each build of the engine offers, as a table of pointers."""
 
-from dlmcov._core.records cimport Chain, Method, Model, Rows, State, Status, Work, index
+from dlmcov._core.base.records cimport Chain, Estimator, Method, Model, Rows, Scratch, Status, index
 
 
 cdef struct Engine:
+    index (*scratch_size)(const Model*, Estimator) noexcept nogil
     Status (*filter_series)(
-        const Model*, const Method*, double*, index, Work*, const Rows*, index, index
+        const Model*, const Method*, const Rows*, double*, index, index, index, Scratch*
     ) noexcept nogil
-    void (*intervene)(const Model*, const Method*, State*, double, const double*) noexcept nogil
+    void (*intervene)(const Model*, Estimator, double*, double, const double*) noexcept nogil
     void (*simulate_path)(
-        Status*, const Model*, State*, Work*, const double*, index, double*, double*, void*
+        Status*, const Model*, const Rows*, double*, index, double*, double*, void*, Scratch*
     ) noexcept nogil
-    void (*discount_root)(double*, const double*, const Model*, index, Work*) noexcept nogil
-    Status (*smooth_backward)(const Model*, Work*, double*, double*, index, index) noexcept nogil
+    void (*discount_root)(double*, const double*, const Model*, index, Scratch*) noexcept nogil
+    Status (*smooth_states)(const Model*, double*, double*, index, index, Scratch*) noexcept nogil
     Status (*draw_states)(
-        const Model*, const Method*, State*, Work*, const Rows*, Chain*, index, index
+        const Model*, const Method*, const Rows*, double*, Chain*, Scratch*
     ) noexcept nogil
     Status (*gibbs_sweep)(
-        const Model*, const Method*, State*, Work*, const Rows*, Chain*, void*
+        const Model*, const Method*, const Rows*, double*, Chain*, void*, Scratch*
     ) noexcept nogil
     Status (*loglik_gradient)(
-        const Model*, const Method*, State*, Work*, const Rows*, double*, double*, double*
+        const Model*, const Method*, const Rows*, double*, double*, double*, Scratch*
     ) noexcept nogil
     index (*cholesky)(double*, const double*, index) noexcept nogil
     void (*square)(double*, const double*, index) noexcept nogil

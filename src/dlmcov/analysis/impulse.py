@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._checks import as_count, check_choice
-from dlmcov._extras import require
-from dlmcov._kernels import triangular_roots
-from dlmcov._matrices import deviations, diagonals
-from dlmcov._types import Array
-from dlmcov.inference.coefficients import split_var_state
-from dlmcov.inference.estimates import Estimates
-from dlmcov.inference.frames import labelled_frame
-from dlmcov.inference.result import FilterResult
+from dlmcov._base.checks import as_count, check_choice
+from dlmcov._base.extras import require
+from dlmcov._base.matrices import deviations, diagonals
+from dlmcov._base.types import Array
+from dlmcov._engine import triangular_roots
+from dlmcov.data.frames import labelled_frame
+from dlmcov.results.coefficients import split_var_state
+from dlmcov.results.estimates import Estimates
+from dlmcov.results.fit import FilterResult
 
 
 def _row_of(fit: FilterResult, at: Any) -> int | slice:

@@ -7,15 +7,15 @@ from importlib.resources import files
 
 import numpy as np
 
-from dlmcov._matrices import correlation
-from dlmcov._types import Array, Seed
+from dlmcov._base.matrices import correlation
+from dlmcov._base.types import Array, Seed
 from dlmcov.analysis.study import StudyResult, study
-from dlmcov.inference.filter import filter
-from dlmcov.inference.gibbs import gibbs
-from dlmcov.inference.prior import Prior
-from dlmcov.inference.report import Table
-from dlmcov.inference.simulate import simulate
 from dlmcov.models.dlm import DLM
+from dlmcov.priors.prior import Prior
+from dlmcov.results.report import Table
+from dlmcov.verbs.filter import filter
+from dlmcov.verbs.gibbs import gibbs
+from dlmcov.verbs.simulate import simulate
 
 N_STEPS = 500
 # The paper does not state its trend and seasonal models; these reproduce its tables.

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlmcov._matrices import correlation
-from dlmcov._threads import Cancelled
-from dlmcov._types import Array
-from dlmcov.inference.data import Data, Labels
-from dlmcov.inference.default_prior import complete_prior
-from dlmcov.inference.failures import raise_first_failure
-from dlmcov.inference.prior import Prior
-from dlmcov.inference.simulate import draw_series
-from dlmcov.inference.state import Method, State, advance
-from dlmcov.inference.uncertainty import half_width
+from dlmcov._base.matrices import correlation
+from dlmcov._base.threads import Cancelled
+from dlmcov._base.types import Array
+from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.state import Method, State, advance
+from dlmcov.data.arrays import Data, Labels
 from dlmcov.models.dlm import Model
+from dlmcov.priors.default import complete_prior
+from dlmcov.priors.prior import Prior
+from dlmcov.results.uncertainty import half_width
+from dlmcov.verbs.simulate import draw_series
 
 _BLOCK_DOUBLES = 2**18  # of data and states held at once
 _BLOCKS_PER_TASK = 4
@@ -25,7 +25,7 @@ class Sums:
     """Sums over replications."""
 
     count: int
-    errors: Array  # as in ``Sums`` of ``_core/records.pxd``
+    errors: Array  # as in ``Sums`` of ``_core/base/records.pxd``
     scores: Array  # (2, 2, p): the sum and the sum of squares, of MSSE and of coverage
 
     def __add__(self, other: "Sums") -> "Sums":
@@ -67,13 +67,11 @@ class Design:
 
 
 def _quantiles(design: Design) -> Array:
-    """The half-width of each row's interval. A conjugate model's t has known degrees of freedom."""
+    """The half-width of each row's interval. Without gaps, a t's degrees of freedom are known."""
     system, discount = design.model._system, design.method.obs_discount
-    if not system.conjugate or design.method.estimator == "known":
-        return np.full(design.n_steps, half_width(design.level))
     fading = discount ** np.arange(1, design.n_steps + 1)
-    dof = fading * (design.prior.weight - 1) + np.cumsum(fading)
-    return half_width(design.level, np.roll(dof, system.n_lags))
+    weights = np.roll(fading * (design.prior.weight - 1) + np.cumsum(fading), system.n_lags)
+    return half_width(design.level, design.method.forecast_dof(system, weights))
 
 
 def run_task(design: Design, cancelled: Cancelled, task: int) -> Sums:

@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._checks import as_count
-from dlmcov._errors import NumericalError
-from dlmcov._types import Array
-from dlmcov.inference.filter import filter
-from dlmcov.inference.frames import labelled_frame
-from dlmcov.inference.metrics import Metrics, score_rows
-from dlmcov.inference.prior import Prior
-from dlmcov.inference.report import Report, Table
-from dlmcov.inference.result import FilterResult
-from dlmcov.inference.summary import settling_rows
+from dlmcov._base.checks import as_count
+from dlmcov._base.errors import NumericalError
+from dlmcov._base.types import Array
+from dlmcov.data.frames import labelled_frame
 from dlmcov.models.dlm import Model, system_of
+from dlmcov.priors.prior import Prior
+from dlmcov.results.fit import FilterResult
+from dlmcov.results.metrics import Metrics, score_rows
+from dlmcov.results.report import Report, Table
+from dlmcov.results.summary import settling_rows
+from dlmcov.verbs.filter import filter
 
 _COLUMNS = ("msse", "mape", "no_change_mape", "relative_mape")
 

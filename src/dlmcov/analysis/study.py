@@ -9,18 +9,24 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlmcov._checks import as_count, as_level, draw_entropy
-from dlmcov._limits import check_memory
-from dlmcov._matrices import correlation
-from dlmcov._threads import map_in_order, map_on_threads, progress_bar, serial_blas, thread_count
-from dlmcov._types import Array, Seed
+from dlmcov._base.checks import as_count, as_level, draw_entropy
+from dlmcov._base.limits import check_memory
+from dlmcov._base.matrices import correlation
+from dlmcov._base.threads import (
+    map_in_order,
+    map_on_threads,
+    progress_bar,
+    serial_blas,
+    thread_count,
+)
+from dlmcov._base.types import Array, Seed
+from dlmcov._engine.state import Method
 from dlmcov.analysis.replications import Design, Sums, run_task
-from dlmcov.inference.data import check_reach, read_exog
-from dlmcov.inference.prior import Prior, as_prior, given_fields
-from dlmcov.inference.report import Report, Table
-from dlmcov.inference.simulate import true_state
-from dlmcov.inference.state import Method
+from dlmcov.data.arrays import check_reach, read_exog
 from dlmcov.models.dlm import Model, system_of
+from dlmcov.priors.prior import Prior, as_prior, given_fields
+from dlmcov.results.report import Report, Table
+from dlmcov.verbs.simulate import true_state
 
 _PENDING_DOUBLES = 2**23  # of summaries that an executor may have under way
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._checks import as_count, as_level, first_true
+from dlmcov._base.checks import as_count, as_level, first_true
 from dlmcov.analysis.select import Selection, select
 from dlmcov.cli import output
 from dlmcov.cli.candidates import candidates
-from dlmcov.inference.dates import date_text
-from dlmcov.inference.filter import filter
-from dlmcov.tables.read import read_table
+from dlmcov.data.dates import date_text
+from dlmcov.data.tables.read import read_table
+from dlmcov.verbs.filter import filter
 
 _MIN_ROWS = 3
 

@@ -8,11 +8,11 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from dlmcov._errors import NumericalError
+from dlmcov._base.errors import NumericalError
 from dlmcov._version import __version__
 from dlmcov.analysis import paper
 from dlmcov.cli.fit import run_fit
-from dlmcov.inference.report import Report, one_line
+from dlmcov.results.report import Report, one_line
 
 
 class _Parser(argparse.ArgumentParser):

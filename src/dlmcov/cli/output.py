@@ -10,15 +10,15 @@ from typing import Any
 import numpy as np
 
 from dlmcov import plot
-from dlmcov._extras import require
-from dlmcov._files import replacing
+from dlmcov._base.extras import require
+from dlmcov._base.files import replacing
 from dlmcov.analysis.select import Selection
-from dlmcov.inference.dates import date_text, is_dated
-from dlmcov.inference.diagnostics import verdict
-from dlmcov.inference.forecast import Forecast
-from dlmcov.inference.report import Report, Table
-from dlmcov.inference.result import FilterResult
-from dlmcov.inference.summary import settling_rows
+from dlmcov.data.dates import date_text, is_dated
+from dlmcov.results.diagnostics import verdict
+from dlmcov.results.fit import FilterResult
+from dlmcov.results.forecast import Forecast
+from dlmcov.results.report import Report, Table
+from dlmcov.results.summary import settling_rows
 
 _MAX_DRAWN = 12
 

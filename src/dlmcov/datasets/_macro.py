@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._checks import check_choice
-from dlmcov._extras import require
-from dlmcov._types import Array
+from dlmcov._base.checks import check_choice
+from dlmcov._base.extras import require
+from dlmcov._base.types import Array
 
 
 @dataclass(frozen=True, eq=False)

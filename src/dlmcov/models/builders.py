@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
-from dlmcov._checks import as_count, as_positive
-from dlmcov._limits import check_dimensions
-from dlmcov._types import Array
+from dlmcov._base.checks import as_count, as_positive
+from dlmcov._base.limits import check_dimensions
+from dlmcov._base.types import Array
 from dlmcov.models.component import make_component
 from dlmcov.models.dlm import DLM, MatrixDLM
 

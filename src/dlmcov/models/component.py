@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._checks import as_discount, as_floats, check_covariance, expand_covariance
-from dlmcov._limits import check_dimensions
-from dlmcov._matrices import read_only
-from dlmcov._types import Array
+from dlmcov._base.checks import as_discount, as_floats, check_covariance, expand_covariance
+from dlmcov._base.limits import check_dimensions
+from dlmcov._base.matrices import read_only
+from dlmcov._base.types import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,18 +1,20 @@
 """The model types."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlmcov._checks import as_count, as_floats
-from dlmcov._limits import check_dimensions
-from dlmcov._types import Array
+from dlmcov._base.checks import as_count, as_floats
+from dlmcov._base.limits import check_dimensions
+from dlmcov._base.types import Array
+from dlmcov.models.assembly import assemble
 from dlmcov.models.component import Component, make_component
-from dlmcov.models.system import System, assemble
+from dlmcov.models.conjugate import ConjugateSystem, DifferencedSystem
+from dlmcov.models.start import Scales, conjugate_start, dlm_start
+from dlmcov.models.system import System
 
 
 class Model:
@@ -44,6 +46,9 @@ class Model:
     @cached_property
     def _system(self) -> System:
         return assemble(self._components, self.n_series)
+
+    def _start(self, scales: Scales) -> tuple[Array, Array]:
+        return dlm_start(self._components, scales)
 
     @property
     def n_states(self) -> int:
@@ -174,9 +179,13 @@ class MatrixDLM(Model):
 
     @cached_property
     def _system(self) -> System:
-        differenced = self._components[0].kind == "dwr"
         system = assemble(self._components, self.n_series)
-        return replace(system, conjugate=True, differenced=differenced, n_lags=int(differenced))
+        if self._components[0].kind == "dwr":
+            return system.recast(DifferencedSystem, n_lags=1)
+        return system.recast(ConjugateSystem)
+
+    def _start(self, scales: Scales) -> tuple[Array, Array]:
+        return conjugate_start(self._components[0], scales)
 
     @property
     def design(self) -> Array:

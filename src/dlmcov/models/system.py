@@ -1,21 +1,43 @@
-"""A model's components put together, as the arrays that the kernels read."""
+"""A model as the arrays that the kernels read, and what its kind means for the verbs."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from dlmcov._matrices import correlation, deviations, read_only
-from dlmcov._types import Array, Integers
-from dlmcov.models.component import Component
+from dlmcov._base.types import Array, Integers
 
-_SPARSE_SHARE = 0.2  # of non-zero entries, below which skipping zeros beats BLAS
+
+class Simulator(Protocol):
+    """The engine, standing at a batch of states; see ``_engine/sampling.py``."""
+
+    @property
+    def mean(self) -> Array: ...
+    @property
+    def lags(self) -> Array: ...
+    def obs_roots(self, n: int) -> Array: ...
+    def run(self, shape: tuple[int, int]) -> tuple[Array, Array | None]: ...
+    def run_from(
+        self, system: "System", mean: Array, noise: float, shape: tuple[int, int]
+    ) -> tuple[Array, Any]: ...
+
+
+class Lagless(NamedTuple):
+    """A system without lags, and its data: the series are ``offset + y``."""
+
+    system: "System"
+    y: Array
+    exog: Array | None
+    offset: Array | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The fields are those of ``Model`` in ``_core/records.pxd``."""
+    """The fields are those of ``Model`` in ``_core/base/records.pxd``.
+
+    Matrices are stacks ``(T or 1, ...)``; one more axis in front gives each series of a batch its
+    own. The methods answer for a DLM, and other kinds of model override them.
+    """
 
     n_series: int
     n_states: int
@@ -23,7 +45,7 @@ class System:
     transition: Array | None
     evolution: Array | None
     evolution_root: Array | None
-    discounts: Array
+    discounts: Array  # (B or 1, blocks)
     discount_spans: Integers
     regressors: Integers
     n_exog: int
@@ -31,9 +53,16 @@ class System:
     n_rows: int | None
     sparse_design: bool
     sparse_transition: bool
-    conjugate: bool = False
-    differenced: bool = False
     frozen_root: Array | None = None
+    conjugate: ClassVar[bool] = False
+    differenced: ClassVar[bool] = False
+
+    def recast(self, kind: type["System"], **changes: Any) -> "System":
+        return kind(**vars(self) | changes)
+
+    def holding(self, roots: Array | None) -> Self:
+        """With the constant Ω of each series' root in place of the discounts."""
+        return self if roots is None else replace(self, frozen_root=roots[:, None])
 
     @property
     def size(self) -> int:
@@ -41,102 +70,59 @@ class System:
         return max(self.n_series, self.n_states)
 
     @property
+    def is_discounted(self) -> bool:
+        return len(self.discount_spans) > 0
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether forecasts of several steps have a closed form."""
+        return self.n_lags == 0
+
+    @property
     def mean_shape(self) -> tuple[int, ...]:
-        return (self.n_states, self.n_series) if self.conjugate else (self.n_states,)
+        return (self.n_states,)
 
-    def with_lags_as_exog(self) -> "System":
-        """The same system, expecting ``[exog, lags]`` as its regressors."""
-        return replace(self, n_exog=self.n_exog + self.n_lags * self.n_series, n_lags=0)
+    @property
+    def own_paths(self) -> list[str]:
+        """What results need beside the public paths."""
+        return ["filled"] if self.n_lags else []
 
-    def one_column(self) -> "System":
-        """The univariate system that each series of a conjugate model follows."""
-        return replace(self, n_series=1, conjugate=False, differenced=False, n_lags=0)
+    def estimator_for(self, wanted: str) -> str:
+        return wanted
 
+    def require_likelihood(self, verb: str) -> None:
+        """Refuse a verb that searches or samples Σ, if this kind has no use for it."""
 
-def state_spans(components: Sequence[Component]) -> list[slice]:
-    edges = np.cumsum([0, *(part.n_states for part in components)]).tolist()
-    return [slice(start, stop) for start, stop in pairwise(edges)]
+    def warn_of_unused_rows(self, y: Array) -> None:
+        """Warn if this kind cannot learn from all that was observed."""
 
+    def series_of_state(self, state: int) -> int | None:
+        """Builders order states with the series varying fastest."""
+        return None if self.n_states % self.n_series else state % self.n_series
 
-def _length(stacks: Sequence[Array | None], n_rows: int | None) -> int:
-    varies = any(stack is not None and len(stack) > 1 for stack in stacks)
-    return n_rows if varies and n_rows else 1
+    def first_loadings(self) -> Array | None:
+        """F'G of the first row, if that alone takes the prior to its forecast."""
+        if len(self.regressors):
+            return None
+        return self.design[0] if self.transition is None else self.design[0] @ self.transition[0]
 
+    def forecast_dof(self, weight: Array) -> Array:
+        """The forecast's degrees of freedom, where Σ's estimate is worth ``weight`` rows."""
+        return np.full(weight.shape, np.inf)
 
-def _block_diagonal(
-    stacks: Sequence[Array | None], spans: Sequence[slice], n_rows: int | None, absent: float
-) -> Array | None:
-    """``None`` stands for ``absent`` times the identity, in the parts and in the whole."""
-    if all(stack is None for stack in stacks):
-        return None
-    whole = np.tile(absent * np.eye(spans[-1].stop), (_length(stacks, n_rows), 1, 1))
-    for stack, span in zip(stacks, spans, strict=True):
-        if stack is not None:
-            whole[:, span, span] = stack[: len(whole)]
-    return read_only(whole)
+    def forecast_scale(self, stepwise: Array, cov: Array, obs_cov: Array, row: int) -> Array:
+        """The forecasts' scale matrices from ``row`` on, given the filter's Q on missing rows."""
+        return stepwise
 
+    def signal_cov(self, cov: Array, obs_cov: Array) -> Array:
+        """The covariance of the signal, given F'P F."""
+        return cov
 
-def _roots(covs: Array) -> Array:
-    """Upper triangular roots of positive semi-definite matrices, zero rows for zero pivots."""
-    size = covs.shape[-1]
-    scales, correlations = deviations(covs), correlation(covs)
-    if np.count_nonzero(correlations) == len(covs) * size:
-        return scales[:, None, :] * np.eye(size)
-    # Eigenvalues tell the rank reliably, which Cholesky's pivots do not.
-    values, vectors = np.linalg.eigh(correlations)
-    values[values < 1e-15 * size] = 0
-    rows = (vectors * np.sqrt(values)[:, None, :]).mT * (scales > 0)[:, None, :]
-    roots = np.zeros_like(covs)
-    for j in range(size):  # Gram-Schmidt, which leaves a dependent column a zero row
-        lengths = np.linalg.norm(rows[:, :, j], axis=1, keepdims=True)
-        direction = rows[:, :, j] / np.where(lengths > 1e-12, lengths, np.inf)
-        roots[:, j, j:] = np.einsum("ti,tij->tj", direction, rows[:, :, j:])
-        rows[:, :, j:] -= direction[:, :, None] * roots[:, None, j, j:]
-    return roots * scales[:, None, :]
+    def given_lags(self, y: Array, exog: Array | None, lags: list[Array]) -> Lagless:
+        """The lags become ordinary regressors, after ``exog``."""
+        system = replace(self, n_exog=self.n_exog + self.n_lags * self.n_series, n_lags=0)
+        return Lagless(system, y, np.concatenate(lags if exog is None else [exog, *lags], axis=2))
 
-
-def assemble(components: Sequence[Component], n_series: int) -> System:
-    spans = state_spans(components)
-    n_states = spans[-1].stop
-    n_rows = min((part.n_rows for part in components if part.n_rows), default=None)
-    length = _length([part.design for part in components], n_rows)
-    design = np.concatenate(
-        [
-            np.broadcast_to(part.design[:length], (length, *part.design.shape[1:]))
-            for part in components
-        ],
-        axis=2,
-    )
-    transition = _block_diagonal([part.transition for part in components], spans, n_rows, 1)
-    evolution = _block_diagonal([part.evolution for part in components], spans, n_rows, 0)
-
-    n_exog = sum(part.n_exog for part in components)
-    regressors, exog_used, discounted = [], 0, []
-    for part, span in zip(components, spans, strict=True):
-        first_source = n_exog if part.n_lags else exog_used
-        for k in range(part.n_exog + part.n_lags * n_series):
-            regressors.append((span.start + k * n_series, first_source + k))
-        exog_used += part.n_exog
-        if part.discount < 1:
-            discounted.append((part.discount, span))
-
-    entries = np.count_nonzero(design) / len(design) + len(regressors) * n_series
-    return System(
-        n_series=n_series,
-        n_states=n_states,
-        design=read_only(design),
-        transition=transition,
-        evolution=evolution,
-        evolution_root=None if evolution is None else read_only(_roots(evolution)),
-        discounts=np.array([discount for discount, _ in discounted], dtype=np.float64),
-        discount_spans=np.array([(s.start, s.stop) for _, s in discounted], np.int64).reshape(
-            -1, 2
-        ),
-        regressors=np.array(regressors, np.int64).reshape(-1, 2),
-        n_exog=n_exog,
-        n_lags=max(part.n_lags for part in components),
-        n_rows=n_rows,
-        sparse_design=bool(entries < _SPARSE_SHARE * design[0].size),
-        sparse_transition=transition is not None
-        and bool(np.count_nonzero(transition) < _SPARSE_SHARE * transition.size),
-    )
+    def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
+        """``shape = (paths, rows)`` draws of y and of the states, for each of the batch."""
+        return source.run(shape)

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._types import Array
-from dlmcov.inference.prior import Prior
+from dlmcov._base.types import Array
 from dlmcov.models.dlm import DLM
+from dlmcov.priors.prior import Prior
 from dlmcov.reference._matrices import Matrices, unpack
 
 

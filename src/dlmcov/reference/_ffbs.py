@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._types import Array, Seed
-from dlmcov.inference.prior import Prior
+from dlmcov._base.types import Array, Seed
 from dlmcov.models.dlm import DLM
+from dlmcov.priors.prior import Prior
 from dlmcov.reference._matrices import Matrices, unpack
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dlmcov._types import Array
-from dlmcov.inference.prior import Prior
+from dlmcov._base.types import Array
+from dlmcov.models.assembly import state_spans
 from dlmcov.models.dlm import DLM
-from dlmcov.models.system import state_spans
+from dlmcov.priors.prior import Prior
 
 
 def unpack(model: DLM, prior: Prior) -> tuple[Array, Array, Array, float]:

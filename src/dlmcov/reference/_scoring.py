@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from numpy.linalg import inv, slogdet
 
-from dlmcov._types import Array
-from dlmcov.inference.prior import Prior
+from dlmcov._base.types import Array
 from dlmcov.models.dlm import DLM
+from dlmcov.priors.prior import Prior
 from dlmcov.reference._matrices import Matrices, unpack
 
 REFIT_ROWS = (8, 16, 32, 64, 128, 256)

@@ -1,0 +1,41 @@
+"""Small operations on stacks of covariance matrices."""
+
+import numpy as np
+
+from dlmcov._base.types import Array
+
+
+def diagonals(matrices: Array) -> Array:
+    return np.diagonal(matrices, axis1=-2, axis2=-1)
+
+
+def deviations(covs: Array) -> Array:
+    return np.sqrt(np.maximum(diagonals(covs), 0))
+
+
+def diagonal_matrices(entries: Array) -> Array:
+    return entries[..., None] * np.eye(entries.shape[-1])
+
+
+def outer(vectors: np.ndarray) -> np.ndarray:
+    return vectors[..., :, None] * vectors[..., None, :]
+
+
+def correlation(covs: Array) -> Array:
+    """Correlation matrices; a series without variance is uncorrelated with the rest."""
+    scales = outer(deviations(covs))
+    ratios = np.divide(covs, scales, out=np.zeros(covs.shape), where=scales != 0)
+    return np.where(np.eye(covs.shape[-1], dtype=bool) & ~np.isnan(covs), 1.0, ratios.clip(-1, 1))
+
+
+def squared(roots: Array) -> Array:
+    """U'U, exactly symmetric."""
+    covs = roots.mT @ roots
+    return (covs + covs.mT) / 2
+
+
+def read_only(array: Array) -> Array:
+    """A contiguous copy that cannot be written to."""
+    copy = np.array(array, order="C")
+    copy.flags.writeable = False
+    return copy

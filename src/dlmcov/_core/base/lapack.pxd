@@ -1,0 +1,54 @@
+"""Every call to BLAS and LAPACK, by value and for row-major arrays.
+
+Fortran reads a row-major matrix as its transpose; only this file knows.
+"""
+
+from scipy.linalg.cython_blas cimport dgemm
+from scipy.linalg.cython_lapack cimport dgesvj, dpotrf, dsyevr
+
+from dlmcov._core.base.records cimport index
+from lapack_integer cimport lapack_int
+
+
+cdef inline void gemm(
+    double* c, double keep, double scale, const double* a, bint transpose_a,
+    const double* b, bint transpose_b, index rows, index inner, index columns,
+) noexcept nogil:
+    """C = keep C + scale op(A) op(B), where op(A) is (rows, inner)."""
+    cdef lapack_int m = columns, n = rows, k = inner
+    cdef lapack_int lda = rows if transpose_a else inner
+    cdef lapack_int ldb = inner if transpose_b else columns
+    cdef char op_a = b"T" if transpose_a else b"N"
+    cdef char op_b = b"T" if transpose_b else b"N"
+    dgemm(&op_b, &op_a, &m, &n, &k, &scale, <double*>b, &ldb, <double*>a, &lda, &keep, c, &m)
+
+
+cdef inline index potrf(double* a, index size) noexcept nogil:
+    """Overwrite the upper triangle with U, where A = U'U. Return the failed pivot, or -1."""
+    cdef lapack_int n = size, info = 0
+    dpotrf("L", &n, a, &n, &info)
+    return info - 1
+
+
+cdef inline bint syevr(
+    double* values, double* vectors, double* a, index size, double* scratch
+) noexcept nogil:
+    """A = V' diag(values) V, values ascending; A is destroyed. Scratch: 38 size."""
+    cdef lapack_int n = size, unused = 0, found = 0, info = 0
+    cdef lapack_int n_doubles = 26 * size, n_integers = 10 * size
+    cdef lapack_int* integers = <lapack_int*>(scratch + n_doubles)
+    cdef double zero = 0
+    dsyevr(
+        "V", "A", "L", &n, a, &n, &zero, &zero, &unused, &unused, &zero, &found, values,
+        vectors, &n, integers + n_integers, scratch, &n_doubles, integers, &n_integers, &info,
+    )
+    return info == 0
+
+
+cdef inline bint gesvj(double* a, double* left, index size, double* scratch) noexcept nogil:
+    """Jacobi's SVD, A = left' D right; `right` overwrites A. Scratch: 3 size + 6."""
+    cdef lapack_int n = size, unused = 0, info = 0, n_doubles = 2 * size + 6
+    dgesvj(
+        "G", "U", "V", &n, &n, a, &n, scratch, &unused, left, &n, scratch + size, &n_doubles, &info
+    )
+    return info == 0

@@ -1,0 +1,46 @@
+"""The number that the step is written in: one series' value, or one for each of WIDTH series."""
+
+cdef extern from "real.h" nogil:
+    enum: WIDTH
+    enum: IN_LANES
+    ctypedef double real
+
+    real splat "REAL(splat)"(double x)
+    real gather "REAL(gather)"(const double** sources, Py_ssize_t offset)
+    real count_from "REAL(count_from)"(double first)
+    double lane_get "REAL(get)"(const real* x, Py_ssize_t lane)
+    double lane_sum "REAL(sum)"(real x)
+    bint all_below "REAL(all_below)"(real a, real b)
+    real where_below "REAL(where_below)"(real a, real b, real then, real otherwise)
+    real rsqrt "REAL(rsqrt)"(real x)
+    real reciprocal "REAL(reciprocal)"(real x)
+
+    # A return type: kept out of line for one series, and inlined in lanes, which live in registers.
+    ctypedef void rare "RARE void"
+
+
+cdef struct Arena:
+    # Nothing in the core allocates: arrays are taken from the caller's memory.
+    real* base  # NULL while only counting
+    Py_ssize_t used
+
+
+cdef struct Seen:
+    # The observed entries of a row. One series drops the others; lanes mask them.
+    bint complete
+    real count
+    Py_ssize_t size  # q, the length of a vector of observed entries: `count`, or p if masked
+    const real* y
+    Py_ssize_t* places  # where the entries came from, if others were dropped
+
+
+cdef inline real* take(Arena* arena, Py_ssize_t size) noexcept nogil:
+    arena.used += size
+    return arena.base + (arena.used - size) if arena.base != NULL else NULL
+
+
+cdef inline real* take_aligned(Arena* arena, Py_ssize_t size) noexcept nogil:
+    """Starting on a cache line, where vectors load quickest."""
+    if IN_LANES:
+        return take(arena, size)
+    return <real*>((<size_t>take(arena, size + 7) + 63) & ~<size_t>63)

@@ -1,0 +1,189 @@
+"""The plain records that the drivers hand to the core. Matrices are row-major.
+
+A *root* of a covariance C is an upper triangular U with U'U = C. Where its diagonal has a zero,
+that whole row is zero.
+"""
+
+from libc.stdint cimport int64_t
+
+ctypedef Py_ssize_t index
+ctypedef int Status
+ctypedef int Estimator
+
+cdef enum:  # statuses
+    OK = 0
+    INTERRUPTED = 1
+    FORECAST_COV_SINGULAR = 2
+    OBS_COV_SINGULAR = 3
+    STATE_OVERFLOW = 4
+    FORECAST_OVERFLOW = 5
+    LAPACK_FAILED = 6
+    DECLINED = 7  # the lanes leave the row to the general step
+
+cdef enum:  # estimators
+    KNOWN = 0
+    SPECTRAL = 1
+    SCORING = 2
+
+cdef enum:
+    # The form of the state covariance and the kernel are reconsidered every so many rows.
+    BLOCK_ROWS = 32
+    MAX_LANES = 8
+    MAX_LANE_SERIES = 4
+    MAX_LANE_STATES = 8
+
+
+cdef struct Timed:
+    # An array for each series and row. A stride of 0 means that they share one.
+    const double* data  # NULL for zero
+    index row_stride
+    index series_stride
+
+
+cdef struct Model:
+    # The series of a batch share sizes and structure. The numbers may be their own.
+    index n_series
+    index p  # rows of the design: n_series, or 1 in a conjugate model
+    index d  # states (for each series, in a conjugate model)
+    Timed design  # F', (p, d), zero where a regressor goes
+    Timed transition  # G, (d, d); NULL stands for the identity
+    Timed evolution  # Ω, (d, d)
+    Timed evolution_root
+    Timed frozen_root  # if given, the root of the covariance that replaces the discounts
+    Timed discounts  # (n_discounts,)
+    bint sparse_design
+    bint sparse_transition
+    bint conjugate
+    bint differenced  # the model describes y_t - y_(t-1)
+    index n_discounts
+    const int64_t* discount_spans  # (n_discounts, 2): the first state, and one past the last
+    index n_exog
+    index n_lags
+    index n_regressors
+    # (n_regressors, 2): the first of the regressor's p states, and its place in [exog, lags]
+    const int64_t* regressors
+
+
+cdef struct Method:
+    Estimator estimator
+    double obs_discount
+    bint lapack_only
+    bint always_square_root
+    bint standardize  # compute z even if the estimator has no use for it
+    const void* lanes  # the `Lanes` that may take rows from the general step, or NULL
+
+
+cdef struct Watchdog:
+    bint (*should_stop)(void* context) noexcept nogil  # may be NULL
+    void* context
+    double effort  # roughly nanoseconds since it was last asked
+
+
+cdef struct Scratch:
+    # One thread's.
+    double* memory
+    Watchdog watchdog
+
+
+cdef enum:
+    PATH_OBS_COV
+    PATH_STATE_MEAN
+    PATH_STATE_VAR
+    PATH_STATE_COV
+    PATH_FORECAST_MEAN
+    PATH_FORECAST_COV
+    PATH_ERROR
+    PATH_STD_ERROR
+    PATH_LOG_DENSITY
+    PATH_DOF
+    PATH_FILLED
+    # The *tape*, which the backward loop reads, is these and the state's mean.
+    PATH_STATE_ROOT
+    PATH_DESIGN
+    PATH_FRAME
+    N_PATHS
+
+
+cdef struct Sums:
+    # What a simulation study adds up as the filter goes. An error is an estimate less the truth.
+    const double* truth  # (p, p): Σ's upper triangle, and its correlations below the diagonal
+    const double* quantiles  # (n_rows,): the half-width of an interval, in units of sqrt(Q_ii)
+    double* errors  # (n_rows, p, p, 3): laid out like `truth`, the powers 1, 2 and 4
+    double* scores  # (series, 3, p): z², values covered and values seen
+
+
+cdef struct Rows:
+    # A batch of series of n_rows rows each, and where their results go.
+    index n_rows
+    Timed y
+    Timed exog
+    double* paths[N_PATHS]  # NULL where not wanted
+    const Sums* sums  # or NULL; needs rows without gaps
+
+
+cdef struct Convoy:
+    # Series that are at the same row and run together. Idle lanes repeat the last one.
+    index count
+    index series[MAX_LANES]
+    double* records  # of the whole batch
+    index record_size
+    index row  # of `Rows`; moves on to `stop`, or to the first row that fails or is declined
+    index stop
+
+
+cdef struct Lanes:
+    index width
+    void (*run)(const Model*, const Method*, const Rows*, Convoy*) noexcept nogil
+
+
+cdef struct Chain:
+    # One Gibbs chain. The arrays of states have n_rows + 1 entries, the first for the prior.
+    const double* obs_scale  # n_0 S_0
+    double obs_weight  # n_0
+    const double* evolution_scale  # likewise for Ω, (d, d); NULL if Ω is not sampled
+    double evolution_weight
+    index n_groups
+    const int64_t* groups  # (d,): the block of Ω that a state belongs to, or -1
+    double* obs_cov  # the current draws
+    double* evolution
+    double* evolution_root
+    double* states
+    double* roots
+    double* normals
+    double* designs  # (n_rows, p, d), or NULL
+
+
+cdef inline const double* at(Timed array, index series, index row) noexcept nogil:
+    if array.data == NULL:
+        return NULL
+    return array.data + series * array.series_stride + row * array.row_stride
+
+
+cdef inline bint is_static(const Model* model) noexcept nogil:
+    """Whether Ω is zero."""
+    return (
+        model.n_discounts == 0 and model.evolution.data == NULL and model.frozen_root.data == NULL
+    )
+
+
+cdef inline index mean_size(const Model* model) noexcept nogil:
+    return model.d * model.n_series if model.conjugate else model.d
+
+
+cdef inline index frame_size(index p, index d) noexcept nogil:
+    """The doubles that the likelihood's gradient keeps of each row."""
+    return p * (p + 2 * d + 1)
+
+
+cdef inline bint interrupted(Watchdog* watchdog, double effort) noexcept nogil:
+    """Count the work done, and every 20 ms or so ask whether to stop."""
+    watchdog.effort += effort
+    if watchdog.effort < 2e7:
+        return False
+    watchdog.effort = 0
+    return watchdog.should_stop != NULL and watchdog.should_stop(watchdog.context)
+
+
+cdef inline double step_effort(index p, index d) noexcept nogil:
+    cdef double size = p + d
+    return 100 + size * size * (4 + 0.25 * size)

@@ -1,0 +1,188 @@
+/* One double in each SIMD lane. Cython sees lane_t as a double, so `a * b + c` in a .pxd file
+ * is vector code of whatever width this header picks. Only what Cython cannot spell is here. */
+#ifndef DLMCOV_SIMD_H
+#define DLMCOV_SIMD_H
+
+#include "one_lane.h"
+
+/* With every access instrumented, inlining everything would take many minutes to compile. */
+#ifdef __SANITIZE_ADDRESS__
+#define UNROLLED __attribute__((noinline))
+#else
+#define UNROLLED __attribute__((flatten, noinline))
+#endif
+
+#define assume(fact) ((fact) ? (void)0 : __builtin_unreachable())
+
+#ifdef DLMCOV_ONE_LANE
+#define LANES 1
+#define LANE(f) one_##f
+typedef double lane_t;
+typedef uint64_t lane_bits_t;
+#else
+#define LANE(f) lane_##f
+
+#if defined(__AVX512F__)
+#define LANES 8
+#elif defined(__AVX2__)
+#define LANES 4
+#else
+#define LANES 2
+#endif
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#elif defined(__aarch64__)
+#include <arm_neon.h>
+#endif
+
+typedef double lane_t __attribute__((vector_size(8 * LANES)));
+typedef uint64_t lane_bits_t __attribute__((vector_size(8 * LANES)));
+
+#define EACH_LANE(i) for (int i = 0; i < LANES; i++)
+
+LANE_INLINE lane_t lane_splat(double x) { return x - (lane_t){0}; }
+LANE_INLINE double lane_get(const lane_t *x, ptrdiff_t i) { return (*x)[i]; }
+LANE_INLINE void lane_store(double *to, lane_t x) { memcpy(to, &x, sizeof x); }
+
+LANE_INLINE lane_t lane_load(const double *from) {
+    lane_t x;
+    memcpy(&x, from, sizeof x);
+    return x;
+}
+
+LANE_INLINE lane_t lane_gather(const double *const *from, ptrdiff_t offset) {
+    lane_t x = {0};
+    EACH_LANE(i) x[i] = from[i][offset];
+    return x;
+}
+
+/* The first 0 < n <= LANES entries; the memory behind them is not touched. A load has to wait for
+ * a masked store to finish, so whole and half vectors avoid the mask. */
+#if LANES == 8
+LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) {
+    return _mm512_maskz_loadu_pd((1u << n) - 1, from);
+}
+LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) {
+    if (n == 8) lane_store(to, x);
+    else if (n == 4) _mm256_storeu_pd(to, _mm512_castpd512_pd256(x));
+    else _mm512_mask_storeu_pd(to, (1u << n) - 1, x);
+}
+#elif LANES == 4
+LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) {
+    return _mm256_maskload_pd(from, _mm256_set1_epi64x(n) > (__m256i){0, 1, 2, 3});
+}
+LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) {
+    if (n == 4) return lane_store(to, x);
+    to[0] = x[0];
+    if (n > 1) to[1] = x[1];
+    if (n > 2) to[2] = x[2];
+}
+#else
+LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) {
+    return (lane_t){from[0], n > 1 ? from[1] : 0};
+}
+LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) {
+    to[0] = x[0];
+    if (n > 1) to[1] = x[1];
+}
+#endif
+
+/* first, first + 1, ... */
+LANE_INLINE lane_t lane_count_from(double first) {
+    lane_t x = {0};
+    EACH_LANE(i) x[i] = i;
+    return x + first;
+}
+
+LANE_INLINE double lane_sum(lane_t x) {
+#if LANES == 8
+    return _mm512_reduce_add_pd(x);
+#elif LANES == 4
+    return (x[0] + x[2]) + (x[1] + x[3]);
+#else
+    return x[0] + x[1];
+#endif
+}
+
+/* Whether a < b in every lane; a NaN makes it false. */
+LANE_INLINE int lane_all_below(lane_t a, lane_t b) {
+#if LANES == 8
+    return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ) == 0xff;
+#elif LANES == 4
+    return _mm256_movemask_pd((lane_t)(a < b)) == 0xf;
+#else
+    return (a[0] < b[0]) & (a[1] < b[1]);
+#endif
+}
+
+/* a < b ? then : otherwise, lane by lane. */
+LANE_INLINE lane_t lane_where_below(lane_t a, lane_t b, lane_t then, lane_t otherwise) {
+    lane_bits_t below = (lane_bits_t)(a < b);
+    return (lane_t)((below & (lane_bits_t)then) | (~below & (lane_bits_t)otherwise));
+}
+
+/* 1 / sqrt(x). With AVX-512, a 14-bit estimate and one fourth-order correction beat the divider. */
+LANE_INLINE lane_t lane_rsqrt(lane_t x) {
+#if LANES == 8
+    lane_t r = _mm512_rsqrt14_pd(x), h = 1.0 - (x * r) * r;
+    return r + (r * h) * (0.5 + h * (0.375 + 0.3125 * h));
+#elif LANES == 4
+    return 1.0 / _mm256_sqrt_pd(x);
+#elif defined(__x86_64__)
+    return 1.0 / _mm_sqrt_pd(x);
+#elif defined(__aarch64__)
+    return 1.0 / (lane_t)vsqrtq_f64((float64x2_t)x);
+#else
+    return 1.0 / (lane_t){sqrt(x[0]), sqrt(x[1])};
+#endif
+}
+
+/* 1 / x, likewise. */
+LANE_INLINE lane_t lane_reciprocal(lane_t x) {
+#if LANES == 8
+    lane_t r = _mm512_rcp14_pd(x), h = 1.0 - x * r, step = r * h;
+    return r + (step + step * h) * (1.0 + h * h);
+#else
+    return 1.0 / x;
+#endif
+}
+
+#endif
+
+/* log x for normal x > 0: x = 2^k m with m within a factor sqrt(2) of 1, and
+ * log m = 2 atanh(s) with s = (m - 1) / (m + 1), whose series is cut below 1e-16. */
+LANE_INLINE lane_t lane_log(lane_t x) {
+    const uint64_t one = 0x3ff0000000000000, root_half = 0x3fe6a09e667f3bcd;
+    typedef union { lane_t value; lane_bits_t bits; } view;
+    lane_bits_t shifted = (view){.value = x}.bits + (one - root_half);
+    lane_t k = (view){.bits = (shifted >> 52) | 0x4330000000000000}.value - (0x1p52 + 1023.0);
+    lane_t m = (view){.bits = (shifted & 0x000fffffffffffff) + root_half}.value;
+    lane_t s = (m - 1.0) * LANE(reciprocal)(m + 1.0), s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
+    lane_t low = (1.0 + s2 * (1.0 / 3)) + s4 * (1.0 / 5 + s2 * (1.0 / 7));
+    lane_t high = (1.0 / 9 + s2 * (1.0 / 11)) + s4 * (1.0 / 13 + s2 * (1.0 / 15));
+    lane_t series = low + s8 * (high + s8 * (1.0 / 17 + s2 * (1.0 / 19)));
+    return k * 0.6931471805599453 + 2.0 * s * series;
+}
+
+/* Transpose a 4 by 4 block. */
+LANE_INLINE void transpose_block(
+    double *to, ptrdiff_t to_stride, const double *from, ptrdiff_t from_stride) {
+#if LANES >= 4
+    for (int j = 0; j < 4; j += 2) {
+        const double *at = from + j;
+        __m256d even = _mm256_insertf128_pd(
+            _mm256_castpd128_pd256(_mm_loadu_pd(at)), _mm_loadu_pd(at + 2 * from_stride), 1);
+        __m256d odd = _mm256_insertf128_pd(
+            _mm256_castpd128_pd256(_mm_loadu_pd(at + from_stride)),
+            _mm_loadu_pd(at + 3 * from_stride), 1);
+        _mm256_storeu_pd(to + j * to_stride, _mm256_unpacklo_pd(even, odd));
+        _mm256_storeu_pd(to + (j + 1) * to_stride, _mm256_unpackhi_pd(even, odd));
+    }
+#else
+    for (int i = 0; i < 4; i++)
+        for (int j = 0; j < 4; j++) to[j * to_stride + i] = from[i * from_stride + j];
+#endif
+}
+
+#endif

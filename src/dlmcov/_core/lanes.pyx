@@ -1,0 +1,10 @@
+"""The core in lanes. It is compiled for each instruction set, and again with a single lane."""
+
+from cpython.pycapsule cimport PyCapsule_New
+
+from dlmcov._core.base.real cimport WIDTH
+from dlmcov._core.base.records cimport Lanes
+from dlmcov._core.passes.lanes cimport run_lanes
+
+cdef Lanes lanes = Lanes(WIDTH, run_lanes)
+table = PyCapsule_New(&lanes, "dlmcov.lanes", NULL)

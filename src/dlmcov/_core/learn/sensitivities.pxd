@@ -1,0 +1,84 @@
+"""Exact derivatives of the filter in the entries of Σ, and each row's score and information.
+
+With Q = L L', H = L⁻¹F', K = L⁻¹F'R and w = L⁻¹e, a change dΣ gives
+
+    dC = H dR                dQ = dC H' + L⁻¹ dΣ L'⁻¹          de = -H da
+    dm = da + dC'w + K'(de - dQ w)                             X = dC - dQ K / 2
+    dP = dR - K'X - X'K      score = (w'dQ w - tr dQ) / 2 - de'w
+
+and the information between two changes is tr(dQ₁ dQ₂) / 2 + de₁'de₂.
+"""
+
+from libc.math cimport M_SQRT1_2
+
+from algebra cimport add_combination, add_scaled, apply, dot, product
+from dlmcov._core.base.fields cimport Scoring, n_parameters
+from dlmcov._core.base.records cimport index
+from dlmcov._core.step.condition cimport Frame, make_frame
+from dlmcov._core.step.matrices cimport Matrices
+from dlmcov._core.step.predict cimport propagate
+from dlmcov._core.step.work cimport Work
+from dlmcov._core.within.dense cimport rescale
+from dlmcov._core.within.products cimport add_cross_product, multiply, multiply_transposed
+
+
+cdef inline double advance_slope(
+    double* mean_slope, double* cov_slope, double* feature, index a, index b,
+    Frame frame, const Matrices* now, Work* work, index p, index d,
+) noexcept nogil:
+    """Take dm and dP past the row, for the entry (a, b) of Σ; return its score.
+
+    `feature` becomes [dQ / √2, de], whose inner products are the information.
+    """
+    cdef double* forecast_slope = feature  # dQ
+    cdef double* error_slope = feature + p * p  # de
+    cdef double* cross = work.cross  # dC, then X
+    cdef double* pulled = work.vector  # dQ w, then de - dQ w
+    cdef const double* w = frame.error
+    cdef const double* whitener = frame.whitener
+    cdef double score = 0, half = 0.5 if a == b else 1
+    cdef index i, j
+    apply(work.prior_mean, now.transition, mean_slope, d, d)
+    propagate(work, now, cov_slope, NULL, d)
+    multiply(cross, frame.design, work.prior_cov, p, d, d, False)
+    multiply_transposed(forecast_slope, cross, frame.design, p, d, p)
+    for i in range(p):
+        error_slope[i] = -dot(frame.design + i * d, work.prior_mean, d)
+        for j in range(p):
+            forecast_slope[i * p + j] += half * (
+                whitener[i * p + a] * whitener[j * p + b]
+                + whitener[i * p + b] * whitener[j * p + a]
+            )
+    apply(pulled, forecast_slope, w, p, p)
+    for i in range(p):
+        score += 0.5 * (w[i] * pulled[i] - forecast_slope[i * p + i]) - error_slope[i] * w[i]
+        pulled[i] = error_slope[i] - pulled[i]
+
+    add_combination(mean_slope, work.prior_mean, w, cross, p, d)
+    add_combination(mean_slope, mean_slope, pulled, frame.gain, p, d)
+    add_cross_product(cross, -0.5, forecast_slope, frame.gain, p, p, d)
+    product(cov_slope, work.prior_cov, -1, frame.gain, True, cross, d, p, d, False)
+    product(cov_slope, cov_slope, -1, cross, True, frame.gain, d, p, d, True)
+    rescale(forecast_slope, M_SQRT1_2, p * p)
+    return score
+
+
+cdef inline void add_row_slopes(
+    Scoring* own, const Matrices* now, Work* work, double obs_discount, index p, index d
+) noexcept nogil:
+    """After a step: advance every slope, and add the row to the score and information."""
+    cdef index a, b, entry = 0, k = n_parameters(p), width = p * p + p
+    cdef Frame frame = make_frame(work, now, p, d)
+    cdef double* features = work.extra + p * p
+    cdef double* information = features + k * width
+    cdef double keep = obs_discount if work.seen.size > 0 else 1
+    for a in range(p):
+        for b in range(a, p):
+            own.score[entry] = keep * own.score[entry] + advance_slope(
+                own.mean_slopes + entry * d, own.cov_slopes + entry * d * d,
+                features + entry * width, a, b, frame, now, work, p, d,
+            )
+            entry += 1
+    multiply_transposed(information, features, features, k, width, k)
+    rescale(own.information, keep, k * k)
+    add_scaled(own.information, 1, information, k * k)

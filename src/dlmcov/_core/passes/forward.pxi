@@ -1,0 +1,51 @@
+"""The forward loop. Filters, streams, studies, Gibbs chains and likelihoods differ in its sinks.
+
+The file that includes this one defines `take_row`.
+"""
+
+from algebra cimport fill
+from dlmcov._core.base.fields cimport State, row_number
+from dlmcov._core.base.real cimport WIDTH, gather
+from dlmcov._core.base.records cimport (
+    N_PATHS, OK, PATH_STATE_ROOT, Convoy, Method, Rows, Status, index,
+)
+from dlmcov._core.passes.paths cimport record_lag_row, record_paths, record_tape, wants
+from dlmcov._core.passes.sums cimport add_to_sums, settle_scores
+from dlmcov._core.step.matrices cimport Matrices, load_matrices, load_regressors, locate
+from dlmcov._core.step.work cimport Work
+
+
+cdef inline Status run_forward(
+    Matrices* now, const Method* method, const Rows* rows, Convoy* convoy, State* state, Work* work,
+    index p, index d,
+) noexcept nogil:
+    """Take the convoy's state to its last row, or to the first that `take_row` does not take."""
+    cdef index i, t = convoy.row, stop = convoy.stop, rows_before = row_number(state) - t
+    cdef const double* y[WIDTH]
+    cdef bint reports = wants(rows, 0, PATH_STATE_ROOT)
+    cdef bint tapes = wants(rows, PATH_STATE_ROOT, N_PATHS)
+    cdef Status status = OK
+    locate(y, rows.y, convoy.series, 0)
+    fill(work.scores, 0, 3 * p)
+    while t < stop:
+        load_matrices(now, rows_before + t)
+        load_regressors(now, state, rows.exog, t, p, d)
+        for i in range(p):
+            work.y[i] = gather(y, t * p + i)
+        status = take_row(now, method, state, work, p, d)
+        if status != OK:
+            break
+        if not work.has_forecast:
+            record_lag_row(rows, convoy, now.model, work, t)
+        else:
+            if rows.sums != NULL:
+                add_to_sums(rows.sums, convoy, state, work, t, p)
+            if tapes:
+                record_tape(rows, convoy, now, state, work, t, p, d)
+            if reports:
+                record_paths(rows, convoy, now.model, state, work, t, p, d)
+        t += 1
+    convoy.row = t
+    if rows.sums != NULL:
+        settle_scores(rows.sums, convoy, work, p)
+    return status

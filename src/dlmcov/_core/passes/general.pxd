@@ -1,0 +1,85 @@
+"""The forward loop for one series: every model, estimator and row."""
+
+from libc.math cimport INFINITY
+
+from dlmcov._core.base.fields cimport State, fail, is_rooted
+from dlmcov._core.base.records cimport (
+    FORECAST_OVERFLOW, KNOWN, LAPACK_FAILED, OBS_COV_SINGULAR, OK, SCORING, SPECTRAL, Convoy,
+    Method, Model, Rows, Scratch, Status, index,
+)
+from dlmcov._core.base.simd cimport is_literal, unrolled
+from dlmcov._core.learn.scoring cimport learn_scoring, remember_row
+from dlmcov._core.learn.spectral cimport average_in, learn_spectral, standardize
+from dlmcov._core.passes.workspace cimport Workspace, open_workspace
+from dlmcov._core.step.kalman cimport finish_row
+from dlmcov._core.step.matrices cimport Matrices
+from dlmcov._core.step.row cimport advance_state
+from dlmcov._core.step.work cimport Work
+from dlmcov._core.within.triangular cimport zero_pivot
+
+
+cdef inline Status learn(
+    Matrices* now, const Method* method, State* state, Work* work, bint conjugate, index p
+) noexcept nogil:
+    """After a step that made a forecast: z, and the update of S."""
+    cdef Status status = OK
+    cdef index i
+    if not standardize(method, state, work, p, not conjugate):
+        return fail(state, LAPACK_FAILED, work.seen.places[0])
+    if method.estimator == KNOWN or (method.estimator == SPECTRAL and work.seen.size == 0):
+        return OK
+    if is_rooted(state) and not conjugate and zero_pivot(work.obs_root, p) >= 0:
+        return fail(state, OBS_COV_SINGULAR, zero_pivot(work.obs_root, p))
+    if method.estimator == SCORING:
+        learn_scoring(&status, now, method, state, work)
+        return status
+    if conjugate:
+        average_in(method, state, work, p)
+    elif not learn_spectral(method, state, work, p):
+        return fail(state, LAPACK_FAILED, work.seen.places[0])
+    for i in range(p):
+        if not state.obs_cov[i * p + i] < INFINITY:
+            return fail(state, FORECAST_OVERFLOW, i)
+    return OK
+
+
+cdef inline Status take_row(
+    Matrices* now, const Method* method, State* state, Work* work, index p, index d
+) noexcept nogil:
+    cdef bint conjugate = not is_literal(p) and now.model.conjugate
+    cdef Status status
+    if method.estimator == SCORING:
+        remember_row(now, state, work.y)
+    status = advance_state(now, method, state, work, conjugate, p, d)
+    if status == OK and work.has_forecast:
+        status = learn(now, method, state, work, conjugate, p)
+    if status == OK:
+        finish_row(method, state, work, d)
+    return status
+
+
+include "forward.pxi"
+
+
+cdef inline unrolled run_common_shape(
+    Status* status, Matrices* now, const Method* method, const Rows* rows, Convoy* convoy,
+    State* state, Work* work,
+) noexcept nogil:
+    if now.model.p == 2:
+        status[0] = run_forward(now, method, rows, convoy, state, work, 2, 2)
+    else:
+        status[0] = run_forward(now, method, rows, convoy, state, work, 4, 8)
+
+
+cdef inline Status run_general(
+    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, State* state,
+    Scratch* scratch,
+) noexcept nogil:
+    cdef index p = model.n_series, d = model.d
+    cdef Status status = OK
+    cdef Workspace space
+    open_workspace(&space, model, method.estimator, convoy.series[0], scratch)
+    if (model.p == 2 and d == 2) or (model.p == 4 and d == 8):
+        run_common_shape(&status, &space.now, method, rows, convoy, state, &space.work)
+        return status
+    return run_forward(&space.now, method, rows, convoy, state, &space.work, p, d)

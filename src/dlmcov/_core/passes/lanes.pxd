@@ -1,0 +1,126 @@
+"""The forward loop with one series in each lane: small models, and rows that are not delicate."""
+
+from algebra cimport find_seen, unload
+from dlmcov._core.across.triangular cimport inverse_volume
+from dlmcov._core.base.fields cimport State, place_state
+from dlmcov._core.base.real cimport WIDTH, Arena, all_below, gather, real, splat
+from dlmcov._core.base.records cimport (
+    DECLINED, KNOWN, MAX_LANE_SERIES, MAX_LANE_STATES, OK, PATH_LOG_DENSITY, SPECTRAL, Convoy,
+    Method, Model, Rows, Status, Timed, index,
+)
+from dlmcov._core.base.simd cimport assume, lane_log, unrolled
+from dlmcov._core.learn.spectral cimport learn_spectral, standardize
+from dlmcov._core.step.condition cimport add_density, log_kernel
+from dlmcov._core.step.covariance cimport covariance_step
+from dlmcov._core.step.matrices cimport Matrices, locate, open_matrices, push_lags
+from dlmcov._core.step.work cimport Work, place_work
+
+cdef enum:  # in numbers; lags and discounts are fewer than the states
+    OBS_SQUARE = MAX_LANE_SERIES * MAX_LANE_SERIES
+    STATE_SQUARE = MAX_LANE_STATES * MAX_LANE_STATES
+    RECORD_ROOM = 2 * STATE_SQUARE
+    ROWS_ROOM = 10 * OBS_SQUARE
+    STATES_ROOM = 4 * STATE_SQUARE
+    MATRICES_ROOM = 4 * STATE_SQUARE
+
+
+cdef inline void settle_logs(State* state, Work* work) noexcept nogil:
+    state.loglik[0] += lane_log(work.pending)
+    work.pending = splat(1)
+
+
+cdef inline void defer_density(State* state, Work* work, index p) noexcept nogil:
+    """A row's own factor is within 1e±120, so the product can wait until it is beyond 1e±150."""
+    state.loglik[0] += log_kernel(work)
+    work.pending *= inverse_volume(work.observed_root, p)
+    if not all_below(work.pending, splat(1e150)) & all_below(splat(1e-150), work.pending):
+        settle_logs(state, work)
+
+
+cdef inline Status take_row(
+    Matrices* now, const Method* method, State* state, Work* work, index p, index d
+) noexcept nogil:
+    if now.model.n_lags > 0:
+        find_seen(&work.seen, work.y, p)
+        if not work.seen.complete:
+            return DECLINED
+    if not covariance_step(now, method, state, work, p, d):
+        return DECLINED
+    standardize(method, state, work, p, False)
+    if method.estimator == SPECTRAL:
+        learn_spectral(method, state, work, p)
+    if work.defers_logs:
+        defer_density(state, work, p)
+    else:
+        add_density(state, work, p)  # last, as no later row waits for its logarithm
+    push_lags(now.model, state, work.y, p)
+    state.row[0] += 1.0
+    return OK
+
+
+include "forward.pxi"
+
+
+cdef inline void run_convoy(
+    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, index p, index d
+) noexcept nogil:
+    """The records go into the lanes whole, and come out again."""
+    cdef real record[RECORD_ROOM]
+    cdef real rows_room[ROWS_ROOM]
+    cdef real states_room[STATES_ROOM]
+    cdef real sinks_room[2 * STATE_SQUARE]
+    cdef real matrices_room[MATRICES_ROOM]
+    cdef Arena for_rows = Arena(&rows_room[0], 0), for_states = Arena(&states_room[0], 0)
+    cdef Arena for_sinks = Arena(&sinks_room[0], 0)
+    cdef const double* records[WIDTH]
+    cdef Model shape = model[0]
+    cdef Matrices now
+    cdef State state
+    cdef Work work
+    cdef index i, size
+    shape.n_series, shape.d, shape.conjugate = p, d, False  # literals, where the caller's are
+    size = place_state(&state, &shape, KNOWN, record, NULL)
+    place_work(&work, &shape, &for_rows, &for_states, &for_sinks)
+    work.filled_row, work.pending = work.y, splat(1)
+    work.defers_logs = rows.paths[PATH_LOG_DENSITY] == NULL
+    open_matrices(&now, model, convoy.series, matrices_room)
+    locate(records, Timed(convoy.records, 0, convoy.record_size), convoy.series, 0)
+    for i in range(size):
+        record[i] = gather(records, i)
+    run_forward(&now, method, rows, convoy, &state, &work, p, d)
+    settle_logs(&state, &work)
+    for i in range(convoy.count):
+        unload(<double*>records[i], record, i, size)
+
+
+cdef inline void run_few_series(
+    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, index p, index d
+) noexcept nogil:
+    if d == 1:
+        run_convoy(model, method, rows, convoy, p, 1)
+    elif d == 2:
+        run_convoy(model, method, rows, convoy, p, 2)
+    elif d == 3:
+        run_convoy(model, method, rows, convoy, p, 3)
+    elif d == 4 or WIDTH == 1:
+        run_convoy(model, method, rows, convoy, p, 4)
+    else:
+        run_convoy(model, method, rows, convoy, p, d)
+
+
+cdef inline unrolled run_lanes(
+    const Model* model, const Method* method, const Rows* rows, Convoy* convoy
+) noexcept nogil:
+    """`run_convoy`, unrolled for each p, for each d up to 4 where p <= 2, and for full lanes."""
+    cdef index p = model.p, d = model.d
+    assume(0 < d <= MAX_LANE_STATES)
+    if p == 1:
+        run_few_series(model, method, rows, convoy, 1, d)
+    elif p == 2 or WIDTH == 1:  # beyond that, one series is quicker in the general step
+        run_few_series(model, method, rows, convoy, 2, d)
+    elif p == 3:
+        run_convoy(model, method, rows, convoy, 3, d)
+    elif d == MAX_LANE_STATES:
+        run_convoy(model, method, rows, convoy, MAX_LANE_SERIES, MAX_LANE_STATES)
+    else:
+        run_convoy(model, method, rows, convoy, MAX_LANE_SERIES, d)

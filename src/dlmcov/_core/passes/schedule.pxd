@@ -1,0 +1,88 @@
+"""Sharing a batch's rows between the lanes and the general step."""
+
+from dlmcov._core.base.fields cimport State, is_rooted, place_state, row_number
+from dlmcov._core.base.records cimport (
+    BLOCK_ROWS, INTERRUPTED, MAX_LANES, OK, Convoy, Lanes, Method, Model, Rows, Scratch, Status,
+    index, interrupted, step_effort,
+)
+from dlmcov._core.passes.general cimport run_general
+
+
+cdef inline index block_end(index row, index rows_before) noexcept nogil:
+    """Blocks count from the filter's very first row, however the rows were handed over."""
+    return row + BLOCK_ROWS - (rows_before + row) % BLOCK_ROWS
+
+
+cdef inline void board(Convoy* convoy, index series) noexcept nogil:
+    cdef index lane
+    for lane in range(convoy.count, MAX_LANES):
+        convoy.series[lane] = series
+    convoy.count += 1
+
+
+cdef inline Status filter_group(
+    const Model* model, const Method* method, const Rows* rows, double* records, index record_size,
+    index first, index count, Scratch* scratch,
+) noexcept nogil:
+    """Filter as many series as fill the lanes, a block of rows at a time.
+
+    The lanes go as far as they can in each block, and the general step does the rest.
+    """
+    cdef const Lanes* lanes = <const Lanes*>method.lanes
+    cdef State states[MAX_LANES]
+    cdef index reached[MAX_LANES]
+    cdef Convoy convoy
+    cdef index i, start = 0, stop, offset
+    convoy.records, convoy.record_size = records, record_size
+    for i in range(count):
+        place_state(&states[i], model, method.estimator, records + (first + i) * record_size, NULL)
+    offset = row_number(&states[0])
+    while start < rows.n_rows:
+        stop = rows.n_rows if lanes == NULL else min(rows.n_rows, block_end(start, offset))
+        convoy.count = 0
+        for i in range(count):
+            reached[i] = start
+            if (
+                lanes != NULL and states[i].status[0] == OK and not is_rooted(&states[i])
+                and states[i].lag_rows[0] >= model.n_lags
+            ):
+                board(&convoy, first + i)
+        if convoy.count > 0:
+            convoy.row = start
+            # With every series on board there is no need to stop at the end of the block.
+            convoy.stop = min(rows.n_rows, stop + (convoy.count == count) * 31 * BLOCK_ROWS)
+            lanes.run(model, method, rows, &convoy)
+            if interrupted(&scratch.watchdog, (convoy.row - start) * step_effort(model.p, model.d)):
+                return INTERRUPTED
+            for i in range(convoy.count):
+                reached[convoy.series[i] - first] = convoy.row
+            if convoy.row >= stop:
+                stop = min(convoy.stop, block_end(convoy.row, offset))
+        for i in range(count):
+            if states[i].status[0] == OK and reached[i] < stop:
+                convoy.count, convoy.series[0], convoy.row, convoy.stop = 1, first + i, reached[i], stop
+                if run_general(model, method, rows, &convoy, &states[i], scratch) == INTERRUPTED:
+                    return INTERRUPTED
+        start = stop
+    return OK
+
+
+cdef inline Status filter_series(
+    const Model* model, const Method* method, const Rows* rows, double* records, index record_size,
+    index first, index stop, Scratch* scratch,
+) noexcept nogil:
+    """Filter the series from `first` to `stop`. One that fails says so in its record."""
+    cdef index width = 1 if method.lanes == NULL else (<const Lanes*>method.lanes).width
+    while first < stop:
+        if filter_group(
+            model, method, rows, records, record_size, first, min(width, stop - first), scratch
+        ) != OK:
+            return INTERRUPTED
+        first += width
+    return OK
+
+
+cdef inline Status filter_one(
+    const Model* model, const Method* method, const Rows* rows, State* state, Scratch* scratch
+) noexcept nogil:
+    return filter_series(model, method, rows, state.record, 0, 0, 1, scratch) or <Status>state.status[0]

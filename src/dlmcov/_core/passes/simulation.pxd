@@ -1,0 +1,83 @@
+"""Paths of the model, from a known or an uncertain state."""
+
+from algebra cimport add_combination, apply, cholesky
+from dlmcov._core.base.fields cimport State, is_rooted, place_state, row_number
+from dlmcov._core.base.records cimport (
+    INTERRUPTED, KNOWN, OK, Model, Rows, Scratch, Status, index, interrupted,
+)
+from dlmcov._core.base.simd cimport unrolled
+from dlmcov._core.passes.workspace cimport SIMULATION_VARIATES, Workspace, open_workspace
+from dlmcov._core.step.matrices cimport Matrices, load_matrices, load_regressors, push_lags
+from dlmcov._core.step.work cimport Work
+from dlmcov._core.within.draws cimport add_noise, bitgen_t, fill_normals
+
+
+cdef inline void add_root_times(
+    double* x, const double* root, const double* normals, index n
+) noexcept nogil:
+    """x += U'normals, where NULL stands for zero."""
+    if root != NULL:
+        add_combination(x, x, normals, root, n, n)
+
+
+cdef inline Status simulate_rows(
+    Matrices* now, State* state, Work* work, const Rows* rows, double* y, double* states,
+    bitgen_t* generator, index p, index d,
+) noexcept nogil:
+    """From θ = state.mean. The state is used up."""
+    cdef bint moves = now.model.evolution_root.data != NULL or now.model.frozen_root.data != NULL
+    cdef index i, t, width = p + moves * d, first_row = row_number(state)
+    cdef index batch = max(SIMULATION_VARIATES // width, <index>1), drawn = 0
+    cdef double* normals = work.extra
+    cdef bint pair = p == 2 and d == 2
+    cdef double[2] own_before, own_after, own_row  # unlike the workspace, these stay in registers
+    cdef double* before = &own_before[0] if pair else state.mean
+    cdef double* after = &own_after[0] if pair else work.prior_mean
+    cdef double* row = &own_row[0] if pair else work.filled_row
+    for i in range(d):
+        before[i] = state.mean[i]
+    for t in range(rows.n_rows):
+        if t == drawn:
+            if interrupted(work.watchdog, batch * (20 + d) * (p + d)):
+                return INTERRUPTED
+            drawn = min(t + batch, rows.n_rows)
+            normals = work.extra
+            fill_normals(normals, (drawn - t) * width, generator)
+        load_matrices(now, first_row + t)
+        load_regressors(now, state, rows.exog, t, p, d)
+        apply(after, now.transition, before, d, d)
+        # The two roots fill different blocks, so they can share their variates.
+        add_root_times(after, now.evolution_root, normals + p, d)
+        add_root_times(after, now.frozen_root, normals + p, d)
+        apply(row, now.design, after, p, d)
+        add_root_times(row, work.obs_root, normals, p)
+        for i in range(p):
+            y[t * p + i] = row[i]
+        push_lags(now.model, state, y + t * p, p)
+        for i in range(d):
+            before[i] = after[i]
+            if states != NULL:
+                states[t * d + i] = after[i]
+        normals += width
+    return OK
+
+
+cdef inline unrolled simulate_path(
+    Status* status, const Model* model, const Rows* rows, double* record, index series, double* y,
+    double* states, void* bits, Scratch* scratch,
+) noexcept nogil:
+    """Draw θ from the record's distribution, then the rows. The record is used up."""
+    cdef bitgen_t* generator = <bitgen_t*>bits
+    cdef index p = model.p, d = model.d
+    cdef Workspace space
+    cdef State state
+    place_state(&state, model, KNOWN, record, NULL)
+    open_workspace(&space, model, KNOWN, series, scratch)
+    if not is_rooted(&state):
+        cholesky(state.cov, state.cov, d)
+    cholesky(space.work.obs_root, state.obs_cov, p)
+    add_noise(state.mean, state.cov, d, generator)
+    if p == 2 and d == 2:
+        status[0] = simulate_rows(&space.now, &state, &space.work, rows, y, states, generator, 2, 2)
+    else:
+        status[0] = simulate_rows(&space.now, &state, &space.work, rows, y, states, generator, p, d)

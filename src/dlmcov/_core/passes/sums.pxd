@@ -1,0 +1,40 @@
+"""The forward loop's sink for simulation studies: it adds each row to their sums."""
+
+from dlmcov._core.base.fields cimport State
+from dlmcov._core.base.real cimport count_from, lane_get, lane_sum, real, rsqrt, splat, where_below
+from dlmcov._core.base.records cimport Convoy, Sums, index
+from dlmcov._core.step.work cimport Work
+
+
+cdef inline void add_to_sums(
+    const Sums* sums, const Convoy* convoy, const State* state, Work* work, index t, index p
+) noexcept nogil:
+    """The series' own scores wait in work.scores for `settle_scores`."""
+    cdef index i, j
+    cdef real error, active = where_below(count_from(0), splat(convoy.count), splat(1), splat(0))
+    cdef double limit = sums.quantiles[t] * sums.quantiles[t]
+    cdef double* out
+    for i in range(p):
+        for j in range(p):
+            error = state.obs_cov[i * p + j]
+            if j < i:
+                error *= rsqrt(state.obs_cov[i * p + i]) * rsqrt(state.obs_cov[j * p + j])
+            error = (error - sums.truth[i * p + j]) * active
+            out = sums.errors + 3 * ((t * p + i) * p + j)
+            out[0] += lane_sum(error)
+            out[1] += lane_sum(error * error)
+            out[2] += lane_sum((error * error) * (error * error))
+        work.scores[i] += work.std_error[i] * work.std_error[i]
+        work.scores[p + i] += where_below(
+            work.error[i] * work.error[i], limit * work.forecast_cov[i * p + i], splat(1), splat(0)
+        )
+        work.scores[2 * p + i] += 1.0
+
+
+cdef inline void settle_scores(
+    const Sums* sums, const Convoy* convoy, const Work* work, index p
+) noexcept nogil:
+    cdef index lane, j
+    for lane in range(convoy.count):
+        for j in range(3 * p):
+            sums.scores[3 * p * convoy.series[lane] + j] += lane_get(work.scores + j, lane)

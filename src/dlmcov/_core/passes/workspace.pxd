@@ -1,0 +1,49 @@
+"""Laying out one thread's scratch for the passes over one series."""
+
+from dlmcov._core.base.real cimport Arena, take_aligned
+from dlmcov._core.base.records cimport SCORING, Estimator, Model, Scratch, index
+from dlmcov._core.learn.scoring cimport scoring_work_size
+from dlmcov._core.step.matrices cimport Matrices, matrices_size, open_matrices
+from dlmcov._core.step.work cimport Work, place_work
+from dlmcov._core.within.roots cimport root_scratch_size
+
+cdef enum:
+    SIMULATION_VARIATES = 256  # drawn at a time, unless one row needs more
+
+
+cdef struct Workspace:
+    index series
+    Matrices now
+    Work work
+    Work spare
+
+
+cdef inline index open_workspace(
+    Workspace* space, const Model* model, Estimator estimator, index series, Scratch* scratch
+) noexcept nogil:
+    """Return the doubles used; the scratch's memory may be NULL."""
+    cdef Arena arena = Arena(scratch.memory, 0)
+    cdef Work* work = &space.work
+    cdef index p = model.n_series, d = model.d, side = max(p, d)
+    cdef index own = scoring_work_size(model) if estimator == SCORING else 0
+    space.series = series
+    open_matrices(&space.now, model, &space.series, take_aligned(&arena, matrices_size(model)))
+    work.watchdog, work.spare = &scratch.watchdog, &space.spare
+    work.vector = take_aligned(&arena, 4 * side)
+    work.matrix = take_aligned(&arena, 5 * side * side)
+    work.lapack = take_aligned(&arena, root_scratch_size(p))
+    work.extra = take_aligned(&arena, max(own, SIMULATION_VARIATES + p + d + 16))
+    work.seen.places = <index*>take_aligned(&arena, p)
+    place_work(work, model, &arena, &arena, &arena)
+    if estimator == SCORING or model.conjugate:
+        space.spare = space.work
+        space.spare.seen.places = <index*>take_aligned(&arena, p)
+        place_work(&space.spare, model, &arena, &arena, &arena)
+    return arena.used
+
+
+cdef inline index scratch_size(const Model* model, Estimator estimator) noexcept nogil:
+    cdef Workspace space
+    cdef Scratch nothing
+    nothing.memory = NULL
+    return open_workspace(&space, model, estimator, 0, &nothing)

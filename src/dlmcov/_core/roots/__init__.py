@@ -1,0 +1,1 @@
+"""Square roots of larger matrices, as sums of shifted solves."""

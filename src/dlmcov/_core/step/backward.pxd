@@ -1,0 +1,100 @@
+"""The backward step, shared by the smoother and by backward sampling.
+
+Given θ_(t+1), θ_t has mean m + J (θ_(t+1) - G m) and covariance H = P - P G'R⁻¹G P. Rotating
+[[root of Ω, 0], [U G', U]] into [[X, Y], [0, Z]] gives J' = X⁻¹Y and H = Z'Z without a
+subtraction, whether or not Ω, P or R is singular.
+"""
+
+from libc.math cimport fabs
+
+from algebra cimport add_combination, apply, copy, fill, product, transpose, whiten
+from dlmcov._core.base.records cimport index
+from dlmcov._core.base.simd cimport LANES, standalone
+from dlmcov._core.step.matrices cimport Matrices
+from dlmcov._core.step.square_root cimport evolution_root, move_root
+from dlmcov._core.step.work cimport Work
+from dlmcov._core.within.products cimport add_cross_product, multiply
+from dlmcov._core.within.rotations cimport Rotation, absorb_rows, negligible, rotate, rotation_of
+from dlmcov._core.within.triangular cimport zero_pivot
+
+
+cdef struct Split:
+    double* x
+    double* y
+    double* z
+    double* scratch  # for two matrices
+
+
+cdef inline Split condition_on_next(
+    const double* root, const Matrices* now, Work* work, index d
+) noexcept nogil:
+    """Find X, Y and Z from the root of P.
+
+    work.variances keeps, from row to row, the least size that each column of U G' has had.
+    """
+    cdef double* x = work.matrix
+    cdef double* y = x + d * d
+    cdef double* z = y + d * d
+    cdef double* sizes = z + d * d
+    cdef double* moved = work.moved
+    cdef double* smallest = work.variances
+    cdef Rotation rotation
+    cdef index i, j, wave, left
+    cdef double pivot, entry
+    move_root(moved, root, now, d, sizes)
+    evolution_root(x, moved, now, d, sizes)
+    fill(y, 0, d * d)
+    copy(z, root, d * d)
+    fill(sizes, 0, d)
+    if zero_pivot(x, d) >= 0:
+        for i in range(d):
+            for j in range(d):
+                sizes[j] += fabs(moved[i * d + j])
+        # Where R is singular, rounding error must not become a pivot. Near √ε of a state's settled
+        # size, dropping a true pivot loses as little as keeping it. A vague start is not settled.
+        for j in range(d):
+            smallest[j] = min(smallest[j], sizes[j])
+            sizes[j] = max(2e-9 * smallest[j], 1e-13 * sizes[j])
+    for wave in range(2 * d - 1):  # the rotations of one antidiagonal do not wait for each other
+        for i in range(max(wave - d + 1, <index>0), min(wave + 1, d)):
+            j = wave - i
+            pivot, entry = x[j * d + j], moved[i * d + j]
+            if negligible(entry) or (pivot == 0 and fabs(entry) < sizes[j]):
+                continue
+            rotation = rotation_of(pivot, entry)
+            left = j - j % LANES  # whole vectors; nothing reads what they leave left of j
+            rotate(x + j * d + left, moved + i * d + left, rotation, d - left)
+            rotate(y + j * d, z + i * d, rotation, d)
+    return Split(x, y, z, sizes)
+
+
+cdef inline void pull_mean(
+    double* mean, const double* later, Split split, const Matrices* now, Work* work,
+    index d, index columns,
+) noexcept nogil:
+    """m += J (later - G m), for a mean with so many columns."""
+    cdef double* surprise = work.prior_mean
+    cdef index j
+    if columns == 1 or now.transition == NULL:
+        apply(surprise, now.transition, mean, d * columns, d)
+    else:
+        multiply(surprise, now.transition, mean, d, d, columns, False)
+    for j in range(d * columns):
+        surprise[j] = later[j] - surprise[j]
+    whiten(surprise, split.x, d, columns)
+    if columns == 1:
+        add_combination(mean, mean, surprise, split.y, d, d)
+    else:
+        add_cross_product(mean, 1, split.y, surprise, d, d, columns)
+
+
+cdef inline standalone pull_root(
+    double* root, const double* later, Split split, index d
+) noexcept nogil:
+    """The root of the smoothed covariance, Z'Z + J (the later one) J'."""
+    transpose(split.scratch, later, d, d)
+    whiten(split.scratch, split.x, d, d)
+    product(split.x, NULL, 1, split.scratch, True, split.y, d, d, d, False)
+    fill(root, 0, d * d)
+    absorb_rows(root, split.z, d)
+    absorb_rows(root, split.x, d)

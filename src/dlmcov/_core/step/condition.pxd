@@ -1,0 +1,91 @@
+"""Conditioning on the q observed entries of a row. Q = L L' on those."""
+
+from libc.math cimport M_PI, log
+
+from algebra cimport (
+    add_combination, copy, dot, factor, fill, log_determinant, product, seen_block, seen_rows,
+    whiten,
+)
+from dlmcov._core.base.fields cimport State
+from dlmcov._core.base.real cimport real, splat
+from dlmcov._core.base.records cimport index
+from dlmcov._core.step.matrices cimport Matrices
+from dlmcov._core.step.work cimport Work
+
+
+cdef struct Frame:
+    # What derivatives need of one row. Each missing entry gives a row of zeros.
+    real* whitener  # takes the whole error to w, (p, p)
+    real* design  # H = L⁻¹F', (p, d)
+    real* gain  # K, (p, d)
+    real* error  # w, (p,)
+
+
+cdef inline void factor_forecast(Work* work, bint lapack, index q, index p) noexcept nogil:
+    seen_block(work.observed_cov, work.forecast_cov, &work.seen, p)
+    factor(work.observed_root, work.observed_cov, q, lapack)
+
+
+cdef inline void find_gain(Work* work, index q, index p, index d) noexcept nogil:
+    """K = L⁻¹F'R"""
+    seen_rows(work.gain, work.cross, &work.seen, p, d)
+    whiten(work.gain, work.observed_root, q, d)
+
+
+cdef inline void whiten_error(Work* work, index q, index p) noexcept nogil:
+    """w = L⁻¹e"""
+    seen_rows(work.white_error, work.error, &work.seen, p, 1)
+    whiten(work.white_error, work.observed_root, q, 1)
+    work.distance = dot(work.white_error, work.white_error, q)
+
+
+cdef inline void condition_cov(real* cov, const Work* work, index q, index d) noexcept nogil:
+    """P = R - K'K"""
+    product(cov, work.prior_cov, -1, work.gain, True, work.gain, d, q, d, True)
+
+
+cdef inline void condition_mean(real* mean, const Work* work, index q, index d) noexcept nogil:
+    """m = a + K'w"""
+    add_combination(mean, work.prior_mean, work.white_error, work.gain, q, d)
+
+
+cdef inline real log_kernel(const Work* work) noexcept nogil:
+    """After a step: the log density of the observed entries, but for its determinant."""
+    return -0.5 * (work.seen.count * log(2 * M_PI) + work.distance)
+
+
+cdef inline void add_density(State* state, Work* work, index q) noexcept nogil:
+    work.log_density = log_kernel(work) - 0.5 * log_determinant(work.observed_root, q)
+    state.loglik[0] += work.log_density
+
+
+cdef inline void regress_on_seen(Work* work, const real* obs_cov, index q, index p) noexcept nogil:
+    """With S[o, o] = U'U, the loadings C = U'⁻¹S[o, :]: the errors' expectation is C'U'⁻¹ε[o]."""
+    seen_block(work.part_cov, obs_cov, &work.seen, p)
+    factor(work.part_root, work.part_cov, q, False)
+    seen_rows(work.loadings, obs_cov, &work.seen, p, p)
+    whiten(work.loadings, work.part_root, q, p)
+
+
+cdef inline Frame frame_at(real* start, index p, index d) noexcept nogil:
+    return Frame(start, start + p * p, start + p * (p + d), start + p * (p + 2 * d))
+
+
+cdef inline Frame make_frame(Work* work, const Matrices* now, index p, index d) noexcept nogil:
+    """Of the step just taken."""
+    cdef Frame frame = frame_at(work.frame, p, d)
+    cdef index i, q = work.seen.size
+    for i in range(p * p):
+        frame.whitener[i] = splat(i % (p + 1) == 0)
+    seen_rows(frame.whitener, frame.whitener, &work.seen, p, p)
+    if q < p:  # apart, so that an unrolled caller knows the size of a whole row
+        fill(frame.whitener + q * p, 0, (p - q) * p)
+        fill(work.gain + q * d, 0, (p - q) * d)
+        fill(work.white_error + q, 0, p - q)
+        whiten(frame.whitener, work.observed_root, q, p)
+    else:
+        whiten(frame.whitener, work.observed_root, p, p)
+    product(frame.design, NULL, 1, frame.whitener, False, now.design, p, p, d, False)
+    copy(frame.gain, work.gain, p * d)
+    copy(frame.error, work.white_error, p)
+    return frame

@@ -1,0 +1,90 @@
+"""The Kalman step on P itself. It is the quick form, and declines any row that is delicate."""
+
+from algebra cimport LARGEST, dot, factor, find_seen, in_range, weighted_squares
+from dlmcov._core.base.fields cimport State
+from dlmcov._core.base.real cimport all_below, rare, real, splat
+from dlmcov._core.base.records cimport Method, index
+from dlmcov._core.step.condition cimport (
+    condition_cov, condition_mean, factor_forecast, find_gain, whiten_error,
+)
+from dlmcov._core.step.matrices cimport Matrices
+from dlmcov._core.step.predict cimport predict_cov, predict_mean
+from dlmcov._core.step.work cimport Work
+
+cdef extern from *:
+    """
+    #define MAX_CANCELLATION 1e5
+    """
+    const double MAX_CANCELLATION  # the covariance form may lose five digits, no more
+
+
+cdef inline bint cancels_less(
+    const Work* work, const Matrices* now, double limit, index p, index d
+) noexcept nogil:
+    """Whether Σ_j F_ji² R_jj, the size of the terms of F'R F, is below `limit` times what S adds.
+
+    That ratio bounds the digits lost both in forming Q and in P = R - K'K.
+    """
+    cdef index i
+    cdef real pivot
+    cdef bint less = True
+    for i in range(p):
+        pivot = work.obs_root[i * p + i]
+        less &= all_below(
+            weighted_squares(now.design + i * d, work.variances, d), limit * pivot * pivot
+        )
+    return less
+
+
+cdef inline bint is_safe(
+    const Work* work, const Matrices* now, const State* state, index q, index p, index d
+) noexcept nogil:
+    """Whether little cancels, Q and S are regular, and nothing is near overflowing."""
+    cdef index j
+    cdef real extremes = work.distance
+    for j in range(d):
+        extremes += work.variances[j]
+    if not work.seen.complete:  # or else the distance tells
+        extremes += dot(work.forecast_mean, work.forecast_mean, p)
+    return (
+        all_below(extremes, splat(LARGEST))
+        & cancels_less(work, now, MAX_CANCELLATION, p, d)
+        & in_range(work.observed_cov, work.observed_root, q)
+        & in_range(state.obs_cov, work.obs_root, p)
+    )
+
+
+cdef inline bint condition_if_safe(
+    const Matrices* now, const Method* method, State* state, Work* work, index q, index p, index d
+) noexcept nogil:
+    # Two long chains that do not wait for each other: side by side, they overlap.
+    factor_forecast(work, method.lapack_only, q, p)
+    factor(work.obs_root, state.obs_cov, p, False)
+    find_gain(work, q, p, d)
+    whiten_error(work, q, p)
+    if not is_safe(work, now, state, q, p, d):
+        return False
+    condition_cov(state.cov, work, q, d)
+    condition_mean(state.mean, work, q, d)
+    return True
+
+
+cdef inline rare condition_on_part(
+    bint* done, const Matrices* now, const Method* method, State* state, Work* work,
+    index p, index d,
+) noexcept nogil:
+    done[0] = condition_if_safe(now, method, state, work, work.seen.size, p, d)
+
+
+cdef inline bint covariance_step(
+    const Matrices* now, const Method* method, State* state, Work* work, index p, index d
+) noexcept nogil:
+    """Take (m, P) past the row work.y, or return False and leave them as they were."""
+    cdef bint done = False
+    predict_mean(work, now, state.mean, p, d)
+    predict_cov(work, now, state, p, d)
+    find_seen(&work.seen, work.y, p)
+    if work.seen.size == p:  # apart, so that an unrolled caller knows q
+        return condition_if_safe(now, method, state, work, p, p, d)
+    condition_on_part(&done, now, method, state, work, p, d)
+    return done

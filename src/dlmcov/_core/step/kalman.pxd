@@ -1,0 +1,70 @@
+"""The Kalman step for one series, in whichever form of P is safe."""
+
+from libc.math cimport sqrt
+
+from algebra cimport add_scaled, cholesky, column_squares, copy
+from dlmcov._core.base.fields cimport State, is_rooted, row_number
+from dlmcov._core.base.records cimport BLOCK_ROWS, OK, Method, Model, Status, index, mean_size
+from dlmcov._core.base.simd cimport standalone
+from dlmcov._core.step.covariance cimport MAX_CANCELLATION, covariance_step
+from dlmcov._core.step.matrices cimport Matrices
+from dlmcov._core.step.square_root cimport square_root_step
+from dlmcov._core.step.work cimport Work
+from dlmcov._core.within.dense cimport rescale
+from dlmcov._core.within.triangular cimport square
+
+
+cdef inline standalone step_on_root(
+    Status* status, const Matrices* now, State* state, Work* work, index p, index d
+) noexcept nogil:
+    if not is_rooted(state):
+        cholesky(state.cov, state.cov, d)
+        state.square_root[0] = True
+    state.square_root_rows[0] += 1
+    status[0] = square_root_step(now, state, work, p, d)
+
+
+cdef inline Status kalman_step(
+    const Matrices* now, const Method* method, State* state, Work* work, index p, index d
+) noexcept nogil:
+    """Take (m, P) past the row work.y, with Σ = S."""
+    cdef Status status = OK
+    if (
+        is_rooted(state)
+        or method.always_square_root
+        or not covariance_step(now, method, state, work, p, d)
+    ):
+        step_on_root(&status, now, state, work, p, d)
+    return status
+
+
+cdef inline standalone try_covariance_form(State* state, Work* work, index d) noexcept nogil:
+    """Go back to the quicker form, unless squaring the root would lose its small directions."""
+    cdef index j
+    column_squares(work.vector, state.cov, d)
+    for j in range(d):
+        if work.vector[j] > MAX_CANCELLATION * state.cov[j * d + j] * state.cov[j * d + j]:
+            return
+    square(work.matrix, state.cov, d)
+    copy(state.cov, work.matrix, d * d)
+    state.square_root[0] = False
+
+
+cdef inline void finish_row(const Method* method, State* state, Work* work, index d) noexcept nogil:
+    state.row[0] += 1
+    if (
+        is_rooted(state)
+        and work.has_forecast
+        and work.calm
+        and not method.always_square_root
+        and row_number(state) % BLOCK_ROWS == 0
+    ):
+        try_covariance_form(state, work, d)
+
+
+cdef inline void intervene(
+    const Model* model, State* state, double discount, const double* shift
+) noexcept nogil:
+    """m += shift and P /= discount."""
+    add_scaled(state.mean, 1, shift, mean_size(model))
+    rescale(state.cov, 1 / (sqrt(discount) if is_rooted(state) else discount), model.d * model.d)

@@ -1,0 +1,107 @@
+"""The model's numbers at one row. Each lane gets those of its own series."""
+
+from algebra cimport copy
+from dlmcov._core.base.fields cimport State
+from dlmcov._core.base.real cimport WIDTH, gather, real, splat
+from dlmcov._core.base.records cimport Model, Timed, at, index
+from dlmcov._core.base.simd cimport standalone
+
+
+cdef struct Matrices:
+    # As in `Model`; NULL where that is.
+    const Model* model
+    const index* series  # one for each lane
+    bint loaded
+    bint varies
+    real* design  # F', with the regressors in it
+    real* transition
+    real* evolution
+    real* frozen_root
+    real* discounts
+    const double* evolution_root  # these two are the first lane's
+    const double* exog
+    real* room  # for what must be copied
+
+
+cdef inline index matrices_size(const Model* model) noexcept nogil:
+    cdef index d = model.d
+    return model.p * d + (3 * d * d + model.n_discounts if WIDTH > 1 else 0)
+
+
+cdef inline void open_matrices(
+    Matrices* now, const Model* model, const index* series, real* room
+) noexcept nogil:
+    now.model, now.series, now.room, now.loaded = model, series, room, False
+    now.varies = (
+        model.design.row_stride or model.transition.row_stride or model.evolution.row_stride
+        or model.evolution_root.row_stride or model.frozen_root.row_stride
+    )
+
+
+cdef inline void locate(
+    const double** sources, Timed array, const index* series, index row
+) noexcept nogil:
+    """Where each lane finds this row of its own series."""
+    cdef index lane
+    for lane in range(WIDTH):
+        sources[lane] = at(array, series[lane], row)
+
+
+cdef inline real* fetch(
+    const Matrices* now, Timed array, index row, index place, index size, bint private
+) noexcept nogil:
+    """One series reads the array where it lies, unless it needs a `private` copy."""
+    cdef const double* sources[WIDTH]
+    cdef index i
+    if array.data == NULL or (WIDTH == 1 and not private):
+        return <real*>at(array, now.series[0], row)
+    locate(sources, array, now.series, row)
+    for i in range(size if array.row_stride or not now.loaded else 0):
+        now.room[place + i] = gather(sources, i) if array.series_stride else splat(sources[0][i])
+    return now.room + place
+
+
+cdef inline standalone fetch_matrices(Matrices* now, index row) noexcept nogil:
+    cdef const Model* model = now.model
+    cdef index wide = model.p * model.d, square = model.d * model.d
+    now.design = fetch(now, model.design, row, 0, wide, model.n_regressors > 0)
+    now.transition = fetch(now, model.transition, row, wide, square, False)
+    now.evolution = fetch(now, model.evolution, row, wide + square, square, False)
+    now.frozen_root = fetch(now, model.frozen_root, row, wide + 2 * square, square, False)
+    now.discounts = fetch(now, model.discounts, 0, wide + 3 * square, model.n_discounts, False)
+    now.evolution_root = at(model.evolution_root, now.series[0], row)
+    now.loaded = True
+
+
+cdef inline void load_matrices(Matrices* now, index row) noexcept nogil:
+    if now.varies or not now.loaded:
+        fetch_matrices(now, row)
+
+
+cdef inline void load_regressors(
+    Matrices* now, const State* state, Timed exog, index t, index p, index d
+) noexcept nogil:
+    """F' = X' ⊗ I, where X is row t of `exog` and then the lags."""
+    cdef const Model* model = now.model
+    cdef const double* sources[WIDTH]
+    cdef index i, k, source
+    cdef real value
+    for k in range(model.n_regressors):
+        source = model.regressors[2 * k + 1]
+        if source < model.n_exog:
+            locate(sources, exog, now.series, t)
+            now.exog, value = sources[0], gather(sources, source)
+        else:
+            value = state.lags[source - model.n_exog]
+        for i in range(p):
+            now.design[i * d + model.regressors[2 * k] + i] = value
+
+
+cdef inline void push_lags(
+    const Model* model, State* state, const real* row, index p
+) noexcept nogil:
+    cdef index i
+    if model.n_lags > 0:
+        for i in range(model.n_lags * p - 1, p - 1, -1):
+            state.lags[i] = state.lags[i - p]
+        copy(state.lags, row, p)

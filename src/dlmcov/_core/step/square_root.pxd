@@ -1,0 +1,170 @@
+"""The Kalman step on a root U of P. It only rotates, so no digits cancel."""
+
+from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport int64_t
+
+from algebra cimport (
+    LARGEST, add_scaled, cholesky, column_squares, copy, fill, find_seen, seen_block, transpose,
+)
+from dlmcov._core.base.fields cimport State, fail
+from dlmcov._core.base.records cimport (
+    FORECAST_COV_SINGULAR, FORECAST_OVERFLOW, OK, STATE_OVERFLOW, Status, index, is_static,
+)
+from dlmcov._core.base.simd cimport standalone
+from dlmcov._core.step.condition cimport condition_mean, whiten_error
+from dlmcov._core.step.covariance cimport MAX_CANCELLATION, cancels_less
+from dlmcov._core.step.discount cimport active_discounts
+from dlmcov._core.step.matrices cimport Matrices
+from dlmcov._core.step.predict cimport predict_mean
+from dlmcov._core.step.work cimport Work
+from dlmcov._core.within.dense cimport mirror, rescale
+from dlmcov._core.within.products cimport multiply, multiply_transposed
+from dlmcov._core.within.rotations cimport (
+    Rotation, absorb, absorb_rows, annihilate, negligible, rotate,
+)
+
+
+cdef inline void move_root(
+    double* moved, const double* root, const Matrices* now, index d, double* scratch
+) noexcept nogil:
+    """moved = U G', so that moved'moved = G P G'."""
+    if now.transition == NULL:
+        copy(moved, root, d * d)
+    elif now.model.sparse_transition:
+        transpose(moved, root, d, d)
+        multiply(scratch, now.transition, moved, d, d, d, True)
+        transpose(moved, scratch, d, d)
+    else:
+        transpose(scratch, now.transition, d, d)
+        multiply(moved, root, scratch, d, d, d, False)
+
+
+cdef inline standalone absorb_discounts(
+    double* root, const double* moved, const Matrices* now, index d, double* row
+) noexcept nogil:
+    """U'U += what `inflate` adds to moved'moved: each block times 1/δ - 1."""
+    cdef const int64_t* spans = now.model.discount_spans
+    cdef index block, i, start
+    cdef double share
+    for block in range(now.model.n_discounts):
+        start, share = spans[2 * block], sqrt(1 / now.discounts[block] - 1)
+        for i in range(d):
+            fill(row, 0, d)
+            add_scaled(row + start, share, moved + i * d + start, spans[2 * block + 1] - start)
+            absorb(root, row, d)
+
+
+cdef inline void evolution_root(
+    double* root, const double* moved, const Matrices* now, index d, double* scratch
+) noexcept nogil:
+    """The root of the whole Ω of this row, fixed and discounted parts together."""
+    if now.evolution_root != NULL:
+        copy(root, now.evolution_root, d * d)
+    else:
+        fill(root, 0, d * d)
+    if now.frozen_root != NULL:
+        copy(scratch, now.frozen_root, d * d)
+        absorb_rows(root, scratch, d)
+    elif now.model.n_discounts > 0:
+        absorb_discounts(root, moved, now, d, scratch)
+
+
+cdef inline void predict_root(Work* work, double* root, const Matrices* now, index d) noexcept nogil:
+    """Turn the root of P into the root of R = G P G' + Ω."""
+    cdef const int64_t* spans = now.model.discount_spans
+    cdef bint one_discount = active_discounts(now) == 1 and spans[1] - spans[0] == d
+    if not (is_static(now.model) or one_discount):
+        move_root(work.moved, root, now, d, work.matrix)
+        evolution_root(root, work.moved, now, d, work.matrix)
+        absorb_rows(root, work.moved, d)
+    elif now.transition != NULL:
+        move_root(work.moved, root, now, d, work.matrix)
+        fill(root, 0, d * d)
+        absorb_rows(root, work.moved, d)
+    if one_discount:
+        rescale(root, 1 / sqrt(now.discounts[0]), d * d)
+    column_squares(work.variances, root, d)
+
+
+cdef inline void forecast_root(
+    Work* work, const Matrices* now, const State* state, index p, index d
+) noexcept nogil:
+    """Q = (U F)'(U F) + S; (U F)' is left in work.cross."""
+    multiply_transposed(work.cross, now.design, state.cov, p, d, d)
+    multiply_transposed(work.forecast_cov, work.cross, work.cross, p, d, p)
+    add_scaled(work.forecast_cov, 1, state.obs_cov, p * p)
+    mirror(work.forecast_cov, p)
+
+
+cdef inline index condition_root(
+    Work* work, double* root, const double* noise, index q, index p, index d
+) noexcept nogil:
+    """Rotate [[root of S, 0], [U F, U]] into [[L', K], [0, U]], on the q observed entries.
+
+    Going up from the last row keeps U triangular, at a cost of O(d²q). Return a zero pivot of Q,
+    or -1.
+    """
+    cdef double* top = work.observed_root
+    cdef double* loadings = work.vector
+    cdef double* noise_pivots = work.vector + q
+    cdef Rotation rotation
+    cdef index i, j
+    seen_block(work.observed_cov, work.forecast_cov, &work.seen, p)
+    seen_block(top, noise, &work.seen, p)
+    cholesky(top, top, q)
+    for i in range(q):
+        noise_pivots[i] = top[i * q + i]
+    fill(work.gain, 0, q * d)
+    for j in range(d - 1, -1, -1):
+        for i in range(q):
+            loadings[i] = work.cross[work.seen.places[i] * d + j]
+        for i in range(q):
+            if not negligible(loadings[i]):
+                rotation = annihilate(top + i * q + i, loadings + i)
+                rotate(top + i * q + i + 1, loadings + i + 1, rotation, q - i - 1)
+                rotate(work.gain + i * d + j, root + j * d + j, rotation, d - j)
+    for i in range(q):
+        # Where S has a pivot, Q has one no smaller. Elsewhere it may be mere rounding error.
+        if noise_pivots[i] == 0 and top[i * q + i] <= 1e-12 * sqrt(work.observed_cov[i * q + i]):
+            return i
+    return -1
+
+
+cdef inline Status check_error(State* state, const Work* work) noexcept nogil:
+    cdef index i = 0
+    if work.distance < INFINITY:
+        return OK
+    while i + 1 < work.seen.size and -1e150 < work.white_error[i] < 1e150:
+        i += 1
+    return fail(state, FORECAST_OVERFLOW, work.seen.places[i])
+
+
+cdef inline Status square_root_step(
+    const Matrices* now, State* state, Work* work, index p, index d
+) noexcept nogil:
+    """Take m and the root of P past the row work.y, or name what went wrong."""
+    cdef index j, q
+    predict_mean(work, now, state.mean, p, d)
+    for j in range(p):
+        if not -INFINITY < work.forecast_mean[j] < INFINITY:
+            return fail(state, FORECAST_OVERFLOW, j)
+    predict_root(work, state.cov, now, d)
+    for j in range(d):
+        if not work.variances[j] < LARGEST:
+            return fail(state, STATE_OVERFLOW, j)
+    forecast_root(work, now, state, p, d)
+    for j in range(p):
+        if not work.forecast_cov[j * p + j] < LARGEST:
+            return fail(state, FORECAST_OVERFLOW, j)
+    cholesky(work.obs_root, state.obs_cov, p)
+    work.calm = cancels_less(work, now, MAX_CANCELLATION / 10, p, d)
+    find_seen(&work.seen, work.y, p)
+    q = work.seen.size
+    j = condition_root(work, state.cov, state.obs_cov, q, p, d)
+    if j >= 0:
+        return fail(state, FORECAST_COV_SINGULAR, work.seen.places[j])
+    whiten_error(work, q, p)
+    if check_error(state, work) != OK:
+        return FORECAST_OVERFLOW
+    condition_mean(state.mean, work, q, d)
+    return OK

@@ -1,0 +1,15 @@
+"""The primitives for one series, each with its formula where it is defined.
+
+The build puts this folder or across/ on Cython's path, so `algebra` is one or the other.
+"""
+
+from dlmcov._core.within.dense cimport (
+    add_combination, add_scaled, apply, copy, dot, fill, scale_block, transpose, unload,
+    weighted_squares,
+)
+from dlmcov._core.within.gaps cimport find_seen, restore_gaps, seen_block, seen_rows
+from dlmcov._core.within.products cimport product, rank_update, sandwich
+from dlmcov._core.within.roots cimport paired_root_actions, root_action
+from dlmcov._core.within.triangular cimport (
+    LARGEST, cholesky, column_squares, factor, factor_size, in_range, log_determinant, whiten
+)

@@ -1,0 +1,106 @@
+"""Drawing future paths from a filter's state."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlmcov._base.checks import first_true
+from dlmcov._base.errors import NumericalError
+from dlmcov._base.limits import check_memory
+from dlmcov._base.threads import Cancelled, serial_blas
+from dlmcov._base.types import Array
+from dlmcov._engine.state import Method, State
+from dlmcov._kernels import triangular_roots
+from dlmcov.models.system import System
+from dlmcov.priors.prior import FullPrior
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """Draws from a batch of states. The system decides how they combine into its paths."""
+
+    state: State
+    exog: Array | None
+    generator: np.random.Generator
+    dof: Array | None = None  # of Σ's distribution, if that is to be drawn too
+    with_states: bool = False
+    cancelled: Cancelled = None
+
+    @property
+    def mean(self) -> Array:
+        return self.state.mean
+
+    @property
+    def lags(self) -> Array:
+        return self.state["lags"]
+
+    def draw(self, shape: tuple[int, int]) -> tuple[Array, Array | None]:
+        """``shape = (paths, rows)`` draws of y, and of the states if wanted, for each record."""
+        return self.state.system.draw(self, shape)
+
+    def run(self, shape: tuple[int, int]) -> tuple[Array, Array | None]:
+        """The same, with Σ at its estimate."""
+        state, system, lead = self.state, self.state.system, (len(self.state.records), *shape)
+        size = np.prod(lead, dtype=float) * (system.n_series + self.with_states * system.n_states)
+        check_memory(size, "the simulated paths", "draw fewer or shorter ones")
+        y = np.empty((*lead, system.n_series))
+        states = np.empty((*lead, system.n_states)) if self.with_states else None
+        with serial_blas(system.size):
+            bits = self.generator.bit_generator
+            state.kernel().simulate(state.records, self.exog, y, states, bits, self.cancelled)
+        bad = ~np.isfinite(y[:, :, -1]) & (state["status"] == 0)[:, :, None]
+        if bad.any():
+            member, path, series = first_true(bad)
+            raise NumericalError(
+                f"a simulated path of series {series} overflows at step "
+                f"{np.argmin(np.isfinite(y[member, path, :, series]))}: the transition or the "
+                "coefficients are explosive. Use fewer steps, or a tighter prior"
+            )
+        return y, states
+
+    def run_from(
+        self, system: System, mean: Array, noise: float, shape: tuple[int, int]
+    ) -> tuple[Array, Array | None]:
+        """Paths of one series of this variance, from these means; uncertain ones, if it has any."""
+        root = self.state.root if noise else np.zeros((1, system.n_states, system.n_states))
+        prior = FullPrior(mean, root, np.full((1, 1, 1), noise), 1.0)
+        start = State.start(system, Method(), prior, len(mean))
+        start["row"][:], start["square_root"][:] = self.state.n_rows, 1
+        return replace(self, state=start, with_states=True).run(shape)
+
+    def obs_roots(self, n: int) -> Array:
+        """Matrices M whose M'M is inverse-Wishart, ``(B, n, p, p)``, by Bartlett's method."""
+        roots, dof = triangular_roots(self.state.obs_cov)[:, None], self.dof
+        if dof is None or np.isinf(dof).all():
+            return roots
+        n_batch, _, p, _ = roots.shape
+        bartlett = np.tril(self.generator.standard_normal((n_batch, n, p, p)), -1)
+        squares = self.generator.chisquare(dof[:, None, None] + np.arange(p)[::-1], (n_batch, n, p))
+        bartlett[..., range(p), range(p)] = np.sqrt(squares)
+        return np.asarray(np.linalg.solve(bartlett, roots * np.sqrt(dof)[:, None, None, None]))
+
+
+@dataclass(frozen=True, eq=False)
+class PathSampler:
+    """Joint paths of ``n_rows`` steps. Under ``mixture`` the records are draws of one series."""
+
+    state: State
+    exog: Array | None
+    n_rows: int
+    dof: Array  # (B,)
+    mixture: bool = False
+
+    def draw(self, n: int, generator: np.random.Generator) -> Array:
+        """``(B, n, n_rows, p)``"""
+        state = self.state
+        if self.mixture:
+            chosen = np.resize(generator.permutation(len(state.records)), n)
+            frozen = state.system.frozen_root
+            system = state.system.holding(
+                None if frozen is None else frozen[chosen % len(frozen), 0]
+            )
+            state = replace(state, system=system, records=state.records[chosen])
+            return Simulator(state, self.exog, generator).draw((1, self.n_rows))[0].swapaxes(0, 1)
+        y, _ = Simulator(state, self.exog, generator, self.dof).draw((n, self.n_rows))
+        y[state["status"][:, 0] != 0] = np.nan
+        return y

@@ -1,0 +1,202 @@
+"""The state of a batch of filters, and running it through rows."""
+
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from math import ceil, prod
+from typing import Any, TypeAlias
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from dlmcov import _kernels
+from dlmcov._base.checks import as_discount, check_choice
+from dlmcov._base.limits import check_memory
+from dlmcov._base.matrices import squared
+from dlmcov._base.threads import Cancelled, map_on_threads, serial_blas
+from dlmcov._base.types import Array
+from dlmcov._core.dispatch import INSTRUCTION_SET
+from dlmcov.models.system import System
+from dlmcov.priors.prior import FullPrior
+
+Fields: TypeAlias = dict[str, tuple[slice, str]]
+
+MAX_SCORING_SERIES = 16
+_GROUP = 8  # jobs are whole vectors of series, so that threads do not change who shares one
+_JOB_SIZE = 2e6  # in rows times (p + d)²; a smaller job is not worth a thread
+
+
+@dataclass(frozen=True)
+class Method:
+    estimator: str = "known"
+    obs_discount: float = 1.0
+    kernel: str = "auto"
+
+    @classmethod
+    def checked(cls, system: System, estimator: Any, obs_discount: Any, kernel: Any) -> "Method":
+        check_choice(estimator, "estimator", ("spectral", "known", "scoring"))
+        check_choice(kernel, "kernel", ("auto", "lapack"))
+        obs_discount = as_discount(obs_discount, "obs_discount")
+        estimator = system.estimator_for(estimator)
+        if estimator == "scoring" and system.n_series > MAX_SCORING_SERIES:
+            raise ValueError(
+                f'estimator="scoring" takes up to {MAX_SCORING_SERIES} series, not '
+                f'{system.n_series}, as its cost grows like p⁶; use "spectral" or dlmcov.mle'
+            )
+        return cls(estimator, obs_discount, kernel)
+
+    def forecast_dof(self, system: System, weight: Array) -> Array:
+        """Where the estimate of Σ is worth ``weight`` rows, already discounted."""
+        return system.forecast_dof(weight + (np.inf if self.estimator == "known" else 0))
+
+
+_LAYOUTS: WeakKeyDictionary[System, dict[str, Fields]] = WeakKeyDictionary()
+
+
+def _fields(system: System, estimator: str) -> Fields:
+    known = _LAYOUTS.setdefault(system, {})
+    if estimator not in known:
+        known[estimator] = _kernels.Kernel(system, estimator).fields()
+    return known[estimator]
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """One record a series, laid out by the kernels; ``state[name]`` is a view of one field."""
+
+    system: System
+    method: Method
+    records: Array
+    fields: Fields
+
+    @classmethod
+    def blank(cls, system: System, method: Method, n_batch: int) -> "State":
+        fields = _fields(system, method.estimator)
+        size = next(reversed(fields.values()))[0].stop
+        remedy = 'filter fewer series at once, or use estimator="spectral"'
+        check_memory(n_batch * size, f"the states of {n_batch:,} filters", remedy)
+        return cls(system, method, np.zeros((n_batch, size)), fields)
+
+    @classmethod
+    def start(cls, system: System, method: Method, prior: FullPrior, n_batch: int) -> "State":
+        state = cls.blank(system, method, n_batch)
+        mean = prior.state_mean.swapaxes(1, -1)  # a record has it series by series
+        for name, stack in (("mean", mean), ("cov", prior.state_cov), ("obs_cov", prior.obs_cov)):
+            state[name][:] = stack.reshape(len(stack), -1)
+        state["weight"][:] = prior.weight
+        state["lags"][:] = np.nan
+        return state
+
+    def __getitem__(self, name: str) -> Array:
+        return self.records[:, self.fields[name][0]]
+
+    def copy(self) -> "State":
+        return replace(self, records=self.records.copy())
+
+    def held(self) -> "State":
+        """A copy in which Σ stays where it is, and the discounts' Ω at that of the next row."""
+        state = State.blank(self.system, Method(kernel=self.method.kernel), len(self.records))
+        state.records[:] = self.records[:, : state.records.shape[1]]
+        if not self.system.is_discounted:
+            return state
+        roots = self.kernel().discount_roots(self.root, np.full(len(self.records), self.n_rows))
+        return replace(state, system=self.system.holding(roots))
+
+    def kernel(self, **options: bool) -> _kernels.Kernel:
+        method, n_batch = self.method, len(self.records)
+        options["lapack_only"] = method.kernel == "lapack"
+        return _kernels.Kernel(
+            self.system, method.estimator, method.obs_discount, n_batch, **options
+        )
+
+    @property
+    def kernel_name(self) -> str:
+        rooted, name = self["square_root_rows"], self.kernel().family
+        if name != "lapack":
+            name = f"{name if (rooted <= self['row'] / 2).any() else 'general'}-{INSTRUCTION_SET}"
+        return name + ("+sqrt" if rooted.any() else "")
+
+    @property
+    def n_rows(self) -> int:
+        return int(self["row"].max())
+
+    @property
+    def mean(self) -> Array:
+        return self["mean"].reshape(-1, *self.system.mean_shape[::-1]).swapaxes(1, -1).copy()
+
+    @property
+    def obs_cov(self) -> Array:
+        return self._matrices("obs_cov", self.system.n_series)
+
+    @property
+    def cov(self) -> Array:
+        covs, rooted = self._matrices("cov", self.system.n_states), self["square_root"][:, 0] == 1
+        covs[rooted] = squared(covs[rooted])
+        return covs
+
+    @property
+    def root(self) -> Array:
+        roots, plain = self._matrices("cov", self.system.n_states), self["square_root"][:, 0] == 0
+        roots[plain] = _kernels.triangular_roots(roots[plain])
+        return roots
+
+    def _matrices(self, name: str, size: int) -> Array:
+        return self[name].reshape(-1, size, size).copy()
+
+
+def allocate_paths(
+    system: System, names: Collection[str], n_batch: int, n_rows: int, remedy: str
+) -> dict[str, Array]:
+    p, d = system.n_series, system.n_states
+    special = {
+        "obs_cov": (p, p),
+        "forecast_cov": (p, p),
+        "state_mean": system.mean_shape,
+        "state_var": (d,),
+        "state_cov": (d, d),
+        "state_root": (d, d),
+        "design": system.design.shape[-2:],
+        "log_density": (),
+        "dof": (),
+    }
+    shapes = {name: (n_batch, n_rows, *special.get(name, (p,))) for name in names}
+    what = f"the paths of {n_batch:,} series of {n_rows:,} rows"
+    sizes = [prod(shape) for shape in shapes.values()]
+    check_memory(sum(sizes), what, remedy)
+    # One block gets huge pages, or is reused by the allocator; several would each fault in anew.
+    block = np.empty(sum(sizes))
+    return {
+        name: block[end - size : end].reshape(shapes[name])
+        for name, size, end in zip(shapes, sizes, accumulate(sizes), strict=True)
+    }
+
+
+def advance(
+    state: State,
+    y: Array,
+    exog: Array | None,
+    paths: dict[str, Array],
+    *,
+    n_threads: int = 1,
+    cancelled: Cancelled = None,
+    always_square_root: bool = False,
+    sums: tuple[Array, Array, Array, Array] | None = None,
+) -> None:
+    """Filter the rows in place. A series that fails stops there, and its record says why."""
+    standardize = "std_error" in paths or sums is not None
+    kernel = state.kernel(always_square_root=always_square_root, standardize=standardize)
+    n_batch, n_rows, _ = y.shape
+    cost = n_rows * (state.system.n_series + state.system.n_states) ** 2
+    per_job = max(n_batch / (16 * n_threads), _JOB_SIZE / cost) if n_threads > 1 else n_batch
+    group = _GROUP if kernel.family == "simd" else 1
+    step = group * ceil(per_job / group)
+
+    def run(stopped: Cancelled, first: int) -> None:
+        stop, stopped = min(first + step, n_batch), stopped or cancelled
+        kernel.filter(state.records, y, exog, paths, first, stop, stopped, sums)
+
+    with serial_blas(state.system.size):
+        if step >= n_batch:
+            run(None, 0)
+        else:
+            list(map_on_threads(run, range(0, n_batch, step), n_threads))

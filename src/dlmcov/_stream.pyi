@@ -1,6 +1,0 @@
-from dlmcov._kernels import Kernel
-from dlmcov._types import Array
-
-class Stream:
-    def __init__(self, kernel: Kernel, record: Array) -> None: ...
-    def update(self, y: object, exog: object) -> Array | None: ...

@@ -1,1 +1,0 @@
-"""Priors, filtering, forecasting, smoothing, sampling and maximum likelihood."""

@@ -1,0 +1,102 @@
+"""Putting a model's components together into a `System`."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from dlmcov._base.matrices import correlation, deviations, read_only
+from dlmcov._base.types import Array
+from dlmcov.models.component import Component
+from dlmcov.models.system import System
+
+_SPARSE_SHARE = 0.2  # of non-zero entries, below which skipping zeros beats BLAS
+
+
+def state_spans(components: Sequence[Component]) -> list[slice]:
+    edges = np.cumsum([0, *(part.n_states for part in components)]).tolist()
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _length(stacks: Sequence[Array | None], n_rows: int | None) -> int:
+    varies = any(stack is not None and len(stack) > 1 for stack in stacks)
+    return n_rows if varies and n_rows else 1
+
+
+def _block_diagonal(
+    stacks: Sequence[Array | None], spans: Sequence[slice], n_rows: int | None, absent: float
+) -> Array | None:
+    """``None`` stands for ``absent`` times the identity, in the parts and in the whole."""
+    if all(stack is None for stack in stacks):
+        return None
+    whole = np.tile(absent * np.eye(spans[-1].stop), (_length(stacks, n_rows), 1, 1))
+    for stack, span in zip(stacks, spans, strict=True):
+        if stack is not None:
+            whole[:, span, span] = stack[: len(whole)]
+    return read_only(whole)
+
+
+def _roots(covs: Array) -> Array:
+    """Upper triangular roots of positive semi-definite matrices, zero rows for zero pivots."""
+    size = covs.shape[-1]
+    scales, correlations = deviations(covs), correlation(covs)
+    if np.count_nonzero(correlations) == len(covs) * size:
+        return scales[:, None, :] * np.eye(size)
+    # Eigenvalues tell the rank reliably, which Cholesky's pivots do not.
+    values, vectors = np.linalg.eigh(correlations)
+    values[values < 1e-15 * size] = 0
+    rows = (vectors * np.sqrt(values)[:, None, :]).mT * (scales > 0)[:, None, :]
+    roots = np.zeros_like(covs)
+    for j in range(size):  # Gram-Schmidt, which leaves a dependent column a zero row
+        lengths = np.linalg.norm(rows[:, :, j], axis=1, keepdims=True)
+        direction = rows[:, :, j] / np.where(lengths > 1e-12, lengths, np.inf)
+        roots[:, j, j:] = np.einsum("ti,tij->tj", direction, rows[:, :, j:])
+        rows[:, :, j:] -= direction[:, :, None] * roots[:, None, j, j:]
+    return roots * scales[:, None, :]
+
+
+def assemble(components: Sequence[Component], n_series: int) -> System:
+    spans = state_spans(components)
+    n_states = spans[-1].stop
+    n_rows = min((part.n_rows for part in components if part.n_rows), default=None)
+    length = _length([part.design for part in components], n_rows)
+    design = np.concatenate(
+        [
+            np.broadcast_to(part.design[:length], (length, *part.design.shape[1:]))
+            for part in components
+        ],
+        axis=2,
+    )
+    transition = _block_diagonal([part.transition for part in components], spans, n_rows, 1)
+    evolution = _block_diagonal([part.evolution for part in components], spans, n_rows, 0)
+
+    n_exog = sum(part.n_exog for part in components)
+    regressors, exog_used, discounted = [], 0, []
+    for part, span in zip(components, spans, strict=True):
+        first_source = n_exog if part.n_lags else exog_used
+        for k in range(part.n_exog + part.n_lags * n_series):
+            regressors.append((span.start + k * n_series, first_source + k))
+        exog_used += part.n_exog
+        if part.discount < 1:
+            discounted.append((part.discount, span))
+
+    entries = np.count_nonzero(design) / len(design) + len(regressors) * n_series
+    return System(
+        n_series=n_series,
+        n_states=n_states,
+        design=read_only(design),
+        transition=transition,
+        evolution=evolution,
+        evolution_root=None if evolution is None else read_only(_roots(evolution)),
+        discounts=np.array([[discount for discount, _ in discounted]], dtype=np.float64),
+        discount_spans=np.array([(s.start, s.stop) for _, s in discounted], np.int64).reshape(
+            -1, 2
+        ),
+        regressors=np.array(regressors, np.int64).reshape(-1, 2),
+        n_exog=n_exog,
+        n_lags=max(part.n_lags for part in components),
+        n_rows=n_rows,
+        sparse_design=bool(entries < _SPARSE_SHARE * design[0].size),
+        sparse_transition=transition is not None
+        and bool(np.count_nonzero(transition) < _SPARSE_SHARE * transition.size),
+    )

@@ -1,0 +1,99 @@
+"""The systems of conjugate models: how they answer differently from a DLM's."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from dlmcov._base.errors import warn
+from dlmcov._base.matrices import diagonals
+from dlmcov._base.types import Array
+from dlmcov.models.system import Lagless, Simulator, System
+
+
+class ConjugateSystem(System):
+    """The state is ``(d, p)``, its covariances are relative to Σ, and forecasts are Student-t."""
+
+    conjugate: ClassVar[bool] = True
+
+    @property
+    def mean_shape(self) -> tuple[int, ...]:
+        return (self.n_states, self.n_series)
+
+    @property
+    def own_paths(self) -> list[str]:
+        return ["dof", *super().own_paths]
+
+    def estimator_for(self, wanted: str) -> str:
+        return "spectral" if wanted == "scoring" else wanted  # exact: there is nothing to improve
+
+    def require_likelihood(self, verb: str) -> None:
+        raise ValueError(
+            f"{verb} is for a DLM. A conjugate model has an exact posterior, which "
+            "dlmcov.filter gives in one pass"
+        )
+
+    def warn_of_unused_rows(self, y: Array) -> None:
+        missing = np.isnan(y)
+        if count := np.count_nonzero(missing.any(axis=2) & ~missing.all(axis=2)):
+            warn(
+                f"{count} partly missing rows are treated as wholly missing, because a conjugate "
+                "model cannot learn from part of a row; a DLM can"
+            )
+
+    def series_of_state(self, state: int) -> int | None:
+        return None
+
+    def first_loadings(self) -> Array | None:
+        return None
+
+    def forecast_dof(self, weight: Array) -> Array:
+        return weight
+
+    def signal_cov(self, cov: Array, obs_cov: Array) -> Array:
+        return cov * obs_cov
+
+    def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
+        """p independent paths of the univariate model, mixed by a root of Σ, plus the mean."""
+        (n_paths, n_rows), (n_batch, d, p) = shape, source.mean.shape
+        obs_roots, column = source.obs_roots(n_paths), self.recast(System, n_series=1, n_lags=0)
+        noises = source.run_from(column, np.zeros((n_batch, d)), 1, (n_paths * p, n_rows))
+        centre = np.nan_to_num(source.mean.mT.reshape(-1, d))
+        still = replace(column, evolution_root=None, frozen_root=None)
+        y, states = (
+            np.moveaxis(means.reshape(n_batch, 1, p, n_rows, -1), 2, -1)
+            + np.moveaxis(noise.reshape(n_batch, n_paths, p, n_rows, -1), 2, -1)
+            @ obs_roots[:, :, None]
+            for noise, means in zip(
+                noises, source.run_from(still, centre, 0, (1, n_rows)), strict=True
+            )
+        )
+        return y[:, :, :, 0], states
+
+
+class DifferencedSystem(ConjugateSystem):
+    """A conjugate level for ``y_t - y_(t-1)``; its one lag is the last row."""
+
+    differenced: ClassVar[bool] = True
+
+    @property
+    def is_linear(self) -> bool:
+        return True
+
+    def given_lags(self, y: Array, exog: Array | None, lags: list[Array]) -> Lagless:
+        return Lagless(self.recast(ConjugateSystem, n_lags=0), y - lags[0], exog, lags[0])
+
+    def forecast_scale(self, stepwise: Array, cov: Array, obs_cov: Array, row: int) -> Array:
+        """The changes add up: Var(y_(T+k)) / Σ = k + k² P + Σ_j (k - j + 1)² Ω_j."""
+        n_batch, h = stepwise.shape[:2]
+        steps, evolution = np.arange(1, h + 1), np.zeros((n_batch, h))
+        if self.frozen_root is not None:
+            evolution += self.frozen_root[:, 0, 0] ** 2
+        if self.evolution is not None:
+            evolution += self.evolution[(row + steps - 1) % len(self.evolution), 0, 0]
+        spread = np.array([np.convolve(own, steps**2.0)[:h] for own in evolution])
+        return (steps + steps**2.0 * diagonals(cov) + spread)[:, :, None, None] * obs_cov[:, None]
+
+    def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
+        changes, states = super().draw(source, shape)
+        return source.lags[:, None, None, :] + np.cumsum(changes, axis=2), states

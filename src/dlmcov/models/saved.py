@@ -1,0 +1,55 @@
+"""A model as plain settings and named arrays, for a checkpoint."""
+
+from dataclasses import replace
+from typing import Any
+
+from dlmcov._base.checks import as_count
+from dlmcov._base.types import Array
+from dlmcov.models.component import Component, make_component
+from dlmcov.models.dlm import DLM, MatrixDLM, Model
+
+_MATRICES = ("design", "transition", "evolution")
+_SETTINGS = ("kind", "label", "discount", "n_rows", "n_exog", "n_lags")
+
+
+def describe_model(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
+    header = {
+        "conjugate": isinstance(model, MatrixDLM),
+        "n_series": model.n_series,
+        "components": [
+            {key: getattr(part, key) for key in _SETTINGS} for part in model._components
+        ],
+    }
+    arrays = {
+        f"model/{i}/{name}": matrix
+        for i, part in enumerate(model._components)
+        for name in _MATRICES
+        if (matrix := getattr(part, name)) is not None
+    }
+    return header, arrays
+
+
+def _component(settings: dict[str, Any], matrices: list[Any], header: dict[str, Any]) -> Component:
+    """The kernels trust shapes, so a component from a file is checked like any other."""
+    p, n_rows = as_count(header["n_series"], "n_series"), settings["n_rows"]
+    design, transition, evolution = matrices
+    discount = None if evolution is not None else settings["discount"]
+    part = make_component(settings["kind"], "", design, transition, evolution, discount)
+    regressors = as_count(settings["n_exog"], "n_exog", 0)
+    regressors += p * as_count(settings["n_lags"], "n_lags", 0)
+    lengths = [len(matrix) for matrix in matrices if matrix is not None]
+    if (
+        design.shape[1:-1] != (1 if header["conjugate"] else p,)
+        or regressors * p > (0 if header["conjugate"] else part.n_states)
+        or any(n > 1 and (n_rows is None or n < as_count(n_rows, "n_rows")) for n in lengths)
+    ):
+        raise ValueError("the model's matrices do not fit together")
+    return replace(part, **{key: settings[key] for key in _SETTINGS if key != "discount"})
+
+
+def rebuild_model(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
+    components = [
+        _component(settings, [arrays.get(f"model/{i}/{name}") for name in _MATRICES], header)
+        for i, settings in enumerate(header["components"])
+    ]
+    return (MatrixDLM if header["conjugate"] else DLM)._of(components, header["n_series"])

@@ -1,0 +1,1 @@
+"""Priors: given, checked against a model, and filled in from the data."""

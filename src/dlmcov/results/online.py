@@ -1,0 +1,146 @@
+"""Filtering rows as they arrive."""
+
+import os
+import threading
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dlmcov._base.checks import as_discount, as_floats, as_shaped
+from dlmcov._base.types import Seed
+from dlmcov._engine import Stream
+from dlmcov._engine.checkpoint import Checkpoint, write_checkpoint
+from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.state import State, advance, allocate_paths
+from dlmcov.data.arrays import (
+    Labels,
+    check_reach,
+    is_instance,
+    read_data,
+)
+from dlmcov.data.dates import Calendar, extend_calendar
+from dlmcov.models.dlm import Model
+from dlmcov.results.estimates import Estimates
+from dlmcov.results.forecast import Forecast
+from dlmcov.results.update import PACKED, Update
+
+
+def _as_table(rows: Any, width: int, known: tuple[Any, ...] | None) -> tuple[Any, bool]:
+    """One row as a table of one row; and whether that is what it was."""
+    if is_instance(rows, "pandas", "Series") and (width > 1 or tuple(rows.index) == known):
+        if is_instance(rows.index, "pandas", "RangeIndex") and rows.name is None:
+            return _as_table(rows.to_numpy(), width, known)
+        return rows.to_frame().T, True
+    if isinstance(rows, Mapping):
+        if known is None or set(rows) != set(known):
+            raise ValueError(
+                f"the row has the keys {list(rows)}, but the filter's names are "
+                f"{known and list(known)}; pass those, or an array to match by position"
+            )
+        rows = [rows[name] for name in known]
+    if is_instance(rows, "pandas", "Series", "DataFrame") or is_instance(
+        rows, "polars", "DataFrame"
+    ):
+        return rows, False
+    values = as_floats(rows, "rows", missing=True)
+    single = values.ndim < 2 and values.size == width
+    return (values.reshape(1, width) if single else values), single
+
+
+class OnlineFilter(Estimates):
+    """A filter that takes rows as they come, in constant memory.
+
+    Get one from `online`, `FilterResult.online` or `load`. Threads may share it, and a call that
+    fails changes nothing.
+    """
+
+    _batch = False
+
+    def __init__(
+        self, model: Model, state: State, labels: Labels, calendar: Calendar | None
+    ) -> None:
+        self.model = model
+        self._state = state
+        self._labels = labels
+        self._last_date = calendar
+        self._lock = threading.RLock()
+        self._update_plain_row = Stream(state.kernel(standardize=True), state.records[0]).update
+
+    def _current(self) -> State:
+        with self._lock:
+            return self._state.copy()
+
+    def _calendar(self) -> Calendar | None:
+        return self._last_date
+
+    def _checkpoint(self) -> Checkpoint:
+        with self._lock:
+            return Checkpoint(self.model, self._current(), self._labels, self._last_date)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OnlineFilter, tuple(self._checkpoint())
+
+    def __repr__(self) -> str:
+        return f"<OnlineFilter of {self.model!r}: {self.n_rows} rows, {self.estimator}>"
+
+    def update(self, rows: Any, exog: Any = None) -> Update:
+        """Take one row ``(p,)`` or a block ``(n, p)``.
+
+        A data frame, a pandas Series or a dict is matched to the series by name. A float64 array
+        of one row is the quickest.
+        """
+        with self._lock:
+            packed = self._update_plain_row(rows, exog)
+            if packed is None:
+                return self._update_any(rows, exog)
+        return Update(packed, self.model.n_series)
+
+    def _update_any(self, rows: Any, exog: Any) -> Update:
+        system, labels, first_row = self._state.system, self._labels, self._state.n_rows
+        table, single = _as_table(rows, system.n_series, labels.names)
+        if single and (isinstance(exog, Mapping) or is_instance(exog, "pandas", "Series")):
+            exog, _ = _as_table(exog, system.n_exog, labels.exog_names)
+        data = read_data(system, table, exog, known=labels, name="rows")
+        if data.batch:
+            raise ValueError(f"rows has shape {data.y.shape}; an online filter takes no batch")
+        n_rows = data.y.shape[1]
+        check_reach(system, first_row + n_rows, "the update")
+        calendar = extend_calendar(self._last_date, data.labels.index, first_row)
+        paths = allocate_paths(system, PACKED, 1, n_rows, "update in smaller blocks")
+        system.warn_of_unused_rows(data.y)
+
+        trial = self._state.copy()
+        advance(trial, data.y, data.exog, paths)
+        raise_first_failure(trial, data.labels, first_row=first_row)
+        packed = np.hstack([path.reshape(n_rows, -1) for path in paths.values()])
+        self._state.records[:] = trial.records
+        self._labels, self._last_date = replace(data.labels, index=None), calendar
+        return Update(packed[0] if single else packed, system.n_series)
+
+    def intervene(self, *, discount: float = 1.0, shift: ArrayLike = 0.0) -> None:
+        """Change the state once, before the next row: ``m += shift`` and ``P /= discount``.
+
+        A low discount lets the filter adapt quickly to a break that you know has come.
+        """
+        discount = as_discount(discount, "discount")
+        change = as_shaped(shift, self._state.system.mean_shape, "shift").T.flatten()
+        with self._lock:
+            trial = self._state.copy()
+            trial.kernel().intervene(trial.records[0], discount, change)
+            if not (np.isfinite(trial["cov"]).all() and np.isfinite(trial["mean"]).all()):
+                raise ValueError("the intervention makes the state overflow; use a milder one")
+            self._state.records[:] = trial.records
+
+    def forecast(
+        self, h: int, *, exog: Any = None, rng: Seed = None, n_paths: int = 5000
+    ) -> Forecast:
+        """As `FilterResult.forecast`."""
+        with self._lock:  # the state and the dates must belong together
+            return super().forecast(h, exog=exog, rng=rng, n_paths=n_paths)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a checkpoint for `load`. An earlier file is replaced whole or not at all."""
+        write_checkpoint(self._checkpoint(), path)

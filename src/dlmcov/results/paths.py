@@ -1,0 +1,74 @@
+"""A filter's results, row by row."""
+
+from dlmcov._base.matrices import correlation
+from dlmcov._base.types import Array
+
+KEPT: dict[str, tuple[str, ...]] = {
+    "last": (),
+    "paths": (
+        "obs_cov",
+        "state_mean",
+        "state_var",
+        "forecast_mean",
+        "forecast_cov",
+        "error",
+        "std_error",
+        "log_density",
+    ),
+}
+KEPT["all"] = (*KEPT["paths"], "state_cov")
+
+
+class _Path:
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, paths: "Paths | None", owner: type) -> Array:
+        if paths is None:  # looked up on the class, as help() does
+            return self  # type: ignore[return-value]
+        if self.name not in paths._arrays:
+            keep = "all" if self.name == "state_cov" else "paths"
+            raise AttributeError(f'paths.{self.name} was not kept; filter with keep="{keep}"')
+        return paths._arrays[self.name] if paths._batch else paths._arrays[self.name][0]
+
+
+class Paths:
+    """One row for each row of ``y``, NaN where undefined. A batch axis comes first.
+
+    Attributes
+    ----------
+    obs_cov, obs_corr : (T, p, p) ndarray
+        The estimate of Σ after the row.
+    state_mean, state_var : (T, d) ndarray
+        m, and the diagonal of P.
+    state_cov : (T, d, d) ndarray
+        P; kept only with ``keep="all"``.
+    forecast_mean, error, std_error : (T, p) ndarray
+        f, ``e = y - f`` and ``z = Q^(-1/2) e``.
+    forecast_cov : (T, p, p) ndarray
+        Q. For a conjugate model, the scale matrix of the Student-t.
+    log_density : (T,) ndarray
+        Of the row's observed entries, given the rows before.
+    """
+
+    obs_cov = _Path()
+    state_mean = _Path()
+    state_var = _Path()
+    state_cov = _Path()
+    forecast_mean = _Path()
+    forecast_cov = _Path()
+    error = _Path()
+    std_error = _Path()
+    log_density = _Path()
+
+    def __init__(self, arrays: dict[str, Array], batch: bool) -> None:
+        self._arrays = arrays
+        self._batch = batch
+
+    @property
+    def obs_corr(self) -> Array:
+        return correlation(self.obs_cov)
+
+    def __repr__(self) -> str:
+        kept = [name for name in KEPT["all"] if name in self._arrays]
+        return f"<Paths: {', '.join(kept) or 'none kept'}>"

@@ -1,0 +1,85 @@
+"""The summary of a fit."""
+
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.types import Array
+from dlmcov.data.arrays import Data
+from dlmcov.data.dates import date_text, is_dated
+from dlmcov.priors.scales import PRIOR_ROWS
+from dlmcov.results.diagnostics import jarque_bera, ljung_box, verdict
+from dlmcov.results.estimates import Estimates
+from dlmcov.results.metrics import score_forecasts
+from dlmcov.results.report import Report, Table, one_line
+
+
+def settling_rows(n_rows: int) -> int:
+    """The first rows set the default prior and mostly reflect it, so they are not scored."""
+    return min(PRIOR_ROWS, n_rows // 2)
+
+
+def _mean_of_finite(values: Array) -> Array:
+    seen = np.isfinite(values)
+    count = seen.sum(axis=0)
+    return np.where(seen, values, 0).sum(axis=0) / np.where(count > 0, count, np.nan)
+
+
+def _heading(fit: Estimates) -> str:
+    index, state = fit._labels.index, fit._current()
+    span = f", {date_text(index[0])} to {date_text(index[-1])}" if is_dated(index) else ""
+    discount = state.method.obs_discount
+    lines = [
+        f"Model:      {fit.model!r}",
+        f"Data:       {fit.model.n_series} series, {fit.n_rows} rows{span}",
+        f"Estimator:  {fit.estimator}" + (f", obs_discount={discount:g}" if discount < 1 else ""),
+        f"Kernel:     {fit.kernel}",
+    ]
+    if fit._batch:
+        failed = np.count_nonzero(state["status"])
+        lines.append(f"Batch:      {len(state.records)} ({failed} failed); the tables show means")
+    else:
+        lines.append(f"Log-lik.:   {fit.loglik:.6g}")
+    return "\n".join(lines)
+
+
+def _diagnostics(data: Data, paths: dict[str, Array], names: list[Any]) -> list[Any]:
+    skip = settling_rows(data.y.shape[1])
+    metrics = score_forecasts(data, paths, skip, 0.9)
+    columns = {
+        "MSSE": metrics.msse,
+        "90% coverage": metrics.coverage,
+        "RMSE": metrics.rmse,
+        "MAE": metrics.mae,
+        "MAPE": metrics.mape,
+        "RMSE/no-change": metrics.relative_rmse,
+    }
+    title = f"One-step forecasts, after the first {skip} rows"
+    if data.batch:
+        means = np.transpose([_mean_of_finite(column) for column in columns.values()])
+        return [Table.of(title, names, list(columns), means, ".3g")]
+    errors = paths["std_error"][0, skip:].T
+    columns["Ljung-Box p"] = np.round([ljung_box(z) for z in errors], 3)
+    columns["normality p"] = np.round([jarque_bera(z) for z in errors], 3)
+    title += f" (log score {metrics.log_score:.4g})"
+    table = Table.of(title, names, list(columns), np.transpose(list(columns.values())), ".3g")
+    return [table, verdict(metrics, [one_line(name) for name in names])]
+
+
+def covariance_tables(names: list[Any], cov: Array, corr: Array) -> list[Table]:
+    return [
+        Table.of("Observation covariance", names, names, cov),
+        Table.of("Correlation", names, names, corr, ".3f"),
+    ]
+
+
+def summarize(fit: Estimates, data: Data | None, paths: dict[str, Array]) -> Report:
+    names = fit.names
+    shown = _mean_of_finite if fit._batch else np.asarray
+    parts: list[Any] = [_heading(fit)]
+    parts += covariance_tables(names, shown(fit.obs_cov), shown(fit.obs_corr))
+    if fit.estimator == "scoring":
+        parts.append(Table.of("Its standard errors", names, names, shown(fit.obs_corr_se), ".3f"))
+    if data is None:
+        return Report.of([*parts, 'For diagnostics, filter with keep="paths".'])
+    return Report.of(parts + _diagnostics(data, paths, names))

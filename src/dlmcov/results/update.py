@@ -1,0 +1,71 @@
+"""What an `OnlineFilter` says about the rows that it was just given."""
+
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc
+
+from dlmcov._base.types import Array
+
+PACKED = ("log_density", "dof", "forecast_mean", "error", "std_error", "forecast_cov")
+
+
+class Update:
+    """The forecast made before a row, and how the row compared. A block adds a leading axis.
+
+    Attributes
+    ----------
+    forecast_mean, error, std_error : (p,) ndarray
+    forecast_cov : (p, p) ndarray
+    log_density : float
+    outlier_score : float
+        ``e'Q⁻¹e`` over the observed entries; NaN if there were none.
+    p_value : float
+        The chance of so high a score: from χ², or from F for a conjugate model.
+    """
+
+    __slots__ = ("_p", "_packed")
+
+    def __init__(self, packed: Array, n_series: int) -> None:
+        self._packed = packed  # the paths named in PACKED, side by side
+        self._p = n_series
+
+    def _vector(self, position: int) -> Array:
+        return self._packed[..., 2 + position * self._p : 2 + (position + 1) * self._p]
+
+    @property
+    def forecast_mean(self) -> Array:
+        return self._vector(0)
+
+    @property
+    def error(self) -> Array:
+        return self._vector(1)
+
+    @property
+    def std_error(self) -> Array:
+        return self._vector(2)
+
+    @property
+    def forecast_cov(self) -> Array:
+        p = self._p
+        return self._packed[..., 2 + 3 * p :].reshape(*self._packed.shape[:-1], p, p)
+
+    @property
+    def log_density(self) -> Any:
+        return self._packed.T[0]
+
+    @property
+    def outlier_score(self) -> Any:
+        z = self.std_error
+        return np.where(np.isnan(z).all(axis=-1), np.nan, np.nansum(z**2, axis=-1))[()]
+
+    @property
+    def p_value(self) -> Any:
+        score, dof = self.outlier_score, self._packed.T[1]
+        count = np.maximum(np.count_nonzero(~np.isnan(self.std_error), axis=-1), 1)
+        finite = np.isfinite(dof)
+        student = fdtrc(count, np.where(finite, dof, 1), score / count)
+        return np.where(finite, student, chdtrc(count, score))[()]
+
+    def __repr__(self) -> str:
+        return f"Update(forecast_mean={self.forecast_mean}, p_value={self.p_value})"

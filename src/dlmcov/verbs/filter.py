@@ -1,0 +1,92 @@
+"""The main verb."""
+
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.checks import check_choice
+from dlmcov._base.threads import thread_count
+from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.state import Method, State, advance, allocate_paths
+from dlmcov.data.arrays import read_data
+from dlmcov.models.dlm import Model, system_of
+from dlmcov.priors.default import complete_prior
+from dlmcov.priors.prior import Prior
+from dlmcov.results.fit import FilterResult
+from dlmcov.results.paths import KEPT
+
+
+def filter(
+    model: Model,
+    y: Any,
+    prior: Prior | None = None,
+    *,
+    estimator: str = "spectral",
+    obs_discount: float = 1.0,
+    exog: Any = None,
+    keep: str = "paths",
+    kernel: str = "auto",
+    n_threads: int | None = None,
+    on_error: str = "raise",
+) -> FilterResult:
+    """Filter a vector time series in one pass, learning its observation covariance Σ.
+
+    Parameters
+    ----------
+    model : DLM or MatrixDLM
+    y : (T, p), (T,) or (B, T, p) array_like, or a pandas or Polars frame
+        NaN, masked entries and ``pd.NA`` are missing.
+    prior : Prior, optional
+        What it leaves out comes from `default_prior`.
+    estimator : {"spectral", "scoring", "known"}
+        Algorithm 1 of Triantafyllopoulos (2006); recursive Fisher scoring, which is about as
+        accurate as maximum likelihood; or Σ held at ``prior.obs_cov``.
+    obs_discount : float
+        β in (0, 1]. Below 1, the estimate follows a drifting Σ over about ``1 / (1 - β)`` rows.
+    exog : (T, n_exog) or (B, T, n_exog) array_like, or a frame
+    keep : {"paths", "last", "all"}
+        ``"last"`` takes constant memory; ``"all"`` adds the state covariances to the paths.
+    kernel : {"auto", "lapack"}
+        ``"lapack"`` forces the general path, as a check on the fast ones.
+    n_threads : int, optional
+        For a batch; by default, every processor. Results do not depend on it.
+    on_error : {"raise", "flag"}
+        With ``"flag"``, a series that fails is NaN from there on and shows in ``fit.failed``.
+
+    Raises
+    ------
+    NumericalError
+        If a covariance becomes singular or overflows.
+
+    Examples
+    --------
+    >>> import dlmcov
+    >>> model = dlmcov.local_level(2, evolution_cov=1)
+    >>> y = dlmcov.simulate(model, 20_000, [[4, 3], [3, 9]], rng=0).y
+    >>> dlmcov.filter(model, y).obs_cov.round()
+    array([[4., 3.],
+           [3., 9.]])
+    """
+    system = system_of(model)
+    method = Method.checked(system, estimator, obs_discount, kernel)
+    check_choice(keep, "keep", KEPT)
+    check_choice(on_error, "on_error", ("raise", "flag"))
+    n_threads = thread_count(n_threads)
+    data = read_data(system, y, exog, n_threads=n_threads)
+    n_batch, n_rows, _ = data.y.shape
+
+    names = [*KEPT[keep], *system.own_paths] if KEPT[keep] else []
+    paths = allocate_paths(system, names, n_batch, n_rows, 'use keep="last"')
+    whole_prior = complete_prior(model, prior, data, check_scale=estimator != "known")
+    system.warn_of_unused_rows(data.y)
+    state = State.start(system, method, whole_prior, n_batch)
+    advance(state, data.y, data.exog, paths, n_threads=n_threads)
+
+    if on_error == "raise":
+        context = 'in series {} of the batch (on_error="flag" keeps the others), '
+        raise_first_failure(state, data.labels, context=context if data.batch else "")
+    for member in state["status"].nonzero()[0]:
+        for path in paths.values():
+            path[member, int(state["row"][member, 0]) :] = np.nan
+    kept = data.copy() if paths else None
+    return FilterResult(model, state, whole_prior, paths, kept, data.labels, data.batch)

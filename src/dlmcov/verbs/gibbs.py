@@ -1,0 +1,210 @@
+"""The Gibbs sampler."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dlmcov._base.checks import as_count, as_covariance, as_positive, draw_entropy
+from dlmcov._base.errors import ConvergenceWarning, warn
+from dlmcov._base.limits import check_memory
+from dlmcov._base.threads import Cancelled, map_on_threads, progress_bar, serial_blas, thread_count
+from dlmcov._base.types import Array, Integers, Seed
+from dlmcov._engine import Sampler
+from dlmcov._engine.conditional import Conditional, condition_on_lags
+from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.state import Method, State, advance, allocate_paths
+from dlmcov.data.arrays import Data, Labels, read_data
+from dlmcov.models.dlm import Model, system_of
+from dlmcov.models.system import System
+from dlmcov.priors.default import complete_prior
+from dlmcov.priors.prior import FullPrior, Prior
+from dlmcov.results.posterior import GibbsResult
+from dlmcov.verbs.evolution import evolution_blocks
+
+_CALL_NANOSECONDS = 2e7  # of sweeps between two reports to the progress bar
+
+
+def _pilot_pass(system: System, prior: FullPrior, data: Data) -> tuple[State, Conditional]:
+    """One pass of Algorithm 1 gives a start, fills the lags, and fixes the discounts' Ω_t."""
+    state = State.start(system, Method("spectral"), prior, 1)
+    first_root, n_rows = state.root, data.y.shape[1]
+    names = ["filled"] * bool(system.n_lags) + ["state_root"] * system.is_discounted
+    paths = allocate_paths(system, names, 1, n_rows, "sample on fewer rows")
+    advance(state, data.y, data.exog, paths)
+    raise_first_failure(state, data.labels)
+    series = condition_on_lags(system, prior, data, paths.get("filled"))
+    if "state_root" not in paths:
+        return state, series
+    before = np.concatenate([first_root, paths["state_root"][0, :-1]])
+    before[: series.first_row + 1] = first_root
+    return state, series.with_discounts_frozen(before)
+
+
+@dataclass(frozen=True, eq=False)
+class _Run:
+    """The settings and the output arrays that all chains share."""
+
+    series: Conditional
+    prior: FullPrior
+    labels: Labels
+    start: Array
+    disperse: bool
+    burn: int
+    thin: int
+    blocks: list[Integers]
+    evolution_weight: float
+    obs_cov: Array
+    last_states: Array
+    states: Array | None
+    evolution_cov: Array | None
+
+    def sampler(self, cancelled: Cancelled, generator: np.random.Generator) -> Sampler:
+        sampler, prior, system = (
+            self.series.sampler(cancelled),
+            self.prior,
+            self.series.start.system,
+        )
+        start = self.start
+        if self.disperse:  # chains that start apart make R-hat mean something
+            start = start * np.exp(generator.uniform(-1, 1))
+        sampler.begin(start, prior.weight * prior.obs_cov[0], prior.weight)
+        if self.blocks and system.evolution is not None:
+            groups = np.full(system.n_states, -1)
+            for group, states in enumerate(self.blocks):
+                groups[states] = group
+            guess = system.evolution[0] * (groups[:, None] == groups)
+            weight = self.evolution_weight
+            sampler.sample_evolution(guess, weight * guess, weight, groups)
+        return sampler
+
+    def chain(
+        self, chain: int, generator: Any, cancelled: Cancelled, report: Callable[[int], None]
+    ) -> None:
+        sampler, series = self.sampler(cancelled, generator), self.series
+        cost = series.y.shape[1] * (300 + 3 * series.start.system.size**3)
+        per_call, draws = max(1, int(_CALL_NANOSECONDS / cost)), self.obs_cov.shape[1]
+        outputs = (self.obs_cov, self.last_states, self.evolution_cov)
+        done = -self.burn
+        while done < draws:
+            stop = min(done + per_call, draws if done >= 0 else 0)
+            if self.states is not None and done >= 0:  # stop at the next draw that is kept
+                stop = min(stop, done + 1 + -done % self.thin)
+            kept = [None if out is None or done < 0 else out[chain, done:stop] for out in outputs]
+            if not sampler.run(generator.bit_generator, stop - done, *kept):
+                failed = replace(series.start, records=sampler.record[None])
+                raise_first_failure(failed, self.labels, context=f"in chain {chain}, ")
+            if self.states is not None and done >= 0 and (stop - 1) % self.thin == 0:
+                self.states[chain, (stop - 1) // self.thin, series.first_row :] = sampler.states[1:]
+            report(stop - done)
+            done = stop
+
+
+def gibbs(
+    model: Model,
+    y: Any,
+    prior: Prior | None = None,
+    *,
+    draws: int = 1000,
+    burn: int = 200,
+    chains: int = 4,
+    exog: Any = None,
+    keep_states: bool = False,
+    thin: int = 1,
+    sample_evolution: bool | str = False,
+    evolution_weight: float = 1.0,
+    initial_obs_cov: ArrayLike | None = None,
+    diagnose: bool = True,
+    progress: bool | None = None,
+    rng: Seed = None,
+    n_threads: int | None = None,
+) -> GibbsResult:
+    """Sample the exact posterior of Σ by forward filtering and backward sampling.
+
+    The prior of Σ is inverse-Wishart with scale ``n_0 S_0`` and, in SciPy's convention,
+    ``n_0 + p - 1`` degrees of freedom. A discount would make Ω_t depend on Σ, so the Ω_t are fixed
+    at those of one pass of Algorithm 1. That pass also fills any gaps in a VAR's lags.
+
+    Parameters
+    ----------
+    draws, burn, chains : int
+        Each chain makes ``burn`` sweeps, and then keeps ``draws``.
+    keep_states, thin
+        Keep the states of every ``thin``-th draw.
+    sample_evolution : bool or "diagonal"
+        Sample Ω too, in the blocks that `mle` describes. Its prior is like Σ's, with the model's
+        Ω for S_0 and ``evolution_weight`` for n_0.
+    initial_obs_cov : array_like, optional
+        Where the chains start; by default, scattered around Algorithm 1's estimate.
+    diagnose : bool
+        Whether to compute R-hat and the effective sample size at once, and warn if they are poor.
+    progress : bool, optional
+        By default, a long run shows a bar in a terminal or a notebook.
+    rng, n_threads
+        Each chain has its own spawned stream, so the draws do not depend on ``n_threads``.
+
+    Examples
+    --------
+    >>> import dlmcov
+    >>> model = dlmcov.local_level(2, evolution_cov=1)
+    >>> y = dlmcov.simulate(model, 100, [[4, 2], [2, 9]], rng=0).y
+    >>> gibbs(model, y, draws=500, rng=1).obs_cov.shape
+    (4, 500, 2, 2)
+    """
+    system = system_of(model)
+    system.require_likelihood("gibbs")
+    shape = (as_count(chains, "chains"), as_count(draws, "draws"))
+    burn, thin = as_count(burn, "burn", 0), as_count(thin, "thin")
+    blocks = evolution_blocks(model, sample_evolution, "sample_evolution")
+    generators, n_threads = (
+        np.random.default_rng(draw_entropy(rng)).spawn(chains),
+        thread_count(n_threads),
+    )
+    data = read_data(system, y, exog)
+    if data.batch:
+        raise ValueError(f"y has shape {data.y.shape}; gibbs takes one series, so loop over them")
+    n_rows, p, d = data.y.shape[1], system.n_series, system.n_states
+    kept = -(-draws // thin) if keep_states else 0
+    size = chains * (draws * (p * p + d + bool(blocks) * d * d) + kept * n_rows * d)
+    size += (2 + min(chains, n_threads)) * n_rows * d * (d + p + 2)
+    check_memory(size, "the sampler", "keep fewer draws, raise thin, or use fewer rows")
+
+    whole_prior = complete_prior(model, prior, data, check_scale=True)
+    end, series = _pilot_pass(system, whole_prior, data)
+    own_start = initial_obs_cov is not None
+    run = _Run(
+        series=series,
+        prior=whole_prior,
+        labels=data.labels,
+        start=as_covariance(initial_obs_cov, p, "initial_obs_cov") if own_start else end.obs_cov[0],
+        disperse=not own_start,
+        burn=burn,
+        thin=thin,
+        blocks=blocks,
+        evolution_weight=as_positive(evolution_weight, "evolution_weight"),
+        obs_cov=np.empty((*shape, p, p)),
+        last_states=np.empty((*shape, d)),
+        states=np.full((chains, kept, n_rows, d), np.nan) if keep_states else None,
+        evolution_cov=np.empty((*shape, d, d)) if blocks else None,
+    )
+    with serial_blas(system.size), progress_bar(chains * (burn + draws), "sweep", progress) as bar:
+
+        def run_chain(cancelled: Cancelled, chain: int) -> None:
+            run.chain(chain, generators[chain], cancelled, bar)
+
+        list(map_on_threads(run_chain, range(chains), n_threads))
+
+    result = GibbsResult(
+        run.obs_cov,
+        run.states,
+        run.evolution_cov,
+        model,
+        run.last_states,
+        end.held(),
+        data.labels,
+    )
+    if diagnose and (complaint := result._complaint()):
+        warn(complaint, ConvergenceWarning)
+    return result

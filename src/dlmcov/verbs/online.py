@@ -1,0 +1,45 @@
+"""Starting an `OnlineFilter`, from a prior or from a file."""
+
+import os
+
+from dlmcov._engine.checkpoint import read_checkpoint
+from dlmcov._engine.state import Method, State
+from dlmcov.data.arrays import Labels
+from dlmcov.models.dlm import Model, system_of
+from dlmcov.priors.prior import FIELDS, FullPrior, Prior, as_prior, given_fields
+from dlmcov.results.online import OnlineFilter
+
+
+def online(
+    model: Model,
+    prior: Prior,
+    *,
+    estimator: str = "spectral",
+    obs_discount: float = 1.0,
+    kernel: str = "auto",
+) -> OnlineFilter:
+    """Start a filter that has seen no rows. The options are those of `filter`.
+
+    Examples
+    --------
+    >>> import dlmcov
+    >>> stream = online(dlmcov.local_level(1), dlmcov.Prior(0, 3, 1), estimator="known")
+    >>> float(stream.update(4.0).outlier_score)
+    4.0
+    """
+    system = system_of(model)
+    method = Method.checked(system, estimator, obs_discount, kernel)
+    prior = as_prior(prior)
+    fields = given_fields(prior, system, 1)
+    if absent := [name for name in FIELDS if name not in fields]:
+        raise ValueError(
+            f"prior lacks {' and '.join(absent)}, and there are no data to fill that in; pass "
+            "dlmcov.default_prior(model, first_rows), or use dlmcov.filter(model, rows).online()"
+        )
+    state = State.start(system, method, FullPrior(**fields, weight=prior.weight), 1)
+    return OnlineFilter(model, state, Labels(), None)
+
+
+def load(path: str | os.PathLike[str]) -> OnlineFilter:
+    """Read a filter that `OnlineFilter.save` wrote. No code in the file is run."""
+    return OnlineFilter(*read_checkpoint(path))
