@@ -1,11 +1,10 @@
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
+from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Integers
 
-PATHS: tuple[str, ...]
 STATUSES: tuple[str, ...]
 
 class Kernel:
@@ -31,7 +30,7 @@ class Kernel:
         paths: dict[str, Array],
         first: int,
         stop: int,
-        cancelled: Callable[[], bool] | None = None,
+        cancelled: Cancelled = None,
         sums: tuple[Array, Array, Array, Array] | None = None,
     ) -> None: ...
     def simulate(
@@ -41,7 +40,7 @@ class Kernel:
         y: Array,
         states: Array | None,
         bit_generator: np.random.BitGenerator,
-        cancelled: Callable[[], bool] | None = None,
+        cancelled: Cancelled = None,
     ) -> None: ...
     def smooth(self, means: Array, roots: Array, first_row: int) -> None: ...
     def discount_roots(self, roots: Array, rows: Integers) -> Array: ...
@@ -61,8 +60,7 @@ class Replay:
         start: Array,
         y: Array,
         exog: Array | None,
-        cancelled: Callable[[], bool] | None = None,
-        /,
+        cancelled: Cancelled = None,
     ) -> None: ...
     def set_evolution(self, evolution: Array) -> None: ...
 

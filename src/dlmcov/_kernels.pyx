@@ -13,11 +13,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from dlmcov._core.base.fields cimport MAX_FIELDS, Field, State, place_state
-from dlmcov._core.base.records cimport (
-    INTERRUPTED, KNOWN, MAX_LANE_SERIES, MAX_LANE_STATES, N_PATHS, OK, PATH_DOF, PATH_ERROR,
-    PATH_FORECAST_COV, PATH_FORECAST_MEAN, PATH_FRAME, PATH_LOG_DENSITY, PATH_STD_ERROR, SCORING,
-    SPECTRAL, Chain, Method, Model, Rows, Scratch, Status, Sums, Timed, Watchdog, frame_size, index,
-)
+from dlmcov._core.base.records cimport *
 from dlmcov._core.interface cimport Engine
 
 from concurrent.futures import CancelledError
@@ -329,6 +325,8 @@ cdef class Stream:
         if rows.y.data == NULL or self.state.row[0] >= self.row_limit:
             return None
         if (rows.exog.data == NULL) if n_exog else (exog is not None):
+            return None
+        if self.state.lag_rows[0] < self.kernel.model.n_lags:
             return None
         for i in range(p):
             if isinf(rows.y.data[i]) or (self.kernel.model.conjugate and isnan(rows.y.data[i])):

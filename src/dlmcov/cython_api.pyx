@@ -7,10 +7,7 @@ from libc.string cimport memcpy, memset
 
 from dlmcov._core.base.fields cimport State, is_rooted, place_state
 from dlmcov._core.base.real cimport Arena, take
-from dlmcov._core.base.records cimport (
-    KNOWN, OK, PATH_FORECAST_COV, PATH_FORECAST_MEAN, PATH_STD_ERROR, Chain, Method, Model, Rows,
-    Scratch, Status, Timed, index,
-)
+from dlmcov._core.base.records cimport *
 from dlmcov._core.interface cimport Engine
 
 from dlmcov._core.dispatch import ENGINE

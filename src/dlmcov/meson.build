@@ -66,14 +66,8 @@ py.install_sources(
     output: '_version.py',
     configuration: {'VERSION': meson.project_version()},
   ),
-  '__init__.pxd',
-  '__init__.py',
-  '__main__.py',
-  '_kernels.pyi',
-  '_version.pyi',
-  'cython_api.pxd',
-  'cython_api.pyi',
-  'py.typed',
+  ['__init__.pxd', '__init__.py', '__main__.py', '_kernels.pyi', '_version.pyi', 'py.typed'],
+  ['cython_api.pxd', 'cython_api.pyi'],
   subdir: 'dlmcov',
 )
 py.install_sources('_core/__init__.py', '_core/cpu.pyi', '_core/dispatch.py', subdir: 'dlmcov/_core')

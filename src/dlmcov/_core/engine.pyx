@@ -2,9 +2,7 @@
 
 from cpython.pycapsule cimport PyCapsule_New
 
-from algebra cimport cholesky, fill
-from dlmcov._core.base.fields cimport State, place_state
-from dlmcov._core.base.records cimport KNOWN, SCORING, Estimator, Model, Scratch, index
+from algebra cimport *
 from dlmcov._core.interface cimport Engine
 from dlmcov._core.learn.scoring cimport remember_intervention
 from dlmcov._core.passes.backward cimport loglik_gradient, smooth_states

@@ -1,6 +1,6 @@
 """The functions that each build of the engine offers, as a table of pointers."""
 
-from dlmcov._core.base.records cimport Chain, Estimator, Method, Model, Rows, Scratch, Status, index
+from dlmcov._core.base.records cimport *
 
 
 cdef struct Engine:

@@ -2,8 +2,7 @@
 
 from cpython.pycapsule cimport PyCapsule_New
 
-from dlmcov._core.base.real cimport WIDTH
-from dlmcov._core.base.records cimport Lanes
+from algebra cimport *
 from dlmcov._core.passes.lanes cimport run_lanes
 
 cdef Lanes lanes = Lanes(WIDTH, run_lanes)

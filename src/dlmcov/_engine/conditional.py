@@ -52,7 +52,7 @@ class Conditional:
         means, roots, designs = (paths[name][0] for name in names)
         with serial_blas(state.system.size):
             state.kernel().smooth(means.reshape(len(means), -1), roots, self.first_row)
-        return means, roots, designs
+        return means.swapaxes(1, -1), roots, designs
 
 
 def fill_lags(system: System, prior: FullPrior, data: Data, context: str = "") -> Array | None:

@@ -39,13 +39,10 @@ def describe_failure(state: State, member: int, labels: Labels, first_row: int =
         where += f" ({date_text(labels.index[row - first_row])})"
     system = state.system
     names = labels.series_names(system.n_series)
-    series, owner = repr(names[culprit % system.n_series]), system.series_of_state(culprit)
-    return _MESSAGES[STATUSES[int(state["status"][member, 0])]].format(
-        where=where,
-        series=series,
-        state=culprit,
-        owner="" if owner is None else f" (series {series})",
-    )
+    series = repr(names[culprit % system.n_series])
+    owner = f" (series {series})" if system.has_states_by_series else ""
+    message = _MESSAGES[STATUSES[int(state["status"][member, 0])]]
+    return message.format(where=where, series=series, state=culprit, owner=owner)
 
 
 def raise_first_failure(

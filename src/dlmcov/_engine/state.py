@@ -151,7 +151,7 @@ def allocate_paths(
     special = {
         "obs_cov": (p, p),
         "forecast_cov": (p, p),
-        "state_mean": system.mean_shape,
+        "state_mean": system.mean_shape[::-1],  # series by series, as in a record
         "state_var": (d,),
         "state_cov": (d, d),
         "state_root": (d, d),
@@ -186,6 +186,9 @@ def advance(
     standardize = "std_error" in paths or sums is not None
     kernel = state.kernel(always_square_root=always_square_root, standardize=standardize)
     n_batch, n_rows, _ = y.shape
+    if state.system.n_lags and (state["lag_rows"] < state.system.n_lags).any():
+        for path in paths.values():  # a row that only fills the lags has no forecast
+            path[:, : n_rows if np.isnan(y[:, 0]).any() else state.system.n_lags] = np.nan
     cost = n_rows * (state.system.n_series + state.system.n_states) ** 2
     per_job = max(n_batch / (16 * n_threads), _JOB_SIZE / cost) if n_threads > 1 else n_batch
     group = _GROUP if kernel.family == "simd" else 1

@@ -41,9 +41,6 @@ class ConjugateSystem(System):
                 "model cannot learn from part of a row; a DLM can"
             )
 
-    def series_of_state(self, state: int) -> int | None:
-        return None
-
     def first_loadings(self) -> Array | None:
         return None
 

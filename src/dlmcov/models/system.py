@@ -83,6 +83,11 @@ class System:
         return (self.n_states,)
 
     @property
+    def has_states_by_series(self) -> bool:
+        """Whether state i belongs to series i mod p, as the builders order them."""
+        return self.mean_shape == (self.n_states,) and self.n_states % self.n_series == 0
+
+    @property
     def own_paths(self) -> list[str]:
         """What results need beside the public paths."""
         return ["filled"] if self.n_lags else []
@@ -95,10 +100,6 @@ class System:
 
     def warn_of_unused_rows(self, y: Array) -> None:
         """Warn if this kind cannot learn from all that was observed."""
-
-    def series_of_state(self, state: int) -> int | None:
-        """Builders order states with the series varying fastest."""
-        return None if self.n_states % self.n_series else state % self.n_series
 
     def first_loadings(self) -> Array | None:
         """F'G of the first row, if that alone takes the prior to its forecast."""

@@ -88,5 +88,7 @@ def filter(
     for member in state["status"].nonzero()[0]:
         for path in paths.values():
             path[member, int(state["row"][member, 0]) :] = np.nan
+    if paths:
+        paths["state_mean"] = paths["state_mean"].swapaxes(2, -1)
     kept = data.copy() if paths else None
     return FilterResult(model, state, whole_prior, paths, kept, data.labels, data.batch)

@@ -63,9 +63,8 @@ def draw_series(
     if exog is not None and len(exog) > 1:  # each series has its own regressors
         state, shape = replace(state, records=state.records.repeat(shape[0], axis=0)), (1, shape[1])
     y, states = Simulator(state, exog, generator, None, with_states, cancelled).draw(shape)
-    return y.reshape(-1, *y.shape[2:]), None if states is None else states.reshape(
-        -1, *states.shape[2:]
-    )
+    states = None if states is None else states.reshape(-1, *states.shape[2:])
+    return y.reshape(-1, *y.shape[2:]), states
 
 
 def simulate(

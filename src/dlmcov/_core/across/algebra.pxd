@@ -1,8 +1,10 @@
 """The primitives of within/algebra.pxd, with one series in each lane."""
 
+from dlmcov._core.base.fields cimport *
+from dlmcov._core.base.prelude cimport *
 from dlmcov._core.across.dense cimport (
     add_combination, add_scaled, apply, copy, dot, fill, product, rank_update, sandwich,
-    scale_block, transpose, unload, weighted_squares,
+    scale_block, unload, weighted_squares,
 )
 from dlmcov._core.across.gaps cimport find_seen, restore_gaps, seen_block, seen_rows
 from dlmcov._core.across.roots cimport LARGEST, in_range, paired_root_actions, root_action

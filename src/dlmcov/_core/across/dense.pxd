@@ -4,8 +4,7 @@ A loop over a triangle runs over the square and tests its indexes, if the size i
 unrolls such loops early enough to keep the arrays in registers.
 """
 
-from dlmcov._core.base.records cimport index
-from dlmcov._core.base.simd cimport is_literal, lane_get, lane_t, splat
+from dlmcov._core.base.simd cimport *
 
 
 cdef inline index diagonal(index i, index n) noexcept nogil:
@@ -35,12 +34,6 @@ cdef inline void add_scaled(lane_t* out, lane_t scale, const lane_t* x, index n)
     cdef index i
     for i in range(n):
         out[i] += scale * x[i]
-
-
-cdef inline void transpose(lane_t* out, const lane_t* a, index rows, index columns) noexcept nogil:
-    cdef index i
-    for i in range(rows * columns):
-        out[i] = a[i % rows * columns + i // rows]
 
 
 cdef inline lane_t combine(

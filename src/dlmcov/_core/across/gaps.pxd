@@ -1,11 +1,8 @@
 """Gaps are masked: a missing entry becomes zero, and its row and column those of the identity."""
 
-from libc.math cimport INFINITY, NAN
-
 from dlmcov._core.across.dense cimport copy
 from dlmcov._core.base.real cimport Seen
-from dlmcov._core.base.records cimport index
-from dlmcov._core.base.simd cimport all_below, lane_t, splat, where_below
+from dlmcov._core.base.simd cimport *
 
 
 cdef inline lane_t if_seen(const Seen* seen, index i, lane_t x, lane_t otherwise) noexcept nogil:

@@ -12,14 +12,10 @@ i_4² = I_4. All three terms are positive definite, so nothing cancels, whatever
 
 from dlmcov._core.across.dense cimport apply, copy
 from dlmcov._core.across.triangular cimport MAX_FACTOR, colour, factor, solve
-from dlmcov._core.base.records cimport MAX_LANE_SERIES, index
-from dlmcov._core.base.simd cimport all_below, lane_t, reciprocal, rsqrt, splat
+from dlmcov._core.base.simd cimport *
 
 cdef extern from *:
-    """
-    #define LANE_RANGE 1e60
-    """
-    const double LARGEST "LANE_RANGE"  # these formulas take a variance to its fourth power
+    const double LARGEST "1e60"  # these formulas take a variance to its fourth power
 
 
 cdef struct InverseRoot:

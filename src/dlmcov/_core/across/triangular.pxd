@@ -4,8 +4,7 @@ A *factor* is a root, of which only the upper triangle is set, followed by its i
 n = 2 the cosine and the sine of the rotation W in U' = A^(1/2) W come after those.
 """
 
-from dlmcov._core.base.records cimport MAX_LANE_SERIES, index
-from dlmcov._core.base.simd cimport is_literal, lane_log, lane_t, rsqrt, splat, where_below
+from dlmcov._core.base.simd cimport *
 
 cdef enum:
     MAX_FACTOR = MAX_LANE_SERIES * (MAX_LANE_SERIES + 1)

@@ -4,8 +4,8 @@
 takes, the arrays of a checkpoint, and the rules in _engine/validity.py that a loaded state obeys.
 """
 
-from dlmcov._core.base.real cimport IN_LANES, Arena, lane_get, real, splat, take
-from dlmcov._core.base.records cimport SCORING, Estimator, Model, Status, index, mean_size
+from dlmcov._core.base.real cimport *
+from dlmcov._core.base.records cimport *
 
 cdef enum:
     BUFFER_ROWS = 256  # that the scoring estimator keeps for its refits

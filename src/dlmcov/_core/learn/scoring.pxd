@@ -1,21 +1,10 @@
 """The scoring estimator: Fisher scoring row by row, with refits of the early rows."""
 
-from libc.math cimport INFINITY
-
-from algebra cimport add_scaled, copy, fill
-from dlmcov._core.base.fields cimport (
-    BUFFER_ROWS, Scoring, State, buffer_width, fail, n_parameters, row_number,
-)
-from dlmcov._core.base.records cimport (
-    OBS_COV_SINGULAR, OK, Method, Model, Status, Timed, index, step_effort,
-)
-from dlmcov._core.base.simd cimport standalone, unrolled
 from dlmcov._core.learn.sensitivities cimport add_row_slopes
 from dlmcov._core.learn.surrogate cimport climb, penalty
 from dlmcov._core.step.kalman cimport finish_row, intervene
-from dlmcov._core.step.matrices cimport Matrices, load_matrices, load_regressors
 from dlmcov._core.step.row cimport advance_state
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 from dlmcov._core.within.dense cimport rescale
 
 cdef enum:

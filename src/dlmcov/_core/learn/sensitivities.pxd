@@ -9,15 +9,9 @@ With Q = L L', H = L⁻¹F', K = L⁻¹F'R and w = L⁻¹e, a change dΣ gives
 and the information between two changes is tr(dQ₁ dQ₂) / 2 + de₁'de₂.
 """
 
-from libc.math cimport M_SQRT1_2
-
-from algebra cimport add_combination, add_scaled, apply, dot, product
-from dlmcov._core.base.fields cimport Scoring, n_parameters
-from dlmcov._core.base.records cimport index
 from dlmcov._core.step.condition cimport Frame, make_frame
-from dlmcov._core.step.matrices cimport Matrices
 from dlmcov._core.step.predict cimport propagate
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 from dlmcov._core.within.dense cimport rescale
 from dlmcov._core.within.products cimport add_cross_product, multiply, multiply_transposed
 

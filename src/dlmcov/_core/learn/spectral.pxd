@@ -1,13 +1,7 @@
 """The estimator of Σ in Algorithm 1."""
 
-from algebra cimport (
-    add_scaled, copy, paired_root_actions, product, rank_update, root_action, whiten,
-)
-from dlmcov._core.base.fields cimport State
-from dlmcov._core.base.real cimport rare, real, reciprocal, splat, where_below
-from dlmcov._core.base.records cimport SPECTRAL, Method, index
 from dlmcov._core.step.condition cimport regress_on_seen
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 
 
 cdef inline bint find_z(

@@ -4,21 +4,12 @@ The penalty is w (log|Σ| / 2 - log|Σ + S_0| - FLOOR tr(Σ⁻¹S_0) / 2). It pe
 slope in log Σ so that a bad S_0 does little harm, and is a barrier that keeps Σ positive definite.
 """
 
-from libc.math cimport sqrt
-
-from algebra cimport add_scaled, apply, cholesky, copy, dot, fill, log_determinant, whiten
-from dlmcov._core.base.fields cimport Scoring, State, n_parameters
-from dlmcov._core.base.records cimport index
-from dlmcov._core.step.matrices cimport Matrices
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 from dlmcov._core.within.products cimport multiply
 from dlmcov._core.within.triangular cimport back_solve, square
 
 cdef extern from *:
-    """
-    #define FLOOR 1e-6
-    """
-    const double FLOOR  # stops a variance from collapsing while its series is constant
+    const double FLOOR "1e-6"  # stops a variance from collapsing while its series is constant
 
 
 cdef inline double penalty_weight(const Scoring* own, double weight) noexcept nogil:

@@ -1,21 +1,11 @@
 """The backward loop. Smoothing, sampling and the likelihood's gradient read the same tape."""
 
-from libc.math cimport INFINITY
-
-from algebra cimport add_combination, copy, fill
-from dlmcov._core.base.fields cimport State, place_state, row_number
-from dlmcov._core.base.records cimport (
-    INTERRUPTED, KNOWN, OK, PATH_FRAME, Method, Model, Rows, Scratch, Status, frame_size, index,
-    interrupted, is_static, mean_size, step_effort,
-)
-from dlmcov._core.base.simd cimport unrolled
 from dlmcov._core.passes.schedule cimport filter_one
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
 from dlmcov._core.step.adjoint cimport condition_adjoint, predict_adjoint
 from dlmcov._core.step.backward cimport Split, condition_on_next, pull_mean, pull_root
 from dlmcov._core.step.condition cimport frame_at
-from dlmcov._core.step.matrices cimport Matrices, load_matrices
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 
 
 cdef struct Tape:
@@ -39,7 +29,7 @@ cdef inline Status run_backward(
 ) noexcept nogil:
     """Each round goes from the state after row t to the state before it."""
     cdef bint never_moves = now.model.transition.data == NULL and is_static(now.model)
-    cdef index t, size = d * columns
+    cdef index i, t, size = d * columns
     cdef double* mean
     cdef double* root
     cdef Split split
@@ -63,7 +53,8 @@ cdef inline Status run_backward(
             copy(root, root + d * d, d * d)
             continue
         split = condition_on_next(root, now, work, d)
-        pull_mean(mean, mean + size, split, now, work, d, columns)
+        for i in range(columns):
+            pull_mean(mean + i * d, mean + size + i * d, split, now, work, d)
         if aim.normals != NULL:
             add_combination(mean, mean, aim.normals + t * d, split.z, d, d)
         else:
@@ -75,7 +66,9 @@ cdef inline unrolled run_pair(Status* status, Tape tape, Aim aim, Workspace* spa
     status[0] = run_backward(tape, aim, &space.now, &space.work, 2, 2, 1)
 
 
-cdef inline Status read_tape(const Model* model, Tape tape, Aim aim, Scratch* scratch) noexcept nogil:
+cdef inline Status read_tape(
+    const Model* model, Tape tape, Aim aim, Scratch* scratch
+) noexcept nogil:
     cdef Status status = OK
     cdef Workspace space
     open_workspace(&space, model, KNOWN, 0, scratch)

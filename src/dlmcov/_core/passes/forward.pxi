@@ -3,16 +3,9 @@
 The file that includes this one defines `take_row`.
 """
 
-from algebra cimport fill
-from dlmcov._core.base.fields cimport State, row_number
-from dlmcov._core.base.real cimport WIDTH, gather
-from dlmcov._core.base.records cimport (
-    N_PATHS, OK, PATH_STATE_ROOT, Convoy, Method, Rows, Status, index,
-)
-from dlmcov._core.passes.paths cimport record_lag_row, record_paths, record_tape, wants
+from dlmcov._core.passes.paths cimport put, record_paths, record_tape, wants
 from dlmcov._core.passes.sums cimport add_to_sums, settle_scores
-from dlmcov._core.step.matrices cimport Matrices, load_matrices, load_regressors, locate
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 
 
 cdef inline Status run_forward(
@@ -35,9 +28,8 @@ cdef inline Status run_forward(
         status = take_row(now, method, state, work, p, d)
         if status != OK:
             break
-        if not work.has_forecast:
-            record_lag_row(rows, convoy, now.model, work, t)
-        else:
+        put(rows, convoy, t, PATH_FILLED, work.filled_row, p)
+        if work.has_forecast:  # or the other paths keep what they have
             if rows.sums != NULL:
                 add_to_sums(rows.sums, convoy, state, work, t, p)
             if tapes:

@@ -1,20 +1,11 @@
 """The forward loop for one series: every model, estimator and row."""
 
-from libc.math cimport INFINITY
-
-from dlmcov._core.base.fields cimport State, fail, is_rooted
-from dlmcov._core.base.records cimport (
-    FORECAST_OVERFLOW, KNOWN, LAPACK_FAILED, OBS_COV_SINGULAR, OK, SCORING, SPECTRAL, Convoy,
-    Method, Model, Rows, Scratch, Status, index,
-)
-from dlmcov._core.base.simd cimport is_literal, unrolled
 from dlmcov._core.learn.scoring cimport learn_scoring, remember_row
 from dlmcov._core.learn.spectral cimport average_in, learn_spectral, standardize
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
 from dlmcov._core.step.kalman cimport finish_row
-from dlmcov._core.step.matrices cimport Matrices
 from dlmcov._core.step.row cimport advance_state
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 from dlmcov._core.within.triangular cimport zero_pivot
 
 

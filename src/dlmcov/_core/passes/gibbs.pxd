@@ -1,19 +1,10 @@
 """One sweep of the blocked Gibbs sampler: the states given Σ, then Σ (and Ω) given the states."""
 
-from algebra cimport (
-    add_combination, add_scaled, apply, cholesky, copy, dot, fill, find_seen, seen_rows, whiten,
-)
-from dlmcov._core.base.fields cimport State, fail, is_rooted, place_state, row_number
-from dlmcov._core.base.records cimport (
-    KNOWN, OBS_COV_SINGULAR, OK, PATH_DESIGN, PATH_STATE_MEAN, PATH_STATE_ROOT, STATE_OVERFLOW,
-    Chain, Method, Model, Rows, Scratch, Status, at, index,
-)
-from dlmcov._core.base.simd cimport standalone, unrolled
 from dlmcov._core.passes.backward cimport Tape, sample_states
 from dlmcov._core.passes.schedule cimport filter_one
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
 from dlmcov._core.step.condition cimport regress_on_seen
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 from dlmcov._core.within.draws cimport (
     add_noise, bitgen_t, draw_inverse_wishart, random_standard_normal_fill,
 )

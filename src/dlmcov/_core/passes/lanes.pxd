@@ -1,19 +1,11 @@
 """The forward loop with one series in each lane: small models, and rows that are not delicate."""
 
-from algebra cimport find_seen, unload
 from dlmcov._core.across.triangular cimport inverse_volume
-from dlmcov._core.base.fields cimport State, place_state
-from dlmcov._core.base.real cimport WIDTH, Arena, all_below, gather, real, splat
-from dlmcov._core.base.records cimport (
-    DECLINED, KNOWN, MAX_LANE_SERIES, MAX_LANE_STATES, OK, PATH_LOG_DENSITY, SPECTRAL, Convoy,
-    Method, Model, Rows, Status, Timed, index,
-)
-from dlmcov._core.base.simd cimport assume, lane_log, unrolled
+from dlmcov._core.base.simd cimport lane_log
 from dlmcov._core.learn.spectral cimport learn_spectral, standardize
 from dlmcov._core.step.condition cimport add_density, log_kernel
 from dlmcov._core.step.covariance cimport covariance_step
-from dlmcov._core.step.matrices cimport Matrices, locate, open_matrices, push_lags
-from dlmcov._core.step.work cimport Work, place_work
+from dlmcov._core.step.work cimport *
 
 cdef enum:  # in numbers; lags and discounts are fewer than the states
     OBS_SQUARE = MAX_LANE_SERIES * MAX_LANE_SERIES

@@ -1,37 +1,7 @@
 """The forward loop's sinks for paths and for the tape: row t goes into the arrays asked for."""
 
-from libc.math cimport NAN
-
-from algebra cimport cholesky, column_squares, copy, product, restore_gaps, transpose, unload
-from dlmcov._core.base.fields cimport State, is_rooted
-from dlmcov._core.base.real cimport IN_LANES, WIDTH, rare, real, splat, where_below
-from dlmcov._core.base.records cimport (
-    MAX_LANE_SERIES, MAX_LANE_STATES, N_PATHS, PATH_DESIGN, PATH_DOF, PATH_ERROR, PATH_FILLED,
-    PATH_FORECAST_COV, PATH_FORECAST_MEAN, PATH_FRAME, PATH_LOG_DENSITY, PATH_OBS_COV,
-    PATH_STATE_COV, PATH_STATE_MEAN, PATH_STATE_ROOT, PATH_STATE_VAR, PATH_STD_ERROR, Convoy, Model,
-    Rows, frame_size, index, mean_size,
-)
-from dlmcov._core.base.simd cimport standalone
 from dlmcov._core.step.condition cimport make_frame
-from dlmcov._core.step.matrices cimport Matrices
-from dlmcov._core.step.work cimport Work
-
-
-cdef inline index path_width(const Model* model, int path) noexcept nogil:
-    """The doubles in one row of a path."""
-    if path == PATH_OBS_COV or path == PATH_FORECAST_COV:
-        return model.n_series * model.n_series
-    if path == PATH_STATE_COV or path == PATH_STATE_ROOT:
-        return model.d * model.d
-    if path == PATH_STATE_MEAN:
-        return mean_size(model)
-    if path == PATH_STATE_VAR:
-        return model.d
-    if path == PATH_DESIGN:
-        return model.p * model.d
-    if path == PATH_FRAME:
-        return frame_size(model.p, model.d)
-    return 1 if path == PATH_LOG_DENSITY or path == PATH_DOF else model.n_series
+from dlmcov._core.step.work cimport *
 
 
 cdef inline bint wants(const Rows* rows, int first_path, int stop) noexcept nogil:
@@ -69,13 +39,9 @@ cdef inline void record_paths(
 ) noexcept nogil:
     cdef real log_density = where_below(splat(0), work.seen.count, work.log_density, splat(NAN))
     cdef real dof = splat(work.dof)
-    cdef const real* mean = state.mean
     cdef const real* cov = state.cov
-    cdef index j, size = d
+    cdef index j
     restore_gaps(work.std_error, &work.seen, p)
-    if not IN_LANES and model.conjugate:
-        transpose(work.prior_mean, mean, p, d)
-        mean, size = work.prior_mean, p * d
     if not is_rooted(state):
         for j in range(d):
             work.variances[j] = cov[j * d + j]
@@ -85,7 +51,7 @@ cdef inline void record_paths(
         product(work.prior_cov, NULL, 1, cov, True, cov, d, d, d, True)
         cov = work.prior_cov
     put(rows, convoy, t, PATH_OBS_COV, state.obs_cov, p * p)
-    put(rows, convoy, t, PATH_STATE_MEAN, mean, size)
+    put(rows, convoy, t, PATH_STATE_MEAN, state.mean, d if IN_LANES else mean_size(model))
     put(rows, convoy, t, PATH_STATE_VAR, work.variances, d)
     put(rows, convoy, t, PATH_STATE_COV, cov, d * d)
     put(rows, convoy, t, PATH_FORECAST_MEAN, work.forecast_mean, p)
@@ -94,7 +60,6 @@ cdef inline void record_paths(
     put(rows, convoy, t, PATH_STD_ERROR, work.std_error, p)
     put(rows, convoy, t, PATH_LOG_DENSITY, &log_density, 1)
     put(rows, convoy, t, PATH_DOF, &dof, 1)
-    put(rows, convoy, t, PATH_FILLED, work.filled_row, p)
 
 
 cdef inline void record_tape(
@@ -109,16 +74,3 @@ cdef inline void record_tape(
     put(rows, convoy, t, PATH_STATE_ROOT, root, d * d)
     put(rows, convoy, t, PATH_DESIGN, now.design, (p if IN_LANES else now.model.p) * d)
     put(rows, convoy, t, PATH_FRAME, work.frame, frame_size(p, d))
-
-
-cdef inline rare record_lag_row(
-    const Rows* rows, const Convoy* convoy, const Model* model, const Work* work, index t
-) noexcept nogil:
-    """A row that only fills the lags has no forecast, and is NaN in the other paths."""
-    cdef index i, width, position = convoy.series[0] * rows.n_rows + t
-    cdef int path
-    for path in range(N_PATHS):
-        width = path_width(model, path) if rows.paths[path] != NULL else 0
-        for i in range(width):
-            rows.paths[path][position * width + i] = NAN
-    put(rows, convoy, t, PATH_FILLED, work.filled_row, model.n_series)

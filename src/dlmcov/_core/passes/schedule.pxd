@@ -1,10 +1,6 @@
 """Sharing a batch's rows between the lanes and the general step."""
 
-from dlmcov._core.base.fields cimport State, is_rooted, place_state, row_number
-from dlmcov._core.base.records cimport (
-    BLOCK_ROWS, INTERRUPTED, MAX_LANES, OK, Convoy, Lanes, Method, Model, Rows, Scratch, Status,
-    index, interrupted, step_effort,
-)
+from algebra cimport *
 from dlmcov._core.passes.general cimport run_general
 
 
@@ -60,7 +56,8 @@ cdef inline Status filter_group(
                 stop = min(convoy.stop, block_end(convoy.row, offset))
         for i in range(count):
             if states[i].status[0] == OK and reached[i] < stop:
-                convoy.count, convoy.series[0], convoy.row, convoy.stop = 1, first + i, reached[i], stop
+                convoy.count, convoy.series[0] = 1, first + i
+                convoy.row, convoy.stop = reached[i], stop
                 if run_general(model, method, rows, &convoy, &states[i], scratch) == INTERRUPTED:
                     return INTERRUPTED
         start = stop
@@ -85,4 +82,5 @@ cdef inline Status filter_series(
 cdef inline Status filter_one(
     const Model* model, const Method* method, const Rows* rows, State* state, Scratch* scratch
 ) noexcept nogil:
-    return filter_series(model, method, rows, state.record, 0, 0, 1, scratch) or <Status>state.status[0]
+    cdef Status status = filter_series(model, method, rows, state.record, 0, 0, 1, scratch)
+    return status or <Status>state.status[0]

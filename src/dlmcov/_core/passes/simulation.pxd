@@ -1,14 +1,7 @@
 """Paths of the model, from a known or an uncertain state."""
 
-from algebra cimport add_combination, apply, cholesky
-from dlmcov._core.base.fields cimport State, is_rooted, place_state, row_number
-from dlmcov._core.base.records cimport (
-    INTERRUPTED, KNOWN, OK, Model, Rows, Scratch, Status, index, interrupted,
-)
-from dlmcov._core.base.simd cimport unrolled
 from dlmcov._core.passes.workspace cimport SIMULATION_VARIATES, Workspace, open_workspace
-from dlmcov._core.step.matrices cimport Matrices, load_matrices, load_regressors, push_lags
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 from dlmcov._core.within.draws cimport add_noise, bitgen_t, fill_normals
 
 

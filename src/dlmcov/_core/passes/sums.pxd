@@ -1,9 +1,6 @@
 """The forward loop's sink for simulation studies: it adds each row to their sums."""
 
-from dlmcov._core.base.fields cimport State
-from dlmcov._core.base.real cimport count_from, lane_get, lane_sum, real, rsqrt, splat, where_below
-from dlmcov._core.base.records cimport Convoy, Sums, index
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 
 
 cdef inline void add_to_sums(

@@ -1,10 +1,7 @@
 """Laying out one thread's scratch for the passes over one series."""
 
-from dlmcov._core.base.real cimport Arena, take_aligned
-from dlmcov._core.base.records cimport SCORING, Estimator, Model, Scratch, index
 from dlmcov._core.learn.scoring cimport scoring_work_size
-from dlmcov._core.step.matrices cimport Matrices, matrices_size, open_matrices
-from dlmcov._core.step.work cimport Work, place_work
+from dlmcov._core.step.work cimport *
 from dlmcov._core.within.roots cimport root_scratch_size
 
 cdef enum:

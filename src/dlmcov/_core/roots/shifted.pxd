@@ -3,10 +3,7 @@
 Cholesky's method does not mind how the series are scaled, so neither does this.
 """
 
-from libc.math cimport INFINITY, fabs, sqrt
-
-from dlmcov._core.base.records cimport index
-from dlmcov._core.base.simd cimport LANES, lane_load, lane_sum, lane_t, rsqrt, splat, unrolled
+from dlmcov._core.base.simd cimport *
 from dlmcov._core.roots.nodes cimport Nodes
 
 cdef enum:

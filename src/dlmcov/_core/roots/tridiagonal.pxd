@@ -1,12 +1,6 @@
 """The sum of shifted solves of shifted.pxd, for larger matrices: make A tridiagonal first."""
 
-from libc.math cimport copysign, sqrt
-
-from dlmcov._core.base.records cimport index
-from dlmcov._core.base.simd cimport (
-    LANES, all_below, count_from, lane_load, lane_load_first, lane_store, lane_sum, lane_t,
-    reciprocal, splat, unrolled, where_below,
-)
+from dlmcov._core.base.simd cimport *
 from dlmcov._core.roots.nodes cimport N_MIDDLE_NODES, middle_nodes
 
 

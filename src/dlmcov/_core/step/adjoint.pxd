@@ -10,13 +10,10 @@ H = L⁻¹F', K = L⁻¹F'R, w = L⁻¹e and c = K m̄. One step back is
 and then m̄ = G'ā, P̄ = G'R̄ G with R̄ discounted as R was.
 """
 
-from algebra cimport add_combination, add_scaled, apply, copy, product, sandwich, transpose
-from dlmcov._core.base.records cimport index
 from dlmcov._core.step.condition cimport Frame
 from dlmcov._core.step.discount cimport inflate
-from dlmcov._core.step.matrices cimport Matrices
-from dlmcov._core.step.work cimport Work
-from dlmcov._core.within.dense cimport apply_transposed
+from dlmcov._core.step.work cimport *
+from dlmcov._core.within.dense cimport apply_transposed, transpose
 from dlmcov._core.within.products cimport add_cross_product, multiply, multiply_transposed
 
 

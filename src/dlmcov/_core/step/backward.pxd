@@ -5,15 +5,10 @@ Given θ_(t+1), θ_t has mean m + J (θ_(t+1) - G m) and covariance H = P - P G'
 subtraction, whether or not Ω, P or R is singular.
 """
 
-from libc.math cimport fabs
-
-from algebra cimport add_combination, apply, copy, fill, product, transpose, whiten
-from dlmcov._core.base.records cimport index
-from dlmcov._core.base.simd cimport LANES, standalone
-from dlmcov._core.step.matrices cimport Matrices
+from dlmcov._core.base.simd cimport LANES
 from dlmcov._core.step.square_root cimport evolution_root, move_root
-from dlmcov._core.step.work cimport Work
-from dlmcov._core.within.products cimport add_cross_product, multiply
+from dlmcov._core.step.work cimport *
+from dlmcov._core.within.dense cimport transpose
 from dlmcov._core.within.rotations cimport Rotation, absorb_rows, negligible, rotate, rotation_of
 from dlmcov._core.within.triangular cimport zero_pivot
 
@@ -69,23 +64,16 @@ cdef inline Split condition_on_next(
 
 
 cdef inline void pull_mean(
-    double* mean, const double* later, Split split, const Matrices* now, Work* work,
-    index d, index columns,
+    double* mean, const double* later, Split split, const Matrices* now, Work* work, index d
 ) noexcept nogil:
-    """m += J (later - G m), for a mean with so many columns."""
+    """m += J (later - G m)"""
     cdef double* surprise = work.prior_mean
     cdef index j
-    if columns == 1 or now.transition == NULL:
-        apply(surprise, now.transition, mean, d * columns, d)
-    else:
-        multiply(surprise, now.transition, mean, d, d, columns, False)
-    for j in range(d * columns):
+    apply(surprise, now.transition, mean, d, d)
+    for j in range(d):
         surprise[j] = later[j] - surprise[j]
-    whiten(surprise, split.x, d, columns)
-    if columns == 1:
-        add_combination(mean, mean, surprise, split.y, d, d)
-    else:
-        add_cross_product(mean, 1, split.y, surprise, d, d, columns)
+    whiten(surprise, split.x, d, 1)
+    add_combination(mean, mean, surprise, split.y, d, d)
 
 
 cdef inline standalone pull_root(

@@ -1,16 +1,6 @@
 """Conditioning on the q observed entries of a row. Q = L L' on those."""
 
-from libc.math cimport M_PI, log
-
-from algebra cimport (
-    add_combination, copy, dot, factor, fill, log_determinant, product, seen_block, seen_rows,
-    whiten,
-)
-from dlmcov._core.base.fields cimport State
-from dlmcov._core.base.real cimport real, splat
-from dlmcov._core.base.records cimport index
-from dlmcov._core.step.matrices cimport Matrices
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 
 
 cdef struct Frame:

@@ -1,19 +1,10 @@
 """The matrix-variate DLM: one univariate filter with unit noise, shared by all the series."""
 
-from libc.math cimport INFINITY, M_PI, NAN, lgamma, log, log1p, sqrt
-
-from algebra cimport copy, fill, find_seen, log_determinant
-from dlmcov._core.base.fields cimport State, fail
-from dlmcov._core.base.records cimport (
-    FORECAST_OVERFLOW, KNOWN, OBS_COV_SINGULAR, OK, Method, Status, index,
-)
-from dlmcov._core.base.simd cimport unrolled
 from dlmcov._core.step.condition cimport add_density, condition_mean, factor_forecast, whiten_error
 from dlmcov._core.step.kalman cimport kalman_step
-from dlmcov._core.step.matrices cimport Matrices
 from dlmcov._core.step.predict cimport predict_mean
 from dlmcov._core.step.square_root cimport check_error
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 from dlmcov._core.within.dense cimport rescale
 from dlmcov._core.within.triangular cimport zero_pivot
 

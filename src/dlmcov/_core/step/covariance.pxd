@@ -1,21 +1,13 @@
 """The Kalman step on P itself. It is the quick form, and declines any row that is delicate."""
 
-from algebra cimport LARGEST, dot, factor, find_seen, in_range, weighted_squares
-from dlmcov._core.base.fields cimport State
-from dlmcov._core.base.real cimport all_below, rare, real, splat
-from dlmcov._core.base.records cimport Method, index
 from dlmcov._core.step.condition cimport (
     condition_cov, condition_mean, factor_forecast, find_gain, whiten_error,
 )
-from dlmcov._core.step.matrices cimport Matrices
 from dlmcov._core.step.predict cimport predict_cov, predict_mean
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 
 cdef extern from *:
-    """
-    #define MAX_CANCELLATION 1e5
-    """
-    const double MAX_CANCELLATION  # the covariance form may lose five digits, no more
+    const double MAX_CANCELLATION "1e5"  # the covariance form may lose five digits, no more
 
 
 cdef inline bint cancels_less(

@@ -1,10 +1,6 @@
 """The discount rule."""
 
-from libc.stdint cimport int64_t
-
-from algebra cimport scale_block
-from dlmcov._core.base.real cimport real, splat
-from dlmcov._core.base.records cimport index
+from algebra cimport *
 from dlmcov._core.step.matrices cimport Matrices
 
 

@@ -1,15 +1,8 @@
 """The Kalman step for one series, in whichever form of P is safe."""
 
-from libc.math cimport sqrt
-
-from algebra cimport add_scaled, cholesky, column_squares, copy
-from dlmcov._core.base.fields cimport State, is_rooted, row_number
-from dlmcov._core.base.records cimport BLOCK_ROWS, OK, Method, Model, Status, index, mean_size
-from dlmcov._core.base.simd cimport standalone
 from dlmcov._core.step.covariance cimport MAX_CANCELLATION, covariance_step
-from dlmcov._core.step.matrices cimport Matrices
 from dlmcov._core.step.square_root cimport square_root_step
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 from dlmcov._core.within.dense cimport rescale
 from dlmcov._core.within.triangular cimport square
 

@@ -1,10 +1,6 @@
 """The model's numbers at one row. Each lane gets those of its own series."""
 
-from algebra cimport copy
-from dlmcov._core.base.fields cimport State
-from dlmcov._core.base.real cimport WIDTH, gather, real, splat
-from dlmcov._core.base.records cimport Model, Timed, at, index
-from dlmcov._core.base.simd cimport standalone
+from algebra cimport *
 
 
 cdef struct Matrices:

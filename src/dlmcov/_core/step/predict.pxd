@@ -1,13 +1,7 @@
 """Prediction: from the state after one row to the distribution of the next."""
 
-from algebra cimport apply, dot, product, sandwich
-from dlmcov._core.base.fields cimport State
-from dlmcov._core.base.real cimport IN_LANES, real
-from dlmcov._core.base.records cimport index
-from dlmcov._core.base.simd cimport assume
 from dlmcov._core.step.discount cimport inflate
-from dlmcov._core.step.matrices cimport Matrices
-from dlmcov._core.step.work cimport Work
+from dlmcov._core.step.work cimport *
 
 
 cdef inline void predict_mean(

@@ -1,23 +1,11 @@
 """The Kalman step on a root U of P. It only rotates, so no digits cancel."""
 
-from libc.math cimport INFINITY, sqrt
-from libc.stdint cimport int64_t
-
-from algebra cimport (
-    LARGEST, add_scaled, cholesky, column_squares, copy, fill, find_seen, seen_block, transpose,
-)
-from dlmcov._core.base.fields cimport State, fail
-from dlmcov._core.base.records cimport (
-    FORECAST_COV_SINGULAR, FORECAST_OVERFLOW, OK, STATE_OVERFLOW, Status, index, is_static,
-)
-from dlmcov._core.base.simd cimport standalone
 from dlmcov._core.step.condition cimport condition_mean, whiten_error
 from dlmcov._core.step.covariance cimport MAX_CANCELLATION, cancels_less
 from dlmcov._core.step.discount cimport active_discounts
-from dlmcov._core.step.matrices cimport Matrices
 from dlmcov._core.step.predict cimport predict_mean
-from dlmcov._core.step.work cimport Work
-from dlmcov._core.within.dense cimport mirror, rescale
+from dlmcov._core.step.work cimport *
+from dlmcov._core.within.dense cimport mirror, rescale, transpose
 from dlmcov._core.within.products cimport multiply, multiply_transposed
 from dlmcov._core.within.rotations cimport (
     Rotation, absorb, absorb_rows, annihilate, negligible, rotate,
@@ -69,7 +57,9 @@ cdef inline void evolution_root(
         absorb_discounts(root, moved, now, d, scratch)
 
 
-cdef inline void predict_root(Work* work, double* root, const Matrices* now, index d) noexcept nogil:
+cdef inline void predict_root(
+    Work* work, double* root, const Matrices* now, index d
+) noexcept nogil:
     """Turn the root of P into the root of R = G P G' + Ω."""
     cdef const int64_t* spans = now.model.discount_spans
     cdef bint one_discount = active_discounts(now) == 1 and spans[1] - spans[0] == d
@@ -96,13 +86,13 @@ cdef inline void forecast_root(
     mirror(work.forecast_cov, p)
 
 
-cdef inline index condition_root(
-    Work* work, double* root, const double* noise, index q, index p, index d
+cdef inline standalone condition_root(
+    index* defect, Work* work, double* root, const double* noise, index q, index p, index d
 ) noexcept nogil:
     """Rotate [[root of S, 0], [U F, U]] into [[L', K], [0, U]], on the q observed entries.
 
-    Going up from the last row keeps U triangular, at a cost of O(d²q). Return a zero pivot of Q,
-    or -1.
+    Going up from the last row keeps U triangular, at a cost of O(d²q). `defect` is set to a zero
+    pivot of Q, or -1.
     """
     cdef double* top = work.observed_root
     cdef double* loadings = work.vector
@@ -126,8 +116,9 @@ cdef inline index condition_root(
     for i in range(q):
         # Where S has a pivot, Q has one no smaller. Elsewhere it may be mere rounding error.
         if noise_pivots[i] == 0 and top[i * q + i] <= 1e-12 * sqrt(work.observed_cov[i * q + i]):
-            return i
-    return -1
+            defect[0] = i
+            return
+    defect[0] = -1
 
 
 cdef inline Status check_error(State* state, const Work* work) noexcept nogil:
@@ -143,7 +134,7 @@ cdef inline Status square_root_step(
     const Matrices* now, State* state, Work* work, index p, index d
 ) noexcept nogil:
     """Take m and the root of P past the row work.y, or name what went wrong."""
-    cdef index j, q
+    cdef index j = 0, q
     predict_mean(work, now, state.mean, p, d)
     for j in range(p):
         if not -INFINITY < work.forecast_mean[j] < INFINITY:
@@ -160,7 +151,7 @@ cdef inline Status square_root_step(
     work.calm = cancels_less(work, now, MAX_CANCELLATION / 10, p, d)
     find_seen(&work.seen, work.y, p)
     q = work.seen.size
-    j = condition_root(work, state.cov, state.obs_cov, q, p, d)
+    condition_root(&j, work, state.cov, state.obs_cov, q, p, d)
     if j >= 0:
         return fail(state, FORECAST_COV_SINGULAR, work.seen.places[j])
     whiten_error(work, q, p)

@@ -1,10 +1,9 @@
-"""What one step works in, and leaves behind. q is the size of a vector of observed entries."""
+"""What one step works in, and leaves behind. q is the size of a vector of observed entries.
 
-from libc.math cimport INFINITY
+With this file come the row's matrices and the primitives of `algebra`.
+"""
 
-from algebra cimport factor_size
-from dlmcov._core.base.real cimport Arena, Seen, real, take_aligned
-from dlmcov._core.base.records cimport Model, Watchdog, frame_size, index, mean_size
+from dlmcov._core.step.matrices cimport *
 
 
 cdef struct Work:

@@ -3,8 +3,10 @@
 The build puts this folder or across/ on Cython's path, so `algebra` is one or the other.
 """
 
+from dlmcov._core.base.fields cimport *
+from dlmcov._core.base.prelude cimport *
 from dlmcov._core.within.dense cimport (
-    add_combination, add_scaled, apply, copy, dot, fill, scale_block, transpose, unload,
+    add_combination, add_scaled, apply, copy, dot, fill, scale_block, unload,
     weighted_squares,
 )
 from dlmcov._core.within.gaps cimport find_seen, restore_gaps, seen_block, seen_rows

@@ -2,11 +2,7 @@
 
 from libc.string cimport memmove
 
-from dlmcov._core.base.records cimport index
-from dlmcov._core.base.simd cimport (
-    LANES, lane_load, lane_load_first, lane_store, lane_store_first, lane_sum, lane_t, splat,
-    transpose_block,
-)
+from dlmcov._core.base.simd cimport *
 
 cdef enum:
     SHORT = 3  # vectors up to this length are quicker without SIMD

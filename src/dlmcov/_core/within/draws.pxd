@@ -1,10 +1,8 @@
 """Random draws from a NumPy bit generator."""
 
-from libc.math cimport M_PI, sqrt
 from libc.stdint cimport intptr_t, uint32_t, uint64_t
 
-from dlmcov._core.base.records cimport index
-from dlmcov._core.base.simd cimport LANES, lane_load, lane_log, lane_store, lane_t, rsqrt, splat
+from dlmcov._core.base.simd cimport *
 from dlmcov._core.within.dense cimport add_scaled
 from dlmcov._core.within.triangular cimport cholesky, square, whiten
 

@@ -1,9 +1,7 @@
 """Gaps are dropped: a vector of p entries becomes one of the q that were observed."""
 
-from libc.math cimport NAN, isnan
-
 from dlmcov._core.base.real cimport Seen
-from dlmcov._core.base.records cimport index
+from dlmcov._core.base.simd cimport *
 from dlmcov._core.within.dense cimport copy
 
 

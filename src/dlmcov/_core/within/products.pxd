@@ -1,24 +1,16 @@
 """Matrix products: plain loops when tiny, tiles held in registers when small, and else BLAS."""
 
 from dlmcov._core.base.lapack cimport gemm
-from dlmcov._core.base.records cimport index
-from dlmcov._core.base.simd cimport (
-    LANES, is_literal, lane_load, lane_load_first, lane_store, lane_store_first, lane_t, splat,
-    unrolled,
-)
+from dlmcov._core.base.simd cimport *
 from dlmcov._core.within.dense cimport (
-    SHORT, add_scaled, apply, copy, fill, mirror, rescale, transpose,
+    SHORT, add_combination, add_scaled, apply, copy, fill, mirror, rescale, transpose,
 )
 
 cdef extern from *:
-    """
-    #define TILE_ROWS 4
-    #define TILE_VECTORS (LANES == 8 ? 4 : 2)
-    #define MAX_TILED (LANES == 8 ? 400000 : LANES == 4 ? 8000 : 600)
-    """
-    const index TILE_ROWS
-    const index TILE_VECTORS  # a tile takes half of the registers
-    const index MAX_TILED  # BLAS wins beyond this many terms, and sooner if its vectors are wider
+    const index TILE_ROWS "4"
+    const index TILE_VECTORS "(LANES == 8 ? 4 : 2)"  # a tile takes half of the registers
+    # BLAS wins beyond this many terms, and sooner if its vectors are wider.
+    const index MAX_TILED "(LANES == 8 ? 400000 : LANES == 4 ? 8000 : 600)"
 
 
 cdef struct Product:
@@ -194,9 +186,8 @@ cdef inline void sandwich(
     index rows, index n, bint sparse, double* scratch,
 ) noexcept nogil:
     """out = base + A M A' for a symmetric M, and half = A M; A is (rows, n), or NULL for I."""
-    if a == NULL:
-        copy(out, middle, n * n)
-    else:
+    cdef double one = 1
+    if a != NULL:
         multiply(half, a, middle, rows, n, n, sparse)
         transpose(scratch, half, rows, n)
         if not (sparse and rows > 2 * LANES):
@@ -204,5 +195,8 @@ cdef inline void sandwich(
             return
         multiply(out, a, scratch, rows, n, rows, True)
         mirror(out, rows)
+        middle = out
     if base != NULL:
-        add_scaled(out, 1, base, rows * rows)
+        add_combination(out, middle, &one, base, 1, rows * rows)
+    elif a == NULL:
+        copy(out, middle, n * n)

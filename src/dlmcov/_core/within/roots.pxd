@@ -5,28 +5,19 @@ A^(-1/2) = W L⁻¹ and A^(1/2) = L W'. Unlike eigenvalues, that form stays accu
 have very different units.
 """
 
-from libc.math cimport sqrt
-
 from dlmcov._core.across.roots cimport (
     InverseRoot, apply_inverse_root, dependence, find_inverse_root, in_range,
 )
 from dlmcov._core.across.triangular cimport MAX_FACTOR, colour
 from dlmcov._core.base.lapack cimport gesvj, syevr
-from dlmcov._core.base.records cimport MAX_LANE_SERIES, index
-from dlmcov._core.base.simd cimport (
-    LANES, all_below, count_from, lane_get, lane_t, reciprocal, splat, standalone, unrolled,
-    where_below,
-)
+from dlmcov._core.base.simd cimport *
 from dlmcov._core.roots.nodes cimport Nodes, narrow_nodes, tight_nodes, wide_nodes
 from dlmcov._core.roots.shifted cimport shifted_root_action
 from dlmcov._core.roots.tridiagonal cimport tridiagonal_root_action
 from dlmcov._core.within.dense cimport apply, apply_transposed, copy
 
 cdef extern from *:
-    """
-    #define LOWEST_EIGENVALUE 1e-6
-    """
-    const double LOWEST_EIGENVALUE  # relative to the largest; below, eigenvalues lose their digits
+    const double LOWEST_EIGENVALUE "1e-6"  # of the largest; below it, eigenvalues lose their digits
 
 
 cdef inline index root_scratch_size(index p) noexcept nogil:

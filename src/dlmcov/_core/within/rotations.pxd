@@ -1,11 +1,6 @@
 """Givens rotations, which add rows to a root without squaring anything."""
 
-from libc.math cimport fabs, sqrt
-
-from dlmcov._core.base.records cimport index
-from dlmcov._core.base.simd cimport (
-    LANES, lane_load, lane_load_first, lane_store, lane_store_first, lane_t,
-)
+from dlmcov._core.base.simd cimport *
 from dlmcov._core.within.dense cimport SHORT
 
 

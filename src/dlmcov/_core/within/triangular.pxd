@@ -3,21 +3,13 @@
 Every test for zero is relative to the variance it concerns, so units never matter.
 """
 
-from libc.math cimport log, sqrt
-
 from dlmcov._core.base.lapack cimport potrf
-from dlmcov._core.base.records cimport index
-from dlmcov._core.base.simd cimport (
-    LANES, count_from, lane_load_first, lane_store_first, lane_t, splat, where_below,
-)
+from dlmcov._core.base.simd cimport *
 from dlmcov._core.within.dense cimport SHORT, combine_rows, copy, dot, fill
 from dlmcov._core.within.products cimport product
 
 cdef extern from *:
-    """
-    #define HUGE_VARIANCE 1e290
-    """
-    const double LARGEST "HUGE_VARIANCE"
+    const double LARGEST "1e290"
 
 
 cdef inline void cholesky_row(

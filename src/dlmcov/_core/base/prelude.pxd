@@ -1,0 +1,16 @@
+"""The vocabulary of every file in the core: C's mathematics, the records and compiler hints."""
+
+from libc.math cimport (
+    INFINITY, M_PI, M_SQRT1_2, NAN, copysign, fabs, isnan, lgamma, log, log1p, sqrt
+)
+
+from dlmcov._core.base.records cimport *
+
+cdef extern from "simd.h" nogil:
+    bint is_literal "__builtin_constant_p"(index size)  # after inlining
+    void assume(bint fact)
+
+    # Return types. Every call inside an `unrolled` function is inlined, so sizes passed as
+    # literals unroll its loops; a `standalone` function is never inlined.
+    ctypedef void unrolled "UNROLLED void"
+    ctypedef void standalone "__attribute__((noinline)) void"
