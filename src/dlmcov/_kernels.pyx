@@ -318,15 +318,14 @@ cdef class Stream:
         cdef cnp.npy_intp size = 2 + p * (3 + p)
         cdef Status status
         cdef Rows rows
+        cdef bint warming = self.state.lag_rows[0] < self.kernel.model.n_lags
         memset(&rows, 0, sizeof(Rows))
         rows.n_rows = 1
         rows.y.data = plain_vector(y, p)
         rows.exog.data = plain_vector(exog, n_exog)
-        if rows.y.data == NULL or self.state.row[0] >= self.row_limit:
+        if rows.y.data == NULL or self.state.row[0] >= self.row_limit or warming:
             return None
         if (rows.exog.data == NULL) if n_exog else (exog is not None):
-            return None
-        if self.state.lag_rows[0] < self.kernel.model.n_lags:
             return None
         for i in range(p):
             if isinf(rows.y.data[i]) or (self.kernel.model.conjugate and isnan(rows.y.data[i])):

@@ -19,11 +19,6 @@ from dlmcov._core.within.triangular cimport square
 from dlmcov._core.roots.quadrature import inverse_root_nodes
 
 
-cdef void fill_nodes(Nodes* nodes):
-    for k, (shift, weight) in enumerate(inverse_root_nodes(nodes.lowest, nodes.count).T):
-        nodes.shifts[k], nodes.weights[k] = shift, weight
-
-
 cdef void apply_intervention(
     const Model* model, Estimator estimator, double* record, double discount, const double* shift
 ) noexcept nogil:
@@ -46,10 +41,11 @@ cdef void discount_root(
     absorb_discounts(out, space.work.moved, &space.now, model.d, space.work.vector)
 
 
-fill_nodes(&tight_nodes)
-fill_nodes(&narrow_nodes)
-fill_nodes(&middle_nodes)
-fill_nodes(&wide_nodes)
+cdef Nodes* sets[4]
+sets[:] = [&tight_nodes, &narrow_nodes, &middle_nodes, &wide_nodes]
+for i in range(4):
+    for k, (shift, weight) in enumerate(inverse_root_nodes(sets[i].lowest, sets[i].count).T):
+        sets[i].shifts[k], sets[i].weights[k] = shift, weight
 
 cdef Engine engine = Engine(
     scratch_size, filter_series, apply_intervention, simulate_path, discount_root, smooth_states,
