@@ -21,11 +21,11 @@ from dlmcov.analysis.study import StudyResult, study
 from dlmcov.data.tables.read import read_table
 from dlmcov.models.builders import dwr, local_level, polynomial, regression, seasonal, var
 from dlmcov.models.dlm import DLM, MatrixDLM
-from dlmcov.priors.default import default_prior
 from dlmcov.priors.prior import Prior
 from dlmcov.results.coefficients import Coefficients
 from dlmcov.results.fit import FilterResult
 from dlmcov.results.forecast import Forecast
+from dlmcov.results.likelihood import MLEResult
 from dlmcov.results.metrics import Metrics
 from dlmcov.results.online import OnlineFilter
 from dlmcov.results.paths import Paths
@@ -34,8 +34,9 @@ from dlmcov.results.smooth import Smoothed
 from dlmcov.results.update import Update
 from dlmcov.verbs.filter import filter
 from dlmcov.verbs.gibbs import gibbs
-from dlmcov.verbs.mle import MLEResult, mle
+from dlmcov.verbs.mle import mle
 from dlmcov.verbs.online import load, online
+from dlmcov.verbs.prior import default_prior
 from dlmcov.verbs.simulate import Simulation, simulate
 
 __all__ = [

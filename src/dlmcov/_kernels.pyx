@@ -27,7 +27,8 @@ cnp.import_array()
 # Both in the order of the enums in records.pxd.
 PATHS = (
     "obs_cov", "state_mean", "state_var", "state_cov", "forecast_mean", "forecast_cov", "error",
-    "std_error", "log_density", "dof", "filled", "state_root", "design", "frame",
+    "std_error", "log_density", "dof", "vague", "lags", "lag_noise", "state_root", "drift_root",
+    "design", "frame",
 )
 STATUSES = (
     "ok", "interrupted", "forecast_cov_singular", "obs_cov_singular", "state_overflow",
@@ -56,7 +57,7 @@ cdef Timed timed_vectors(const double[:, :, ::1] vectors) noexcept:
     return Timed(&vectors[0, 0, 0], size, size * vectors.shape[1] * (vectors.shape[0] > 1))
 
 
-cdef const int64_t* pairs(const int64_t[:, ::1] array) noexcept:
+cdef const int64_t* integers(const int64_t[:, ::1] array) noexcept:
     if array.shape[0] == 0:
         return NULL
     return &array[0, 0]
@@ -122,6 +123,7 @@ cdef class Kernel:
     def __init__(
         self, system, estimator="known", double obs_discount=1, index n_batch=1, *,
         bint lapack_only=False, bint always_square_root=False, bint standardize=False,
+        bint keeps_drift=False,
     ):
         cdef Timed transition = timed(system.transition)
         self.system = system  # keeps alive the arrays that the model points into
@@ -134,6 +136,7 @@ cdef class Kernel:
             evolution=timed(system.evolution),
             evolution_root=timed(system.evolution_root),
             frozen_root=timed(system.frozen_root),
+            noise=timed(system.noise),
             discounts=timed_vectors(system.discounts[:, None]),
             sparse_design=system.sparse_design and not lapack_only,
             sparse_transition=(
@@ -141,16 +144,19 @@ cdef class Kernel:
             ),
             conjugate=system.conjugate,
             differenced=system.differenced,
+            nested=system.nested,
+            holds_drift=system.is_discounted,
             n_discounts=len(system.discount_spans),
-            discount_spans=pairs(system.discount_spans),
+            discount_spans=integers(system.discount_spans),
+            owners=integers(system.owners[None]),
             n_exog=system.n_exog,
             n_lags=system.n_lags,
             n_regressors=len(system.regressors),
-            regressors=pairs(system.regressors),
+            regressors=integers(system.regressors),
         )
         self.method = Method(
             {"known": KNOWN, "spectral": SPECTRAL, "scoring": SCORING}[estimator],
-            obs_discount, lapack_only, always_square_root, standardize, NULL,
+            obs_discount, lapack_only, always_square_root, keeps_drift, standardize, NULL,
         )
         self.family = "lapack" if lapack_only else self.quickest_family(n_batch)
         if self.family in ("simd", "scalar"):
@@ -162,6 +168,7 @@ cdef class Kernel:
         if (
             p > MAX_LANE_SERIES or d > MAX_LANE_STATES or self.model.conjugate
             or self.method.estimator == SCORING or self.method.always_square_root
+            or self.model.noise.data != NULL
         ):
             return "general"
         if n_batch >= 3:
@@ -243,15 +250,15 @@ cdef class Kernel:
             )
         space.raise_if_interrupted(status)
 
-    def discount_roots(self, const double[:, :, ::1] roots, const int64_t[::1] rows):
-        """The root of what the discounts add to Ω at each row, from the root of the P before it."""
+    def next_drift_roots(self, double[:, ::1] records, index row):
+        """For each record, the root of what the discounts will add to Ω at its next step."""
         cdef Workspace space = Workspace(self)
-        cdef double[:, :, ::1] out = np.empty_like(roots)
+        cdef double[:, :, ::1] out = np.empty((records.shape[0], self.model.d, self.model.d))
         cdef index i
-        for i in range(roots.shape[0]):
+        for i in range(records.shape[0]):
             with nogil:
-                engine.discount_root(
-                    &out[i, 0, 0], &roots[i, 0, 0], &self.model, rows[i], &space.scratch
+                engine.next_drift_root(
+                    &out[i, 0, 0], &self.model, &records[i, 0], i, row, &space.scratch
                 )
             PyErr_CheckSignals()
         return out.base
@@ -290,7 +297,7 @@ cdef class Stream:
     cdef Kernel kernel
     cdef Workspace space
     cdef double[::1] record
-    cdef double[::1] backup
+    cdef double[::1] trial  # a signal handler may run within a step, and must not see half of it
     cdef State state
     cdef double row_limit
 
@@ -298,8 +305,8 @@ cdef class Stream:
         self.kernel = kernel
         self.space = Workspace(kernel)
         self.record = record
-        place_state(&self.state, &kernel.model, KNOWN, &record[0], NULL)
-        self.backup = np.empty(record.shape[0])
+        self.trial = np.empty(record.shape[0])
+        place_state(&self.state, &kernel.model, KNOWN, &self.trial[0], NULL)
         self.row_limit = INFINITY if kernel.system.n_rows is None else kernel.system.n_rows
 
     cdef Status advance(self, const Rows* rows) noexcept nogil:
@@ -318,6 +325,7 @@ cdef class Stream:
         cdef cnp.npy_intp size = 2 + p * (3 + p)
         cdef Status status
         cdef Rows rows
+        memcpy(self.state.record, &self.record[0], n_bytes)
         cdef bint warming = self.state.lag_rows[0] < self.kernel.model.n_lags
         memset(&rows, 0, sizeof(Rows))
         rows.n_rows = 1
@@ -342,15 +350,14 @@ cdef class Stream:
         rows.paths[PATH_ERROR] = out + 2 + p
         rows.paths[PATH_STD_ERROR] = out + 2 + 2 * p
         rows.paths[PATH_FORECAST_COV] = out + 2 + 3 * p
-        memcpy(&self.backup[0], self.state.record, n_bytes)
         if p + self.kernel.model.d > 20 or self.kernel.method.estimator == SCORING:
             with nogil:
                 status = self.advance(&rows)
         else:  # over sooner than the GIL could change hands
             status = self.advance(&rows)
         if status == OK and self.state.status[0] == OK:
+            memcpy(&self.record[0], self.state.record, n_bytes)
             return results
-        memcpy(self.state.record, &self.backup[0], n_bytes)
         self.space.raise_if_interrupted(status)
         return None
 

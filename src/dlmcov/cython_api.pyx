@@ -14,6 +14,9 @@ from dlmcov._core.dispatch import ENGINE
 
 cdef const Engine* engine = <const Engine*>PyCapsule_GetPointer(ENGINE, "dlmcov.engine")
 
+cdef enum:
+    NO_SERIES = -2
+
 
 cdef struct Call:
     Model model
@@ -23,6 +26,7 @@ cdef struct Call:
     Rows rows
     Chain chain
     double* evolution_root
+    int64_t* owners
     double* results  # f, z and Q
 
 
@@ -36,10 +40,12 @@ cdef index place_call(Call* call, index p, index d, index n_rows, double* memory
     memset(call, 0, sizeof(Call))
     call.model.n_series = call.model.p = p
     call.model.d = d
+    call.model.holds_drift = True
     call.method.obs_discount = 1
     call.scratch.memory = take(&arena, engine.scratch_size(&call.model, KNOWN))
     view_state(&call.state, p, d, take(&arena, state_size(p, d)))
     call.evolution_root = take(&arena, d * d)
+    call.owners = <int64_t*>take(&arena, d)
     call.results = take(&arena, p * (2 + p))
     call.chain.states = take(&arena, (n_rows + 1) * d)
     call.chain.roots = take(&arena, (n_rows + 1) * d * d)
@@ -80,6 +86,35 @@ cdef bint all_finite(const double* x, index n) noexcept nogil:
     return True
 
 
+cdef const int64_t* find_owners(Call* call) noexcept nogil:
+    """As in models/assembly.py. Only a discount has a use for them."""
+    cdef const double* design = call.model.design.data
+    cdef const double* transition = call.model.transition.data
+    cdef index i, j, p = call.model.p, d = call.model.d
+    cdef bint changed = transition != NULL
+    if call.model.n_discounts == 0:
+        return NULL
+    for j in range(d):
+        call.owners[j] = NO_SERIES
+        for i in range(p):
+            if design[i * d + j] != 0:
+                join_owner(&call.owners[j], i)
+    while changed:
+        changed = False
+        for i in range(d * d):
+            if transition[i] != 0:
+                changed |= join_owner(&call.owners[i % d], call.owners[i // d])
+    return call.owners
+
+
+cdef bint join_owner(int64_t* owner, int64_t other) noexcept nogil:
+    """Return whether that changed it."""
+    if other == NO_SERIES or owner[0] == other or owner[0] == -1:
+        return False
+    owner[0] = other if owner[0] == NO_SERIES else -1
+    return True
+
+
 cdef void put(double* out, const double* values, index n) noexcept nogil:
     if out != NULL:
         memcpy(out, values, n * sizeof(double))
@@ -90,6 +125,7 @@ cdef index view_state(State* view, index p, index d, const double* memory) noexc
     memset(&model, 0, sizeof(Model))
     model.n_series = p
     model.d = d
+    model.holds_drift = True
     return place_state(view, &model, KNOWN, <double*>memory, NULL)
 
 
@@ -163,6 +199,7 @@ cdef int filter_step(
     call.model.n_discounts = discount < 1
     call.model.discounts.data = &discount
     call.model.discount_spans = span
+    call.model.owners = find_owners(&call)
     call.method.estimator = estimator
     call.method.obs_discount = obs_discount
     call.method.standardize = std_error != NULL

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import dlmcov
+from dlmcov._engine.pilot import complete_prior
 from dlmcov._engine.state import Method, State, advance, allocate_paths
 from dlmcov.data.arrays import read_data
-from dlmcov.priors.default import complete_prior
 from helpers import KINDS, assert_close, make_problem
 
 OWN = ("design", "transition", "evolution", "evolution_root")

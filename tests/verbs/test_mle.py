@@ -5,10 +5,10 @@ from statsmodels.tools.numdiff import approx_hess3
 
 import dlmcov
 from dlmcov._engine.conditional import condition_on_lags
+from dlmcov._engine.pilot import complete_prior
 from dlmcov._kernels import Likelihood
 from dlmcov.analysis.paper import designs
 from dlmcov.data.arrays import read_data
-from dlmcov.priors.default import complete_prior
 from helpers import KINDS, LEVEL, SIGMA, assert_close, level_data, make_problem, random_cov
 
 pytestmark = pytest.mark.filterwarnings("error::dlmcov.ConvergenceWarning")

@@ -88,6 +88,19 @@ def map_in_order(
             future.cancel()
 
 
+class _Pool(ThreadPoolExecutor):
+    def submit(self, function: Any, /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        """Once the main thread has ended, pools take no more work; the caller then does it."""
+        try:
+            return super().submit(function, *arguments, **keywords)
+        except RuntimeError as refusal:
+            if "cannot schedule" not in str(refusal):
+                raise
+        done: Future[Any] = Future()
+        done.set_result(function(*arguments, **keywords))
+        return done
+
+
 def map_on_threads(
     function: Callable[[Cancelled, Job], Result], jobs: Sequence[Job], n_threads: int
 ) -> Generator[Result, None, None]:
@@ -101,7 +114,7 @@ def map_on_threads(
         yield from (function(None, job) for job in jobs)
         return
     stop = threading.Event()
-    with ThreadPoolExecutor(n_threads, thread_name_prefix="dlmcov") as pool:
+    with _Pool(n_threads, thread_name_prefix="dlmcov") as pool:
         try:
             yield from map_in_order(pool, partial(function, stop.is_set), jobs, 4 * n_threads)
         finally:

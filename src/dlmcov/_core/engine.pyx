@@ -13,7 +13,7 @@ from dlmcov._core.passes.workspace cimport Workspace, open_workspace, scratch_si
 from dlmcov._core.roots.nodes cimport Nodes, middle_nodes, narrow_nodes, tight_nodes, wide_nodes
 from dlmcov._core.step.kalman cimport intervene
 from dlmcov._core.step.matrices cimport load_matrices
-from dlmcov._core.step.square_root cimport absorb_discounts, move_root
+from dlmcov._core.step.square_root cimport find_drift_root, move_root
 from dlmcov._core.within.triangular cimport square
 
 from dlmcov._core.roots.quadrature import inverse_root_nodes
@@ -29,16 +29,22 @@ cdef void apply_intervention(
         remember_intervention(model, &state.scoring, discount, shift)
 
 
-cdef void discount_root(
-    double* out, const double* root, const Model* model, index row, Scratch* scratch
+cdef void next_drift_root(
+    double* out, const Model* model, double* record, index series, index row, Scratch* scratch
 ) noexcept nogil:
-    """The root of what the discounts add to Ω at this row, given the root of the P before it."""
+    """The root of what the discounts will add to Ω at the record's next step, which is `row`."""
+    cdef index d = model.d
     cdef Workspace space
-    open_workspace(&space, model, KNOWN, 0, scratch)
+    cdef State state
+    place_state(&state, model, KNOWN, record, NULL)
+    open_workspace(&space, model, KNOWN, series, scratch)
     load_matrices(&space.now, row)
-    move_root(space.work.moved, root, &space.now, model.d, space.work.matrix)
-    fill(out, 0, model.d * model.d)
-    absorb_discounts(out, space.work.moved, &space.now, model.d, space.work.vector)
+    copy(out, state.cov, d * d)
+    if not is_rooted(&state):
+        cholesky(out, out, d)
+    move_root(space.work.moved, out, &space.now, d, space.work.matrix)
+    find_drift_root(&space.work, &space.now, &state, d)
+    copy(out, space.work.drift_root, d * d)
 
 
 cdef Nodes* sets[4]
@@ -48,7 +54,7 @@ for i in range(4):
         sets[i].shifts[k], sets[i].weights[k] = shift, weight
 
 cdef Engine engine = Engine(
-    scratch_size, filter_series, apply_intervention, simulate_path, discount_root, smooth_states,
+    scratch_size, filter_series, apply_intervention, simulate_path, next_drift_root, smooth_states,
     draw_states, gibbs_sweep, loglik_gradient, cholesky, square,
 )
 table = PyCapsule_New(&engine, "dlmcov.engine", NULL)

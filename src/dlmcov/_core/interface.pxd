@@ -12,7 +12,7 @@ cdef struct Engine:
     void (*simulate_path)(
         Status*, const Model*, const Rows*, double*, index, double*, double*, void*, Scratch*
     ) noexcept nogil
-    void (*discount_root)(double*, const double*, const Model*, index, Scratch*) noexcept nogil
+    void (*next_drift_root)(double*, const Model*, double*, index, index, Scratch*) noexcept nogil
     Status (*smooth_states)(const Model*, double*, double*, index, index, Scratch*) noexcept nogil
     Status (*draw_states)(
         const Model*, const Method*, const Rows*, double*, Chain*, Scratch*

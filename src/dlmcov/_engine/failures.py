@@ -3,8 +3,8 @@
 from dlmcov._base.errors import NumericalError
 from dlmcov._engine.state import State
 from dlmcov._kernels import STATUSES
-from dlmcov.data.arrays import Labels
 from dlmcov.data.dates import date_text, is_dated
+from dlmcov.data.labels import Labels
 
 _MESSAGES = {
     "forecast_cov_singular": (

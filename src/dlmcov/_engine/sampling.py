@@ -30,9 +30,14 @@ class Simulator:
     def mean(self) -> Array:
         return self.state.mean
 
-    @property
-    def lags(self) -> Array:
-        return self.state["lags"]
+    def draw_lags(self, n: int) -> Array:
+        """``(B, n, lags)``; they differ only where values are missing."""
+        lags = self.state["lags"][:, None]
+        if not self.state["unsure"].any():
+            return lags
+        size = lags.shape[2]
+        roots = triangular_roots(self.state["lag_cov"].reshape(-1, size, size).copy())
+        return lags + self.generator.standard_normal((len(lags), n, size)) @ roots
 
     def draw(self, shape: tuple[int, int]) -> tuple[Array, Array | None]:
         """``shape = (paths, rows)`` draws of y, and of the states if wanted, for each record."""

@@ -12,7 +12,7 @@ import numpy as np
 from dlmcov import _kernels
 from dlmcov._base.checks import as_discount, check_choice
 from dlmcov._base.limits import check_memory
-from dlmcov._base.matrices import squared
+from dlmcov._base.matrices import diagonals, squared
 from dlmcov._base.threads import Cancelled, map_on_threads, serial_blas
 from dlmcov._base.types import Array
 from dlmcov._core.dispatch import INSTRUCTION_SET
@@ -85,6 +85,27 @@ class State:
             state[name][:] = stack.reshape(len(stack), -1)
         state["weight"][:] = prior.weight
         state["lags"][:] = np.nan
+        if prior.diffuse:
+            state._make_diffuse(prior)
+        return state
+
+    def _make_diffuse(self, prior: FullPrior) -> None:
+        """Independent states each wait for their series, and no discount acts before then."""
+        variances = diagonals(prior.state_cov)
+        if not (
+            prior.restarts and np.count_nonzero(prior.state_cov) == np.count_nonzero(variances)
+        ):
+            self["vague_left"][:] = self.system.n_states
+            return
+        self["start_mean"][:], self["start_var"][:] = self["mean"], variances
+        self["waiting"][:] = np.count_nonzero(variances, axis=1)[:, None]
+        self["idle"][:], self["holding"][:] = 1, self.system.is_discounted
+
+    def without_restarts(self) -> "State":
+        """A copy in which waiting states evolve from the first row, as the way back assumes."""
+        state = self.copy()
+        state["vague_left"][:] += state["waiting"]
+        state["waiting"][:] = state["start_var"][:] = 0
         return state
 
     def __getitem__(self, name: str) -> Array:
@@ -99,8 +120,12 @@ class State:
         state.records[:] = self.records[:, : state.records.shape[1]]
         if not self.system.is_discounted:
             return state
-        roots = self.kernel().discount_roots(self.root, np.full(len(self.records), self.n_rows))
-        return replace(state, system=self.system.holding(roots))
+        return replace(state, system=self.system.holding(self.next_drift_roots()))
+
+    def next_drift_roots(self) -> Array:
+        """The roots of what the discounts add to Ω at the next row, or at the model's last."""
+        row = min(self.n_rows, (self.system.n_rows or self.n_rows + 1) - 1)
+        return self.kernel().next_drift_roots(self.records, row)
 
     def kernel(self, **options: bool) -> _kernels.Kernel:
         method, n_batch = self.method, len(self.records)
@@ -155,6 +180,9 @@ def allocate_paths(
         "state_var": (d,),
         "state_cov": (d, d),
         "state_root": (d, d),
+        "drift_root": (d, d),
+        "lags": (system.n_lags * p,),
+        "lag_noise": (p, p),
         "design": system.design.shape[-2:],
         "log_density": (),
         "dof": (),
@@ -184,7 +212,10 @@ def advance(
 ) -> None:
     """Filter the rows in place. A series that fails stops there, and its record says why."""
     standardize = "std_error" in paths or sums is not None
-    kernel = state.kernel(always_square_root=always_square_root, standardize=standardize)
+    drifts = "drift_root" in paths
+    kernel = state.kernel(
+        always_square_root=always_square_root or drifts, standardize=standardize, keeps_drift=drifts
+    )
     n_batch, n_rows, _ = y.shape
     if state.system.n_lags and (state["lag_rows"] < state.system.n_lags).any():
         for path in paths.values():  # a row that only fills the lags has no forecast

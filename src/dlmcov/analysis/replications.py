@@ -8,11 +8,12 @@ from dlmcov._base.matrices import correlation
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array
 from dlmcov._engine.failures import raise_first_failure
-from dlmcov._engine.state import Method, State, advance
-from dlmcov.data.arrays import Data, Labels
+from dlmcov._engine.pilot import complete_prior
+from dlmcov._engine.state import Method, State, advance, allocate_paths
+from dlmcov.data.arrays import Data
+from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model
-from dlmcov.priors.default import complete_prior
-from dlmcov.priors.prior import Prior
+from dlmcov.priors.prior import FullPrior, Prior
 from dlmcov.results.uncertainty import half_width
 from dlmcov.verbs.simulate import draw_series
 
@@ -66,12 +67,14 @@ class Design:
         return -(-self.replications // self.task_size)
 
 
-def _quantiles(design: Design) -> Array:
-    """The half-width of each row's interval. Without gaps, a t's degrees of freedom are known."""
-    system, discount = design.model._system, design.method.obs_discount
-    fading = discount ** np.arange(1, design.n_steps + 1)
-    weights = np.roll(fading * (design.prior.weight - 1) + np.cumsum(fading), system.n_lags)
-    return half_width(design.level, design.method.forecast_dof(system, weights))
+def _quantiles(design: Design, prior: FullPrior, data: Data) -> Array:
+    """The half-width of each row's interval. Without gaps, all series have the first's t."""
+    system = design.model._system
+    if np.isinf(design.method.forecast_dof(system, np.ones(1))).all():
+        return np.full(design.n_steps, half_width(design.level))
+    paths = allocate_paths(system, ["dof"], 1, design.n_steps, "lower n_steps")
+    advance(State.start(system, design.method, prior.of(0), 1), data.of(0).y, data.exog, paths)
+    return half_width(design.level, paths["dof"][0])
 
 
 def run_task(design: Design, cancelled: Cancelled, task: int) -> Sums:
@@ -82,7 +85,7 @@ def run_task(design: Design, cancelled: Cancelled, task: int) -> Sums:
     first = task * design.task_size
     count = min(design.task_size, design.replications - first)
     obs_cov = design.truth.obs_cov[0]
-    truth, quantiles = np.triu(obs_cov) + np.tril(correlation(obs_cov), -1), _quantiles(design)
+    truth = np.triu(obs_cov) + np.tril(correlation(obs_cov), -1)
     errors, scores = np.zeros((n_steps, p, p, 3)), np.zeros((count, 3, p))
     errors[: system.n_lags] = np.nan
     true_exog, exog = (design.exog if s.n_exog else None for s in (design.truth.system, system))
@@ -90,12 +93,11 @@ def run_task(design: Design, cancelled: Cancelled, task: int) -> Sums:
     for start in range(0, count, design.block_size):
         size = min(design.block_size, count - start)
         y, _ = draw_series(design.truth, true_exog, (size, n_steps), generator, cancelled=cancelled)
-        prior = complete_prior(
-            model, design.prior, Data(y, exog, Labels(), True), check_scale=False
-        )
+        data = Data(y, exog, Labels(), True)
+        prior = complete_prior(model, design.prior, data, check_scale=False)
         state = State.start(system, design.method, prior, size)
-        sums = (truth, quantiles, errors, scores[start : start + size])
+        sums = (truth, _quantiles(design, prior, data), errors, scores[start : start + size])
         advance(state, y, exog, {}, cancelled=cancelled, sums=sums)
         raise_first_failure(state, Labels(), context="in replication {}, ", offset=first + start)
-    means = scores[:, :2] / scores[:, 2:]
+    means = scores[:, :2] / np.where(scores[:, 2:] > 0, scores[:, 2:], np.nan)
     return Sums(count, errors, np.stack([means.sum(axis=0), (means**2).sum(axis=0)]))

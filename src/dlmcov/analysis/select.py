@@ -8,15 +8,19 @@ import numpy as np
 
 from dlmcov._base.checks import as_count
 from dlmcov._base.errors import NumericalError
-from dlmcov._base.types import Array
+from dlmcov._base.types import Array, Flags
+from dlmcov._engine.runaway import warn_of_runaway
+from dlmcov._engine.state import Method
+from dlmcov.data.arrays import Data, read_data
 from dlmcov.data.frames import labelled_frame
 from dlmcov.models.dlm import Model, system_of
-from dlmcov.priors.prior import Prior
+from dlmcov.priors.prior import FIELDS, Prior, as_prior
+from dlmcov.priors.window import PRIOR_ROWS, first_window, window_size
+from dlmcov.results.diagnostics import MIN_ROWS
 from dlmcov.results.fit import FilterResult
 from dlmcov.results.metrics import Metrics, score_rows
 from dlmcov.results.report import Report, Table
-from dlmcov.results.summary import settling_rows
-from dlmcov.verbs.filter import filter
+from dlmcov.verbs.filter import run_filter
 
 _COLUMNS = ("msse", "mape", "no_change_mape", "relative_mape")
 
@@ -75,6 +79,21 @@ class Selection:
         return self.summary()._repr_html_()
 
 
+def _default_skip(n_rows: int) -> int:
+    return PRIOR_ROWS if n_rows >= PRIOR_ROWS + MIN_ROWS else n_rows // 2
+
+
+def _scorable_rows(fit: FilterResult, data: Data, prior: Prior, prior_rows: int) -> Flags:
+    paths, system = fit.paths._arrays, fit.model._system
+    rows = ~np.isnan(paths["log_density"][0])
+    if "vague" in paths:
+        rows &= ~(paths["vague"][0] == 1).any(axis=1)
+    if any(getattr(prior, name) is None for name in FIELDS):
+        window = first_window(data.y, min(window_size(system), prior_rows))
+        rows &= ~window.rows(len(rows))[0].any(axis=1)
+    return rows
+
+
 def select(
     models: Iterable[Model] | Mapping[Any, Model],
     y: Any,
@@ -97,8 +116,9 @@ def select(
     exog : optional
         Goes to the candidates that have regressors.
     skip : int, optional
-        Rows left out at the start; by default the 20 that set the default prior, or half of a
-        shorter series. So is any row that some candidate could not forecast.
+        Rows left out at the start: by default 20, or half of a series of fewer than 28. So is any
+        row that set a candidate's default prior, that only settled its state, or that it could not
+        forecast. The prior keeps to the rows skipped, if the series moves in them.
 
     Examples
     --------
@@ -110,35 +130,41 @@ def select(
     if not isinstance(models, Iterable):
         raise TypeError("models must be a list or a dict of models; put a single one in a list")
     named = models.items() if isinstance(models, Mapping) else ((repr(m), m) for m in models)
-    names, fits, errors = [], [], {}
+    skip = None if skip is None else as_count(skip, "skip", 0)
+    names, fits, scorable, errors = [], [], [], {}
     for position, (name, model) in enumerate(named):
-        own_exog = exog if system_of(model, f"models[{position}]").n_exog else None
+        system = system_of(model, f"models[{position}]")
+        method = Method.checked(system, estimator, obs_discount, "auto")
+        data = read_data(system, y, exog if system.n_exog else None)
+        if data.batch:
+            raise ValueError("select() is for one series, not a batch; loop over them")
+        n_rows = data.y.shape[1]
+        prior_rows = max(max(n_rows // 2, _default_skip(n_rows)) if skip is None else skip, 2)
         try:
-            fit = filter(
-                model, y, prior, estimator=estimator, obs_discount=obs_discount, exog=own_exog
-            )
+            fit = run_filter(model, data, prior, method, prior_rows=prior_rows)
         except NumericalError as error:
             errors[name] = str(error)
             continue
-        fit._require_one_series("select()")
-        if np.isnan(fit.paths.log_density).all():
-            errors[name] = "it could forecast none of the rows"
+        if not (rows := _scorable_rows(fit, data, as_prior(prior), prior_rows)).any():
+            errors[name] = "it could forecast none of the rows that did not set its prior"
             continue
         names.append(name)
         fits.append(fit)
+        scorable.append(rows)
     for name, cause in errors.items() if not fits else ():
         raise NumericalError(f"every candidate failed; for {name}, {cause}")
     if not fits:
         raise ValueError("models is empty; pass at least one")
 
-    common = np.all([~np.isnan(fit.paths.log_density) for fit in fits], axis=0)
-    common[: settling_rows(len(common)) if skip is None else as_count(skip, "skip", 0)] = False
+    common = np.all(scorable, axis=0)
+    common[: _default_skip(len(common)) if skip is None else skip] = False
     if not common.any():
         raise ValueError("no row is forecast by every candidate; lower skip, or the orders")
     scores = [
         score_rows(fit._kept_data("select()"), fit.paths._arrays, common, 0.9) for fit in fits
     ]
     order = sorted(range(len(fits)), key=lambda i: -scores[i].log_score)
+    warn_of_runaway(fits[order[0]]._current())
     return Selection(
         [names[i] for i in order],
         [fits[i] for i in order],

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import as_discount
-from dlmcov.data.dates import calendar_of
+from dlmcov.data.calendar import calendar_of
 from dlmcov.models.builders import dwr, local_level, polynomial, seasonal, var
 from dlmcov.models.dlm import Model
-from dlmcov.priors.scales import PRIOR_ROWS
+from dlmcov.priors.window import PRIOR_ROWS
 
 _DISCOUNTS = {
     "level": (0.3, 0.6, 0.9, 0.99),

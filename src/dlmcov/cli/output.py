@@ -56,7 +56,9 @@ def as_text(answer: Answer) -> str:
         )
     if answer.log:
         parts.append("Every figure below is for the natural logarithms of the series.")
-    cells = [[f"{m:.5g} [{low:.5g}, {high:.5g}]" for m, low, high in row] for row in answer.bands]
+    bands = answer.bands
+    bands[:, :, 0] = answer.forecast.median  # which no explosive path can move
+    cells = [[f"{m:.5g} [{low:.5g}, {high:.5g}]" for m, low, high in row] for row in bands]
     title = f"Forecast, with {100 * answer.level:g}% intervals"
     return Report.of([*parts, fit.summary(), Table.of(title, answer.steps, fit.names, cells)])
 
@@ -89,6 +91,7 @@ def as_json(answer: Answer) -> str:
             "dates": answer.dates,
             "level": answer.level,
             "mean": mean,
+            "median": _plain(answer.forecast.median),
             "lower": lower,
             "upper": upper,
         },

@@ -7,27 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.checks import as_floats, check_finite, to_floats
+from dlmcov._base.checks import as_floats, check_finite, first_true, place, to_floats
 from dlmcov._base.extras import require
 from dlmcov._base.threads import map_on_threads
-from dlmcov._base.types import Array
-from dlmcov.data.dates import check_dates, date_text, is_dated
+from dlmcov._base.types import Array, Flags
+from dlmcov.data.dates import is_dated
+from dlmcov.data.labels import Labels, Names, is_instance, match_columns, match_rows
+from dlmcov.data.steps import as_times, check_steps
 from dlmcov.models.system import System
 
-Names = tuple[Hashable, ...]
 _SCAN_SIZE = 2**21
-
-
-@dataclass(frozen=True, eq=False)
-class Labels:
-    """Each is None where the input had none."""
-
-    names: Names | None = None
-    index: Any = None  # a pandas Index, or an array of dates
-    exog_names: Names | None = None
-
-    def series_names(self, n_series: int) -> list[Any]:
-        return list(self.names or (f"y{i}" for i in range(n_series)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,40 +25,39 @@ class Data:
     exog: Array | None  # (B, T, k) or (1, T, k)
     labels: Labels
     batch: bool  # whether results keep the batch axis
+    blind: Flags | None = None  # (B or 1, T): rows without y whose regressors are missing too
 
     def copy(self) -> "Data":
         """Safe from later changes to the caller's arrays."""
         return replace(self, y=self.y.copy(), exog=None if self.exog is None else self.exog.copy())
 
-    def of(self, member: int) -> "Data":
-        """One series of the batch."""
-        exog = None if self.exog is None else self.exog[member % len(self.exog)][None]
-        return Data(self.y[member][None], exog, self.labels, batch=False)
+    def hide_blind_rows(self, paths: dict[str, Array]) -> None:
+        """Without its regressors, a row has no forecast."""
+        if self.blind is not None and paths:
+            rows = np.broadcast_to(self.blind, self.y.shape[:2])
+            paths["forecast_mean"][rows] = paths["forecast_cov"][rows] = np.nan
+
+    def of(self, members: int | slice, n_rows: int | None = None) -> "Data":
+        """One series of the batch, or the first rows of several."""
+        part = members if isinstance(members, slice) else slice(members, members + 1)
+
+        def cut(stack: Any) -> Any:
+            return np.ascontiguousarray((stack[part] if len(stack) > 1 else stack)[:, :n_rows])
+
+        exog, blind = (None if own is None else cut(own) for own in (self.exog, self.blind))
+        return Data(cut(self.y), exog, self.labels, isinstance(members, slice), blind)
 
 
-def is_instance(value: Any, module: str, *classes: str) -> bool:
-    """Whether ``value`` is of a class of this library, without importing the library."""
-    library = sys.modules.get(module)
-    return library is not None and isinstance(value, tuple(getattr(library, c) for c in classes))
-
-
-def _from_pandas(frame: Any) -> tuple[list[tuple[Hashable, Any]], Any]:
+def _from_pandas(frame: Any, name: str) -> tuple[list[tuple[Hashable, Any]], Any]:
     pandas = sys.modules["pandas"]
     index, columns = frame.index, list(frame.items())
     dated = [position for position, (_, column) in enumerate(columns) if is_dated(column)]
     if len(dated) == 1 and not is_dated(index):
         index = pandas.Index(columns.pop(dated[0])[1])
-    elif index.inferred_type in ("date", "datetime"):
-        index = pandas.DatetimeIndex(index)
-    elif index.inferred_type == "string":  # as read_csv leaves dates, unless told to parse them
-        if index.str.fullmatch(r"\d{4}-(0[1-9]|1[0-2])").all():
-            index = pandas.PeriodIndex(index, freq="M")
-        elif index.str.fullmatch(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?").all():
-            index = pandas.to_datetime(index, format="ISO8601", errors="coerce")
     return [
-        (name, column.to_numpy(None if isinstance(column.dtype, np.dtype) else object))
-        for name, column in columns
-    ], index
+        (label, column.to_numpy(None if isinstance(column.dtype, np.dtype) else object))
+        for label, column in columns
+    ], as_times(index, name)
 
 
 def _from_polars(frame: Any) -> tuple[list[tuple[Hashable, Any]], Any]:
@@ -103,32 +91,26 @@ def unlabel(
     if is_instance(value, "pandas", "Series") or is_instance(value, "polars", "Series"):
         named, value = value.name not in (None, ""), value.to_frame()
     if is_instance(value, "pandas", "DataFrame"):
-        columns, index = _from_pandas(value)
+        columns, index = _from_pandas(value, name)
     elif is_instance(value, "polars", "DataFrame"):
         columns, index = _from_polars(value)
     else:
         return _checked_array(value, name, missing, n_threads), None, None
-    check_dates(index, name)
+    check_steps(index, name, warn_of_absences=name != "exog")
     values = np.empty((len(value), len(columns)))
     for position, (label, column) in enumerate(columns):
         values[:, position] = as_floats(column, f"{name}[{label!r}]", missing=missing)
     return values, tuple(label for label, _ in columns) if named else None, index
 
 
-def match_columns(values: Array, given: Names | None, known: Names | None, name: str) -> Array:
-    """Put the columns in the known order, if both sides have names."""
-    if given is None or known is None or given == known:
-        return values
-    if set(given) != set(known) or len({*given}) < len(given) or len(given) != len(known):
-        raise ValueError(
-            f"{name} has the columns {list(given)}, but the filter knows {list(known)}; "
-            "rename them, or pass an array to match by position"
-        )
-    return np.ascontiguousarray(values[..., [given.index(label) for label in known]])
-
-
 def read_exog(
-    system: System, exog: Any, shape: Sequence[int], known: Names | None = None, index: Any = None
+    system: System,
+    exog: Any,
+    shape: Sequence[int],
+    known: Names | None = None,
+    index: Any = None,
+    *,
+    missing: bool = False,
 ) -> tuple[Array | None, Names | None]:
     """The regressors for ``shape = (B, T)`` rows, and their names."""
     n_batch, n_rows = shape
@@ -141,22 +123,29 @@ def read_exog(
         )
     if k == 0:
         raise ValueError("exog was given, but the model has no regressors; add dlmcov.regression")
-    values, names, own_index = unlabel(exog, "exog", missing=False)
+    values, names, own_index = unlabel(exog, "exog", missing=missing)
     given = values.shape
     values = match_columns(values, names, known, "exog")
     if values.ndim < 2 and (k == 1 or n_rows == 1) and values.size == n_rows * k:
         values = values.reshape(n_rows, k)
     if values.shape not in ((n_rows, k), (1, n_rows, k), (n_batch, n_rows, k)):
         raise ValueError(f"exog has shape {given}; pass ({n_rows}, {k}): a row for each step")
-    if is_dated(index) and is_dated(own_index):
-        differs = np.asarray(index != own_index)
-        if differs.any():
-            row = int(np.argmax(differs))
-            raise ValueError(
-                f"exog is dated {date_text(own_index[row])} in row {row}, where "
-                f"{date_text(index[row])} is due; give it the same dates, or pass an array"
-            )
-    return values.reshape(-1, n_rows, k), known or names
+    values = match_rows(values.reshape(-1, n_rows, k), own_index, index, "exog")
+    return np.ascontiguousarray(values), known or names
+
+
+def _blind_rows(system: System, y: Array, exog: Array | None) -> tuple[Array | None, Flags | None]:
+    """A row without values needs no regressors, unless its expectation must serve as a lag."""
+    if exog is None or not (gaps := np.isnan(exog)).any():
+        return exog, None
+    needed = gaps & ~(np.isnan(y).all(axis=2, keepdims=True) & (system.n_lags == 0))
+    if needed.any():
+        member, row, column = first_true(needed)
+        raise ValueError(
+            f"{place('exog', (member, row, column)[len(exog) == 1 :])} is nan; every entry must be "
+            "finite, except in a model without lags where the whole row of y is missing too"
+        )
+    return np.where(gaps, 0, exog), np.asarray(gaps.any(axis=2))
 
 
 def check_reach(system: System, n_rows: int, what: str) -> None:
@@ -194,5 +183,7 @@ def read_data(
     batch = values.ndim == 3
     values = values.reshape(-1, *values.shape[-2:])
     check_reach(system, values.shape[1], name)
-    regressors, exog_names = read_exog(system, exog, values.shape[:2], known.exog_names, index)
-    return Data(values, regressors, Labels(known.names or names, index, exog_names), batch)
+    shape, exog_names = values.shape[:2], known.exog_names
+    regressors, exog_names = read_exog(system, exog, shape, exog_names, index, missing=True)
+    regressors, blind = _blind_rows(system, values, regressors)
+    return Data(values, regressors, Labels(known.names or names, index, exog_names), batch, blind)

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from dlmcov._base.matrices import correlation, deviations, read_only
-from dlmcov._base.types import Array
+from dlmcov._base.types import Array, Integers
 from dlmcov.models.component import Component
 from dlmcov.models.system import System
 
@@ -55,7 +55,19 @@ def _roots(covs: Array) -> Array:
     return roots * scales[:, None, :]
 
 
-def assemble(components: Sequence[Component], n_series: int) -> System:
+def _owners(design: Array, transition: Array | None, regressors: list[tuple[int, int]]) -> Integers:
+    """For each state, the one series that it ever moves; -1 if it moves several, or none."""
+    moves = np.asarray(design.any(axis=0))
+    p = len(moves)
+    for first, _ in regressors:
+        moves[np.arange(p), first + np.arange(p)] = True
+    links = None if transition is None else transition.any(axis=0).astype(np.float32)
+    while links is not None and ((more := moves @ links > 0) > moves).any():
+        moves |= more
+    return np.where(moves.sum(axis=0) == 1, np.argmax(moves, axis=0), -1).astype(np.int64)
+
+
+def assemble(components: Sequence[Component], n_series: int, nested: bool = False) -> System:
     spans = state_spans(components)
     n_states = spans[-1].stop
     n_rows = min((part.n_rows for part in components if part.n_rows), default=None)
@@ -77,8 +89,12 @@ def assemble(components: Sequence[Component], n_series: int) -> System:
         for k in range(part.n_exog + part.n_lags * n_series):
             regressors.append((span.start + k * n_series, first_source + k))
         exog_used += part.n_exog
-        if part.discount < 1:
-            discounted.append((part.discount, span))
+        discounted.append((part.discount, span))
+    nested = nested and len(discounted) > 1 and any(discount < 1 for discount, _ in discounted)
+    if nested:
+        discounted.sort(key=lambda block: -block[0])
+    else:
+        discounted = [block for block in discounted if block[0] < 1]
 
     entries = np.count_nonzero(design) / len(design) + len(regressors) * n_series
     return System(
@@ -92,6 +108,8 @@ def assemble(components: Sequence[Component], n_series: int) -> System:
         discount_spans=np.array([(s.start, s.stop) for _, s in discounted], np.int64).reshape(
             -1, 2
         ),
+        nested=nested,
+        owners=_owners(design, transition, regressors),
         regressors=np.array(regressors, np.int64).reshape(-1, 2),
         n_exog=n_exog,
         n_lags=max(part.n_lags for part in components),

@@ -1,6 +1,7 @@
 """One block of states, with its own dynamics."""
 
-from dataclasses import dataclass
+import re
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,11 @@ class Component:
     @property
     def n_states(self) -> int:
         return int(self.design.shape[2])
+
+    def with_evolution(self, evolution: Array) -> "Component":
+        shown = f"{evolution.item():g}" if evolution.size == 1 else "..."
+        label = re.sub(r"evolution_cov=[^,)]*", f"evolution_cov={shown}", self.label)
+        return replace(self, evolution=read_only(evolution[None]), label=label)
 
 
 def _as_transition(value: Any, n_states: int) -> Array:

@@ -22,7 +22,10 @@ class ConjugateSystem(System):
 
     @property
     def own_paths(self) -> list[str]:
-        return ["dof", *super().own_paths]
+        return ["dof"]
+
+    def states_are_series(self, *, as_mean: bool) -> bool:
+        return as_mean
 
     def estimator_for(self, wanted: str) -> str:
         return "spectral" if wanted == "scoring" else wanted  # exact: there is nothing to improve
@@ -77,11 +80,21 @@ class DifferencedSystem(ConjugateSystem):
     def is_linear(self) -> bool:
         return True
 
-    def given_lags(self, y: Array, exog: Array | None, lags: list[Array]) -> Lagless:
-        return Lagless(self.recast(ConjugateSystem, n_lags=0), y - lags[0], exog, lags[0])
+    def lag_slopes(self, means: Array) -> Array:
+        return np.tile(np.eye(self.n_series), (len(means), 1, 1))
+
+    def given_lags(self, y: Array, exog: Array | None, lags: Array, noise: Array | None) -> Lagless:
+        """A change from a missing value is missing."""
+        changes = y - lags
+        if noise is not None:
+            changes[:, noise[-y.shape[1] :].any(axis=(1, 2))] = np.nan
+        return Lagless(self.recast(ConjugateSystem, n_lags=0), changes, exog, lags)
 
     def forecast_scale(self, stepwise: Array, cov: Array, obs_cov: Array, row: int) -> Array:
-        """The changes add up: Var(y_(T+k)) / Σ = k + k² P + Σ_j (k - j + 1)² Ω_j."""
+        """The changes add up: Var(y_(T+k)) / Σ = k + k² P + Σ_j (k - j + 1)² Ω_j.
+
+        If the last value is missing, its variance adds to every step as it does to the first.
+        """
         n_batch, h = stepwise.shape[:2]
         steps, evolution = np.arange(1, h + 1), np.zeros((n_batch, h))
         if self.frozen_root is not None:
@@ -89,8 +102,9 @@ class DifferencedSystem(ConjugateSystem):
         if self.evolution is not None:
             evolution += self.evolution[(row + steps - 1) % len(self.evolution), 0, 0]
         spread = np.array([np.convolve(own, steps**2.0)[:h] for own in evolution])
-        return (steps + steps**2.0 * diagonals(cov) + spread)[:, :, None, None] * obs_cov[:, None]
+        factors = steps + steps**2.0 * diagonals(cov) + spread
+        return stepwise[:, :1] + (factors - factors[:, :1])[:, :, None, None] * obs_cov[:, None]
 
     def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
         changes, states = super().draw(source, shape)
-        return source.lags[:, None, None, :] + np.cumsum(changes, axis=2), states
+        return source.draw_lags(shape[0])[:, :, None] + np.cumsum(changes, axis=2), states

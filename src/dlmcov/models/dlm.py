@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from dlmcov._base.checks import as_count, as_floats
 from dlmcov._base.limits import check_dimensions
 from dlmcov._base.types import Array
-from dlmcov.models.assembly import assemble
+from dlmcov.models.assembly import assemble, state_spans
 from dlmcov.models.component import Component, make_component
 from dlmcov.models.conjugate import ConjugateSystem, DifferencedSystem
 from dlmcov.models.start import Scales, conjugate_start, dlm_start
@@ -22,17 +22,20 @@ class Model:
 
     n_series: int
     _components: tuple[Component, ...]
+    _nested: bool
 
-    def _describe(self, components: Sequence[Component], n_series: int) -> Self:
-        vars(self).update(_components=tuple(components), n_series=n_series)
+    def _describe(
+        self, components: Sequence[Component], n_series: int, nested: bool = False
+    ) -> Self:
+        vars(self).update(_components=tuple(components), n_series=n_series, _nested=nested)
         return self
 
     @classmethod
-    def _of(cls, components: Sequence[Component], n_series: int) -> Self:
-        return cls.__new__(cls)._describe(components, n_series)
+    def _of(cls, components: Sequence[Component], n_series: int, nested: bool = False) -> Self:
+        return cls.__new__(cls)._describe(components, n_series, nested)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return self._of, (self._components, self.n_series)
+        return self._of, (self._components, self.n_series, self._nested)
 
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"cannot set {name}: a model is immutable, so build another")
@@ -41,11 +44,20 @@ class Model:
         self.__setattr__(name, None)
 
     def __repr__(self) -> str:
-        return " + ".join(part.label for part in self._components)
+        parts = " + ".join(part.label for part in self._components)
+        return f"({parts}).nested()" if self._nested else parts
 
     @cached_property
     def _system(self) -> System:
-        return assemble(self._components, self.n_series)
+        return assemble(self._components, self.n_series, self._nested)
+
+    def _with_evolution(self, evolution: Array) -> Self:
+        """The same model with this constant Ω, in the parts that have one."""
+        parts = [
+            part if part.evolution is None else part.with_evolution(evolution[span, span])
+            for part, span in zip(self._components, state_spans(self._components), strict=True)
+        ]
+        return self._of(parts, self.n_series, self._nested)
 
     def _start(self, scales: Scales) -> tuple[Array, Array]:
         return dlm_start(self._components, scales)
@@ -134,7 +146,23 @@ class DLM(Model):
         if sum(part.n_lags > 0 for part in parts) > 1:
             raise ValueError("cannot add two VARs; use one var() of the higher order")
         check_dimensions(self.n_series, self.n_states + other.n_states)
-        return DLM._of(parts, self.n_series)
+        return DLM._of(parts, self.n_series, self._nested or other._nested)
+
+    def nested(self) -> "DLM":
+        """The same sum under the nested discount rule, which cannot run away.
+
+        A plain sum discounts each part's own covariance. Where the data can hardly tell the parts
+        apart, that adds far more than any one discount would. Nested, a part with a lower discount
+        adds only what it leaves uncertain given the parts with higher ones. Parts that are added
+        later are nested too.
+
+        Examples
+        --------
+        >>> import dlmcov
+        >>> (dlmcov.local_level(1, discount=0.9) + dlmcov.seasonal(1, 4, discount=0.99)).nested()
+        (local_level(1, discount=0.9) + seasonal(1, period=4, discount=0.99)).nested()
+        """
+        return DLM._of(self._components, self.n_series, nested=True)
 
 
 class MatrixDLM(Model):

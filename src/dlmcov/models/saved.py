@@ -16,6 +16,7 @@ def describe_model(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
     header = {
         "conjugate": isinstance(model, MatrixDLM),
         "n_series": model.n_series,
+        "nested": model._nested,
         "components": [
             {key: getattr(part, key) for key in _SETTINGS} for part in model._components
         ],
@@ -52,4 +53,7 @@ def rebuild_model(header: dict[str, Any], arrays: dict[str, Array]) -> Model:
         _component(settings, [arrays.get(f"model/{i}/{name}") for name in _MATRICES], header)
         for i, settings in enumerate(header["components"])
     ]
-    return (MatrixDLM if header["conjugate"] else DLM)._of(components, header["n_series"])
+    nested = header.get("nested", False)
+    if nested not in (False, not header["conjugate"]) or not components:
+        raise ValueError("the model is impossible")
+    return (MatrixDLM if header["conjugate"] else DLM)._of(components, header["n_series"], nested)

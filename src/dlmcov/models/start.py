@@ -5,10 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dlmcov._base.matrices import diagonal_matrices
 from dlmcov._base.types import Array
+from dlmcov.models.assembly import state_spans
 from dlmcov.models.component import Component
 
-_VAGUE = 1000.0  # a state's prior variance, in units of its series' squared change
+# A state's prior variance, in units of its series' squared change. A lone level starts at the first
+# value, and so needs less than a state that starts at zero.
+_LEVEL_VAGUE = 1e3
+_VAGUE = 1e6
 _CROSS_TIGHTNESS = 0.5  # Minnesota: other series' lags matter less than a series' own
 
 
@@ -19,6 +24,7 @@ class Scales(NamedTuple):
     noise: Array  # the mean squared change
     square: Array  # the mean square
     exog_square: Array  # (B or 1, n_exog)
+    stillness: Array  # (B or 1, 1): the most that a regressor's square exceeds its changes'
     tightness: float
     centre: Array
 
@@ -43,38 +49,52 @@ def _minnesota(noise: Array, n_lags: int, tightness: float, own: Array) -> tuple
     """Φ_l[i, j] has deviation (tightness / l) σ_i / σ_j, and half that if i ≠ j."""
     n_batch, p = noise.shape
     mean = np.zeros((n_batch, n_lags, p, p))
-    mean[:, 0] = np.diag(own)
+    mean[:, 0] = diagonal_matrices(own)
     shares = np.where(np.eye(p), 1, _CROSS_TIGHTNESS**2) * noise[:, None, :] / noise[:, :, None]
     decay = (tightness / np.arange(1, n_lags + 1)) ** 2
     return mean.reshape(n_batch, -1), (decay[:, None, None] * shares[:, None]).reshape(n_batch, -1)
 
 
-def dlm_start(components: Sequence[Component], scales: Scales) -> tuple[Array, Array]:
-    """The means and the variances; a variance is zero or infinite if the state never shows."""
-    first, noise, square, exog_square, tightness, own = scales
-    n_batch, p = noise.shape
-    levels = [part for part in components if part.kind in ("local_level", "polynomial")]
-    lagged = any(part.n_lags for part in components)
-    centred = bool(levels) and not (lagged or exog_square.size)
-    near = _VAGUE * noise
-    far = near + 10 * square  # enough for a state that starts at zero
-    means: list[Array] = []
+def unit_variances(components: Sequence[Component], scales: Scales, spread: Array) -> Array:
+    """The variance at which each state moves some series by ``spread``; infinite if none."""
+    n_batch, p = spread.shape
     variances, exog_used = [], 0
     for part in components:
-        mean = np.zeros((n_batch, part.n_states))
-        variance = _variances_through_design(part, near if centred else far)
-        if levels and part is levels[0] and not any(m.any() for m in means):
-            mean[:, :p] = first * (1 - own if lagged else 1)
+        variance = _variances_through_design(part, spread)
+        sizes = scales.exog_square[:, exog_used : exog_used + part.n_exog]
         if part.n_lags:
-            size = part.n_lags * p * p
-            mean[:, :size], variance[:, :size] = _minnesota(noise, part.n_lags, tightness, own)
-        if part.n_exog:
-            sizes = exog_square[:, exog_used : exog_used + part.n_exog]
-            variance = (far[:, None, :] / sizes[:, :, None]).reshape(n_batch, -1)
-            exog_used += part.n_exog
-        means.append(mean)
+            sizes = np.tile(np.maximum(scales.square, scales.noise), part.n_lags)
+        variance[:, : sizes.shape[1] * p] = (spread[:, None] / sizes[..., None]).reshape(
+            n_batch, -1
+        )
         variances.append(variance)
-    return np.hstack(means), np.hstack(variances)
+        exog_used += part.n_exog
+    return np.hstack(variances)
+
+
+def dlm_start(components: Sequence[Component], scales: Scales) -> tuple[Array, Array]:
+    """The means and the variances; a variance is zero or infinite if the state never shows."""
+    noise, own, p = scales.noise, scales.centre, scales.noise.shape[1]
+    levels = [part for part in components if part.kind in ("local_level", "polynomial")]
+    lagged = any(part.n_lags for part in components)
+    lone_level = levels == list(components) and sum(part.n_states for part in levels) == p
+    spread = (_LEVEL_VAGUE if lone_level else _VAGUE) * noise
+    if not levels or lagged or scales.exog_square.size:
+        # A regressor that hardly moves is nearly an intercept, so both may have to be huge.
+        spread = scales.stillness * spread + 1e4 * scales.square
+    variances = unit_variances(components, scales, spread)
+    means = np.zeros(variances.shape)
+    spans = state_spans(components)
+    first_level = spans[components.index(levels[0])] if levels else None
+    for part, span in zip(components, spans, strict=True):
+        if span == first_level:
+            means[:, span.start : span.start + p] = scales.first * (1 - own if lagged else 1)
+        if part.n_lags:
+            lags = slice(span.start, span.start + part.n_lags * p * p)
+            means[:, lags], variances[:, lags] = _minnesota(
+                noise, part.n_lags, scales.tightness, own
+            )
+    return means, variances
 
 
 def conjugate_start(part: Component, scales: Scales) -> tuple[Array, Array]:
@@ -83,10 +103,16 @@ def conjugate_start(part: Component, scales: Scales) -> tuple[Array, Array]:
     mean, design = np.zeros((n_batch, part.n_states, p)), part.design
     if part.kind == "dwr":
         return mean, np.ones((n_batch, 1))
-    spread = np.full((n_batch, 1), _VAGUE)
+    spread = np.full((n_batch, 1), _LEVEL_VAGUE if part.n_states == 1 else _VAGUE)
     kept = part.transition is None or (part.transition @ design[0, 0] == design[0, 0]).all()
     if len(design) == 1 and design.any() and kept:  # a level that G leaves alone
         mean = design[0].T * scales.first[:, None, :] / np.sum(design**2)
     else:
-        spread += 10 * (scales.square / scales.noise).max(axis=1, keepdims=True)
+        spread = _VAGUE + 1e4 * (scales.square / scales.noise).max(axis=1, keepdims=True)
+    if len(design) > 1:  # regressors, as in `dlm_start`
+        rows = design[:20, 0]
+        changes = (np.diff(rows, axis=0) ** 2).mean(axis=0)
+        spread *= np.clip(
+            (rows**2).mean(axis=0) / np.where(changes > 0, changes, np.inf), 1, 1e12
+        ).max()
     return mean, _variances_through_design(part, spread)

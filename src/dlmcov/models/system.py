@@ -13,8 +13,7 @@ class Simulator(Protocol):
 
     @property
     def mean(self) -> Array: ...
-    @property
-    def lags(self) -> Array: ...
+    def draw_lags(self, n: int) -> Array: ...
     def obs_roots(self, n: int) -> Array: ...
     def run(self, shape: tuple[int, int]) -> tuple[Array, Array | None]: ...
     def run_from(
@@ -47,6 +46,8 @@ class System:
     evolution_root: Array | None
     discounts: Array  # (B or 1, blocks)
     discount_spans: Integers
+    nested: bool
+    owners: Integers
     regressors: Integers
     n_exog: int
     n_lags: int
@@ -54,6 +55,7 @@ class System:
     sparse_design: bool
     sparse_transition: bool
     frozen_root: Array | None = None
+    noise: Array | None = None
     conjugate: ClassVar[bool] = False
     differenced: ClassVar[bool] = False
 
@@ -90,7 +92,11 @@ class System:
     @property
     def own_paths(self) -> list[str]:
         """What results need beside the public paths."""
-        return ["filled"] if self.n_lags else []
+        return []
+
+    def states_are_series(self, *, as_mean: bool) -> bool:
+        """Whether the last axis of the state's mean, or of its covariance, runs over the series."""
+        return np.array_equal(self.owners, np.arange(self.n_series))
 
     def estimator_for(self, wanted: str) -> str:
         return wanted
@@ -119,10 +125,15 @@ class System:
         """The covariance of the signal, given F'P F."""
         return cov
 
-    def given_lags(self, y: Array, exog: Array | None, lags: list[Array]) -> Lagless:
-        """The lags become ordinary regressors, after ``exog``."""
-        system = replace(self, n_exog=self.n_exog + self.n_lags * self.n_series, n_lags=0)
-        return Lagless(system, y, np.concatenate(lags if exog is None else [exog, *lags], axis=2))
+    def lag_slopes(self, means: Array) -> Array:
+        """The effect of each lag on each series, ``(T, p, n_lags * p)``, at these states."""
+        states = self.regressors[self.regressors[:, 1] >= self.n_exog, 0]
+        return means[:, states + np.arange(self.n_series)[:, None]]
+
+    def given_lags(self, y: Array, exog: Array | None, lags: Array, noise: Array | None) -> Lagless:
+        """The lags become regressors. Their errors add ``noise``, which covers all the rows."""
+        system = replace(self, n_exog=self.n_exog + lags.shape[2], n_lags=0, noise=noise)
+        return Lagless(system, y, np.concatenate([lags] if exog is None else [exog, lags], axis=2))
 
     def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
         """``shape = (paths, rows)`` draws of y and of the states, for each of the batch."""

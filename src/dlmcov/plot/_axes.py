@@ -89,9 +89,10 @@ def time_values(index: Any) -> Any:
 def tidy_time(ax: Any, times: Any, max_ticks: int = 7) -> None:
     if is_dated(times):
         dates = require("matplotlib.dates", "plot")
-        locator = dates.AutoDateLocator(minticks=2, maxticks=max_ticks)
+        zone = getattr(times, "tz", None)
+        locator = dates.AutoDateLocator(zone, minticks=2, maxticks=max_ticks)
         ax.xaxis.set_major_locator(locator)
-        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+        ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
 
 
 def add_legend(ax: Any, lines: list[Any], labels: list[str]) -> None:

@@ -4,89 +4,66 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.checks import as_positive, as_shaped, check_choice
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import diagonal_matrices
 from dlmcov._base.types import Array
-from dlmcov.data.arrays import Data, read_data
-from dlmcov.models.dlm import Model, system_of
+from dlmcov.data.arrays import Data
+from dlmcov.models.dlm import Model
 from dlmcov.models.start import Scales
-from dlmcov.priors.prior import FIELDS, FullPrior, Prior, as_prior, given_fields
-from dlmcov.priors.scales import (
-    PRIOR_ROWS,
-    fill_unknown,
-    first_values,
-    mean_square,
-    noise_scale,
-    warn_if_off_scale,
-)
+from dlmcov.priors.window import Window, fill_unknown, mean_square, noise_scale, rows_from
 
-_CENTRES = {"random_walk": 1.0, "zero": 0.0}
+# Of 20 values, a random walk seldom shows a lower autocorrelation, or white noise a higher one.
+_PERSISTENT = 0.4
 
 
-def _regressor_sizes(exog: Array) -> Array:
-    """Mean squares; for a regressor that starts at zero, the square of its first other value."""
-    sizes = mean_square(exog[:, :PRIOR_ROWS])
-    if sizes.all():
-        return sizes
-    first = np.take_along_axis(exog, np.argmax(exog != 0, axis=1)[:, None], axis=1)[:, 0]
-    return np.where(sizes > 0, sizes, np.where(first != 0, first**2, 1))
+def _regressor_scales(data: Data, window: Window) -> tuple[Array, Array]:
+    """Mean squares, and how many times those exceed the mean squared changes, at most.
+
+    A regressor that starts at zero counts with its first other value.
+    """
+    if data.exog is None:
+        return np.empty((1, 0)), np.ones((1, 1))
+    exog = data.exog if data.blind is None else np.where(data.blind[:, :, None], np.nan, data.exog)
+    first = np.where(window.stop > window.first, window.first, exog.shape[1] - 1).min(axis=1)
+    exog = np.broadcast_to(exog, (len(first), *exog.shape[1:])) if first.any() else exog
+    values = rows_from(exog, first[: len(exog), None], window.values.shape[1])
+    sizes, changes = mean_square(values), mean_square(np.diff(values, axis=1))
+    stillness = np.divide(sizes, changes, out=np.ones(sizes.shape), where=changes > 0)
+    if not sizes.all():
+        later = (np.abs(exog) > 0) & (np.arange(exog.shape[1]) >= first[: len(exog), None])[
+            ..., None
+        ]
+        other = np.take_along_axis(exog, np.argmax(later, axis=1)[:, None], axis=1)[:, 0]
+        sizes = np.where(sizes > 0, sizes, np.where(later.any(axis=1), other**2, 1))
+    return sizes, stillness.max(axis=1, keepdims=True).clip(1, 1e12)
 
 
-def _defaults(
-    model: Model, data: Data, tightness: float = 0.2, centre: Any = 1.0
-) -> dict[str, Array]:
-    check_memory(len(data.y) * model.n_states**2, "the priors of the batch", "filter it in parts")
-    window = first_values(data.y)
-    noise = noise_scale(window)
-    sizes = np.empty((1, 0)) if data.exog is None else _regressor_sizes(data.exog)
-    own = as_shaped(centre, (model.n_series,), "centre")
-    scales = Scales(np.nan_to_num(window[:, 0]), noise, mean_square(window), sizes, tightness, own)
+def _centres(model: Model, values: Array, noise: Array) -> Array:
+    """1 for a series that wanders, 0 for one that returns at once to where the model can put it."""
+    system = model._system
+    if system.design.any() or system.n_exog:  # an intercept, or something like it
+        count = np.maximum((~np.isnan(values)).sum(axis=1, keepdims=True), 1)
+        values = values - np.nansum(values, axis=1, keepdims=True) / count
+    spread = mean_square(values)
+    return 1.0 * ((noise < 2 * (1 - _PERSISTENT) * spread) | (spread == 0))
+
+
+def data_scales(
+    model: Model, data: Data, window: Window, tightness: float = 0.2, centre: Any = None
+) -> Scales:
+    values, noise = window.values, noise_scale(window.values)
+    if centre is None:
+        centre = _centres(model, values, noise) if model._system.n_lags else 1.0
+    first, exog = np.nan_to_num(values[:, 0]), _regressor_scales(data, window)
+    return Scales(first, noise, mean_square(values), *exog, tightness, centre + 0 * noise)
+
+
+def default_fields(model: Model, scales: Scales) -> dict[str, Array]:
+    size = len(scales.noise) * model.n_states**2
+    check_memory(size, "the priors of the batch", "filter it in parts")
     mean, variances = model._start(scales)
     return {
         "state_mean": mean,
         "state_cov": diagonal_matrices(fill_unknown(variances)),
-        "obs_cov": diagonal_matrices(noise),
+        "obs_cov": diagonal_matrices(scales.noise),
     }
-
-
-def default_prior(
-    model: Model, y: Any, *, exog: Any = None, tightness: float = 0.2, centre: Any = "random_walk"
-) -> Prior:
-    """The prior that the verbs use for whatever a `Prior` leaves out.
-
-    It reads the first 20 rows only; for a series that starts later, its first 20 values. S_0 is
-    diagonal, with the mean squared changes. A level starts at the first value, and other states
-    at zero, with wide variances. A VAR gets a Minnesota prior.
-
-    Parameters
-    ----------
-    tightness : float
-        The prior deviation of a series' coefficient on its own first lag.
-    centre : {"random_walk", "zero"}, float or (p,) array_like
-        The prior mean of that coefficient: 1 for levels, 0 for returns.
-
-    Examples
-    --------
-    >>> import dlmcov
-    >>> default_prior(dlmcov.local_level(1), [10, 12, 10, 12]).obs_cov
-    array([[4.]])
-    """
-    data = read_data(system_of(model), y, exog)
-    if isinstance(centre, str):
-        check_choice(centre, "centre", _CENTRES)
-        centre = _CENTRES[centre]
-    fields = _defaults(model, data, as_positive(tightness, "tightness"), centre)
-    return FullPrior(**fields, weight=1.0).public()
-
-
-def complete_prior(model: Model, prior: Any, data: Data, *, check_scale: bool) -> FullPrior:
-    prior = as_prior(prior)
-    fields = given_fields(prior, model._system, len(data.y))
-    whole = FullPrior(
-        **(fields if len(fields) == len(FIELDS) else _defaults(model, data) | fields),
-        weight=prior.weight,
-    )
-    if check_scale and fields:
-        warn_if_off_scale(model._system, whole, data, "obs_cov" in fields)
-    return whole

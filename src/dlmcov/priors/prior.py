@@ -1,6 +1,6 @@
 """The prior, and checking it against a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -8,9 +8,17 @@ import numpy as np
 from dlmcov._base.checks import as_floats, as_positive, check_covariance, expand_covariance
 from dlmcov._base.matrices import read_only
 from dlmcov._base.types import Array
+from dlmcov.data.labels import Names, match_columns, names_of, with_rows_as_columns
 from dlmcov.models.system import System
 
 FIELDS = ("state_mean", "state_cov", "obs_cov")
+
+
+class _Unset(float):
+    """A weight that the caller did not choose."""
+
+
+_ONE_ROW = _Unset(1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,7 +26,8 @@ class Prior:
     """What is believed one step before the first observation.
 
     A field left out is filled in by `default_prior`. For a batch, a leading axis on a vector of
-    means or on a covariance matrix gives each series its own.
+    means or on a covariance matrix gives each series its own. A pandas Series or frame is matched
+    to the data by name.
 
     Parameters
     ----------
@@ -29,7 +38,11 @@ class Prior:
     obs_cov : float, (p,) or (p, p) array_like, optional
         S_0, the first estimate of Σ.
     weight : float
-        n_0: how many rows S_0 is worth.
+        n_0: how many rows S_0 is worth. By default 1; a default S_0 for more than three series is
+        worth p / 3, or the first estimates would be nearly singular.
+    diffuse : bool
+        Whether the first values, whose forecasts are all prior, are left out of Σ's estimate and
+        of scores. A prior that leaves ``state_cov`` or ``obs_cov`` to the default is diffuse.
 
     Examples
     --------
@@ -40,14 +53,38 @@ class Prior:
     state_mean: Any = None
     state_cov: Any = None
     obs_cov: Any = None
-    weight: float = 1.0
+    weight: float = _ONE_ROW
+    diffuse: bool = field(default=False, kw_only=True)
+    _restarts: bool = field(default=False, kw_only=True, repr=False)
+    _names: Any = field(default=None, kw_only=True, repr=False)  # of each field, and its values
 
     def __post_init__(self) -> None:
+        named: dict[str, Any] = {}
         for name in FIELDS:
             if (value := getattr(self, name)) is not None:
-                check = as_floats if name == "state_mean" else check_covariance
-                object.__setattr__(self, name, read_only(check(value, f"prior.{name}")))
-        object.__setattr__(self, "weight", as_positive(self.weight, "prior.weight"))
+                before, where = (self._names or {}).get(name), f"prior.{name}"
+                labels = before[0] if before and before[1] is value else names_of(value)
+                if name == "state_mean":
+                    value = read_only(as_floats(value, where))
+                else:
+                    value = read_only(check_covariance(with_rows_as_columns(value, where), where))
+                object.__setattr__(self, name, value)
+                named |= {name: (labels, value)} if labels else {}
+        object.__setattr__(self, "_names", named)
+        if not isinstance(self.weight, _Unset):
+            object.__setattr__(self, "weight", as_positive(self.weight, "prior.weight"))
+        if self.diffuse not in (True, False):
+            raise TypeError(f"prior.diffuse must be True or False, not {self.diffuse!r}")
+
+    def _weight_for(self, n_series: int) -> float:
+        unset = isinstance(self.weight, _Unset) and self.obs_cov is None
+        return max(n_series / 3, 1) if unset else float(self.weight)
+
+    def _will_be_diffuse(self) -> bool:
+        return self.diffuse or self.state_cov is None or self.obs_cov is None
+
+    def _series_names(self) -> Names | None:
+        return self._names["obs_cov"][0] if "obs_cov" in (self._names or {}) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,20 +95,21 @@ class FullPrior:
     state_cov: Array
     obs_cov: Array
     weight: float
+    diffuse: bool = False
+    restarts: bool = False  # the state's prior stands before each series' own first value
 
-    def of(self, member: int) -> "FullPrior":
-        mean, cov, obs_cov = (
-            stack[member % len(stack)][None]
-            for stack in (self.state_mean, self.state_cov, self.obs_cov)
-        )
-        return FullPrior(mean, cov, obs_cov, self.weight)
+    def of(self, members: int | slice) -> "FullPrior":
+        part = members if isinstance(members, slice) else slice(members, members + 1)
+        stacks = {name: getattr(self, name) for name in FIELDS}
+        return replace(self, **{k: v[part] if len(v) > 1 else v for k, v in stacks.items()})
 
     def public(self) -> Prior:
         mean, cov, obs_cov = (
             stack if len(stack) > 1 else stack[0]
             for stack in (self.state_mean, self.state_cov, self.obs_cov)
         )
-        return Prior(mean, cov, obs_cov, self.weight)
+        flags: dict[str, Any] = {"diffuse": self.diffuse, "_restarts": self.restarts}
+        return Prior(mean, cov, obs_cov, self.weight, **flags)
 
 
 def as_prior(prior: Any) -> Prior:
@@ -88,14 +126,41 @@ def _expand_mean(mean: Array, shape: tuple[int, ...]) -> Array:
     return mean.reshape(-1, *shape)
 
 
-def given_fields(prior: Prior, system: System, n_batch: int) -> dict[str, Array]:
+def match_states(
+    value: Array, given: Names | None, names: Names | None, system: System, name: str
+) -> Array:
+    """States have no names of their own, so labels on them must be those of the series."""
+    if given and names and not system.states_are_series(as_mean=name != "prior.state_cov"):
+        raise ValueError(
+            f"{name} has labels, but this model's states are not one for each series, and have no "
+            "names to match; pass an array"
+        )
+    return match_columns(value, given, names, name)
+
+
+def _matched(prior: Prior, name: str, system: System, names: Names | None) -> Array:
+    """A field with its labels in the order of the series."""
+    value, (given, _) = getattr(prior, name), (prior._names or {}).get(name, (None, None))
+    if name == "obs_cov":
+        value = match_columns(value, given, names, "prior.obs_cov")
+    else:
+        value = match_states(value, given, names, system, f"prior.{name}")
+    is_matrix = name != "state_mean" and value.ndim == 2
+    return match_columns(value.T, given, names, f"prior.{name}").T if is_matrix else value
+
+
+def given_fields(
+    prior: Prior, system: System, n_batch: int, names: Names | None = None
+) -> dict[str, Array]:
     """The fields that are set, at full size."""
     fields = {}
     if prior.state_mean is not None:
-        fields["state_mean"] = _expand_mean(prior.state_mean, system.mean_shape)
+        mean = _matched(prior, "state_mean", system, names)
+        fields["state_mean"] = _expand_mean(mean, system.mean_shape)
     for name, size in (("state_cov", system.n_states), ("obs_cov", system.n_series)):
         if getattr(prior, name) is not None:
-            fields[name] = expand_covariance(getattr(prior, name), size, f"prior.{name}")
+            value = _matched(prior, name, system, names)
+            fields[name] = expand_covariance(value, size, f"prior.{name}")
     for name, stack in fields.items():
         if len(stack) not in (1, n_batch):
             raise ValueError(

@@ -1,61 +1,31 @@
-"""The scale of the data, read from the first rows, and whether a prior is far from it."""
+"""Whether a prior is far from the data's scale, or the data have none."""
 
 from itertools import pairwise
 from math import hypot, sqrt
 
 import numpy as np
 
-from dlmcov._base.checks import first_true
 from dlmcov._base.errors import PriorWarning, warn
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data
 from dlmcov.models.system import System
 from dlmcov.priors.prior import FullPrior
+from dlmcov.priors.window import PRIOR_ROWS, Window
 
-PRIOR_ROWS = 20
 _ADVICE = "the estimate of Σ will carry that for long. Leave it out for a default that fits"
 
 
-def first_values(y: Array) -> Array:
-    """Each series' first observed values, ``(B, up to PRIOR_ROWS, p)``, padded with NaN.
-
-    A series with fewer than two among the first rows has started late, and looks further.
-    """
-    window = y[:, :PRIOR_ROWS].copy()
-    missing = np.isnan(window)
-    if missing.any():
-        window = np.take_along_axis(window, np.argsort(missing, axis=1, kind="stable"), axis=1)
-        for series, column in np.argwhere((~missing).sum(axis=1) < 2):
-            values = y[series, :, column]
-            values = values[~np.isnan(values)][:PRIOR_ROWS]
-            window[series, : len(values), column] = values
-    return window
-
-
-def mean_square(values: Array) -> Array:
-    """Over axis 1, ignoring NaN; zero if there is nothing else."""
-    seen = ~np.isnan(values)
-    return np.where(seen, values**2, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
-
-
-def fill_unknown(scales: Array) -> Array:
-    """Replace each zero or infinite scale by the largest of its row, or by 1 if there is none."""
-    known = (scales > 0) & np.isfinite(scales)
-    largest = np.where(known, scales, 0).max(axis=1, keepdims=True)
-    return np.where(known, scales, np.where(largest > 0, largest, 1))
-
-
-def noise_scale(window: Array) -> Array:
-    """The mean squared change; for a series that has not moved, that of 1% of its level."""
-    sizes = np.fmax.reduce(np.abs(window), axis=1)
-    if (extreme := (sizes > 1e145) | ((sizes > 0) & (sizes < 1e-145))).any():
-        position = first_true(extreme)
-        raise ValueError(
-            f"series {position[1]} of y starts at a size of {sizes[position]:.0e}, whose square "
-            "a float cannot hold; rescale it"
-        )
-    changes = mean_square(np.diff(window, axis=1))
-    return fill_unknown(np.where(changes > 0, changes, 1e-4 * mean_square(window)))
+def warn_if_constant(window: Window, data: Data) -> None:
+    values = window.values
+    if values.shape[1] > 4:
+        still = ~np.isnan(values[:, 4]) & ~(np.abs(values - values[:, :1]) > 0).any(axis=1)
+        for member, series in np.argwhere(still)[:1]:
+            name = data.labels.series_names(values.shape[2])[series]
+            warn(
+                f"series {name!r}{f' of member {member}' * data.batch} never changes, so its "
+                "variance comes from the default prior alone; drop it, or set prior.obs_cov",
+                PriorWarning,
+            )
 
 
 def _obs_cov_complaint(system: System, variances: list[float], y: Array) -> tuple[int, str] | None:

@@ -5,10 +5,38 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.types import Array
+from dlmcov._base.types import Array, Flags
 from dlmcov.models.dlm import DLM
 from dlmcov.priors.prior import Prior
+from dlmcov.reference._gaps import Drift, Lags, average_by_counts
 from dlmcov.reference._matrices import Matrices, unpack
+
+
+class _Start:
+    """A diffuse prior: which states wait for their series, and how many are not yet settled."""
+
+    def __init__(self, prior: Prior, m: Array, P: Array) -> None:
+        self.m, self.P, self.waiting = m, P, np.full(len(m), prior.diffuse and prior._restarts)
+        self.left = len(m) if prior.diffuse and not prior._restarts else 0
+
+    def begin(self, m: Array, P: Array, seen: Flags) -> tuple[Array, Array]:
+        new = self.waiting & seen
+        self.waiting, self.left = self.waiting & ~seen, self.left + int(new.sum())
+        return np.where(new, self.m, m), np.where(new | new[:, None], self.P, P)
+
+    def vague(self, Q: Array, S: Array, seen: Flags) -> Flags:
+        if self.left <= 0:
+            return seen & False
+        vague = seen & (np.diag(Q) >= 100 * np.diag(S))
+        if vague.any():
+            pivots = np.diag(np.linalg.cholesky(Q[seen][:, seen])) ** 2
+            self.left = max(self.left - max(int((pivots >= 100 * np.diag(S)[seen]).sum()), 1), 0)
+        return vague
+
+
+def _power(matrix: Array, exponent: float) -> Array:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * values**exponent) @ vectors.T
 
 
 def filter(
@@ -31,18 +59,23 @@ def filter(
     shapes = {"obs_cov": (p, p), "forecast_cov": (p, p), "state_mean": (d,), "state_cov": (d, d)}
     shapes |= dict.fromkeys(("forecast_mean", "error", "std_error"), (p,))
     paths = SimpleNamespace(**{name: np.full((T, *s), np.nan) for name, s in shapes.items()})
-    loglik, seen = 0.0, ~np.isnan(y)
-    counts = seen.sum(axis=1).tolist()
+    loglik, seen, counts = 0.0, ~np.isnan(y), np.full(p, n)
+    drift, lags, start = Drift(matrices), Lags(matrices, y), _Start(prior, m, P)
+    drift.idle[:], even = start.waiting, True
+    discounted = bool((matrices.inflation > 1).any())
 
-    for t in range(matrices.n_lags, T):
+    for t, q in list(enumerate(seen.sum(axis=1).tolist()))[matrices.n_lags :]:
         Ft, G, omega = matrices.at(t, y)
-        a, R = G @ m, matrices.inflation * (G @ P @ G.T) + omega
-        FtR = Ft @ R
-        f, Q = Ft @ a, FtR @ Ft.T + S
-        e = y[t] - f
+        if start.waiting.any():
+            m, P = start.begin(m, P, drift.of_states(seen[t]))
+        a, R = G @ m, G @ P @ G.T
+        R = R + omega + drift.at(R) if discounted else R + omega
+        FtR, noise = Ft @ R, S + lags.noise(m)
+        f, Q = Ft @ a, FtR @ Ft.T + noise
+        e, vague = y[t] - f, start.vague(Q, noise, seen[t])
         m, P = a, R
-        if counts[t] > 0:
-            o = slice(None) if counts[t] == p else seen[t]
+        if q > 0:
+            o = slice(None) if q == p else seen[t]
             values, vectors = np.linalg.eigh(Q[o][:, o])
             inverse_root = (vectors / np.sqrt(values)) @ vectors.T
             z, K = inverse_root @ e[o], inverse_root @ FtR[o]
@@ -50,17 +83,20 @@ def filter(
             loglik -= (np.log(2 * np.pi * values).sum() + z @ z) / 2
             paths.std_error[t, o] = z
 
-            if estimator == "spectral":
-                values, vectors = np.linalg.eigh(S[o][:, o])
-                u = vectors @ (np.sqrt(values) * (z @ vectors))
-                news = np.outer(u, u)
-                if counts[t] < p:
-                    B = np.linalg.solve(S[o][:, o], S[o]).T
-                    news = B @ news @ B.T + S - B @ S[o]
-                n *= obs_discount
-                S, n = (n * S + news) / (n + 1), n + 1
-        if counts[t] < p:
-            y[t] = f + Q[:, o] @ inverse_root @ z if counts[t] else f
+        even = even and q == p and not vague.any()
+        if estimator == "spectral" and even:
+            u, n = _power(S, 0.5) @ z, obs_discount * n
+            S, n = (n * S + np.outer(u, u)) / (n + 1), n + 1
+            counts[:] = n
+        elif estimator == "spectral" and (used := seen[t] & ~vague).any():
+            u, block = np.zeros(p), np.ix_(used, used)
+            u[used] = _power(S[block], 0.5) @ _power(Q[block], -0.5) @ e[used]
+            counts[used] *= obs_discount
+            S = average_by_counts(S, u, counts, used)
+            counts[used] += 1
+        if discounted:
+            drift.note(seen[t], vague)
+        lags.note(t, f, Q, seen[t])
         P = (P + P.T) / 2
         paths.obs_cov[t], paths.state_mean[t], paths.state_cov[t] = S, m, P
         paths.forecast_mean[t], paths.forecast_cov[t], paths.error[t] = f, Q, e

@@ -24,11 +24,17 @@ class Matrices:
         self.p, self.exog = model.n_series, exog
         self.parts = list(zip(model._components, state_spans(model._components), strict=True))
         self.n_lags = max(part.n_lags for part, _ in self.parts)
+        self.nested, self.owners = model._nested, model._system.owners
         self.fixed = model.design, model.transition, model.evolution_cov
-        # R = inflation * (G P G') + Ω, entry by entry
+        # By the block rule, R = inflation * (G P G') + Ω, entry by entry.
         self.inflation = np.ones((model.n_states, model.n_states))
         for part, span in self.parts:
             self.inflation[span, span] = 1 / part.discount
+
+    def lag_slopes(self, m: Array) -> Array:
+        """[Φ_1, ..., Φ_order]"""
+        start = next(span.start for part, span in self.parts if part.n_lags)
+        return m[start : start + self.n_lags * self.p**2].reshape(-1, self.p).T
 
     def at(self, t: int, past: Array) -> tuple[Array, Array, Array]:
         """F', G and the fixed part of Ω for row t; ``past`` holds the rows that serve as lags."""

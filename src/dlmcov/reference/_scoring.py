@@ -9,11 +9,15 @@ from numpy.linalg import inv, slogdet
 from dlmcov._base.types import Array
 from dlmcov.models.dlm import DLM
 from dlmcov.priors.prior import Prior
+from dlmcov.reference._gaps import Drift, Lags
 from dlmcov.reference._matrices import Matrices, unpack
 
 REFIT_ROWS = (8, 16, 32, 64, 128, 256)
 FLOOR = 1e-6
 RIDGE = 1e-13
+STALE = 1.25
+KEPT = 0.8
+RECENT_ROWS = 16
 
 
 class _Pass:
@@ -21,19 +25,22 @@ class _Pass:
 
     def __init__(self, matrices: Matrices, y: Array, m: Array, P: Array, beta: float) -> None:
         self.matrices, self.y, self.m, self.P, self.beta = matrices, y.copy(), m, P, beta
+        self.drift, self.lags = Drift(matrices), Lags(matrices, self.y)
         self.rows, self.columns = np.triu_indices(y.shape[1])
         k = len(self.rows)
         self.basis = np.zeros((k, y.shape[1], y.shape[1]))  # ∂Σ/∂σ
         self.basis[range(k), self.rows, self.columns] = 1
         self.basis[range(k), self.columns, self.rows] = 1
         self.dm, self.dP = np.zeros((k, *m.shape)), np.zeros((k, *P.shape))
+        self.exposure, self.recent = np.zeros((2, y.shape[1]))
         self.score, self.information, self.loglik = np.zeros(k), np.zeros((k, k)), 0.0
 
     def step(self, t: int, S: Array) -> None:
         Ft, G, omega = self.matrices.at(t, self.y)
-        inflation, o = self.matrices.inflation, ~np.isnan(self.y[t])
-        a, R = G @ self.m, inflation * (G @ self.P @ G.T) + omega
-        da, dR = self.dm @ G.T, inflation * (G @ self.dP @ G.T)
+        o, moved, dM = ~np.isnan(self.y[t]), G @ self.P @ G.T, G @ self.dP @ G.T
+        a, R, S = G @ self.m, moved + self.drift.at(moved) + omega, S + self.lags.noise(self.m)
+        scales = np.outer(self.drift.scales, self.drift.scales)
+        da, dR = self.dm @ G.T, dM + scales * self.drift.fresh(moved, dM)
         f, self.Q, self.Ft = Ft @ a, Ft @ R @ Ft.T + S, Ft
 
         Ft, dS, precision = Ft[o], self.basis[:, o][:, :, o], inv(self.Q[o][:, o])
@@ -43,16 +50,20 @@ class _Pass:
         self.m, self.P = a + A @ e, keep @ R @ keep.T + A @ S[o][:, o] @ A.T
         self.dm = (da + dR @ Ft.T @ v) @ keep.T - dS @ v @ A.T
         self.dP = keep @ dR @ keep.T + A @ dS @ A.T
-        self.y[t] = f + self.Q[:, o] @ v  # with its gaps filled, to serve as a lag
+        self.drift.note(o, o & False)
+        self.lags.note(t, f, self.Q, o)
 
         beta, scaled = self.beta if o.any() else 1, precision @ dQ
         score = (dQ @ v @ v - np.trace(scaled, axis1=1, axis2=2)) / 2 - de @ v
         information = np.einsum("kij,lji->kl", scaled, scaled) / 2 + de @ precision @ de.T
         self.score = beta * self.score + score
         self.information = beta * self.information + information
+        self.exposure = beta * self.exposure + o
+        rate = o / np.clip(self.exposure, 1, RECENT_ROWS)
+        self.recent += rate * (np.diag(information)[self.rows == self.columns] - self.recent)
         self.loglik = beta * self.loglik + (slogdet(precision)[1] - e @ v) / 2
 
-    def climb(self, S: Array, S0: Array, w: float) -> tuple[Array, float]:
+    def climb(self, S: Array, S0: Array, w: float, late: bool = False) -> tuple[Array, float]:
         """Maximise the quadratic model plus the penalty. Return Σ and the move's squared length."""
         before = S
         for _ in range(100):
@@ -75,6 +86,11 @@ class _Pass:
         through_P = np.einsum("ai,aij,aj->a", self.Ft, self.dP[self.rows == self.columns], self.Ft)
         rest = np.maximum(np.diag(self.Q) / (1 + through_P.clip(0)) - np.diag(before), 0)
         scales = np.sqrt((rest + np.diag(before)) / (rest + np.diag(S)))
+        self.recent *= scales**4
+        held = np.diag(self.information)[self.rows == self.columns] * scales**4
+        stale = late & (held > STALE * self.exposure * self.recent) & (self.recent > 0)
+        self.exposure[stale] *= KEPT
+        scales[stale] *= (self.exposure * self.recent)[stale] ** 0.25 / held[stale] ** 0.25
         factors = scales[self.rows] * scales[self.columns]
         self.score = self.score * factors
         self.information = self.information * np.outer(factors, factors)
@@ -98,7 +114,7 @@ def scoring(
         observed = not np.isnan(y[t]).all()
         if observed:
             n, n0, informed = obs_discount * n + 1, max(obs_discount * n0, min(n0, 1)), True
-        w = 2 * n0 * min(1, 4 * n0 / n)
+        w = 2 * max(n0 * min(1, 4 * n0 / n), (len(S) - 4) * min(1, len(S) / n) ** 2)
         if t + 1 in REFIT_ROWS and informed:
             S = np.where(np.eye(len(S)), S, 0.8 * S)  # away from a singular first guess
             best, anchor = -np.inf, S
@@ -117,7 +133,7 @@ def scoring(
         else:
             current.step(t, S)
             if observed:
-                S, _ = current.climb(S, S0, w)
+                S, _ = current.climb(S, S0, w, t >= REFIT_ROWS[-1])
         path[t] = S
     paths = SimpleNamespace(obs_cov=path)
     return SimpleNamespace(

@@ -7,8 +7,8 @@ import numpy as np
 
 from dlmcov._base.types import Array, Seed
 from dlmcov._engine.state import State
-from dlmcov.data.arrays import Labels
-from dlmcov.data.dates import Calendar
+from dlmcov.data.calendar import Calendar
+from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model
 from dlmcov.results.forecast import Forecast, forecast
 from dlmcov.results.uncertainty import CovarianceEstimate, invert_information

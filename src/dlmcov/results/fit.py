@@ -11,9 +11,10 @@ from dlmcov._base.checks import check_choice
 from dlmcov._base.types import Array
 from dlmcov._engine.failures import describe_failure, raise_first_failure
 from dlmcov._engine.state import State
-from dlmcov.data.arrays import Data, Labels
-from dlmcov.data.dates import Calendar, calendar_of
+from dlmcov.data.arrays import Data
+from dlmcov.data.calendar import Calendar, calendar_of
 from dlmcov.data.frames import labelled_frame
+from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model
 from dlmcov.priors.prior import FullPrior, Prior
 from dlmcov.results.coefficients import Coefficients, coefficients_of
@@ -133,7 +134,7 @@ class FilterResult(Estimates):
     def smooth(self) -> Smoothed:
         """The states and signals given all the rows, with Σ at its final estimate."""
         data = self._kept_data("smooth()")
-        return smooth(self.model, self._state, self._prior, data, self.paths._arrays.get("filled"))
+        return smooth(self.model, self._state, self._prior, data)
 
     def coefficients(self) -> Coefficients:
         """The path of a VAR's coefficients, with standard errors and stability."""

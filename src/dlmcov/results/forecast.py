@@ -7,16 +7,20 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import as_count, as_generator, as_level
+from dlmcov._base.errors import warn
 from dlmcov._base.extras import require
 from dlmcov._base.matrices import deviations, squared
 from dlmcov._base.types import Array, Seed
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.sampling import PathSampler
 from dlmcov._engine.state import State, advance, allocate_paths
-from dlmcov.data.arrays import Labels, check_reach, read_exog
-from dlmcov.data.dates import Calendar
+from dlmcov.data.arrays import check_reach, read_exog, unlabel
+from dlmcov.data.calendar import Calendar, is_repeated
 from dlmcov.data.frames import labelled_frame
+from dlmcov.data.labels import Labels
 from dlmcov.results.uncertainty import Interval, half_width
+
+_FEWEST_PATHS = 200  # by which to judge the tails
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +29,8 @@ class Forecast:
 
     Attributes
     ----------
-    mean : (h, p) ndarray
+    mean, median : (h, p) ndarray
+        They differ only where paths are simulated. A few explosive ones can rule the mean.
     cov : (h, p, p) ndarray
         Of each row by itself; `sample` gives joint paths.
     dof : float
@@ -50,6 +55,13 @@ class Forecast:
     @property
     def mean(self) -> Array:
         return self._shaped(self._mean)
+
+    @property
+    def median(self) -> Array:
+        median = self._mean.copy()
+        if self._draws is not None:
+            median[:, -self._draws.shape[2] :] = np.median(self._draws, axis=1)
+        return self._shaped(median)
 
     @property
     def dof(self) -> Any:
@@ -100,6 +112,20 @@ def moments_of(draws: Array) -> tuple[Array, Array]:
     return mean, squared(centred) / max(draws.shape[1] - 1, 1)
 
 
+def warn_if_explosive(draws: Array, names: list[Any]) -> None:
+    """The mean of a distribution with ordinary tails is well inside its central 90%."""
+    if draws.shape[1] < _FEWEST_PATHS:
+        return
+    lower, median, upper = np.quantile(draws[:, :, -1], [0.05, 0.5, 0.95], axis=1)
+    for _, series in np.argwhere(
+        np.abs(draws[:, :, -1].mean(axis=1) - median) > (upper - lower) / 4
+    )[:1]:
+        warn(
+            f"a few explosive paths rule the forecast's mean and covariance for series "
+            f"{names[series]!r}; use its median and intervals, fewer steps, or a higher discount"
+        )
+
+
 def future_exog(
     state: State, h: int, exog: Any, labels: Labels, calendar: Calendar | None, n_batch: int
 ) -> Array | None:
@@ -112,7 +138,14 @@ def future_exog(
             "forecast; give it more data"
         )
     dates = calendar.labels(state.n_rows, h) if calendar and exog is not None else None
-    return read_exog(system, exog, (n_batch, h), labels.exog_names, dates)[0]
+    values, _ = read_exog(system, exog, (n_batch, h), labels.exog_names, dates)
+    if values is None:
+        return None
+    if dates is None and is_repeated(
+        calendar, unlabel(exog, "exog", missing=False)[2], state.n_rows
+    ):
+        raise ValueError("exog is dated within the data; pass the regressors of the rows to come")
+    return values.copy()  # the forecast draws from it later
 
 
 def _exact_moments(sampler: PathSampler, h: int, labels: Labels) -> tuple[Array, Array]:
@@ -153,6 +186,7 @@ def forecast(
         return Forecast(*_exact_moments(sampler, h, labels), sampler, names, calendar, batch)
 
     draws = sampler.draw(n_paths, generator)
+    warn_if_explosive(draws, names)
     mean, cov = moments_of(draws)
     mean[:, :1], cov[:, :1] = _exact_moments(sampler, 1, labels)
     return Forecast(mean, cov, sampler, names, calendar, batch, draws[:, :, 1:])

@@ -16,6 +16,8 @@ from dlmcov.results.uncertainty import half_width
 class Metrics:
     """Each is ``(p,)`` unless it says otherwise, and NaN if there is nothing to score.
 
+    Values that only settled a diffuse prior are not scored.
+
     Attributes
     ----------
     msse
@@ -61,11 +63,23 @@ def no_change_errors(y: Array) -> Array:
     return errors
 
 
+def settled_errors(paths: dict[str, Array]) -> Array:
+    """z, with NaN where the forecast was all prior."""
+    return (
+        np.where(paths["vague"] == 1, np.nan, paths["std_error"])
+        if "vague" in paths
+        else paths["std_error"]
+    )
+
+
 def score_rows(data: Data, paths: dict[str, Array], rows: slice | Flags, level: float) -> Metrics:
     y, naive = data.y[:, rows], no_change_errors(data.y)[:, rows]
-    error, z, density = (paths[name][:, rows] for name in ("error", "std_error", "log_density"))
+    error, density = paths["error"][:, rows], paths["log_density"][:, rows]
+    z = settled_errors(paths)[:, rows]
     dof = paths["dof"][:, rows, None] if "dof" in paths else np.inf
     inside = np.abs(error) <= half_width(level, dof) * deviations(paths["forecast_cov"][:, rows])
+    if "vague" in paths:
+        density = np.where((paths["vague"][:, rows] == 1).any(axis=2), np.nan, density)
     seen = ~np.isnan(z)
     both = seen & ~np.isnan(naive)
     with np.errstate(all="ignore"):

@@ -14,15 +14,13 @@ from dlmcov._base.types import Seed
 from dlmcov._engine import Stream
 from dlmcov._engine.checkpoint import Checkpoint, write_checkpoint
 from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.runaway import warn_of_runaway
 from dlmcov._engine.state import State, advance, allocate_paths
-from dlmcov.data.arrays import (
-    Labels,
-    check_reach,
-    is_instance,
-    read_data,
-)
-from dlmcov.data.dates import Calendar, extend_calendar
+from dlmcov.data.arrays import check_reach, read_data
+from dlmcov.data.calendar import Calendar, extend_calendar
+from dlmcov.data.labels import Labels, is_instance, names_of
 from dlmcov.models.dlm import Model
+from dlmcov.priors.prior import match_states
 from dlmcov.results.estimates import Estimates
 from dlmcov.results.forecast import Forecast
 from dlmcov.results.update import PACKED, Update
@@ -63,22 +61,38 @@ class OnlineFilter(Estimates):
         self, model: Model, state: State, labels: Labels, calendar: Calendar | None
     ) -> None:
         self.model = model
-        self._state = state
-        self._labels = labels
-        self._last_date = calendar
         self._lock = threading.RLock()
-        self._update_plain_row = Stream(state.kernel(standardize=True), state.records[0]).update
+        self._busy = False
+        self._hold(state, labels, calendar)
+
+    def _hold(self, state: State, labels: Labels, calendar: Calendar | None) -> None:
+        """In one assignment, as a signal handler may run between any two."""
+        stream = Stream(state.kernel(standardize=True), state.records[0])
+        self._held = Checkpoint(self.model, state, labels, calendar), stream.update
+
+    @property
+    def _labels(self) -> Labels:  # type: ignore[override]
+        return self._held[0].labels
 
     def _current(self) -> State:
-        with self._lock:
-            return self._state.copy()
+        return self._checkpoint().state
 
     def _calendar(self) -> Calendar | None:
-        return self._last_date
+        return self._held[0].calendar
 
     def _checkpoint(self) -> Checkpoint:
         with self._lock:
-            return Checkpoint(self.model, self._current(), self._labels, self._last_date)
+            held = self._held[0]
+            return held._replace(state=held.state.copy())
+
+    def _begin_change(self) -> None:
+        """The lock lets its own thread in again, which happens if a signal interrupts a change."""
+        if self._busy:
+            raise RuntimeError(
+                "the filter is in the middle of a change; a signal handler may read it or save it, "
+                "but not change it"
+            )
+        self._busy = True
 
     def __reduce__(self) -> tuple[Any, ...]:
         return OnlineFilter, tuple(self._checkpoint())
@@ -93,13 +107,18 @@ class OnlineFilter(Estimates):
         of one row is the quickest.
         """
         with self._lock:
-            packed = self._update_plain_row(rows, exog)
-            if packed is None:
-                return self._update_any(rows, exog)
+            self._begin_change()
+            try:
+                packed = self._held[1](rows, exog)
+                if packed is None:
+                    return self._update_any(rows, exog)
+            finally:
+                self._busy = False
         return Update(packed, self.model.n_series)
 
     def _update_any(self, rows: Any, exog: Any) -> Update:
-        system, labels, first_row = self._state.system, self._labels, self._state.n_rows
+        _, trial, labels, calendar = self._checkpoint()
+        system, first_row = trial.system, trial.n_rows
         table, single = _as_table(rows, system.n_series, labels.names)
         if single and (isinstance(exog, Mapping) or is_instance(exog, "pandas", "Series")):
             exog, _ = _as_table(exog, system.n_exog, labels.exog_names)
@@ -108,16 +127,15 @@ class OnlineFilter(Estimates):
             raise ValueError(f"rows has shape {data.y.shape}; an online filter takes no batch")
         n_rows = data.y.shape[1]
         check_reach(system, first_row + n_rows, "the update")
-        calendar = extend_calendar(self._last_date, data.labels.index, first_row)
+        calendar = extend_calendar(calendar, data.labels.index, first_row)
         paths = allocate_paths(system, PACKED, 1, n_rows, "update in smaller blocks")
         system.warn_of_unused_rows(data.y)
 
-        trial = self._state.copy()
         advance(trial, data.y, data.exog, paths)
         raise_first_failure(trial, data.labels, first_row=first_row)
+        data.hide_blind_rows(paths)
         packed = np.hstack([path.reshape(n_rows, -1) for path in paths.values()])
-        self._state.records[:] = trial.records
-        self._labels, self._last_date = replace(data.labels, index=None), calendar
+        self._hold(trial, replace(data.labels, index=None), calendar)
         return Update(packed[0] if single else packed, system.n_series)
 
     def intervene(self, *, discount: float = 1.0, shift: ArrayLike = 0.0) -> None:
@@ -126,19 +144,27 @@ class OnlineFilter(Estimates):
         A low discount lets the filter adapt quickly to a break that you know has come.
         """
         discount = as_discount(discount, "discount")
-        change = as_shaped(shift, self._state.system.mean_shape, "shift").T.flatten()
+        system, names = self.model._system, self._labels.names
+        change = match_states(
+            as_shaped(shift, system.mean_shape, "shift"), names_of(shift), names, system, "shift"
+        )
         with self._lock:
-            trial = self._state.copy()
-            trial.kernel().intervene(trial.records[0], discount, change)
-            if not (np.isfinite(trial["cov"]).all() and np.isfinite(trial["mean"]).all()):
-                raise ValueError("the intervention makes the state overflow; use a milder one")
-            self._state.records[:] = trial.records
+            self._begin_change()
+            try:
+                _, trial, labels, calendar = self._checkpoint()
+                trial.kernel().intervene(trial.records[0], discount, change.T.flatten())
+                if not (np.isfinite(trial["cov"]).all() and np.isfinite(trial["mean"]).all()):
+                    raise ValueError("the intervention makes the state overflow; use a milder one")
+                self._hold(trial, labels, calendar)
+            finally:
+                self._busy = False
 
     def forecast(
         self, h: int, *, exog: Any = None, rng: Seed = None, n_paths: int = 5000
     ) -> Forecast:
         """As `FilterResult.forecast`."""
         with self._lock:  # the state and the dates must belong together
+            warn_of_runaway(self._current())
             return super().forecast(h, exog=exog, rng=rng, n_paths=n_paths)
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -13,10 +13,10 @@ from dlmcov._base.types import Array, Seed
 from dlmcov._engine import triangular_roots
 from dlmcov._engine.sampling import PathSampler
 from dlmcov._engine.state import State
-from dlmcov.data.arrays import Labels
-from dlmcov.data.dates import calendar_of
+from dlmcov.data.calendar import calendar_of
+from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model
-from dlmcov.results.forecast import Forecast, future_exog, moments_of
+from dlmcov.results.forecast import Forecast, future_exog, moments_of, warn_if_explosive
 from dlmcov.results.report import Report, Table
 from dlmcov.results.uncertainty import Interval, entry_positions
 
@@ -153,6 +153,7 @@ class GibbsResult:
         draws["cov"][:] = 0
         sampler = PathSampler(draws, regressors, h, np.array([np.inf]), mixture=True)
         paths = sampler.draw(n_draws, as_generator(rng))
+        warn_if_explosive(paths, self.names)
         return Forecast(*moments_of(paths), sampler, self.names, calendar, False, paths)
 
     def to_arviz(self) -> Any:

@@ -7,15 +7,17 @@ import numpy as np
 
 from dlmcov._base.checks import check_choice
 from dlmcov._base.limits import check_memory
-from dlmcov._base.matrices import correlation, deviations, outer, squared
+from dlmcov._base.matrices import outer, squared
 from dlmcov._base.types import Array
 from dlmcov._engine.conditional import condition_on_lags
 from dlmcov._engine.state import State
-from dlmcov.data.arrays import Data, Labels
+from dlmcov.data.arrays import Data
 from dlmcov.data.frames import labelled_frame
+from dlmcov.data.labels import Labels
 from dlmcov.models.assembly import state_spans
 from dlmcov.models.dlm import Model
 from dlmcov.priors.prior import FullPrior
+from dlmcov.results.gaps import fill_from_signal, fill_through_lags
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,22 +62,6 @@ class Smoothed:
         return labelled_frame(series[name], index, [names], batch=self.filled.ndim == 3)
 
 
-def _fill_gaps(y: Array, signal: Array, signal_cov: Array, obs_cov: Array) -> tuple[Array, Array]:
-    """y_m = s_m + B (y_o - s_o) + noise, where B regresses the missing errors on the observed."""
-    filled, cov = y.copy(), np.zeros_like(signal_cov)
-    missing = np.isnan(y)
-    scales, corr = deviations(obs_cov), correlation(obs_cov)
-    for gaps in np.unique(missing[missing.any(axis=1)], axis=0):
-        rows, seen = (missing == gaps).all(axis=1), ~gaps & (scales > 0)
-        slopes = corr[np.ix_(gaps, seen)] @ np.linalg.pinv(corr[np.ix_(seen, seen)], hermitian=True)
-        residual_maker = np.diag(gaps.astype(float))  # the rows [I, -B] of the missing entries
-        residual_maker[np.ix_(gaps, seen)] = -slopes * scales[gaps, None] / scales[seen]
-        known = np.nan_to_num(y[rows])
-        filled[rows] = known + (signal[rows] - known) @ residual_maker.T
-        cov[rows] = residual_maker @ (signal_cov[rows] + obs_cov) @ residual_maker.T
-    return filled, (cov + cov.mT) / 2 * outer(missing)
-
-
 def _component_names(model: Model) -> list[str]:
     kinds = [part.kind for part in model._components]
     return [
@@ -85,11 +71,11 @@ def _component_names(model: Model) -> list[str]:
 
 
 def _smooth_series(
-    model: Model, prior: FullPrior, data: Data, lags: Array | None, kernel: str
+    model: Model, prior: FullPrior, data: Data, kernel: str
 ) -> tuple[int, list[Array]]:
     """The first row that has a state, and the fields of `Smoothed` from there on."""
     system, obs_cov = model._system, prior.obs_cov[0]
-    series = condition_on_lags(system, prior, data, lags)
+    series = condition_on_lags(system, prior, data, "known")
     means, roots, designs = series.smooth(kernel, data.labels)
     columns = means.reshape(len(means), system.n_states, -1)
     parts = [
@@ -98,13 +84,20 @@ def _smooth_series(
     ]
     signal = (np.sum(parts, axis=0)[None] + series.offset)[0]
     signal_cov = system.signal_cov(squared(roots @ designs.mT), obs_cov)
-    gaps = _fill_gaps(data.y[0, series.first_row :], signal, signal_cov, obs_cov)
+    y = data.y[0, series.first_row :]
+    if data.blind is not None:  # the signal is unknown where its regressors are
+        pairs = zip(parts, model._components, strict=True)
+        for values in (signal, signal_cov, *(values for values, part in pairs if part.n_exog)):
+            values[data.blind[0]] = np.nan
+    if series.lags is not None and np.isnan(y).any():
+        slopes = system.lag_slopes(means)
+        gaps = fill_through_lags(y, series.lags, slopes, signal, signal_cov, obs_cov)
+    else:
+        gaps = fill_from_signal(y, signal, signal_cov, obs_cov)
     return series.first_row, [means, squared(roots), signal, signal_cov, *gaps, *parts]
 
 
-def smooth(
-    model: Model, state: State, prior: FullPrior, data: Data, lags: Array | None
-) -> Smoothed:
+def smooth(model: Model, state: State, prior: FullPrior, data: Data) -> Smoothed:
     n_batch, n_rows, p = data.y.shape
     d, names = model.n_states, _component_names(model)
     check_memory(n_batch * n_rows * (d + p) ** 2 * 2, "the smoothed paths", "smooth fewer rows")
@@ -115,8 +108,7 @@ def smooth(
     obs_covs = state.obs_cov
     for member in np.flatnonzero(state["status"] == 0).tolist():
         final = replace(prior.of(member), obs_cov=obs_covs[member][None])
-        own_lags = None if lags is None else lags[member][None]
-        first, found = _smooth_series(model, final, data.of(member), own_lags, state.method.kernel)
+        first, found = _smooth_series(model, final, data.of(member), state.method.kernel)
         for array, values in zip(arrays, found, strict=True):
             array[member, first:] = values
     mean, cov, signal, signal_cov, filled, filled_cov, *parts = (

@@ -7,10 +7,10 @@ import numpy as np
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data
 from dlmcov.data.dates import date_text, is_dated
-from dlmcov.priors.scales import PRIOR_ROWS
+from dlmcov.priors.window import PRIOR_ROWS
 from dlmcov.results.diagnostics import jarque_bera, ljung_box, verdict
 from dlmcov.results.estimates import Estimates
-from dlmcov.results.metrics import score_forecasts
+from dlmcov.results.metrics import score_forecasts, settled_errors
 from dlmcov.results.report import Report, Table, one_line
 
 
@@ -58,7 +58,7 @@ def _diagnostics(data: Data, paths: dict[str, Array], names: list[Any]) -> list[
     if data.batch:
         means = np.transpose([_mean_of_finite(column) for column in columns.values()])
         return [Table.of(title, names, list(columns), means, ".3g")]
-    errors = paths["std_error"][0, skip:].T
+    errors = settled_errors(paths)[0, skip:].T
     columns["Ljung-Box p"] = np.round([ljung_box(z) for z in errors], 3)
     columns["normality p"] = np.round([jarque_bera(z) for z in errors], 3)
     title += f" (log score {metrics.log_score:.4g})"

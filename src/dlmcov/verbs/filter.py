@@ -7,11 +7,12 @@ import numpy as np
 from dlmcov._base.checks import check_choice
 from dlmcov._base.threads import thread_count
 from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.pilot import complete_prior
+from dlmcov._engine.runaway import warn_of_runaway
 from dlmcov._engine.state import Method, State, advance, allocate_paths
-from dlmcov.data.arrays import read_data
+from dlmcov.data.arrays import Data, read_data
 from dlmcov.models.dlm import Model, system_of
-from dlmcov.priors.default import complete_prior
-from dlmcov.priors.prior import Prior
+from dlmcov.priors.prior import Prior, as_prior
 from dlmcov.results.fit import FilterResult
 from dlmcov.results.paths import KEPT
 
@@ -73,11 +74,27 @@ def filter(
     check_choice(on_error, "on_error", ("raise", "flag"))
     n_threads = thread_count(n_threads)
     data = read_data(system, y, exog, n_threads=n_threads)
-    n_batch, n_rows, _ = data.y.shape
+    fit = run_filter(model, data, prior, method, keep, n_threads, on_error)
+    warn_of_runaway(fit._current())
+    return fit
 
+
+def run_filter(
+    model: Model,
+    data: Data,
+    prior: Prior | None,
+    method: Method,
+    keep: str = "paths",
+    n_threads: int = 1,
+    on_error: str = "raise",
+    prior_rows: int | None = None,
+) -> FilterResult:
+    system, (n_batch, n_rows, _) = model._system, data.y.shape
     names = [*KEPT[keep], *system.own_paths] if KEPT[keep] else []
+    names += ["vague"] if names and as_prior(prior)._will_be_diffuse() else []
     paths = allocate_paths(system, names, n_batch, n_rows, 'use keep="last"')
-    whole_prior = complete_prior(model, prior, data, check_scale=estimator != "known")
+    learns = method.estimator != "known"
+    whole_prior = complete_prior(model, prior, data, check_scale=learns, rows=prior_rows)
     system.warn_of_unused_rows(data.y)
     state = State.start(system, method, whole_prior, n_batch)
     advance(state, data.y, data.exog, paths, n_threads=n_threads)
@@ -88,6 +105,7 @@ def filter(
     for member in state["status"].nonzero()[0]:
         for path in paths.values():
             path[member, int(state["row"][member, 0]) :] = np.nan
+    data.hide_blind_rows(paths)
     if paths:
         paths["state_mean"] = paths["state_mean"].swapaxes(2, -1)
     kept = data.copy() if paths else None

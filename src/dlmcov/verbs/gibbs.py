@@ -15,11 +15,12 @@ from dlmcov._base.types import Array, Integers, Seed
 from dlmcov._engine import Sampler
 from dlmcov._engine.conditional import Conditional, condition_on_lags
 from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.pilot import complete_prior
 from dlmcov._engine.state import Method, State, advance, allocate_paths
-from dlmcov.data.arrays import Data, Labels, read_data
+from dlmcov.data.arrays import Data, read_data
+from dlmcov.data.labels import Labels, in_order_of
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.system import System
-from dlmcov.priors.default import complete_prior
 from dlmcov.priors.prior import FullPrior, Prior
 from dlmcov.results.posterior import GibbsResult
 from dlmcov.verbs.evolution import evolution_blocks
@@ -28,19 +29,14 @@ _CALL_NANOSECONDS = 2e7  # of sweeps between two reports to the progress bar
 
 
 def _pilot_pass(system: System, prior: FullPrior, data: Data) -> tuple[State, Conditional]:
-    """One pass of Algorithm 1 gives a start, fills the lags, and fixes the discounts' Ω_t."""
+    """One pass of Algorithm 1 gives a start, and fixes the discounts' Ω_t."""
     state = State.start(system, Method("spectral"), prior, 1)
-    first_root, n_rows = state.root, data.y.shape[1]
-    names = ["filled"] * bool(system.n_lags) + ["state_root"] * system.is_discounted
-    paths = allocate_paths(system, names, 1, n_rows, "sample on fewer rows")
+    names = ["drift_root"] * system.is_discounted
+    paths = allocate_paths(system, names, 1, data.y.shape[1], "sample on fewer rows")
     advance(state, data.y, data.exog, paths)
     raise_first_failure(state, data.labels)
-    series = condition_on_lags(system, prior, data, paths.get("filled"))
-    if "state_root" not in paths:
-        return state, series
-    before = np.concatenate([first_root, paths["state_root"][0, :-1]])
-    before[: series.first_row + 1] = first_root
-    return state, series.with_discounts_frozen(before)
+    series = condition_on_lags(system, prior, data)
+    return state, series.with_system(frozen_root=paths["drift_root"][0]) if paths else series
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +121,8 @@ def gibbs(
 
     The prior of Σ is inverse-Wishart with scale ``n_0 S_0`` and, in SciPy's convention,
     ``n_0 + p - 1`` degrees of freedom. A discount would make Ω_t depend on Σ, so the Ω_t are fixed
-    at those of one pass of Algorithm 1. That pass also fills any gaps in a VAR's lags.
+    at those of one pass of Algorithm 1. That pass also gives the mean and the variance of any
+    gaps in a VAR's lags.
 
     Parameters
     ----------
@@ -173,6 +170,7 @@ def gibbs(
 
     whole_prior = complete_prior(model, prior, data, check_scale=True)
     end, series = _pilot_pass(system, whole_prior, data)
+    initial_obs_cov = in_order_of(data.labels.names, initial_obs_cov, "initial_obs_cov")
     own_start = initial_obs_cov is not None
     run = _Run(
         series=series,

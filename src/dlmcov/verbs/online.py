@@ -4,7 +4,7 @@ import os
 
 from dlmcov._engine.checkpoint import read_checkpoint
 from dlmcov._engine.state import Method, State
-from dlmcov.data.arrays import Labels
+from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.priors.prior import FIELDS, FullPrior, Prior, as_prior, given_fields
 from dlmcov.results.online import OnlineFilter
@@ -30,14 +30,17 @@ def online(
     system = system_of(model)
     method = Method.checked(system, estimator, obs_discount, kernel)
     prior = as_prior(prior)
-    fields = given_fields(prior, system, 1)
+    names = prior._series_names()
+    fields = given_fields(prior, system, 1, names)
     if absent := [name for name in FIELDS if name not in fields]:
         raise ValueError(
             f"prior lacks {' and '.join(absent)}, and there are no data to fill that in; pass "
             "dlmcov.default_prior(model, first_rows), or use dlmcov.filter(model, rows).online()"
         )
-    state = State.start(system, method, FullPrior(**fields, weight=prior.weight), 1)
-    return OnlineFilter(model, state, Labels(), None)
+    whole = FullPrior(
+        **fields, weight=prior.weight, diffuse=prior.diffuse, restarts=prior._restarts
+    )
+    return OnlineFilter(model, State.start(system, method, whole, 1), Labels(names), None)
 
 
 def load(path: str | os.PathLike[str]) -> OnlineFilter:

@@ -9,7 +9,7 @@ from dlmcov._core.base.records cimport *
 
 cdef enum:
     BUFFER_ROWS = 256  # that the scoring estimator keeps for its refits
-    MAX_FIELDS = 32
+    MAX_FIELDS = 48
 
 
 cdef struct Scoring:
@@ -22,10 +22,18 @@ cdef struct Scoring:
     # The log-likelihood near the current Σ is taken to be score'x - x' information x / 2.
     real* score  # (k,)
     real* information  # (k, k)
+    real* exposure  # (p,): like `weights`, over each series' own values
+    real* recent  # (p,): the information on each variance in a recent row
     real* mean_slopes  # ∂m/∂σ, (k, d)
     real* cov_slopes  # ∂P/∂σ, (k, d, d)
     real* start  # the common fields, as they were before the first row
     real* buffer  # rows of [y, exog, 1/δ - 1 and shift of an intervention before y]
+
+
+cdef struct Held:
+    # What the discounts remember of a row with gaps; see step/discount.pxd.
+    real* idle  # (d,)
+    real* drift  # (d, d)
 
 
 cdef struct State:
@@ -39,10 +47,20 @@ cdef struct State:
     real* loglik
     real* status
     real* culprit  # the series or state that a failure concerns
+    real* waiting  # how many states have a diffuse prior, and wait for their series to begin
+    real* vague_left  # how many have begun, and are not yet settled by a row
+    real* holding  # whether any state is idle
+    real* unsure  # whether any lag is uncertain
     real* mean  # m, (d,); (n_series, d) in a conjugate model
     real* cov  # P or its root, (d, d)
     real* obs_cov  # S, (n_series, n_series)
     real* lags  # (n_lags, n_series), the newest first
+    real* lag_cov  # V, their covariance
+    real* shortfall  # n - n_i, (n_series,): the rows by which each series' count is behind
+    real* started  # whether each series has had a value
+    real* start_mean  # the prior of the waiting states
+    real* start_var  # (d,), zero for the others
+    Held held
     Scoring scoring
 
 
@@ -81,6 +99,7 @@ cdef inline index place_state(
     cdef Table table = Table(Arena(record, 0), listing)
     cdef Scoring* own = &state.scoring
     cdef index p = model.n_series, d = model.d, k = n_parameters(p)
+    cdef index n = model.n_lags * p, drifting = d if model.holds_drift else 0
     state.record = record
     state.row = field(&table, "row", 1, "count")
     state.lag_rows = field(&table, "lag_rows", 1, "count")
@@ -90,19 +109,32 @@ cdef inline index place_state(
     state.loglik = field(&table, "loglik", 1, "finite")
     state.status = field(&table, "status", 1, "zero")
     state.culprit = field(&table, "culprit", 1, "count")
+    state.waiting = field(&table, "waiting", 1, "count")
+    state.vague_left = field(&table, "vague_left", 1, "count")
+    state.holding = field(&table, "holding", 1, "flag")
+    state.unsure = field(&table, "unsure", 1, "flag")
+    state.shortfall = field(&table, "shortfall", p, "finite")
+    state.started = field(&table, "started", p, "flag")
+    state.obs_cov = field(&table, "obs_cov", p * p, "covariance")
     state.mean = field(&table, "mean", mean_size(model), "finite")
     state.cov = field(&table, "cov", d * d, "finite")
-    state.obs_cov = field(&table, "obs_cov", p * p, "finite")
-    state.lags = field(&table, "lags", model.n_lags * p, "data")
+    state.start_mean = field(&table, "start_mean", mean_size(model), "finite")
+    state.start_var = field(&table, "start_var", d, "nonnegative")
+    state.held.idle = field(&table, "idle", drifting, "flag")
+    state.held.drift = field(&table, "held_drift", drifting * drifting, "covariance")
+    state.lags = field(&table, "lags", n, "data")
+    state.lag_cov = field(&table, "lag_cov", n * n, "covariance")
     state.common_size = table.arena.used
     if estimator == SCORING:
         own.buffered = field(&table, "buffered", 1, "count")
-        own.prior_weight = field(&table, "prior_weight", 1, "finite")
-        own.weights = field(&table, "weights", 1, "finite")
-        own.squared_weights = field(&table, "squared_weights", 1, "finite")
-        own.prior_cov = field(&table, "prior_cov", p * p, "finite")
+        own.prior_weight = field(&table, "prior_weight", 1, "nonnegative")
+        own.weights = field(&table, "weights", 1, "nonnegative")
+        own.squared_weights = field(&table, "squared_weights", 1, "nonnegative")
+        own.prior_cov = field(&table, "prior_cov", p * p, "covariance")
         own.score = field(&table, "score", k, "finite")
-        own.information = field(&table, "information", k * k, "finite")
+        own.information = field(&table, "information", k * k, "covariance")
+        own.exposure = field(&table, "exposure", p, "nonnegative")
+        own.recent = field(&table, "recent", p, "nonnegative")
         own.mean_slopes = field(&table, "mean_slopes", k * d, "finite")
         own.cov_slopes = field(&table, "cov_slopes", k * d * d, "finite")
         own.start = field(&table, "start", state.common_size, "data")

@@ -26,7 +26,6 @@ cdef enum:  # estimators
     SCORING = 2
 
 cdef enum:
-    # The form of the state covariance and the kernel are reconsidered every so many rows.
     BLOCK_ROWS = 32
     MAX_LANES = 8
     MAX_LANE_SERIES = 4
@@ -50,13 +49,17 @@ cdef struct Model:
     Timed evolution  # Ω, (d, d)
     Timed evolution_root
     Timed frozen_root  # if given, the root of the covariance that replaces the discounts
+    Timed noise  # known, (p, p): adds to Σ in a model without lags
     Timed discounts  # (n_discounts,)
     bint sparse_design
     bint sparse_transition
     bint conjugate
     bint differenced  # the model describes y_t - y_(t-1)
+    bint nested  # the discounts' rule; their blocks then cover the states, by falling discount
+    bint holds_drift  # whether the state has room for that, as any discount needs
     index n_discounts
     const int64_t* discount_spans  # (n_discounts, 2): the first state, and one past the last
+    const int64_t* owners  # (d,): the one series that a state moves, or -1; NULL if none has one
     index n_exog
     index n_lags
     index n_regressors
@@ -69,6 +72,7 @@ cdef struct Method:
     double obs_discount
     bint lapack_only
     bint always_square_root
+    bint keeps_drift  # form the root of what the discounts add, even where that is not needed
     bint standardize  # compute z even if the estimator has no use for it
     const void* lanes  # the `Lanes` that may take rows from the general step, or NULL
 
@@ -96,9 +100,12 @@ cdef enum:
     PATH_STD_ERROR
     PATH_LOG_DENSITY
     PATH_DOF
-    PATH_FILLED
+    PATH_VAGUE
+    PATH_LAGS
+    PATH_LAG_NOISE
     # The *tape*, which the backward loop reads, is these and the state's mean.
     PATH_STATE_ROOT
+    PATH_DRIFT_ROOT  # needs `always_square_root`
     PATH_DESIGN
     PATH_FRAME
     N_PATHS
@@ -159,6 +166,11 @@ cdef inline const double* at(Timed array, index series, index row) noexcept nogi
     return array.data + series * array.series_stride + row * array.row_stride
 
 
+cdef inline index next_review(index row) noexcept nogil:
+    """The form of P and the kernel are reconsidered after 8 and 16 rows, and then every 32."""
+    return 8 if row < 8 else 16 if row < 16 else row + BLOCK_ROWS - row % BLOCK_ROWS
+
+
 cdef inline bint is_static(const Model* model) noexcept nogil:
     """Whether Ω is zero."""
     return (
@@ -172,7 +184,7 @@ cdef inline index mean_size(const Model* model) noexcept nogil:
 
 cdef inline index frame_size(index p, index d) noexcept nogil:
     """The doubles that the likelihood's gradient keeps of each row."""
-    return p * (p + 2 * d + 1)
+    return p * (p + 2 * d + 1) + d
 
 
 cdef inline bint interrupted(Watchdog* watchdog, double effort) noexcept nogil:

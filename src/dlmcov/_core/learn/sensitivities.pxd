@@ -10,10 +10,14 @@ and the information between two changes is tr(dQ₁ dQ₂) / 2 + de₁'de₂.
 """
 
 from dlmcov._core.step.condition cimport Frame, make_frame
+from dlmcov._core.step.discount cimport inflate_change
 from dlmcov._core.step.predict cimport propagate
 from dlmcov._core.step.work cimport *
 from dlmcov._core.within.dense cimport rescale
 from dlmcov._core.within.products cimport add_cross_product, multiply, multiply_transposed
+
+cdef extern from *:
+    const double RECENT_ROWS "16.0"
 
 
 cdef inline double advance_slope(
@@ -34,6 +38,7 @@ cdef inline double advance_slope(
     cdef index i, j
     apply(work.prior_mean, now.transition, mean_slope, d, d)
     propagate(work, now, cov_slope, NULL, d)
+    inflate_change(work.prior_cov, now, work, d)
     multiply(cross, frame.design, work.prior_cov, p, d, d, False)
     multiply_transposed(forecast_slope, cross, frame.design, p, d, p)
     for i in range(p):
@@ -65,7 +70,7 @@ cdef inline void add_row_slopes(
     cdef Frame frame = make_frame(work, now, p, d)
     cdef double* features = work.extra + p * p
     cdef double* information = features + k * width
-    cdef double keep = obs_discount if work.seen.size > 0 else 1
+    cdef double rate, keep = obs_discount if work.seen.size > 0 else 1
     for a in range(p):
         for b in range(a, p):
             own.score[entry] = keep * own.score[entry] + advance_slope(
@@ -76,3 +81,11 @@ cdef inline void add_row_slopes(
     multiply_transposed(information, features, features, k, width, k)
     rescale(own.information, keep, k * k)
     add_scaled(own.information, 1, information, k * k)
+    entry = 0
+    for a in range(p):
+        own.exposure[a] *= keep
+        if not isnan(work.y[a]):
+            own.exposure[a] += 1
+            rate = 1 / min(own.exposure[a], RECENT_ROWS)
+            own.recent[a] += rate * (information[entry * (k + 1)] - own.recent[a])
+        entry += p - a

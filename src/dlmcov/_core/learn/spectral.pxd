@@ -1,6 +1,7 @@
 """The estimator of Σ in Algorithm 1."""
 
-from dlmcov._core.step.condition cimport regress_on_seen
+from dlmcov._core.learn.counts cimport average_in_by_counts
+from dlmcov._core.step.condition cimport factor_seen
 from dlmcov._core.step.work cimport *
 
 
@@ -32,47 +33,39 @@ cdef inline bint standardize(
 cdef inline void average_in(
     const Method* method, State* state, const Work* work, index p
 ) noexcept nogil:
-    """S = (n S + u u') / (n + 1), after discounting n. A lane that saw nothing keeps its n."""
+    """S = (n S + u u') / (n + 1), after discounting n."""
     cdef real weight = method.obs_discount * state.weight[0]
-    cdef real share = reciprocal(weight + 1.0), keep = weight * share
-    cdef index q = work.seen.size
-    weight += 1.0
-    if not work.seen.complete:  # S stands in for u u' where that is unknown, and C'C is known
-        weight = where_below(splat(0), work.seen.count, weight, state.weight[0])
-        product(work.part_cov, NULL, 1, work.loadings, True, work.loadings, p, q, p, True)
-        add_scaled(state.obs_cov, -share, work.part_cov, p * p)
-        keep = splat(1)
-    rank_update(state.obs_cov, keep, share, work.u, p)
-    state.weight[0] = weight
+    cdef real share = reciprocal(weight + 1.0)
+    rank_update(state.obs_cov, weight * share, share, work.u, p)
+    state.weight[0] = weight + 1.0
 
 
-cdef inline rare find_u_from_part(
-    bint* done, const Method* method, const State* state, Work* work, index p
+cdef inline bint find_u(
+    const Method* method, Work* work, const real* cov, const real* root, index q
 ) noexcept nogil:
-    """u = B S[o, o]^(1/2) z, where B = S[:, o] S[o, o]⁻¹ regresses all the errors on those seen."""
-    cdef index q = work.seen.size
-    regress_on_seen(work, state.obs_cov, q, p)
     copy(work.u, work.std_error, q)
-    done[0] = root_action(
-        work.u, work.part_cov, work.part_root, q, False, method.lapack_only, work.lapack
-    )
-    whiten(work.u, work.part_root, q, 1)
-    copy(work.part_cov, work.u, q)
-    product(work.u, NULL, 1, work.part_cov, False, work.loadings, 1, q, p, False)
+    return root_action(work.u, cov, root, q, False, method.lapack_only, work.lapack)
+
+
+cdef inline rare learn_unevenly(
+    bint* done, const Method* method, State* state, Work* work, index p
+) noexcept nogil:
+    if not work.seen.complete:
+        factor_seen(work, state.obs_cov, work.seen.size, p)
+        done[0] = find_u(method, work, work.part_cov, work.part_root, work.seen.size)
+        restore_gaps(work.u, &work.seen, p)
+    average_in_by_counts(method, state, work, p)
 
 
 cdef inline bint learn_spectral(
     const Method* method, State* state, Work* work, index p
 ) noexcept nogil:
-    """After `standardize`, average in u = S^(1/2) z. False if LAPACK failed."""
+    """After `standardize`, average in u = S^(1/2) z on the observed. False if LAPACK failed."""
     cdef bint done = True
-    if not work.seen.complete:
-        find_u_from_part(&done, method, state, work, p)
-    elif not work.has_u:
-        copy(work.u, work.std_error, p)
-        done = root_action(
-            work.u, state.obs_cov, work.obs_root, p, False, method.lapack_only, work.lapack
-        )
-    if done:
+    if work.seen.complete and not work.has_u:
+        done = find_u(method, work, state.obs_cov, work.obs_root, p)
+    if work.seen.complete and all_below(dot(state.shortfall, state.shortfall, p), splat(1e-24)):
         average_in(method, state, work, p)
+    else:
+        learn_unevenly(&done, method, state, work, p)
     return done

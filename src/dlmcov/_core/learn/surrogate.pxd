@@ -12,9 +12,13 @@ cdef extern from *:
     const double FLOOR "1e-6"  # stops a variance from collapsing while its series is constant
 
 
-cdef inline double penalty_weight(const Scoring* own, double weight) noexcept nogil:
-    """w: worth n_0 rows at first, it then fades so that it cannot bias a nearly singular Σ."""
-    return 2 * own.prior_weight[0] * min(1.0, 4 * own.prior_weight[0] / weight)
+cdef inline double penalty_weight(const Scoring* own, double weight, index p) noexcept nogil:
+    """w: worth n_0 rows at first, it then fades so that it cannot bias a nearly singular Σ.
+
+    Until there are p rows the likelihood has no maximum, so many series need a higher barrier.
+    """
+    cdef double few = min(1.0, p / weight), n_0 = own.prior_weight[0]
+    return 2 * max(n_0 * min(1.0, 4 * n_0 / weight), (p - 4) * few * few)
 
 
 cdef inline index invert(double* out, const double* a, index p, double* scratch) noexcept nogil:
@@ -39,7 +43,7 @@ cdef inline double penalty(
     copy(root, cov, p * p)
     add_scaled(root, 1, own.prior_cov, p * p)
     cholesky(root, root, p)
-    return penalty_weight(own, weight) * (value - log_determinant(root, p))
+    return penalty_weight(own, weight, p) * (value - log_determinant(root, p))
 
 
 cdef inline index newton_system(
@@ -79,6 +83,18 @@ cdef inline index newton_system(
     return defect
 
 
+cdef inline double forget_stale(Scoring* own, index a, double information) noexcept nogil:
+    """The scale for series a, if its rows claim more information than such rows now give.
+
+    They were then seen at a Σ far from this one, and count for less than new rows.
+    """
+    cdef bint refitted = own.buffered[0] <= BUFFER_ROWS
+    if refitted or not information > 1.25 * own.exposure[a] * own.recent[a] > 0:
+        return 1
+    own.exposure[a] *= 0.8
+    return sqrt(sqrt(own.exposure[a] * own.recent[a] / information))
+
+
 cdef inline void carry_information(
     Scoring* own, const double* cov, const double* before, const double* design, Work* work,
     index p, index d,
@@ -91,13 +107,16 @@ cdef inline void carry_information(
     cdef double* factors = work.extra + p * p
     cdef double* moved = work.prior_mean
     cdef index a, b, entry = 0, k = n_parameters(p)
-    cdef double variance, slope, rest
+    cdef double variance, slope, rest, carried
     for a in range(p):
         apply(moved, own.cov_slopes + entry * d * d, design + a * d, d, d)
         slope = 1 + max(dot(moved, design + a * d, d), 0.0)
         variance = before[a * p + a]
         rest = max(work.forecast_cov[a * p + a] / slope - variance, 0.0)
         scales[a] = sqrt((rest + variance) / (rest + cov[a * p + a]))
+        carried = (scales[a] * scales[a]) * (scales[a] * scales[a])
+        own.recent[a] *= carried
+        scales[a] *= forget_stale(own, a, carried * own.information[entry * (k + 1)])
         entry += p - a
     entry = 0
     for a in range(p):
@@ -128,7 +147,7 @@ cdef inline index climb(
     cdef double* precision = before + p * p
     cdef double* change = precision + p * p
     cdef double* scratch = change + p * p
-    cdef double length, w = penalty_weight(own, state.weight[0])
+    cdef double length, w = penalty_weight(own, state.weight[0], p)
     copy(before, cov, p * p)
     for _iteration in range(100):
         work.watchdog.effort += k * k * (10 + 0.1 * k)

@@ -4,7 +4,7 @@ from dlmcov._core.passes.schedule cimport filter_one
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
 from dlmcov._core.step.adjoint cimport condition_adjoint, predict_adjoint
 from dlmcov._core.step.backward cimport Split, condition_on_next, pull_mean, pull_root
-from dlmcov._core.step.condition cimport frame_at
+from dlmcov._core.step.condition cimport Frame, frame_at
 from dlmcov._core.step.work cimport *
 
 
@@ -33,6 +33,7 @@ cdef inline Status run_backward(
     cdef double* mean
     cdef double* root
     cdef Split split
+    cdef Frame frame
     fill(work.prior_mean, 0, d)  # m̄ and P̄
     fill(work.prior_cov, 0, d * d)
     fill(work.variances, INFINITY, d)
@@ -41,11 +42,9 @@ cdef inline Status run_backward(
             return INTERRUPTED
         load_matrices(now, tape.first_row + t)
         if aim.obs_bar != NULL:
-            condition_adjoint(
-                frame_at(tape.frames + t * frame_size(p, d), p, d), work.prior_mean, work.prior_cov,
-                aim.obs_bar, work, p, d,
-            )
-            predict_adjoint(now, work.prior_mean, work.prior_cov, aim.evolution_bar, work, d)
+            frame = frame_at(tape.frames + t * frame_size(p, d), p, d)
+            condition_adjoint(frame, work.prior_mean, work.prior_cov, aim.obs_bar, work, p, d)
+            predict_adjoint(frame, now, work.prior_mean, work.prior_cov, aim.evolution_bar, work, d)
             continue
         mean, root = tape.means + t * size, tape.roots + t * d * d
         if never_moves:

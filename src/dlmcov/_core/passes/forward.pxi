@@ -28,7 +28,7 @@ cdef inline Status run_forward(
         status = take_row(now, method, state, work, p, d)
         if status != OK:
             break
-        put(rows, convoy, t, PATH_FILLED, work.filled_row, p)
+        put(rows, convoy, t, PATH_LAGS, state.lags, now.model.n_lags * p)
         if work.has_forecast:  # or the other paths keep what they have
             if rows.sums != NULL:
                 add_to_sums(rows.sums, convoy, state, work, t, p)

@@ -3,10 +3,30 @@
 from dlmcov._core.learn.scoring cimport learn_scoring, remember_row
 from dlmcov._core.learn.spectral cimport average_in, learn_spectral, standardize
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
+from dlmcov._core.step.condition cimport factor_forecast, whiten_error
 from dlmcov._core.step.kalman cimport finish_row
 from dlmcov._core.step.row cimport advance_state
 from dlmcov._core.step.work cimport *
 from dlmcov._core.within.triangular cimport zero_pivot
+
+
+cdef inline standalone learn_without_vague(
+    bint* done, const Method* method, State* state, const Work* work, index p
+) noexcept nogil:
+    """An entry whose forecast was all prior says nothing of Σ, and counts as missing."""
+    cdef Work rest = work[0]
+    cdef index i
+    rest.y, rest.std_error = work.extra, work.extra + p
+    rest.seen.places = <index*>(work.extra + 2 * p)
+    for i in range(p):
+        rest.y[i] = NAN if work.vague[i] else work.y[i]
+    find_seen(&rest.seen, rest.y, p)
+    if rest.seen.size > 0:
+        factor_forecast(&rest, method.lapack_only, rest.seen.size, p)
+        whiten_error(&rest, rest.seen.size, p)
+        done[0] = standardize(method, state, &rest, p, False) and learn_spectral(
+            method, state, &rest, p
+        )
 
 
 cdef inline Status learn(
@@ -14,6 +34,7 @@ cdef inline Status learn(
 ) noexcept nogil:
     """After a step that made a forecast: z, and the update of S."""
     cdef Status status = OK
+    cdef bint done = True
     cdef index i
     if not standardize(method, state, work, p, not conjugate):
         return fail(state, LAPACK_FAILED, work.seen.places[0])
@@ -25,8 +46,13 @@ cdef inline Status learn(
         learn_scoring(&status, now, method, state, work)
         return status
     if conjugate:
-        average_in(method, state, work, p)
-    elif not learn_spectral(method, state, work, p):
+        if not (work.is_vague or work.unsure):
+            average_in(method, state, work, p)
+    elif work.is_vague:
+        learn_without_vague(&done, method, state, work, p)
+    else:
+        done = learn_spectral(method, state, work, p)
+    if not done:
         return fail(state, LAPACK_FAILED, work.seen.places[0])
     for i in range(p):
         if not state.obs_cov[i * p + i] < INFINITY:

@@ -3,7 +3,7 @@
 from dlmcov._core.passes.backward cimport Tape, sample_states
 from dlmcov._core.passes.schedule cimport filter_one
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
-from dlmcov._core.step.condition cimport regress_on_seen
+from dlmcov._core.step.condition cimport factor_seen
 from dlmcov._core.step.work cimport *
 from dlmcov._core.within.draws cimport (
     add_noise, bitgen_t, draw_inverse_wishart, random_standard_normal_fill,
@@ -33,31 +33,43 @@ cdef inline Status draw_states(
     return sample_states(model, tape, chain.normals, scratch) if status == OK else status
 
 
-cdef inline standalone complete_residual(
-    double* residual, Work* work, const double* obs_cov, index p, bitgen_t* generator
+cdef inline standalone draw_error(
+    double* residual, Work* work, const double* obs_cov, const double* noise, index p,
+    bitgen_t* generator,
 ) noexcept nogil:
-    """Draw the missing entries of ε given the rest, by correcting an unconditional draw."""
+    """Draw ε given the observed entries of ε + noise, by correcting an unconditional draw."""
     cdef index q = work.seen.size
     cdef double* gap = work.white_error
+    cdef double* total = work.observed_cov
     seen_rows(gap, residual, &work.seen, p, 1)
     fill(residual, 0, p)
     add_noise(residual, work.obs_root, p, generator)
-    seen_rows(work.u, residual, &work.seen, p, 1)
+    copy(work.u, residual, p)
+    copy(total, obs_cov, p * p)
+    if noise != NULL:
+        cholesky(work.sorted, noise, p)
+        add_noise(work.u, work.sorted, p, generator)
+        add_scaled(total, 1, noise, p * p)
+    seen_rows(work.u, work.u, &work.seen, p, 1)
     add_scaled(gap, -1, work.u, q)
-    regress_on_seen(work, obs_cov, q, p)
+    factor_seen(work, total, q, p)
+    seen_rows(work.loadings, obs_cov, &work.seen, p, p)
+    whiten(work.loadings, work.part_root, q, p)
     whiten(gap, work.part_root, q, 1)
     add_combination(residual, residual, gap, work.loadings, q, p)
 
 
 cdef inline Status draw_obs_cov(
-    State* state, Work* work, const Rows* rows, Chain* chain, bitgen_t* generator, index p, index d
+    State* state, Work* work, const Rows* rows, Timed noises, Chain* chain, bitgen_t* generator,
+    index p, index d,
 ) noexcept nogil:
     """Σ ~ IW(n_0 + N + p - 1, n_0 S_0 + Σ ε ε'), over the N rows that have an observation."""
     cdef double* scale = work.forecast_cov
     cdef double* residual = work.vector
     cdef double dof = chain.obs_weight + p - 1
     cdef const double* y
-    cdef index t, i, defect
+    cdef const double* noise
+    cdef index t, i, defect, first_row = row_number(state) - rows.n_rows
     copy(scale, chain.obs_scale, p * p)
     cholesky(work.obs_root, chain.obs_cov, p)
     for t in range(rows.n_rows):
@@ -69,8 +81,9 @@ cdef inline Status draw_obs_cov(
             residual[i] = y[i] - dot(
                 chain.designs + (t * p + i) * d, chain.states + (t + 1) * d, d
             )
-        if not work.seen.complete:
-            complete_residual(residual, work, chain.obs_cov, p, generator)
+        noise = at(noises, 0, first_row + t)
+        if noise != NULL or not work.seen.complete:
+            draw_error(residual, work, chain.obs_cov, noise, p, generator)
         add_cross_product(scale, 1, residual, residual, p, 1, p)
         dof += 1
     defect = draw_inverse_wishart(chain.obs_cov, scale, dof, p, generator, work.matrix)
@@ -78,9 +91,10 @@ cdef inline Status draw_obs_cov(
 
 
 cdef inline unrolled draw_obs_cov_of_pair(
-    Status* status, State* state, Work* work, const Rows* rows, Chain* chain, bitgen_t* generator
+    Status* status, State* state, Work* work, const Rows* rows, Timed noises, Chain* chain,
+    bitgen_t* generator,
 ) noexcept nogil:
-    status[0] = draw_obs_cov(state, work, rows, chain, generator, 2, 2)
+    status[0] = draw_obs_cov(state, work, rows, noises, chain, generator, 2, 2)
 
 
 cdef inline Status draw_evolution(
@@ -134,9 +148,9 @@ cdef inline Status gibbs_sweep(
         return status
     open_workspace(&space, model, KNOWN, 0, scratch)
     if p == 2 and d == 2:
-        draw_obs_cov_of_pair(&status, &state, &space.work, rows, chain, generator)
+        draw_obs_cov_of_pair(&status, &state, &space.work, rows, model.noise, chain, generator)
     else:
-        status = draw_obs_cov(&state, &space.work, rows, chain, generator, p, d)
+        status = draw_obs_cov(&state, &space.work, rows, model.noise, chain, generator, p, d)
     if status == OK and chain.evolution_scale != NULL:
         return draw_evolution(model, &state, &space.work, rows.n_rows, chain, generator)
     return status

@@ -5,13 +5,14 @@ from dlmcov._core.base.simd cimport lane_log
 from dlmcov._core.learn.spectral cimport learn_spectral, standardize
 from dlmcov._core.step.condition cimport add_density, log_kernel
 from dlmcov._core.step.covariance cimport covariance_step
+from dlmcov._core.step.discount cimport note_row
 from dlmcov._core.step.work cimport *
 
 cdef enum:  # in numbers; lags and discounts are fewer than the states
     OBS_SQUARE = MAX_LANE_SERIES * MAX_LANE_SERIES
     STATE_SQUARE = MAX_LANE_STATES * MAX_LANE_STATES
-    RECORD_ROOM = 2 * STATE_SQUARE
-    ROWS_ROOM = 10 * OBS_SQUARE
+    RECORD_ROOM = 5 * STATE_SQUARE
+    ROWS_ROOM = 13 * OBS_SQUARE
     STATES_ROOM = 4 * STATE_SQUARE
     MATRICES_ROOM = 4 * STATE_SQUARE
 
@@ -38,6 +39,7 @@ cdef inline Status take_row(
             return DECLINED
     if not covariance_step(now, method, state, work, p, d):
         return DECLINED
+    note_row(now, state, work, p, d)
     standardize(method, state, work, p, False)
     if method.estimator == SPECTRAL:
         learn_spectral(method, state, work, p)
@@ -60,7 +62,7 @@ cdef inline void run_convoy(
     cdef real record[RECORD_ROOM]
     cdef real rows_room[ROWS_ROOM]
     cdef real states_room[STATES_ROOM]
-    cdef real sinks_room[2 * STATE_SQUARE]
+    cdef real sinks_room[5 * STATE_SQUARE]
     cdef real matrices_room[MATRICES_ROOM]
     cdef Arena for_rows = Arena(&rows_room[0], 0), for_states = Arena(&states_room[0], 0)
     cdef Arena for_sinks = Arena(&sinks_room[0], 0)
@@ -73,7 +75,8 @@ cdef inline void run_convoy(
     shape.n_series, shape.d, shape.conjugate = p, d, False  # literals, where the caller's are
     size = place_state(&state, &shape, KNOWN, record, NULL)
     place_work(&work, &shape, &for_rows, &for_states, &for_sinks)
-    work.filled_row, work.pending = work.y, splat(1)
+    work.pending = splat(1)
+    fill(work.vague, 0, p)
     work.defers_logs = rows.paths[PATH_LOG_DENSITY] == NULL
     open_matrices(&now, model, convoy.series, matrices_room)
     locate(records, Timed(convoy.records, 0, convoy.record_size), convoy.series, 0)

@@ -23,7 +23,7 @@ cdef inline standalone put_lanes(
 cdef inline void put(
     const Rows* rows, const Convoy* convoy, index t, int path, const real* values, index width
 ) noexcept nogil:
-    cdef real staged[MAX_LANE_SERIES * (MAX_LANE_SERIES + 2 * MAX_LANE_STATES + 1)]
+    cdef real staged[2 * MAX_LANE_STATES * MAX_LANE_STATES]  # a frame is the widest
     if rows.paths[path] == NULL:
         return
     if WIDTH == 1:
@@ -60,6 +60,9 @@ cdef inline void record_paths(
     put(rows, convoy, t, PATH_STD_ERROR, work.std_error, p)
     put(rows, convoy, t, PATH_LOG_DENSITY, &log_density, 1)
     put(rows, convoy, t, PATH_DOF, &dof, 1)
+    put(rows, convoy, t, PATH_VAGUE, work.vague, p)
+    if not IN_LANES and work.unsure:
+        put(rows, convoy, t, PATH_LAG_NOISE, work.lag_noise, p * p)
 
 
 cdef inline void record_tape(
@@ -72,5 +75,7 @@ cdef inline void record_tape(
     if rows.paths[PATH_FRAME] != NULL:
         make_frame(work, now, p, d)
     put(rows, convoy, t, PATH_STATE_ROOT, root, d * d)
+    if not IN_LANES:
+        put(rows, convoy, t, PATH_DRIFT_ROOT, work.drift_root, d * d)
     put(rows, convoy, t, PATH_DESIGN, now.design, (p if IN_LANES else now.model.p) * d)
     put(rows, convoy, t, PATH_FRAME, work.frame, frame_size(p, d))

@@ -6,7 +6,7 @@ from dlmcov._core.passes.general cimport run_general
 
 cdef inline index block_end(index row, index rows_before) noexcept nogil:
     """Blocks count from the filter's very first row, however the rows were handed over."""
-    return row + BLOCK_ROWS - (rows_before + row) % BLOCK_ROWS
+    return next_review(rows_before + row) - rows_before
 
 
 cdef inline void board(Convoy* convoy, index series) noexcept nogil:
@@ -40,7 +40,7 @@ cdef inline Status filter_group(
             reached[i] = start
             if (
                 lanes != NULL and states[i].status[0] == OK and not is_rooted(&states[i])
-                and states[i].lag_rows[0] >= model.n_lags
+                and states[i].lag_rows[0] >= model.n_lags and not states[i].unsure[0]
             ):
                 board(&convoy, first + i)
         if convoy.count > 0:

@@ -26,7 +26,7 @@ cdef inline Status simulate_rows(
     cdef double[2] own_before, own_after, own_row  # unlike the workspace, these stay in registers
     cdef double* before = &own_before[0] if pair else state.mean
     cdef double* after = &own_after[0] if pair else work.prior_mean
-    cdef double* row = &own_row[0] if pair else work.filled_row
+    cdef double* row = &own_row[0] if pair else work.y
     for i in range(d):
         before[i] = state.mean[i]
     for t in range(rows.n_rows):
@@ -70,6 +70,9 @@ cdef inline unrolled simulate_path(
         cholesky(state.cov, state.cov, d)
     cholesky(space.work.obs_root, state.obs_cov, p)
     add_noise(state.mean, state.cov, d, generator)
+    if state.unsure[0]:
+        cholesky(state.lag_cov, state.lag_cov, model.n_lags * p)
+        add_noise(state.lags, state.lag_cov, model.n_lags * p, generator)
     if p == 2 and d == 2:
         status[0] = simulate_rows(&space.now, &state, &space.work, rows, y, states, generator, 2, 2)
     else:

@@ -9,6 +9,7 @@ cdef inline void add_to_sums(
     """The series' own scores wait in work.scores for `settle_scores`."""
     cdef index i, j
     cdef real error, active = where_below(count_from(0), splat(convoy.count), splat(1), splat(0))
+    cdef real counted
     cdef double limit = sums.quantiles[t] * sums.quantiles[t]
     cdef double* out
     for i in range(p):
@@ -21,11 +22,12 @@ cdef inline void add_to_sums(
             out[0] += lane_sum(error)
             out[1] += lane_sum(error * error)
             out[2] += lane_sum((error * error) * (error * error))
-        work.scores[i] += work.std_error[i] * work.std_error[i]
+        counted = 1.0 - work.vague[i]
+        work.scores[i] += counted * work.std_error[i] * work.std_error[i]
         work.scores[p + i] += where_below(
-            work.error[i] * work.error[i], limit * work.forecast_cov[i * p + i], splat(1), splat(0)
+            work.error[i] * work.error[i], limit * work.forecast_cov[i * p + i], counted, splat(0)
         )
-        work.scores[2 * p + i] += 1.0
+        work.scores[2 * p + i] += counted
 
 
 cdef inline void settle_scores(

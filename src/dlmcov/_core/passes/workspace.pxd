@@ -29,7 +29,10 @@ cdef inline index open_workspace(
     work.vector = take_aligned(&arena, 4 * side)
     work.matrix = take_aligned(&arena, 5 * side * side)
     work.lapack = take_aligned(&arena, root_scratch_size(p))
-    work.extra = take_aligned(&arena, max(own, SIMULATION_VARIATES + p + d + 16))
+    work.extra = take_aligned(&arena, max(own, SIMULATION_VARIATES + 3 * p + d + 16))
+    work.drift_root = take_aligned(&arena, d * d if model.holds_drift else 0)
+    work.lag_cross = take_aligned(&arena, model.n_lags * p * p)
+    work.lag_noise = take_aligned(&arena, p * p)
     work.seen.places = <index*>take_aligned(&arena, p)
     place_work(work, model, &arena, &arena, &arena)
     if estimator == SCORING or model.conjugate:

@@ -7,11 +7,12 @@ H = L⁻¹F', K = L⁻¹F'R, w = L⁻¹e and c = K m̄. One step back is
     X = M H / 2 - K P̄ + w m̄' / 2                            R̄ = P̄ + H'X + X'H
     ā = m̄ + H'(w - c)                                       Ω̄ += R̄
 
-and then m̄ = G'ā, P̄ = G'R̄ G with R̄ discounted as R was.
+and then m̄ = G'ā, P̄ = G'R̄ G with R̄ discounted as R was. That is exact for the block rule,
+where no drift is held across a gap.
 """
 
 from dlmcov._core.step.condition cimport Frame
-from dlmcov._core.step.discount cimport inflate
+from dlmcov._core.step.discount cimport inflate_change
 from dlmcov._core.step.work cimport *
 from dlmcov._core.within.dense cimport apply_transposed, transpose
 from dlmcov._core.within.products cimport add_cross_product, multiply, multiply_transposed
@@ -47,12 +48,17 @@ cdef inline void condition_adjoint(
 
 
 cdef inline void predict_adjoint(
-    const Matrices* now, double* mean_bar, double* cov_bar, double* evolution_bar, Work* work,
-    index d,
+    Frame frame, const Matrices* now, double* mean_bar, double* cov_bar, double* evolution_bar,
+    Work* work, index d,
 ) noexcept nogil:
     """Turn (ā, R̄) into the (m̄, P̄) of the row before, and add to Ω̄."""
+    cdef index j
     add_scaled(evolution_bar, 1, cov_bar, d * d)
-    inflate(cov_bar, now, d)
+    work.has_drift = False
+    for j in range(d):
+        work.has_drift |= frame.scales[j] != 1
+    work.drift.scales = frame.scales
+    inflate_change(cov_bar, now, work, d)  # the block rule is its own adjoint
     if now.transition != NULL:
         copy(work.vector, mean_bar, d)
         apply_transposed(mean_bar, now.transition, work.vector, d, d)

@@ -2,7 +2,7 @@
 
 Given θ_(t+1), θ_t has mean m + J (θ_(t+1) - G m) and covariance H = P - P G'R⁻¹G P. Rotating
 [[root of Ω, 0], [U G', U]] into [[X, Y], [0, Z]] gives J' = X⁻¹Y and H = Z'Z without a
-subtraction, whether or not Ω, P or R is singular.
+subtraction, whether or not Ω, P or R is singular. Discounts must be frozen into Ω by now.
 """
 
 from dlmcov._core.base.simd cimport LANES
@@ -37,7 +37,7 @@ cdef inline Split condition_on_next(
     cdef index i, j, wave, left
     cdef double pivot, entry
     move_root(moved, root, now, d, sizes)
-    evolution_root(x, moved, now, d, sizes)
+    evolution_root(x, now.frozen_root, now, d, sizes)
     fill(y, 0, d * d)
     copy(z, root, d * d)
     fill(sizes, 0, d)

@@ -9,6 +9,7 @@ cdef struct Frame:
     real* design  # H = L⁻¹F', (p, d)
     real* gain  # K, (p, d)
     real* error  # w, (p,)
+    real* scales  # the discounts' D, (d,)
 
 
 cdef inline void factor_forecast(Work* work, bint lapack, index q, index p) noexcept nogil:
@@ -49,16 +50,15 @@ cdef inline void add_density(State* state, Work* work, index q) noexcept nogil:
     state.loglik[0] += work.log_density
 
 
-cdef inline void regress_on_seen(Work* work, const real* obs_cov, index q, index p) noexcept nogil:
-    """With S[o, o] = U'U, the loadings C = U'⁻¹S[o, :]: the errors' expectation is C'U'⁻¹ε[o]."""
-    seen_block(work.part_cov, obs_cov, &work.seen, p)
+cdef inline void factor_seen(Work* work, const real* cov, index q, index p) noexcept nogil:
+    """work.part_cov = A[o, o], and its factor."""
+    seen_block(work.part_cov, cov, &work.seen, p)
     factor(work.part_root, work.part_cov, q, False)
-    seen_rows(work.loadings, obs_cov, &work.seen, p, p)
-    whiten(work.loadings, work.part_root, q, p)
 
 
 cdef inline Frame frame_at(real* start, index p, index d) noexcept nogil:
-    return Frame(start, start + p * p, start + p * (p + d), start + p * (p + 2 * d))
+    cdef real* error = start + p * (p + 2 * d)
+    return Frame(start, start + p * p, start + p * (p + d), error, error + p)
 
 
 cdef inline Frame make_frame(Work* work, const Matrices* now, index p, index d) noexcept nogil:
@@ -78,4 +78,6 @@ cdef inline Frame make_frame(Work* work, const Matrices* now, index p, index d) 
     product(frame.design, NULL, 1, frame.whitener, False, now.design, p, p, d, False)
     copy(frame.gain, work.gain, p * d)
     copy(frame.error, work.white_error, p)
+    for i in range(d):
+        frame.scales[i] = work.drift.scales[i] if work.has_drift else splat(1)
     return frame

@@ -35,19 +35,24 @@ cdef inline Status conjugate_step(
 ) noexcept nogil:
     """Like `kalman_step`, with Q = (F'R F + 1) S and u = e / sqrt(F'R F + 1).
 
-    Part of a row would break conjugacy, so a row with a gap teaches nothing.
+    Part of a row would break conjugacy, so a row with a gap teaches nothing. Nor does a change
+    from a value that is missing.
     """
     cdef index i, p = now.model.n_series, d = now.model.d
     cdef Work* shared = work.spare
     cdef Status status = OK
     find_seen(&work.seen, work.y, p)
-    shared_step(&status, now, method, state, shared, work.seen.complete)
+    cdef bint teaches = work.seen.complete and not work.unsure
+    shared_step(&status, now, method, state, shared, teaches)
     if status != OK:
         return status
-    work.calm = shared.calm
+    work.calm, work.is_vague = shared.calm, shared.is_vague
+    fill(work.vague, shared.is_vague, p)
     work.dof = INFINITY if method.estimator == KNOWN else method.obs_discount * state.weight[0]
     copy(work.forecast_cov, state.obs_cov, p * p)
     rescale(work.forecast_cov, shared.forecast_cov[0], p * p)
+    if work.unsure:
+        add_scaled(work.forecast_cov, 1, work.lag_noise, p * p)
     for i in range(p):
         predict_mean(shared, now, state.mean + i * d, 1, d)
         work.forecast_mean[i] = shared.forecast_mean[0]
@@ -55,7 +60,7 @@ cdef inline Status conjugate_step(
             work.forecast_mean[i] += state.lags[i]
         work.error[i] = work.y[i] - work.forecast_mean[i]
         work.u[i] = shared.white_error[0] = work.error[i] / sqrt(shared.forecast_cov[0])
-        condition_mean(state.mean + i * d, shared, work.seen.complete, d)
+        condition_mean(state.mean + i * d, shared, teaches, d)
 
     factor_forecast(work, False, work.seen.size, p)
     i = zero_pivot(work.observed_root, work.seen.size)

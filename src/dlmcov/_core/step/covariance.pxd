@@ -8,6 +8,7 @@ from dlmcov._core.step.work cimport *
 
 cdef extern from *:
     const double MAX_CANCELLATION "1e5"  # the covariance form may lose five digits, no more
+    const double VAGUE_RATIO "100.0"  # a diffuse state's Q is at least this many times S
 
 
 cdef inline bint cancels_less(
@@ -26,6 +27,22 @@ cdef inline bint cancels_less(
             weighted_squares(now.design + i * d, work.variances, d), limit * pivot * pivot
         )
     return less
+
+
+cdef inline bint is_settled(const Work* work, const State* state, index p) noexcept nogil:
+    """Whether the row has nothing to do with a diffuse start, for which see diffuse.pxd."""
+    cdef real unsettled = splat(0), vague
+    cdef index i
+    if all_below(state.waiting[0] + state.vague_left[0], splat(0.5)):
+        return True
+    for i in range(p):
+        vague = where_below(
+            work.forecast_cov[i * (p + 1)], VAGUE_RATIO * state.obs_cov[i * (p + 1)], splat(0),
+            state.vague_left[0],
+        )
+        vague += state.waiting[0] * (1.0 - state.started[i])
+        unsettled += where_below(work.y[i], splat(INFINITY), vague, splat(0))
+    return all_below(unsettled, splat(0.5))
 
 
 cdef inline bint is_safe(
@@ -54,7 +71,7 @@ cdef inline bint condition_if_safe(
     factor(work.obs_root, state.obs_cov, p, False)
     find_gain(work, q, p, d)
     whiten_error(work, q, p)
-    if not is_safe(work, now, state, q, p, d):
+    if not is_safe(work, now, state, q, p, d) or (IN_LANES and not is_settled(work, state, p)):
         return False
     condition_cov(state.cov, work, q, d)
     condition_mean(state.mean, work, q, d)
@@ -74,8 +91,8 @@ cdef inline bint covariance_step(
     """Take (m, P) past the row work.y, or return False and leave them as they were."""
     cdef bint done = False
     predict_mean(work, now, state.mean, p, d)
-    predict_cov(work, now, state, p, d)
     find_seen(&work.seen, work.y, p)
+    predict_cov(work, now, state, p, d)
     if work.seen.size == p:  # apart, so that an unrolled caller knows q
         return condition_if_safe(now, method, state, work, p, p, d)
     condition_on_part(&done, now, method, state, work, p, d)

@@ -1,6 +1,8 @@
 """The Kalman step for one series, in whichever form of P is safe."""
 
 from dlmcov._core.step.covariance cimport MAX_CANCELLATION, covariance_step
+from dlmcov._core.step.diffuse cimport mark_vague
+from dlmcov._core.step.discount cimport note_row
 from dlmcov._core.step.square_root cimport square_root_step
 from dlmcov._core.step.work cimport *
 from dlmcov._core.within.dense cimport rescale
@@ -8,13 +10,14 @@ from dlmcov._core.within.triangular cimport square
 
 
 cdef inline standalone step_on_root(
-    Status* status, const Matrices* now, State* state, Work* work, index p, index d
+    Status* status, const Matrices* now, const Method* method, State* state, Work* work,
+    index p, index d,
 ) noexcept nogil:
     if not is_rooted(state):
         cholesky(state.cov, state.cov, d)
         state.square_root[0] = True
     state.square_root_rows[0] += 1
-    status[0] = square_root_step(now, state, work, p, d)
+    status[0] = square_root_step(now, method, state, work, p, d)
 
 
 cdef inline Status kalman_step(
@@ -27,8 +30,15 @@ cdef inline Status kalman_step(
         or method.always_square_root
         or not covariance_step(now, method, state, work, p, d)
     ):
-        step_on_root(&status, now, state, work, p, d)
-    return status
+        step_on_root(&status, now, method, state, work, p, d)
+    if status != OK:
+        return status
+    work.is_vague = False
+    fill(work.vague, 0, p)
+    if state.vague_left[0] > 0:
+        mark_vague(state, work, p)
+    note_row(now, state, work, p, d)
+    return OK
 
 
 cdef inline standalone try_covariance_form(State* state, Work* work, index d) noexcept nogil:
@@ -50,7 +60,7 @@ cdef inline void finish_row(const Method* method, State* state, Work* work, inde
         and work.has_forecast
         and work.calm
         and not method.always_square_root
-        and row_number(state) % BLOCK_ROWS == 0
+        and row_number(state) == next_review(row_number(state) - 1)
     ):
         try_covariance_form(state, work, d)
 

@@ -14,7 +14,8 @@ cdef struct Matrices:
     real* evolution
     real* frozen_root
     real* discounts
-    const double* evolution_root  # these two are the first lane's
+    const double* evolution_root  # these three are the first lane's
+    const double* noise
     const double* exog
     real* room  # for what must be copied
 
@@ -30,7 +31,7 @@ cdef inline void open_matrices(
     now.model, now.series, now.room, now.loaded = model, series, room, False
     now.varies = (
         model.design.row_stride or model.transition.row_stride or model.evolution.row_stride
-        or model.evolution_root.row_stride or model.frozen_root.row_stride
+        or model.evolution_root.row_stride or model.frozen_root.row_stride or model.noise.row_stride
     )
 
 
@@ -66,6 +67,7 @@ cdef inline standalone fetch_matrices(Matrices* now, index row) noexcept nogil:
     now.frozen_root = fetch(now, model.frozen_root, row, wide + 2 * square, square, False)
     now.discounts = fetch(now, model.discounts, 0, wide + 3 * square, model.n_discounts, False)
     now.evolution_root = at(model.evolution_root, now.series[0], row)
+    now.noise = at(model.noise, now.series[0], row)
     now.loaded = True
 
 

@@ -1,6 +1,6 @@
 """Prediction: from the state after one row to the distribution of the next."""
 
-from dlmcov._core.step.discount cimport inflate
+from dlmcov._core.step.discount cimport find_drift, inflate, needs_drift
 from dlmcov._core.step.work cimport *
 
 
@@ -18,21 +18,29 @@ cdef inline void predict_mean(
 cdef inline void propagate(
     Work* work, const Matrices* now, const real* cov, const real* evolution, index d
 ) noexcept nogil:
-    """R = G P G' + Ω, discounted. A discounted block has no Ω of its own to be inflated."""
+    """work.prior_cov = G P G' + Ω"""
     sandwich(
         work.prior_cov, evolution, now.transition, cov, work.moved, d, d,
         now.model.sparse_transition, work.matrix,
     )
-    inflate(work.prior_cov, now, d)
 
 
 cdef inline void predict_cov(
     Work* work, const Matrices* now, const State* state, index p, index d
 ) noexcept nogil:
-    """R, and Q = F'R F + S."""
+    """R = G P G' + Ω + W, and Q = F'R F + S."""
     cdef const real* frozen = now.frozen_root
     cdef index j
-    propagate(work, now, state.cov, now.evolution, d)
+    work.has_drift = needs_drift(now, state, work)
+    propagate(work, now, state.cov, <real*>NULL if work.has_drift else now.evolution, d)
+    if work.has_drift:
+        copy(work.drift.rest, work.prior_cov, d * d)
+        find_drift(work.drift, now, state.held)
+        if now.evolution != NULL:
+            add_scaled(work.prior_cov, splat(1), now.evolution, d * d)
+        add_scaled(work.prior_cov, splat(1), work.drift.cov, d * d)
+    else:
+        inflate(work.prior_cov, now, d)  # a discounted block has no Ω of its own to be inflated
     if frozen != NULL:
         product(work.prior_cov, work.prior_cov, 1, frozen, True, frozen, d, d, d, True)
     for j in range(d):

@@ -2,14 +2,15 @@
 
 from dlmcov._core.step.condition cimport condition_mean, whiten_error
 from dlmcov._core.step.covariance cimport MAX_CANCELLATION, cancels_less
-from dlmcov._core.step.discount cimport active_discounts
+from dlmcov._core.step.discount cimport active_discounts, drift_share, find_scales, needs_drift
 from dlmcov._core.step.predict cimport predict_mean
 from dlmcov._core.step.work cimport *
 from dlmcov._core.within.dense cimport mirror, rescale, transpose
 from dlmcov._core.within.products cimport multiply, multiply_transposed
 from dlmcov._core.within.rotations cimport (
-    Rotation, absorb, absorb_rows, annihilate, negligible, rotate,
+    Rotation, absorb, absorb_rows, annihilate, negligible, rotate, rotation_of,
 )
+from dlmcov._core.within.triangular cimport square
 
 
 cdef inline void move_root(
@@ -27,45 +28,86 @@ cdef inline void move_root(
         multiply(moved, root, scratch, d, d, d, False)
 
 
-cdef inline standalone absorb_discounts(
-    double* root, const double* moved, const Matrices* now, index d, double* row
+cdef inline void sweep_rows(Drift drift, index j, index d) noexcept nogil:
+    """Condition rest'rest on state j: rotate its column into one row, and drop that."""
+    cdef double* pivot = drift.sweeps + j * d
+    cdef index i
+    fill(pivot, 0, d)
+    for i in range(d):
+        if not negligible(drift.rest[i * d + j]):
+            rotate(pivot, drift.rest + i * d, rotation_of(pivot[j], drift.rest[i * d + j]), d)
+            drift.rest[i * d + j] = 0
+    rescale(pivot, 1 / pivot[j] if pivot[j] != 0 else 0, d)
+
+
+cdef inline standalone find_drift_root(
+    Work* work, const Matrices* now, const State* state, index d
 ) noexcept nogil:
-    """U'U += what `inflate` adds to moved'moved: each block times 1/δ - 1."""
+    """work.drift_root, the root of the W of discount.pxd for M = moved'moved."""
     cdef const int64_t* spans = now.model.discount_spans
-    cdef index block, i, start
+    cdef double* root = work.drift_root
+    cdef Drift drift = work.drift
+    cdef index block, i, start, stop
     cdef double share
+    fill(root, 0, d * d)
+    copy(drift.rest, work.moved, d * d)
     for block in range(now.model.n_discounts):
-        start, share = spans[2 * block], sqrt(1 / now.discounts[block] - 1)
-        for i in range(d):
-            fill(row, 0, d)
-            add_scaled(row + start, share, moved + i * d + start, spans[2 * block + 1] - start)
-            absorb(root, row, d)
+        start = 0 if now.model.nested else spans[2 * block]
+        stop = d if now.model.nested else spans[2 * block + 1]
+        share = sqrt(drift_share(now, block))
+        for i in range(d if share > 0 else 0):
+            fill(drift.row, 0, d)
+            add_scaled(drift.row + start, share, drift.rest + i * d + start, stop - start)
+            absorb(root, drift.row, d)
+        if now.model.nested and block + 1 < now.model.n_discounts:
+            for i in range(spans[2 * block], spans[2 * block + 1]):
+                sweep_rows(drift, i, d)
+    column_squares(drift.scales, root, d)
+    if find_scales(drift.scales, &state.held, d):
+        cholesky(root, state.held.drift, d)
+    elif state.holding[0]:  # a column that vanishes must take its row with it
+        for i in range(d * d):
+            drift.rest[i] = root[i] * drift.scales[i % d]
+        fill(root, 0, d * d)
+        absorb_rows(root, drift.rest, d)
 
 
 cdef inline void evolution_root(
-    double* root, const double* moved, const Matrices* now, index d, double* scratch
+    double* root, const double* drift_root, const Matrices* now, index d, double* scratch
 ) noexcept nogil:
-    """The root of the whole Ω of this row, fixed and discounted parts together."""
-    if now.evolution_root != NULL:
-        copy(root, now.evolution_root, d * d)
-    else:
-        fill(root, 0, d * d)
-    if now.frozen_root != NULL:
-        copy(scratch, now.frozen_root, d * d)
+    """The root of the whole Ω of this row. The drift's root may be NULL."""
+    if now.evolution_root == NULL:
+        if drift_root == NULL:
+            fill(root, 0, d * d)
+        else:
+            copy(root, drift_root, d * d)
+        return
+    copy(root, now.evolution_root, d * d)
+    if drift_root != NULL:
+        copy(scratch, drift_root, d * d)
         absorb_rows(root, scratch, d)
-    elif now.model.n_discounts > 0:
-        absorb_discounts(root, moved, now, d, scratch)
 
 
 cdef inline void predict_root(
-    Work* work, double* root, const Matrices* now, index d
+    Work* work, const Matrices* now, const Method* method, State* state, index d
 ) noexcept nogil:
-    """Turn the root of P into the root of R = G P G' + Ω."""
+    """Turn the root of P into the root of R = G P G' + Ω + W."""
     cdef const int64_t* spans = now.model.discount_spans
-    cdef bint one_discount = active_discounts(now) == 1 and spans[1] - spans[0] == d
+    cdef const double* drift_root = now.frozen_root
+    cdef double* root = state.cov
+    work.has_drift = needs_drift(now, state, work)
+    cdef bint one_discount = (
+        active_discounts(now) == 1 and spans[1] - spans[0] == d
+        and not (work.has_drift or method.keeps_drift)
+    )
     if not (is_static(now.model) or one_discount):
         move_root(work.moved, root, now, d, work.matrix)
-        evolution_root(root, work.moved, now, d, work.matrix)
+        if active_discounts(now) > 0:
+            find_drift_root(work, now, state, d)
+            drift_root = work.drift_root
+        if work.has_drift:
+            square(work.drift.cov, drift_root, d)
+        evolution_root(root, drift_root, now, d, work.matrix)
         absorb_rows(root, work.moved, d)
     elif now.transition != NULL:
         move_root(work.moved, root, now, d, work.matrix)
@@ -131,7 +173,7 @@ cdef inline Status check_error(State* state, const Work* work) noexcept nogil:
 
 
 cdef inline Status square_root_step(
-    const Matrices* now, State* state, Work* work, index p, index d
+    const Matrices* now, const Method* method, State* state, Work* work, index p, index d
 ) noexcept nogil:
     """Take m and the root of P past the row work.y, or name what went wrong."""
     cdef index j = 0, q
@@ -139,7 +181,8 @@ cdef inline Status square_root_step(
     for j in range(p):
         if not -INFINITY < work.forecast_mean[j] < INFINITY:
             return fail(state, FORECAST_OVERFLOW, j)
-    predict_root(work, state.cov, now, d)
+    find_seen(&work.seen, work.y, p)
+    predict_root(work, now, method, state, d)
     for j in range(d):
         if not work.variances[j] < LARGEST:
             return fail(state, STATE_OVERFLOW, j)
@@ -149,7 +192,6 @@ cdef inline Status square_root_step(
             return fail(state, FORECAST_OVERFLOW, j)
     cholesky(work.obs_root, state.obs_cov, p)
     work.calm = cancels_less(work, now, MAX_CANCELLATION / 10, p, d)
-    find_seen(&work.seen, work.y, p)
     q = work.seen.size
     condition_root(&j, work, state.cov, state.obs_cov, q, p, d)
     if j >= 0:

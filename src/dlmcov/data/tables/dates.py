@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.extras import require
+from dlmcov.data.dates import inferred_frequency
 from dlmcov.data.tables.cells import MONTHS, Kind, plain
 from dlmcov.data.tables.layout import TIME_NAME, Column
 
@@ -25,6 +26,7 @@ _PERIODS = {
         rf"(?P<y>\d{{4}})[-/ ]?(?P<n>{MONTHS})[a-z]*",
     ],
 }
+_ZONED = re.compile(r"(:\d\d(?:\.\d+)?) ?(Z|UTC|GMT|[+-]\d\d(?::?\d\d)?)$")
 _YEAR_LAST = re.compile(r"(\d\d?)([-/.]) ?(\d\d?)[-/.] ?(\d{4}|\d\d)\b(.*)")
 
 
@@ -64,10 +66,16 @@ def _timestamps(cells: list[str], dayfirst: bool) -> Any:
         weeks = [cell.replace("-", "") + "-1" for cell in cells]
         return pandas.to_datetime(weeks, format="%GW%V-%u", errors="coerce")
     spelled = [_spelled_out(cell, dayfirst) for cell in cells]
-    zoned = any(re.search(r":\d\d(\.\d+)? ?(Z|UTC|GMT|[+-]\d\d:?\d\d)$", cell) for cell in spelled)
+    zones = {match[2] if (match := _ZONED.search(cell)) else "" for cell in spelled if cell}
+    local = [_ZONED.sub(r"\1", cell) for cell in spelled]
+    # Days stay the days that they were where they were written, whatever the clocks did.
+    daily = (
+        len(zones) > 1 and len({cell.replace("T", " ").rpartition(" ")[2] for cell in local}) == 1
+    )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        dates = pandas.to_datetime(spelled, format="mixed", errors="coerce", utc=zoned)
+        cells_read, in_utc = (local, False) if daily else (spelled, len(zones) > 1)
+        dates = pandas.to_datetime(cells_read, format="mixed", errors="coerce", utc=in_utc)
     if not any(re.search(r"\d{4}", cell) for cell in cells):  # no year of two digits is far ahead
         future = dates.year > pandas.Timestamp.now().year + 10
         dates = dates.where(~future, dates - pandas.DateOffset(years=100))
@@ -76,7 +84,7 @@ def _timestamps(cells: list[str], dayfirst: bool) -> Any:
 
 def _is_regular(dates: Any) -> bool:
     dates = dates.sort_values()
-    return len(dates) >= 3 and dates.is_unique and dates.inferred_freq is not None
+    return dates.is_unique and inferred_frequency(dates) is not None
 
 
 def _choose_order(cells: list[str], lines: list[int], notices: list[str]) -> Any:
@@ -119,6 +127,10 @@ def read_dates(column: Column, lines: list[int], dayfirst: bool | None, notices:
             else _timestamps(cells, dayfirst)
         )
         bad = index.isna()
+        if str(index.tz) == "UTC" and any(
+            re.search(r":\d\d ?[+-](?!00)\d\d", cell) for cell in cells
+        ):
+            notices.append("the times have several offsets, so read them in UTC")
     for row in np.flatnonzero(bad)[:1]:
         raise ValueError(
             f"has {column.cells[row]!r} in line {lines[row]}, which is not a date like the others; "

@@ -6,6 +6,7 @@ import datetime
 import io
 import warnings
 import zipfile
+import zlib
 from dataclasses import dataclass
 from typing import Any
 
@@ -19,6 +20,10 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),  # of the archive
+    *(SyntaxError, LookupError, TypeError, ValueError),  # of what is in it
+)
 _DELIMITERS = (",", ";", "\t", "|", " ")
 
 
@@ -115,6 +120,27 @@ def _cell_text(value: Any) -> str:
     return "" if value is None else str(value)
 
 
+def _sheet_rows(values: Any, formulas: Any) -> list[list[str]]:
+    """A formula that was never computed shows as itself. Empty cells at the edges are dropped."""
+    rows = []
+    for page in (values, formulas):
+        page.reset_dimensions()  # which may be wrong, or count cells that are merely formatted
+    for pair in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
+        row = [
+            _cell_text(
+                formula.value if cell.value is None and cell.data_type == "n" else cell.value
+            )
+            for cell, formula in zip(*pair, strict=True)
+        ]
+        while row and not row[-1]:
+            row.pop()
+        rows.append(row)
+    while rows and not rows[-1]:
+        rows.pop()
+    width = max(map(len, rows), default=0)
+    return [row + [""] * (width - len(row)) for row in rows]
+
+
 def _read_workbook(raw: bytes, sheet: str | None, notices: list[str]) -> list[list[str]]:
     """Through openpyxl itself: pandas would turn errors and uncomputed formulas into NaN."""
     openpyxl = require("openpyxl", "cli")
@@ -122,21 +148,20 @@ def _read_workbook(raw: bytes, sheet: str | None, notices: list[str]) -> list[li
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles
             values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(raw), data_only=only) for only in (True, False)
+                openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=only)
+                for only in (True, False)
             )
-    except (zipfile.BadZipFile, KeyError, OSError, SyntaxError, ValueError) as error:
+            names = [page.title for page in values.worksheets]
+            wanted = [name for name in names if sheet in (None, name)]
+            pages = {name: _sheet_rows(values[name], formulas[name]) for name in wanted}
+    except _DAMAGE as error:
         raise ValueError(
             f"is not a readable xlsx workbook ({error}); save it as xlsx or CSV"
         ) from None
-    names = [page.title for page in values.worksheets]
     if sheet is None:
         counts = {
-            name: sum(
-                kind_of(_cell_text(cell)) is Kind.NUMBER
-                for row in values[name].values
-                for cell in row
-            )
-            for name in names
+            name: sum(kind_of(cell) is Kind.NUMBER for row in rows for cell in row)
+            for name, rows in pages.items()
         }
         sheet = max(counts, key=lambda name: counts[name])
         rivals = [name for name in names if 4 * counts[name] > counts[sheet]]
@@ -146,13 +171,7 @@ def _read_workbook(raw: bytes, sheet: str | None, notices: list[str]) -> list[li
             notices.append(f"read the sheet {sheet!r}, of {names}")
     elif sheet not in names:
         raise ValueError(f"has no sheet {sheet!r}; set sheet (--sheet) to one of {names}")
-
-    def text(cell: Any, formula: Any) -> str:
-        uncomputed = cell.value is None and cell.data_type == "n"
-        return _cell_text(formula.value if uncomputed else cell.value)
-
-    pairs = zip(values[sheet].iter_rows(), formulas[sheet].iter_rows(), strict=True)
-    return [list(map(text, *pair)) for pair in pairs]
+    return pages[sheet]
 
 
 def read_grid(

@@ -1,0 +1,75 @@
+"""Completing a prior: the defaults, with S_0 corrected by a pilot pass over the first rows."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.matrices import diagonals
+from dlmcov._base.types import Array
+from dlmcov._engine.state import Method, State, advance, allocate_paths
+from dlmcov.data.arrays import Data
+from dlmcov.models.dlm import Model
+from dlmcov.models.system import System
+from dlmcov.priors.default import data_scales, default_fields
+from dlmcov.priors.prior import FIELDS, FullPrior, as_prior, given_fields
+from dlmcov.priors.scales import warn_if_constant, warn_if_off_scale
+from dlmcov.priors.window import Window, first_window, window_size
+
+_PART_DOUBLES = 2**22  # of paths held at once
+_FEWEST_ERRORS = 4
+
+
+def _unexplained_share(system: System, prior: FullPrior, data: Data, window: Window) -> Array:
+    """The mean of e² / Q over each series' window, with Σ held at S_0.
+
+    A series' changes include its trend, its season and its regressors' effects. Left in S_0, those
+    would outweigh the first hundred rows.
+    """
+    n_batch, n_rows, p = len(data.y), min(window.stop.max(), data.y.shape[1]), system.n_series
+    shares, step = np.ones((n_batch, p)), max(_PART_DOUBLES // max(n_rows * p * p, 1), 1)
+    for start in range(0, n_batch if n_rows else 0, step):
+        part = slice(start, start + step)
+        rows = data.of(part, n_rows)
+        names = ("error", "forecast_cov", "vague")
+        paths = allocate_paths(system, names, len(rows.y), n_rows, "pass a whole prior")
+        paths["error"][:], paths["forecast_cov"][:] = np.nan, 1  # a series may fail
+        advance(
+            State.start(system, Method(), prior.of(part), len(rows.y)), rows.y, rows.exog, paths
+        )
+        squares = paths["error"] ** 2 / diagonals(paths["forecast_cov"])
+        used = window._replace(first=window.first[part], stop=window.stop[part]).rows(n_rows)
+        used &= np.isfinite(squares) & (paths["vague"] == 0)
+        count, total = used.sum(axis=1), np.where(used, squares, 0).sum(axis=1)
+        np.divide(total, count, out=shares[part], where=count >= _FEWEST_ERRORS)
+    return shares.clip(1e-8, 1)
+
+
+def complete_prior(
+    model: Model, prior: Any, data: Data, *, check_scale: bool, rows: int | None = None, **var: Any
+) -> FullPrior:
+    """The defaults read at most so many ``rows`` of a series that moves; ``var`` sets a VAR's."""
+    prior, system = as_prior(prior), model._system
+    fields = given_fields(prior, system, len(data.y), data.labels.names)
+    if len(fields) == len(FIELDS):
+        whole = FullPrior(
+            **fields, weight=prior.weight, diffuse=prior.diffuse, restarts=prior._restarts
+        )
+    else:
+        window = first_window(data.y, min(window_size(system), rows or data.y.shape[1]))
+        whole = FullPrior(
+            **default_fields(model, data_scales(model, data, window, **var)) | fields,
+            weight=prior._weight_for(system.n_series),
+            diffuse=prior._will_be_diffuse(),
+            restarts="state_cov" not in fields,
+        )
+        if "obs_cov" not in fields:
+            if check_scale:
+                warn_if_constant(window, data)
+            lone_level = system.n_states <= system.design.shape[-2] and not system.n_exog
+            if whole.weight > prior.weight or not lone_level:
+                shares = _unexplained_share(system, whole, data, window)
+                whole = replace(whole, obs_cov=whole.obs_cov * shares[:, None])
+    if check_scale and fields:
+        warn_if_off_scale(system, whole, data, "obs_cov" in fields)
+    return whole

@@ -1,0 +1,100 @@
+"""Names of series and labels of rows: whatever has them is matched by them, or refused."""
+
+import sys
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.types import Array
+from dlmcov.data.dates import date_text, is_dated
+
+Names = tuple[Hashable, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Each is None where the input had none."""
+
+    names: Names | None = None
+    index: Any = None  # a pandas Index, or an array of dates
+    exog_names: Names | None = None
+
+    def series_names(self, n_series: int) -> list[Any]:
+        return list(self.names or (f"y{i}" for i in range(n_series)))
+
+
+def is_instance(value: Any, module: str, *classes: str) -> bool:
+    """Whether ``value`` is of a class of this library, without importing the library."""
+    library = sys.modules.get(module)
+    return library is not None and isinstance(value, tuple(getattr(library, c) for c in classes))
+
+
+def is_counting(index: Any) -> bool:
+    """Whether an index is the 0, 1, ... that pandas gives to what has no labels."""
+    return index.dtype.kind in "iu" and np.array_equal(index, np.arange(len(index)))
+
+
+def names_of(value: Any) -> Names | None:
+    """The labels of a Series, or the columns of a frame."""
+    if is_instance(value, "polars", "DataFrame"):
+        return tuple(value.columns)
+    if not is_instance(value, "pandas", "Series", "DataFrame"):
+        return None
+    return None if is_counting(value.axes[-1]) else tuple(value.axes[-1])
+
+
+def match_columns(values: Array, given: Names | None, known: Names | None, name: str) -> Array:
+    """Put the columns in the known order, if both sides have names."""
+    if given is None or known is None or given == known:
+        return values
+    if set(given) != set(known) or len({*given}) < len(given) or len(given) != len(known):
+        raise ValueError(
+            f"{name} has the columns {list(given)}, but the filter knows {list(known)}; "
+            "rename them, or pass an array to match by position"
+        )
+    return np.ascontiguousarray(values[..., [given.index(label) for label in known]])
+
+
+def with_rows_as_columns(value: Any, name: str) -> Any:
+    """A labelled covariance matrix with its rows in the order of its columns."""
+    if not is_instance(value, "pandas", "DataFrame") or is_counting(value.index):
+        return value
+    rows, columns = tuple(value.index), tuple(value.columns)
+    if names_of(value) is None or len(rows) != len(columns):
+        return value
+    return match_columns(value.to_numpy().T, rows, columns, f"the index of {name}").T
+
+
+def in_order_of(names: Names | None, value: Any, name: str) -> Any:
+    """A vector or a covariance matrix in the order of the series, if both have names."""
+    given = names_of(value)
+    if given is None or names is None:
+        return value
+    values = match_columns(np.asarray(with_rows_as_columns(value, name)), given, names, name)
+    return match_columns(values.T, given, names, name).T if values.ndim == 2 else values
+
+
+def match_rows(values: Array, own: Any, index: Any, name: str) -> Array:
+    """Put the rows in the order of ``index``. Rows that are merely counted go by position."""
+    if own is None or index is None:
+        return values
+    if is_dated(own) and is_dated(index):
+        differs, verb = np.asarray(index != own), "dated"
+    elif is_dated(own) or (is_dated(index) and is_counting(own)):
+        return values
+    else:
+        own, index, verb = list(own), list(index), "labelled"
+        differs = np.array([ours != theirs for ours, theirs in zip(own, index, strict=True)])
+        places = {label: row for row, label in enumerate(own)}
+        if differs.any() and len(places) == len(own) and places.keys() == set(index):
+            return values[..., [places[label] for label in index], :]
+        if list(range(len(own))) in (own, index):
+            return values
+    for row in np.flatnonzero(differs)[:1]:
+        raise ValueError(
+            f"{name} is {verb} {date_text(own[row])} in row {row}, where {date_text(index[row])} "
+            "is due; give it the same labels, or pass an array"
+        )
+    return values

@@ -1,0 +1,149 @@
+"""Whether rows are consecutive steps: their labels are read as times, and those are checked."""
+
+import sys
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.errors import warn
+from dlmcov.data.dates import date_text, is_dated, is_years
+from dlmcov.data.tables.cells import MONTHS, Kind, kind_of
+from dlmcov.data.tables.dates import read_dates
+from dlmcov.data.tables.layout import Column
+
+_LONGEST_HOLIDAY = 11  # days from one trading day to the next; Chinese exchanges reach it
+_DAY = 86_400
+ABSENT = (
+    "Each row counts as one step, so add the absent ones with NaN for values, "
+    "as pandas' asfreq and reindex do"
+)
+
+
+def _from_text(index: Any, name: str) -> Any:
+    """As read_csv leaves dates, unless told to parse them."""
+    pandas = sys.modules["pandas"]
+    if index.hasnans:
+        return index
+    if index.str.fullmatch(r"\d{4}").all():
+        return index.astype("int64") if is_years(index.astype("int64")) else index
+    if index.str.fullmatch(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?").all():
+        return pandas.to_datetime(index, format="ISO8601", errors="coerce")
+    if not all(kind_of(cell) is Kind.DATE for cell in index):
+        return index
+    column, readings = Column(name, [], list(index), []), []
+    for dayfirst in (None, True, False):
+        try:
+            readings.append(read_dates(column, list(range(len(index))), dayfirst, []))
+        except ValueError:
+            continue
+        if dayfirst is None:
+            return readings[0]
+    # Dates that can be read in two ways stay text, unless they are out of order in both.
+    in_order = [dates.is_monotonic_increasing and dates.is_unique for dates in readings]
+    return readings[0] if readings and not any(in_order) else index
+
+
+def _from_levels(index: Any, name: str) -> Any:
+    """The one level that is time, if the others do not stack several series."""
+    levels = [as_times(index.get_level_values(i), name) for i in range(index.nlevels)]
+    times = [level for level in levels if is_dated(level)] or list(filter(is_years, levels))
+    if not times or times[-1].is_unique:
+        return times[-1] if times else index
+    if levels[0] is times[0] and index.is_unique and times[0].is_monotonic_increasing:
+        parts = levels[1].astype(str).str.lower()  # such as the quarters of a year
+        if is_years(times[0]) and parts.str.fullmatch(rf"[qmw]?\d\d?|({MONTHS}).*").all():
+            return index
+    raise ValueError(
+        f"{name} has several series stacked: {date_text(times[-1][times[-1].duplicated()][0])} is "
+        "repeated in its index. Give each series its own column, as pandas' unstack does"
+    )
+
+
+def as_times(index: Any, name: str) -> Any:
+    """A pandas index as dates or periods, if that is what it holds."""
+    pandas = sys.modules["pandas"]
+    if isinstance(index, pandas.MultiIndex):
+        return _from_levels(index, name)
+    if isinstance(index, pandas.CategoricalIndex):
+        index = index.astype(index.categories.dtype)
+    if isinstance(index, pandas.DatetimeIndex | pandas.PeriodIndex):
+        return index
+    if is_dated(index) or index.inferred_type in ("date", "datetime"):  # Arrow's, or objects
+        dates = [pandas.Timestamp(label) for label in index.to_numpy(object, na_value=None)]
+        zones = {date.tz for date in dates if date is not pandas.NaT}
+        return pandas.DatetimeIndex(pandas.to_datetime(dates, utc=len(zones) > 1))
+    return _from_text(index, name) if index.inferred_type == "string" and len(index) else index
+
+
+def _absent_step(ticks: np.ndarray, slack: float = 1) -> int | None:
+    """The first row that comes later than the usual step, if there is a usual one."""
+    steps = np.diff(ticks)
+    usual = np.sort(steps)[(len(steps) - 1) // 2]
+    late = steps > slack * usual
+    regular = 2 * np.count_nonzero(steps == usual) > len(steps)
+    return int(np.argmax(late)) + 1 if regular and late.any() else None
+
+
+def _absent_day(days: np.ndarray) -> int | None:
+    steps = np.diff(days)
+    if len(steps) < 2 or np.median(steps) > 1:
+        return _absent_step(days, 1.7) if len(steps) >= 2 else None  # a holiday may shift a week
+    weekdays = np.bincount(days % 7, minlength=7)
+    if weekdays.min() > weekdays.max() / 4 or weekdays.max() == 1 == steps.max():
+        return _absent_step(days)
+    late = steps > _LONGEST_HOLIDAY  # some weekday is left out: these are working days
+    return int(np.argmax(late)) + 1 if late.any() else None
+
+
+def first_absence(index: Any) -> int | None:
+    """The first row before which periods are absent. Nights, weekends and holidays are not."""
+    if len(index) < 3:
+        return None
+    if not is_dated(index):
+        return _absent_step(np.asarray(index, float).round(6)) if is_years(index) else None
+    if hasattr(index, "to_timestamp"):
+        index = index.to_timestamp()
+    local = index if getattr(index, "tz", None) is None else index.tz_localize(None)
+    local = np.asarray(local, "datetime64[us]")
+    seconds = np.asarray(index.values if hasattr(index, "values") else index, "datetime64[us]")
+    days, rows = np.unique(local.astype("datetime64[D]").astype(np.int64), return_index=True)
+    if len(days) == len(index):
+        if np.diff(days).min() >= 25:
+            return _absent_step(local.astype("datetime64[M]").astype(np.int64))
+        return _absent_day(days)
+    ticks = seconds.astype(np.int64)
+    steps = np.diff(ticks)
+    breaks = steps[rows[1:] - 1] > np.median(steps)
+    if not (len(breaks) and 2 * breaks.sum() > len(breaks)):  # round the clock
+        weekends = (np.diff(days) > 1).any() and _absent_day(days) is None
+        if not (weekends and len(days) > 5):
+            return _absent_step(ticks)
+    day = _absent_day(days)
+    return None if day is None else int(rows[day])
+
+
+def check_steps(index: Any, name: str, *, warn_of_absences: bool) -> None:
+    if not (is_dated(index) or is_years(index)):
+        return
+    missing = np.asarray(index != index)  # NaT
+    if missing.any():
+        raise ValueError(f"{name} has no date in row {np.argmax(missing)}; fill it in or drop it")
+    out_of_order = np.asarray(index[1:] <= index[:-1])
+    if out_of_order.any():
+        row = int(np.argmax(out_of_order)) + 1
+        date = date_text(index[row])
+        if np.asarray(index[:row] == index[row]).any():
+            raise ValueError(
+                f"{name} has the date {date} repeated in row {row}; keep one of them, or if "
+                "several series are stacked, give each its own column"
+            )
+        raise ValueError(
+            f"the dates of {name} are not sorted: {date} in row {row} follows "
+            f"{date_text(index[row - 1])}; sort them, the oldest first"
+        )
+    regular = getattr(index, "freq", None) is not None and not hasattr(index, "to_timestamp")
+    if warn_of_absences and not regular and (absent := first_absence(index)):
+        warn(
+            f"{name} has no rows between {date_text(index[absent - 1])} and "
+            f"{date_text(index[absent])}. {ABSENT}"
+        )

@@ -1,0 +1,82 @@
+"""The first values of each series, from which a default prior takes its scale."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dlmcov._base.checks import first_true
+from dlmcov._base.types import Array, Integers
+from dlmcov.models.system import System
+
+PRIOR_ROWS = 20
+_SPARE_ROWS = 8  # beyond those that only settle the state
+
+
+class Window(NamedTuple):
+    values: Array  # (B, up to size, p), without gaps, and padded with NaN
+    first: Integers  # (B, p): the rows that were read
+    stop: Integers
+
+    def rows(self, n_rows: int) -> np.ndarray:
+        """Which values were read, ``(B, n_rows, p)``."""
+        row = np.arange(n_rows)[:, None]
+        return (self.first[:, None] <= row) & (row < self.stop[:, None])
+
+
+def window_size(system: System) -> int:
+    each = system.n_states // system.design.shape[-2] - system.n_lags * system.n_series
+    return max(PRIOR_ROWS, each + _SPARE_ROWS)
+
+
+def rows_from(values: Array, first: Integers, size: int) -> Array:
+    """``size`` rows of each column, from its own first row on; NaN beyond the end."""
+    rows = first[:, None] + np.arange(size)[:, None]
+    taken = np.take_along_axis(values, np.minimum(rows, values.shape[1] - 1), axis=1)
+    return np.where(rows < values.shape[1], taken, np.nan)
+
+
+def first_window(y: Array, size: int) -> Window:
+    """``size`` rows from each series' first value; more, if it is hardly seen or has not moved."""
+    size = min(size, y.shape[1])
+    values, first = y[:, :size].copy(), np.zeros(y[:, 0].shape, np.int64)
+    if np.isnan(values).any():
+        first = np.argmax(~np.isnan(y), axis=1)
+        values = rows_from(y, first, size)
+        values = np.take_along_axis(values, np.argsort(np.isnan(values), 1, kind="stable"), axis=1)
+    stop = first + size
+    silent = ~(np.abs(values - values[:, :1]) > 0).any(axis=1) | np.isnan(values[:, :3]).any(axis=1)
+    for member, series in np.argwhere(silent).tolist():
+        rows = np.flatnonzero(~np.isnan(y[member, :, series]))
+        moved = y[member, rows, series] != values[member, 0, series]
+        if moved.any():
+            rows = np.r_[rows[0], rows[np.argmax(moved) :]][:size]
+            values[member, :, series] = np.nan
+            values[member, : len(rows), series] = y[member, rows, series]
+            stop[member, series] = rows[-1] + 1
+    return Window(values, first, np.where(np.isnan(values[:, 0]), first, stop))
+
+
+def mean_square(values: Array) -> Array:
+    """Over axis 1, ignoring NaN; zero if there is nothing else."""
+    seen = ~np.isnan(values)
+    return np.where(seen, values**2, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
+
+
+def fill_unknown(scales: Array) -> Array:
+    """Replace each zero or infinite scale by the largest of its row, or by 1 if there is none."""
+    known = (scales > 0) & np.isfinite(scales)
+    largest = np.where(known, scales, 0).max(axis=1, keepdims=True)
+    return np.where(known, scales, np.where(largest > 0, largest, 1))
+
+
+def noise_scale(values: Array) -> Array:
+    """The mean squared change; for a series that never moves, that of 1% of its level."""
+    sizes = np.fmax.reduce(np.abs(values), axis=1)
+    if (extreme := (sizes > 1e145) | ((sizes > 0) & (sizes < 1e-145))).any():
+        position = first_true(extreme)
+        raise ValueError(
+            f"series {position[1]} of y starts at a size of {sizes[position]:.0e}, whose square "
+            "a float cannot hold; rescale it"
+        )
+    changes = mean_square(np.diff(values, axis=1))
+    return fill_unknown(np.where(changes > 0, changes, 1e-4 * mean_square(values)))
