@@ -24,7 +24,7 @@ endef
 .PHONY: demo test lint bench figures dist check-wheel check-install test-oldest sanitize clean
 .PRECIOUS: $(VENV)/.has-%
 
-demo: $(VENV)/.has-cli
+demo: build/demo/.built
 	$(BIN)/dlmcov fit src/dlmcov/datasets/us_macro.csv --columns realgdp realcons --log \
 		--model trend --obs-discount 0.96 --horizon 8 --plot build/demo.png
 	@echo "The picture is in build/demo.png"
@@ -43,8 +43,9 @@ bench: $(VENV)/.has-$(TEST_EXTRAS),bench
 	$(PYTEST) benchmarks --benchmark-quiet --benchmark-json=build/bench.json
 	@$(BIN)/python benchmarks/report.py build/bench.json
 
-figures: demo $(VENV)/.has-$(TEST_EXTRAS),bench
+figures: demo
 	cp build/demo.png docs/img/demo.png
+	$(MAKE) $(VENV)/.has-$(TEST_EXTRAS),bench
 	$(BIN)/python benchmarks/scaling.py docs/img/scaling.png
 	$(BIN)/python benchmarks/estimators.py docs/img/estimators.png
 
@@ -82,15 +83,26 @@ clean:
 
 $(VENV)/.tools:
 	$(PYTHON) -m venv $(VENV)
-	$(PIP) install build meson-python ninja Cython numpy scipy
+	$(PIP) install --no-compile build meson-python ninja Cython numpy scipy
 	touch $@
 
+# Builds a wheel in the target's folder, and installs it. The two wheels share their objects.
+define install_wheel
+@echo "Building dlmcov; the first time takes a few minutes at most"
+@rm -rf build/wheel build/demo && mkdir -p $(@D)
+@$(BIN)/python -m build --wheel --no-isolation --skip-dependency-check --outdir $(@D) \
+	-Cbuild-dir=build/release -Csetup-args=-Dportable=$(1) > build/build.log 2>&1 \
+	|| { cat build/build.log; exit 1; }
+$(PIP) install --force-reinstall --no-deps $(@D)/*.whl
+endef
+
 build/wheel/.built: $(VENV)/.tools $(SOURCES)
-	@echo "Building dlmcov; the first time takes a minute or two"
-	@rm -rf build/wheel && mkdir -p build/wheel
-	@$(BIN)/python -m build --wheel --no-isolation --skip-dependency-check --outdir build/wheel \
-		-Cbuild-dir=build/release > build/build.log 2>&1 || { cat build/build.log; exit 1; }
-	$(PIP) install --force-reinstall --no-deps $(WHEEL)
+	$(call install_wheel,true)
+	touch $@
+
+build/demo/.built: $(VENV)/.tools $(SOURCES)
+	$(call install_wheel,false)
+	$(PIP) install --no-compile "$$(echo $(@D)/*.whl)[cli]"
 	touch $@
 
 $(VENV)/.has-%: build/wheel/.built

@@ -27,6 +27,18 @@ if host_machine.cpu_family() == 'x86_64' and host_machine.system() != 'windows'
   }
 endif
 
+if get_option('portable') == false
+  # For trying dlmcov out: a third of the work, as only the widest set that runs here is built.
+  widest = 'baseline'
+  foreach name, feature : {'avx2': 'avx2', 'avx512': 'avx512vl'}
+    probe = 'int main(void) { return !__builtin_cpu_supports("@0@"); }'.format(feature)
+    if name in instruction_sets and cc.run(probe).returncode() == 0
+      widest = name
+    endif
+  endforeach
+  instruction_sets = {widest: instruction_sets[widest]}
+endif
+
 # The step is a few long chains of arithmetic, which overlap only if they are interleaved.
 lane_flags = ['-DDLMCOV_ACROSS'] + cc.get_supported_arguments('-fschedule-insns', '-fsched-pressure')
 foreach build, recipe : {
@@ -80,6 +92,6 @@ foreach package : [
     package,
     install_dir: py.get_install_dir() / 'dlmcov',
     install_tag: 'python-runtime',
-    exclude_directories: ['__pycache__', 'tables/__pycache__'],
+    exclude_directories: ['__pycache__', 'reports/__pycache__', 'tables/__pycache__'],
   )
 endforeach

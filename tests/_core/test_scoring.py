@@ -107,7 +107,16 @@ def test_it_recovers_from_a_series_that_starts_constant_or_late():
     for first in (0, np.nan):
         y = level_data(4000)
         y[:300, 1] = first if np.isnan(first) else y[300, 1]
-        assert_close(scoring(LEVEL, y, None).obs_cov, dlmcov.mle(LEVEL, y).obs_cov, 0.2)
+        assert_close(scoring(LEVEL, y, None).obs_cov, dlmcov.mle(LEVEL, y).obs_cov, 0.05)
+
+
+@pytest.mark.parametrize("p", [5, 7, 11, 16])
+def test_it_takes_plain_noise_at_every_size(p):
+    scales = np.geomspace(0.1, 50, p)
+    y = np.random.default_rng(p).standard_normal((2, 150, p)) * scales
+    fit = dlmcov.filter(dlmcov.local_level(p), y, estimator="scoring")
+    sample = np.array([np.cov(series.T) for series in y])
+    assert_close(fit.obs_cov / np.outer(scales, scales), sample / np.outer(scales, scales), 0.1)
 
 
 def test_a_heavy_prior_counts():

@@ -24,12 +24,15 @@ def exact_filter(model, y, prior, exog=None):
     with mp.workdps(80):
         matrices = Matrices(model, exog)
         m, P, S, n = (exact(part) for part in unpack(model, prior))
-        inflation = exact(matrices.inflation)
+        shares = exact(matrices.inflation) - 1
         for t in range(matrices.n_lags, len(y)):
             Ft, G, omega = (exact(matrix) for matrix in matrices.at(t, y))
             if (G != np.eye(len(G))).any():
                 m, P = G @ m, G @ P @ G.T
-            P = inflation * (P + P.T) / 2 + omega  # a discount would inflate any asymmetry too
+            P = (P + P.T) / 2  # a discount would inflate any asymmetry too
+            if t == matrices.n_lags or not np.isnan(y[t - 1]).all():
+                drift = shares * P
+            P = P + drift + omega
             if not np.isnan(y[t]).all():
                 FtR = Ft @ P
                 inverse_root = power(FtR @ Ft.T + S, -0.5)

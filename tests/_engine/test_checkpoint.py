@@ -3,6 +3,7 @@
 import io
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -48,6 +49,38 @@ def test_version_1_still_opens_whole(name):
     expected = dlmcov.filter(model, y, exog=exog, **options)
     assert_close(stream.obs_cov, expected.obs_cov, 1e-7)
     assert_close(stream.loglik, expected.loglik, 1e-7)
+
+
+def ragged_problem(estimator):
+    """What the files of version 2 were saved from, in the middle of a gap after 40 rows."""
+    _, y, exog, _ = fixture_problem(estimator)
+    y = y.copy()
+    y.iloc[:12, 1] = y.iloc[38:42, 0] = np.nan
+    parts = dlmcov.local_level(2, discount=0.7) + dlmcov.regression(2, 1, discount=0.99)
+    return (parts + dlmcov.var(2) if estimator == "scoring" else parts).nested(), y, exog
+
+
+@pytest.mark.parametrize("estimator", ["spectral", "scoring"])
+def test_version_2_still_opens_whole(estimator):
+    model, y, exog = ragged_problem(estimator)
+    stream = dlmcov.load(FIXTURES / f"version2_{estimator}.dlmcov")
+    assert (stream.n_rows, repr(stream.model)) == (40, repr(model))
+    stream.update(y[40:], exog[40:])
+    prior = dlmcov.default_prior(model, y[:40], exog=exog[:40])
+    expected = dlmcov.filter(model, y, prior, exog=exog, estimator=estimator)
+    assert_close(stream.obs_cov, expected.obs_cov, 1e-7)
+    assert_close(stream.state_cov, expected.state_cov, 1e-7)
+
+
+@pytest.mark.parametrize("name", ["spectral", "scoring", "dwr"])
+def test_version_1_is_saved_again_as_the_same_filter(name, tmp_path):
+    _, y, exog, _ = fixture_problem(name)
+    old = dlmcov.load(FIXTURES / f"version1_{name}.dlmcov")
+    old.save(tmp_path / "new")
+    new = dlmcov.load(tmp_path / "new")
+    for stream in (old, new):
+        stream.update(y[40:], None if exog is None else exog[40:])
+    np.testing.assert_array_equal(new.obs_cov, old.obs_cov)
 
 
 @pytest.fixture
@@ -99,8 +132,8 @@ def test_foreign_and_newer_files(saved, tmp_path):
     for name in ("arrays.npz", "table.csv"):
         with pytest.raises(ValueError, match="is not a dlmcov checkpoint"):
             dlmcov.load(tmp_path / name)
-    rewrite(saved, lambda header: header.update(version=2))
-    with pytest.raises(ValueError, match=r"format version 2, newer.*upgrade"):
+    rewrite(saved, lambda header: header.update(version=3))
+    with pytest.raises(ValueError, match=r"format version 3, newer.*upgrade"):
         dlmcov.load(saved)
 
 
@@ -110,6 +143,16 @@ def test_foreign_and_newer_files(saved, tmp_path):
         {"state/cov": np.ones(3)},
         {"state/row": [-1.0]},
         {"state/mean": [np.nan, 0.0]},
+        {"state/row": [60.5]},
+        {"state/weight": [0.0]},
+        {"state/lag_rows": [3.0]},
+        {"state/square_root": [0.5]},
+        {"state/shortfall": [0.0, 99.0]},
+        {"state/obs_cov": [1.0, 2.0, 2.0, 1.0]},
+        {"state/cov": [1.0, 0.5, -0.5, 1.0]},
+        {"state/waiting": [1.0]},
+        {"header": lambda header: header["method"].update(obs_discount=1.5)},
+        {"header": lambda header: header["components"][0].update(discount=-1)},
         {"state/mean": np.array([{}, {}])},
         {"model/0/design": np.ones((1, 3, 2))},
         {"model/0/design": np.ones((5, 2, 2))},
@@ -134,6 +177,8 @@ def test_a_file_that_does_not_fit_together(saved, change):
         pd.bdate_range("2020", periods=60),
         pd.period_range("2020", periods=60, freq="W"),
         pd.RangeIndex(1900, 2020, 2),
+        pd.date_range("2021-01-27", periods=60, tz="dateutil/America/Chicago"),
+        pd.bdate_range(end="2021-07-02", periods=60, freq="C", holidays=["2021-07-05"]),
     ],
 )
 def test_labels_survive(columns, index, saved):
@@ -142,6 +187,43 @@ def test_labels_survive(columns, index, saved):
     pd.testing.assert_frame_equal(
         dlmcov.load(saved).forecast(3).to_frame(), fit.forecast(3).to_frame()
     )
+
+
+def test_a_field_from_a_later_release_is_not_dropped(saved):
+    rewrite(saved, lambda header: header["arrays"].append("state/novel"), **{"state/novel": [1.0]})
+    with pytest.raises(ValueError, match=r"state/novel.*upgrade"):
+        dlmcov.load(saved)
+
+
+def test_a_file_keeps_its_permissions_and_may_have_a_long_name(saved):
+    target = saved.rename(saved.with_name("é" * 127))
+    target.chmod(0o640)
+    dlmcov.load(target).save(target)
+    assert target.stat().st_mode & 0o777 == 0o640
+
+
+def test_a_signal_handler_sees_whole_rows_and_cannot_change_the_filter(tmp_path):
+    model = dlmcov.polynomial(12, order=6, discount=0.98)
+    y = np.random.default_rng(0).standard_normal((4000, 12))
+    stream, prior, seen = (fit := dlmcov.filter(model, y[:40])).online(), fit.prior, []
+
+    def look(*_):
+        stream.save(tmp_path / "file")
+        try:
+            stream.intervene(discount=1)
+        except RuntimeError as error:
+            seen.append(str(error))
+
+    previous = signal.signal(signal.SIGALRM, look)
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 0.02)
+        stream.update(y[40:])
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, previous)
+    assert "in the middle of a change" in seen[0]
+    np.testing.assert_array_equal(dlmcov.load(tmp_path / "file").state_cov, fit.state_cov)
+    np.testing.assert_array_equal(stream.state_cov, dlmcov.filter(model, y, prior).state_cov)
 
 
 def test_a_failed_save_leaves_the_old_file(saved, monkeypatch):

@@ -171,3 +171,15 @@ def test_ctrl_c_stops_long_runs_within_a_second():
                 assert time.monotonic() - sent < 1
         finally:
             process.kill()
+
+
+def test_a_batch_runs_on_a_thread_that_outlives_the_main_one():
+    code = """
+        import threading, numpy as np, dlmcov
+        def work():
+            threading.main_thread().join()
+            y = np.random.default_rng(0).normal(size=(2000, 500, 2))
+            print(dlmcov.filter(dlmcov.local_level(2), y, keep="last", n_threads=2).n_rows)
+        threading.Thread(target=work).start()
+    """
+    assert run_python(code).strip() == "500"

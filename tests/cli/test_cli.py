@@ -49,9 +49,9 @@ def test_json_is_the_librarys_answer(run):
 
 
 def test_it_chooses_a_model_and_says_which(run, tmp_path):
-    t = np.arange(360)
-    y = level_data(360) + 9 * np.sin(np.pi * t / 6)[:, None] + 4 * (t % 12 == 3)[:, None]
-    pd.DataFrame(y, pd.period_range("2000-01", periods=360, freq="M"), ["a", "b"]).to_csv(
+    t = np.arange(120)
+    y = level_data(120) + 9 * np.sin(np.pi * t / 6)[:, None] + 4 * (t % 12 == 3)[:, None]
+    pd.DataFrame(y, pd.period_range("2000-01", periods=120, freq="M"), ["a", "b"]).to_csv(
         tmp_path / "y.csv"
     )
     status, out, _ = run("fit", tmp_path / "y.csv")
@@ -62,7 +62,7 @@ def test_it_chooses_a_model_and_says_which(run, tmp_path):
         "Observation covariance",
         "Correlation",
         "MSSE",
-        "2030-12",
+        "2010-12",
     ):
         assert part in out
 

@@ -93,9 +93,10 @@ def test_bad_dates(convert):
         FRAME.drop(MONTHS[7]),
         FRAME.to_numpy(),
         FRAME.set_axis([f"row {i}" for i in range(60)]),
-        FRAME.set_axis(pd.bdate_range("2020-01-01", periods=60, freq="C", holidays=["2020-01-20"])),
+        FRAME.set_axis(pd.bdate_range("2020-01-01", periods=61).delete(13)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:y has no rows between")
 def test_dates_are_never_invented(frame):
     index = dlmcov.filter(LEVEL, frame).forecast(3).to_frame().index
     assert (index.name, list(index)) == ("step", [1, 2, 3])

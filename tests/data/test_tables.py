@@ -1,6 +1,7 @@
 """One small table in many forms, and the real files."""
 
 import re
+from zipfile import ZipFile
 
 import numpy as np
 import openpyxl
@@ -308,3 +309,21 @@ def test_the_pink_sheet_has_the_metals(shared, metals):
         shared / "messy/worldbank_pink_sheet.csv", ["ALUMINUM", "Copper", "lead", "Zinc"]
     )
     np.testing.assert_allclose(frame[: len(metals)], metals, atol=0.0051)
+
+
+def test_across_a_clock_change_days_stay_local_and_hours_become_utc(read):
+    days = pd.date_range("2021-03-01", periods=20, tz="America/Toronto")
+    hours = pd.date_range("2021-03-13 20:00", periods=20, freq="h", tz="America/Toronto")
+    values = np.arange(20.0) ** 2
+    assert list(read(pd.Series(values, days, name="a").to_csv()).index.day) == list(range(1, 21))
+    with pytest.warns(dlmcov.TableWarning, match="UTC"):
+        assert (read(pd.Series(values, hours, name="a").to_csv()).index == hours).all()
+
+
+def test_a_workbook_cut_short_inside_is_refused(tmp_path):
+    workbook(tmp_path / "good.xlsx")
+    with ZipFile(tmp_path / "good.xlsx") as good, ZipFile(tmp_path / "bad.xlsx", "w") as bad:
+        for name in good.namelist():
+            bad.writestr(name, good.read(name)[: -200 if "worksheets" in name else None])
+    with pytest.raises(ValueError, match=r"bad\.xlsx"):
+        dlmcov.read_table(tmp_path / "bad.xlsx")

@@ -105,7 +105,7 @@ def test_dwr_is_the_local_level_of_the_differences():
 )
 def test_sampled_paths_follow_the_student_t(model):
     forecast = dlmcov.filter(model, level_data(9)).forecast(4)
-    assert forecast.dof in (9, 10)
+    assert forecast.dof == 1 + 9 - (2 if model.n_states == 2 else 1)  # some rows only start it
     paths, (lower, upper) = forecast.sample(200_000, rng=0), forecast.interval(0.98)
     np.testing.assert_allclose((paths < lower).mean(axis=0), 0.01, atol=0.001)
     np.testing.assert_allclose((paths > upper).mean(axis=0), 0.01, atol=0.001)

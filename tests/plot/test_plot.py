@@ -78,3 +78,10 @@ def test_bad_requests(fit):
         plot.variances(fit, series=["tin"])
     with pytest.raises(ValueError, match=r"fit\[i\]"):
         plot.variances(dlmcov.filter(LEVEL, level_data(size=2)))
+
+
+def test_ticks_are_in_the_zone_of_the_data():
+    hours = pd.date_range("2022-01-10 01:00", periods=9, freq="h", tz="America/Lima")
+    ax = plot.correlations(dlmcov.filter(LEVEL, pd.DataFrame(level_data(9), hours)))
+    ticks = [label.get_text() for label in ax.get_xticklabels()]
+    assert "02:00" in ticks and "12:00" not in ticks

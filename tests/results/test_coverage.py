@@ -101,14 +101,16 @@ def coverage(name, long, gaps):
     world = World(n_rows + 1, model.n_series, 4000 // model.n_series)
     y, exog, future = draw(world), None, None
     if model.n_exog:
-        x = world.generator.standard_normal((*y.shape[:2], model.n_exog)) + [0, 10, -3]
+        x = world.generator.standard_normal((*y.shape[:2], model.n_exog)) + np.array([0, 10, -3])
         y, exog, future = y + x.sum(axis=2, keepdims=True), x[:, :-1], x[:, -1:]
     past = y[:, :-1].copy()
     if gaps and isinstance(model, dlmcov.MatrixDLM):
         past[world.generator.random(past.shape[:2]) < 0.1] = np.nan
     elif gaps:
         past = with_gaps(past, world.generator, 0.1)
-    lower, upper = dlmcov.filter(model, past, exog=exog, keep="last").forecast(1, exog=future).interval()
+    lower, upper = (
+        dlmcov.filter(model, past, exog=exog, keep="last").forecast(1, exog=future).interval()
+    )
     return np.mean((lower < y[:, -1:]) & (y[:, -1:] < upper))
 
 

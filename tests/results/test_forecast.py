@@ -12,7 +12,7 @@ from dlmcov.reference._matrices import Matrices
 from helpers import LEVEL, PRIOR, SIGMA, assert_close, level_data, make_problem, random_cov
 
 
-def joint_forecast(fit, h, exog=None):
+def joint_forecast(fit, h, held, exog=None):
     """The mean and covariance of all h rows together, with a discount's Ω held."""
     n, model = fit.n_rows, fit.model
     matrices = Matrices(model, None if exog is None else np.r_[np.zeros((n, model.n_exog)), exog])
@@ -23,8 +23,6 @@ def joint_forecast(fit, h, exog=None):
         [],
         [],
     )
-    first = matrices.at(n, None)[1]
-    held = (matrices.inflation - 1) * (first @ fit.state_cov @ first.T)
     for t in range(n, n + h):
         design, transition, evolution = matrices.at(t, None)
         mean, loadings = transition @ mean, np.hstack([transition @ loadings, np.eye(len(mean))])
@@ -46,7 +44,10 @@ def test_moments_intervals_and_joint_paths(kind, p):
     future = exog[:4] if model.n_exog else None
     fit = dlmcov.filter(model, y, prior, exog=exog)
     forecast = fit.forecast(4, exog=future)
-    mean, joint = joint_forecast(fit, 4, future)
+    onward = {"exog": exog[[*range(len(y)), 0]]} if model.n_exog else {}
+    longer = dlmcov.reference.filter(model, np.r_[y, np.full((1, p), np.nan)], prior, **onward)
+    held = longer.paths.evolution_cov[-1] - Matrices(model, None).at(len(y), None)[2]
+    mean, joint = joint_forecast(fit, 4, held, future)
     assert_close(forecast.mean, mean, 1e-11)
     assert_close(forecast.cov, np.einsum("hihj->hij", joint.reshape(4, p, 4, p)), 1e-11)
     deviations = np.sqrt(np.diag(joint)).reshape(4, p)

@@ -12,11 +12,11 @@ from helpers import assert_close, level_data, make_problem, stable_matrix
 def joint_posterior(model, y, prior, exog=None):
     """The mean and covariance of [θ_1, ..., θ_T, y_1, ..., y_T] given what was seen."""
     n, d, matrices = len(y), model.n_states, Matrices(model, exog)
-    covs = dlmcov.reference.filter(model, y, prior, estimator="known", exog=exog).paths.state_cov
+    known = dlmcov.reference.filter(model, y, prior, estimator="known", exog=exog)
     state, blocks, states, signals = np.eye(d, (n + 1) * d), [prior.state_cov], [], []
-    for t, before in enumerate([prior.state_cov, *covs[:-1]]):
-        design, transition, evolution = matrices.at(t, y)
-        blocks.append(evolution + (matrices.inflation - 1) * (transition @ before @ transition.T))
+    for t, evolution in enumerate(known.paths.evolution_cov):
+        design, transition, _ = matrices.at(t, y)
+        blocks.append(evolution)
         state = transition @ state + np.eye(d, (n + 1) * d, k=(t + 1) * d)
         states.append(state)
         signals.append(design @ state)

@@ -7,7 +7,7 @@ from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import dlmcov
-from dlmcov.results.diagnostics import jarque_bera, ljung_box
+from dlmcov.results.reports.diagnostics import jarque_bera, ljung_box
 from helpers import LEVEL, SIGMA, assert_close, level_data
 
 
@@ -101,3 +101,24 @@ def test_select_reports_failures_and_routes_regressors():
         dlmcov.select([], y)
     with pytest.raises(ValueError, match="not a batch"):
         dlmcov.select([LEVEL], level_data(size=2))
+
+
+@pytest.mark.parametrize("n_rows", [16, 26, 45])
+def test_no_scored_forecast_has_seen_its_own_row(n_rows):
+    models, y = [LEVEL, dlmcov.polynomial(2, discount=0.9)], level_data(n_rows)
+    before = dlmcov.select(models, y)
+    first = n_rows - before.n_rows
+    y[first:] += 100
+    after = dlmcov.select(models, y)
+    for model in models:
+        old, new = (found.fits[found.models.index(model)].paths for found in (before, after))
+        np.testing.assert_array_equal(new.forecast_cov[first], old.forecast_cov[first])
+
+
+@pytest.mark.parametrize(("period", "n_rows"), [(4, 24), (7, 42), (12, 48), (24, 120)])
+def test_select_finds_a_plain_season(period, n_rows):
+    season = 4 * np.random.default_rng(0).standard_normal((period, 2))
+    level = dlmcov.local_level(2, discount=0.8)
+    models = [level, dlmcov.var(2, intercept=True), level + dlmcov.seasonal(2, period)]
+    y = level_data(n_rows) + season[np.arange(n_rows) % period]
+    assert dlmcov.select(models, y).best is models[2]

@@ -23,11 +23,11 @@ def loglik(model, y, prior, obs_cov, exog=None):
 @pytest.mark.parametrize(("p", "d"), [(2, 2), (3, 5)])
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_gradient(kind, p, d, vague):
-    model, y, prior, exog = make_problem(0, kind, p, d, gaps=kind != "var")
+    model, y, prior, exog = make_problem(0, kind, p, d, gaps=kind in KINDS[:3])  # a given Ω
     prior = dlmcov.Prior(prior.state_mean, vague * prior.state_cov, prior.obs_cov)
-    y, data = np.nan_to_num(y) if kind == "var" else y, read_data(model._system, y, exog)
+    data = read_data(model._system, y, exog)
     whole = complete_prior(model, prior, data, check_scale=False)
-    series = condition_on_lags(model._system, whole, data, data.y if kind == "var" else None)
+    series = condition_on_lags(model._system, whole, data)
     likelihood = Likelihood(series.start.kernel(), series.start.records[0], series.y, series.exog)
     gradient = np.empty((p, p))
     value = likelihood.evaluate(prior.obs_cov, gradient, np.empty((model.n_states,) * 2))
@@ -35,6 +35,52 @@ def test_the_gradient(kind, p, d, vague):
     step = 1e-5 * (random_cov(np.random.default_rng(1), p) - np.eye(p))
     up, down = (loglik(model, y, prior, prior.obs_cov + s * step, exog) for s in (1, -1))
     assert np.sum(gradient * step) == pytest.approx((up - down) / 2, rel=1e-5)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize("kind", ["discount", "parts", "regression"])
+def test_a_maximum_under_discounts_with_gaps(kind, nested):
+    model, y, prior, exog = make_problem(0, kind, 2, 2, gaps=True)
+    model = model.nested() if nested else model
+    found = dlmcov.mle(model, y, prior, exog=exog)
+    assert found.loglik == pytest.approx(loglik(model, y, prior, found.obs_cov, exog), rel=1e-10)
+    for step in 1e-3 * np.array([[[1, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]]]):
+        for sign in (1, -1):
+            assert loglik(model, y, prior, found.obs_cov + sign * step, exog) < found.loglik
+
+
+@pytest.mark.parametrize("unit", [1e-7, 1e-3, 1e5])
+def test_the_guess_of_omega_may_be_in_any_unit(unit):
+    model = dlmcov.polynomial(1, evolution_cov=[1, 0.05])
+    y = dlmcov.simulate(model, 250, 2, rng=3).y
+    expected = dlmcov.mle(model, y, estimate_evolution="diagonal")
+    found = dlmcov.mle(model, unit * y, estimate_evolution="diagonal")
+    assert_close(found.evolution_cov / unit**2, expected.evolution_cov, 1e-3)
+    assert found.loglik + 250 * np.log(unit) == pytest.approx(expected.loglik, abs=1e-5)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_variance_at_zero_is_a_maximum_like_any_other():
+    y = np.random.default_rng(0).standard_normal((30, 120, 2))
+    found = dlmcov.mle(LEVEL, y, estimate_evolution="diagonal")
+    assert found.converged.all()
+    assert (found.evolution_cov[:, 0, 0] < 1e-9).sum() > 10
+
+
+def test_two_levels_are_not_identified():
+    with pytest.warns(UserWarning, match="not identified"):
+        found = dlmcov.mle(LEVEL + LEVEL, level_data(200), estimate_evolution="diagonal")
+    assert np.isnan(np.diag(found.evolution_cov_se)).all()
+    assert np.isfinite(found.obs_cov_se).all()
+
+
+def test_the_result_holds_and_shows_the_fitted_model():
+    y = level_data(200, size=2)
+    found = dlmcov.mle(LEVEL + dlmcov.seasonal(2, 4), y, estimate_evolution=True)[1]
+    np.testing.assert_array_equal(found.model.evolution_cov, found.evolution_cov)
+    assert f"{found.evolution_cov[0, 1]:.4g}" in found.summary()
+    prior = dlmcov.default_prior(found.model, y[1])
+    assert loglik(found.model, y[1], prior, found.obs_cov) == pytest.approx(found.loglik, abs=1e-3)
 
 
 class Peer(sm.tsa.statespace.MLEModel):

@@ -109,14 +109,15 @@ def test_degenerate_series_are_finite_or_named(fault, name, estimator, obs_disco
         assert np.isfinite(fit.loglik)
 
 
-def test_a_gap_too_long_for_the_discount():
-    y = level_data(3000)
-    y[10:2900] = np.nan
-    assert np.isfinite(dlmcov.filter(dlmcov.local_level(2, discount=0.9), y).obs_cov).all()
+def test_a_regressor_at_zero_for_too_long_under_a_discount():
+    y, exog = level_data(3000), np.ones(3000)
+    exog[10:2900] = 0
+    fit = dlmcov.filter(dlmcov.regression(2, 1, discount=0.9), y, exog=exog)
+    assert np.isfinite(fit.obs_cov).all()
     with pytest.raises(
         dlmcov.NumericalError, match=r"R overflows at row 9\d\d.*Raise the discount"
     ):
-        dlmcov.filter(dlmcov.local_level(2, discount=0.5), y)
+        dlmcov.filter(dlmcov.regression(2, 1, discount=0.5), y, exog=exog)
 
 
 def test_zero_regressors_under_a_discount():

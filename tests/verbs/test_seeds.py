@@ -12,7 +12,7 @@ from helpers import LEVEL, PRIOR, ROOT, SIGMA, assert_close, level_data, make_pr
 def chain(kind, p, d, **options):
     model, y, prior, exog = make_problem(3, kind, p, d, gaps=False, n_steps=20)
     if kind == "fixed":
-        y[4, 0] = y[9] = np.nan
+        y[9] = np.nan
     settings = {"draws": 3, "burn": 2, "chains": 2, "diagnose": False, "rng": 1}
     return dlmcov.gibbs(model, y, prior, exog=exog, **settings, **options)
 

@@ -12,37 +12,58 @@ from dlmcov.data.arrays import Data
 from dlmcov.models.dlm import Model
 from dlmcov.models.system import System
 from dlmcov.priors.default import data_scales, default_fields
-from dlmcov.priors.prior import FIELDS, FullPrior, as_prior, given_fields
+from dlmcov.priors.prior import FIELDS, FullPrior, Prior, as_prior, given_fields
 from dlmcov.priors.scales import warn_if_constant, warn_if_off_scale
 from dlmcov.priors.window import Window, first_window, window_size
 
 _PART_DOUBLES = 2**22  # of paths held at once
 _FEWEST_ERRORS = 4
+_VAGUE_RATIO = 100  # of Q to S, as in _core/step/covariance.pxd
+# Rows of noise that S_0 adds beyond its weight, so that normal intervals are as wide as Student's.
+_SPARE_ROWS = 1.5
 
 
-def _unexplained_share(system: System, prior: FullPrior, data: Data, window: Window) -> Array:
-    """The mean of e² / Q over each series' window, with Σ held at S_0.
+def _pilot(system: System, prior: FullPrior, data: Data, window: Window) -> tuple[Array, Array]:
+    """The mean of e² / Q over each series' window with Σ held at S_0, and the largest Q.
 
     A series' changes include its trend, its season and its regressors' effects. Left in S_0, those
     would outweigh the first hundred rows.
     """
     n_batch, n_rows, p = len(data.y), min(window.stop.max(), data.y.shape[1]), system.n_series
     shares, step = np.ones((n_batch, p)), max(_PART_DOUBLES // max(n_rows * p * p, 1), 1)
+    widest = np.zeros((n_batch, p))
     for start in range(0, n_batch if n_rows else 0, step):
         part = slice(start, start + step)
         rows = data.of(part, n_rows)
         names = ("error", "forecast_cov", "vague")
         paths = allocate_paths(system, names, len(rows.y), n_rows, "pass a whole prior")
-        paths["error"][:], paths["forecast_cov"][:] = np.nan, 1  # a series may fail
+        paths["error"][:], paths["forecast_cov"][:] = np.nan, np.nan  # a series may fail
         advance(
             State.start(system, Method(), prior.of(part), len(rows.y)), rows.y, rows.exog, paths
         )
         squares = paths["error"] ** 2 / diagonals(paths["forecast_cov"])
         used = window._replace(first=window.first[part], stop=window.stop[part]).rows(n_rows)
-        used &= np.isfinite(squares) & (paths["vague"] == 0)
+        used &= np.isfinite(squares)
+        widest[part] = np.where(used, diagonals(paths["forecast_cov"]), 0).max(axis=1)
+        used &= paths["vague"] == 0
         count, total = used.sum(axis=1), np.where(used, squares, 0).sum(axis=1)
         np.divide(total, count, out=shares[part], where=count >= _FEWEST_ERRORS)
-    return shares.clip(1e-8, 1)
+    return shares.clip(1e-8, 1), widest
+
+
+def _refine(
+    system: System, given: Prior, whole: FullPrior, data: Data, window: Window
+) -> FullPrior:
+    """Correct a default S_0, and see whether a given P_0 is vague beside it."""
+    corrects = whole.weight > given.weight or not system.is_one_level
+    judges = given.state_cov is not None and not given.diffuse
+    if not (corrects or judges):
+        return whole
+    shares, widest = _pilot(system, whole, data, window)
+    shares *= 1 + _SPARE_ROWS * system.leans_on_obs_cov / whole.weight
+    obs_cov = whole.obs_cov * shares[:, None] if corrects else whole.obs_cov
+    diffuse = not judges or bool((widest >= _VAGUE_RATIO * diagonals(obs_cov)).any())
+    return replace(whole, obs_cov=obs_cov, diffuse=diffuse)
 
 
 def complete_prior(
@@ -60,16 +81,13 @@ def complete_prior(
         whole = FullPrior(
             **default_fields(model, data_scales(model, data, window, **var)) | fields,
             weight=prior._weight_for(system.n_series),
-            diffuse=prior._will_be_diffuse(),
+            diffuse=prior._may_be_diffuse(),
             restarts="state_cov" not in fields,
         )
         if "obs_cov" not in fields:
             if check_scale:
                 warn_if_constant(window, data)
-            lone_level = system.n_states <= system.design.shape[-2] and not system.n_exog
-            if whole.weight > prior.weight or not lone_level:
-                shares = _unexplained_share(system, whole, data, window)
-                whole = replace(whole, obs_cov=whole.obs_cov * shares[:, None])
+            whole = _refine(system, prior, whole, data, window)
     if check_scale and fields:
         warn_if_off_scale(system, whole, data, "obs_cov" in fields)
     return whole

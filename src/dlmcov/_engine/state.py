@@ -22,6 +22,7 @@ from dlmcov.priors.prior import FullPrior
 Fields: TypeAlias = dict[str, tuple[slice, str]]
 
 MAX_SCORING_SERIES = 16
+YOUNG_ROWS = 32  # after which S changes too slowly for P to need rescaling
 _GROUP = 8  # jobs are whole vectors of series, so that threads do not change who shares one
 _JOB_SIZE = 2e6  # in rows times (p + d)²; a smaller job is not worth a thread
 
@@ -100,6 +101,8 @@ class State:
         self["start_mean"][:], self["start_var"][:] = self["mean"], variances
         self["waiting"][:] = np.count_nonzero(variances, axis=1)[:, None]
         self["idle"][:], self["holding"][:] = 1, self.system.is_discounted
+        if self.method.estimator == "spectral" and self.system.remembers_obs_cov:
+            self["young"][:] = YOUNG_ROWS
 
     def without_restarts(self) -> "State":
         """A copy in which waiting states evolve from the first row, as the way back assumes."""

@@ -12,7 +12,7 @@ from dlmcov._base.types import Array, Seed
 from dlmcov.analysis.study import StudyResult, study
 from dlmcov.models.dlm import DLM
 from dlmcov.priors.prior import Prior
-from dlmcov.results.report import Table
+from dlmcov.results.reports.tables import Table
 from dlmcov.verbs.filter import filter
 from dlmcov.verbs.gibbs import gibbs
 from dlmcov.verbs.simulate import simulate

@@ -16,10 +16,10 @@ from dlmcov.data.frames import labelled_frame
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.priors.prior import FIELDS, Prior, as_prior
 from dlmcov.priors.window import PRIOR_ROWS, first_window, window_size
-from dlmcov.results.diagnostics import MIN_ROWS
 from dlmcov.results.fit import FilterResult
 from dlmcov.results.metrics import Metrics, score_rows
-from dlmcov.results.report import Report, Table
+from dlmcov.results.reports.diagnostics import MIN_ROWS
+from dlmcov.results.reports.tables import Report, Table
 from dlmcov.verbs.filter import run_filter
 
 _COLUMNS = ("msse", "mape", "no_change_mape", "relative_mape")

@@ -25,7 +25,7 @@ from dlmcov.analysis.replications import Design, Sums, run_task
 from dlmcov.data.arrays import check_reach, read_exog
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.priors.prior import Prior, as_prior, given_fields
-from dlmcov.results.report import Report, Table
+from dlmcov.results.reports.tables import Report, Table
 from dlmcov.verbs.simulate import true_state
 
 _PENDING_DOUBLES = 2**23  # of summaries that an executor may have under way

@@ -12,7 +12,7 @@ from dlmcov._base.errors import NumericalError
 from dlmcov._version import __version__
 from dlmcov.analysis import paper
 from dlmcov.cli.fit import run_fit
-from dlmcov.results.report import Report, one_line
+from dlmcov.results.reports.tables import Report, one_line
 
 
 class _Parser(argparse.ArgumentParser):

@@ -14,11 +14,11 @@ from dlmcov._base.extras import require
 from dlmcov._base.files import replacing
 from dlmcov.analysis.select import Selection
 from dlmcov.data.dates import date_text, is_dated
-from dlmcov.results.diagnostics import verdict
 from dlmcov.results.fit import FilterResult
 from dlmcov.results.forecast import Forecast
-from dlmcov.results.report import Report, Table
-from dlmcov.results.summary import settling_rows
+from dlmcov.results.reports.diagnostics import verdict
+from dlmcov.results.reports.summary import settling_rows
+from dlmcov.results.reports.tables import Report, Table
 
 _MAX_DRAWN = 12
 
@@ -57,7 +57,7 @@ def as_text(answer: Answer) -> str:
     if answer.log:
         parts.append("Every figure below is for the natural logarithms of the series.")
     bands = answer.bands
-    bands[:, :, 0] = answer.forecast.median  # which no explosive path can move
+    bands[:, :, 0] = answer.forecast._typical
     cells = [[f"{m:.5g} [{low:.5g}, {high:.5g}]" for m, low, high in row] for row in bands]
     title = f"Forecast, with {100 * answer.level:g}% intervals"
     return Report.of([*parts, fit.summary(), Table.of(title, answer.steps, fit.names, cells)])

@@ -58,7 +58,7 @@ class Calendar:
         if self.kind == "period":
             return pandas.period_range(last + gap, periods=count)
         offset = self._offset(pandas)
-        elapsed = isinstance(offset, pandas.offsets.Tick) and offset.name != "D"
+        elapsed = isinstance(offset, pandas.offsets.Tick) and offset.rule_code != "D"
         start = last if elapsed else last.tz_localize(None)  # days and more go by the wall clock
         dates = pandas.date_range(
             start + gap * offset if gap else start, periods=count, freq=offset

@@ -12,7 +12,6 @@ from dlmcov.data.tables.dates import read_dates
 from dlmcov.data.tables.layout import Column
 
 _LONGEST_HOLIDAY = 11  # days from one trading day to the next; Chinese exchanges reach it
-_DAY = 86_400
 ABSENT = (
     "Each row counts as one step, so add the absent ones with NaN for values, "
     "as pandas' asfreq and reindex do"
@@ -103,15 +102,15 @@ def first_absence(index: Any) -> int | None:
         return _absent_step(np.asarray(index, float).round(6)) if is_years(index) else None
     if hasattr(index, "to_timestamp"):
         index = index.to_timestamp()
-    local = index if getattr(index, "tz", None) is None else index.tz_localize(None)
-    local = np.asarray(local, "datetime64[us]")
-    seconds = np.asarray(index.values if hasattr(index, "values") else index, "datetime64[us]")
+    zoned = getattr(index, "tz", None) is not None
+    local = np.asarray(index.tz_localize(None) if zoned else index, "datetime64[us]")
+    elapsed = np.asarray(index.tz_convert(None) if zoned else index, "datetime64[us]")
     days, rows = np.unique(local.astype("datetime64[D]").astype(np.int64), return_index=True)
     if len(days) == len(index):
         if np.diff(days).min() >= 25:
             return _absent_step(local.astype("datetime64[M]").astype(np.int64))
         return _absent_day(days)
-    ticks = seconds.astype(np.int64)
+    ticks = elapsed.astype(np.int64)
     steps = np.diff(ticks)
     breaks = steps[rows[1:] - 1] > np.median(steps)
     if not (len(breaks) and 2 * breaks.sum() > len(breaks)):  # round the clock

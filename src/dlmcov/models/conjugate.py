@@ -24,6 +24,14 @@ class ConjugateSystem(System):
     def own_paths(self) -> list[str]:
         return ["dof"]
 
+    @property
+    def remembers_obs_cov(self) -> bool:
+        return False
+
+    @property
+    def leans_on_obs_cov(self) -> bool:
+        return False
+
     def states_are_series(self, *, as_mean: bool) -> bool:
         return as_mean
 

@@ -34,7 +34,7 @@ def _component(settings: dict[str, Any], matrices: list[Any], header: dict[str, 
     """The kernels trust shapes, so a component from a file is checked like any other."""
     p, n_rows = as_count(header["n_series"], "n_series"), settings["n_rows"]
     design, transition, evolution = matrices
-    discount = None if evolution is not None else settings["discount"]
+    discount = None if evolution is not None and settings["discount"] == 1 else settings["discount"]
     part = make_component(settings["kind"], "", design, transition, evolution, discount)
     regressors = as_count(settings["n_exog"], "n_exog", 0)
     regressors += p * as_count(settings["n_lags"], "n_lags", 0)

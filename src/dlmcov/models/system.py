@@ -81,6 +81,21 @@ class System:
         return self.n_lags == 0
 
     @property
+    def is_one_level(self) -> bool:
+        """Whether a series has a single state at most, which its first row settles."""
+        return self.n_states <= self.design.shape[-2] and not self.n_exog
+
+    @property
+    def remembers_obs_cov(self) -> bool:
+        """Whether a default prior's P long keeps the scale of the S that it was learnt under."""
+        return not (self.is_one_level or self.n_lags)
+
+    @property
+    def leans_on_obs_cov(self) -> bool:
+        """Whether forecasts are normal with all their variance in proportion to Σ's estimate."""
+        return self.evolution is None
+
+    @property
     def mean_shape(self) -> tuple[int, ...]:
         return (self.n_states,)
 

@@ -25,11 +25,10 @@ from dlmcov.plot._axes import (
     tidy_time,
     time_values,
 )
-from dlmcov.results.diagnostics import autocorrelations, is_testable
 from dlmcov.results.fit import FilterResult
 from dlmcov.results.forecast import Forecast
-from dlmcov.results.metrics import settled_errors
 from dlmcov.results.posterior import GibbsResult
+from dlmcov.results.reports.diagnostics import autocorrelations, is_testable
 from dlmcov.results.uncertainty import half_width
 
 __all__ = [
@@ -106,7 +105,7 @@ def forecast(
                 panel.fill_between(future, lower[:, i], upper[:, i], linewidth=0, **style)
             else:
                 panel.vlines(future, lower[:, i], upper[:, i], linewidth=6, **style)
-        panel.plot(future, ahead.median[:, i], ".-", color="C0", markersize=2, label="forecast")
+        panel.plot(future, ahead._typical[:, i], ".-", color="C0", markersize=2, label="forecast")
         panel.set(title=names[i], xlabel=axis_label)
         tidy_time(panel, times)
     axes[0].legend(fontsize="small", frameon=False)
@@ -222,7 +221,7 @@ def residuals(fit: FilterResult, *, series: _Series = None, ax: Any = None) -> A
     chosen, names, times = _prepare(fit, series)
     axes = axes_grid(ax, len(chosen), 3, (4, 2 if len(chosen) <= 4 else 1.2), sharex="col")
     for (path, lags, quantiles), i in zip(axes, chosen, strict=True):
-        z = settled_errors(fit.paths._arrays)[0, :, i]
+        z = fit.paths.std_error[:, i]
         seen = np.sort(z[~np.isnan(z)])
         path.axhspan(-1.96, 1.96, color="0.92")
         path.plot(times, z, linewidth=0.7)

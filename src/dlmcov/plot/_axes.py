@@ -7,7 +7,7 @@ import numpy as np
 
 from dlmcov._base.extras import require
 from dlmcov.data.dates import is_dated
-from dlmcov.results.report import one_line
+from dlmcov.results.reports.tables import one_line
 
 _DASHES = ("-", "--", ":", "-.")
 

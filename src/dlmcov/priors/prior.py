@@ -42,7 +42,8 @@ class Prior:
         worth p / 3, or the first estimates would be nearly singular.
     diffuse : bool
         Whether the first values, whose forecasts are all prior, are left out of Σ's estimate and
-        of scores. A prior that leaves ``state_cov`` or ``obs_cov`` to the default is diffuse.
+        of scores. A prior is diffuse anyway if it leaves ``state_cov`` to the default, or has a
+        vague one and leaves ``obs_cov``.
 
     Examples
     --------
@@ -56,6 +57,7 @@ class Prior:
     weight: float = _ONE_ROW
     diffuse: bool = field(default=False, kw_only=True)
     _restarts: bool = field(default=False, kw_only=True, repr=False)
+    _default_weight: bool = field(default=False, kw_only=True, repr=False)
     _names: Any = field(default=None, kw_only=True, repr=False)  # of each field, and its values
 
     def __post_init__(self) -> None:
@@ -71,16 +73,17 @@ class Prior:
                 object.__setattr__(self, name, value)
                 named |= {name: (labels, value)} if labels else {}
         object.__setattr__(self, "_names", named)
-        if not isinstance(self.weight, _Unset):
-            object.__setattr__(self, "weight", as_positive(self.weight, "prior.weight"))
+        if isinstance(self.weight, _Unset):
+            object.__setattr__(self, "_default_weight", True)
+        object.__setattr__(self, "weight", float(as_positive(self.weight, "prior.weight")))
         if self.diffuse not in (True, False):
             raise TypeError(f"prior.diffuse must be True or False, not {self.diffuse!r}")
 
     def _weight_for(self, n_series: int) -> float:
-        unset = isinstance(self.weight, _Unset) and self.obs_cov is None
-        return max(n_series / 3, 1) if unset else float(self.weight)
+        unset = self._default_weight and self.weight == 1 and self.obs_cov is None
+        return max(n_series / 3, 1) if unset else self.weight
 
-    def _will_be_diffuse(self) -> bool:
+    def _may_be_diffuse(self) -> bool:
         return self.diffuse or self.state_cov is None or self.obs_cov is None
 
     def _series_names(self) -> Names | None:

@@ -51,26 +51,31 @@ def filter(
     """Filter one series, with ``estimator`` ``"spectral"`` or ``"known"``.
 
     The result has the final ``obs_cov``, ``state_mean``, ``state_cov`` and ``loglik``, and
-    ``paths`` named as in `dlmcov.Paths`. A VAR's first rows must be complete.
+    ``paths`` named as in `dlmcov.Paths`, with each row's whole Ω as ``evolution_cov``. A VAR's
+    first rows must be complete.
     """
     y = np.array(y, dtype=float).reshape(len(y), -1)  # a copy: its gaps are filled to serve as lags
     matrices, (T, p), d = Matrices(model, exog), y.shape, model.n_states
     m, P, S, n = unpack(model, prior)
     shapes = {"obs_cov": (p, p), "forecast_cov": (p, p), "state_mean": (d,), "state_cov": (d, d)}
+    shapes |= {"evolution_cov": (d, d)}
     shapes |= dict.fromkeys(("forecast_mean", "error", "std_error"), (p,))
     paths = SimpleNamespace(**{name: np.full((T, *s), np.nan) for name, s in shapes.items()})
     loglik, seen, counts = 0.0, ~np.isnan(y), np.full(p, n)
     drift, lags, start = Drift(matrices), Lags(matrices, y), _Start(prior, m, P)
     drift.idle[:], even = start.waiting, True
+    young = np.full(p, 32 * (start.waiting.any() and model._system.remembers_obs_cov))
     discounted = bool((matrices.inflation > 1).any())
 
     for t, q in list(enumerate(seen.sum(axis=1).tolist()))[matrices.n_lags :]:
         Ft, G, omega = matrices.at(t, y)
         if start.waiting.any():
             m, P = start.begin(m, P, drift.of_states(seen[t]))
-        a, R = G @ m, G @ P @ G.T
-        R = R + omega + drift.at(R) if discounted else R + omega
-        FtR, noise = Ft @ R, S + lags.noise(m)
+        a, R, noise, before = G @ m, G @ P @ G.T, S + lags.noise(m), S
+        if discounted:
+            omega = omega + drift.at(drift.settled(R, Ft, G, noise, start.left))
+        R = R + omega
+        FtR = Ft @ R
         f, Q = Ft @ a, FtR @ Ft.T + noise
         e, vague = y[t] - f, start.vague(Q, noise, seen[t])
         m, P = a, R
@@ -94,10 +99,16 @@ def filter(
             counts[used] *= obs_discount
             S = average_by_counts(S, u, counts, used)
             counts[used] += 1
+        if estimator == "spectral" and young.any():
+            young -= (learnt := seen[t] & ~vague & (young > 0))
+            ratios = np.where(learnt & (young > 0), np.sqrt(np.diag(S) / np.diag(before)), 1)
+            scales = np.where(matrices.owners >= 0, ratios[matrices.owners], 1)
+            P = P * np.outer(scales, scales)
         if discounted:
             drift.note(seen[t], vague)
         lags.note(t, f, Q, seen[t])
         P = (P + P.T) / 2
         paths.obs_cov[t], paths.state_mean[t], paths.state_cov[t] = S, m, P
         paths.forecast_mean[t], paths.forecast_cov[t], paths.error[t] = f, Q, e
+        paths.evolution_cov[t] = omega
     return SimpleNamespace(obs_cov=S, state_mean=m, state_cov=P, loglik=loglik, paths=paths)

@@ -28,6 +28,18 @@ class Drift:
         white = np.linalg.solve(root, np.linalg.solve(root, change).mT)
         return root @ (np.minimum.outer(shares[order], shares[order]) * white) @ root.T
 
+    def settled(self, moved: Array, Ft: Array, G: Array, S: Array, n_vague: int) -> Array:
+        """G P G' given a state for each vague direction, which the block rule would spread."""
+        inflation = self.matrices.inflation
+        for _ in range(0 if self.matrices.nested or np.ptp(inflation) == 0 else n_vague):
+            chosen, largest = None, 50.0
+            sizes = np.maximum(Ft**2, (Ft @ G) ** 2) * np.diag(moved) / np.diag(S)[:, None]
+            for j, size in reversed(list(enumerate(sizes.max(axis=0)))):
+                chosen, largest = (j, size) if size > 1.9 * largest else (chosen, largest)
+            if chosen is not None:
+                moved = moved - np.outer(moved[chosen], moved[chosen]) / moved[chosen, chosen]
+        return moved
+
     def at(self, moved: Array) -> Array:
         self.last, self.scales = self.fresh(moved, moved), np.ones(len(moved))
         if self.idle.any():

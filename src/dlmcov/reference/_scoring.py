@@ -63,6 +63,10 @@ class _Pass:
         self.recent += rate * (np.diag(information)[self.rows == self.columns] - self.recent)
         self.loglik = beta * self.loglik + (slogdet(precision)[1] - e @ v) / 2
 
+    def penalty_weight(self, n: float, n0: float) -> float:
+        p, n = len(self.exposure), min(n, *(n0 + self.exposure[self.exposure > 0]), np.inf)
+        return 2 * max(n0 * min(1, 4 * n0 / n), (p - 4) * min(1, p / n) ** 2)
+
     def climb(self, S: Array, S0: Array, w: float, late: bool = False) -> tuple[Array, float]:
         """Maximise the quadratic model plus the penalty. Return Σ and the move's squared length."""
         before = S
@@ -114,7 +118,6 @@ def scoring(
         observed = not np.isnan(y[t]).all()
         if observed:
             n, n0, informed = obs_discount * n + 1, max(obs_discount * n0, min(n0, 1)), True
-        w = 2 * max(n0 * min(1, 4 * n0 / n), (len(S) - 4) * min(1, len(S) / n) ** 2)
         if t + 1 in REFIT_ROWS and informed:
             S = np.where(np.eye(len(S)), S, 0.8 * S)  # away from a singular first guess
             best, anchor = -np.inf, S
@@ -122,6 +125,7 @@ def scoring(
                 current = _Pass(matrices, y, m0, P0, obs_discount)
                 for earlier in range(matrices.n_lags, t + 1):
                     current.step(earlier, S)
+                w = current.penalty_weight(n, n0)
                 objective = current.loglik + w * _penalty(S, S0)
                 if objective < best and attempt < 29:
                     S = (S + anchor) / 2
@@ -133,7 +137,7 @@ def scoring(
         else:
             current.step(t, S)
             if observed:
-                S, _ = current.climb(S, S0, w, t >= REFIT_ROWS[-1])
+                S, _ = current.climb(S, S0, current.penalty_weight(n, n0), t >= REFIT_ROWS[-1])
         path[t] = S
     paths = SimpleNamespace(obs_cov=path)
     return SimpleNamespace(

@@ -22,9 +22,9 @@ from dlmcov.results.estimates import Estimates
 from dlmcov.results.metrics import Metrics, score_forecasts
 from dlmcov.results.online import OnlineFilter
 from dlmcov.results.paths import KEPT, Paths
-from dlmcov.results.report import Report
+from dlmcov.results.reports.summary import summarize
+from dlmcov.results.reports.tables import Report
 from dlmcov.results.smooth import Smoothed, smooth
-from dlmcov.results.summary import summarize
 
 
 class FilterResult(Estimates):

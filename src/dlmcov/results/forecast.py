@@ -10,7 +10,7 @@ from dlmcov._base.checks import as_count, as_generator, as_level
 from dlmcov._base.errors import warn
 from dlmcov._base.extras import require
 from dlmcov._base.matrices import deviations, squared
-from dlmcov._base.types import Array, Seed
+from dlmcov._base.types import Array, Flags, Seed
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.sampling import PathSampler
 from dlmcov._engine.state import State, advance, allocate_paths
@@ -64,6 +64,12 @@ class Forecast:
         return self._shaped(median)
 
     @property
+    def _typical(self) -> Array:
+        """What to show: the mean, or the median where explosive paths rule that."""
+        ruled = self._draws is not None and _explosive(self._draws).any()
+        return self.median if ruled else self.mean
+
+    @property
     def dof(self) -> Any:
         return self._shaped(self._sampler.dof)
 
@@ -112,14 +118,15 @@ def moments_of(draws: Array) -> tuple[Array, Array]:
     return mean, squared(centred) / max(draws.shape[1] - 1, 1)
 
 
-def warn_if_explosive(draws: Array, names: list[Any]) -> None:
+def _explosive(draws: Array) -> Flags:
     """The mean of a distribution with ordinary tails is well inside its central 90%."""
-    if draws.shape[1] < _FEWEST_PATHS:
-        return
     lower, median, upper = np.quantile(draws[:, :, -1], [0.05, 0.5, 0.95], axis=1)
-    for _, series in np.argwhere(
-        np.abs(draws[:, :, -1].mean(axis=1) - median) > (upper - lower) / 4
-    )[:1]:
+    far = np.abs(draws[:, :, -1].mean(axis=1) - median) > (upper - lower) / 4
+    return far & (draws.shape[1] >= _FEWEST_PATHS)
+
+
+def warn_if_explosive(draws: Array, names: list[Any]) -> None:
+    for _, series in np.argwhere(_explosive(draws))[:1]:
         warn(
             f"a few explosive paths rule the forecast's mean and covariance for series "
             f"{names[series]!r}; use its median and intervals, fewer steps, or a higher discount"

@@ -8,8 +8,8 @@ import numpy as np
 
 from dlmcov._base.types import Array
 from dlmcov.models.dlm import Model
-from dlmcov.results.report import Report, Table
-from dlmcov.results.summary import covariance_tables
+from dlmcov.results.reports.summary import covariance_tables
+from dlmcov.results.reports.tables import Report, Table
 from dlmcov.results.uncertainty import CovarianceEstimate
 
 

@@ -17,7 +17,7 @@ from dlmcov.data.calendar import calendar_of
 from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model
 from dlmcov.results.forecast import Forecast, future_exog, moments_of, warn_if_explosive
-from dlmcov.results.report import Report, Table
+from dlmcov.results.reports.tables import Report, Table
 from dlmcov.results.uncertainty import Interval, entry_positions
 
 

@@ -91,7 +91,7 @@ def run_filter(
 ) -> FilterResult:
     system, (n_batch, n_rows, _) = model._system, data.y.shape
     names = [*KEPT[keep], *system.own_paths] if KEPT[keep] else []
-    names += ["vague"] if names and as_prior(prior)._will_be_diffuse() else []
+    names += ["vague"] if names and as_prior(prior)._may_be_diffuse() else []
     paths = allocate_paths(system, names, n_batch, n_rows, 'use keep="last"')
     learns = method.estimator != "known"
     whole_prior = complete_prior(model, prior, data, check_scale=learns, rows=prior_rows)

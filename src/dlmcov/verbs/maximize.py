@@ -32,6 +32,14 @@ def with_numerical_gradient(objective: Objective) -> Objective:
     return replaced
 
 
+def is_gradient_right(objective: Objective, point: Array) -> bool:
+    """Along one direction, which mixes all the parameters."""
+    step = 1e-5 * np.abs(point).max() * np.cos(np.arange(len(point)))
+    gradient = objective(point)[1]
+    rise = (objective(point + step)[0] - objective(point - step)[0]) / 2
+    return bool(abs(rise - gradient @ step) < 1e-5 * (np.abs(gradient) + 1) @ np.abs(step))
+
+
 def _line_search(
     objective: Objective, point: Array, value: float, gradient: Array, step: Array
 ) -> tuple[Array, float, Array] | None:

@@ -24,7 +24,7 @@ from dlmcov.priors.prior import FullPrior, Prior, as_prior
 from dlmcov.priors.window import fill_unknown, first_window
 from dlmcov.results.likelihood import MLEResult
 from dlmcov.verbs.evolution import evolution_blocks
-from dlmcov.verbs.maximize import Maximum, maximize, with_numerical_gradient
+from dlmcov.verbs.maximize import Maximum, is_gradient_right, maximize, with_numerical_gradient
 
 _TRIAL = 0.01  # of the data's changes: a move along a ridge of the likelihood
 _SHARES = (0.3, 1e-2, 1e-4)  # of the data's changes, at which the search for Ω may start
@@ -122,9 +122,10 @@ class _Search:
         start = self.noise.point_of(0.999 * obs_cov + 0.001 * np.diag(np.diag(obs_cov)))
         if self.drift and evolution is not None:
             start = np.r_[start, self.drift.point_of(evolution)]
-        # The adjoint leaves out how a nested drift, or one held across a gap, depends on P.
+        # The adjoint leaves out how a drift depends on P if it is nested, held or partly vague.
         gaps = (missing & np.maximum.accumulate(~missing)).any()
         exact = not (system.nested or (system.is_discounted and gaps))
+        exact = exact and (not system.is_discounted or is_gradient_right(self.objective, start))
         objective = self.objective if exact else with_numerical_gradient(self.objective)
         return maximize(objective, start, float((~missing).sum(axis=0).max()), max_iter)
 
@@ -276,7 +277,7 @@ def mle(
     check_memory(size, f"a likelihood with {k:,} parameters", "use dlmcov.filter instead")
     given = as_prior(prior)
     whole_prior = complete_prior(model, replace(given, obs_cov=None), data, check_scale=False)
-    whole_prior = replace(whole_prior, diffuse=given._will_be_diffuse())
+    whole_prior = replace(whole_prior, diffuse=whole_prior.diffuse and given._may_be_diffuse())
     with serial_blas(max(system.size, k)):
         fits = [
             _fit_series(

@@ -57,6 +57,7 @@ cdef struct State:
     real* lags  # (n_lags, n_series), the newest first
     real* lag_cov  # V, their covariance
     real* shortfall  # n - n_i, (n_series,): the rows by which each series' count is behind
+    real* young  # for how many more of each series' values its states follow its S_ii
     real* started  # whether each series has had a value
     real* start_mean  # the prior of the waiting states
     real* start_var  # (d,), zero for the others
@@ -114,6 +115,7 @@ cdef inline index place_state(
     state.holding = field(&table, "holding", 1, "flag")
     state.unsure = field(&table, "unsure", 1, "flag")
     state.shortfall = field(&table, "shortfall", p, "finite")
+    state.young = field(&table, "young", p, "count")
     state.started = field(&table, "started", p, "flag")
     state.obs_cov = field(&table, "obs_cov", p * p, "covariance")
     state.mean = field(&table, "mean", mean_size(model), "finite")

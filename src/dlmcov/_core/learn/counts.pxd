@@ -73,4 +73,6 @@ cdef inline void average_in_by_counts(
     for i in range(p):
         for j in range(p):
             rows[i * p + j] = h[i] * work.sorted[i * p + j]
-    product(state.obs_cov, NULL, 1, rows, True, work.sorted, p, p, p, True)
+    product(root, NULL, 1, rows, True, work.sorted, p, p, p, True)
+    for i in range(p * p):  # an empty row leaves S as it is, to the last digit
+        state.obs_cov[i] = where_below(splat(0), work.seen.count, root[i], state.obs_cov[i])

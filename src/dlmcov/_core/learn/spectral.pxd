@@ -57,6 +57,10 @@ cdef inline rare learn_unevenly(
     average_in_by_counts(method, state, work, p)
 
 
+cdef inline bint has_one_count(const State* state, index p) noexcept nogil:
+    return all_below(dot(state.shortfall, state.shortfall, p), splat(1e-24))
+
+
 cdef inline bint learn_spectral(
     const Method* method, State* state, Work* work, index p
 ) noexcept nogil:
@@ -64,7 +68,7 @@ cdef inline bint learn_spectral(
     cdef bint done = True
     if work.seen.complete and not work.has_u:
         done = find_u(method, work, state.obs_cov, work.obs_root, p)
-    if work.seen.complete and all_below(dot(state.shortfall, state.shortfall, p), splat(1e-24)):
+    if work.routine or (work.seen.complete and has_one_count(state, p)):
         average_in(method, state, work, p)
     else:
         learn_unevenly(&done, method, state, work, p)

@@ -15,9 +15,15 @@ cdef extern from *:
 cdef inline double penalty_weight(const Scoring* own, double weight, index p) noexcept nogil:
     """w: worth n_0 rows at first, it then fades so that it cannot bias a nearly singular Σ.
 
-    Until there are p rows the likelihood has no maximum, so many series need a higher barrier.
+    Until there are p rows the likelihood has no maximum, so many series need a higher barrier. The
+    rows are those of the series that has fewest.
     """
-    cdef double few = min(1.0, p / weight), n_0 = own.prior_weight[0]
+    cdef double few, n_0 = own.prior_weight[0]
+    cdef index i
+    for i in range(p):
+        if own.exposure[i] > 0:
+            weight = min(weight, n_0 + own.exposure[i])
+    few = min(1.0, p / weight)
     return 2 * max(n_0 * min(1.0, 4 * n_0 / weight), (p - 4) * few * few)
 
 

@@ -1,5 +1,6 @@
 """The forward loop for one series: every model, estimator and row."""
 
+from dlmcov._core.learn.proportion cimport follow_young, is_young
 from dlmcov._core.learn.scoring cimport learn_scoring, remember_row
 from dlmcov._core.learn.spectral cimport average_in, learn_spectral, standardize
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
@@ -57,6 +58,8 @@ cdef inline Status learn(
     for i in range(p):
         if not state.obs_cov[i * p + i] < INFINITY:
             return fail(state, FORECAST_OVERFLOW, i)
+    if is_young(state, p):
+        follow_young(now.model, state, work, p)
     return OK
 
 

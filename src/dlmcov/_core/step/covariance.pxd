@@ -3,6 +3,7 @@
 from dlmcov._core.step.condition cimport (
     condition_cov, condition_mean, factor_forecast, find_gain, whiten_error,
 )
+from dlmcov._core.step.discount cimport may_spread_vague
 from dlmcov._core.step.predict cimport predict_cov, predict_mean
 from dlmcov._core.step.work cimport *
 
@@ -12,12 +13,14 @@ cdef extern from *:
 
 
 cdef inline bint cancels_less(
-    const Work* work, const Matrices* now, double limit, index p, index d
+    const Work* work, const Matrices* now, const State* state, double margin, index p, index d
 ) noexcept nogil:
-    """Whether Σ_j F_ji² R_jj, the size of the terms of F'R F, is below `limit` times what S adds.
+    """Whether Σ_j F_ji² R_jj, the size of the terms of F'R F, is not too many times what S adds.
 
     That ratio bounds the digits lost both in forming Q and in P = R - K'K.
     """
+    cdef bint wary = not work.routine and may_spread_vague(now, state)
+    cdef double limit = (VAGUE_RATIO if wary else MAX_CANCELLATION) / margin
     cdef index i
     cdef real pivot
     cdef bint less = True
@@ -33,7 +36,7 @@ cdef inline bint is_settled(const Work* work, const State* state, index p) noexc
     """Whether the row has nothing to do with a diffuse start, for which see diffuse.pxd."""
     cdef real unsettled = splat(0), vague
     cdef index i
-    if all_below(state.waiting[0] + state.vague_left[0], splat(0.5)):
+    if work.routine or all_below(state.waiting[0] + state.vague_left[0], splat(0.5)):
         return True
     for i in range(p):
         vague = where_below(
@@ -57,7 +60,7 @@ cdef inline bint is_safe(
         extremes += dot(work.forecast_mean, work.forecast_mean, p)
     return (
         all_below(extremes, splat(LARGEST))
-        & cancels_less(work, now, MAX_CANCELLATION, p, d)
+        & cancels_less(work, now, state, 1, p, d)
         & in_range(work.observed_cov, work.observed_root, q)
         & in_range(state.obs_cov, work.obs_root, p)
     )
@@ -92,6 +95,8 @@ cdef inline bint covariance_step(
     cdef bint done = False
     predict_mean(work, now, state.mean, p, d)
     find_seen(&work.seen, work.y, p)
+    if work.routine and not work.seen.complete:
+        return False
     predict_cov(work, now, state, p, d)
     if work.seen.size == p:  # apart, so that an unrolled caller knows q
         return condition_if_safe(now, method, state, work, p, p, d)

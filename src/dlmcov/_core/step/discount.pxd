@@ -20,8 +20,17 @@ cdef inline bint needs_drift(
     const Matrices* now, const State* state, const Work* work
 ) noexcept nogil:
     """Whether W must be formed. If not, `inflate` does all."""
-    return active_discounts(now) > 0 and (
+    return not work.routine and active_discounts(now) > 0 and (
         now.model.nested or not work.seen.complete or not all_below(state.holding[0], splat(0.5))
+    )
+
+
+cdef inline bint may_spread_vague(const Matrices* now, const State* state) noexcept nogil:
+    """Whether the block rule could carry a direction that is still vague into the others."""
+    cdef const int64_t* spans = now.model.discount_spans
+    return (
+        active_discounts(now) > 0 and not all_below(state.vague_left[0], splat(0.5))
+        and not now.model.nested and spans[1] - spans[0] < now.model.d
     )
 
 

@@ -1,8 +1,10 @@
 """The Kalman step on a root U of P. It only rotates, so no digits cancel."""
 
 from dlmcov._core.step.condition cimport condition_mean, whiten_error
-from dlmcov._core.step.covariance cimport MAX_CANCELLATION, cancels_less
-from dlmcov._core.step.discount cimport active_discounts, drift_share, find_scales, needs_drift
+from dlmcov._core.step.covariance cimport VAGUE_RATIO, cancels_less
+from dlmcov._core.step.discount cimport (
+    active_discounts, drift_share, find_scales, may_spread_vague, needs_drift,
+)
 from dlmcov._core.step.predict cimport predict_mean
 from dlmcov._core.step.work cimport *
 from dlmcov._core.within.dense cimport mirror, rescale, transpose
@@ -40,6 +42,37 @@ cdef inline void sweep_rows(Drift drift, index j, index d) noexcept nogil:
     rescale(pivot, 1 / pivot[j] if pivot[j] != 0 else 0, d)
 
 
+cdef inline void sweep_vague(Work* work, const Matrices* now, const State* state) noexcept nogil:
+    """Take out of drift.rest the directions that no row has settled, such as an unseen month.
+
+    Each goes with a state that it moves much, by its effect on this row and the next, and with a
+    later one rather than a level.
+    """
+    cdef index _, i, j, chosen, p = now.model.p, d = now.model.d
+    cdef const double* rest = work.drift.rest
+    cdef double* loadings = work.cross
+    cdef double variance, size, largest
+    copy(loadings, now.design, p * d)
+    if now.transition != NULL:
+        multiply(loadings, now.design, now.transition, p, d, d, False)
+    for i in range(p * d):
+        loadings[i] = max(loadings[i] * loadings[i], now.design[i] * now.design[i])
+        loadings[i] /= state.obs_cov[i // d * (p + 1)]
+    for _ in range(<index>state.vague_left[0]):
+        chosen, largest = -1, VAGUE_RATIO / 2
+        for j in range(d - 1, -1, -1):
+            variance = size = 0
+            for i in range(d):
+                variance += rest[i * d + j] * rest[i * d + j]
+            for i in range(p):
+                size = max(size, loadings[i * d + j] * variance)
+            if size > 1.9 * largest:
+                chosen, largest = j, size
+        if chosen < 0:
+            return
+        sweep_rows(work.drift, chosen, d)
+
+
 cdef inline standalone find_drift_root(
     Work* work, const Matrices* now, const State* state, index d
 ) noexcept nogil:
@@ -51,6 +84,8 @@ cdef inline standalone find_drift_root(
     cdef double share
     fill(root, 0, d * d)
     copy(drift.rest, work.moved, d * d)
+    if may_spread_vague(now, state):
+        sweep_vague(work, now, state)
     for block in range(now.model.n_discounts):
         start = 0 if now.model.nested else spans[2 * block]
         stop = d if now.model.nested else spans[2 * block + 1]
@@ -191,7 +226,7 @@ cdef inline Status square_root_step(
         if not work.forecast_cov[j * p + j] < LARGEST:
             return fail(state, FORECAST_OVERFLOW, j)
     cholesky(work.obs_root, state.obs_cov, p)
-    work.calm = cancels_less(work, now, MAX_CANCELLATION / 10, p, d)
+    work.calm = cancels_less(work, now, state, 10, p, d)
     q = work.seen.size
     condition_root(&j, work, state.cov, state.obs_cov, q, p, d)
     if j >= 0:

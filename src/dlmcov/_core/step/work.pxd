@@ -10,7 +10,7 @@ cdef struct Drift:
     # For step/discount.pxd.
     real* cov  # W
     real* rest  # M, less what the blocks so far explain
-    real* sweeps  # (d, d): the regressions on each state, under the nested rule
+    real* sweeps  # (d, d): the regressions on the states that are swept out
     real* scales  # D, (d,)
     real* row  # scratch, (d,)
     real* seen  # flags for each series
@@ -21,6 +21,8 @@ cdef struct Work:
     bint has_forecast  # false for a row that only fills the lags
     bint calm  # the covariance form would have been safe, with a margin
     bint has_u
+    bint routine  # a literal promise: no gaps, and nothing left of any or of a diffuse start
+    index routine_rows  # how many in a row could have had that promise
     bint has_drift  # whether `drift` was formed
     bint is_vague  # whether any of `vague` is set
     bint unsure  # whether the lags were uncertain
@@ -74,6 +76,7 @@ cdef inline void place_work(
     cdef index p = model.n_series, d = model.d
     cdef index drifting = d if model.holds_drift else 0
     work.has_forecast, work.is_vague, work.unsure, work.dof = True, False, False, INFINITY
+    work.routine, work.routine_rows = False, 0
     work.y = take_aligned(rows, p)
     work.forecast_mean = take_aligned(rows, p)
     work.error = take_aligned(rows, p)
@@ -101,7 +104,7 @@ cdef inline void place_work(
     work.drift.seen = take_aligned(sinks, p)
     work.drift.vague = take_aligned(sinks, p)
     work.drift.scales = take_aligned(sinks, drifting)
-    work.drift.row = take_aligned(sinks, drifting)
+    work.drift.row = take_aligned(sinks, d)
     work.drift.cov = take_aligned(sinks, drifting * d)
     work.drift.rest = take_aligned(sinks, drifting * d)
-    work.drift.sweeps = take_aligned(sinks, drifting * d if model.nested else 0)
+    work.drift.sweeps = take_aligned(sinks, drifting * d)

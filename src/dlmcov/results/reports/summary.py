@@ -8,10 +8,10 @@ from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data
 from dlmcov.data.dates import date_text, is_dated
 from dlmcov.priors.window import PRIOR_ROWS
-from dlmcov.results.diagnostics import jarque_bera, ljung_box, verdict
 from dlmcov.results.estimates import Estimates
 from dlmcov.results.metrics import score_forecasts, settled_errors
-from dlmcov.results.report import Report, Table, one_line
+from dlmcov.results.reports.diagnostics import jarque_bera, ljung_box, verdict
+from dlmcov.results.reports.tables import Report, Table, one_line
 
 
 def settling_rows(n_rows: int) -> int:
