@@ -10,6 +10,7 @@
 from dlmcov import datasets, plot, reference
 from dlmcov._base.errors import ConvergenceWarning, NumericalError, PriorWarning, TableWarning
 from dlmcov._version import __version__
+from dlmcov.analysis.backtest import Backtest, backtest
 from dlmcov.analysis.impulse import (
     Connectedness,
     connectedness,
@@ -22,6 +23,8 @@ from dlmcov.data.tables.read import read_table
 from dlmcov.models.builders import dwr, local_level, polynomial, regression, seasonal, var
 from dlmcov.models.dlm import DLM, MatrixDLM
 from dlmcov.priors.prior import Prior
+from dlmcov.results.auto.result import AutoResult
+from dlmcov.results.auto.stream import OnlineAuto
 from dlmcov.results.coefficients import Coefficients
 from dlmcov.results.fit import FilterResult
 from dlmcov.results.forecast import Forecast
@@ -32,6 +35,7 @@ from dlmcov.results.paths import Paths
 from dlmcov.results.posterior import GibbsResult
 from dlmcov.results.smooth import Smoothed
 from dlmcov.results.update import Update
+from dlmcov.verbs.auto import auto
 from dlmcov.verbs.filter import filter
 from dlmcov.verbs.gibbs import gibbs
 from dlmcov.verbs.mle import mle
@@ -41,6 +45,8 @@ from dlmcov.verbs.simulate import Simulation, simulate
 
 __all__ = [
     "DLM",
+    "AutoResult",
+    "Backtest",
     "Coefficients",
     "Connectedness",
     "ConvergenceWarning",
@@ -51,6 +57,7 @@ __all__ = [
     "MatrixDLM",
     "Metrics",
     "NumericalError",
+    "OnlineAuto",
     "OnlineFilter",
     "Paths",
     "Prior",
@@ -62,6 +69,8 @@ __all__ = [
     "TableWarning",
     "Update",
     "__version__",
+    "auto",
+    "backtest",
     "connectedness",
     "datasets",
     "default_prior",

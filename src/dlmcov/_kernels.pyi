@@ -82,3 +82,16 @@ class Sampler(Replay):
         last_states: Array | None = None,
         evolutions: Array | None = None,
     ) -> bool: ...
+
+def run_bank(
+    bank: Any,
+    y: Array,
+    stops: Integers,
+    kinds: Integers,
+    design: Array,
+    directions: Array,
+    group: Any,
+    resumes: bool,
+    outlooks: list[Any],
+    cancelled: Cancelled = None,
+) -> None: ...

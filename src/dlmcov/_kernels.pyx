@@ -12,6 +12,7 @@ from libc.math cimport INFINITY, isfinite, isinf, isnan
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
+from dlmcov._core.bank.job cimport Forecaster, Job, Outlook
 from dlmcov._core.base.fields cimport MAX_FIELDS, Field, State, place_state
 from dlmcov._core.base.records cimport *
 from dlmcov._core.interface cimport Engine
@@ -20,7 +21,7 @@ from concurrent.futures import CancelledError
 
 import numpy as np
 
-from dlmcov._core.dispatch import ALONE, ENGINE, LANES
+from dlmcov._core.dispatch import ALONE, ENGINE, FORECASTER, LANES
 
 cnp.import_array()
 
@@ -36,6 +37,9 @@ STATUSES = (
 )
 
 cdef const Engine* engine = <const Engine*>PyCapsule_GetPointer(ENGINE, "dlmcov.engine")
+cdef const Forecaster* forecaster = <const Forecaster*>PyCapsule_GetPointer(
+    FORECASTER, "dlmcov.forecaster"
+)
 
 
 cdef Timed timed(array) except *:
@@ -100,8 +104,8 @@ cdef class Workspace:
     cdef object cancelled
     cdef object interruption
 
-    def __init__(self, Kernel kernel, cancelled=None):
-        self.memory = np.zeros(engine.scratch_size(&kernel.model, kernel.method.estimator))
+    def __init__(self, index size, cancelled=None):
+        self.memory = np.zeros(size)
         self.cancelled = cancelled
         self.scratch = Scratch(start_of(self.memory), Watchdog(should_stop, <void*>self, 0))
 
@@ -163,6 +167,9 @@ cdef class Kernel:
             lanes = LANES if self.family == "simd" else ALONE
             self.method.lanes = PyCapsule_GetPointer(lanes, "dlmcov.lanes")
 
+    cdef Workspace workspace(self, cancelled):
+        return Workspace(engine.scratch_size(&self.model, self.method.estimator), cancelled)
+
     cdef str quickest_family(self, index n_batch):
         cdef index p = self.model.n_series, d = self.model.d
         if (
@@ -200,7 +207,7 @@ cdef class Kernel:
 
         `sums` has the arrays of `Sums` in records.pxd, which are added to without a lock.
         """
-        cdef Workspace space = Workspace(self, cancelled)
+        cdef Workspace space = self.workspace(cancelled)
         cdef Rows rows = make_rows(y.shape[1], y, exog, paths)
         cdef Status status
         cdef Sums totals
@@ -220,7 +227,7 @@ cdef class Kernel:
         double[:, :, :, ::1] states, bit_generator, cancelled=None,
     ):
         """Fill y (records, paths, rows, p), and the states unless None, with draws."""
-        cdef Workspace space = Workspace(self, cancelled)
+        cdef Workspace space = self.workspace(cancelled)
         cdef double[::1] spare = np.empty(records.shape[1])
         cdef void* generator = PyCapsule_GetPointer(bit_generator.capsule, "BitGenerator")
         cdef Rows rows = make_rows(y.shape[2], None, exog, {})
@@ -241,7 +248,7 @@ cdef class Kernel:
 
     def smooth(self, double[:, ::1] means, double[:, :, ::1] roots, index first_row):
         """Turn one series' filtered means and roots, from `first_row` on, into smoothed ones."""
-        cdef Workspace space = Workspace(self)
+        cdef Workspace space = self.workspace(None)
         cdef Status status
         with nogil:
             status = engine.smooth_states(
@@ -252,7 +259,7 @@ cdef class Kernel:
 
     def next_drift_roots(self, double[:, ::1] records, index row):
         """For each record, the root of what the discounts will add to Ω at its next step."""
-        cdef Workspace space = Workspace(self)
+        cdef Workspace space = self.workspace(None)
         cdef double[:, :, ::1] out = np.empty((records.shape[0], self.model.d, self.model.d))
         cdef index i
         for i in range(records.shape[0]):
@@ -303,7 +310,7 @@ cdef class Stream:
 
     def __init__(self, Kernel kernel, double[::1] record):
         self.kernel = kernel
-        self.space = Workspace(kernel)
+        self.space = kernel.workspace(None)
         self.record = record
         self.trial = np.empty(record.shape[0])
         place_state(&self.state, &kernel.model, KNOWN, &self.trial[0], NULL)
@@ -381,7 +388,7 @@ cdef class Replay:
     def __init__(self, Kernel kernel, const double[::1] start, y, exog, cancelled=None):
         self.kernel = kernel
         self.model = kernel.model
-        self.space = Workspace(kernel, cancelled)
+        self.space = kernel.workspace(cancelled)
         self.start = start
         self.data = y, exog
         self.record = np.array(start)
@@ -485,3 +492,37 @@ cdef class Sampler(Replay):
                     memcpy(&evolutions[i, 0, 0], self.chain.evolution, d * d * sizeof(double))
         self.space.raise_if_interrupted(status)
         return status == OK
+
+
+def run_bank(
+    bank, const double[:, ::1] y, const int64_t[::1] stops, const int64_t[::1] kinds,
+    const double[:, ::1] design, const double[:, ::1] directions, group, bint resumes,
+    list outlooks, cancelled=None,
+):
+    """Run a `Job` of _core/bank/job.pxd. The group's arrays, if it has any, are overwritten."""
+    cdef const double[:, ::1] settings = bank.settings
+    cdef Job job
+    cdef Status status
+    cdef Outlook* outlook
+    memset(&job, 0, sizeof(Job))
+    job.rules = bank.rules._asdict()
+    job.n_candidates, job.d, job.n_exog = settings.shape[0], design.shape[1], bank.n_exog
+    job.n_series, job.n_rows, job.n_errors = y.shape[1], y.shape[0], group.n_errors
+    job.settings, job.stops, job.design = &settings[0, 0], &stops[0], &design[0, 0]
+    if job.n_rows > 0:
+        job.y, job.kinds = &y[0, 0], &kinds[0]
+    job.directions = &directions[0, 0]
+    if group.cov is not None:
+        job.resumes, job.cov, job.records = resumes, start_of(group.cov), start_of(group.records)
+    for weights, means, variances, parts in outlooks[:2]:
+        outlook = &job.outlooks[job.n_outlooks]
+        outlook.n_origins, outlook.horizon = means.shape[1:]
+        outlook.weights, outlook.means = start_of(weights), start_of(means)
+        outlook.variances = start_of(variances)
+        if parts is not None:
+            outlook.parts = start_of(parts)
+        job.n_outlooks += 1
+    cdef Workspace space = Workspace(forecaster.scratch_size(&job), cancelled)
+    with nogil:
+        status = forecaster.run(&job, &space.scratch)
+    space.raise_if_interrupted(status)

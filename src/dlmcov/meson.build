@@ -3,6 +3,7 @@ c_sources = {}
 foreach name, path : {
   'engine': ['_core/engine.pyx', '_core/within'],
   'lanes': ['_core/lanes.pyx', '_core/across'],
+  'forecaster': ['_core/forecaster.pyx', '_core/across'],
   'cpu': ['_core/cpu.pyx', '_core'],
   '_kernels': ['_kernels.pyx', '_core'],
   'cython_api': ['cython_api.pyx', '_core'],
@@ -44,6 +45,7 @@ lane_flags = ['-DDLMCOV_ACROSS'] + cc.get_supported_arguments('-fschedule-insns'
 foreach build, recipe : {
   'engine': {'source': 'engine', 'flags': []},
   'lanes': {'source': 'lanes', 'flags': lane_flags},
+  'forecaster': {'source': 'forecaster', 'flags': '-DDLMCOV_ACROSS'},
   'alone': {'source': 'lanes', 'flags': lane_flags + '-DDLMCOV_ONE_LANE'},
 }
   foreach instruction_set, flags : instruction_sets
@@ -92,6 +94,9 @@ foreach package : [
     package,
     install_dir: py.get_install_dir() / 'dlmcov',
     install_tag: 'python-runtime',
-    exclude_directories: ['__pycache__', 'reports/__pycache__', 'tables/__pycache__'],
+    exclude_directories: [
+      '__pycache__', 'auto/__pycache__', 'bank/__pycache__', 'reports/__pycache__',
+      'tables/__pycache__',
+    ],
   )
 endforeach

@@ -20,7 +20,7 @@ def choose_instruction_set(ceiling: str | None) -> str:
 
 
 INSTRUCTION_SET = choose_instruction_set(os.environ.get("DLMCOV_SIMD"))
-ENGINE, LANES, ALONE = (
+ENGINE, LANES, ALONE, FORECASTER = (
     import_module(f"dlmcov._core.{name}_{INSTRUCTION_SET}").table
-    for name in ("engine", "lanes", "alone")
+    for name in ("engine", "lanes", "alone", "forecaster")
 )

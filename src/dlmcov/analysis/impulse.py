@@ -1,37 +1,19 @@
 """Impulse responses of a VAR, and the variance decompositions that follow from them."""
 
-import numbers
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from dlmcov._base.checks import as_count, check_choice
-from dlmcov._base.extras import require
 from dlmcov._base.matrices import deviations, diagonals
 from dlmcov._base.types import Array
 from dlmcov._engine import triangular_roots
 from dlmcov.data.frames import labelled_frame
+from dlmcov.data.labels import row_of
 from dlmcov.results.coefficients import split_var_state
 from dlmcov.results.estimates import Estimates
 from dlmcov.results.fit import FilterResult
-
-
-def _row_of(fit: FilterResult, at: Any) -> int | slice:
-    if isinstance(at, slice):
-        return at
-    if isinstance(at, numbers.Integral):
-        if not -fit.n_rows <= int(at) < fit.n_rows:
-            raise ValueError(f"at is {at}, but the fit has {fit.n_rows} rows; pass a row or a date")
-        return int(at)
-    index = require("pandas", "frames").Index(fit.index)
-    try:
-        rows = np.arange(len(index))[index.get_loc(at)].reshape(-1)
-    except KeyError:
-        rows = np.arange(0)
-    if len(rows) != 1:
-        raise ValueError(f"at={at!r} matches {len(rows)} rows; pass a row number or one row's date")
-    return int(rows[0])
 
 
 def _estimates_at(fit: Estimates, at: Any) -> tuple[Array, Array]:
@@ -41,7 +23,7 @@ def _estimates_at(fit: Estimates, at: Any) -> tuple[Array, Array]:
         return split_var_state(fit.model, fit.state_mean)[0], fit.obs_cov
     if not isinstance(fit, FilterResult):
         raise ValueError("an online filter keeps no past rows; leave out at=")
-    row = _row_of(fit, at)
+    row = at if isinstance(at, slice) else row_of(at, fit._labels.index, fit.n_rows, "at")
     lags, _ = split_var_state(fit.model, fit.paths.state_mean[..., row, :])
     if not isinstance(row, slice) and np.isnan(lags).all():
         raise ValueError(f"at={at!r} is a row that serves only as a lag; pass a later one")

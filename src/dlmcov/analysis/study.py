@@ -188,7 +188,7 @@ def study(
         prior=as_prior(prior),
         method=Method.checked(system, estimator, obs_discount, kernel),
         truth=true_state(true_system, n_steps, obs_cov, initial_state),
-        exog=read_exog(system if system.n_exog else true_system, exog, (1, n_steps))[0],
+        exog=read_exog(system.n_exog or true_system.n_exog, exog, (1, n_steps))[0],
         n_steps=n_steps,
         replications=as_count(replications, "replications"),
         level=as_level(level),

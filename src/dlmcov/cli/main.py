@@ -5,13 +5,14 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
-from typing import NoReturn
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
 
 from dlmcov._base.errors import NumericalError
 from dlmcov._version import __version__
 from dlmcov.analysis import paper
 from dlmcov.cli.fit import run_fit
+from dlmcov.cli.forecast import run_backtest, run_forecast
 from dlmcov.results.reports.tables import Report, one_line
 
 
@@ -20,13 +21,17 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2, f"dlmcov: error: {one_line(message)} (see {self.prog} --help)\n")
 
 
-def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
-    fit.add_argument("file", metavar="FILE", help="a CSV, TSV or xlsx file, one row for each time")
-    fit.add_argument("--columns", nargs="+", metavar="NAME", help="default: all that vary")
-    fit.add_argument("--log", action="store_true", help="model the logarithms of the series")
-    fit.add_argument("--horizon", type=int, default=12, metavar="H", help="default: 12 steps")
-    fit.add_argument("--level", type=float, default=0.9, help="of the intervals; default: 0.9")
+def _add_auto_arguments(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "--period",
+        type=float,
+        nargs="+",
+        metavar="N",
+        help="of each season, in rows; 1 for none; default: from the dates",
+    )
 
+
+def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     model = fit.add_argument_group("the model; what is left open is chosen by one-step log score")
     model.add_argument(
         "--model", help="level, trend, seasonal, var, tvvar or dwr, or a sum such as trend+seasonal"
@@ -44,12 +49,26 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     )
     model.add_argument("--seed", type=int, default=0, help="for a VAR's simulated forecasts")
 
-    output = fit.add_argument_group("output")
-    output.add_argument("--json", action="store_true", help="print one JSON object")
-    output.add_argument("--plot", metavar="OUT.png", help="draw the forecasts and the estimates")
-    output.add_argument("--output", metavar="OUT.csv", help="write the forecasts")
 
-    reading = fit.add_argument_group("reading the file; needed only where it is ambiguous")
+def _add_file_command(
+    commands: Any, name: str, purpose: str, run: Any, own: Callable[[argparse.ArgumentParser], None]
+) -> argparse.ArgumentParser:
+    command = commands.add_parser(name, help=purpose, description=purpose)
+    command.set_defaults(run=run)
+    add = command.add_argument
+    add("file", metavar="FILE", help="a CSV, TSV or xlsx file, one row for each time")
+    add("--columns", nargs="+", metavar="NAME", help="default: all that vary")
+    add("--log", action="store_true", help="model the logarithms of the series")
+    add("--horizon", type=int, default=12, metavar="H", help="default: 12 steps")
+    add("--level", type=float, default=0.9, help="of the intervals; default: 0.9")
+    own(command)
+
+    output = command.add_argument_group("output")
+    output.add_argument("--json", action="store_true", help="print one JSON object")
+    output.add_argument("--plot", metavar="OUT.png", help="draw a picture")
+    output.add_argument("--output", metavar="OUT.csv", help="write the table")
+
+    reading = command.add_argument_group("reading the file; needed only where it is ambiguous")
     reading.add_argument("--delimiter", metavar="CHAR", help="one character, or 'tab'")
     reading.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
     reading.add_argument("--dayfirst", action="store_const", const=True, help="02/01 is 2 January")
@@ -59,6 +78,7 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     reading.add_argument("--encoding", metavar="NAME", help="such as cp1250")
     reading.add_argument("--sheet", metavar="NAME", help="of a workbook")
     reading.add_argument("--missing", nargs="+", default=[], metavar="TEXT", help="means no value")
+    return command
 
 
 def _run_reproduce(options: argparse.Namespace) -> str:
@@ -72,9 +92,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action="version", version=f"dlmcov {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
-    fit = commands.add_parser("fit", help="estimate and forecast the series in a file")
-    _add_fit_arguments(fit)
-    fit.set_defaults(run=run_fit)
+    purpose = "forecast the series in a file, with nothing to choose"
+    _add_file_command(commands, "forecast", purpose, run_forecast, _add_auto_arguments)
+    purpose = "score those forecasts from every row since a start"
+    backtest = _add_file_command(commands, "backtest", purpose, run_backtest, _add_auto_arguments)
+    backtest.add_argument("--start", metavar="ROW", help="a row or a date; default: the middle")
+    purpose = "estimate the observation covariance of a model, and forecast with it"
+    _add_file_command(commands, "fit", purpose, run_fit, _add_fit_arguments)
     reproduce = commands.add_parser("reproduce", help="the paper's simulation tables beside ours")
     reproduce.add_argument("--replications", type=int, default=20_000, metavar="N")
     reproduce.add_argument("--seed", type=int, default=0)

@@ -3,7 +3,7 @@
 import sys
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,22 @@ from dlmcov._base.checks import as_floats, check_finite, first_true, place, to_f
 from dlmcov._base.extras import require
 from dlmcov._base.threads import map_on_threads
 from dlmcov._base.types import Array, Flags
-from dlmcov.data.dates import is_dated
+from dlmcov.data.calendar import Calendar, is_repeated
+from dlmcov.data.dates import date_text, is_dated
 from dlmcov.data.labels import Labels, Names, is_instance, match_columns, match_rows
 from dlmcov.data.steps import as_times, check_steps
 from dlmcov.models.system import System
 
 _SCAN_SIZE = 2**21
+
+
+class Sizes(NamedTuple):
+    """What the data must fit, where there is no `System`. None takes any number of series."""
+
+    n_series: int | None
+    n_exog: int
+    n_lags: int = 0
+    n_rows: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +114,7 @@ def unlabel(
 
 
 def read_exog(
-    system: System,
+    k: int,
     exog: Any,
     shape: Sequence[int],
     known: Names | None = None,
@@ -112,9 +122,8 @@ def read_exog(
     *,
     missing: bool = False,
 ) -> tuple[Array | None, Names | None]:
-    """The regressors for ``shape = (B, T)`` rows, and their names."""
+    """The k regressors for ``shape = (B, T)`` rows, and their names."""
     n_batch, n_rows = shape
-    k = system.n_exog
     if exog is None and k == 0:
         return None, None
     if exog is None:
@@ -134,11 +143,45 @@ def read_exog(
     return np.ascontiguousarray(values), known or names
 
 
-def _blind_rows(system: System, y: Array, exog: Array | None) -> tuple[Array | None, Flags | None]:
+def read_future_exog(
+    k: int,
+    exog: Any,
+    shape: tuple[int, int],
+    labels: Labels,
+    calendar: Calendar | None,
+    origin: int,
+) -> Array | None:
+    """A copy of the regressors of the rows from ``origin`` on."""
+    dates = calendar.labels(origin, shape[1]) if calendar and exog is not None else None
+    values, _ = read_exog(k, exog, shape, labels.exog_names, dates)
+    if values is None:
+        return None
+    if dates is None and is_repeated(calendar, unlabel(exog, "exog", missing=False)[2], origin):
+        raise ValueError("exog is dated within the data; pass the regressors of the rows to come")
+    return values.copy()
+
+
+def count_regressors(exog: Any) -> int:
+    values = None if exog is None else unlabel(exog, "exog", missing=True)[0]
+    return 0 if values is None else 1 if values.ndim < 2 else values.shape[-1]
+
+
+def logarithms_of(data: Data, name: str = "y") -> Data:
+    for member, row, series in np.argwhere(data.y <= 0)[:1]:
+        label = data.labels.series_names(data.y.shape[2])[series]
+        when = f"row {row}" if data.labels.index is None else date_text(data.labels.index[row])
+        raise ValueError(
+            f"log needs positive values, but series {label!r}{f' of member {member}' * data.batch} "
+            f"in {name} is {data.y[member, row, series]:g} at {when}; drop log, or the series"
+        )
+    return replace(data, y=np.log(data.y))
+
+
+def _blind_rows(n_lags: int, y: Array, exog: Array | None) -> tuple[Array | None, Flags | None]:
     """A row without values needs no regressors, unless its expectation must serve as a lag."""
     if exog is None or not (gaps := np.isnan(exog)).any():
         return exog, None
-    needed = gaps & ~(np.isnan(y).all(axis=2, keepdims=True) & (system.n_lags == 0))
+    needed = gaps & ~(np.isnan(y).all(axis=2, keepdims=True) & (n_lags == 0))
     if needed.any():
         member, row, column = first_true(needed)
         raise ValueError(
@@ -148,7 +191,7 @@ def _blind_rows(system: System, y: Array, exog: Array | None) -> tuple[Array | N
     return np.where(gaps, 0, exog), np.asarray(gaps.any(axis=2))
 
 
-def check_reach(system: System, n_rows: int, what: str) -> None:
+def check_reach(system: System | Sizes, n_rows: int, what: str) -> None:
     if system.n_rows is not None and n_rows > system.n_rows:
         raise ValueError(
             f"{what} needs {n_rows} rows of the model's time-varying matrices, which have "
@@ -157,7 +200,7 @@ def check_reach(system: System, n_rows: int, what: str) -> None:
 
 
 def read_data(
-    system: System,
+    system: System | Sizes,
     y: Any,
     exog: Any,
     *,
@@ -168,7 +211,8 @@ def read_data(
     """Check ``y`` and ``exog`` against the model, and against the ``known`` names if any."""
     known = known or Labels()
     values, names, index = unlabel(y, name, missing=True, n_threads=n_threads)
-    p, given = system.n_series, values.shape
+    given = values.shape
+    p = system.n_series or (given[-1] if len(given) > 1 else 1)
     if values.size == 0:
         raise ValueError(f"{name} is empty, with shape {given}; pass at least one row")
     values = match_columns(values, names, known.names, name)
@@ -184,6 +228,6 @@ def read_data(
     values = values.reshape(-1, *values.shape[-2:])
     check_reach(system, values.shape[1], name)
     shape, exog_names = values.shape[:2], known.exog_names
-    regressors, exog_names = read_exog(system, exog, shape, exog_names, index, missing=True)
-    regressors, blind = _blind_rows(system, values, regressors)
+    regressors, exog_names = read_exog(system.n_exog, exog, shape, exog_names, index, missing=True)
+    regressors, blind = _blind_rows(system.n_lags, values, regressors)
     return Data(values, regressors, Labels(known.names or names, index, exog_names), batch, blind)

@@ -1,12 +1,15 @@
 """Names of series and labels of rows: whatever has them is matched by them, or refused."""
 
+import numbers
 import sys
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from dlmcov._base.extras import require
 from dlmcov._base.types import Array
 from dlmcov.data.dates import date_text, is_dated
 
@@ -98,3 +101,23 @@ def match_rows(values: Array, own: Any, index: Any, name: str) -> Array:
             "is due; give it the same labels, or pass an array"
         )
     return values
+
+
+def row_of(at: Any, index: Any, n_rows: int, name: str) -> int:
+    """The row with this number, which may count from the end, or else with this label."""
+    whole = isinstance(at, numbers.Integral)
+    if whole and -n_rows <= at < n_rows:
+        return int(at) % n_rows
+    rows = np.arange(0)
+    if index is not None:
+        with suppress(KeyError, TypeError):
+            rows = np.arange(n_rows)[require("pandas", "frames").Index(index).get_loc(at)].reshape(
+                -1
+            )
+    if whole and not len(rows):
+        raise ValueError(f"{name} is {at}, but the fit has {n_rows} rows; pass a row or a date")
+    if len(rows) != 1:
+        raise ValueError(
+            f"{name}={at!r} matches {len(rows)} rows; pass a row number or one row's date"
+        )
+    return int(rows[0])

@@ -13,8 +13,10 @@ from scipy.special import ndtri
 from dlmcov._base.checks import as_count
 from dlmcov._base.matrices import diagonals
 from dlmcov.analysis.impulse import impulse_response
+from dlmcov.analysis.scores import Backtest
 from dlmcov.analysis.study import StudyResult
 from dlmcov.plot._axes import (
+    add_caption,
     add_legend,
     axes_grid,
     axes_list,
@@ -25,13 +27,17 @@ from dlmcov.plot._axes import (
     tidy_time,
     time_values,
 )
+from dlmcov.results.auto.result import AutoResult
+from dlmcov.results.auto.summary import track_record
 from dlmcov.results.fit import FilterResult
 from dlmcov.results.forecast import Forecast
+from dlmcov.results.metrics import no_change_name
 from dlmcov.results.posterior import GibbsResult
 from dlmcov.results.reports.diagnostics import autocorrelations, is_testable
 from dlmcov.results.uncertainty import half_width
 
 __all__ = [
+    "backtest",
     "coefficients",
     "components",
     "convergence",
@@ -47,11 +53,20 @@ __all__ = [
 _Series = Sequence[Any] | None
 
 
-def _prepare(fit: FilterResult, series: _Series) -> tuple[list[int], list[str], Any]:
-    if not isinstance(fit, FilterResult):
-        raise TypeError(f"fit must come from dlmcov.filter, not be {type(fit).__name__}")
+def _prepare(fit: Any, series: _Series, *, auto: bool = False) -> tuple[list[int], list[str], Any]:
+    if not (isinstance(fit, FilterResult) or (auto and isinstance(fit, AutoResult))):
+        verbs = "dlmcov.filter" + " or auto" * auto
+        raise TypeError(f"fit must come from {verbs}, not be {type(fit).__name__}")
     fit._require_one_series("a plot")
     return choose_series(fit.names, series), list(map(literal, fit.names)), time_values(fit.index)
+
+
+def _captions(fit: AutoResult, chosen: list[int]) -> list[str]:
+    ratios = track_record(fit._steps, fit.periods)[0][0, chosen]
+    return [
+        finding.brief() + f"; one-step errors {ratio:.2f} × no-change" * bool(ratio == ratio)
+        for finding, ratio in zip(fit._findings(chosen), ratios, strict=True)
+    ]
 
 
 def _pairs(chosen: list[int], *, diagonal: bool) -> list[tuple[int, int]]:
@@ -76,7 +91,7 @@ def _pair_grid(chosen: list[int], names: list[str], ax: Any, cause: str) -> Any:
 
 
 def forecast(
-    fit: FilterResult,
+    fit: FilterResult | AutoResult,
     ahead: Forecast | int = 12,
     *,
     history: int | None = None,
@@ -84,11 +99,16 @@ def forecast(
     series: _Series = None,
     ax: Any = None,
 ) -> Any:
-    """The last ``history`` rows of each series, and the fan of a `Forecast` or of so many steps."""
-    chosen, names, times = _prepare(fit, series)
+    """The last ``history`` rows of each series, and the fan of a `Forecast` or of so many steps.
+
+    For `auto`, a caption says what was found and how the forecasts have fared.
+    """
+    chosen, names, times = _prepare(fit, series, auto=True)
     y = fit._kept_data("a plot").y[0]
     ahead = ahead if isinstance(ahead, Forecast) else fit.forecast(ahead, rng=0)
     h = len(ahead.mean)
+    if ahead.names != fit.names:
+        raise ValueError(f"ahead is a forecast of {ahead.names}, not of the fit's {fit.names}")
     future = None if fit._labels.index is None else ahead._dates()
     axis_label = "row" if future is None else ""
     if future is None:  # dates are never invented
@@ -108,7 +128,33 @@ def forecast(
         panel.plot(future, ahead._typical[:, i], ".-", color="C0", markersize=2, label="forecast")
         panel.set(title=names[i], xlabel=axis_label)
         tidy_time(panel, times)
+    for panel, caption in zip(
+        axes, _captions(fit, chosen) if isinstance(fit, AutoResult) else (), strict=False
+    ):
+        add_caption(panel, caption)
     axes[0].legend(fontsize="small", frameon=False)
+    return axes
+
+
+def backtest(found: Backtest, *, series: _Series = None, ax: Any = None) -> Any:
+    """By step: the CRPS as a ratio to no-change's, and the intervals' coverage; two axes."""
+    if found.crps.ndim > 2:
+        raise ValueError("a plot is for one series, not a batch; backtest one member")
+    chosen, steps = choose_series(found.names, series), np.arange(1, len(found.crps) + 1)
+    left, right = axes = axes_grid(ax, 1, 2, (5.4, 3.8))[0]
+    ratios = found.crps / np.where(found.no_change.crps > 0, found.no_change.crps, np.nan)
+    for panel, values, target in ((left, ratios, 1), (right, found.coverage, found.level)):
+        lines = [
+            panel.plot(steps, values[:, i], marker=".", **line_style(k))[0]
+            for k, i in enumerate(chosen)
+        ]
+        panel.axhline(target, color="0.3", linestyle="--", linewidth=0.8)
+        panel.set_xlabel("steps ahead")
+        panel.locator_params(axis="x", integer=True, min_n_ticks=1)
+    left.set_title(f"CRPS over that of\n{no_change_name(found.period)}")
+    left.set_ylim(bottom=0)
+    right.set(title=f"Coverage of the {100 * found.level:g}% intervals", ylim=(None, 1.01))
+    add_legend(right, lines, [literal(found.names[i]) for i in chosen])
     return axes
 
 
@@ -141,8 +187,9 @@ def correlations(fit: FilterResult, *, series: _Series = None, ax: Any = None) -
 
 
 def heatmap(result: Any, *, series: _Series = None, ax: Any = None) -> Any:
-    """The final correlations of a filter or of `mle`, or the posterior mean ones of `gibbs`."""
-    matrix = result.obs_corr_mean if isinstance(result, GibbsResult) else result.obs_corr
+    """The final correlations of a filter, `auto` or `mle`, or the posterior mean of `gibbs`."""
+    name = {GibbsResult: "obs_corr_mean", AutoResult: "error_corr"}.get(type(result), "obs_corr")
+    matrix = getattr(result, name)
     if matrix.ndim > 2:
         raise ValueError("a plot is for one series, not a batch; choose one with fit[i]")
     chosen = choose_series(result.names, series)
@@ -159,11 +206,17 @@ def heatmap(result: Any, *, series: _Series = None, ax: Any = None) -> Any:
     return ax
 
 
-def components(fit: FilterResult, *, series: _Series = None, ax: Any = None) -> Any:
-    """The smoothed signal over the data, then each part of the model; a row for each series."""
-    chosen, names, times = _prepare(fit, series)
-    smoothed, y = fit.smooth(), fit._kept_data("a plot").y[0]
-    parts = {"signal": smoothed.signal_mean, **smoothed.components}
+def components(fit: FilterResult | AutoResult, *, series: _Series = None, ax: Any = None) -> Any:
+    """The smoothed signal over the data, then each part of the model; a row for each series.
+
+    For `auto`, the filtered trend over the data, then its other components.
+    """
+    chosen, names, times = _prepare(fit, series, auto=True)
+    y = fit._kept_data("a plot").y[0]
+    if isinstance(fit, AutoResult):
+        parts = fit.components
+    else:
+        parts = {"signal": (smoothed := fit.smooth()).signal_mean, **smoothed.components}
     axes = axes_grid(ax, len(chosen), len(parts), (4, 2 if len(chosen) <= 4 else 1.2), sharex=True)
     for row, i in zip(axes, chosen, strict=True):
         row[0].plot(times, y[:, i], ".", color="0.6", markersize=2)
@@ -216,9 +269,9 @@ def impulse_responses(
     return axes
 
 
-def residuals(fit: FilterResult, *, series: _Series = None, ax: Any = None) -> Any:
+def residuals(fit: FilterResult | AutoResult, *, series: _Series = None, ax: Any = None) -> Any:
     """Standardised errors over time, their autocorrelations and normal quantiles; ``(p, 3)``."""
-    chosen, names, times = _prepare(fit, series)
+    chosen, names, times = _prepare(fit, series, auto=True)
     axes = axes_grid(ax, len(chosen), 3, (4, 2 if len(chosen) <= 4 else 1.2), sharex="col")
     for (path, lags, quantiles), i in zip(axes, chosen, strict=True):
         z = fit.paths.std_error[:, i]

@@ -101,3 +101,10 @@ def add_legend(ax: Any, lines: list[Any], labels: list[str]) -> None:
     legend = ax.legend(lines, ["x"] * len(lines), fontsize="small", frameon=False, **outside)
     for text, label in zip(legend.get_texts(), labels, strict=True):
         text.set_text(label)
+
+
+def add_caption(ax: Any, text: str) -> None:
+    """A line in small type, between the title and the axes."""
+    ax.set_title(ax.get_title(), pad=16)
+    place = {"xycoords": "axes fraction", "xytext": (0, 4), "textcoords": "offset points"}
+    ax.annotate(text, (0.5, 1), ha="center", size=8, color="0.35", **place)

@@ -1,26 +1,24 @@
-"""Forecasts from a filter's state."""
+"""`Forecast`, and making one from a filter's state."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from dlmcov._base.checks import as_count, as_generator, as_level
+from dlmcov._base.checks import as_count, as_floats, as_generator, as_level
 from dlmcov._base.errors import warn
 from dlmcov._base.extras import require
-from dlmcov._base.matrices import deviations, squared
-from dlmcov._base.types import Array, Flags, Seed
+from dlmcov._base.types import Array, Seed
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.sampling import PathSampler
 from dlmcov._engine.state import State, advance, allocate_paths
-from dlmcov.data.arrays import check_reach, read_exog, unlabel
-from dlmcov.data.calendar import Calendar, is_repeated
+from dlmcov.data.arrays import check_reach, read_future_exog
+from dlmcov.data.calendar import Calendar
 from dlmcov.data.frames import labelled_frame
-from dlmcov.data.labels import Labels
-from dlmcov.results.uncertainty import Interval, half_width
-
-_FEWEST_PATHS = 200  # by which to judge the tails
+from dlmcov.data.labels import Labels, is_instance, match_columns, names_of
+from dlmcov.results.laws import Law, Moments, explosive, moments_of
+from dlmcov.results.uncertainty import Interval
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,106 +28,117 @@ class Forecast:
     Attributes
     ----------
     mean, median : (h, p) ndarray
-        They differ only where paths are simulated. A few explosive ones can rule the mean.
+        They differ only for simulated paths, a few of which can rule the mean, and after ``log``.
     cov : (h, p, p) ndarray
         Of each row by itself; `sample` gives joint paths.
     dof : float
-        Of the Student-t forecast of a conjugate model, and otherwise infinite.
+        Of a Student-t forecast, as from `auto` or a conjugate model, and otherwise infinite.
     names : list
     """
 
-    _mean: Array
-    _scale: Array  # the covariance, or the scale matrix of a Student-t
-    _sampler: PathSampler
+    _law: Law
     names: list[Any]
     _calendar: Calendar | None
+    _origin: int  # how many rows came before
     _batch: bool
-    _draws: Array | None = field(default=None)  # (B, n, steps, p) for the steps that are simulated
 
     def _shaped(self, values: Array) -> Any:
         return values if self._batch else values[0]
 
     def __repr__(self) -> str:
-        return f"<Forecast of {self._mean.shape[2]} series, {self._mean.shape[1]} steps ahead>"
+        _, h, p = self._law.mean.shape
+        return f"<Forecast of {p} series, {h} steps ahead>"
 
     @property
     def mean(self) -> Array:
-        return self._shaped(self._mean)
+        return self._shaped(self._law.mean)
 
     @property
     def median(self) -> Array:
-        median = self._mean.copy()
-        if self._draws is not None:
-            median[:, -self._draws.shape[2] :] = np.median(self._draws, axis=1)
-        return self._shaped(median)
+        return self._shaped(self._law.median())
 
     @property
     def _typical(self) -> Array:
-        """What to show: the mean, or the median where explosive paths rule that."""
-        ruled = self._draws is not None and _explosive(self._draws).any()
-        return self.median if ruled else self.mean
+        return self._shaped(self._law.typical())
 
     @property
     def dof(self) -> Any:
-        return self._shaped(self._sampler.dof)
+        return self._shaped(self._law.dof)
 
     @property
     def cov(self) -> Array:
-        dof = self._sampler.dof[:, None, None, None]
-        factor = 1 + 2 / np.where(dof > 2, dof - 2, np.inf)
-        return self._shaped(np.where(dof > 2, self._scale * factor, np.inf))
+        return self._shaped(self._law.cov())
 
     def _dates(self) -> Any:
-        h = self._mean.shape[1]
-        return self._calendar and self._calendar.labels(self._sampler.state.n_rows, h)
+        return self._calendar and self._calendar.labels(self._origin, self._law.mean.shape[1])
 
     @property
     def index(self) -> Any:
         """The labels that continue the data's; the steps 1 to h if those have no frequency."""
         if (labels := self._dates()) is not None:
             return labels
-        return require("pandas", "frames").RangeIndex(1, self._mean.shape[1] + 1, name="step")
+        return require("pandas", "frames").RangeIndex(1, self._law.mean.shape[1] + 1, name="step")
+
+    def quantile(self, q: Any) -> Array:
+        """Of each series and step: ``(h, p)``, behind an axis for ``q`` if that has several."""
+        probabilities = as_floats(q, "q")
+        if probabilities.ndim > 1 or not ((probabilities > 0) & (probabilities < 1)).all():
+            raise ValueError(f"q must be one or more numbers in (0, 1), not {q}; use 0.05 for 5%")
+        found = self._law.quantile(probabilities.reshape(-1))
+        found = found if self._batch else found[:, 0]
+        return found if probabilities.ndim else found[0]
 
     def interval(self, level: float = 0.9) -> Interval:
         """Central intervals ``(lower, upper)`` for each series and step, both ``(h, p)``."""
-        margin = half_width(level, self._sampler.dof)[:, None, None] * deviations(self._scale)
-        bounds = np.stack([self._mean - margin, self._mean + margin])
-        if self._draws is not None:
-            tail = (1 - as_level(level)) / 2
-            simulated = self._draws.shape[2]
-            bounds[:, :, -simulated:] = np.quantile(self._draws, [tail, 1 - tail], axis=1)
-        return Interval(self._shaped(bounds[0]), self._shaped(bounds[1]))
+        return Interval(*self.quantile(0.5 + as_level(level) * np.array([-0.5, 0.5])))
+
+    def combine(self, weights: Any) -> "Forecast":
+        """The forecast of weighted sums of the series, such as their total.
+
+        ``weights`` is ``(p,)`` for one sum, or ``(k, p)`` for k. A dict, a Series or a frame is
+        matched by name; a dict may leave out the series whose weight is zero.
+        """
+        if isinstance(weights, Mapping):
+            if unknown := [name for name in weights if name not in self.names]:
+                raise ValueError(f"weights has {unknown[0]!r}, but the series are {self.names}")
+            weights = [weights.get(name, 0) for name in self.names]
+        matrix, p = as_floats(weights, "weights"), len(self.names)
+        if matrix.ndim not in (1, 2) or matrix.shape[-1] != p or not matrix.size:
+            raise ValueError(f"weights has shape {matrix.shape}; pass ({p},), or (k, {p})")
+        matrix = match_columns(matrix, names_of(weights), tuple(self.names), "weights")
+        if is_instance(weights, "pandas", "DataFrame"):
+            names = list(weights.index)
+        elif matrix.ndim == 1:
+            names = ["total" if (matrix == 1).all() else "combination"]
+        else:
+            names = [f"combination {i}" for i in range(len(matrix))]
+        return replace(self, _law=self._law.combine(matrix.reshape(-1, p).copy()), names=names)
 
     def sample(self, n: int, rng: Seed = None) -> Array:
         """``n`` joint paths, ``(n, h, p)``."""
-        return self._shaped(self._sampler.draw(as_count(n, "n"), as_generator(rng)))
+        return self._shaped(self._law.draw(as_count(n, "n"), as_generator(rng)))
 
     def to_frame(self, level: float = 0.9) -> Any:
         """A pandas frame with a row for each step; ``frame["mean"]`` has a column a series."""
-        table = np.stack([self.mean, deviations(self.cov), *self.interval(level)], axis=-2)
+        deviations = self._shaped(np.sqrt(self._law.variances()))
+        table = np.stack([self.mean, deviations, *self.interval(level)], axis=-2)
         axes = [["mean", "std", "lower", "upper"], self.names]
         return labelled_frame(table, self.index, axes, batch=self._batch)
 
 
-def moments_of(draws: Array) -> tuple[Array, Array]:
-    """The means and covariances over axis 1 of ``(B, n, h, p)`` paths."""
-    mean = draws.mean(axis=1)
-    centred = np.moveaxis(draws - mean[:, None], 1, 2)
-    return mean, squared(centred) / max(draws.shape[1] - 1, 1)
-
-
-def _explosive(draws: Array) -> Flags:
-    """The mean of a distribution with ordinary tails is well inside its central 90%."""
-    lower, median, upper = np.quantile(draws[:, :, -1], [0.05, 0.5, 0.95], axis=1)
-    far = np.abs(draws[:, :, -1].mean(axis=1) - median) > (upper - lower) / 4
-    return far & (draws.shape[1] >= _FEWEST_PATHS)
-
-
 def warn_if_explosive(draws: Array, names: list[Any]) -> None:
-    for _, series in np.argwhere(_explosive(draws))[:1]:
+    for _, series in np.argwhere(explosive(draws))[:1]:
         warn(
             f"a few explosive paths rule the forecast's mean and covariance for series "
             f"{names[series]!r}; use its median and intervals, fewer steps, or a higher discount"
+        )
+
+
+def require_lags(state: State) -> None:
+    if ((state["lag_rows"] < state.system.n_lags) & (state["status"] == 0)).any():
+        raise ValueError(
+            f"the model needs {state.system.n_lags} rows with every series as lags before it can "
+            "forecast; give it more data"
         )
 
 
@@ -137,22 +146,9 @@ def future_exog(
     state: State, h: int, exog: Any, labels: Labels, calendar: Calendar | None, n_batch: int
 ) -> Array | None:
     """Check that ``h`` more rows can be forecast, and return their regressors."""
-    system = state.system
-    check_reach(system, state.n_rows + h, f"forecasting {h} steps")
-    if ((state["lag_rows"] < system.n_lags) & (state["status"] == 0)).any():
-        raise ValueError(
-            f"the model needs {system.n_lags} rows with every series as lags before it can "
-            "forecast; give it more data"
-        )
-    dates = calendar.labels(state.n_rows, h) if calendar and exog is not None else None
-    values, _ = read_exog(system, exog, (n_batch, h), labels.exog_names, dates)
-    if values is None:
-        return None
-    if dates is None and is_repeated(
-        calendar, unlabel(exog, "exog", missing=False)[2], state.n_rows
-    ):
-        raise ValueError("exog is dated within the data; pass the regressors of the rows to come")
-    return values.copy()  # the forecast draws from it later
+    check_reach(state.system, state.n_rows + h, f"forecasting {h} steps")
+    require_lags(state)
+    return read_future_exog(state.system.n_exog, exog, (n_batch, h), labels, calendar, state.n_rows)
 
 
 def _exact_moments(sampler: PathSampler, h: int, labels: Labels) -> tuple[Array, Array]:
@@ -173,6 +169,21 @@ def _exact_moments(sampler: PathSampler, h: int, labels: Labels) -> tuple[Array,
     return mean, scale
 
 
+def law_of(
+    state: State, h: int, exog: Array | None, rng: Seed, n_paths: int, labels: Labels
+) -> Moments:
+    system, generator = state.system, as_generator(rng)
+    dof = state.method.forecast_dof(system, state.method.obs_discount * state["weight"][:, 0])
+    sampler = PathSampler(state.held(), exog, h, dof)
+    if system.is_linear or h == 1:
+        return Moments(*_exact_moments(sampler, h, labels), dof, sampler)
+    draws = sampler.draw(n_paths, generator)
+    warn_if_explosive(draws, labels.series_names(system.n_series))
+    mean, cov = moments_of(draws)
+    mean[:, :1], cov[:, :1] = _exact_moments(sampler, 1, labels)
+    return Moments(mean, cov, dof, sampler, draws[:, :, 1:])
+
+
 def forecast(
     state: State,
     h: Any,
@@ -183,17 +194,7 @@ def forecast(
     find_calendar: Callable[[], Calendar | None],
     batch: bool,
 ) -> Forecast:
-    h, n_paths, generator = as_count(h, "h"), as_count(n_paths, "n_paths", 2), as_generator(rng)
-    system, calendar, n_batch = state.system, find_calendar(), len(state.records)
-    regressors = future_exog(state, h, exog, labels, calendar, n_batch)
-    dof = state.method.forecast_dof(system, state.method.obs_discount * state["weight"][:, 0])
-    sampler = PathSampler(state.held(), regressors, h, dof)
-    names = labels.series_names(system.n_series)
-    if system.is_linear or h == 1:
-        return Forecast(*_exact_moments(sampler, h, labels), sampler, names, calendar, batch)
-
-    draws = sampler.draw(n_paths, generator)
-    warn_if_explosive(draws, names)
-    mean, cov = moments_of(draws)
-    mean[:, :1], cov[:, :1] = _exact_moments(sampler, 1, labels)
-    return Forecast(mean, cov, sampler, names, calendar, batch, draws[:, :, 1:])
+    h, n_paths, calendar = as_count(h, "h"), as_count(n_paths, "n_paths", 2), find_calendar()
+    regressors = future_exog(state, h, exog, labels, calendar, len(state.records))
+    law = law_of(state, h, regressors, rng, n_paths, labels)
+    return Forecast(law, labels.series_names(state.system.n_series), calendar, state.n_rows, batch)

@@ -2,50 +2,28 @@
 
 import os
 import threading
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlmcov._base.checks import as_discount, as_floats, as_shaped
+from dlmcov._base.checks import as_discount, as_shaped
 from dlmcov._base.types import Seed
 from dlmcov._engine import Stream
 from dlmcov._engine.checkpoint import Checkpoint, write_checkpoint
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.runaway import warn_of_runaway
 from dlmcov._engine.state import State, advance, allocate_paths
-from dlmcov.data.arrays import check_reach, read_data
+from dlmcov.data.arrays import check_reach
 from dlmcov.data.calendar import Calendar, extend_calendar
-from dlmcov.data.labels import Labels, is_instance, names_of
+from dlmcov.data.labels import Labels, names_of
+from dlmcov.data.rows import read_rows
 from dlmcov.models.dlm import Model
 from dlmcov.priors.prior import match_states
 from dlmcov.results.estimates import Estimates
 from dlmcov.results.forecast import Forecast
 from dlmcov.results.update import PACKED, Update
-
-
-def _as_table(rows: Any, width: int, known: tuple[Any, ...] | None) -> tuple[Any, bool]:
-    """One row as a table of one row; and whether that is what it was."""
-    if is_instance(rows, "pandas", "Series") and (width > 1 or tuple(rows.index) == known):
-        if is_instance(rows.index, "pandas", "RangeIndex") and rows.name is None:
-            return _as_table(rows.to_numpy(), width, known)
-        return rows.to_frame().T, True
-    if isinstance(rows, Mapping):
-        if known is None or set(rows) != set(known):
-            raise ValueError(
-                f"the row has the keys {list(rows)}, but the filter's names are "
-                f"{known and list(known)}; pass those, or an array to match by position"
-            )
-        rows = [rows[name] for name in known]
-    if is_instance(rows, "pandas", "Series", "DataFrame") or is_instance(
-        rows, "polars", "DataFrame"
-    ):
-        return rows, False
-    values = as_floats(rows, "rows", missing=True)
-    single = values.ndim < 2 and values.size == width
-    return (values.reshape(1, width) if single else values), single
 
 
 class OnlineFilter(Estimates):
@@ -119,12 +97,7 @@ class OnlineFilter(Estimates):
     def _update_any(self, rows: Any, exog: Any) -> Update:
         _, trial, labels, calendar = self._checkpoint()
         system, first_row = trial.system, trial.n_rows
-        table, single = _as_table(rows, system.n_series, labels.names)
-        if single and (isinstance(exog, Mapping) or is_instance(exog, "pandas", "Series")):
-            exog, _ = _as_table(exog, system.n_exog, labels.exog_names)
-        data = read_data(system, table, exog, known=labels, name="rows")
-        if data.batch:
-            raise ValueError(f"rows has shape {data.y.shape}; an online filter takes no batch")
+        data, single = read_rows(system, rows, exog, labels)
         n_rows = data.y.shape[1]
         check_reach(system, first_row + n_rows, "the update")
         calendar = extend_calendar(calendar, data.labels.index, first_row)

@@ -16,7 +16,8 @@ from dlmcov._engine.state import State
 from dlmcov.data.calendar import calendar_of
 from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model
-from dlmcov.results.forecast import Forecast, future_exog, moments_of, warn_if_explosive
+from dlmcov.results.forecast import Forecast, future_exog, warn_if_explosive
+from dlmcov.results.laws import Moments, moments_of
 from dlmcov.results.reports.tables import Report, Table
 from dlmcov.results.uncertainty import Interval, entry_positions
 
@@ -154,7 +155,8 @@ class GibbsResult:
         sampler = PathSampler(draws, regressors, h, np.array([np.inf]), mixture=True)
         paths = sampler.draw(n_draws, as_generator(rng))
         warn_if_explosive(paths, self.names)
-        return Forecast(*moments_of(paths), sampler, self.names, calendar, False, paths)
+        law = Moments(*moments_of(paths), sampler.dof, sampler, paths)
+        return Forecast(law, self.names, calendar, end.n_rows, False)
 
     def to_arviz(self) -> Any:
         """The draws of Σ, its correlations and Ω as ArviZ's ``DataTree``."""

@@ -16,11 +16,15 @@ class Interval(NamedTuple):
     upper: Array
 
 
-def half_width(level: float, dof: Array | float = np.inf) -> Array:
-    """The quantile that bounds a central interval of a Student-t or, by default, a normal."""
-    probability = (1 + as_level(level)) / 2
+def standard_quantile(probability: Array | float, dof: Array | float) -> Array:
+    """Of a Student-t; of a normal where ``dof`` is infinite."""
     finite = np.isfinite(dof)
     return np.where(finite, stdtrit(np.where(finite, dof, 1), probability), ndtri(probability))
+
+
+def half_width(level: float, dof: Array | float = np.inf) -> Array:
+    """The quantile that bounds a central interval."""
+    return standard_quantile((1 + as_level(level)) / 2, dof)
 
 
 def invert_information(information: Array) -> Array:

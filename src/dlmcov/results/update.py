@@ -21,7 +21,7 @@ class Update:
     outlier_score : float
         ``e'Q⁻¹e`` over the observed entries; NaN if there were none.
     p_value : float
-        The chance of so high a score: from χ², or from F for a conjugate model.
+        The chance of so high a score: from χ², or from F for a Student-t forecast.
     """
 
     __slots__ = ("_p", "_packed")
@@ -59,9 +59,13 @@ class Update:
         z = self.std_error
         return np.where(np.isnan(z).all(axis=-1), np.nan, np.nansum(z**2, axis=-1))[()]
 
+    def _distance(self) -> Any:
+        """By the scale matrix of the Student-t."""
+        return self.outlier_score
+
     @property
     def p_value(self) -> Any:
-        score, dof = self.outlier_score, self._packed.T[1]
+        score, dof = self._distance(), self._packed.T[1]
         count = np.maximum(np.count_nonzero(~np.isnan(self.std_error), axis=-1), 1)
         finite = np.isfinite(dof)
         student = fdtrc(count, np.where(finite, dof, 1), score / count)

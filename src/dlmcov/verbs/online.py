@@ -1,12 +1,17 @@
 """Starting an `OnlineFilter`, from a prior or from a file."""
 
 import os
+from typing import Any
 
-from dlmcov._engine.checkpoint import read_checkpoint
+from dlmcov._base.types import Array
+from dlmcov._engine.archive import read_archive
+from dlmcov._engine.bank.saved import decode_snapshot
+from dlmcov._engine.checkpoint import decode_checkpoint
 from dlmcov._engine.state import Method, State
 from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.priors.prior import FIELDS, FullPrior, Prior, as_prior, given_fields
+from dlmcov.results.auto.stream import OnlineAuto
 from dlmcov.results.online import OnlineFilter
 
 
@@ -43,6 +48,12 @@ def online(
     return OnlineFilter(model, State.start(system, method, whole, 1), Labels(names), None)
 
 
-def load(path: str | os.PathLike[str]) -> OnlineFilter:
-    """Read a filter that `OnlineFilter.save` wrote. No code in the file is run."""
-    return OnlineFilter(*read_checkpoint(path))
+def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> OnlineFilter | OnlineAuto:
+    if "auto" in header:
+        return OnlineAuto(decode_snapshot(header, arrays))
+    return OnlineFilter(*decode_checkpoint(header, arrays))
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read the `OnlineFilter` or `OnlineAuto` that was saved. No code in the file is run."""
+    return read_archive(path, _decode)

@@ -101,6 +101,6 @@ def simulate(
     system = system_of(model)
     shape = (1 if size is None else as_count(size, "size"), as_count(n_steps, "n_steps"))
     state = true_state(system, shape[1], obs_cov, initial_state, initial_lags)
-    regressors, _ = read_exog(system, exog, shape)
+    regressors, _ = read_exog(system.n_exog, exog, shape)
     y, states = draw_series(state, regressors, shape, as_generator(rng), with_states=True)
     return Simulation(y[0], states[0]) if size is None else Simulation(y, states)

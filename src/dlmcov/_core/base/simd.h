@@ -150,19 +150,35 @@ LANE_INLINE lane_t lane_reciprocal(lane_t x) {
 
 #endif
 
-/* log x for normal x > 0: x = 2^k m with m within a factor sqrt(2) of 1, and
- * log m = 2 atanh(s) with s = (m - 1) / (m + 1), whose series is cut below 1e-16. */
-LANE_INLINE lane_t lane_log(lane_t x) {
+typedef union { lane_t value; lane_bits_t bits; } lane_view;
+
+/* For normal x > 0, the m and k of x = 2^k m with m within a factor sqrt(2) of 1. */
+LANE_INLINE lane_t lane_split(lane_t x, lane_t *k) {
     const uint64_t one = 0x3ff0000000000000, root_half = 0x3fe6a09e667f3bcd;
-    typedef union { lane_t value; lane_bits_t bits; } view;
-    lane_bits_t shifted = (view){.value = x}.bits + (one - root_half);
-    lane_t k = (view){.bits = (shifted >> 52) | 0x4330000000000000}.value - (0x1p52 + 1023.0);
-    lane_t m = (view){.bits = (shifted & 0x000fffffffffffff) + root_half}.value;
+    lane_bits_t shifted = (lane_view){.value = x}.bits + (one - root_half);
+    *k = (lane_view){.bits = (shifted >> 52) | 0x4330000000000000}.value - (0x1p52 + 1023.0);
+    return (lane_view){.bits = (shifted & 0x000fffffffffffff) + root_half}.value;
+}
+
+/* log m = 2 atanh(s) with s = (m - 1) / (m + 1), whose series is cut below 1e-16. */
+LANE_INLINE lane_t lane_log(lane_t x) {
+    lane_t k, m = lane_split(x, &k);
     lane_t s = (m - 1.0) * LANE(reciprocal)(m + 1.0), s2 = s * s, s4 = s2 * s2, s8 = s4 * s4;
     lane_t low = (1.0 + s2 * (1.0 / 3)) + s4 * (1.0 / 5 + s2 * (1.0 / 7));
     lane_t high = (1.0 / 9 + s2 * (1.0 / 11)) + s4 * (1.0 / 13 + s2 * (1.0 / 15));
     lane_t series = low + s8 * (high + s8 * (1.0 / 17 + s2 * (1.0 / 19)));
     return k * 0.6931471805599453 + 2.0 * s * series;
+}
+
+/* exp x for x <= 0, and about 1e-304 below -700: x = k log 2 + r, with Taylor's series for r. */
+LANE_INLINE lane_t lane_exp(lane_t x) {
+    x = LANE(where_below)(x, LANE(splat)(-700), LANE(splat)(-700), x);
+    lane_t rounded = x * 1.4426950408889634 + (0x1.8p52 + 1023.0);
+    lane_t k = rounded - (0x1.8p52 + 1023.0);
+    lane_t r = (x - k * 0x1.62e42feep-1) - k * 0x1.a39ef35793c76p-33, series = LANE(splat)(1);
+#pragma GCC unroll 12
+    for (int n = 12; n > 0; n--) series = 1.0 + series * (r * (1.0 / n));
+    return series * (lane_view){.bits = (lane_view){.value = rounded}.bits << 52}.value;
 }
 
 /* Transpose a 4 by 4 block. */

@@ -19,4 +19,6 @@ cdef extern from "simd.h" nogil:
     lane_t where_below "LANE(where_below)"(lane_t a, lane_t b, lane_t then, lane_t otherwise)
     lane_t rsqrt "LANE(rsqrt)"(lane_t x)
     lane_t reciprocal "LANE(reciprocal)"(lane_t x)
+    lane_t lane_split(lane_t x, lane_t* power)
     lane_t lane_log(lane_t x)
+    lane_t lane_exp(lane_t x)

@@ -1,0 +1,1 @@
+"""Running the bank of candidates behind `auto`."""

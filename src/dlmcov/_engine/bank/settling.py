@@ -1,0 +1,60 @@
+"""Which rows settle the level and the regressors' coefficients, whose priors are diffuse.
+
+That depends on the regressors and the gaps alone, so it is the same for every candidate.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from dlmcov._base.types import Array, Flags
+
+_ROUNDING = 1e-9
+_LARGEST_LEAP = 1e6  # in a regressor's range; its square is what the variances lose
+
+
+class Diffuse(NamedTuple):
+    origin: Array  # the regressors at the first value; they count from there
+    reach: Array  # how far each has been from that
+    directions: Array  # (r, k): the combinations of coefficients that no row has told of
+
+    @classmethod
+    def at(cls, first: Array) -> Self:
+        return cls(first, np.zeros(len(first)), np.eye(len(first)))
+
+    def effects(self, exog: Array) -> Array:
+        """Of each direction on each row, in units of its rounding error."""
+        sizes = (np.abs(exog) + np.abs(self.origin)) @ np.abs(self.directions.T)
+        return (exog - self.origin) @ self.directions.T / np.maximum(_ROUNDING * sizes, 1e-300)
+
+    def is_blind_to(self, exog: Array) -> Flags:
+        return np.asarray((np.abs(self.effects(exog)) > 1).any(axis=1))
+
+
+def _widen(diffuse: Diffuse, exog: Array) -> Diffuse:
+    distances = np.abs(exog - diffuse.origin)
+    distances *= distances > _ROUNDING * (np.abs(exog) + np.abs(diffuse.origin))
+    reach = np.maximum.accumulate(np.vstack([diffuse.reach, distances]))
+    for row, column in np.argwhere((reach[1:] > _LARGEST_LEAP * reach[:-1]) & (reach[:-1] > 0))[:1]:
+        raise ValueError(
+            f"regressor {column} moves by only {reach[row, column]:.3g} at first, and then by "
+            f"{reach[row + 1, column]:.3g}; round it, so that values meant to be equal are"
+        )
+    return diffuse._replace(reach=reach[-1])
+
+
+def settle(diffuse: Diffuse, exog: Array) -> tuple[Diffuse, list[int], list[Array]]:
+    """After rows with these regressors: what is left, the rows that settled some, their gains."""
+    rows: list[int] = []
+    diffuse, gains = _widen(diffuse, exog), []
+    while (blind := diffuse.is_blind_to(exog)).any():
+        row = int(np.argmax(blind))
+        pivot = np.argmax(np.abs(diffuse.effects(exog[row])) > 1)
+        loadings = diffuse.directions @ (exog[row] - diffuse.origin)
+        gain = diffuse.directions[pivot] / loadings[pivot]
+        loadings *= np.abs(diffuse.effects(exog[row])) > 1
+        left = np.delete(diffuse.directions - np.outer(loadings, gain), pivot, axis=0)
+        diffuse, exog = diffuse._replace(directions=left), exog[row + 1 :]
+        rows.append(row + (rows[-1] + 1 if rows else 0))
+        gains.append(gain)
+    return diffuse, rows, gains

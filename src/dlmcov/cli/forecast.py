@@ -1,0 +1,90 @@
+"""``dlmcov forecast`` and ``dlmcov backtest``. Each writes its files, and returns what to print."""
+
+import argparse
+import json
+import re
+from dataclasses import fields
+from typing import Any
+
+from dlmcov import plot
+from dlmcov._base.checks import as_count, as_level
+from dlmcov.analysis.backtest import backtest
+from dlmcov.analysis.scores import Scores
+from dlmcov.cli import writing
+from dlmcov.cli.reading import read_series
+from dlmcov.data.dates import date_text
+from dlmcov.results.auto.result import AutoResult
+from dlmcov.results.auto.summary import track_record
+from dlmcov.results.reports.tables import Report
+from dlmcov.verbs.auto import auto
+
+
+def _as_json(fit: AutoResult, bands: writing.Bands, log: bool) -> str:
+    ratio, coverage, _ = track_record(fit._steps, fit.periods)
+    findings = fit._findings(list(range(len(fit.names))))
+    content = {
+        **writing.describe_data(fit, log),
+        "periods": fit.periods,
+        "found": [{"level": f.level, "trend": f.trend, "season": f.season} for f in findings],
+        "error_corr": writing.plain(fit.error_corr),
+        "relative_mae": writing.plain(ratio[0]),
+        "coverage": writing.plain(coverage[0]),
+        "forecast": bands.content(),
+    }
+    return json.dumps(content, allow_nan=False)
+
+
+def run_forecast(options: argparse.Namespace) -> str:
+    horizon, level = as_count(options.horizon, "--horizon"), as_level(options.level)
+    fit = auto(read_series(options), period=options.period, log=options.log)
+    bands = writing.Bands(fit.forecast(horizon, rng=0), level)
+    if options.plot:
+        figure, *_ = writing.draw_fans(fit, bands.forecast, 0)
+        writing.save_figure(figure, options.plot, f"Forecasts, {horizon} steps ahead", fit.names)
+    if options.output:
+        bands.write_csv(options.output)
+    if options.json:
+        return _as_json(fit, bands, options.log)
+    return Report.of([fit.summary(), bands.table()])
+
+
+def _scores(scores: Scores) -> dict[str, Any]:
+    return {field.name: writing.plain(getattr(scores, field.name)) for field in fields(Scores)}
+
+
+def run_backtest(options: argparse.Namespace) -> str:
+    horizon, frame, start = (
+        as_count(options.horizon, "--horizon"),
+        read_series(options),
+        options.start,
+    )
+    if start is not None and re.fullmatch(r"-?\d+", start) and abs(int(start)) < len(frame):
+        start = int(start)
+    settings = {"period": options.period, "log": options.log, "level": options.level}
+    found = backtest("auto", frame, horizon, start=start, **settings)
+    if options.plot:
+        figure = writing.new_figure(12, 4.4)
+        plot.backtest(found, series=found.names[: writing.MAX_DRAWN], ax=figure.subplots(1, 2))
+        title = f"Backtest from {len(found.origins)} origins"
+        writing.save_figure(figure, options.plot, title, found.names)
+    if options.output:
+        table = found.to_frame()
+        columns = list(table.columns.unique(0))
+        rows = (
+            [step, writing.inert(name), *(float(row[column, name]) for column in columns)]
+            for step, row in table.iterrows()
+            for name in found.names
+        )
+        writing.write_rows(options.output, ["step", "series", *columns], rows)
+    if not options.json:
+        return found.summary()
+    content = {
+        "columns": found.names,
+        "start": date_text(found.origins[0]),
+        "n_origins": len(found.origins),
+        "period": found.period,
+        "level": found.level,
+        **_scores(found),
+        "no_change": _scores(found.no_change),
+    }
+    return json.dumps(content, allow_nan=False)

@@ -1,0 +1,110 @@
+"""What the commands' answers share: forecasts as text, JSON and CSV, and their pictures."""
+
+import csv
+import io
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from dlmcov import plot
+from dlmcov._base.extras import require
+from dlmcov._base.files import replacing
+from dlmcov.data.dates import date_text, is_dated
+from dlmcov.results.forecast import Forecast
+from dlmcov.results.reports.tables import Table
+
+MAX_DRAWN = 12
+_MAX_COLUMNS = 4  # of a printed table of forecasts
+
+
+def plain(value: Any) -> Any:
+    """JSON has no NaN."""
+    array = np.asarray(value)
+    return np.ma.masked_array(array, ~np.isfinite(array)).tolist()
+
+
+def describe_data(fit: Any, log: bool) -> dict[str, Any]:
+    start, end = map(date_text, fit.index[[0, -1]]) if is_dated(fit.index) else (None, None)
+    return {"columns": fit.names, "n_obs": len(fit.index), "start": start, "end": end, "log": log}
+
+
+def inert(text: str) -> str:
+    """A spreadsheet takes a cell for a formula by its first character, unless a quote leads."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def write_rows(path: str, header: list[str], rows: Iterable[list[Any]]) -> None:
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)  # a ";" in a name stays inside it
+    writer.writerows([header, *rows])
+    content = text.getvalue()
+    with replacing(path) as file:  # Excel needs the mark to read UTF-8
+        file.write(content.encode("utf-8" if content.isascii() else "utf-8-sig"))
+
+
+class Bands:
+    """A forecast with its intervals."""
+
+    def __init__(self, forecast: Forecast, level: float) -> None:
+        self.forecast, self.level, self.bounds = forecast, level, forecast.interval(level)
+        index = forecast.index
+        self.dates = [date_text(date) for date in index] if is_dated(index) else None
+        self.steps: list[Any] = self.dates or list(range(1, len(index) + 1))
+
+    def _cells(self, centre: Any) -> Any:
+        return np.stack([centre, *self.bounds], axis=-1).tolist()
+
+    def table(self) -> Table:
+        """A row for each step; of many series, a row for each series and a few of the steps."""
+        names, title = self.forecast.names, f"Forecast, with {100 * self.level:g}% intervals"
+        cells = [
+            [f"{centre:.5g} [{low:.5g}, {high:.5g}]" for centre, low, high in row]
+            for row in self._cells(self.forecast._typical)
+        ]
+        if len(names) <= 2 * _MAX_COLUMNS:
+            return Table.of(title, self.steps, names, cells)
+        shown = np.unique(np.linspace(0, len(cells) - 1, _MAX_COLUMNS - 1).astype(int))
+        title += "; --output writes every step" * (len(shown) < len(cells))
+        columns = [cells[step] for step in shown]
+        return Table.of(title, names, [self.steps[s] for s in shown], zip(*columns, strict=True))
+
+    def content(self) -> dict[str, Any]:
+        values = {
+            "mean": self.forecast.mean,
+            "median": self.forecast.median,
+        } | self.bounds._asdict()
+        return {"dates": self.dates, "level": self.level} | {k: plain(v) for k, v in values.items()}
+
+    def write_csv(self, path: str, prefix: str = "") -> None:
+        header = ["date" if self.dates else "step", "series"]
+        rows = (
+            [step, inert(name), *band]
+            for step, row in zip(self.steps, self._cells(self.forecast.mean), strict=True)
+            for name, band in zip(self.forecast.names, row, strict=True)
+        )
+        write_rows(path, header + [prefix + name for name in ("mean", "lower", "upper")], rows)
+
+
+def new_figure(width: float, height: float) -> Any:
+    return require("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
+
+
+def draw_fans(fit: Any, forecast: Forecast, room_below: float) -> tuple[Any, Any, list[Any]]:
+    """The figure, the part of it that is left free, and the series that were drawn."""
+    series = fit.names[:MAX_DRAWN]
+    columns = 2 if len(series) <= 4 else 3
+    rows = -(-len(series) // columns)
+    top = bottom = figure = new_figure(11 if columns == 2 else 14, 2.9 * rows + (room_below or 0.6))
+    if room_below:
+        top, bottom = figure.subfigures(2, height_ratios=[2.9 * rows, room_below])
+    axes = [top.add_subplot(rows, min(columns, len(series)), i + 1) for i in range(len(series))]
+    plot.forecast(fit, forecast, series=series, ax=axes)
+    return figure, bottom, series
+
+
+def save_figure(figure: Any, path: str, title: str, names: list[Any]) -> None:
+    figure.suptitle(title + f"; the first {MAX_DRAWN} series" * (len(names) > MAX_DRAWN))
+    with replacing(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:] or "png", dpi=100)
