@@ -13,7 +13,7 @@ OLDEST := numpy==2.0.0 scipy==1.13.0
 
 # The tests of the vector code run again under each narrower instruction set.
 KERNEL_TESTS := tests/_core/test_kernels.py tests/_core/test_lanes.py tests/results/test_smooth.py \
-	tests/results/test_forecast.py tests/verbs/test_seeds.py \
+	tests/results/test_forecast.py tests/verbs/test_seeds.py tests/_core/test_bank.py \
 	tests/analysis/test_study.py::test_its_summaries_are_those_of_the_series_it_drew
 NARROWER = $$($(BIN)/python -c 'from dlmcov._core import cpu; print(*cpu.instruction_sets()[:-1])')
 define test_narrower
@@ -21,12 +21,12 @@ for simd in $(NARROWER); do echo "DLMCOV_SIMD=$$simd"; \
 	DLMCOV_SIMD=$$simd $(1) -n auto $(KERNEL_TESTS) || exit 1; done
 endef
 
-.PHONY: demo test lint bench figures dist check-wheel check-install test-oldest sanitize clean
+.PHONY: demo test lint bench bench-auto figures dist check-wheel check-install test-oldest sanitize clean
 .PRECIOUS: $(VENV)/.has-%
 
 demo: build/demo/.built
-	$(BIN)/dlmcov fit src/dlmcov/datasets/us_macro.csv --columns realgdp realcons --log \
-		--model trend --obs-discount 0.96 --horizon 8 --plot build/demo.png
+	$(BIN)/dlmcov forecast src/dlmcov/datasets/us_macro.csv --columns realgdp realcons cpi unemp \
+		--log --horizon 8 --plot build/demo.png
 	@echo "The picture is in build/demo.png"
 
 test: $(VENV)/.has-$(TEST_EXTRAS)
@@ -42,6 +42,15 @@ lint: $(VENV)/.has-lint
 bench: $(VENV)/.has-$(TEST_EXTRAS),bench
 	$(PYTEST) benchmarks --benchmark-quiet --benchmark-json=build/bench.json
 	@$(BIN)/python benchmarks/report.py build/bench.json
+
+# statsforecast holds pandas back, so it has an environment of its own.
+bench-auto: $(VENV)/.has-cli,bench build/statsforecast/.installed
+	$(BIN)/python benchmarks/forecasting.py build/statsforecast/bin/python
+
+build/statsforecast/.installed:
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet statsforecast
+	touch $@
 
 figures: demo
 	cp build/demo.png docs/img/demo.png

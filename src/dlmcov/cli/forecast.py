@@ -20,18 +20,28 @@ from dlmcov.verbs.auto import auto
 
 
 def _as_json(fit: AutoResult, bands: writing.Bands, log: bool) -> str:
-    ratio, coverage, _ = track_record(fit._steps, fit.periods)
+    record = track_record(fit._steps, fit.periods)
     findings = fit._findings(list(range(len(fit.names))))
     content = {
         **writing.describe_data(fit, log),
         "periods": fit.periods,
         "found": [{"level": f.level, "trend": f.trend, "season": f.season} for f in findings],
         "error_corr": writing.plain(fit.error_corr),
-        "relative_mae": writing.plain(ratio[0]),
-        "coverage": writing.plain(coverage[0]),
+        "one_step": {name: writing.plain(values[0]) for name, values in record._asdict().items()},
         "forecast": bands.content(),
     }
     return json.dumps(content, allow_nan=False)
+
+
+def _write_picture(fit: AutoResult, bands: writing.Bands, path: str) -> None:
+    """With fixed margins: measuring the labels of a dozen axes takes longer than all the rest."""
+    rows, _, width = writing.fan_grid(len(fit.names))
+    figure = writing.new_figure(width, height := 3.1 * rows + 0.6, "none")
+    figure.subplots_adjust(0.9 / width, 0.6 / height, 0.98, 1 - 0.95 / height, 0.22, 0.48)
+    for ax in writing.draw_fans(figure, fit, bands.forecast):
+        ax.xaxis.set_label_coords(0.5, -0.13)
+        ax.yaxis.set_label_coords(0, 0)
+    writing.save_figure(figure, path, f"Forecasts, {len(bands.steps)} steps ahead", fit.names)
 
 
 def run_forecast(options: argparse.Namespace) -> str:
@@ -39,8 +49,7 @@ def run_forecast(options: argparse.Namespace) -> str:
     fit = auto(read_series(options), period=options.period, log=options.log)
     bands = writing.Bands(fit.forecast(horizon, rng=0), level)
     if options.plot:
-        figure, *_ = writing.draw_fans(fit, bands.forecast, 0)
-        writing.save_figure(figure, options.plot, f"Forecasts, {horizon} steps ahead", fit.names)
+        _write_picture(fit, bands, options.plot)
     if options.output:
         bands.write_csv(options.output)
     if options.json:

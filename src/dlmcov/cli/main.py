@@ -1,6 +1,7 @@
 """The command line's arguments, and its errors."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -110,6 +111,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # names may be beyond the locale
+    collecting = gc.isenabled()
+    gc.disable()  # looking for cycles takes a fifth of a short run, and finds few
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
@@ -130,4 +133,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         )
         print(f"dlmcov: error: {one_line(named or error)}", file=sys.stderr)
         return 1
+    finally:
+        if collecting:
+            gc.enable()
     return 0

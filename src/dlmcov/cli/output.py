@@ -6,7 +6,16 @@ from typing import Any
 
 from dlmcov import plot
 from dlmcov.analysis.select import Selection
-from dlmcov.cli.writing import Bands, describe_data, draw_fans, plain, save_figure
+from dlmcov.cli.writing import (
+    MAX_DRAWN,
+    Bands,
+    describe_data,
+    draw_fans,
+    fan_grid,
+    new_figure,
+    plain,
+    save_figure,
+)
 from dlmcov.results.fit import FilterResult
 from dlmcov.results.forecast import Forecast
 from dlmcov.results.reports.diagnostics import verdict
@@ -60,7 +69,11 @@ def as_json(answer: Answer) -> str:
 
 def write_picture(answer: Answer, path: str) -> None:
     fit = answer.fit
-    figure, bottom, series = draw_fans(fit, answer.forecast, 3.4 if len(fit.names) <= 4 else 5)
+    series, (rows, _, width) = fit.names[:MAX_DRAWN], fan_grid(len(fit.names))
+    heights = [2.9 * rows, 3.4 if len(series) <= 4 else 5]
+    figure = new_figure(width, sum(heights))
+    top, bottom = figure.subfigures(2, height_ratios=heights)
+    draw_fans(top, fit, answer.forecast)
     if len(series) > 1:
         left, right = bottom.subplots(1, 2)
         plot.variances(fit, series=series, ax=left)

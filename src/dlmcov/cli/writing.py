@@ -87,21 +87,22 @@ class Bands:
         write_rows(path, header + [prefix + name for name in ("mean", "lower", "upper")], rows)
 
 
-def new_figure(width: float, height: float) -> Any:
-    return require("matplotlib.figure", "plot").Figure((width, height), layout="constrained")
+def new_figure(width: float, height: float, layout: str = "constrained") -> Any:
+    return require("matplotlib.figure", "plot").Figure((width, height), layout=layout)
 
 
-def draw_fans(fit: Any, forecast: Forecast, room_below: float) -> tuple[Any, Any, list[Any]]:
-    """The figure, the part of it that is left free, and the series that were drawn."""
-    series = fit.names[:MAX_DRAWN]
-    columns = 2 if len(series) <= 4 else 3
-    rows = -(-len(series) // columns)
-    top = bottom = figure = new_figure(11 if columns == 2 else 14, 2.9 * rows + (room_below or 0.6))
-    if room_below:
-        top, bottom = figure.subfigures(2, height_ratios=[2.9 * rows, room_below])
-    axes = [top.add_subplot(rows, min(columns, len(series)), i + 1) for i in range(len(series))]
+def fan_grid(n_series: int) -> tuple[int, int, float]:
+    """The rows and columns of fans, and the picture's width."""
+    n_drawn = min(n_series, MAX_DRAWN)
+    columns = min(n_drawn, 2 if n_drawn <= 4 else 3)
+    return -(-n_drawn // columns), columns, 14 if columns == 3 else 11
+
+
+def draw_fans(figure: Any, fit: Any, forecast: Forecast) -> list[Any]:
+    series, (rows, columns, _) = fit.names[:MAX_DRAWN], fan_grid(len(fit.names))
+    axes = [figure.add_subplot(rows, columns, i + 1) for i in range(len(series))]
     plot.forecast(fit, forecast, series=series, ax=axes)
-    return figure, bottom, series
+    return axes
 
 
 def save_figure(figure: Any, path: str, title: str, names: list[Any]) -> None:

@@ -24,7 +24,7 @@ _MAX_HARMONICS = 16  # of each period
 class Rules(NamedTuple):
     """What all the candidates have in common."""
 
-    fading: float = 0.92  # of a candidate's log-likelihood, every 8 rows
+    fading: float  # of a candidate's log-likelihood, every 8 rows
     temper: float = 0.8  # no candidate is true, so the likelihood overstates the evidence
     recent_discount: float = 0.9  # the memories of the two estimates of the scale
     lasting_discount: float = 0.99
@@ -103,8 +103,9 @@ def bank_for(periods: tuple[float, ...], n_exog: int) -> Bank:
     steps = [pow(_LATTICE, j, n) for j in range(8 + 2 * len(periods))]
     u = iter((np.outer(steps, np.arange(n)) + 0.5) % n / n)
     waves, none = _waves(periods), np.zeros(n)
+    memory = max(100, 4 * max(periods, default=0))  # of the scores, in rows
 
-    walk = 0.001 + 0.999 * np.minimum(1.4 * next(u), 1) ** 2
+    walk = np.minimum(1.4 * next(u), 1) ** 2 + 0.1 / memory
     damping = 1 - _log_uniform(next(u), 0.02, 0.8)
     slope = _log_uniform(next(u), 0.001, 3, zeros=0.5, huge=100)
     drift = _log_uniform(next(u), 0.005, 3, zeros=1 / 3, huge=1e4) * (1 + slope)
@@ -115,13 +116,13 @@ def bank_for(periods: tuple[float, ...], n_exog: int) -> Bank:
     evolutions = [walk, slope * (1 - damping**2), none, cycle, *[none] * n_exog]
     for period in periods:
         size = _log_uniform(next(u), 0.02, 100, zeros=0.3, huge=1e6)
-        change = _log_uniform(next(u), 3e-6, 0.3) * (size > 0) * min(12 / period, 1)
+        change = _log_uniform(next(u), 3e-6, 0.3) * (size > 0) * min(12 / period, 1) ** 2
         shares = waves[waves[:, 0] == period, 1:2] ** -decay
         priors += list(size * shares)
         evolutions += list(change * shares)
 
-    settings = np.array([1.001 - walk, damping, persistence, recent_share, *priors, *evolutions]).T
+    settings = np.array([1.002 - walk, damping, persistence, recent_share, *priors, *evolutions]).T
     # Those with the fewest states come first, so that whole vectors can leave the others out.
     last_state = (np.arange(len(priors)) * (np.transpose(priors) > 0)).max(axis=1)
     order = np.argsort(last_state.clip(FIRST_STATIC - 1), kind="stable")
-    return Bank(periods, n_exog, read_only(settings[order]), read_only(waves), Rules())
+    return Bank(periods, n_exog, read_only(settings[order]), read_only(waves), Rules(1 - 8 / memory))

@@ -62,11 +62,13 @@ def _prepare(fit: Any, series: _Series, *, auto: bool = False) -> tuple[list[int
 
 
 def _captions(fit: AutoResult, chosen: list[int]) -> list[str]:
-    ratios = track_record(fit._steps, fit.periods)[0][0, chosen]
-    return [
-        finding.brief() + f"; one-step errors {ratio:.2f} × no-change" * bool(ratio == ratio)
-        for finding, ratio in zip(fit._findings(chosen), ratios, strict=True)
-    ]
+    record, captions = track_record(fit._steps, fit.periods), []
+    for finding, i in zip(fit._findings(chosen), chosen, strict=True):
+        seasonal = finding.season not in ("-", "none")
+        ratio = (record.seasonal_relative_mae if seasonal else record.relative_mae)[0, i]
+        fared = f"; errors {ratio:.2f} × {'seasonal ' * seasonal}no-change"
+        captions.append(finding.brief() + fared * bool(ratio == ratio))
+    return captions
 
 
 def _pairs(chosen: list[int], *, diagonal: bool) -> list[tuple[int, int]]:

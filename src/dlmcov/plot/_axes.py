@@ -105,6 +105,6 @@ def add_legend(ax: Any, lines: list[Any], labels: list[str]) -> None:
 
 def add_caption(ax: Any, text: str) -> None:
     """A line in small type, between the title and the axes."""
-    ax.set_title(ax.get_title(), pad=16)
+    ax.set_title(ax.get_title(), pad=16, y=1)
     place = {"xycoords": "axes fraction", "xytext": (0, 4), "textcoords": "offset points"}
     ax.annotate(text, (0.5, 1), ha="center", size=8, color="0.35", **place)

@@ -61,7 +61,7 @@ def no_change_period(periods: tuple[float, ...]) -> int:
 
 
 def no_change_name(period: int) -> str:
-    return "the no-change forecast" + f" from {period} rows before" * (period > 1)
+    return f"seasonal no-change ({period} rows back)" if period > 1 else "the no-change forecast"
 
 
 def latest_rows(y: Array, period: int = 1) -> Integers:

@@ -6,11 +6,16 @@ import numpy as np
 
 from dlmcov._base.errors import warn
 from dlmcov._base.threads import thread_count
+from dlmcov._base.types import Array
 from dlmcov._engine.bank.passes import BatchPass, check_sizes
 from dlmcov.data.arrays import Data, Sizes, count_regressors, logarithms_of, read_data
 from dlmcov.data.periods import as_periods
 from dlmcov.models.bank import bank_for
+from dlmcov.priors.window import first_window
 from dlmcov.results.auto.result import AutoResult
+
+_JUDGED_ROWS = 20
+_FAR = 15
 
 
 def read_for_bank(
@@ -32,11 +37,27 @@ def _warn_of_short_series(data: Data, n_exog: int) -> None:
         raise ValueError("y has no values, only missing ones")
     for member, series in (short := np.argwhere(counts < 2 + n_exog))[:1]:
         name, count = data.labels.series_names(counts.shape[1])[series], counts[member, series]
-        found = f"only {count} value{'s' * (count > 1)}, so its intervals have no width"
+        found = f"only {count} value{'s' if count > 1 else ''}, so its intervals have no width"
         warn(
             f"series {name!r}{f' of member {member}' * data.batch} has "
             f"{found if count else 'no values, so its forecasts are NaN'}"
             f"{f' ({len(short) - 1} more are as short)' * (len(short) > 1)}; give more, or drop it"
+        )
+
+
+def _warn_of_early_outliers(data: Data, y: Array) -> None:
+    """Later ones are held off, but among the first values there is no scale to judge by."""
+    values = first_window(y, _JUDGED_ROWS).values
+    if values.shape[1] < _JUDGED_ROWS:
+        return
+    changes = np.abs(np.diff(values, axis=1))
+    early, later = changes[:, :3].max(axis=1), changes[:, 4:].max(axis=1)
+    for member, series in np.argwhere((early > _FAR * later) & (later > 0))[:1]:
+        name = data.labels.series_names(y.shape[2])[series]
+        warn(
+            f"series {name!r}{f' of member {member}' * data.batch} jumps by "
+            f"{early[member, series]:.3g} among its first values, far more than after them; that "
+            "will blur its forecasts for long, so set the stray value to NaN"
         )
 
 
@@ -80,4 +101,5 @@ def auto(
     """
     data, run = read_for_bank(y, period, exog, log, n_threads, progress)
     _warn_of_short_series(data, run.bank.n_exog)
+    _warn_of_early_outliers(data, run.y)
     return AutoResult(data, run, bool(log))

@@ -37,7 +37,7 @@ class Standing(NamedTuple):
 
 def by_member(values: Array, n_batch: int) -> Array:
     """From ``(B p, ...)`` to ``(B, ..., p)``."""
-    return np.moveaxis(values.reshape(n_batch, -1, *values.shape[1:]), 1, -1)
+    return np.moveaxis(values.reshape(n_batch, len(values) // n_batch, *values.shape[1:]), 1, -1)
 
 
 def law_from(now: Standing, outlook: Outlook, entropy: tuple[int, ...], n_paths: int) -> Law:

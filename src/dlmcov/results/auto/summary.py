@@ -1,7 +1,7 @@
 """The summary of `auto`."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,13 +17,26 @@ _MAX_LISTED = 100
 _MAX_CORRELATED = 12
 
 
-def track_record(steps: Steps, periods: tuple[float, ...]) -> tuple[Array, Array, Array]:
-    """For each series: its mean absolute error over no-change's, its coverage, and its outliers."""
-    z, naive = steps.std_error, no_change_errors(steps.y, no_change_period(periods))
-    both = ~np.isnan(z) & ~np.isnan(naive)
-    ours, theirs = (mean_where(np.abs(e), both) for e in (steps.y - steps.margins.mean, naive))
-    ratio = ours / np.where(theirs > 0, theirs, np.nan)
-    return ratio, mean_where(steps.inside(0.9), ~np.isnan(z)), (np.abs(z) > 4).sum(axis=1)
+class TrackRecord(NamedTuple):
+    """Of the one-step forecasts, ``(B, p)``."""
+
+    relative_mae: Array  # over that of the last value
+    seasonal_relative_mae: Array  # over that of the value a season before
+    coverage: Array  # of the 90% intervals
+    outliers: Array  # how many errors were beyond four deviations
+
+
+def track_record(steps: Steps, periods: tuple[float, ...]) -> TrackRecord:
+    z, errors = steps.std_error, np.abs(steps.y - steps.margins.mean)
+
+    def relative_mae(period: int) -> Array:
+        naive = np.abs(no_change_errors(steps.y, period))
+        both = ~np.isnan(errors + naive)
+        theirs = mean_where(naive, both)
+        return mean_where(errors, both) / np.where(theirs > 0, theirs, np.nan)
+
+    coverage, outliers = mean_where(steps.inside(0.9), ~np.isnan(z)), (np.abs(z) > 4).sum(axis=1)
+    return TrackRecord(relative_mae(1), relative_mae(no_change_period(periods)), coverage, outliers)
 
 
 def _heading(now: Standing, batch: bool) -> str:
@@ -48,30 +61,35 @@ def _what_was_found(now: Standing, names: list[Any], findings: list[Finding]) ->
     return tables
 
 
+def _verdict(ratios: Array, period: int) -> str:
+    ratios = ratios[~np.isnan(ratios)]
+    if not len(ratios):
+        return ""
+    return (
+        f"Against {no_change_name(period)}, the errors were smaller for "
+        f"{np.count_nonzero(ratios < 1)} of {len(ratios)} series; the median ratio is "
+        f"{np.median(ratios):.2f}.\n"
+    )
+
+
 def summarize(
     now: Standing, steps: Steps, find: Callable[[list[int]], list[Finding]] | None
 ) -> Report:
     """``find`` is None for a batch."""
-    p = now.shape[2]
-    names = now.labels.series_names(p)[:_MAX_LISTED]
-    ratio, coverage, outliers = track_record(steps, now.bank.periods)
-    baseline = no_change_name(no_change_period(now.bank.periods))
+    p, period = now.shape[2], no_change_period(now.bank.periods)
+    names, record = now.labels.series_names(p)[:_MAX_LISTED], track_record(steps, now.bank.periods)
     parts: list[Any] = [_heading(now, find is None)]
     if find is not None:
         parts += _what_was_found(now, names, find(list(range(len(names)))))
-    cells = np.stack([mean_where(x.T, ~np.isnan(x.T)) for x in (ratio, coverage, outliers)], axis=1)
+    titles = ("MAE/no-change", "MAE/seasonal no-change" * (period > 1), "90% coverage", "outliers")
+    columns = {title: values.T for title, values in zip(titles, record, strict=True) if title}
+    cells = np.transpose([mean_where(x, ~np.isnan(x)) for x in columns.values()])[: len(names)]
     title = "One-step forecasts" + ", means over the batch" * (find is None)
-    columns = ["MAE/no-change", "90% coverage", "outliers"]
-    parts.append(Table.of(title, names, columns, cells[: len(names)], ".3g"))
+    parts.append(Table.of(title, names, list(columns), cells, ".3g"))
     if find is not None and 1 < p <= _MAX_CORRELATED:
-        parts.append(
-            Table.of("Correlation of the errors", names, names, now.find_correlation()[0], ".2f")
-        )
+        matrix = now.find_correlation()[0]
+        parts.append(Table.of("Correlation of the errors", names, names, matrix, ".2f"))
     if p > len(names):
         parts.append(f"The tables show the first {len(names)} series.")
-    if judged := np.count_nonzero(~np.isnan(ratio)):
-        parts.append(
-            f"The forecasts have beaten {baseline} for {np.count_nonzero(ratio < 1)} of {judged} "
-            f"series; the median ratio of their errors is {np.nanmedian(ratio):.2f}."
-        )
-    return Report.of(parts)
+    seasonal = _verdict(record.seasonal_relative_mae, period) * (period > 1)
+    return Report.of([*parts, (seasonal + _verdict(record.relative_mae, 1)).strip() or None])
