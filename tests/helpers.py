@@ -1,8 +1,11 @@
 """Generated problems, and comparisons, for all the tests."""
 
+import io
+import json
 import subprocess
 import sys
 import textwrap
+import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -145,3 +148,18 @@ def run_python(code, **options):
     done = subprocess.run(command, capture_output=True, text=True, timeout=300, **options)
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def rewrite(path, header=lambda header: None, **arrays):
+    """Change a saved stream's header or arrays."""
+    with zipfile.ZipFile(path) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    content = json.loads(members["header.json"])
+    header(content)
+    members["header.json"] = json.dumps(content)
+    for name, array in arrays.items():
+        np.save(buffer := io.BytesIO(), array)
+        members[f"{name}.npy"] = buffer.getvalue()
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, member in members.items():
+            archive.writestr(name, member)

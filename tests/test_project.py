@@ -35,7 +35,9 @@ def test_the_manual(page, tmp_path, monkeypatch):
     for code in blocks(page, "python"):
         exec(compile(code, page.name, "exec"), names)
     plt.close("all")
-    for command in re.findall(r"^dlmcov (fit .*)", "".join(blocks(page, "sh")), re.MULTILINE):
+    for command in re.findall(
+        r"^dlmcov ((?:fit|forecast|backtest) .*)", "".join(blocks(page, "sh")), re.MULTILINE
+    ):
         assert main(shlex.split(command, comments=True)) == 0
     for link in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
         assert (page.parent / link).exists(), link

@@ -1,20 +1,17 @@
 """The saved format."""
 
-import io
-import json
 import os
 import signal
 import subprocess
 import sys
 import time
-import zipfile
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import dlmcov
-from helpers import LEVEL, ROOT, assert_close, level_data
+from helpers import LEVEL, ROOT, assert_close, level_data, rewrite
 
 FIXTURES = ROOT / "tests" / "data"
 
@@ -88,20 +85,6 @@ def saved(tmp_path):
     path = tmp_path / "filter.dlmcov"
     dlmcov.filter(LEVEL, level_data()).online().save(path)
     return path
-
-
-def rewrite(path, header=lambda header: None, **arrays):
-    with zipfile.ZipFile(path) as archive:
-        members = {name: archive.read(name) for name in archive.namelist()}
-    content = json.loads(members["header.json"])
-    header(content)
-    members["header.json"] = json.dumps(content)
-    for name, array in arrays.items():
-        np.save(buffer := io.BytesIO(), array)
-        members[f"{name}.npy"] = buffer.getvalue()
-    with zipfile.ZipFile(path, "w") as archive:
-        for name, member in members.items():
-            archive.writestr(name, member)
 
 
 def test_a_truncated_file(saved):

@@ -85,3 +85,23 @@ def test_ticks_are_in_the_zone_of_the_data():
     ax = plot.correlations(dlmcov.filter(LEVEL, pd.DataFrame(level_data(9), hours)))
     ticks = [label.get_text() for label in ax.get_xticklabels()]
     assert "02:00" in ticks and "12:00" not in ticks
+
+
+def test_the_plots_of_auto_and_of_a_backtest():
+    found = dlmcov.auto(FRAME + 20 * (np.arange(60) % 4 == 0)[:, None] * np.array([1, 0]))
+    seasonal, plain = plot.forecast(found, 6)
+    np.testing.assert_array_equal(plain.lines[1].get_ydata(), found.forecast(6).mean[:, 1])
+    assert "seasonal; errors" in seasonal.texts[0].get_text()
+    assert "no season" in plain.texts[0].get_text()
+    np.testing.assert_array_equal(
+        drawn(plot.components(found)[0, 2])[0], found.components["season"][:, 0]
+    )
+    np.testing.assert_array_equal(plot.heatmap(found).images[0].get_array(), found.error_corr)
+    scores = dlmcov.backtest("auto", FRAME, 4)
+    left, right = plot.backtest(scores)
+    np.testing.assert_array_equal(drawn(left), (scores.crps / scores.no_change.crps).T)
+    np.testing.assert_array_equal(drawn(right), scores.coverage.T)
+    for axes in (left, plain, plot.residuals(found)[0, 0]):
+        axes.figure.savefig(io.BytesIO())
+    with pytest.raises(ValueError, match="ahead is a forecast of"):
+        plot.forecast(found, found.forecast(2).combine([1, 1]))

@@ -125,4 +125,6 @@ def bank_for(periods: tuple[float, ...], n_exog: int) -> Bank:
     # Those with the fewest states come first, so that whole vectors can leave the others out.
     last_state = (np.arange(len(priors)) * (np.transpose(priors) > 0)).max(axis=1)
     order = np.argsort(last_state.clip(FIRST_STATIC - 1), kind="stable")
-    return Bank(periods, n_exog, read_only(settings[order]), read_only(waves), Rules(1 - 8 / memory))
+    return Bank(
+        periods, n_exog, read_only(settings[order]), read_only(waves), Rules(1 - 8 / memory)
+    )

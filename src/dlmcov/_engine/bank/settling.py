@@ -9,7 +9,7 @@ import numpy as np
 
 from dlmcov._base.types import Array, Flags
 
-_ROUNDING = 1e-9
+_ROUNDING = 1e-12
 _LARGEST_LEAP = 1e6  # in a regressor's range; its square is what the variances lose
 
 
