@@ -159,3 +159,11 @@ def test_a_prior_and_a_shift_are_matched_by_name():
     np.testing.assert_array_equal(stream.state_mean, fit.state_mean + np.array([0, 1]))
     with pytest.raises(ValueError, match=r"prior.obs_cov has the columns \['zinc', 'gold'\]"):
         dlmcov.filter(LEVEL, y, dlmcov.Prior(obs_cov=pd.Series([1, 2], ["zinc", "gold"])))
+
+
+def test_a_labelled_evolution_cov_must_be_in_the_order_of_the_data():
+    y = frame(QUARTERS)
+    model = dlmcov.local_level(2, evolution_cov=y.diff().cov()) + dlmcov.seasonal(2, 4)
+    assert dlmcov.filter(model, y).names == ["gold", "tin"]
+    with pytest.raises(ValueError, match="evolution_cov has the series in the order"):
+        dlmcov.filter(model, y[["tin", "gold"]])

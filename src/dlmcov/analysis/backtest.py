@@ -1,5 +1,7 @@
 """Scoring forecasts from every row since a start."""
 
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,6 +43,27 @@ def _bank_forecasts(run: BatchPass, start: int, horizon: int) -> Margins:
     return Student(means, spreads, np.full(len(means), run.bank.rules.forecast_dof))
 
 
+def _judge(law: Margins, actual: Array, level: float, log: bool) -> Array:
+    return judge(LogMargins(law) if log else law, actual, level)
+
+
+def _judge_in_turn(
+    judged: Callable[[Margins, Array], Array],
+    laws: Iterable[Margins],
+    actual: Array,
+    progress: bool | None,
+) -> Array:
+    """One law for each origin; the last ones may have fewer steps."""
+    rows = []
+    with progress_bar(actual.shape[1], "origin", progress) as advance_bar:
+        for origin, law in enumerate(laws):
+            own = judged(law, actual[:, origin, : law.mean.shape[1]])
+            unreached = [(0, 0), (0, 0), (0, actual.shape[2] - own.shape[2]), (0, 0)]
+            rows.append(np.pad(own, unreached, constant_values=np.nan))
+            advance_bar(1)
+    return np.stack(rows, axis=2)
+
+
 def backtest(
     model: Any,
     y: Any,
@@ -80,8 +103,8 @@ def backtest(
     Examples
     --------
     >>> import dlmcov
-    >>> found = dlmcov.backtest(dlmcov.local_level(1), [4, 6, 4, 6, 5, 8], 2, start=4)
-    >>> found.error[:, :, 0].round(2)
+    >>> found = dlmcov.backtest("auto", [4, 4, 4, 4, 4, 7], 2, start=4)
+    >>> found.error[:, :, 0]
     array([[ 0.,  3.],
            [ 3., nan]])
     """
@@ -98,35 +121,24 @@ def backtest(
         data = read_data(system, y, exog)
     (n_batch, n_rows, p), start = data.y.shape, _first_origin(start, data)
     shape = (n_batch, n_rows - start, horizon, p)
-    check_memory(
-        40 * np.prod(shape, dtype=float), "the backtest", "start later, or use fewer steps"
-    )
+    size = 40 * np.prod(shape, dtype=float)
+    check_memory(size, "the backtest", "start later, or use fewer steps")
     targets = np.arange(start, n_rows)[:, None] + np.arange(horizon)
-    actual = np.where(
-        (targets < n_rows)[:, :, None], data.y[:, targets.clip(0, n_rows - 1)], np.nan
-    )
+    rows, beyond = targets.clip(0, n_rows - 1), targets >= n_rows
+    actual = np.where(beyond[:, :, None], np.nan, data.y[:, rows])
     modelled = logarithms_of(data) if log else data
 
-    def judged(law: Margins, values: Array) -> Array:
-        return judge(LogMargins(law) if log else law, values, level)
-
+    judged = partial(_judge, level=level, log=log)
     flat = actual.reshape(-1, horizon, p)
     if isinstance(model, str):
         ours = judged(_bank_forecasts(run, start, horizon), flat).reshape(-1, *shape)
     else:
         options = (rng, as_count(n_paths, "n_paths", 2), thread_count(n_threads))
         laws = model_forecasts(model, modelled, prior, method, start, horizon, *options)
-        with progress_bar(shape[1], "origin", progress) as advance_bar:
-            rows = []
-            for origin, law in enumerate(laws):
-                own = judged(law, actual[:, origin, : law.mean.shape[1]])
-                unreached = [(0, 0), (0, 0), (0, horizon - own.shape[2]), (0, 0)]
-                rows.append(np.pad(own, unreached, constant_values=np.nan))
-                advance_bar(1)
-        ours = np.stack(rows, axis=2)
+        ours = _judge_in_turn(judged, laws, actual, progress)
     if data.exog is not None:  # a forecast needs its regressors
-        blind = False if data.blind is None else data.blind[:, targets.clip(0, n_rows - 1)]
-        ours[:, np.broadcast_to((targets >= n_rows) | blind, shape[:3])] = np.nan
+        blind = False if data.blind is None else data.blind[:, rows]
+        ours[:, np.broadcast_to(beyond | blind, shape[:3])] = np.nan
 
     season = no_change_period(as_periods(period, data.labels.index))
     means, deviations, scales = no_change_forecasts(modelled.y, season, start, horizon)

@@ -27,6 +27,7 @@ class Sizes(NamedTuple):
     n_exog: int
     n_lags: int = 0
     n_rows: int | None = None
+    evolution_labels: tuple[Names, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,6 +217,12 @@ def read_data(
     if values.size == 0:
         raise ValueError(f"{name} is empty, with shape {given}; pass at least one row")
     values = match_columns(values, names, known.names, name)
+    for labels in system.evolution_labels if (order := known.names or names) else ():
+        if labels != order and set(labels) == set(order or ()):
+            raise ValueError(
+                f"the model's evolution_cov has the series in the order {list(labels)}, but {name} "
+                f"has {list(order or ())}; put one in the order of the other"
+            )
     if values.ndim == 1:
         values = values[:, None]
     if values.ndim not in (2, 3) or values.shape[-1] != p:

@@ -114,6 +114,7 @@ def assemble(components: Sequence[Component], n_series: int, nested: bool = Fals
         n_exog=n_exog,
         n_lags=max(part.n_lags for part in components),
         n_rows=n_rows,
+        evolution_labels=sum((part.evolution_labels for part in components), ()),
         sparse_design=bool(entries < _SPARSE_SHARE * design[0].size),
         sparse_transition=transition is not None
         and bool(np.count_nonzero(transition) < _SPARSE_SHARE * transition.size),

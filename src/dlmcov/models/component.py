@@ -29,6 +29,7 @@ class Component:
     n_rows: int | None = None  # how many rows the time-varying matrices cover
     n_exog: int = 0
     n_lags: int = 0
+    evolution_labels: tuple[tuple[Any, ...], ...] = ()  # of each axis, if Ω came from pandas
 
     @property
     def n_states(self) -> int:
@@ -96,4 +97,5 @@ def make_component(
         n_rows=min(lengths, default=None),
         n_exog=n_exog,
         n_lags=n_lags,
+        evolution_labels=tuple(map(tuple, getattr(evolution_cov, "axes", ()))),
     )

@@ -54,6 +54,7 @@ class System:
     n_rows: int | None
     sparse_design: bool
     sparse_transition: bool
+    evolution_labels: tuple[tuple[Any, ...], ...] = ()
     frozen_root: Array | None = None
     noise: Array | None = None
     conjugate: ClassVar[bool] = False
