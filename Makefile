@@ -9,6 +9,8 @@ PYTEST := $(BIN)/python -m pytest -q
 WHEEL = $$(echo $(abspath build/wheel)/*.whl)
 SOURCES := $(shell find src -type f -not -name '*.pyc') meson.build meson.options pyproject.toml
 TEST_EXTRAS := cli,arviz,dask,test
+CLI_NEEDS = $$($(BIN)/python -c 'import tomllib; own = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+	print(*own["dependencies"], *own["optional-dependencies"]["cli"])')
 OLDEST := numpy==2.0.0 scipy==1.13.0
 
 # The tests of the vector code run again under each narrower instruction set.
@@ -93,15 +95,17 @@ clean:
 $(VENV)/.tools:
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) install --no-compile build meson-python ninja Cython numpy scipy
+	$(BIN)/python -c 'from Cython.Compiler import Main, ModuleNode, Optimize'  # byte-compile it once
 	touch $@
 
 # Builds a wheel in the target's folder, and installs it. The two wheels share their objects.
+# The second argument runs meanwhile.
 define install_wheel
 @echo "Building dlmcov; the first time takes a few minutes at most"
 @rm -rf build/wheel build/demo && mkdir -p $(@D)
-@$(BIN)/python -m build --wheel --no-isolation --skip-dependency-check --outdir $(@D) \
+@$(2) $(BIN)/python -m build --wheel --no-isolation --skip-dependency-check --outdir $(@D) \
 	-Cbuild-dir=build/release -Csetup-args=-Dportable=$(1) > build/build.log 2>&1 \
-	|| { cat build/build.log; exit 1; }
+	|| { cat build/build.log; exit 1; }; wait
 $(PIP) install --force-reinstall --no-deps $(@D)/*.whl
 endef
 
@@ -110,7 +114,7 @@ build/wheel/.built: $(VENV)/.tools $(SOURCES)
 	touch $@
 
 build/demo/.built: $(VENV)/.tools $(SOURCES)
-	$(call install_wheel,false)
+	$(call install_wheel,false,$(PIP) install --no-compile $(CLI_NEEDS) &)
 	$(PIP) install --no-compile "$$(echo $(@D)/*.whl)[cli]"
 	touch $@
 

@@ -58,6 +58,7 @@ c_flags = [
   '-fno-split-paths',
   '-fno-tree-partial-pre',
   '-fno-unswitch-loops',
+  '--param=ggc-min-heapsize=524288', # GCC then collects its garbage less often
   '-Wno-attributes',
   '-Wno-maybe-uninitialized',
   '-Wno-unused-function',

@@ -145,18 +145,14 @@ cdef inline unrolled run_routine(
 cdef inline unrolled run_any(
     const Model* model, const Method* method, const Rows* rows, Convoy* convoy
 ) noexcept nogil:
-    """Unrolled for each p, and for one or two states a series where p <= 2."""
+    """Unrolled for each p, and for a level or a trend of two series. Each size is slow to build."""
     cdef index p = model.p, d = model.d
     assume(0 < d <= MAX_LANE_STATES)
-    if p == 1 and d == 1:
-        run_convoy(model, method, rows, convoy, False, 1, 1)
-    elif p == 1 and d == 2:
-        run_convoy(model, method, rows, convoy, False, 1, 2)
-    elif p == 1:
+    if p == 1:
         run_convoy(model, method, rows, convoy, False, 1, d)
     elif p == 2 and d == 2:
         run_convoy(model, method, rows, convoy, False, 2, 2)
-    elif p == 2 and d == 4:
+    elif p == 2 and d == 4 and WIDTH > 1:
         run_convoy(model, method, rows, convoy, False, 2, 4)
     elif p == 2 or WIDTH == 1:
         run_convoy(model, method, rows, convoy, False, 2, d)

@@ -60,13 +60,14 @@ def _level(share: float) -> str:
 
 
 def _trend(found: _Posterior, log: bool) -> str:
-    both = [SLOPE, DRIFT]
-    slope, variance = found.mean[both].sum(), found.state_cov[np.ix_(both, both)].sum()
-    if slope**2 <= 1.645**2 * variance:
-        return "no clear trend"
-    steady = found.expected(found.bank.prior_variances[:, SLOPE]) < slope**2 / 4
-    direction = "rising" if slope > 0 else "falling"
-    return f"{direction} {'steadily' if steady else 'for now'} by {_size(slope, log)} a row"
+    for states in ([SLOPE, DRIFT], [DRIFT]):
+        slope, variance = found.mean[states].sum(), found.state_cov[np.ix_(states, states)].sum()
+        if slope**2 > 1.645**2 * variance:
+            steady = found.expected(found.bank.prior_variances[:, SLOPE]) < slope**2 / 4
+            how = "steadily" if steady else "for now"
+            how = how if SLOPE in states else "in the long run"
+            return f"{'rising' if slope > 0 else 'falling'} {how} by {_size(slope, log)} a row"
+    return "no clear trend"
 
 
 def _season(found: _Posterior, period: float, row: int, log: bool) -> str | None:
