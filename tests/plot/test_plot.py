@@ -31,6 +31,7 @@ def drawn(ax):
 @pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"convergence"}))
 def test_names_stay_text_and_axes_can_be_given(fit, name):
     source = dlmcov.gibbs(LEVEL, FRAME, draws=30, diagnose=False) if name == "traces" else fit
+    source = dlmcov.backtest(LEVEL, FRAME, 3) if name == "backtest" else source
     axes = getattr(plot, name)(source)
     with plt.rc_context({"svg.fonttype": "none"}):
         np.ravel(axes)[0].figure.savefig(svg := io.StringIO(), format="svg")

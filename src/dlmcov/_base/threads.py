@@ -27,10 +27,10 @@ def thread_count(n_threads: int | None) -> int:
 
 
 @cache
-def _blas_controller() -> Any:
+def _blas_libraries() -> list[Any]:
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
 
 
 class _BlasLimit:
@@ -39,19 +39,23 @@ class _BlasLimit:
     def __init__(self) -> None:
         self.lock = threading.Lock()
         self.users = 0
-        self.limiter: Any = None
+        self.counts: list[tuple[Any, int]] = []
 
     def __enter__(self) -> None:
         with self.lock:
             if self.users == 0:
-                self.limiter = _blas_controller().limit(limits=1)
+                # threadpoolctl's own `limit` asks each library for much more, which is slow.
+                self.counts = [(blas, blas.get_num_threads()) for blas in _blas_libraries()]
+                for blas, _ in self.counts:
+                    blas.set_num_threads(1)
             self.users += 1
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
             self.users -= 1
             if self.users == 0:
-                self.limiter.restore_original_limits()
+                for blas, count in self.counts:
+                    blas.set_num_threads(count)
 
     def forget_other_threads(self) -> None:
         """In a forked child, the threads that held the limit or the lock are gone."""

@@ -16,8 +16,8 @@ def _log_volume(rows: np.ndarray) -> np.ndarray:
 def warn_of_runaway(state: State) -> None:
     """In a steady state |Q| / |S| = |R| / |G P G'|, which nested discounts hold to Π 1/δ."""
     system = state.system
-    sizes = np.diff(system.discount_spans)[:, 0]
-    if system.nested or sizes.max(initial=0) in (0, system.n_states):
+    sizes = [stop - start for start, stop in system.discount_spans.tolist()]
+    if system.nested or sizes in ([], [system.n_states]):
         return
     moved = state.root
     if system.transition is not None:

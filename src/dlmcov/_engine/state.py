@@ -85,7 +85,8 @@ class State:
         for name, stack in (("mean", mean), ("cov", prior.state_cov), ("obs_cov", prior.obs_cov)):
             state[name][:] = stack.reshape(len(stack), -1)
         state["weight"][:] = prior.weight
-        state["lags"][:] = np.nan
+        if system.n_lags:
+            state["lags"][:] = np.nan
         if prior.diffuse:
             state._make_diffuse(prior)
         return state
@@ -221,8 +222,9 @@ def advance(
     )
     n_batch, n_rows, _ = y.shape
     if state.system.n_lags and (state["lag_rows"] < state.system.n_lags).any():
+        filling = n_rows if np.isnan(y[:, 0]).any() else state.system.n_lags
         for path in paths.values():  # a row that only fills the lags has no forecast
-            path[:, : n_rows if np.isnan(y[:, 0]).any() else state.system.n_lags] = np.nan
+            path[:, :filling] = np.nan
     cost = n_rows * (state.system.n_series + state.system.n_states) ** 2
     per_job = max(n_batch / (16 * n_threads), _JOB_SIZE / cost) if n_threads > 1 else n_batch
     group = _GROUP if kernel.family == "simd" else 1

@@ -102,7 +102,7 @@ def run_filter(
     if on_error == "raise":
         context = 'in series {} of the batch (on_error="flag" keeps the others), '
         raise_first_failure(state, data.labels, context=context if data.batch else "")
-    for member in state["status"].nonzero()[0]:
+    for member in state["status"].nonzero()[0] if on_error == "flag" else ():
         for path in paths.values():
             path[member, int(state["row"][member, 0]) :] = np.nan
     data.hide_blind_rows(paths)

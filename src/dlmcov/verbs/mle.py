@@ -276,8 +276,9 @@ def mle(
     size = data.y.shape[1] * p * (p + 2 * d) + (6 + len(data.y)) * k**2
     check_memory(size, f"a likelihood with {k:,} parameters", "use dlmcov.filter instead")
     given = as_prior(prior)
-    whole_prior = complete_prior(model, replace(given, obs_cov=None), data, check_scale=False)
-    whole_prior = replace(whole_prior, diffuse=whole_prior.diffuse and given._may_be_diffuse())
+    seed = replace(given, obs_cov=None, diffuse=True)  # S_0 only starts the search
+    whole_prior = complete_prior(model, seed, data, check_scale=False)
+    whole_prior = replace(whole_prior, diffuse=given._may_be_diffuse())
     with serial_blas(max(system.size, k)):
         fits = [
             _fit_series(
