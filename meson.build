@@ -57,6 +57,7 @@ c_flags = [
   '-fno-split-loops',
   '-fno-split-paths',
   '-fno-tree-partial-pre',
+  '-fno-tree-loop-distribute-patterns', # short loops would become calls of memcpy
   '-fno-unswitch-loops',
   '--param=ggc-min-heapsize=524288', # GCC then collects its garbage less often
   '-Wno-attributes',

@@ -11,6 +11,9 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE, SimulationSmoother
 
 
+BARE_LOOP = "its bare loop"
+
+
 def configure(ssm, design, transition, evolution_cov, obs_cov, prior_variance):
     """statsmodels' prior stands at the first observation, one step after ours."""
     d = len(transition)
@@ -45,7 +48,7 @@ def statsmodels_sweeps(model, y, obs_cov, sweeps):
             smoother.simulate()
             residuals = y - (model.design @ smoother.simulated_state).T
             scale = residuals.T @ residuals + np.eye(p)
-            ssm["obs_cov"] = invwishart.rvs(n + p, scale, random_state=generator)
+            ssm["obs_cov"] = np.atleast_2d(invwishart.rvs(n + p, scale, random_state=generator))
 
     return run
 

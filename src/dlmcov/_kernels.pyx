@@ -104,10 +104,12 @@ cdef class Workspace:
     cdef object cancelled
     cdef object interruption
 
-    def __init__(self, index size, cancelled=None):
-        self.memory = np.zeros(size)
+    def __init__(self, index size, cancelled=None, index lanes_size=0):
+        self.memory = np.zeros(size + lanes_size + 8)
         self.cancelled = cancelled
-        self.scratch = Scratch(start_of(self.memory), Watchdog(should_stop, <void*>self, 0))
+        cdef double* start = start_of(self.memory)
+        cdef double* aligned = <double*>((<size_t>(start + size) + 63) & ~<size_t>63)
+        self.scratch = Scratch(start, aligned, Watchdog(should_stop, <void*>self, 0))
 
     cdef int raise_if_interrupted(self, Status status) except -1:
         if status == INTERRUPTED:
@@ -168,7 +170,12 @@ cdef class Kernel:
             self.method.lanes = PyCapsule_GetPointer(lanes, "dlmcov.lanes")
 
     cdef Workspace workspace(self, cancelled):
-        return Workspace(engine.scratch_size(&self.model, self.method.estimator), cancelled)
+        cdef const Lanes* lanes = <const Lanes*>self.method.lanes
+        cdef Estimator estimator = self.method.estimator
+        return Workspace(
+            engine.scratch_size(&self.model, estimator), cancelled,
+            0 if lanes == NULL else lanes.scratch_size(&self.model, estimator),
+        )
 
     cdef str quickest_family(self, index n_batch):
         cdef index p = self.model.n_series, d = self.model.d

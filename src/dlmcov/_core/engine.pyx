@@ -10,7 +10,7 @@ from dlmcov._core.passes.gibbs cimport draw_states, gibbs_sweep
 from dlmcov._core.passes.schedule cimport filter_series
 from dlmcov._core.passes.simulation cimport simulate_path
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace, scratch_size
-from dlmcov._core.roots.nodes cimport Nodes, middle_nodes, narrow_nodes, tight_nodes, wide_nodes
+from dlmcov._core.roots.nodes cimport fill_nodes
 from dlmcov._core.step.kalman cimport intervene
 from dlmcov._core.step.matrices cimport load_matrices
 from dlmcov._core.step.square_root cimport find_drift_root, move_root
@@ -47,11 +47,7 @@ cdef void next_drift_root(
     copy(out, space.work.drift_root, d * d)
 
 
-cdef Nodes* sets[4]
-sets[:] = [&tight_nodes, &narrow_nodes, &middle_nodes, &wide_nodes]
-for i in range(4):
-    for k, (shift, weight) in enumerate(inverse_root_nodes(sets[i].lowest, sets[i].count).T):
-        sets[i].shifts[k], sets[i].weights[k] = shift, weight
+fill_nodes(inverse_root_nodes)
 
 cdef Engine engine = Engine(
     scratch_size, filter_series, apply_intervention, simulate_path, next_drift_root, smooth_states,

@@ -3,7 +3,12 @@
 from cpython.pycapsule cimport PyCapsule_New
 
 from algebra cimport *
-from dlmcov._core.passes.lanes cimport run_lanes
+from dlmcov._core.passes.lanes cimport lanes_scratch_size, run_lanes
+from dlmcov._core.roots.nodes cimport fill_nodes
 
-cdef Lanes lanes = Lanes(WIDTH, run_lanes)
+from dlmcov._core.roots.quadrature import inverse_root_nodes
+
+fill_nodes(inverse_root_nodes)
+
+cdef Lanes lanes = Lanes(WIDTH, lanes_scratch_size, run_lanes)
 table = PyCapsule_New(&lanes, "dlmcov.lanes", NULL)

@@ -3,10 +3,12 @@
 from dlmcov._core.base.fields cimport *
 from dlmcov._core.base.prelude cimport *
 from dlmcov._core.across.dense cimport (
-    add_combination, add_scaled, apply, copy, dot, fill, product, rank_update, sandwich,
-    scale_block, unload, weighted_squares,
+    add_combination, add_scaled, apply, copy, dot, fill, load, multiply_transposed, product,
+    rank_update, rescale, sandwich, scale_block, transpose, unload, weighted_squares,
 )
-from dlmcov._core.across.gaps cimport find_seen, restore_gaps, seen_block, seen_rows
+from dlmcov._core.across.gaps cimport (
+    find_seen, restore_gaps, seen_block, seen_log_determinant, seen_rows
+)
 from dlmcov._core.across.roots cimport LARGEST, in_range, paired_root_actions, root_action
 from dlmcov._core.across.triangular cimport (
     cholesky, column_squares, factor, factor_size, log_determinant, whiten

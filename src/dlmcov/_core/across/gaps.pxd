@@ -1,6 +1,7 @@
-"""Gaps are masked: a missing entry becomes zero, and its row and column those of the identity."""
+"""Gaps are masked: a missing entry becomes zero, and so do its covariances with the others."""
 
 from dlmcov._core.across.dense cimport copy
+from dlmcov._core.across.triangular cimport inverse_volume
 from dlmcov._core.base.real cimport Seen
 from dlmcov._core.base.simd cimport *
 
@@ -22,11 +23,13 @@ cdef inline void find_seen(Seen* seen, const lane_t* y, index p) noexcept nogil:
 cdef inline void seen_rows(
     lane_t* out, const lane_t* a, const Seen* seen, index p, index columns
 ) noexcept nogil:
-    cdef index i
-    copy(out, a, p * columns)
-    if not seen.complete:
-        for i in range(p * columns):
-            out[i] = if_seen(seen, i // columns, out[i], splat(0))
+    cdef index i, j
+    if seen.complete:
+        copy(out, a, p * columns)
+        return
+    for i in range(p):
+        for j in range(columns):
+            out[i * columns + j] = if_seen(seen, i, a[i * columns + j], splat(0))
 
 
 cdef inline void seen_block(lane_t* out, const lane_t* a, const Seen* seen, index p) noexcept nogil:
@@ -34,10 +37,28 @@ cdef inline void seen_block(lane_t* out, const lane_t* a, const Seen* seen, inde
     copy(out, a, p * p)
     if not seen.complete:
         for i in range(p):
-            for j in range(p):
-                out[i * p + j] = if_seen(
-                    seen, i, if_seen(seen, j, a[i * p + j], splat(0)), splat(i == j)
+            for j in range(i):
+                out[i * p + j] = out[j * p + i] = if_seen(
+                    seen, i, if_seen(seen, j, a[j * p + i], splat(0)), splat(0)
                 )
+
+
+cdef inline lane_t seen_inverse_volume(
+    const lane_t* root, const Seen* seen, index p
+) noexcept nogil:
+    cdef index i
+    cdef lane_t total = splat(1)
+    if seen.complete:
+        return inverse_volume(root, p)
+    for i in range(p):
+        total *= if_seen(seen, i, root[p * p + i], splat(1))
+    return total
+
+
+cdef inline lane_t seen_log_determinant(
+    const lane_t* root, const Seen* seen, index p
+) noexcept nogil:
+    return -2.0 * lane_log(seen_inverse_volume(root, seen, p))
 
 
 cdef inline void restore_gaps(lane_t* x, const Seen* seen, index p) noexcept nogil:

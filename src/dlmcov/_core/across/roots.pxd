@@ -1,4 +1,4 @@
-"""Symmetric square roots for p <= 4 in closed form, one matrix in each SIMD lane.
+"""Symmetric square roots with one matrix in each SIMD lane: in closed form for p <= 4.
 
 For p = 2 the polar factor of within/roots.pxd is a plane rotation. For p = 3 or 4, let i_k be the
 elementary symmetric functions of the eigenvalues of X = A^(1/2), and I_k those of A. By the
@@ -11,8 +11,10 @@ i_4² = I_4. All three terms are positive definite, so nothing cancels, whatever
 """
 
 from dlmcov._core.across.dense cimport apply, copy
-from dlmcov._core.across.triangular cimport MAX_FACTOR, colour, factor, solve
+from dlmcov._core.across.reflections cimport reflected_inverse_root
+from dlmcov._core.across.triangular cimport MAX_CLOSED, colour, factor_rows, inverse_trace, solve
 from dlmcov._core.base.simd cimport *
+from dlmcov._core.roots.nodes cimport middle_nodes
 
 cdef extern from *:
     const double LARGEST "1e60"  # these formulas take a variance to its fourth power
@@ -23,29 +25,14 @@ cdef struct InverseRoot:
     lane_t direct
     lane_t plain
     lane_t shifted
-    lane_t shifted_root[MAX_FACTOR]
-
-
-cdef inline lane_t inverse_trace(const lane_t* root, index p) noexcept nogil:
-    """tr A⁻¹, the sum of the squares of U⁻¹."""
-    cdef lane_t row[MAX_LANE_SERIES]
-    cdef lane_t total = splat(0)
-    cdef index i, j, k
-    for i in range(p):
-        for j in range(i, p):
-            row[j] = splat(i == j)
-            for k in range(i, j):
-                row[j] -= row[k] * root[k * p + j]
-            row[j] *= root[p * p + j]
-            total += row[j] * row[j]
-    return total
+    lane_t shifted_root[MAX_CLOSED * (MAX_CLOSED + 1)]
 
 
 cdef inline void find_inverse_root(
     InverseRoot* out, const lane_t* a, const lane_t* root, index p
 ) noexcept nogil:
     """For p = 3 or 4. The invariants are those of A scaled to a trace of 1."""
-    cdef lane_t shifted[MAX_LANE_SERIES * MAX_LANE_SERIES]
+    cdef lane_t shifted[MAX_CLOSED * MAX_CLOSED]
     cdef lane_t trace = a[0], second = splat(0), volume = splat(1), third, i2, i4
     cdef lane_t unit, square_unit, squares, inverse, step, first_squared, third_squared, shift
     cdef index i, j, _iteration
@@ -84,14 +71,14 @@ cdef inline void find_inverse_root(
     for i in range(p):
         for j in range(i, p):
             shifted[i * p + j] = a[i * p + j] + shift * trace if i == j else a[i * p + j]
-    factor(out.shifted_root, shifted, p, False)
+    factor_rows(out.shifted_root, shifted, p)
 
 
 cdef inline void apply_inverse_root(
     lane_t* x, const InverseRoot* inverse_root, const lane_t* root, index p
 ) noexcept nogil:
-    cdef lane_t plain[MAX_LANE_SERIES]
-    cdef lane_t shifted[MAX_LANE_SERIES]
+    cdef lane_t plain[MAX_CLOSED]
+    cdef lane_t shifted[MAX_CLOSED]
     cdef index i
     for i in range(p):
         plain[i] = shifted[i] = x[i]
@@ -103,9 +90,8 @@ cdef inline void apply_inverse_root(
             x[i] += inverse_root.plain * plain[i]
 
 
-cdef inline bint root_action(
-    lane_t* x, const lane_t* a, const lane_t* root, index p, bint inverse, bint _lapack_only,
-    lane_t* _scratch,
+cdef inline void act(
+    lane_t* x, const lane_t* a, const lane_t* root, index p, bint inverse
 ) noexcept nogil:
     cdef InverseRoot inverse_root
     cdef lane_t found[MAX_LANE_SERIES]
@@ -115,11 +101,40 @@ cdef inline bint root_action(
         x[0], x[1] = root[6] * x[0] - sine * x[1], sine * x[0] + root[6] * x[1]
     if inverse == (p > 2):
         colour(x, root, p)
-    if p > 2:
+    if p <= 2:
+        return
+    copy(found, x, p)
+    if p <= MAX_CLOSED:
         find_inverse_root(&inverse_root, a, root, p)
-        copy(found, x, p)
         apply_inverse_root(found, &inverse_root, root, p)
-        apply(x, <const lane_t*>NULL if inverse else a, found, p, p)
+    else:
+        reflected_inverse_root(found, a, root[p * (p + 1)], p)
+    apply(x, <const lane_t*>NULL if inverse else a, found, p, p)
+
+
+cdef inline unrolled act_any(
+    lane_t* x, const lane_t* a, const lane_t* root, index p, bint inverse
+) noexcept nogil:
+    if p == 1:
+        act(x, a, root, 1, inverse)
+    elif p == 2 or LANES == 1:
+        act(x, a, root, 2, inverse)
+    elif p == 3:
+        act(x, a, root, 3, inverse)
+    elif p == 4:
+        act(x, a, root, 4, inverse)
+    elif p > MAX_CLOSED:
+        act(x, a, root, p, inverse)
+
+
+cdef inline bint root_action(
+    lane_t* x, const lane_t* a, const lane_t* root, index p, bint inverse, bint _lapack_only,
+    lane_t* _scratch,
+) noexcept nogil:
+    if is_literal(p):
+        act(x, a, root, p, inverse)
+    else:
+        act_any(x, a, root, p, inverse)
     return True
 
 
@@ -139,7 +154,8 @@ cdef inline bint in_range(const lane_t* a, const lane_t* root, index p) noexcept
         trace += a[i * p + i]
         inverses += root[p * p + i] * root[p * p + i]
     return all_below(trace * inverses, splat(LARGEST)) & (
-        p == 1 or all_below(dependence(a, root, p), splat(1e12))
+        all_below(middle_nodes.lowest * root[p * (p + 1)], splat(1)) if p > MAX_CLOSED
+        else p == 1 or all_below(dependence(a, root, p), splat(1e12))
     )
 
 

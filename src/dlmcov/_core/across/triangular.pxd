@@ -1,13 +1,14 @@
 """Triangular roots and solves with one series in each lane.
 
 A *factor* is a root, of which only the upper triangle is set, followed by its inverse pivots. For
-n = 2 the cosine and the sine of the rotation W in U' = A^(1/2) W come after those.
+n = 2 the cosine and the sine of the rotation W in U' = A^(1/2) W come after those, and
+beyond MAX_CLOSED the `spread`.
 """
 
 from dlmcov._core.base.simd cimport *
 
 cdef enum:
-    MAX_FACTOR = MAX_LANE_SERIES * (MAX_LANE_SERIES + 1)
+    MAX_CLOSED = 4  # the largest matrix whose symmetric root has a closed form
 
 
 cdef inline index factor_size(index n) noexcept nogil:
@@ -37,16 +38,60 @@ cdef inline lane_t reduced(
     return entry
 
 
-cdef inline void factor(lane_t* root, const lane_t* a, index n, bint _lapack) noexcept nogil:
-    """A lane that is not positive definite turns to NaN or infinity."""
+cdef inline void factor_rows(lane_t* root, const lane_t* a, index n) noexcept nogil:
     cdef index i, j
+    cdef lane_t pivot, inverse
     if n == 2:
         factor_pair(root, a)
         return
     for i in range(n):
-        root[n * n + i] = rsqrt(reduced(root, a, i, i, n))
-        for j in range(i, n):
-            root[i * n + j] = reduced(root, a, i, j, n) * root[n * n + i]
+        pivot = reduced(root, a, i, i, n)
+        inverse = root[n * n + i] = rsqrt(pivot)
+        root[i * n + i] = pivot * inverse
+        for j in range(i + 1, n):
+            root[i * n + j] = reduced(root, a, i, j, n) * inverse
+
+
+cdef inline lane_t inverse_trace(const lane_t* root, index p) noexcept nogil:
+    """tr A⁻¹, the sum of the squares of U⁻¹."""
+    cdef lane_t row[MAX_LANE_SERIES]
+    cdef lane_t total = splat(0)
+    cdef index i, j, k
+    for i in range(p):
+        for j in range(i, p):
+            row[j] = splat(i == j)
+            for k in range(i, j):
+                row[j] -= row[k] * root[k * p + j]
+            row[j] *= root[p * p + j]
+            total += row[j] * row[j]
+    return total
+
+
+cdef inline lane_t spread(const lane_t* a, const lane_t* root, index p) noexcept nogil:
+    """tr A tr A⁻¹, which bounds the ratio of the trace to the smallest eigenvalue."""
+    cdef lane_t trace = a[0]
+    cdef index i
+    for i in range(1, p):
+        trace += a[i * p + i]
+    return trace * inverse_trace(root, p)
+
+
+cdef inline unrolled factor_any(lane_t* root, const lane_t* a, index n) noexcept nogil:
+    if n == 3:
+        factor_rows(root, a, 3)
+    elif n == 4:
+        factor_rows(root, a, 4)
+    else:
+        factor_rows(root, a, n)
+        root[n * (n + 1)] = spread(a, root, n)
+
+
+cdef inline void factor(lane_t* root, const lane_t* a, index n, bint _lapack) noexcept nogil:
+    """A lane that is not positive definite turns to NaN or infinity."""
+    if is_literal(n) and n <= MAX_CLOSED:
+        factor_rows(root, a, n)
+    else:
+        factor_any(root, a, n)
 
 
 cdef inline void cholesky(lane_t* root, const lane_t* a, index n) noexcept nogil:
@@ -80,22 +125,50 @@ cdef inline lane_t log_determinant(const lane_t* root, index n) noexcept nogil:
     return -2.0 * lane_log(inverse_volume(root, n))
 
 
-cdef inline void whiten(lane_t* b, const lane_t* root, index n, index columns) noexcept nogil:
+cdef inline void whiten_columns(
+    lane_t* b, const lane_t* root, index n, index stride, index columns
+) noexcept nogil:
+    """Up to four at a time."""
+    cdef lane_t entries[4]
     cdef index i, j, k
-    cdef lane_t entry
     for i in range(n):
         for j in range(columns):
-            entry = b[i * columns + j]
-            for k in range(n):
+            entries[j] = b[i * stride + j]
+        for k in range(n if is_literal(n) else i):
+            for j in range(columns):
                 if k < i:
-                    entry -= root[k * n + i] * b[k * columns + j]
-            b[i * columns + j] = entry * root[n * n + i]
+                    entries[j] -= root[k * n + i] * b[k * stride + j]
+        for j in range(columns):
+            b[i * stride + j] = entries[j] * root[n * n + i]
+
+
+cdef inline unrolled whiten_any(
+    lane_t* b, const lane_t* root, index n, index columns
+) noexcept nogil:
+    cdef index j, whole = columns - columns % 4
+    for j in range(0, whole, 4):
+        whiten_columns(b + j, root, n, columns, 4)
+    if columns % 4 == 3:
+        whiten_columns(b + whole, root, n, columns, 3)
+    elif columns % 4 == 2:
+        whiten_columns(b + whole, root, n, columns, 2)
+    elif columns % 4 == 1:
+        whiten_columns(b + whole, root, n, columns, 1)
+
+
+cdef inline void whiten(lane_t* b, const lane_t* root, index n, index columns) noexcept nogil:
+    cdef index j
+    if is_literal(n):
+        for j in range(columns):
+            whiten_columns(b + j, root, n, columns, 1)
+    else:
+        whiten_any(b, root, n, columns)
 
 
 cdef inline void solve(lane_t* x, const lane_t* root, index n) noexcept nogil:
     """x = A⁻¹x"""
     cdef index i, j
-    whiten(x, root, n, 1)
+    whiten_columns(x, root, n, 1, 1)
     for i in range(n - 1, -1, -1):
         for j in range(n - 1, i, -1):
             x[i] -= root[i * n + j] * x[j]
@@ -107,6 +180,6 @@ cdef inline void colour(lane_t* x, const lane_t* root, index n) noexcept nogil:
     cdef index i, j
     for j in range(n - 1, -1, -1):
         x[j] *= root[j * n + j]
-        for i in range(n):
+        for i in range(n if is_literal(n) else j):
             if i < j:
                 x[j] += root[i * n + j] * x[i]

@@ -37,20 +37,26 @@ cdef inline index scratch_size(const Job* job) noexcept nogil:
     return place_room(&room, job, NULL)
 
 
-cdef inline void load(real* out, const double* first, index stride, index n) noexcept nogil:
-    """n numbers of each lane, from rows `stride` apart."""
-    cdef const double* sources[WIDTH]
-    cdef index i
-    for i in range(WIDTH):
-        sources[i] = first + i * stride
-    for i in range(n):
-        out[i] = gather(sources, i)
-
-
-cdef inline void store(double* first, index stride, const real* x, index n) noexcept nogil:
+cdef inline void transfer(
+    real* x, const double* first, index stride, index n, bint loading
+) noexcept nogil:
+    """Between the lanes and records that lie `stride` apart."""
+    cdef double* records[WIDTH]
     cdef index lane
     for lane in range(WIDTH):
-        unload(first + lane * stride, x, lane, n)
+        records[lane] = <double*>first + lane * stride
+    if loading:
+        load(x, records, 0, n)
+    else:
+        unload(records, x, 0, n)
+
+
+cdef inline void fetch(real* out, const double* first, index stride, index n) noexcept nogil:
+    transfer(out, first, stride, n, True)
+
+
+cdef inline void store(double* first, index stride, real* x, index n) noexcept nogil:
+    transfer(x, first, stride, n, False)
 
 
 cdef inline double* record_of(const Job* job, index series, index candidate) noexcept nogil:
@@ -61,11 +67,11 @@ cdef inline void load_candidates(Room* room, const Job* job, index first) noexce
     cdef index i, d = job.d, width = N_SETTINGS + 2 * d
     cdef const double* settings = job.settings + first * width
     cdef Candidates* bank = &room.bank
-    load(bank.spare, settings, width, N_SETTINGS)
+    fetch(bank.spare, settings, width, N_SETTINGS)
     bank.noise, bank.damping = bank.spare[NOISE], bank.spare[DAMPING]
     bank.persistence, bank.recent_share = bank.spare[PERSISTENCE], bank.spare[RECENT_SHARE]
-    load(bank.spare, settings + N_SETTINGS, width, d)
-    load(bank.evolution, settings + N_SETTINGS + d, width, d)
+    fetch(bank.spare, settings + N_SETTINGS, width, d)
+    fetch(bank.evolution, settings + N_SETTINGS + d, width, d)
     bank.d = d
     while bank.d > FIRST_STATIC + job.n_exog and lane_sum(bank.spare[bank.d - 1]) == 0:
         bank.d -= 1
@@ -75,10 +81,10 @@ cdef inline void load_candidates(Room* room, const Job* job, index first) noexce
     for i in range(bank.d):
         bank.cov[i * bank.d + i] = bank.spare[i]
         if job.resumes:
-            load(bank.cov + i * bank.d, job.cov + (first * d + i) * d, d * d, bank.d)
+            fetch(bank.cov + i * bank.d, job.cov + (first * d + i) * d, d * d, bank.d)
     width = N_TALLIES + bank.d
     for i in range(job.n_series if job.resumes else 0):
-        load(room.records + i * width, record_of(job, i, first), N_TALLIES + d, width)
+        fetch(room.records + i * width, record_of(job, i, first), N_TALLIES + d, width)
 
 
 cdef inline void store_candidates(const Room* room, const Job* job, index first) noexcept nogil:

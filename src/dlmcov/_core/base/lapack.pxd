@@ -11,16 +11,15 @@ from lapack_integer cimport lapack_int
 
 
 cdef inline void gemm(
-    double* c, double keep, double scale, const double* a, bint transpose_a,
-    const double* b, bint transpose_b, index rows, index inner, index columns,
+    double* c, index c_stride, double keep, double scale, const double* a, index a_stride,
+    bint transpose_a, const double* b, index b_stride, bint transpose_b, index rows, index inner,
+    index columns,
 ) noexcept nogil:
     """C = keep C + scale op(A) op(B), where op(A) is (rows, inner)."""
-    cdef lapack_int m = columns, n = rows, k = inner
-    cdef lapack_int lda = rows if transpose_a else inner
-    cdef lapack_int ldb = inner if transpose_b else columns
+    cdef lapack_int m = columns, n = rows, k = inner, lda = a_stride, ldb = b_stride, ldc = c_stride
     cdef char op_a = b"T" if transpose_a else b"N"
     cdef char op_b = b"T" if transpose_b else b"N"
-    dgemm(&op_b, &op_a, &m, &n, &k, &scale, <double*>b, &ldb, <double*>a, &lda, &keep, c, &m)
+    dgemm(&op_b, &op_a, &m, &n, &k, &scale, <double*>b, &ldb, <double*>a, &lda, &keep, c, &ldc)
 
 
 cdef inline index potrf(double* a, index size) noexcept nogil:

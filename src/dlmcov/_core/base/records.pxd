@@ -28,8 +28,10 @@ cdef enum:  # estimators
 cdef enum:
     BLOCK_ROWS = 32
     MAX_LANES = 8
-    MAX_LANE_SERIES = 4
-    MAX_LANE_STATES = 8
+    MAX_LANE_SERIES = 8
+    MAX_LANE_STATES = 16
+    TINY_SERIES = 2  # every model up to these sizes has loops of its own
+    TINY_STATES = 4
 
 
 cdef struct Timed:
@@ -86,6 +88,7 @@ cdef struct Watchdog:
 cdef struct Scratch:
     # One thread's.
     double* memory
+    double* for_lanes  # aligned
     Watchdog watchdog
 
 
@@ -140,7 +143,8 @@ cdef struct Convoy:
 
 cdef struct Lanes:
     index width
-    void (*run)(const Model*, const Method*, const Rows*, Convoy*) noexcept nogil
+    index (*scratch_size)(const Model*, Estimator) noexcept nogil  # in doubles
+    void (*run)(const Model*, const Method*, const Rows*, Convoy*, Scratch*) noexcept nogil
 
 
 cdef struct Chain:
@@ -176,6 +180,10 @@ cdef inline bint is_static(const Model* model) noexcept nogil:
     return (
         model.n_discounts == 0 and model.evolution.data == NULL and model.frozen_root.data == NULL
     )
+
+
+cdef inline bint is_tiny(const Model* model) noexcept nogil:
+    return model.p <= TINY_SERIES and model.d <= TINY_STATES and not model.conjugate
 
 
 cdef inline index mean_size(const Model* model) noexcept nogil:

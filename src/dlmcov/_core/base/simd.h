@@ -12,6 +12,12 @@
 #define UNROLLED __attribute__((flatten, noinline))
 #endif
 
+#if defined(__AVX512F__) || defined(__aarch64__)
+#define VECTOR_REGISTERS 32
+#else
+#define VECTOR_REGISTERS 16
+#endif
+
 #define assume(fact) ((fact) ? (void)0 : __builtin_unreachable())
 
 #ifdef DLMCOV_ONE_LANE
@@ -19,6 +25,11 @@
 #define LANE(f) one_##f
 typedef double lane_t;
 typedef uint64_t lane_bits_t;
+#define lane_load(from) (*(from))
+#define lane_load_first(from, n) (*(from))
+#define lane_store(to, x) (*(to) = (x))
+#define lane_store_first(to, x, n) (*(to) = (x))
+#define lane_transpose(v) ((void)0)
 #else
 #define LANE(f) lane_##f
 
@@ -57,16 +68,13 @@ LANE_INLINE lane_t lane_gather(const double *const *from, ptrdiff_t offset) {
     return x;
 }
 
-/* The first 0 < n <= LANES entries; the memory behind them is not touched. A load has to wait for
- * a masked store to finish, so whole and half vectors avoid the mask. */
+/* The first 0 < n <= LANES entries; the memory behind them is not touched. */
 #if LANES == 8
 LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) {
     return _mm512_maskz_loadu_pd((1u << n) - 1, from);
 }
 LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) {
-    if (n == 8) lane_store(to, x);
-    else if (n == 4) _mm256_storeu_pd(to, _mm512_castpd512_pd256(x));
-    else _mm512_mask_storeu_pd(to, (1u << n) - 1, x);
+    _mm512_mask_storeu_pd(to, (1u << n) - 1, x);
 }
 #elif LANES == 4
 LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) {
@@ -87,6 +95,36 @@ LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) {
     if (n > 1) to[1] = x[1];
 }
 #endif
+
+/* Transpose the square whose rows are v[0] to v[LANES - 1]. */
+LANE_INLINE void lane_transpose(lane_t *v) {
+#if LANES == 8
+    lane_t t[8], u[8];
+    for (int i = 0; i < 8; i += 2) {
+        t[i] = _mm512_unpacklo_pd(v[i], v[i + 1]);
+        t[i + 1] = _mm512_unpackhi_pd(v[i], v[i + 1]);
+    }
+    for (int i = 0; i < 4; i++) {
+        int j = i + (i & 2);
+        u[j] = _mm512_shuffle_f64x2(t[j], t[j + 2], 0x88);
+        u[j + 2] = _mm512_shuffle_f64x2(t[j], t[j + 2], 0xdd);
+    }
+    for (int i = 0; i < 4; i++) {
+        v[i] = _mm512_shuffle_f64x2(u[i], u[i + 4], 0x88);
+        v[i + 4] = _mm512_shuffle_f64x2(u[i], u[i + 4], 0xdd);
+    }
+#elif LANES == 4
+    lane_t t[4] = {_mm256_unpacklo_pd(v[0], v[1]), _mm256_unpackhi_pd(v[0], v[1]),
+                   _mm256_unpacklo_pd(v[2], v[3]), _mm256_unpackhi_pd(v[2], v[3])};
+    for (int i = 0; i < 2; i++) {
+        v[i] = _mm256_permute2f128_pd(t[i], t[i + 2], 0x20);
+        v[i + 2] = _mm256_permute2f128_pd(t[i], t[i + 2], 0x31);
+    }
+#else
+    lane_t first = {v[0][0], v[1][0]}, second = {v[0][1], v[1][1]};
+    v[0] = first, v[1] = second;
+#endif
+}
 
 /* first, first + 1, ... */
 LANE_INLINE lane_t lane_count_from(double first) {
@@ -179,26 +217,6 @@ LANE_INLINE lane_t lane_exp(lane_t x) {
 #pragma GCC unroll 12
     for (int n = 12; n > 0; n--) series = 1.0 + series * (r * (1.0 / n));
     return series * (lane_view){.bits = (lane_view){.value = rounded}.bits << 52}.value;
-}
-
-/* Transpose a 4 by 4 block. */
-LANE_INLINE void transpose_block(
-    double *to, ptrdiff_t to_stride, const double *from, ptrdiff_t from_stride) {
-#if LANES >= 4
-    for (int j = 0; j < 4; j += 2) {
-        const double *at = from + j;
-        __m256d even = _mm256_insertf128_pd(
-            _mm256_castpd128_pd256(_mm_loadu_pd(at)), _mm_loadu_pd(at + 2 * from_stride), 1);
-        __m256d odd = _mm256_insertf128_pd(
-            _mm256_castpd128_pd256(_mm_loadu_pd(at + from_stride)),
-            _mm_loadu_pd(at + 3 * from_stride), 1);
-        _mm256_storeu_pd(to + j * to_stride, _mm256_unpacklo_pd(even, odd));
-        _mm256_storeu_pd(to + (j + 1) * to_stride, _mm256_unpackhi_pd(even, odd));
-    }
-#else
-    for (int i = 0; i < 4; i++)
-        for (int j = 0; j < 4; j++) to[j * to_stride + i] = from[i * from_stride + j];
-#endif
 }
 
 #endif

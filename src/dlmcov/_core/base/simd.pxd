@@ -4,6 +4,7 @@ from dlmcov._core.base.prelude cimport *
 
 cdef extern from "simd.h" nogil:
     enum: LANES
+    enum: VECTOR_REGISTERS
     ctypedef double lane_t
 
     lane_t splat "LANE(splat)"(double x)
@@ -13,7 +14,7 @@ cdef extern from "simd.h" nogil:
     void lane_store(double* target, lane_t x)
     void lane_store_first(double* target, lane_t x, index n)
     lane_t count_from "LANE(count_from)"(double first)
-    void transpose_block(double* out, index out_stride, const double* a, index stride)
+    void lane_transpose(lane_t* rows)
     double lane_sum "LANE(sum)"(lane_t x)
     bint all_below "LANE(all_below)"(lane_t a, lane_t b)
     lane_t where_below "LANE(where_below)"(lane_t a, lane_t b, lane_t then, lane_t otherwise)

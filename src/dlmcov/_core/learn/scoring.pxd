@@ -5,7 +5,6 @@ from dlmcov._core.learn.surrogate cimport climb, penalty
 from dlmcov._core.step.kalman cimport finish_row, intervene
 from dlmcov._core.step.row cimport advance_state
 from dlmcov._core.step.work cimport *
-from dlmcov._core.within.dense cimport rescale
 
 cdef enum:
     FIRST_REFIT = 8

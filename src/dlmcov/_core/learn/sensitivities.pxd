@@ -13,8 +13,6 @@ from dlmcov._core.step.condition cimport Frame, make_frame
 from dlmcov._core.step.discount cimport inflate_change
 from dlmcov._core.step.predict cimport propagate
 from dlmcov._core.step.work cimport *
-from dlmcov._core.within.dense cimport rescale
-from dlmcov._core.within.products cimport add_cross_product, multiply, multiply_transposed
 
 cdef extern from *:
     const double RECENT_ROWS "16.0"
@@ -39,7 +37,7 @@ cdef inline double advance_slope(
     apply(work.prior_mean, now.transition, mean_slope, d, d)
     propagate(work, now, cov_slope, NULL, d)
     inflate_change(work.prior_cov, now, work, d)
-    multiply(cross, frame.design, work.prior_cov, p, d, d, False)
+    product(cross, NULL, 1, frame.design, False, work.prior_cov, p, d, d, False)
     multiply_transposed(forecast_slope, cross, frame.design, p, d, p)
     for i in range(p):
         error_slope[i] = -dot(frame.design + i * d, work.prior_mean, d)
@@ -55,7 +53,7 @@ cdef inline double advance_slope(
 
     add_combination(mean_slope, work.prior_mean, w, cross, p, d)
     add_combination(mean_slope, mean_slope, pulled, frame.gain, p, d)
-    add_cross_product(cross, -0.5, forecast_slope, frame.gain, p, p, d)
+    product(cross, cross, -0.5, forecast_slope, True, frame.gain, p, p, d, False)
     product(cov_slope, work.prior_cov, -1, frame.gain, True, cross, d, p, d, False)
     product(cov_slope, cov_slope, -1, cross, True, frame.gain, d, p, d, True)
     rescale(forecast_slope, M_SQRT1_2, p * p)

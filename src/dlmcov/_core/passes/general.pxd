@@ -81,25 +81,32 @@ cdef inline Status take_row(
 include "forward.pxi"
 
 
-cdef inline unrolled run_common_shape(
-    Status* status, Matrices* now, const Method* method, const Rows* rows, Convoy* convoy,
-    State* state, Work* work,
+cdef inline unrolled run_any_size(
+    Status* status, Workspace* space, const Method* method, const Rows* rows, Convoy* convoy,
+    State* state,
 ) noexcept nogil:
-    if now.model.p == 2:
-        status[0] = run_forward(now, method, rows, convoy, state, work, 2, 2)
+    """Compiled for each p up to 4, where the row's own matrices are better off in plain doubles."""
+    cdef Matrices* now = &space.now
+    cdef index p = now.model.n_series, d = now.model.d
+    assume(p > 0 and d > 0)
+    if now.model.conjugate or p > 4:
+        status[0] = run_forward(now, method, rows, convoy, state, &space.work, p, d)
+    elif p == 1:
+        status[0] = run_forward(now, method, rows, convoy, state, &space.work, 1, d)
+    elif p == 2:
+        status[0] = run_forward(now, method, rows, convoy, state, &space.work, 2, d)
+    elif p == 3:
+        status[0] = run_forward(now, method, rows, convoy, state, &space.work, 3, d)
     else:
-        status[0] = run_forward(now, method, rows, convoy, state, work, 4, 8)
+        status[0] = run_forward(now, method, rows, convoy, state, &space.work, 4, d)
 
 
 cdef inline Status run_general(
     const Model* model, const Method* method, const Rows* rows, Convoy* convoy, State* state,
     Scratch* scratch,
 ) noexcept nogil:
-    cdef index p = model.n_series, d = model.d
     cdef Status status = OK
     cdef Workspace space
     open_workspace(&space, model, method.estimator, convoy.series[0], scratch)
-    if (model.p == 2 and d == 2) or (model.p == 4 and d == 8):
-        run_common_shape(&status, &space.now, method, rows, convoy, state, &space.work)
-        return status
-    return run_forward(&space.now, method, rows, convoy, state, &space.work, p, d)
+    run_any_size(&status, &space, method, rows, convoy, state)
+    return status

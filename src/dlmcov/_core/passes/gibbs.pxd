@@ -8,7 +8,6 @@ from dlmcov._core.step.work cimport *
 from dlmcov._core.within.draws cimport (
     add_noise, bitgen_t, draw_inverse_wishart, random_standard_normal_fill,
 )
-from dlmcov._core.within.products cimport add_cross_product
 
 
 cdef inline Status draw_states(
@@ -84,7 +83,7 @@ cdef inline Status draw_obs_cov(
         noise = at(noises, 0, first_row + t)
         if noise != NULL or not work.seen.complete:
             draw_error(residual, work, chain.obs_cov, noise, p, generator)
-        add_cross_product(scale, 1, residual, residual, p, 1, p)
+        rank_update(scale, 1, 1, residual, p)
         dof += 1
     defect = draw_inverse_wishart(chain.obs_cov, scale, dof, p, generator, work.matrix)
     return OK if defect < 0 else fail(state, OBS_COV_SINGULAR, defect)
@@ -111,7 +110,7 @@ cdef inline Status draw_evolution(
         apply(shock, at(model.transition, 0, first_row + t), chain.states + t * d, d, d)
         for j in range(d):
             shock[j] = chain.states[(t + 1) * d + j] - shock[j]
-        add_cross_product(scale, 1, shock, shock, d, 1, d)
+        rank_update(scale, 1, 1, shock, d)
     for group in range(chain.n_groups):
         size = 0
         for j in range(d):

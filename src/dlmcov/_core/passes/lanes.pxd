@@ -1,9 +1,10 @@
 """The forward loop with one series in each lane: small models, and rows that are not delicate.
 
-It is compiled twice: for *routine* rows, with nothing else to crowd the registers, and for any.
+A tiny model takes its *routine* rows in a loop of its own size, with nothing else to crowd the
+registers. Another loop takes any row of any model.
 """
 
-from dlmcov._core.across.triangular cimport inverse_volume
+from dlmcov._core.across.gaps cimport seen_inverse_volume
 from dlmcov._core.base.simd cimport lane_log
 from dlmcov._core.learn.proportion cimport follow_young, is_young
 from dlmcov._core.learn.spectral cimport has_one_count, learn_spectral, standardize
@@ -12,14 +13,17 @@ from dlmcov._core.step.covariance cimport covariance_step
 from dlmcov._core.step.discount cimport note_row
 from dlmcov._core.step.work cimport *
 
-cdef enum:  # in numbers; lags and discounts are fewer than the states
-    OBS_SQUARE = MAX_LANE_SERIES * MAX_LANE_SERIES
-    STATE_SQUARE = MAX_LANE_STATES * MAX_LANE_STATES
-    RECORD_ROOM = 5 * STATE_SQUARE
-    ROWS_ROOM = 13 * OBS_SQUARE
-    STATES_ROOM = 4 * STATE_SQUARE
-    SINKS_ROOM = 6 * STATE_SQUARE
-    MATRICES_ROOM = 4 * STATE_SQUARE
+cdef enum:
+    TINY_ROOM = 8 * TINY_STATES * TINY_STATES  # in numbers; lags and discounts are fewer than states
+
+
+cdef struct Rooms:
+    # An array can live in registers only if all its indexes are literals, so there are several.
+    real* record
+    real* rows
+    real* states
+    real* sinks
+    real* matrices
 
 
 cdef inline void settle_logs(State* state, Work* work) noexcept nogil:
@@ -28,10 +32,10 @@ cdef inline void settle_logs(State* state, Work* work) noexcept nogil:
 
 
 cdef inline void defer_density(State* state, Work* work, index p) noexcept nogil:
-    """A row's own factor is within 1e±120, so the product can wait until it is beyond 1e±150."""
+    """A row's own factor is within 1e±240, so the product can wait until it is beyond 1e±60."""
     state.loglik[0] += log_kernel(work)
-    work.pending *= inverse_volume(work.observed_root, p)
-    if not all_below(work.pending, splat(1e150)) & all_below(splat(1e-150), work.pending):
+    work.pending *= seen_inverse_volume(work.observed_root, &work.seen, p)
+    if not all_below(work.pending, splat(1e60)) & all_below(splat(1e-60), work.pending):
         settle_logs(state, work)
 
 
@@ -51,7 +55,9 @@ cdef inline Status take_row(
         work.routine_rows += 1
         work.routine_rows *= work.seen.complete and is_routine(now.model, state, p)
         # One lane goes back at once, so that a stream takes each row in the same code.
-        if work.routine_rows > 2 * (WIDTH - 1) or (now.model.n_lags and not work.seen.complete):
+        if work.routine_rows > 2 * (WIDTH - 1) and is_tiny(now.model):
+            return DECLINED
+        if now.model.n_lags and not work.seen.complete:
             return DECLINED
     if not covariance_step(now, method, state, work, p, d):
         return DECLINED
@@ -73,101 +79,113 @@ cdef inline Status take_row(
 include "forward.pxi"
 
 
+cdef inline index place_rooms(Rooms* rooms, const Model* model, real* memory) noexcept nogil:
+    """For any size. Return the numbers used; `memory` may be NULL."""
+    cdef Arena arena = Arena(memory, 0), for_rows = Arena(NULL, 0), for_states = for_rows
+    cdef Arena for_sinks = for_rows
+    cdef State state
+    cdef Work work
+    place_work(&work, model, &for_rows, &for_states, &for_sinks)
+    rooms.record = take(&arena, place_state(&state, model, KNOWN, NULL, NULL))
+    rooms.rows, rooms.states = take(&arena, for_rows.used), take(&arena, for_states.used)
+    rooms.sinks, rooms.matrices = take(&arena, for_sinks.used), take(&arena, matrices_size(model))
+    return arena.used
+
+
+cdef inline index lanes_scratch_size(const Model* model, Estimator estimator) noexcept nogil:
+    cdef Rooms rooms
+    return WIDTH * place_rooms(&rooms, model, NULL)
+
+
 cdef inline void run_convoy(
-    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, bint routine,
-    index p, index d,
+    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, Rooms rooms,
+    bint routine, index p, index d,
 ) noexcept nogil:
     """The records go into the lanes whole, and come out again."""
-    cdef real record[RECORD_ROOM]
-    cdef real rows_room[ROWS_ROOM]
-    cdef real states_room[STATES_ROOM]
-    cdef real sinks_room[SINKS_ROOM]
-    cdef real matrices_room[MATRICES_ROOM]
-    cdef Arena for_rows = Arena(&rows_room[0], 0), for_states = Arena(&states_room[0], 0)
-    cdef Arena for_sinks = Arena(&sinks_room[0], 0)
-    cdef const double* records[WIDTH]
+    cdef Arena for_rows = Arena(rooms.rows, 0), for_states = Arena(rooms.states, 0)
+    cdef Arena for_sinks = Arena(rooms.sinks, 0)
+    cdef double* records[WIDTH]
     cdef Model shape = model[0]
     cdef Matrices now
     cdef State state
     cdef Work work
-    cdef index i, size
+    cdef index size
+    assume(rooms.record != NULL and rooms.rows != NULL)
+    assume(rooms.states != NULL and rooms.sinks != NULL)
     shape.n_series, shape.d, shape.conjugate = p, d, False  # literals, where the caller's are
-    size = place_state(&state, &shape, KNOWN, record, NULL)
+    size = place_state(&state, &shape, KNOWN, rooms.record, NULL)
     place_work(&work, &shape, &for_rows, &for_states, &for_sinks)
     work.routine, work.pending = routine, splat(1)
     fill(work.vague, 0, p)
     work.defers_logs = rows.paths[PATH_LOG_DENSITY] == NULL
-    open_matrices(&now, model, convoy.series, matrices_room)
-    locate(records, Timed(convoy.records, 0, convoy.record_size), convoy.series, 0)
-    for i in range(size):
-        record[i] = gather(records, i)
+    open_matrices(&now, model, convoy.series, rooms.matrices)
+    locate(<const double**>records, Timed(convoy.records, 0, convoy.record_size), convoy.series, 0)
+    load(rooms.record, records, 0, size)
     if routine and not is_routine(model, &state, p):
         return
     run_forward(&now, method, rows, convoy, &state, &work, p, d)
     settle_logs(&state, &work)
-    for i in range(convoy.count):
-        unload(<double*>records[i], record, i, size)
+    unload(records, rooms.record, 0, size)
 
 
-cdef inline void run_few_series(
+cdef inline void run_tiny(
     const Model* model, const Method* method, const Rows* rows, Convoy* convoy, index p, index d
 ) noexcept nogil:
-    if d == 1:
-        run_convoy(model, method, rows, convoy, True, p, 1)
-    elif d == 2:
-        run_convoy(model, method, rows, convoy, True, p, 2)
-    elif d == 3:
-        run_convoy(model, method, rows, convoy, True, p, 3)
-    elif d == 4 or WIDTH == 1:
-        run_convoy(model, method, rows, convoy, True, p, 4)
+    cdef real record[TINY_ROOM]
+    cdef real for_rows[TINY_ROOM]
+    cdef real for_states[TINY_ROOM]
+    cdef real for_sinks[TINY_ROOM]
+    cdef real for_matrices[TINY_ROOM]
+    cdef Rooms rooms = Rooms(&record[0], &for_rows[0], &for_states[0], &for_sinks[0], &for_matrices[0])
+    run_convoy(model, method, rows, convoy, rooms, True, p, d)
+
+
+cdef inline void run_few_states(
+    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, index p
+) noexcept nogil:
+    if model.d == 1:
+        run_tiny(model, method, rows, convoy, p, 1)
+    elif model.d == 2:
+        run_tiny(model, method, rows, convoy, p, 2)
+    elif model.d == 3:
+        run_tiny(model, method, rows, convoy, p, 3)
     else:
-        run_convoy(model, method, rows, convoy, True, p, d)
+        run_tiny(model, method, rows, convoy, p, 4)
 
 
 cdef inline unrolled run_routine(
     const Model* model, const Method* method, const Rows* rows, Convoy* convoy
 ) noexcept nogil:
-    """Unrolled for each p, for each d up to 4 where p <= 2, and for full lanes."""
-    cdef index p = model.p, d = model.d
-    assume(0 < d <= MAX_LANE_STATES)
-    if p == 1:
-        run_few_series(model, method, rows, convoy, 1, d)
-    elif p == 2 or WIDTH == 1:  # beyond that, one series is quicker in the general step
-        run_few_series(model, method, rows, convoy, 2, d)
-    elif p == 3:
-        run_convoy(model, method, rows, convoy, True, 3, d)
-    elif d == MAX_LANE_STATES:
-        run_convoy(model, method, rows, convoy, True, MAX_LANE_SERIES, MAX_LANE_STATES)
+    if model.p == 1:
+        run_few_states(model, method, rows, convoy, 1)
     else:
-        run_convoy(model, method, rows, convoy, True, MAX_LANE_SERIES, d)
+        run_few_states(model, method, rows, convoy, 2)
 
 
 cdef inline unrolled run_any(
-    const Model* model, const Method* method, const Rows* rows, Convoy* convoy
+    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, Scratch* scratch
 ) noexcept nogil:
-    """Unrolled for each p, and for a level or a trend of two series. Each size is slow to build."""
     cdef index p = model.p, d = model.d
-    assume(0 < d <= MAX_LANE_STATES)
+    cdef Rooms rooms
+    place_rooms(&rooms, model, <real*>scratch.for_lanes)
+    assume(p > 0 and d > 0)
     if p == 1:
-        run_convoy(model, method, rows, convoy, False, 1, d)
-    elif p == 2 and d == 2:
-        run_convoy(model, method, rows, convoy, False, 2, 2)
-    elif p == 2 and d == 4 and WIDTH > 1:
-        run_convoy(model, method, rows, convoy, False, 2, 4)
+        run_convoy(model, method, rows, convoy, rooms, False, 1, d)
     elif p == 2 or WIDTH == 1:
-        run_convoy(model, method, rows, convoy, False, 2, d)
-    elif p == 3:
-        run_convoy(model, method, rows, convoy, False, 3, d)
+        run_convoy(model, method, rows, convoy, rooms, False, 2, d)
     else:
-        run_convoy(model, method, rows, convoy, False, MAX_LANE_SERIES, d)
+        run_convoy(model, method, rows, convoy, rooms, False, p, d)
 
 
 cdef inline void run_lanes(
-    const Model* model, const Method* method, const Rows* rows, Convoy* convoy
+    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, Scratch* scratch
 ) noexcept nogil:
     cdef index reached = -1
+    if not is_tiny(model):
+        run_any(model, method, rows, convoy, scratch)
+        return
     while reached < convoy.row < convoy.stop:
         reached = convoy.row
         run_routine(model, method, rows, convoy)
         if convoy.row < convoy.stop:
-            run_any(model, method, rows, convoy)
+            run_any(model, method, rows, convoy, scratch)

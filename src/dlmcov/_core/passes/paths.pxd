@@ -3,6 +3,9 @@
 from dlmcov._core.step.condition cimport make_frame
 from dlmcov._core.step.work cimport *
 
+cdef enum:
+    MAX_STAGED = 32
+
 
 cdef inline bint wants(const Rows* rows, int first_path, int stop) noexcept nogil:
     cdef int path
@@ -15,22 +18,27 @@ cdef inline bint wants(const Rows* rows, int first_path, int stop) noexcept nogi
 cdef inline standalone put_lanes(
     double* path, const Convoy* convoy, index n_rows, index t, const real* values, index width
 ) noexcept nogil:
+    """An idle lane writes what the last one does."""
+    cdef double* targets[WIDTH]
     cdef index lane
-    for lane in range(convoy.count):
-        unload(path + (convoy.series[lane] * n_rows + t) * width, values, lane, width)
+    for lane in range(WIDTH):
+        targets[lane] = path + convoy.series[lane] * n_rows * width
+    unload(targets, values, t * width, width)
 
 
 cdef inline void put(
     const Rows* rows, const Convoy* convoy, index t, int path, const real* values, index width
 ) noexcept nogil:
-    cdef real staged[2 * MAX_LANE_STATES * MAX_LANE_STATES]  # a frame is the widest
+    cdef real staged[MAX_STAGED]
     if rows.paths[path] == NULL:
         return
     if WIDTH == 1:
-        unload(rows.paths[path] + (convoy.series[0] * rows.n_rows + t) * width, values, 0, width)
-    else:  # by way of a copy, or the values could not stay in registers
+        copy(<real*>rows.paths[path] + (convoy.series[0] * rows.n_rows + t) * width, values, width)
+    elif is_literal(width) and width <= MAX_STAGED:  # or the values could not stay in registers
         copy(staged, values, width)
         put_lanes(rows.paths[path], convoy, rows.n_rows, t, staged, width)
+    else:
+        put_lanes(rows.paths[path], convoy, rows.n_rows, t, values, width)
 
 
 cdef inline void record_paths(

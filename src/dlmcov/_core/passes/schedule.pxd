@@ -47,7 +47,7 @@ cdef inline Status filter_group(
             convoy.row = start
             # With every series on board there is no need to stop at the end of the block.
             convoy.stop = min(rows.n_rows, stop + (convoy.count == count) * 31 * BLOCK_ROWS)
-            lanes.run(model, method, rows, &convoy)
+            lanes.run(model, method, rows, &convoy, scratch)
             if interrupted(&scratch.watchdog, (convoy.row - start) * step_effort(model.p, model.d)):
                 return INTERRUPTED
             for i in range(convoy.count):

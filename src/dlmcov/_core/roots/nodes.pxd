@@ -1,4 +1,4 @@
-"""The nodes of quadrature.py, for four ranges of eigenvalues. engine.pyx fills them at import."""
+"""The nodes of quadrature.py, for four ranges of eigenvalues. A module fills them at import."""
 
 cdef extern from *:
     """
@@ -21,5 +21,13 @@ cdef extern from *:
     Nodes middle_nodes
     Nodes wide_nodes
 
-cdef enum:
-    N_MIDDLE_NODES = 32
+
+cdef inline int fill_nodes(inverse_root_nodes) except -1:
+    cdef Nodes* sets[4]
+    cdef int i, k
+    sets[:] = [&tight_nodes, &narrow_nodes, &middle_nodes, &wide_nodes]
+    for i in range(4):
+        shifts, weights = inverse_root_nodes(sets[i].lowest, sets[i].count)
+        for k in range(sets[i].count):
+            sets[i].shifts[k], sets[i].weights[k] = shifts[k], weights[k]
+    return 0

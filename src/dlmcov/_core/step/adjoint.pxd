@@ -14,8 +14,6 @@ where no drift is held across a gap.
 from dlmcov._core.step.condition cimport Frame
 from dlmcov._core.step.discount cimport inflate_change
 from dlmcov._core.step.work cimport *
-from dlmcov._core.within.dense cimport apply_transposed, transpose
-from dlmcov._core.within.products cimport add_cross_product, multiply, multiply_transposed
 
 
 cdef inline void condition_adjoint(
@@ -29,20 +27,20 @@ cdef inline void condition_adjoint(
     cdef double* x = work.gain
     cdef index i, j
     apply(c, frame.gain, mean_bar, p, d)
-    multiply(pulled, frame.gain, cov_bar, p, d, d, False)
+    product(pulled, NULL, 1, frame.gain, False, cov_bar, p, d, d, False)
     multiply_transposed(middle, pulled, frame.gain, p, d, p)
     for i in range(p):
         for j in range(p):  # the zero rows of H and of the whitener mask the surplus of I
             middle[i * p + j] += 0.5 * (w[i] * w[j] - (i == j) - c[i] * w[j] - w[i] * c[j])
-    multiply(work.observed_root, middle, frame.whitener, p, p, p, False)
-    add_cross_product(obs_bar, 1, frame.whitener, work.observed_root, p, p, p)
+    product(work.observed_root, NULL, 1, middle, False, frame.whitener, p, p, p, False)
+    product(obs_bar, obs_bar, 1, frame.whitener, True, work.observed_root, p, p, p, True)
 
-    multiply(x, middle, frame.design, p, p, d, False)
+    product(x, NULL, 1, middle, False, frame.design, p, p, d, False)
     for i in range(p):
         for j in range(d):
             x[i * d + j] = 0.5 * (x[i * d + j] + w[i] * mean_bar[j]) - pulled[i * d + j]
         c[i] = w[i] - c[i]
-    add_cross_product(cov_bar, 1, frame.design, x, d, p, d)
+    product(cov_bar, cov_bar, 1, frame.design, True, x, d, p, d, False)
     product(cov_bar, cov_bar, 1, x, True, frame.design, d, p, d, True)
     add_combination(mean_bar, mean_bar, c, frame.design, p, d)
 
@@ -61,7 +59,7 @@ cdef inline void predict_adjoint(
     inflate_change(cov_bar, now, work, d)  # the block rule is its own adjoint
     if now.transition != NULL:
         copy(work.vector, mean_bar, d)
-        apply_transposed(mean_bar, now.transition, work.vector, d, d)
+        add_combination(mean_bar, NULL, work.vector, now.transition, d, d)
         transpose(work.matrix, now.transition, d, d)
         sandwich(
             cov_bar, NULL, work.matrix, cov_bar, work.moved, d, d, now.model.sparse_transition,

@@ -8,7 +8,6 @@ subtraction, whether or not Ω, P or R is singular. Discounts must be frozen int
 from dlmcov._core.base.simd cimport LANES
 from dlmcov._core.step.square_root cimport evolution_root, move_root
 from dlmcov._core.step.work cimport *
-from dlmcov._core.within.dense cimport transpose
 from dlmcov._core.within.rotations cimport Rotation, absorb_rows, negligible, rotate, rotation_of
 from dlmcov._core.within.triangular cimport zero_pivot
 

@@ -46,7 +46,8 @@ cdef inline real log_kernel(const Work* work) noexcept nogil:
 
 
 cdef inline void add_density(State* state, Work* work, index q) noexcept nogil:
-    work.log_density = log_kernel(work) - 0.5 * log_determinant(work.observed_root, q)
+    cdef real log_size = seen_log_determinant(work.observed_root, &work.seen, q)
+    work.log_density = log_kernel(work) - 0.5 * log_size
     state.loglik[0] += work.log_density
 
 

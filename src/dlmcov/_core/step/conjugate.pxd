@@ -5,7 +5,6 @@ from dlmcov._core.step.kalman cimport kalman_step
 from dlmcov._core.step.predict cimport predict_mean
 from dlmcov._core.step.square_root cimport check_error
 from dlmcov._core.step.work cimport *
-from dlmcov._core.within.dense cimport rescale
 from dlmcov._core.within.triangular cimport zero_pivot
 
 

@@ -5,7 +5,6 @@ from dlmcov._core.step.diffuse cimport mark_vague
 from dlmcov._core.step.discount cimport note_row
 from dlmcov._core.step.square_root cimport square_root_step
 from dlmcov._core.step.work cimport *
-from dlmcov._core.within.dense cimport rescale
 from dlmcov._core.within.triangular cimport square
 
 

@@ -5,7 +5,7 @@ to the noise of a row, and the row then tells of the lags as well.
 """
 
 from dlmcov._core.step.work cimport *
-from dlmcov._core.within.dense cimport mirror
+from dlmcov._core.within.transposes cimport mirror
 
 
 cdef inline bint warm_up(const Model* model, State* state, Work* work) noexcept nogil:

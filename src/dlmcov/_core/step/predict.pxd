@@ -10,8 +10,9 @@ cdef inline void predict_mean(
     """a = G m, f = F'a and e = y - f."""
     cdef index i
     apply(work.prior_mean, now.transition, mean, d, d)
+    assume(now.design != NULL)
+    apply(work.forecast_mean, now.design, work.prior_mean, p, d)
     for i in range(p):
-        work.forecast_mean[i] = dot(now.design + i * d, work.prior_mean, d)
         work.error[i] = work.y[i] - work.forecast_mean[i]
 
 

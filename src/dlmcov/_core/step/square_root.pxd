@@ -7,11 +7,11 @@ from dlmcov._core.step.discount cimport (
 )
 from dlmcov._core.step.predict cimport predict_mean
 from dlmcov._core.step.work cimport *
-from dlmcov._core.within.dense cimport mirror, rescale, transpose
-from dlmcov._core.within.products cimport multiply, multiply_transposed
+from dlmcov._core.within.products cimport multiply
 from dlmcov._core.within.rotations cimport (
     Rotation, absorb, absorb_rows, annihilate, negligible, rotate, rotation_of,
 )
+from dlmcov._core.within.transposes cimport mirror
 from dlmcov._core.within.triangular cimport square
 
 

@@ -6,12 +6,15 @@ The build puts this folder or across/ on Cython's path, so `algebra` is one or t
 from dlmcov._core.base.fields cimport *
 from dlmcov._core.base.prelude cimport *
 from dlmcov._core.within.dense cimport (
-    add_combination, add_scaled, apply, copy, dot, fill, scale_block, unload,
+    add_scaled, apply, copy, dot, fill, load, rank_update, rescale, scale_block, unload,
     weighted_squares,
 )
-from dlmcov._core.within.gaps cimport find_seen, restore_gaps, seen_block, seen_rows
-from dlmcov._core.within.products cimport product, rank_update, sandwich
+from dlmcov._core.within.gaps cimport (
+    find_seen, restore_gaps, seen_block, seen_log_determinant, seen_rows
+)
+from dlmcov._core.within.products cimport add_combination, multiply_transposed, product, sandwich
 from dlmcov._core.within.roots cimport paired_root_actions, root_action
+from dlmcov._core.within.transposes cimport transpose
 from dlmcov._core.within.triangular cimport (
     LARGEST, cholesky, column_squares, factor, factor_size, in_range, log_determinant, whiten
 )

@@ -3,6 +3,7 @@
 from dlmcov._core.base.real cimport Seen
 from dlmcov._core.base.simd cimport *
 from dlmcov._core.within.dense cimport copy
+from dlmcov._core.within.triangular cimport log_determinant
 
 
 cdef inline void find_seen(Seen* seen, const double* y, index p) noexcept nogil:
@@ -35,6 +36,13 @@ cdef inline void seen_block(double* out, const double* a, const Seen* seen, inde
     for i in range(seen.size):
         for j in range(seen.size):
             out[i * seen.size + j] = a[seen.places[i] * p + seen.places[j]]
+
+
+cdef inline double seen_log_determinant(
+    const double* root, const Seen* _seen, index q
+) noexcept nogil:
+    """log |A[o, o]|, from the factor of its `seen_block`."""
+    return log_determinant(root, q)
 
 
 cdef inline void restore_gaps(double* x, const Seen* seen, index p) noexcept nogil:

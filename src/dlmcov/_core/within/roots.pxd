@@ -8,13 +8,14 @@ have very different units.
 from dlmcov._core.across.roots cimport (
     InverseRoot, apply_inverse_root, dependence, find_inverse_root, in_range,
 )
-from dlmcov._core.across.triangular cimport MAX_FACTOR, colour
+from dlmcov._core.across.triangular cimport MAX_CLOSED, colour
 from dlmcov._core.base.lapack cimport gesvj, syevr
 from dlmcov._core.base.simd cimport *
 from dlmcov._core.roots.nodes cimport Nodes, narrow_nodes, tight_nodes, wide_nodes
 from dlmcov._core.roots.shifted cimport shifted_root_action
 from dlmcov._core.roots.tridiagonal cimport tridiagonal_root_action
-from dlmcov._core.within.dense cimport apply, apply_transposed, copy
+from dlmcov._core.within.dense cimport apply, copy
+from dlmcov._core.within.products cimport add_combination
 
 cdef extern from *:
     const double LOWEST_EIGENVALUE "1e-6"  # of the largest; below it, eigenvalues lose their digits
@@ -44,7 +45,7 @@ cdef inline bint turn(
     if not gesvj(right, left, n, middle):
         return False
     apply(middle, right if transposed else left, x, n, n)
-    apply_transposed(x, left if transposed else right, middle, n, n)
+    add_combination(x, NULL, middle, left if transposed else right, n, n)
     return True
 
 
@@ -63,7 +64,7 @@ cdef inline bint spectral_root_action(
     apply(scratch, vectors, x, n, n)
     for i in range(n):
         scratch[i] *= 1 / sqrt(values[i]) if inverse else sqrt(values[i])
-    apply_transposed(x, vectors, scratch, n, n)
+    add_combination(x, NULL, scratch, vectors, n, n)
     return True
 
 
@@ -72,11 +73,11 @@ cdef inline bint closed_root_actions(
     const double* s_root, index n,
 ) noexcept nogil:
     """By the closed form of across/roots.pxd, with Q and S in two lanes at once."""
-    cdef lane_t a[MAX_LANE_SERIES * MAX_LANE_SERIES]
-    cdef lane_t root[MAX_FACTOR]
-    cdef lane_t x[MAX_LANE_SERIES]
+    cdef lane_t a[MAX_CLOSED * MAX_CLOSED]
+    cdef lane_t root[MAX_CLOSED * (MAX_CLOSED + 1)]
+    cdef lane_t x[MAX_CLOSED]
     cdef lane_t lane = count_from(0), one = splat(1)
-    cdef double found[MAX_LANE_SERIES]
+    cdef double found[MAX_CLOSED]
     cdef InverseRoot inverse_root
     cdef index i, j
     for i in range(n):
@@ -119,7 +120,7 @@ cdef inline bint paired_root_actions(
 ) noexcept nogil:
     """z = Q^(-1/2) L z and u = S^(1/2) z, where one costs as much as both; else False."""
     cdef bint done = False
-    if 2 < n <= MAX_LANE_SERIES:
+    if 2 < n <= MAX_CLOSED:
         small_root_actions(&done, z, u, q, q_root, s, s_root, n)
     return done
 
@@ -143,7 +144,7 @@ cdef inline bint root_action_on_matrix(
     if smallest > LOWEST_EIGENVALUE * largest:  # or else the eigenvalues are no closer
         if not lapack_only and (
             (n <= LANES + 4 and shifted_root_action(x, matrix, n, inverse, fewest, scratch))
-            or tridiagonal_root_action(x, matrix, n, inverse, scratch)
+            or tridiagonal_root_action(x, matrix, n, inverse, fewest, scratch)
         ):
             return True
         if spectral_root_action(x, matrix, n, inverse, scratch):
@@ -160,7 +161,10 @@ cdef inline standalone general_root_action(
     bint lapack_only, double* scratch,
 ) noexcept nogil:
     cdef double* found = scratch + root_scratch_size(n) - n
-    apply_transposed(found, root if inverse else NULL, x, n, n)
+    if inverse:
+        add_combination(found, NULL, x, root, n, n)
+    else:
+        copy(found, x, n)
     done[0] = root_action_on_matrix(found, matrix, root, n, inverse, lapack_only, scratch)
     if done[0]:
         copy(x, found, n)
@@ -168,7 +172,7 @@ cdef inline standalone general_root_action(
     done[0] = turn(x, root, n, not inverse, scratch)
     if not inverse:
         copy(scratch, x, n)
-        apply_transposed(x, root, scratch, n, n)
+        add_combination(x, NULL, scratch, root, n, n)
 
 
 cdef inline bint root_action(

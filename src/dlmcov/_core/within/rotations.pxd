@@ -1,7 +1,6 @@
 """Givens rotations, which add rows to a root without squaring anything."""
 
 from dlmcov._core.base.simd cimport *
-from dlmcov._core.within.dense cimport SHORT
 
 
 cdef struct Rotation:
@@ -27,7 +26,7 @@ cdef inline Rotation annihilate(double* pivot, double* entry) noexcept nogil:
 cdef inline void rotate(double* x, double* y, Rotation by, index n) noexcept nogil:
     cdef index i = 0
     cdef lane_t xs, ys
-    if n <= SHORT:
+    if n <= 3:
         for i in range(n):
             x[i], y[i] = by.cosine * x[i] + by.sine * y[i], by.cosine * y[i] - by.sine * x[i]
         return

@@ -5,30 +5,12 @@ Every test for zero is relative to the variance it concerns, so units never matt
 
 from dlmcov._core.base.lapack cimport potrf
 from dlmcov._core.base.simd cimport *
-from dlmcov._core.within.dense cimport SHORT, combine_rows, copy, dot, fill
+from dlmcov._core.within.dense cimport copy, dot, fill, is_short
+from dlmcov._core.within.panels cimport factor_corner, factor_panels, solve_corner, solve_panels
 from dlmcov._core.within.products cimport product
 
 cdef extern from *:
     const double LARGEST "1e290"
-
-
-cdef inline void cholesky_row(
-    double* root, const double* a, index i, index n, double inverse
-) noexcept nogil:
-    """Row i, zeros included, in whole vectors counted from the right."""
-    cdef index k, left, width, right = n
-    cdef lane_t entries
-    while right > 0:
-        left = max(right - LANES, <index>0)
-        width = right - left
-        entries = splat(0)
-        if right > i:
-            entries = lane_load_first(a + i * n + left, width)
-            for k in range(i):
-                entries -= root[k * n + i] * lane_load_first(root + k * n + left, width)
-            entries = where_below(count_from(left), splat(i), splat(0), inverse * entries)
-        lane_store_first(root + i * n + left, entries, width)
-        right = left
 
 
 cdef inline index cholesky(double* root, const double* a, index n) noexcept nogil:
@@ -36,25 +18,11 @@ cdef inline index cholesky(double* root, const double* a, index n) noexcept nogi
 
     A pivot lost in rounding gives a zero row. Return the first such, or -1.
     """
-    cdef index i, j, k, defect = -1
-    cdef double pivot, inverse, entry
-    for i in range(n):
-        pivot = a[i * n + i]
-        for k in range(i):
-            pivot -= root[k * n + i] * root[k * n + i]
-        if not pivot > 4e-16 * n * a[i * n + i] + 1e-307:  # or its reciprocal overflows
-            fill(root + i * n, 0, n)
-            defect = i if defect < 0 else defect
-            continue
-        inverse = sqrt(pivot) * (1 / pivot)  # the two run side by side
-        if n > SHORT + 1:
-            cholesky_row(root, a, i, n, inverse)
-            continue
-        for j in range(n):
-            entry = a[i * n + j]
-            for k in range(i):
-                entry -= root[k * n + i] * root[k * n + j]
-            root[i * n + j] = inverse * entry if j >= i else 0
+    cdef double inverses[4]
+    cdef index defect = -1
+    if is_short(n):
+        return factor_corner(root, inverses, a, a, n + 1, n, n)
+    factor_panels(&defect, root, a, n)
     return defect
 
 
@@ -62,17 +30,20 @@ cdef inline index factor_size(index n) noexcept nogil:
     return n * n
 
 
+cdef inline standalone factor_by_lapack(double* root, const double* a, index n) noexcept nogil:
+    cdef index i
+    copy(root, a, n * n)
+    cdef bint failed = potrf(root, n) >= 0
+    for i in range(n):
+        fill(root + i * n, 0, n if failed else i)
+
+
 cdef inline void factor(double* root, const double* a, index n, bint lapack) noexcept nogil:
     """The root of a matrix that should be positive definite, for solving with."""
-    cdef index i
-    cdef bint failed
     if not lapack:
         cholesky(root, a, n)
     elif n > 0:
-        copy(root, a, n * n)
-        failed = potrf(root, n) >= 0
-        for i in range(n):
-            fill(root + i * n, 0, n if failed else i)
+        factor_by_lapack(root, a, n)
 
 
 cdef inline index zero_pivot(const double* root, index n) noexcept nogil:
@@ -126,13 +97,10 @@ cdef inline double log_determinant(const double* root, index n) noexcept nogil:
 
 cdef inline void whiten(double* b, const double* root, index n, index columns) noexcept nogil:
     """B = U'⁻¹B in place. If the root is singular, the columns must lie in its range."""
-    cdef index i
-    cdef double inverse
-    cdef double* row
-    for i in range(n):
-        inverse = 1 / root[i * n + i] if root[i * n + i] != 0 else 0
-        row = b + i * columns
-        combine_rows(row, inverse, row, -inverse, root + i, n, b, columns, i, columns)
+    if is_short(n):
+        solve_corner(b, columns, columns, root, n, NULL, n)
+    else:
+        solve_panels(b, root, n, columns)
 
 
 cdef inline void back_solve(double* x, const double* root, index n) noexcept nogil:
