@@ -25,6 +25,7 @@ cdef struct Call:
     State state  # a copy of the caller's
     Rows rows
     Chain chain
+    double* evolution
     double* evolution_root
     int64_t* owners
     double* results  # f, z and Q
@@ -44,6 +45,7 @@ cdef index place_call(Call* call, index p, index d, index n_rows, double* memory
     call.method.obs_discount = 1
     call.scratch.memory = take(&arena, engine.scratch_size(&call.model, KNOWN))
     view_state(&call.state, p, d, take(&arena, state_size(p, d)))
+    call.evolution = take(&arena, d * d)
     call.evolution_root = take(&arena, d * d)
     call.owners = <int64_t*>take(&arena, d)
     call.results = take(&arena, p * (2 + p))
@@ -73,7 +75,8 @@ cdef bint load_call(
     call.model.transition.data = transition
     if evolution_cov != NULL:
         engine.cholesky(call.evolution_root, evolution_cov, d)
-        call.model.evolution.data = evolution_cov
+        put_symmetric(call.evolution, evolution_cov, d)
+        call.model.evolution.data = call.evolution
         call.model.evolution_root.data = call.evolution_root
     return True
 
@@ -120,6 +123,14 @@ cdef void put(double* out, const double* values, index n) noexcept nogil:
         memcpy(out, values, n * sizeof(double))
 
 
+cdef void put_symmetric(double* out, const double* matrix, index n) noexcept nogil:
+    """From the upper triangle: the step keeps exact symmetry, but does not restore it."""
+    cdef index i, j
+    for i in range(n):
+        for j in range(i, n):
+            out[i * n + j] = out[j * n + i] = matrix[i * n + j]
+
+
 cdef index view_state(State* view, index p, index d, const double* memory) noexcept nogil:
     cdef Model model
     memset(&model, 0, sizeof(Model))
@@ -153,8 +164,8 @@ cdef int init_state(
         return DLMCOV_BAD_ARGUMENT
     memset(state, 0, view_state(&view, p, d, state) * sizeof(double))
     put(view.mean, state_mean, d)
-    put(view.cov, state_cov, d * d)
-    put(view.obs_cov, obs_cov, p * p)
+    put_symmetric(view.cov, state_cov, d)
+    put_symmetric(view.obs_cov, obs_cov, p)
     view.weight[0] = weight
     return DLMCOV_OK
 

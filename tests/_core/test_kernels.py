@@ -52,12 +52,12 @@ def test_every_size(kind, p, d):
 
 
 @settings(max_examples=80)
-@given(problems(4, 8, size=11), estimators, obs_discounts)
+@given(problems(8, 16, size=11), estimators, obs_discounts)
 def test_lanes_match_lapack(problem, estimator, obs_discount):
     model, y, prior, exog = problem
     options = {"exog": exog, "estimator": estimator, "obs_discount": obs_discount}
     fast = dlmcov.filter(model, y, prior, keep="all", **options)
-    assert fast.kernel.startswith("simd" if model.n_states <= 8 else "general")
+    assert fast.kernel.startswith("simd" if model.n_states <= 16 else "general")
     assert_same_fit(
         fast, dlmcov.filter(model, y, prior, keep="all", kernel="lapack", **options), 1e-9
     )

@@ -36,7 +36,7 @@ def test_each_series_has_its_own_parameters(kind, p, d):
         **{name: np.stack(stack) for name, stack in stacks.items() if stack[0] is not None},
     )
     state, paths = run(together, first, np.stack([problem.y for problem in problems]), ["error"])
-    assert state.kernel_name.startswith("simd" if p <= 4 and together.n_states <= 8 else "general")
+    assert state.kernel_name.startswith("simd" if together.n_states <= 16 else "general")
     for member, problem in enumerate(problems):
         expected = dlmcov.reference.filter(problem.model, problem.y, first.prior, exog=first.exog)
         assert_close(paths["error"][member], expected.paths.error, 1e-9)

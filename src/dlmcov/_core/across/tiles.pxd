@@ -78,29 +78,25 @@ cdef inline void multiply_any_width(
         multiply_tile(job, top, left, columns, symmetric, height, 4)
 
 
-cdef inline unrolled multiply_any_tile(
-    const Product* job, index top, index left, index columns, bint symmetric, index height
-) noexcept nogil:
-    if height == 1:
-        multiply_any_width(job, top, left, columns, symmetric, 1)
-    elif height == 2:
-        multiply_any_width(job, top, left, columns, symmetric, 2)
-    elif height == 3 or TILE == 3:
-        multiply_any_width(job, top, left, columns, symmetric, 3)
-    else:
-        multiply_any_width(job, top, left, columns, symmetric, 4)
-
-
-cdef inline standalone multiply_blocks(
+cdef inline unrolled multiply_blocks(
     const Product* job, index rows, index columns, bint symmetric
 ) noexcept nogil:
-    cdef index left, top = 0
+    cdef index left = 0, top = 0
     while top < rows:
-        left = top if symmetric else 0
-        while left < columns:
-            multiply_any_tile(job, top, left, columns, symmetric, rows - top)
-            left += TILE
-        top += TILE
+        job = <const Product*>opaque(<index>job)
+        top, left, columns = opaque(top), opaque(left), opaque(columns)
+        if rows - top == 1:
+            multiply_any_width(job, top, left, columns, symmetric, 1)
+        elif rows - top == 2:
+            multiply_any_width(job, top, left, columns, symmetric, 2)
+        elif rows - top == 3 or TILE == 3:
+            multiply_any_width(job, top, left, columns, symmetric, 3)
+        else:
+            multiply_any_width(job, top, left, columns, symmetric, 4)
+        left += TILE
+        if left >= columns:
+            top += TILE
+            left = top if symmetric else 0
 
 
 cdef inline standalone sparse_congruence(

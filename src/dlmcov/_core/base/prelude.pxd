@@ -9,6 +9,7 @@ from dlmcov._core.base.records cimport *
 cdef extern from "simd.h" nogil:
     bint is_literal "__builtin_constant_p"(index size)  # after inlining
     void assume(bint fact)
+    index opaque(index x)  # x itself, but nothing that depends on it is hoisted out of a loop
 
     # Return types. Every call inside an `unrolled` function is inlined, so sizes passed as
     # literals unroll its loops; a `standalone` function is never inlined.

@@ -20,6 +20,11 @@
 
 #define assume(fact) ((fact) ? (void)0 : __builtin_unreachable())
 
+LANE_INLINE ptrdiff_t opaque(ptrdiff_t x) {
+    __asm__ volatile("" : "+r"(x));
+    return x;
+}
+
 #ifdef DLMCOV_ONE_LANE
 #define LANES 1
 #define LANE(f) one_##f
@@ -100,15 +105,18 @@ LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) {
 LANE_INLINE void lane_transpose(lane_t *v) {
 #if LANES == 8
     lane_t t[8], u[8];
+#pragma GCC unroll 4
     for (int i = 0; i < 8; i += 2) {
         t[i] = _mm512_unpacklo_pd(v[i], v[i + 1]);
         t[i + 1] = _mm512_unpackhi_pd(v[i], v[i + 1]);
     }
+#pragma GCC unroll 4
     for (int i = 0; i < 4; i++) {
         int j = i + (i & 2);
         u[j] = _mm512_shuffle_f64x2(t[j], t[j + 2], 0x88);
         u[j + 2] = _mm512_shuffle_f64x2(t[j], t[j + 2], 0xdd);
     }
+#pragma GCC unroll 4
     for (int i = 0; i < 4; i++) {
         v[i] = _mm512_shuffle_f64x2(u[i], u[i + 4], 0x88);
         v[i + 4] = _mm512_shuffle_f64x2(u[i], u[i + 4], 0xdd);

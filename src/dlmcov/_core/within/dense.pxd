@@ -132,7 +132,7 @@ cdef inline void rank_update(
         left += LANES
 
 
-cdef inline standalone apply_by_blocks(
+cdef inline unrolled apply_by_blocks(
     double* out, const double* a, const double* x, index rows, index columns
 ) noexcept nogil:
     """LANES rows at a time, whose sums one transposition collects."""
@@ -140,7 +140,7 @@ cdef inline standalone apply_by_blocks(
     cdef lane_t xs
     cdef index i, j, height, last = last_vector(columns)
     while rows > 0:
-        height = min(<index>LANES, rows)
+        height, columns = min(<index>LANES, rows), opaque(columns)
         xs = lane_load_first(x + last, columns - last)
         load_block(sums, a + last, columns, height, columns - last)
         for i in range(LANES):

@@ -18,6 +18,8 @@ cdef inline void product(
     cdef Product job
     if not (is_short(rows) and is_short(inner) and is_short(columns)):
         job = Product(out, base, b, columns, scale, a, row_step, inner_step, inner)
+        # The whole of a small A'A comes out symmetric, at less cost than its mirror image.
+        symmetric &= not (a == b and columns <= 2 * LANES)
         multiply_blocks(&job, rows, columns, symmetric)
         if symmetric:
             mirror(out, rows)

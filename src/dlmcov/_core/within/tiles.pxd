@@ -37,6 +37,7 @@ cdef inline void multiply_tile(
     cdef const double* a = job.a + top * job.row_step
     cdef const double* b = job.b + left
     cdef index i, j, _k, stride = job.stride, corner = top * stride + left, last = vectors - 1
+    cdef index row_step = job.row_step, inner_step = job.inner_step
     cdef double* out = job.out + corner
     cdef double scale = job.scale
     for i in range(height):
@@ -47,8 +48,8 @@ cdef inline void multiply_tile(
             row[j] = lane_load(b + j * LANES) if j < last else lane_load_first(b + j * LANES, tail)
         for i in range(height):
             for j in range(vectors):
-                sums[i][j] += a[i * job.row_step] * row[j]
-        a += job.inner_step
+                sums[i][j] += a[i * row_step] * row[j]
+        a += inner_step
         b += stride
     if job.base != NULL:  # all the loads come first, or they would wait for the masked stores
         b = job.base + corner
@@ -65,40 +66,55 @@ cdef inline void multiply_tile(
         out += stride
 
 
-cdef inline void multiply_any_height(
-    const Product* job, index top, index left, index height, index vectors, index tail
+cdef inline void multiply_strip(
+    const Product* job, index top, index bottom, index left, index vectors, index tail
 ) noexcept nogil:
-    if height == 1:
-        multiply_tile(job, top, left, 1, vectors, tail)
-    elif height == 2:
-        multiply_tile(job, top, left, 2, vectors, tail)
-    elif height == 3:
-        multiply_tile(job, top, left, 3, vectors, tail)
-    elif height == 4 or TILE_ROWS == 4:
-        multiply_tile(job, top, left, 4, vectors, tail)
-    elif height == 5:
-        multiply_tile(job, top, left, 5, vectors, tail)
-    elif height == 6:
-        multiply_tile(job, top, left, 6, vectors, tail)
-    elif height == 7:
-        multiply_tile(job, top, left, 7, vectors, tail)
-    else:
-        multiply_tile(job, top, left, 8, vectors, tail)
+    """GCC keeps a tile in registers only if it stands inside a loop."""
+    cdef index height
+    while top < bottom:
+        height = opaque(bottom - top)
+        job = <const Product*>opaque(<index>job)
+        if height >= TILE_ROWS:
+            multiply_tile(job, top, left, TILE_ROWS, vectors, tail)
+        elif height == 1:
+            multiply_tile(job, top, left, 1, vectors, tail)
+        elif height == 2:
+            multiply_tile(job, top, left, 2, vectors, tail)
+        elif height == 3 or TILE_ROWS == 4:
+            multiply_tile(job, top, left, 3, vectors, tail)
+        elif height == 4:
+            multiply_tile(job, top, left, 4, vectors, tail)
+        elif height == 5:
+            multiply_tile(job, top, left, 5, vectors, tail)
+        elif height == 6:
+            multiply_tile(job, top, left, 6, vectors, tail)
+        else:
+            multiply_tile(job, top, left, 7, vectors, tail)
+        top += opaque(TILE_ROWS)
 
 
 cdef inline unrolled multiply_narrow(
-    const Product* job, index top, index left, index height, index width
+    const Product* job, index top, index bottom, index left, index width
 ) noexcept nogil:
-    multiply_any_height(job, top, left, height, 1, width)
+    multiply_strip(job, top, bottom, left, 1, width)
 
 
 cdef inline unrolled multiply_wide(
-    const Product* job, index top, index left, index height, index width
+    const Product* job, index top, index bottom, index left, index width
 ) noexcept nogil:
     if width <= 2 * LANES:
-        multiply_any_height(job, top, left, height, 2, width - LANES)
+        multiply_strip(job, top, bottom, left, 2, width - LANES)
     else:
-        multiply_any_height(job, top, left, height, 3, width - 2 * LANES)
+        multiply_strip(job, top, bottom, left, 3, width - 2 * LANES)
+
+
+cdef inline void multiply_columns(
+    const Product* job, index top, index bottom, index left, index width
+) noexcept nogil:
+    if width <= LANES:
+        multiply_narrow(job, top, bottom, left, width)
+    else:
+        multiply_wide(job, top, bottom, left, width)
 
 
 cdef inline standalone multiply_by_blas(
@@ -122,7 +138,7 @@ cdef inline standalone multiply_tiles(
     const Product* job, index rows, index columns, bint upper
 ) noexcept nogil:
     """Down each strip of B in turn, which so stays in the cache."""
-    cdef index width, top, bottom, skipped, left = 0
+    cdef index width, top, right, left = 0
     if rows > 1 and rows * job.inner * columns > MAX_TILED:
         multiply_by_blas(job, rows, columns, upper)
         return
@@ -130,28 +146,20 @@ cdef inline standalone multiply_tiles(
         width = columns - left
         if width > 3 * LANES:
             width = 3 * LANES if width > 4 * LANES else 2 * LANES
-        top, bottom = 0, min(rows, left + width) if upper else rows
-        while top < bottom:
-            skipped = max(top - left, <index>0) if upper else 0
-            if width - skipped <= LANES:
-                multiply_narrow(
-                    job, top, left + skipped, min(TILE_ROWS, bottom - top), width - skipped
-                )
-            else:
-                multiply_wide(
-                    job, top, left + skipped, min(TILE_ROWS, bottom - top), width - skipped
-                )
+        right = left + width
+        top = min(rows, left + TILE_ROWS) if upper else rows
+        multiply_columns(job, 0, top, left, width)
+        while top < min(rows, right):  # the tiles on the diagonal
+            multiply_columns(job, top, min(rows, top + TILE_ROWS), top, right - top)
             top += TILE_ROWS
-        left += width
+        left = right
 
 
 cdef inline void multiply_blocks(
     const Product* job, index rows, index columns, bint upper
 ) noexcept nogil:
     """If only the `upper` triangle is needed, what lies below it is left in no particular state."""
-    if not (0 < rows <= TILE_ROWS and 0 < columns <= 3 * LANES):
-        multiply_tiles(job, rows, columns, upper)
-    elif columns <= LANES:
-        multiply_narrow(job, 0, 0, rows, columns)
+    if 0 < columns <= 3 * LANES and rows <= (TILE_ROWS if upper else 4 * TILE_ROWS):
+        multiply_columns(job, 0, rows, 0, columns)
     else:
-        multiply_wide(job, 0, 0, rows, columns)
+        multiply_tiles(job, rows, columns, upper)

@@ -24,12 +24,12 @@ cdef inline void transpose_block(
             lane_store_first(out + i * out_stride, block[i], rows)
 
 
-cdef inline standalone transpose(
+cdef inline unrolled transpose(
     double* out, const double* a, index rows, index columns
 ) noexcept nogil:
     cdef index top, left = 0
     while left < columns:
-        top = 0
+        top, rows, columns = 0, opaque(rows), opaque(columns)
         while top < rows:
             transpose_block(
                 out + left * rows + top, rows, a + top * columns + left, columns,
@@ -39,11 +39,12 @@ cdef inline standalone transpose(
         left += LANES
 
 
-cdef inline standalone mirror(double* a, index n) noexcept nogil:
+cdef inline unrolled mirror(double* a, index n) noexcept nogil:
     """Copy the upper triangle over the lower: rounding errors must not break symmetry."""
     cdef lane_t block[LANES]
     cdef index i, j, size, top = 0
     while top < n:
+        n = opaque(n)
         size = min(<index>LANES, n - top)
         for j in range(top // LANES):
             transpose_block(a + top * n + j * LANES, n, a + j * LANES * n + top, n, LANES, size)
