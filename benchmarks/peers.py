@@ -10,7 +10,6 @@ from statsmodels.tsa.statespace.kalman_filter import (
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE, SimulationSmoother
 
-
 BARE_LOOP = "its bare loop"
 
 

@@ -43,7 +43,31 @@ class Kernel:
         bit_generator: np.random.BitGenerator,
         cancelled: Cancelled = None,
     ) -> None: ...
-    def smooth(self, means: Array, roots: Array, first_row: int) -> None: ...
+    def smooth_quickly(
+        self,
+        means: Array,
+        covs: Array,
+        prior_covs: Array,
+        designs: Array | None,
+        signal_covs: Array,
+        first_row: int,
+    ) -> Integers: ...
+    def smooth_by_roots(
+        self, means: Array, roots: Array, pulls: Array | None, first_row: int
+    ) -> None: ...
+    def follow_gains(
+        self,
+        shared: dict[str, Array],
+        means: Array,
+        logliks: Array,
+        y: Array,
+        paths: dict[str, Array],
+        first_row: int,
+        first: int,
+        stop: int,
+        cancelled: Cancelled = None,
+    ) -> None: ...
+    def follow_pulls(self, means: Array, pulls: Array, first_row: int) -> None: ...
     def next_drift_roots(self, records: Array, row: int) -> Array: ...
     def intervene(self, record: Array, discount: float, shift: Array) -> None: ...
 
@@ -54,29 +78,36 @@ class Stream:
     def update(self, y: object, exog: object) -> Array | None: ...
 
 class Replay:
-    record: Array
+    records: Array
+
+class Likelihood(Replay):
+    def __init__(self, kernel: Kernel, starts: Array, y: Array, exog: Array | None) -> None: ...
+    def evaluate(
+        self,
+        obs_covs: Array,
+        obs_gradients: Array,
+        evolution_gradients: Array,
+        members: Integers | None = None,
+        evolutions: Array | None = None,
+    ) -> Array: ...
+
+class Sampler(Replay):
+    states: Array
     def __init__(
         self,
         kernel: Kernel,
-        start: Array,
+        starts: Array,
         y: Array,
         exog: Array | None,
         cancelled: Cancelled = None,
     ) -> None: ...
-    def set_evolution(self, evolution: Array) -> None: ...
-
-class Likelihood(Replay):
-    def evaluate(self, obs_cov: Array, obs_gradient: Array, evolution_gradient: Array) -> float: ...
-
-class Sampler(Replay):
-    states: Array
-    def begin(self, obs_cov: Array, obs_scale: Array, obs_weight: float) -> None: ...
+    def begin(self, obs_covs: Array, obs_scale: Array, obs_weight: float) -> None: ...
     def sample_evolution(
         self, evolution: Array, scale: Array, weight: float, groups: Integers
     ) -> None: ...
     def run(
         self,
-        bit_generator: np.random.BitGenerator,
+        bit_generators: list[np.random.BitGenerator] | np.random.BitGenerator,
         sweeps: int,
         obs_covs: Array | None = None,
         last_states: Array | None = None,

@@ -27,10 +27,11 @@ cnp.import_array()
 
 # Both in the order of the enums in records.pxd.
 PATHS = (
-    "obs_cov", "state_mean", "state_var", "state_cov", "forecast_mean", "forecast_cov", "error",
-    "std_error", "log_density", "dof", "vague", "lags", "lag_noise", "state_root", "drift_root",
-    "design", "frame",
+    "obs_cov", "state_var", "state_cov", "forecast_mean", "forecast_cov", "error", "std_error",
+    "log_density", "dof", "vague", "lags", "lag_noise", "state_mean", "state_root", "drift_root",
+    "design", "frame", "prior_cov", "polar",
 )
+cdef dict _PATH_NUMBERS = {name: number for number, name in enumerate(PATHS)}
 STATUSES = (
     "ok", "interrupted", "forecast_cov_singular", "obs_cov_singular", "state_overflow",
     "forecast_overflow", "lapack_failed",
@@ -77,11 +78,26 @@ cdef double* start_of(array) except NULL:
     return start
 
 
+cdef double* start_or_null(array) except? NULL:
+    if array is None:
+        return NULL
+    return start_of(array)
+
+
+cdef Tape make_tape(means, index first_row) except *:
+    """Of means (series, rows, ...) that stand after `first_row` and each later row."""
+    cdef Tape tape
+    memset(&tape, 0, sizeof(Tape))
+    tape.first_row, tape.n_rows, tape.means = first_row + 1, means.shape[1] - 1, start_of(means)
+    return tape
+
+
 cdef Rows make_rows(index n_rows, y, exog, dict paths) except *:
     cdef Rows rows
-    rows.n_rows, rows.y, rows.exog, rows.sums = n_rows, timed_vectors(y), timed_vectors(exog), NULL
-    for path in range(N_PATHS):
-        rows.paths[path] = start_of(paths[PATHS[path]]) if PATHS[path] in paths else NULL
+    memset(&rows, 0, sizeof(Rows))
+    rows.n_rows, rows.y, rows.exog = n_rows, timed_vectors(y), timed_vectors(exog)
+    for name, path in paths.items():
+        rows.paths[<index>_PATH_NUMBERS[name]] = start_of(path)
     return rows
 
 
@@ -118,6 +134,12 @@ cdef class Workspace:
         return 0
 
 
+cdef const void* lanes_of(str family) noexcept:
+    if family == "simd":
+        return PyCapsule_GetPointer(LANES, "dlmcov.lanes")
+    return PyCapsule_GetPointer(ALONE, "dlmcov.lanes") if family == "scalar" else NULL
+
+
 cdef class Kernel:
     """A `System` and a way to filter it, in the core's terms. Threads may share one."""
 
@@ -131,6 +153,7 @@ cdef class Kernel:
         bint lapack_only=False, bint always_square_root=False, bint standardize=False,
         bint keeps_drift=False,
     ):
+        """`n_batch` chooses among the lanes; 0 keeps to the general step."""
         cdef Timed transition = timed(system.transition)
         self.system = system  # keeps alive the arrays that the model points into
         self.model = Model(
@@ -164,13 +187,11 @@ cdef class Kernel:
             {"known": KNOWN, "spectral": SPECTRAL, "scoring": SCORING}[estimator],
             obs_discount, lapack_only, always_square_root, keeps_drift, standardize, NULL,
         )
-        self.family = "lapack" if lapack_only else self.quickest_family(n_batch)
-        if self.family in ("simd", "scalar"):
-            lanes = LANES if self.family == "simd" else ALONE
-            self.method.lanes = PyCapsule_GetPointer(lanes, "dlmcov.lanes")
+        self.family = self.quickest_family(n_batch)
+        self.method.lanes = lanes_of(self.family)
 
-    cdef Workspace workspace(self, cancelled):
-        cdef const Lanes* lanes = <const Lanes*>self.method.lanes
+    cdef Workspace workspace(self, cancelled, const void* widest=NULL):
+        cdef const Lanes* lanes = <const Lanes*>(self.method.lanes if widest == NULL else widest)
         cdef Estimator estimator = self.method.estimator
         return Workspace(
             engine.scratch_size(&self.model, estimator), cancelled,
@@ -179,17 +200,19 @@ cdef class Kernel:
 
     cdef str quickest_family(self, index n_batch):
         cdef index p = self.model.n_series, d = self.model.d
+        if self.method.lapack_only:
+            return "lapack"
         if (
             p > MAX_LANE_SERIES or d > MAX_LANE_STATES or self.model.conjugate
             or self.method.estimator == SCORING or self.method.always_square_root
-            or self.model.noise.data != NULL
+            or self.model.noise.data != NULL or n_batch == 0
         ):
             return "general"
         if n_batch >= 3:
             return "simd"
         # Beyond these sizes, rows fill vectors. With lags, a stream and a whole series would leave
         # the general step at different rows, and so differ in rounding.
-        return "scalar" if p <= 2 and d <= 4 and self.model.n_lags == 0 else "general"
+        return "scalar" if is_tiny(&self.model) and self.model.n_lags == 0 else "general"
 
     def fields(self):
         """The slice of a record that each of its fields takes, and the rule that it obeys."""
@@ -253,15 +276,59 @@ cdef class Kernel:
                     )
         space.raise_if_interrupted(status)
 
-    def smooth(self, double[:, ::1] means, double[:, :, ::1] roots, index first_row):
-        """Turn one series' filtered means and roots, from `first_row` on, into smoothed ones."""
+    def smooth_quickly(self, means, covs, prior_covs, designs, signal_covs, index first_row):
+        """Smooth a batch's paths in place, from the end. Return the row that each series reached."""
         cdef Workspace space = self.workspace(None)
+        cdef Tape tape = make_tape(means, first_row)
+        cdef int64_t[::1] reached = np.empty(len(means), np.int64)
+        cdef Status status
+        tape.covs, tape.prior_covs = start_of(covs), start_of(prior_covs)
+        tape.designs, tape.signal_covs = start_or_null(designs), start_of(signal_covs)
+        with nogil:
+            status = engine.smooth_quickly(
+                &self.model, &self.method, &tape, reached.shape[0], &reached[0], &space.scratch
+            )
+        space.raise_if_interrupted(status)
+        return reached.base
+
+    def smooth_by_roots(self, means, roots, pulls, index first_row):
+        """The same for every row before the last. `pulls`, unless None, gets each J'."""
+        cdef Workspace space = self.workspace(None)
+        cdef Tape tape = make_tape(means, first_row)
+        cdef index n_series = len(means)
+        cdef Status status
+        tape.roots, tape.pulls = start_of(roots), start_or_null(pulls)
+        with nogil:
+            status = engine.smooth_by_roots(&self.model, &tape, n_series, &space.scratch)
+        space.raise_if_interrupted(status)
+
+    def follow_gains(
+        self, dict shared, double[:, ::1] means, double[::1] logliks, const double[:, :, ::1] y,
+        dict paths, index first_row, index first, index stop, cancelled=None,
+    ):
+        """Like `filter`, for means and log-likelihoods alone, given the paths of `Gains`."""
+        cdef Workspace space = Workspace(engine.following_size(&self.model), cancelled)
+        cdef Rows rows = make_rows(y.shape[1], y, None, paths)
+        cdef Gains gains = Gains(
+            first_row, start_of(shared["design"]), start_of(shared["frame"]),
+            start_of(shared["log_density"]), start_or_null(shared.get("polar")),
+        )
         cdef Status status
         with nogil:
-            status = engine.smooth_states(
-                &self.model, &means[0, 0], &roots[0, 0, 0], first_row, means.shape[0],
-                &space.scratch,
+            status = engine.follow_gains(
+                &self.model, &gains, &rows, &means[0, 0], &logliks[0], first, stop, &space.scratch
             )
+        space.raise_if_interrupted(status)
+
+    def follow_pulls(self, means, pulls, index first_row):
+        """Smooth a batch's means in place, by the pulls of one series."""
+        cdef Workspace space = Workspace(engine.following_size(&self.model))
+        cdef Tape tape = make_tape(means, first_row)
+        cdef index n_series = len(means)
+        cdef Status status
+        tape.pulls = start_of(pulls)
+        with nogil:
+            status = engine.follow_pulls(&self.model, &tape, n_series, &space.scratch)
         space.raise_if_interrupted(status)
 
     def next_drift_roots(self, double[:, ::1] records, index row):
@@ -377,128 +444,211 @@ cdef class Stream:
 
 
 cdef class Replay:
-    """One series, without lags, to go over again and again from the record of its prior.
+    """Series without lags, to go over again and again from the records of their priors.
 
-    After a failure, `record` tells the cause.
+    A group of them runs together; after a failure, its `records` tell the cause.
     """
 
     cdef Kernel kernel
     cdef Model model
+    cdef Method method
     cdef Workspace space
-    cdef State state
     cdef Rows rows
-    cdef const double[::1] start
-    cdef double[:, :, ::1] evolutions  # Ω and its root, if they replace the model's
-    cdef object data
-    cdef readonly object record
-
-    def __init__(self, Kernel kernel, const double[::1] start, y, exog, cancelled=None):
-        self.kernel = kernel
-        self.model = kernel.model
-        self.space = kernel.workspace(cancelled)
-        self.start = start
-        self.data = y, exog
-        self.record = np.array(start)
-        place_state(&self.state, &self.model, KNOWN, start_of(self.record), NULL)
-        self.rows = make_rows(y.shape[1], y, exog, {})
-        self.evolutions = np.zeros((2, self.model.d, self.model.d))
-
-    cdef void rewind(self) noexcept nogil:
-        memcpy(self.state.record, &self.start[0], self.start.shape[0] * sizeof(double))
-
-    def set_evolution(self, const double[:, ::1] evolution):
-        """Use this constant Ω in place of the model's."""
-        self.evolutions[0, :, :] = evolution
-        engine.cholesky(&self.evolutions[1, 0, 0], &evolution[0, 0], self.model.d)
-        self.model.evolution = Timed(&self.evolutions[0, 0, 0], 0, 0)
-        self.model.evolution_root = Timed(&self.evolutions[1, 0, 0], 0, 0)
-
-
-cdef class Likelihood(Replay):
-    cdef double[::1] tape
-
-    def __init__(self, *args):
-        super().__init__(*args)
-        self.tape = np.empty(self.rows.n_rows * frame_size(self.model.p, self.model.d))
-        self.rows.paths[PATH_FRAME] = &self.tape[0]
-
-    def evaluate(
-        self, const double[:, ::1] obs_cov, double[:, ::1] obs_gradient,
-        double[:, ::1] evolution_gradient,
-    ):
-        """The log-likelihood, or -inf if the filter fails; the gradients are filled in."""
-        cdef Status status
-        with nogil:
-            self.rewind()
-            memcpy(self.state.obs_cov, &obs_cov[0, 0], self.model.p * self.model.p * sizeof(double))
-            status = engine.loglik_gradient(
-                &self.model, &self.kernel.method, &self.rows, self.state.record,
-                &obs_gradient[0, 0], &evolution_gradient[0, 0], &self.space.scratch,
-            )
-        self.space.raise_if_interrupted(status)
-        return self.state.loglik[0] if status == OK else -np.inf
-
-
-cdef class Sampler(Replay):
-    cdef Chain chain
+    cdef Batch group
+    cdef const double[:, ::1] starts
+    cdef double[:, :, :, ::1] evolutions  # the group's Ω and roots, if they replace the model's
     cdef list arrays
-    cdef readonly object states  # the last draw, (n_rows + 1, d)
+    cdef readonly object records
+
+    cdef open(self, Kernel kernel, starts, y, exog, index count, cancelled):
+        self.kernel, self.model, self.method = kernel, kernel.model, kernel.method
+        self.space = kernel.workspace(cancelled, lanes_of(kernel.quickest_family(count)))
+        self.starts = np.atleast_2d(starts)
+        self.arrays = [y, exog]
+        self.rows = make_rows(y.shape[1], y, exog, {})
+        self.records = np.empty((count, self.starts.shape[1]))
+        self.group = Batch(start_of(self.records), self.starts.shape[1], count)
+        self.evolutions = np.zeros((2, count, self.model.d, self.model.d))
 
     cdef double* hold(self, array) except NULL:
         self.arrays.append(array)
         return start_of(array)
 
-    def begin(self, obs_cov, obs_scale, double obs_weight):
-        """Start at `obs_cov`, under the prior with n_0 S_0 = `obs_scale`."""
-        cdef index n_rows = self.rows.n_rows, p = self.model.p, d = self.model.d
-        self.arrays = []
-        self.states = np.empty((n_rows + 1, d))
-        memset(&self.chain, 0, sizeof(Chain))
-        self.chain.obs_scale = self.hold(np.array(obs_scale, order="C"))
-        self.chain.obs_weight = obs_weight
-        self.chain.obs_cov = self.hold(np.array(obs_cov, order="C"))
-        self.chain.states = self.hold(self.states)
-        self.chain.roots = self.hold(np.empty((n_rows + 1, d, d)))
-        self.chain.normals = self.hold(np.empty((n_rows + 1, d)))
-        self.chain.designs = self.hold(np.empty((n_rows, p, d)))
+    cdef State rewind(self, index place, index series) noexcept nogil:
+        cdef double* record = self.group.records + place * self.group.record_size
+        cdef State state
+        memcpy(record, &self.starts[series, 0], self.group.record_size * sizeof(double))
+        place_state(&state, &self.model, KNOWN, record, NULL)
+        return state
 
-    def sample_evolution(self, evolution, scale, double weight, const int64_t[::1] groups):
-        """Draw the blocks of Ω too, starting from `evolution`."""
-        self.set_evolution(evolution)
-        self.arrays.append(groups)
-        self.chain.evolution = &self.evolutions[0, 0, 0]
-        self.chain.evolution_root = &self.evolutions[1, 0, 0]
-        self.chain.evolution_scale = self.hold(np.array(scale, order="C"))
-        self.chain.evolution_weight = weight
-        self.chain.groups = &groups[0]
-        self.chain.n_groups = np.max(groups) + 1
+    cdef void set_evolution(self, index place, const double* evolution) noexcept nogil:
+        """Use a constant Ω in place of the model's."""
+        cdef index size = self.model.d * self.model.d
+        memcpy(&self.evolutions[0, place, 0, 0], evolution, size * sizeof(double))
+        engine.cholesky(&self.evolutions[1, place, 0, 0], evolution, self.model.d)
+        self.model.evolution = Timed(&self.evolutions[0, 0, 0, 0], 0, size)
+        self.model.evolution_root = Timed(&self.evolutions[1, 0, 0, 0], 0, size)
 
-    def run(
-        self, bit_generator, index sweeps, double[:, :, ::1] obs_covs=None,
-        double[:, ::1] last_states=None, double[:, :, ::1] evolutions=None,
-    ):
-        """Make `sweeps` draws, keeping them in the arrays given. Return whether all went well."""
-        cdef void* generator = PyCapsule_GetPointer(bit_generator.capsule, "BitGenerator")
-        cdef index i, p = self.model.p, d = self.model.d
-        cdef const double* last = self.chain.states + self.rows.n_rows * d
+
+cdef const double* gather_series(
+    double* out, Timed array, const int64_t* members, index count
+) noexcept nogil:
+    """These series' rows, one after another; the array itself if all share it."""
+    cdef index i, size = array.series_stride
+    if size == 0:
+        return array.data
+    for i in range(count):
+        memcpy(out + i * size, array.data + members[i] * size, size * sizeof(double))
+    return out
+
+
+cdef class Likelihood(Replay):
+    cdef double* frames
+    cdef double* bars
+    cdef double* own_y
+    cdef double* own_exog
+    cdef const void* few  # the lanes for fewer than three series
+    cdef const void* many
+
+    def __init__(self, Kernel kernel, starts, y, exog):
+        cdef index p = kernel.model.p, d = kernel.model.d
+        cdef index tape_size = (y.shape[1] + 1) * frame_size(p, d)
+        cdef bint in_lanes = kernel.quickest_family(MAX_LANES) == "simd" and tape_size < 2**22
+        cdef index count = MAX_LANES if in_lanes else 1
+        self.open(kernel, starts, y, exog, count, None)
+        self.few = lanes_of(kernel.quickest_family(1))
+        self.many = lanes_of(kernel.quickest_family(count))
+        self.frames = self.hold(np.empty(count * tape_size))
+        self.bars = self.hold(np.empty(count * bars_size(p, d)))
+        self.own_y = self.hold(np.empty(count * self.rows.y.series_stride + 1))
+        self.own_exog = self.hold(np.empty(count * self.rows.exog.series_stride + 1))
+
+    def evaluate(self, obs_covs, obs_gradients, evolution_gradients, members=None, evolutions=None):
+        """The log-likelihood of each Σ in a stack, or -inf if the filter fails.
+
+        The gradients are filled in. `members` says whose data each is for, by default the first's.
+        """
+        cdef index p = self.model.p, d = self.model.d, n = obs_covs.size // (p * p), first = 0
+        cdef const int64_t[::1] series = np.zeros(n, np.int64) if members is None else members
+        cdef double[::1] values = np.empty(n)
+        cdef const double[::1] flat = np.ravel(obs_covs)
+        cdef const double* sigmas = &flat[0]
+        cdef const double* omegas = start_or_null(evolutions)
+        cdef double* obs_bars = start_of(obs_gradients)
+        cdef double* evolution_bars = start_of(evolution_gradients)
+        cdef State[MAX_LANES] states
         cdef Status status = OK
-        with bit_generator.lock, nogil:
-            for i in range(sweeps):
-                self.rewind()
+        cdef Batch group = self.group
+        cdef Rows rows = self.rows
+        cdef const double* bars
+        cdef index i
+        with nogil:
+            while first < n and status == OK:
+                group.count = min(self.group.count, n - first)
+                self.method.lanes = self.many if group.count >= 3 else self.few
+                rows.y.data = gather_series(self.own_y, self.rows.y, &series[first], group.count)
+                rows.exog.data = gather_series(
+                    self.own_exog, self.rows.exog, &series[first], group.count
+                )
+                for i in range(group.count):
+                    states[i] = self.rewind(i, series[first + i])
+                    memcpy(states[i].obs_cov, sigmas + (first + i) * p * p, p * p * sizeof(double))
+                    if omegas != NULL:
+                        self.set_evolution(i, omegas + (first + i) * d * d)
+                status = engine.loglik_gradients(
+                    &self.model, &self.method, &rows, group, self.frames, self.bars,
+                    &self.space.scratch,
+                )
+                for i in range(group.count):
+                    bars = self.bars + i * bars_size(p, d)
+                    values[first] = states[i].loglik[0] if states[i].status[0] == OK else -INFINITY
+                    memcpy(obs_bars + first * p * p, bars, p * p * sizeof(double))
+                    memcpy(evolution_bars + first * d * d, bars + p * p, d * d * sizeof(double))
+                    first += 1
+        self.space.raise_if_interrupted(status)
+        return values.base.reshape(obs_covs.shape[: obs_covs.ndim - 2])[()]
+
+
+cdef class Sampler(Replay):
+    """A chain for each record in `starts`. With one, as a vector, arrays need no axis for them."""
+
+    cdef Chains chains
+    cdef readonly object states  # the last draws, (chains, n_rows + 1, d)
+
+    def __init__(self, Kernel kernel, starts, y, exog, cancelled=None):
+        self.open(kernel, starts, y, exog, starts.size // starts.shape[starts.ndim - 1], cancelled)
+        self.states = np.empty((*starts.shape[: starts.ndim - 1], y.shape[1] + 1, self.model.d))
+
+    def begin(self, obs_covs, obs_scale, double obs_weight):
+        """Start at `obs_covs`, under the prior with n_0 S_0 = `obs_scale`."""
+        cdef index n_rows = self.rows.n_rows, p = self.model.p, d = self.model.d
+        memset(&self.chains, 0, sizeof(Chains))
+        self.chains.obs_scale = self.hold(np.array(obs_scale, order="C"))
+        self.chains.obs_weight = obs_weight
+        self.chains.obs_cov = self.hold(np.array(obs_covs, order="C"))
+        self.chains.states = start_of(self.states)
+        self.chains.roots = self.hold(np.empty(self.states.size * d))
+        self.chains.normals = self.hold(np.empty(self.states.size))
+        self.chains.differences = self.hold(np.empty(3 * n_rows * max(p, d)))
+        if self.model.n_regressors:
+            self.chains.designs = self.hold(np.empty(self.states.size * p))
+
+    def sample_evolution(
+        self, const double[:, ::1] evolution, scale, double weight, const int64_t[::1] groups
+    ):
+        """Draw the blocks of Ω too, starting from `evolution`."""
+        for place in range(self.group.count):
+            self.set_evolution(place, &evolution[0, 0])
+        self.arrays.append(groups)
+        self.chains.evolution = &self.evolutions[0, 0, 0, 0]
+        self.chains.evolution_root = &self.evolutions[1, 0, 0, 0]
+        self.chains.evolution_scale = self.hold(np.array(scale, order="C"))
+        self.chains.evolution_weight = weight
+        self.chains.groups = &groups[0]
+        self.chains.n_groups = np.max(groups) + 1
+
+    def run(self, bit_generators, index sweeps, obs_covs=None, last_states=None, evolutions=None):
+        """Make `sweeps` draws, keeping them in the arrays given. Return whether all went well.
+
+        Nothing else may use the generators meanwhile.
+        """
+        cdef index i, sweep, p = self.model.p, d = self.model.d, n_rows = self.rows.n_rows
+        cdef index count = self.group.count
+        cdef Timed sigmas = kept(obs_covs, p * p), omegas = kept(evolutions, d * d)
+        cdef Timed ends = kept(last_states, d)
+        cdef void* generators[MAX_LANES]
+        cdef Status status = OK
+        for i, bits in enumerate(bit_generators if self.states.ndim == 3 else [bit_generators]):
+            generators[i] = PyCapsule_GetPointer(bits.capsule, "BitGenerator")
+        with nogil:
+            for sweep in range(sweeps):
+                for i in range(count):
+                    self.rewind(i, i)
                 status = engine.gibbs_sweep(
-                    &self.model, &self.kernel.method, &self.rows, self.state.record, &self.chain,
-                    generator, &self.space.scratch,
+                    &self.model, &self.method, &self.rows, self.group, &self.chains, generators,
+                    &self.space.scratch,
                 )
                 if status != OK:
                     break
-                if obs_covs is not None:
-                    memcpy(&obs_covs[i, 0, 0], self.chain.obs_cov, p * p * sizeof(double))
-                if last_states is not None:
-                    memcpy(&last_states[i, 0], last, d * sizeof(double))
-                if evolutions is not None:
-                    memcpy(&evolutions[i, 0, 0], self.chain.evolution, d * d * sizeof(double))
+                for i in range(count):
+                    keep(sigmas, i, sweep, self.chains.obs_cov, i)
+                    keep(ends, i, sweep, self.chains.states, i * (n_rows + 1) + n_rows)
+                    keep(omegas, i, sweep, self.chains.evolution, i)
         self.space.raise_if_interrupted(status)
         return status == OK
+
+
+cdef Timed kept(cnp.ndarray array, index size) noexcept:
+    """Of None, or of (chains, sweeps, ...) in which each chain's part is contiguous."""
+    if array is None:
+        return Timed(NULL, 0, 0)
+    return Timed(<double*>array.data, size, array.strides[0] // sizeof(double))
+
+
+cdef void keep(Timed out, index chain, index sweep, const double* draws, index draw) noexcept nogil:
+    cdef index size = out.row_stride
+    if out.data != NULL:
+        memcpy(<double*>at(out, chain, sweep), draws + draw * size, size * sizeof(double))
 
 
 def run_bank(

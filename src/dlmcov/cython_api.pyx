@@ -24,7 +24,7 @@ cdef struct Call:
     Scratch scratch
     State state  # a copy of the caller's
     Rows rows
-    Chain chain
+    Chains chain
     double* evolution
     double* evolution_root
     int64_t* owners
@@ -243,7 +243,8 @@ cdef int ffbs_draw(
     call.method.always_square_root = True
     call.chain.normals = <double*>normals
     status = engine.draw_states(
-        &call.model, &call.method, &call.rows, call.state.record, &call.chain, &call.scratch
+        &call.model, &call.method, &call.rows, Batch(call.state.record, 0, 1), &call.chain,
+        &call.scratch,
     )
     if status == OK:
         put(draw, call.chain.states, (n_rows + 1) * d)

@@ -39,3 +39,8 @@ def read_only(array: Array) -> Array:
     copy = np.array(array, order="C")
     copy.flags.writeable = False
     return copy
+
+
+def unshared(array: Array) -> Array:
+    """What a batch shares is held once, read-only. Each series gets a copy when a user looks."""
+    return array if array.flags.writeable else array.copy()

@@ -5,9 +5,10 @@ from cpython.pycapsule cimport PyCapsule_New
 from algebra cimport *
 from dlmcov._core.interface cimport Engine
 from dlmcov._core.learn.scoring cimport remember_intervention
-from dlmcov._core.passes.backward cimport loglik_gradient, smooth_states
+from dlmcov._core.passes.backward cimport loglik_gradients, smooth_by_roots, smooth_quickly
 from dlmcov._core.passes.gibbs cimport draw_states, gibbs_sweep
 from dlmcov._core.passes.schedule cimport filter_series
+from dlmcov._core.passes.shared cimport follow_gains, follow_pulls, following_size
 from dlmcov._core.passes.simulation cimport simulate_path
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace, scratch_size
 from dlmcov._core.roots.nodes cimport fill_nodes
@@ -50,7 +51,8 @@ cdef void next_drift_root(
 fill_nodes(inverse_root_nodes)
 
 cdef Engine engine = Engine(
-    scratch_size, filter_series, apply_intervention, simulate_path, next_drift_root, smooth_states,
-    draw_states, gibbs_sweep, loglik_gradient, cholesky, square,
+    scratch_size, filter_series, apply_intervention, simulate_path, next_drift_root, smooth_quickly,
+    smooth_by_roots, draw_states, gibbs_sweep, loglik_gradients, following_size, follow_gains,
+    follow_pulls, cholesky, square,
 )
 table = PyCapsule_New(&engine, "dlmcov.engine", NULL)

@@ -13,15 +13,23 @@ cdef struct Engine:
         Status*, const Model*, const Rows*, double*, index, double*, double*, void*, Scratch*
     ) noexcept nogil
     void (*next_drift_root)(double*, const Model*, double*, index, index, Scratch*) noexcept nogil
-    Status (*smooth_states)(const Model*, double*, double*, index, index, Scratch*) noexcept nogil
+    Status (*smooth_quickly)(
+        const Model*, const Method*, const Tape*, index, int64_t*, Scratch*
+    ) noexcept nogil
+    Status (*smooth_by_roots)(const Model*, const Tape*, index, Scratch*) noexcept nogil
     Status (*draw_states)(
-        const Model*, const Method*, const Rows*, double*, Chain*, Scratch*
+        const Model*, const Method*, const Rows*, Batch, const Chains*, Scratch*
     ) noexcept nogil
     Status (*gibbs_sweep)(
-        const Model*, const Method*, const Rows*, double*, Chain*, void*, Scratch*
+        const Model*, const Method*, const Rows*, Batch, const Chains*, void**, Scratch*
     ) noexcept nogil
-    Status (*loglik_gradient)(
-        const Model*, const Method*, const Rows*, double*, double*, double*, Scratch*
+    Status (*loglik_gradients)(
+        const Model*, const Method*, const Rows*, Batch, double*, double*, Scratch*
     ) noexcept nogil
+    index (*following_size)(const Model*) noexcept nogil
+    Status (*follow_gains)(
+        const Model*, const Gains*, const Rows*, double*, double*, index, index, Scratch*
+    ) noexcept nogil
+    Status (*follow_pulls)(const Model*, const Tape*, index, Scratch*) noexcept nogil
     index (*cholesky)(double*, const double*, index) noexcept nogil
     void (*square)(double*, const double*, index) noexcept nogil

@@ -4,11 +4,12 @@ from cpython.pycapsule cimport PyCapsule_New
 
 from algebra cimport *
 from dlmcov._core.passes.lanes cimport lanes_scratch_size, run_lanes
+from dlmcov._core.passes.lanes_back cimport run_lanes_back
 from dlmcov._core.roots.nodes cimport fill_nodes
 
 from dlmcov._core.roots.quadrature import inverse_root_nodes
 
 fill_nodes(inverse_root_nodes)
 
-cdef Lanes lanes = Lanes(WIDTH, lanes_scratch_size, run_lanes)
+cdef Lanes lanes = Lanes(WIDTH, lanes_scratch_size, run_lanes, run_lanes_back)
 table = PyCapsule_New(&lanes, "dlmcov.lanes", NULL)

@@ -1,4 +1,4 @@
-"""One series with its lags made ordinary regressors, for the verbs that pass over it again."""
+"""Series with their lags made ordinary regressors, for the verbs that pass over them again."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,59 +6,74 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.matrices import diagonals
-from dlmcov._base.threads import Cancelled, serial_blas
-from dlmcov._base.types import Array
+from dlmcov._base.threads import Cancelled
+from dlmcov._base.types import Array, Integers, Members
 from dlmcov._engine.failures import raise_first_failure
-from dlmcov._engine.state import Method, State, advance, allocate_paths
-from dlmcov._kernels import Likelihood, Sampler
+from dlmcov._engine.state import GROUP, Method, State, advance, allocate_paths
+from dlmcov._kernels import Kernel, Likelihood, Sampler
 from dlmcov.data.arrays import Data
 from dlmcov.data.labels import Labels
 from dlmcov.models.system import Lagless, System
 from dlmcov.priors.prior import FullPrior
 
+_FIRST_REVIEW = 8  # as in _core/base/records.pxd
+_CLEAR_PIVOT = 1e5
+
 
 @dataclass(frozen=True, eq=False)
 class Conditional:
-    """The rows that have a forecast, given those before them. The arrays are a batch of one."""
+    """The rows that have a forecast, given those before them."""
 
     start: State  # the prior, standing at `first_row`, with Σ known
     y: Array
     exog: Array | None
     offset: Array | float  # what the lags add to y directly
     first_row: int
-    lags: Array | None  # (T, n_lags * p), as the filter had them before each row
+    lags: Array | None  # (B, T, n_lags * p), as the filter had them before each row
 
     def with_system(self, **changes: Any) -> "Conditional":
         system = replace(self.start.system, **changes)
         return replace(self, start=replace(self.start, system=system))
 
+    def of(self, members: Members, n_rows: int | None = None) -> "Conditional":
+        """Some series, for filtering their first rows."""
+        rows = Data(self.y, self.exog, Labels(), batch=True).of(members, n_rows)
+        return replace(self, start=self.start.of(members).copy(), y=rows.y, exog=rows.exog)
+
     def likelihood(self) -> Likelihood:
-        return Likelihood(self.start.kernel(), self.start.records[0], self.y, self.exog)
+        return Likelihood(self.start.kernel(), self.start.records, self.y, self.exog)
 
-    def sampler(self, cancelled: Cancelled) -> Sampler:
-        """Any discounts must be frozen."""
-        # Where Ω is singular, the way back depends on small directions that only a root keeps.
-        root, start = self.start.system.evolution_root, self.start.without_restarts()
-        regular = root is not None and bool(diagonals(root).all())
-        static = root is None and start.system.transition is None
-        kernel = start.kernel(always_square_root=not (regular or static))
-        return Sampler(kernel, start.records[0], self.y, self.exog, cancelled)
+    def sampler(self, n_chains: int, cancelled: Cancelled) -> Sampler:
+        """For one series, whose discounts must be frozen."""
+        start = self.start.without_restarts().of(np.zeros(n_chains, np.int64))
+        kernel = start.kernel(always_square_root=self.needs_roots())
+        return Sampler(kernel, start.records, self.y, self.exog, cancelled)
 
-    def smooth(self, kernel: str, labels: Labels) -> tuple[Array, Array, Array]:
-        """The smoothed means and roots, and the designs."""
-        state = replace(self.start.without_restarts(), method=Method(kernel=kernel))
-        system = state.system
-        names = ["state_mean", "state_root", "design"] + ["drift_root"] * system.is_discounted
-        paths = allocate_paths(system, names, 1, self.y.shape[1], "smooth fewer rows")
-        advance(state, self.y, self.exog, paths, always_square_root=True)
-        raise_first_failure(state, labels, context="in the smoother, ")
-        means, roots, designs = (paths[name][0] for name in names[:3])
-        if system.is_discounted:
-            frozen = np.pad(paths["drift_root"][0], [(self.first_row, 0), (0, 0), (0, 0)])
-            state = replace(state, system=replace(system, frozen_root=frozen))
-        with serial_blas(system.size):
-            state.kernel().smooth(means.reshape(len(means), -1), roots, self.first_row)
-        return means.swapaxes(1, -1), roots, designs
+    def needs_roots(self) -> bool:
+        """Where Ω is singular, the way back depends on small directions that only a root keeps."""
+        system = self.start.system
+        if system.evolution_root is None and system.frozen_root is None:
+            return system.transition is not None
+        moves = np.zeros((1, system.n_states), bool)
+        if system.evolution_root is not None:
+            moves = diagonals(system.evolution_root) != 0
+        if system.frozen_root is not None:  # a diffuse start has no drift, but is in roots anyway
+            roots = system.frozen_root[min(self.first_row + _FIRST_REVIEW, self.y.shape[1] - 1) :]
+            clear = _CLEAR_PIVOT * diagonals(roots) ** 2 > (roots**2).sum(axis=1)
+            moves = moves | clear.all(axis=0)
+        return not moves.all()
+
+
+def chains_together(system: System, n_chains: int) -> int:
+    """How many share the lanes. Larger models must fill them, or they do better on threads."""
+    alone, in_lanes = (Kernel(system, n_batch=n).family for n in (1, n_chains))
+    return GROUP if in_lanes == "simd" and (alone == "scalar" or n_chains >= GROUP) else 1
+
+
+def independent_groups(system: System, y: Array, members: Integers) -> list[Integers]:
+    """The members that `condition_on_lags` can take together. Gaps in lags set a series apart."""
+    apart = np.asarray(np.isnan(y).any(axis=(1, 2)))[members] & (system.n_lags > 0)
+    return [group for group in (members[~apart], *members[apart, None]) if len(group)]
 
 
 def _lags_through_gaps(
@@ -77,7 +92,7 @@ def _lags_through_gaps(
 def condition_on_lags(
     system: System, prior: FullPrior, data: Data, estimator: str = "spectral", context: str = ""
 ) -> Conditional:
-    """Where lags are missing, one pass under this estimator stands in for them."""
+    """For one of the `independent_groups`. A pass of this estimator stands in for missing lags."""
     plain, first, lags, n_rows = Lagless(system, data.y, data.exog), 0, None, data.y.shape[1]
     if order := system.n_lags:
         seen = ~np.isnan(data.y[0])
@@ -95,7 +110,7 @@ def condition_on_lags(
             lags = lags[:, first - 1 : -1]
         exog = None if data.exog is None else data.exog[:, first:]
         plain = system.given_lags(data.y[:, first:], exog, lags, noise)
-    start = State.start(plain.system, Method(), prior, 1)
+    start = State.start(plain.system, Method(), prior, len(data.y))
     start["row"][:] = first
     y = np.ascontiguousarray(plain.y)
-    return Conditional(start, y, plain.exog, plain.offset, first, None if lags is None else lags[0])
+    return Conditional(start, y, plain.exog, plain.offset, first, lags)

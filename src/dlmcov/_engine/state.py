@@ -1,7 +1,8 @@
 """The state of a batch of filters, and running it through rows."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import accumulate
 from math import ceil, prod
 from typing import Any, TypeAlias
@@ -14,7 +15,7 @@ from dlmcov._base.checks import as_discount, check_choice
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import diagonals, squared
 from dlmcov._base.threads import Cancelled, map_on_threads, serial_blas
-from dlmcov._base.types import Array
+from dlmcov._base.types import Array, Members
 from dlmcov._core.dispatch import INSTRUCTION_SET
 from dlmcov.models.system import System
 from dlmcov.priors.prior import FullPrior
@@ -23,7 +24,7 @@ Fields: TypeAlias = dict[str, tuple[slice, str]]
 
 MAX_SCORING_SERIES = 16
 YOUNG_ROWS = 32  # after which S changes too slowly for P to need rescaling
-_GROUP = 8  # jobs are whole vectors of series, so that threads do not change who shares one
+GROUP = 8  # jobs are whole vectors of series, so that threads do not change who shares one
 _JOB_SIZE = 2e6  # in rows times (p + d)²; a smaller job is not worth a thread
 
 
@@ -131,8 +132,12 @@ class State:
         row = min(self.n_rows, (self.system.n_rows or self.n_rows + 1) - 1)
         return self.kernel().next_drift_roots(self.records, row)
 
-    def kernel(self, **options: bool) -> _kernels.Kernel:
-        method, n_batch = self.method, len(self.records)
+    def of(self, members: Members) -> "State":
+        """With a slice, the records are shared."""
+        return replace(self, records=self.records[members])
+
+    def kernel(self, *, general: bool = False, **options: bool) -> _kernels.Kernel:
+        method, n_batch = self.method, 0 if general else len(self.records)
         options["lapack_only"] = method.kernel == "lapack"
         return _kernels.Kernel(
             self.system, method.estimator, method.obs_discount, n_batch, **options
@@ -185,6 +190,9 @@ def allocate_paths(
         "state_cov": (d, d),
         "state_root": (d, d),
         "drift_root": (d, d),
+        "prior_cov": (d, d),
+        "polar": (p, p),
+        "frame": (p * (p + 2 * d + 1) + d,),
         "lags": (system.n_lags * p,),
         "lag_noise": (p, p),
         "design": system.design.shape[-2:],
@@ -218,24 +226,43 @@ def advance(
     standardize = "std_error" in paths or sums is not None
     drifts = "drift_root" in paths
     kernel = state.kernel(
-        always_square_root=always_square_root or drifts, standardize=standardize, keeps_drift=drifts
+        general="polar" in paths,
+        always_square_root=always_square_root or drifts,
+        standardize=standardize,
+        keeps_drift=drifts,
     )
-    n_batch, n_rows, _ = y.shape
     if state.system.n_lags and (state["lag_rows"] < state.system.n_lags).any():
-        filling = n_rows if np.isnan(y[:, 0]).any() else state.system.n_lags
+        filling = y.shape[1] if np.isnan(y[:, 0]).any() else state.system.n_lags
         for path in paths.values():  # a row that only fills the lags has no forecast
             path[:, :filling] = np.nan
-    cost = n_rows * (state.system.n_series + state.system.n_states) ** 2
+    share_out(
+        partial(kernel.filter, state.records, y, exog, paths, sums=sums),
+        state.system,
+        y.shape[:2],
+        GROUP if kernel.family == "simd" else 1,
+        n_threads,
+        cancelled,
+    )
+
+
+def share_out(
+    run: Callable[[int, int, Cancelled], None],
+    system: System,
+    shape: tuple[int, ...],
+    group: int,
+    n_threads: int,
+    cancelled: Cancelled = None,
+) -> None:
+    """``run(first, stop, cancelled)`` over ``shape = (B, T)``, in whole groups of series."""
+    n_batch, cost = shape[0], shape[1] * (system.n_series + system.n_states) ** 2
     per_job = max(n_batch / (16 * n_threads), _JOB_SIZE / cost) if n_threads > 1 else n_batch
-    group = _GROUP if kernel.family == "simd" else 1
     step = group * ceil(per_job / group)
 
-    def run(stopped: Cancelled, first: int) -> None:
-        stop, stopped = min(first + step, n_batch), stopped or cancelled
-        kernel.filter(state.records, y, exog, paths, first, stop, stopped, sums)
+    def job(stopped: Cancelled, first: int) -> None:
+        run(first, min(first + step, n_batch), stopped or cancelled)
 
-    with serial_blas(state.system.size):
+    with serial_blas(system.size):
         if step >= n_batch:
-            run(None, 0)
+            run(0, n_batch, cancelled)
         else:
-            list(map_on_threads(run, range(0, n_batch, step), n_threads))
+            list(map_on_threads(job, range(0, n_batch, step), n_threads))

@@ -10,7 +10,7 @@ import numpy as np
 from dlmcov._base.checks import as_floats, check_finite, first_true, place, to_floats
 from dlmcov._base.extras import require
 from dlmcov._base.threads import map_on_threads
-from dlmcov._base.types import Array, Flags
+from dlmcov._base.types import Array, Flags, Members
 from dlmcov.data.calendar import Calendar, is_repeated
 from dlmcov.data.dates import date_text, is_dated
 from dlmcov.data.labels import Labels, Names, is_instance, match_columns, match_rows
@@ -48,15 +48,15 @@ class Data:
             rows = np.broadcast_to(self.blind, self.y.shape[:2])
             paths["forecast_mean"][rows] = paths["forecast_cov"][rows] = np.nan
 
-    def of(self, members: int | slice, n_rows: int | None = None) -> "Data":
+    def of(self, members: int | Members, n_rows: int | None = None) -> "Data":
         """One series of the batch, or the first rows of several."""
-        part = members if isinstance(members, slice) else slice(members, members + 1)
+        part = members if isinstance(members, slice | np.ndarray) else slice(members, members + 1)
 
         def cut(stack: Any) -> Any:
             return np.ascontiguousarray((stack[part] if len(stack) > 1 else stack)[:, :n_rows])
 
         exog, blind = (None if own is None else cut(own) for own in (self.exog, self.blind))
-        return Data(cut(self.y), exog, self.labels, isinstance(members, slice), blind)
+        return Data(cut(self.y), exog, self.labels, part is members, blind)
 
 
 def _from_pandas(frame: Any, name: str) -> tuple[list[tuple[Hashable, Any]], Any]:

@@ -110,6 +110,11 @@ class System:
         """What results need beside the public paths."""
         return []
 
+    @property
+    def can_share_gains(self) -> bool:
+        """Whether a known Σ makes the covariances of a batch independent of its values."""
+        return self.n_lags == 0 and self.mean_shape == (self.n_states,)
+
     def states_are_series(self, *, as_mean: bool) -> bool:
         """Whether the last axis of the state's mean, or of its covariance, runs over the series."""
         return np.array_equal(self.owners, np.arange(self.n_series))
@@ -149,7 +154,8 @@ class System:
     def given_lags(self, y: Array, exog: Array | None, lags: Array, noise: Array | None) -> Lagless:
         """The lags become regressors. Their errors add ``noise``, which covers all the rows."""
         system = replace(self, n_exog=self.n_exog + lags.shape[2], n_lags=0, noise=noise)
-        return Lagless(system, y, np.concatenate([lags] if exog is None else [exog, lags], axis=2))
+        given = [] if exog is None else [np.broadcast_to(exog, (len(y), *exog.shape[1:]))]
+        return Lagless(system, y, np.concatenate([*given, lags], axis=2))
 
     def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
         """``shape = (paths, rows)`` draws of y and of the states, for each of the batch."""

@@ -7,7 +7,7 @@ import numpy as np
 
 from dlmcov._base.checks import as_floats, as_positive, check_covariance, expand_covariance
 from dlmcov._base.matrices import read_only
-from dlmcov._base.types import Array
+from dlmcov._base.types import Array, Members
 from dlmcov.data.labels import Names, match_columns, names_of, with_rows_as_columns
 from dlmcov.models.system import System
 
@@ -101,8 +101,8 @@ class FullPrior:
     diffuse: bool = False
     restarts: bool = False  # the state's prior stands before each series' own first value
 
-    def of(self, members: int | slice) -> "FullPrior":
-        part = members if isinstance(members, slice) else slice(members, members + 1)
+    def of(self, members: int | Members) -> "FullPrior":
+        part = members if isinstance(members, slice | np.ndarray) else slice(members, members + 1)
         stacks = {name: getattr(self, name) for name in FIELDS}
         return replace(self, **{k: v[part] if len(v) > 1 else v for k, v in stacks.items()})
 

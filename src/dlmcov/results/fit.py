@@ -43,6 +43,7 @@ class FilterResult(Estimates):
         data: Data | None,
         labels: Labels,
         batch: bool,
+        kernel: str | None = None,
     ) -> None:
         self.model = model
         self.paths = Paths(paths, batch)
@@ -51,7 +52,7 @@ class FilterResult(Estimates):
         self._data = data
         self._labels = labels
         self._batch = batch
-        self._batch_kernel: str | None = None  # what ran, if this was taken out of a batch
+        self._batch_kernel = kernel  # what ran, if the state cannot tell
 
     def _current(self) -> State:
         return self._state
@@ -77,7 +78,7 @@ class FilterResult(Estimates):
         if not self._batch:
             raise TypeError("this result is for one series; only a batch can be indexed")
         member = range(len(self._state.records))[as_index(member)]
-        one = FilterResult(
+        return FilterResult(
             self.model,
             replace(self._state, records=self._state.records[member][None]),
             self._prior.of(member),
@@ -85,9 +86,8 @@ class FilterResult(Estimates):
             self._data and self._data.of(member),
             self._labels,
             batch=False,
+            kernel=self.kernel,
         )
-        one._batch_kernel = self.kernel
-        return one
 
     def __repr__(self) -> str:
         batch = f"a batch of {len(self._state.records)}, " if self._batch else ""

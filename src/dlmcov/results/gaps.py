@@ -3,37 +3,54 @@
 import numpy as np
 
 from dlmcov._base.errors import NumericalError
-from dlmcov._base.matrices import correlation, deviations, outer, squared
-from dlmcov._base.types import Array
+from dlmcov._base.matrices import correlation, deviations, outer
+from dlmcov._base.types import Array, Flags
 from dlmcov._engine.conditional import condition_on_lags
+from dlmcov._engine.smoothing import smooth_by_roots
 from dlmcov.data.arrays import Data
 from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import DLM
 from dlmcov.priors.prior import FullPrior
 
 
+def _residual_makers(obs_covs: Array, gaps: Flags) -> Array:
+    """The rows [I, -B] of the missing entries, and zeros for the others."""
+    scales, corr = deviations(obs_covs), correlation(obs_covs)
+    lost, seen = np.flatnonzero(gaps)[:, None], np.flatnonzero(~gaps)
+    slopes = corr[:, lost, seen] @ np.linalg.pinv(corr[:, seen[:, None], seen], hermitian=True)
+    makers = np.tile(np.diag(gaps.astype(float)), (len(obs_covs), 1, 1))
+    makers[:, lost, seen] = (
+        -slopes * scales[:, lost] / np.where(scales > 0, scales, 1)[:, None, seen]
+    )
+    return makers
+
+
 def fill_from_signal(
     y: Array, signal: Array, signal_cov: Array, obs_cov: Array
 ) -> tuple[Array, Array]:
-    """y_m = s_m + B (y_o - s_o) + noise, where B regresses the missing errors on the observed."""
-    filled, cov = y.copy(), np.zeros_like(signal_cov)
-    missing = np.isnan(y)
-    scales, corr = deviations(obs_cov), correlation(obs_cov)
-    for gaps in np.unique(missing[missing.any(axis=1)], axis=0):
-        rows, seen = (missing == gaps).all(axis=1), ~gaps & (scales > 0)
-        slopes = corr[np.ix_(gaps, seen)] @ np.linalg.pinv(corr[np.ix_(seen, seen)], hermitian=True)
-        residual_maker = np.diag(gaps.astype(float))  # the rows [I, -B] of the missing entries
-        residual_maker[np.ix_(gaps, seen)] = -slopes * scales[gaps, None] / scales[seen]
-        known = np.nan_to_num(y[rows])
-        filled[rows] = known + (signal[rows] - known) @ residual_maker.T
-        cov[rows] = residual_maker @ (signal_cov[rows] + obs_cov) @ residual_maker.T
-    return filled, (cov + cov.mT) / 2 * outer(missing)
+    """y_m = s_m + B (y_o - s_o) + noise, where B regresses the missing errors on the observed.
+
+    Each argument is a batch.
+    """
+    filled, cov = y.copy(), np.zeros(signal_cov.shape)
+    if not (missing := np.isnan(y)).any():
+        return filled, cov
+    members, rows = np.nonzero(missing.any(axis=2))
+    patterns, kinds = np.unique(missing[members, rows], axis=0, return_inverse=True)
+    for kind, gaps in enumerate(patterns):
+        where = members[kinds.ravel() == kind], rows[kinds.ravel() == kind]
+        concerned, which = np.unique(where[0], return_inverse=True)
+        makers, known = _residual_makers(obs_cov[concerned], gaps)[which], np.nan_to_num(y[where])
+        filled[where] = known + (makers @ (signal[where] - known)[:, :, None])[:, :, 0]
+        spread = makers @ (signal_cov[where] + obs_cov[where[0]]) @ makers.mT
+        cov[where] = (spread + spread.mT) / 2 * outer(gaps)
+    return filled, cov
 
 
 def fill_through_lags(
     y: Array, lags: Array, slopes: Array, signal: Array, signal_cov: Array, obs_cov: Array
 ) -> tuple[Array, Array]:
-    """The same where y depends on its lags, so that later rows tell of a gap too.
+    """The same for one series, where y depends on its lags, so that later rows tell of a gap.
 
     With the slopes at their estimates, ``[y_t, its lags, 1]`` is the state of a DLM without noise.
     """
@@ -45,12 +62,12 @@ def fill_through_lags(
     start = FullPrior(np.r_[lags[0], 1][None], np.zeros((1, n + 1, n + 1)), np.zeros((1, p, p)), 1)
     series = condition_on_lags(model._system, start, Data(y[None], None, Labels(), batch=False))
     try:
-        means, roots, _ = series.smooth("auto", Labels())
+        (means,), (covs,), *_ = smooth_by_roots(series, Labels())
     except NumericalError as error:
         raise NumericalError(
             "the gaps cannot be smoothed, because Σ is singular or the coefficients are explosive; "
             "drop any series that is a combination of the others, or raise the discount"
         ) from error
     missing = np.isnan(y)
-    cov = squared(roots[:, :, :p]) + signal_cov  # the second for the slopes' own uncertainty
+    cov = covs[:, :p, :p] + signal_cov  # the second for the slopes' own uncertainty
     return np.where(missing, means[:, :p], y), cov * outer(missing)

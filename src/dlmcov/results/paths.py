@@ -1,6 +1,6 @@
 """A filter's results, row by row."""
 
-from dlmcov._base.matrices import correlation
+from dlmcov._base.matrices import correlation, unshared
 from dlmcov._base.types import Array
 
 KEPT: dict[str, tuple[str, ...]] = {
@@ -29,7 +29,8 @@ class _Path:
         if self.name not in paths._arrays:
             keep = "all" if self.name == "state_cov" else "paths"
             raise AttributeError(f'paths.{self.name} was not kept; filter with keep="{keep}"')
-        return paths._arrays[self.name] if paths._batch else paths._arrays[self.name][0]
+        path = paths._arrays[self.name] = unshared(paths._arrays[self.name])
+        return path if paths._batch else path[0]
 
 
 class Paths:

@@ -7,9 +7,11 @@ import numpy as np
 
 from dlmcov._base.checks import check_choice
 from dlmcov._base.limits import check_memory
-from dlmcov._base.matrices import outer, squared
-from dlmcov._base.types import Array
-from dlmcov._engine.conditional import condition_on_lags
+from dlmcov._base.matrices import outer, unshared
+from dlmcov._base.threads import serial_blas
+from dlmcov._base.types import Array, Integers
+from dlmcov._engine.conditional import condition_on_lags, independent_groups
+from dlmcov._engine.smoothing import smooth_states
 from dlmcov._engine.state import State
 from dlmcov.data.arrays import Data
 from dlmcov.data.frames import labelled_frame
@@ -48,6 +50,12 @@ class Smoothed:
     components: dict[str, Array]
     _labels: Labels
 
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if name in ("state_cov", "signal_cov"):
+            value = vars(self)[name] = unshared(value)
+        return value
+
     def __repr__(self) -> str:
         n_rows, p = self.filled.shape[-2:]
         return f"<Smoothed: {n_rows} rows of {p} series>"
@@ -70,49 +78,74 @@ def _component_names(model: Model) -> list[str]:
     ]
 
 
-def _smooth_series(
+def _times_states(designs: Array, means: Array) -> Array:
+    """F'm, for designs ``(B or 1, T or 1, p, d)`` and means ``(B, T, d)`` or ``(B, T, d, p)``."""
+    if designs.shape[:2] == (1, 1) and means.ndim == 3:  # one large product is far quicker
+        return np.dot(means.reshape(-1, means.shape[2]), designs[0, 0].T).reshape(
+            *means.shape[:2], -1
+        )
+    columns = means.reshape(*means.shape[:3], -1)
+    return np.einsum("btij,btjk->btik", designs, columns).reshape(*means.shape[:2], -1)
+
+
+def _smooth_group(
     model: Model, prior: FullPrior, data: Data, kernel: str
 ) -> tuple[int, list[Array]]:
     """The first row that has a state, and the fields of `Smoothed` from there on."""
-    system, obs_cov = model._system, prior.obs_cov[0]
+    system, obs_cov = model._system, prior.obs_cov
     series = condition_on_lags(system, prior, data, "known")
-    means, roots, designs = series.smooth(kernel, data.labels)
-    columns = means.reshape(len(means), system.n_states, -1)
-    parts = [
-        (designs[:, :, span] @ columns[:, span]).reshape(len(means), -1)
-        for span in state_spans(model._components)
-    ]
-    signal = (np.sum(parts, axis=0)[None] + series.offset)[0]
-    signal_cov = system.signal_cov(squared(roots @ designs.mT), obs_cov)
-    y = data.y[0, series.first_row :]
+    means, covs, signal_cov, designs = smooth_states(series, kernel, data.labels)
+    with serial_blas(means.size):
+        parts = [
+            _times_states(designs[..., span], means[:, :, span])
+            for span in state_spans(model._components)
+        ]
+    signal = sum(parts[1:], parts[0] + series.offset)
+    signal_cov = system.signal_cov(signal_cov, obs_cov[:, None])
+    y = data.y[:, series.first_row :]
     if data.blind is not None:  # the signal is unknown where its regressors are
+        signal_cov, blind = unshared(signal_cov), np.broadcast_to(data.blind, y.shape[:2])
         pairs = zip(parts, model._components, strict=True)
         for values in (signal, signal_cov, *(values for values, part in pairs if part.n_exog)):
-            values[data.blind[0]] = np.nan
+            values[blind] = np.nan
     if series.lags is not None and np.isnan(y).any():
-        slopes = system.lag_slopes(means)
-        gaps = fill_through_lags(y, series.lags, slopes, signal, signal_cov, obs_cov)
+        slopes = system.lag_slopes(means[0])
+        found = fill_through_lags(
+            y[0], series.lags[0], slopes, signal[0], signal_cov[0], obs_cov[0]
+        )
+        gaps = found[0][None], found[1][None]
     else:
         gaps = fill_from_signal(y, signal, signal_cov, obs_cov)
-    return series.first_row, [means, squared(roots), signal, signal_cov, *gaps, *parts]
+    return series.first_row, [means, covs, signal, signal_cov, *gaps, *parts]
 
 
-def smooth(model: Model, state: State, prior: FullPrior, data: Data) -> Smoothed:
-    n_batch, n_rows, p = data.y.shape
-    d, names = model.n_states, _component_names(model)
-    check_memory(n_batch * n_rows * (d + p) ** 2 * 2, "the smoothed paths", "smooth fewer rows")
-    shapes = [model._system.mean_shape, (d, d), (p,), (p, p), (p,), (p, p), *[(p,)] * len(names)]
+def _smooth_apart(
+    model: Model, prior: FullPrior, data: Data, kernel: str, groups: list[Integers]
+) -> list[Array]:
+    """The fields of `Smoothed`, with NaN for the rows and the series that have no state."""
+    (n_batch, n_rows, p), d, n_parts = data.y.shape, model.n_states, len(model._components)
+    shapes = [model._system.mean_shape, (d, d), (p,), (p, p), (p,), (p, p), *[(p,)] * n_parts]
     arrays = [np.full((n_batch, n_rows, *shape), np.nan) for shape in shapes]
     filled, filled_cov = arrays[4:6]
     filled[:], filled_cov[outer(~np.isnan(data.y))] = data.y, 0
-    obs_covs = state.obs_cov
-    for member in np.flatnonzero(state["status"] == 0).tolist():
-        final = replace(prior.of(member), obs_cov=obs_covs[member][None])
-        first, found = _smooth_series(model, final, data.of(member), state.method.kernel)
+    for members in groups:
+        first, found = _smooth_group(model, prior.of(members), data.of(members), kernel)
         for array, values in zip(arrays, found, strict=True):
-            array[member, first:] = values
+            array[members, first:] = values
+    return arrays
+
+
+def smooth(model: Model, state: State, prior: FullPrior, data: Data) -> Smoothed:
+    (n_batch, n_rows, p), d, system = data.y.shape, model.n_states, model._system
+    check_memory(n_batch * n_rows * (d + p) ** 2 * 2, "the smoothed paths", "smooth fewer rows")
+    final, kernel = replace(prior, obs_cov=state.obs_cov), state.method.kernel
+    if system.n_lags or state["status"].any():
+        groups = independent_groups(system, data.y, np.flatnonzero(state["status"] == 0))
+        arrays = _smooth_apart(model, final, data, kernel, groups)
+    else:
+        arrays = _smooth_group(model, final, data, kernel)[1]
     mean, cov, signal, signal_cov, filled, filled_cov, *parts = (
         array if data.batch else array[0] for array in arrays
     )
-    components = dict(zip(names, parts, strict=True))
+    components = dict(zip(_component_names(model), parts, strict=True))
     return Smoothed(mean, cov, signal, signal_cov, filled, filled_cov, components, data.labels)

@@ -9,6 +9,7 @@ from dlmcov._base.threads import thread_count
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.pilot import complete_prior
 from dlmcov._engine.runaway import warn_of_runaway
+from dlmcov._engine.sharing import SHARED_KERNEL, advance_together
 from dlmcov._engine.state import Method, State, advance, allocate_paths
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.models.dlm import Model, system_of
@@ -97,7 +98,9 @@ def run_filter(
     whole_prior = complete_prior(model, prior, data, check_scale=learns, rows=prior_rows)
     system.warn_of_unused_rows(data.y)
     state = State.start(system, method, whole_prior, n_batch)
-    advance(state, data.y, data.exog, paths, n_threads=n_threads)
+    shared = data.blind is None and advance_together(state, data.y, data.exog, paths, n_threads)
+    if not shared:
+        advance(state, data.y, data.exog, paths, n_threads=n_threads)
 
     if on_error == "raise":
         context = 'in series {} of the batch (on_error="flag" keeps the others), '
@@ -109,4 +112,5 @@ def run_filter(
     if paths:
         paths["state_mean"] = paths["state_mean"].swapaxes(2, -1)
     kept = data.copy() if paths else None
-    return FilterResult(model, state, whole_prior, paths, kept, data.labels, data.batch)
+    kernel = SHARED_KERNEL + "+sqrt" * bool(state["square_root_rows"][0]) if shared else None
+    return FilterResult(model, state, whole_prior, paths, kept, data.labels, data.batch, kernel)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import Cancelled, map_on_threads, progress_bar, serial_blas, thread_count
 from dlmcov._base.types import Array, Integers, Seed
 from dlmcov._engine import Sampler
-from dlmcov._engine.conditional import Conditional, condition_on_lags
+from dlmcov._engine.conditional import Conditional, chains_together, condition_on_lags
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.pilot import complete_prior
 from dlmcov._engine.state import Method, State, advance, allocate_paths
@@ -47,6 +48,7 @@ class _Run:
     prior: FullPrior
     labels: Labels
     start: Array
+    generators: list[np.random.Generator]
     disperse: bool
     burn: int
     thin: int
@@ -57,16 +59,13 @@ class _Run:
     states: Array | None
     evolution_cov: Array | None
 
-    def sampler(self, cancelled: Cancelled, generator: np.random.Generator) -> Sampler:
-        sampler, prior, system = (
-            self.series.sampler(cancelled),
-            self.prior,
-            self.series.start.system,
-        )
-        start = self.start
-        if self.disperse:  # chains that start apart make R-hat mean something
-            start = start * np.exp(generator.uniform(-1, 1))
-        sampler.begin(start, prior.weight * prior.obs_cov[0], prior.weight)
+    def sampler(self, cancelled: Cancelled, generators: list[np.random.Generator]) -> Sampler:
+        prior, system = self.prior, self.series.start.system
+        sampler = self.series.sampler(len(generators), cancelled)
+        # Chains that start apart make R-hat mean something.
+        scatter = [generator.uniform(-1, 1) if self.disperse else 0 for generator in generators]
+        starts = self.start * np.exp(scatter)[:, None, None]
+        sampler.begin(starts, prior.weight * prior.obs_cov[0], prior.weight)
         if self.blocks and system.evolution is not None:
             groups = np.full(system.n_states, -1)
             for group, states in enumerate(self.blocks):
@@ -76,25 +75,28 @@ class _Run:
             sampler.sample_evolution(guess, weight * guess, weight, groups)
         return sampler
 
-    def chain(
-        self, chain: int, generator: Any, cancelled: Cancelled, report: Callable[[int], None]
-    ) -> None:
-        sampler, series = self.sampler(cancelled, generator), self.series
+    def advance(self, cancelled: Cancelled, chains: slice, report: Callable[[int], None]) -> None:
+        generators, series = self.generators[chains], self.series
+        sampler, bits = self.sampler(cancelled, generators), [g.bit_generator for g in generators]
         cost = series.y.shape[1] * (300 + 3 * series.start.system.size**3)
         per_call, draws = max(1, int(_CALL_NANOSECONDS / cost)), self.obs_cov.shape[1]
-        outputs = (self.obs_cov, self.last_states, self.evolution_cov)
+        outputs = [self.obs_cov, self.last_states]
+        outputs += [] if self.evolution_cov is None else [self.evolution_cov]
         done = -self.burn
         while done < draws:
             stop = min(done + per_call, draws if done >= 0 else 0)
             if self.states is not None and done >= 0:  # stop at the next draw that is kept
                 stop = min(stop, done + 1 + -done % self.thin)
-            kept = [None if out is None or done < 0 else out[chain, done:stop] for out in outputs]
-            if not sampler.run(generator.bit_generator, stop - done, *kept):
-                failed = replace(series.start, records=sampler.record[None])
-                raise_first_failure(failed, self.labels, context=f"in chain {chain}, ")
+            kept = [out[chains, done:stop] for out in outputs if done >= 0]
+            if not sampler.run(bits, stop - done, *kept):
+                failed = replace(series.start, records=sampler.records)
+                raise_first_failure(
+                    failed, self.labels, context="in chain {}, ", offset=chains.start
+                )
             if self.states is not None and done >= 0 and (stop - 1) % self.thin == 0:
-                self.states[chain, (stop - 1) // self.thin, series.first_row :] = sampler.states[1:]
-            report(stop - done)
+                draw = (stop - 1) // self.thin
+                self.states[chains, draw, series.first_row :] = sampler.states[:, 1:]
+            report(len(bits) * (stop - done))
             done = stop
 
 
@@ -155,17 +157,15 @@ def gibbs(
     shape = (as_count(chains, "chains"), as_count(draws, "draws"))
     burn, thin = as_count(burn, "burn", 0), as_count(thin, "thin")
     blocks = evolution_blocks(model, sample_evolution, "sample_evolution")
-    generators, n_threads = (
-        np.random.default_rng(draw_entropy(rng)).spawn(chains),
-        thread_count(n_threads),
-    )
+    entropy, n_threads = draw_entropy(rng), thread_count(n_threads)
     data = read_data(system, y, exog)
     if data.batch:
         raise ValueError(f"y has shape {data.y.shape}; gibbs takes one series, so loop over them")
     n_rows, p, d = data.y.shape[1], system.n_series, system.n_states
     kept = -(-draws // thin) if keep_states else 0
     size = chains * (draws * (p * p + d + bool(blocks) * d * d) + kept * n_rows * d)
-    size += (2 + min(chains, n_threads)) * n_rows * d * (d + p + 2)
+    together = chains_together(system, chains)
+    size += (2 + min(chains, together * n_threads)) * n_rows * d * (d + p + 2)
     check_memory(size, "the sampler", "keep fewer draws, raise thin, or use fewer rows")
 
     whole_prior = complete_prior(model, prior, data, check_scale=True)
@@ -177,6 +177,7 @@ def gibbs(
         prior=whole_prior,
         labels=data.labels,
         start=as_covariance(initial_obs_cov, p, "initial_obs_cov") if own_start else end.obs_cov[0],
+        generators=np.random.default_rng(entropy).spawn(chains),
         disperse=not own_start,
         burn=burn,
         thin=thin,
@@ -187,12 +188,10 @@ def gibbs(
         states=np.full((chains, kept, n_rows, d), np.nan) if keep_states else None,
         evolution_cov=np.empty((*shape, d, d)) if blocks else None,
     )
+    step = 1 if series.needs_roots() else together
     with serial_blas(system.size), progress_bar(chains * (burn + draws), "sweep", progress) as bar:
-
-        def run_chain(cancelled: Cancelled, chain: int) -> None:
-            run.chain(chain, generators[chain], cancelled, bar)
-
-        list(map_on_threads(run_chain, range(chains), n_threads))
+        groups = [slice(first, first + step) for first in range(0, chains, step)]
+        list(map_on_threads(partial(run.advance, report=bar), groups, n_threads))
 
     result = GibbsResult(
         run.obs_cov,

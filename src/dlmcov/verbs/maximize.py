@@ -1,117 +1,142 @@
-"""Maximising a smooth function of well-scaled parameters, and telling whether that worked."""
+"""Maximising smooth functions of well-scaled parameters, and telling whether that worked.
+
+A batch of them is climbed in step, so that each round of trial points fills the lanes.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from dlmcov._base.types import Array
+from dlmcov._base.matrices import outer
+from dlmcov._base.types import Array, Flags, Integers
 
-Objective = Callable[[Array], tuple[float, Array]]  # the value, or -inf, and the gradient
+# From points (n, k), and whose in the batch each is, to values (or -inf) and gradients.
+Objective = Callable[[Array, Integers], tuple[Array, Array]]
 
 _GAIN_TOLERANCE = 1e-8  # of log-likelihood that Newton's method still expects to gain
 _RESTARTS = 40
 _FLAT = 0.02  # a curvature at which a standard error is seven times the parameters' own scale
 
 
-class Maximum(NamedTuple):
+class Maxima(NamedTuple):
     point: Array
-    value: float
+    value: Array
     cov: Array  # the inverse of minus the Hessian, without its flat directions
-    flat: Array  # those, as rows
-    converged: bool
+    flat: Array  # those, as rows; the other rows are zero
+    converged: Flags
 
 
-def with_numerical_gradient(objective: Objective) -> Objective:
-    def replaced(point: Array) -> tuple[float, Array]:
-        sizes = 1e-5 * (np.abs(point) + 1e-2 * np.abs(point).max())
-        rises = [objective(point + step)[0] - objective(point - step)[0] for step in np.diag(sizes)]
-        value, gradient = objective(point)[0], np.array(rises) / (2 * sizes)
-        return value if np.isfinite(gradient).all() else -np.inf, gradient
+def _around(
+    objective: Objective, points: Array, members: Integers, steps: Array
+) -> tuple[Array, Array]:
+    """The objective at each point plus each of its own ``steps``, which are ``(n, m, k)``."""
+    n, m, k = steps.shape
+    values, gradients = objective((points[:, None] + steps).reshape(-1, k), members.repeat(m))
+    return values.reshape(n, m), gradients.reshape(n, m, k)
 
-    return replaced
+
+def with_numerical_gradient(objective: Objective, needed: Flags) -> Objective:
+    def replaced(points: Array, members: Integers) -> tuple[Array, Array]:
+        values, gradients = objective(points, members)
+        if (own := needed[members]).any():
+            near, sizes = points[own], np.abs(points[own])
+            sizes = 1e-5 * (sizes + 1e-2 * sizes.max(axis=1, keepdims=True))
+            steps = sizes[:, None] * np.eye(points.shape[1])
+            up, down = (_around(objective, near, members[own], s)[0] for s in (steps, -steps))
+            gradients[own] = (up - down) / (2 * sizes)
+        return np.where(np.isfinite(gradients).all(axis=1), values, -np.inf), gradients
+
+    return replaced if needed.any() else objective
 
 
-def is_gradient_right(objective: Objective, point: Array) -> bool:
+def is_gradient_right(objective: Objective, points: Array, members: Integers) -> Flags:
     """Along one direction, which mixes all the parameters."""
-    step = 1e-5 * np.abs(point).max() * np.cos(np.arange(len(point)))
-    gradient = objective(point)[1]
-    rise = (objective(point + step)[0] - objective(point - step)[0]) / 2
-    return bool(abs(rise - gradient @ step) < 1e-5 * (np.abs(gradient) + 1) @ np.abs(step))
+    step = 1e-5 * np.abs(points).max(axis=1, keepdims=True) * np.cos(np.arange(points.shape[1]))
+    values, gradients = _around(objective, points, members, step[:, None] * [[0], [1], [-1]])
+    error = (values[:, 1] - values[:, 2]) / 2 - np.vecdot(gradients[:, 0], step)
+    return np.abs(error) < 1e-5 * np.vecdot(np.abs(gradients[:, 0]) + 1, np.abs(step))
 
 
-def _line_search(
-    objective: Objective, point: Array, value: float, gradient: Array, step: Array
-) -> tuple[Array, float, Array] | None:
-    step = step / max(1, np.abs(step).max() / (0.5 + np.abs(point).max()))
-    for _ in range(30):
-        new_value, new_gradient = objective(point + step)
-        if new_value > value + 1e-4 * (gradient @ step):
-            return point + step, new_value, new_gradient
-        step = step / 3
-    return None
+class _Climbers:
+    """Where each member stands. The methods move those that they are given."""
+
+    def __init__(self, objective: Objective, start: Array, members: Integers, scale: Array) -> None:
+        self.objective, self.members, self.point = objective, members, start.copy()
+        self.value, self.gradient = objective(start, members)
+        self.inverse = np.eye(start.shape[1]) / scale[:, None, None]  # of minus the Hessian
+        self.steps = np.zeros(len(start), np.int64)
+
+    def search_line(self, some: Integers, step: Array) -> Flags:
+        """Return who has risen."""
+        point, value = self.point[some], self.value[some]
+        reach = np.abs(step).max(axis=1) / (0.5 + np.abs(point).max(axis=1))
+        step = step / np.maximum(reach, 1)[:, None]
+        slope, waiting = np.vecdot(self.gradient[some], step), np.ones(len(some), bool)
+        for share in 3.0 ** -np.arange(30):
+            trying = waiting.nonzero()[0]
+            if not len(trying):
+                break
+            trial = point[trying] + share * step[trying]
+            values, gradients = self.objective(trial, self.members[some[trying]])
+            rose = values > value[trying] + 1e-4 * share * slope[trying]
+            moved, waiting[trying] = some[trying[rose]], ~rose
+            self.point[moved], self.value[moved] = trial[rose], values[rose]
+            self.gradient[moved] = gradients[rose]
+        return ~waiting
+
+    def climb(self, some: Integers, max_iter: int) -> None:
+        """BFGS. SciPy's own spends longer in Python than a small model spends in its likelihood."""
+        while len(some):
+            point, gradient, inverse = self.point[some], self.gradient[some], self.inverse[some]
+            step = (inverse @ gradient[:, :, None])[:, :, 0]
+            self.steps[some] += 1
+            going = np.vecdot(gradient, step) >= _GAIN_TOLERANCE
+            going[going] = self.search_line(some[going], step[going])
+            move, change = self.point[some] - point, gradient - self.gradient[some]
+            bend, pulled = np.vecdot(move, change), (inverse @ change[:, :, None])[:, :, 0]
+            along = (0.5 + 0.5 * np.vecdot(change, pulled) / bend)[:, None] * move - pulled
+            cross = move[:, :, None] * (along / bend[:, None])[:, None]
+            # Where the slope has not fallen, the step was too short.
+            updated = np.where(bend[:, None, None] > 0, inverse + cross + cross.mT, 4 * inverse)
+            self.inverse[some[going]] = updated[going]
+            some = some[going & (self.steps[some] < max_iter)]
+
+    def curvature(self, some: Integers) -> Array:
+        """Minus the Hessian, by steps of about 1e-4 standard errors along the inverse's axes."""
+        variances, axes = np.linalg.eigh(self.inverse[some])
+        sizes = np.clip(1e-4 * np.sqrt(np.abs(variances)), 1e-12, 1e-5)[:, :, None]
+        near = _around(self.objective, self.point[some], self.members[some], axes.mT * sizes)[1]
+        rows = (self.gradient[some, None] - near) @ axes / sizes
+        # Of a cross term's two estimates, the shorter step's has less of a third derivative.
+        rows *= sizes.mT**2 / (sizes**2 + sizes.mT**2)
+        return axes @ (rows + rows.mT) @ axes.mT
 
 
-def _curvature(objective: Objective, point: Array, gradient: Array, inverse: Array) -> Array:
-    """Minus the Hessian, by steps of about 1e-4 standard errors along the axes of ``inverse``."""
-    variances, axes = np.linalg.eigh(inverse)
-    sizes = np.clip(1e-4 * np.sqrt(np.abs(variances)), 1e-12, 1e-5)
-    rows = np.array([gradient - objective(point + step)[1] for step in (axes * sizes).T]) @ axes
-    rows /= sizes[:, None]
-    # Of a cross term's two estimates, that from the shorter step has less of a third derivative.
-    shares = sizes**2 / (sizes[:, None] ** 2 + sizes**2)
-    return axes @ (shares * rows + (shares * rows).T) @ axes.T
-
-
-def _quasi_newton(
-    objective: Objective, point: Array, inverse: Array, max_iter: int
-) -> tuple[Array, float, Array, Array, int]:
-    """BFGS. SciPy's own spends longer in Python than a small model spends in its likelihood."""
-    value, gradient = objective(point)
-    inverse, steps = inverse.copy(), 0
-    while steps < max_iter and np.isfinite(value):
-        step, steps = inverse @ gradient, steps + 1
-        if gradient @ step < _GAIN_TOLERANCE:
-            break
-        found = _line_search(objective, point, value, gradient, step)
-        if found is None:
-            break
-        move, change = found[0] - point, gradient - found[2]
-        point, value, gradient = found
-        if (bend := move @ change) > 0:
-            pulled = inverse @ change
-            cross = np.outer(move, (0.5 + 0.5 * (change @ pulled) / bend) * move - pulled) / bend
-            inverse += cross + cross.T
-        else:  # the slope has not fallen, so the step was too short
-            inverse *= 4
-    return point, value, gradient, inverse, steps
-
-
-def maximize(objective: Objective, start: Array, scale: float, max_iter: int) -> Maximum:
+@np.errstate(invalid="ignore", divide="ignore")
+def maximize(
+    objective: Objective, start: Array, members: Integers, scale: Array, max_iter: int
+) -> Maxima:
     """BFGS from a curvature of ``scale``, restarted from the Hessian until that confirms it."""
-    point, inverse, best = start, np.eye(len(start)) / scale, -np.inf
+    own, (n, k) = _Climbers(objective, start, members, scale), start.shape
+    cov, flats, converged = np.full((n, k, k), np.nan), np.zeros((n, k, k)), np.zeros(n, bool)
+    some, best = np.flatnonzero(np.isfinite(own.value)), np.full(n, -np.inf)
     for _ in range(_RESTARTS):
-        point, value, gradient, inverse, steps = _quasi_newton(objective, point, inverse, max_iter)
-        found = Maximum(
-            point, value, np.full(inverse.shape, np.nan), np.empty((0, len(point))), False
-        )
-        if not np.isfinite(value):
+        if not len(some):
             break
-        curvature = _curvature(objective, point, gradient, inverse)
-        if not np.isfinite(curvature).all():
-            break
-        values, axes = np.linalg.eigh(curvature)
-        flat, saddle = values < _FLAT, values[0] < -_FLAT
-        inverse = axes / np.maximum(np.abs(values), _FLAT) @ axes.T
-        gain = gradient @ inverse @ gradient / 2
-        if gain < _GAIN_TOLERANCE + 1e-14 * abs(value) and not saddle:
-            cov = axes[:, ~flat] / values[~flat] @ axes[:, ~flat].T
-            return Maximum(point, value, cov, axes[:, flat].T, True)
-        max_iter -= steps
-        if max_iter <= 0 or value <= best:
-            break
-        best = value
-        if saddle:
-            step = 0.1 * np.copysign(1, gradient @ axes[:, 0]) * axes[:, 0]
-            point = (_line_search(objective, point, value, gradient, step) or [point])[0]
-    return found
+        own.climb(some, max_iter)
+        curvature = own.curvature(some)
+        finite = np.isfinite(curvature).all(axis=(1, 2))
+        some, (values, axes) = some[finite], np.linalg.eigh(curvature[finite])
+        flat, saddle, value = values < _FLAT, values[:, 0] < -_FLAT, own.value[some]
+        own.inverse[some] = axes / np.maximum(np.abs(values), _FLAT)[:, None] @ axes.mT
+        gain = (own.inverse[some] * outer(own.gradient[some])).sum(axis=(1, 2)) / 2
+        converged[some] = done = (gain < _GAIN_TOLERANCE + 1e-14 * np.abs(value)) & ~saddle
+        cov[some[done]] = (axes / np.where(flat, np.inf, values)[:, None] @ axes.mT)[done]
+        flats[some[done]] = (axes.mT * flat[:, :, None])[done]
+        going = ~done & (own.steps[some] < max_iter) & (value > best[some])
+        best[some], down = value, axes[going & saddle, :, 0]
+        sign = np.copysign(1, np.vecdot(own.gradient[some[going & saddle]], down))
+        own.search_line(some[going & saddle], 0.1 * sign[:, None] * down)
+        some = some[going]
+    return Maxima(own.point, own.value, cov, flats, converged)

@@ -1,5 +1,6 @@
 """Maximum likelihood for Σ, and optionally Ω."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -8,11 +9,11 @@ import numpy as np
 from dlmcov._base.checks import as_count
 from dlmcov._base.errors import ConvergenceWarning, warn
 from dlmcov._base.limits import check_memory
-from dlmcov._base.matrices import deviations, outer, squared
+from dlmcov._base.matrices import diagonal_matrices, diagonals, outer, squared
 from dlmcov._base.threads import serial_blas
 from dlmcov._base.types import Array, Flags, Integers
 from dlmcov._engine import triangular_roots
-from dlmcov._engine.conditional import Conditional, condition_on_lags
+from dlmcov._engine.conditional import Conditional, condition_on_lags, independent_groups
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.pilot import complete_prior
 from dlmcov._engine.state import Method, advance
@@ -24,160 +25,124 @@ from dlmcov.priors.prior import FullPrior, Prior, as_prior
 from dlmcov.priors.window import fill_unknown, first_window
 from dlmcov.results.likelihood import MLEResult
 from dlmcov.verbs.evolution import evolution_blocks
-from dlmcov.verbs.maximize import Maximum, is_gradient_right, maximize, with_numerical_gradient
+from dlmcov.verbs.factored import Factored, shrunk
+from dlmcov.verbs.maximize import Maxima, is_gradient_right, maximize, with_numerical_gradient
 
+_TRIAL_DOUBLES = 2**21  # of trial points that are held at once
 _TRIAL = 0.01  # of the data's changes: a move along a ridge of the likelihood
 _SHARES = (0.3, 1e-2, 1e-4)  # of the data's changes, at which the search for Ω may start
 
 
-class _Factored:
-    """A covariance (A C)'(A C): C is the root of a first guess, and A is upper triangular.
-
-    A's entries are the parameters. They have no units and no bounds, and a singular covariance
-    is an ordinary point among them.
-    """
-
-    def __init__(self, guess: Array, blocks: list[Integers]) -> None:
-        self.root = np.zeros_like(guess)
-        free = np.zeros(guess.shape, dtype=bool)
-        for states in blocks:
-            block = np.ix_(states, states)
-            shrunk = 0.999 * guess[block] + 0.001 * np.diag(np.diag(guess[block]))
-            self.root[block], free[block] = np.linalg.cholesky(shrunk).T, True
-        self.rows, self.columns = np.nonzero(np.triu(free))
-        sizes = np.linalg.norm(self.root, axis=0)
-        self.units = outer(np.where(sizes > 0, sizes, 1))
-        self.start = (self.rows == self.columns).astype(float)
-
-    def factor(self, point: Array) -> Array:
-        upper = np.zeros(self.root.shape)
-        upper[self.rows, self.columns] = point
-        return upper @ self.root
-
-    def pull_back(self, factor: Array, gradient: Array) -> Array:
-        return 2 * (factor @ gradient @ self.root.T)[self.rows, self.columns]
-
-    def point_of(self, cov: Array) -> Array:
-        free = np.ix_(*[np.unique(self.rows)] * 2)
-        upper = np.zeros(self.root.shape)
-        upper[free] = triangular_roots(cov[free][None])[0] @ np.linalg.inv(self.root[free])
-        return upper[self.rows, self.columns]
-
-    def slopes(self, point: Array) -> Array:
-        """Of the free entries (columns) in the parameters (rows)."""
-        factor, i, j = self.factor(point)[self.rows], self.rows, self.columns
-        return factor[:, i] * self.root[j][:, j] + factor[:, j] * self.root[j][:, i]
-
-    def change(self, point: Array, step: Array) -> Array:
-        """How a step moves the covariance, in units of the first guess's variances."""
-        change = np.zeros(self.root.shape)
-        change[self.rows, self.columns] = step @ self.slopes(point)
-        return (change + np.triu(change, 1).T) / self.units
-
-    def sampling_cov(self, point: Array, cov: Array) -> Array:
-        """Of the free entries, by the delta method from the covariance of the parameters."""
-        return self.slopes(point).T @ cov @ self.slopes(point)
-
-    def standard_errors(self, point: Array, cov: Array) -> Array:
-        errors = np.zeros(self.root.shape)
-        errors[self.rows, self.columns] = deviations(self.sampling_cov(point, cov))
-        return np.maximum(errors, errors.T)
-
-
-def _pilot(series: Conditional, evolution: Array | None) -> tuple[float, Array]:
-    """One pass of Algorithm 1 under this Ω: its log-likelihood, and its Σ."""
-    if evolution is not None:
-        stack = evolution[None]
-        series = series.with_system(evolution=stack, evolution_root=triangular_roots(stack))
+def _pilot(series: Conditional, evolutions: Array | None) -> tuple[Array, Array]:
+    """One pass of Algorithm 1, each series under its own Ω: the log-likelihoods, and each Σ."""
+    if evolutions is not None:
+        roots = triangular_roots(evolutions)
+        series = series.with_system(evolution=evolutions[:, None], evolution_root=roots[:, None])
     state = replace(series.start.copy(), method=Method("spectral"))
     advance(state, series.y, series.exog, {})
-    if state["status"].any():
-        return -np.inf, series.start.obs_cov[0]
-    return state["loglik"].item(), state.obs_cov[0]
+    failed, obs_covs = state["status"][:, 0] != 0, state.obs_cov
+    obs_covs[failed] = series.start.obs_cov[failed]
+    return np.where(failed, -np.inf, state["loglik"][:, 0]), obs_covs
 
 
 class _Search:
-    """The likelihood of one series, in the parameters of Σ and then of Ω."""
+    """The likelihoods of a batch, in the parameters of Σ and then, if it is free, of Ω."""
 
-    def __init__(self, series: Conditional, noise: _Factored, drift: _Factored | None) -> None:
-        self.series, self.noise, self.drift, self.k = series, noise, drift, len(noise.start)
-        self.likelihood = series.likelihood()
-        self.gradients = np.empty(noise.root.shape), np.empty((series.start.system.n_states,) * 2)
+    def __init__(self, series: Conditional, *parts: Factored) -> None:
+        self.series, self.likelihood = series, series.likelihood()
+        spans = slice(parts[0].size), slice(parts[0].size, None)
+        self.parts = list(zip(parts, spans, strict=False))
 
-    def objective(self, point: Array) -> tuple[float, Array]:
-        noise, drift, factor = self.noise, self.drift, self.noise.factor(point[: self.k])
-        if drift:
-            drift_factor = drift.factor(point[self.k :])
-            self.likelihood.set_evolution(squared(drift_factor))
-        value = self.likelihood.evaluate(factor.T @ factor, *self.gradients)
-        if not np.isfinite(value):
-            return -np.inf, np.full(len(point), np.nan)
-        slope = noise.pull_back(factor, self.gradients[0])
-        if drift:
-            slope = np.r_[slope, drift.pull_back(drift_factor, self.gradients[1])]
-        return value, slope
+    def evaluate(self, covs: list[Array], members: Integers) -> tuple[Array, list[Array]]:
+        d = self.series.start.system.n_states
+        bars = [np.empty(covs[0].shape), np.empty((len(members), d, d))]
+        return self.likelihood.evaluate(covs[0], bars[0], bars[1], members, *covs[1:]), bars
 
-    def run(self, obs_cov: Array, evolution: Array | None, max_iter: int) -> Maximum:
-        system, missing = self.series.start.system, np.isnan(self.series.y[0])
-        start = self.noise.point_of(0.999 * obs_cov + 0.001 * np.diag(np.diag(obs_cov)))
-        if self.drift and evolution is not None:
-            start = np.r_[start, self.drift.point_of(evolution)]
+    def objective(self, points: Array, members: Integers) -> tuple[Array, Array]:
+        if (half := len(points) // 2) * self.series.start.system.size**2 > _TRIAL_DOUBLES:
+            halves = (self.objective(points[own], members[own]) for own in np.s_[:half, half:])
+            values, slopes = (np.concatenate(own) for own in zip(*halves, strict=True))
+            return values, slopes
+        factors = [part.factor(points[:, own], members) for part, own in self.parts]
+        values, bars = self.evaluate([squared(factor) for factor in factors], members)
+        slopes = np.empty(points.shape)
+        with np.errstate(all="ignore"):
+            for (part, own), factor, bar in zip(self.parts, factors, bars, strict=False):
+                slopes[:, own] = part.pull_back(factor, bar, members)
+        if (failed := ~np.isfinite(values)).any():
+            values[failed], slopes[failed] = -np.inf, np.nan
+        return values, slopes
+
+    def run(self, members: Integers, max_iter: int, obs_covs: Array, *evolutions: Array) -> Maxima:
+        system, seen = self.series.start.system, ~np.isnan(self.series.y)
+        pairs = zip(self.parts, (shrunk(obs_covs), *evolutions), strict=True)
+        start = np.hstack([part.point_of(covs, members) for (part, _), covs in pairs])
         # The adjoint leaves out how a drift depends on P if it is nested, held or partly vague.
-        gaps = (missing & np.maximum.accumulate(~missing)).any()
-        exact = not (system.nested or (system.is_discounted and gaps))
-        exact = exact and (not system.is_discounted or is_gradient_right(self.objective, start))
-        objective = self.objective if exact else with_numerical_gradient(self.objective)
-        return maximize(objective, start, float((~missing).sum(axis=0).max()), max_iter)
+        inexact = np.full(len(seen), system.nested)
+        if system.is_discounted:
+            inexact |= (seen[:, :-1] & ~seen[:, 1:]).any(axis=(1, 2))
+            inexact[members] |= ~is_gradient_right(self.objective, start, members)
+        n_values = np.einsum("btp->bp", seen[members], dtype=float).max(axis=1)
+        objective = with_numerical_gradient(self.objective, inexact)
+        return maximize(objective, start, members, n_values, max_iter)
 
-    def undetermined(self, best: Maximum) -> list[Flags]:
+    def undetermined(self, best: Maxima) -> list[Flags]:
         """The entries of Σ, and of Ω, that can move at no cost in likelihood.
 
         At a singular estimate some parameters are flat but move nothing, so each move is tried.
         """
-        parts = [(self.noise, slice(self.k))]
-        parts += [(self.drift, slice(self.k, None))] if self.drift else []
-        covs = [squared(part.factor(best.point[own])) / part.units for part, own in parts]
-        loose = [np.zeros(cov.shape, bool) for cov in covs]
-        for direction in (*best.flat, *-best.flat):
-            changes = [part.change(best.point[own], direction[own]) for part, own in parts]
+        loose = [np.zeros(part.root.shape, bool) for part, _ in self.parts]
+        for member, row in np.argwhere(best.flat.any(axis=2)):
+            both, point = np.full(2, member), best.point[[member, member]]
+            steps = best.flat[member, row] * [[1], [-1]]
+            covs = [squared(part.factor(point[:, own], both)) for part, own in self.parts]
+            units = [part.units[member] for part, _ in self.parts]
+            changes = [part.changes(point[:, own], steps[:, own], both) for part, own in self.parts]
             scale = _TRIAL / max(max(np.abs(change).max() for change in changes), 1e-300)
-            moved = [_nearest_cov(cov + scale * c) for cov, c in zip(covs, changes, strict=True)]
-            moves = [np.abs(new - cov) for new, cov in zip(moved, covs, strict=True)]
-            if self.drift:
-                self.likelihood.set_evolution(moved[1] * self.drift.units)
-            value = self.likelihood.evaluate(moved[0] * self.noise.units, *self.gradients)
-            if value > best.value - 1e-4 and max(map(np.max, moves)) > _TRIAL / 2:
-                loose = [old | (move > _TRIAL / 20) for old, move in zip(loose, moves, strict=True)]
+            triples = list(zip(covs, units, changes, strict=True))
+            moved = [_nearest_cov(cov / unit + scale * c) * unit for cov, unit, c in triples]
+            moves = [
+                np.abs(new - old) / unit for new, (old, unit, _) in zip(moved, triples, strict=True)
+            ]
+            free = self.evaluate(moved, both)[0] > best.value[member] - 1e-4
+            free &= np.max([move.max(axis=(1, 2)) for move in moves], axis=0) > _TRIAL / 2
+            for flags, move in zip(loose, moves, strict=True):
+                flags[member] |= (move[free] > _TRIAL / 20).any(axis=0)
         return loose
 
 
-def _nearest_cov(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    return squared((vectors * np.sqrt(values.clip(0))).T) * outer(np.diag(matrix) != 0)
+def _nearest_cov(matrices: Array) -> Array:
+    values, vectors = np.linalg.eigh(matrices)
+    roots = (vectors * np.sqrt(values.clip(0))[:, None]).mT
+    return squared(roots) * outer(diagonals(matrices) != 0)
 
 
-def _find_maximum(
+def _find_maxima(
     model: Model, series: Conditional, data: Data, blocks: list[Integers], max_iter: int
-) -> tuple[_Search, Maximum]:
+) -> tuple[_Search, Maxima]:
     """The search starts from the data's own scale; from the model's Ω too, if that is better."""
-    everything = [np.arange(model.n_series)]
+    everything, members = [np.arange(model.n_series)], np.arange(len(data.y))
     if not blocks:
-        guess = _pilot(series, None)[1]
-        search = _Search(series, _Factored(guess, everything), None)
-        return search, search.run(guess, None, max_iter)
-    window = first_window(data.y, data.y.shape[1])
-    scales = data_scales(model, data, window)
-    unit = fill_unknown(unit_variances(model._components, scales, scales.noise))[0]
-    unit = np.diag(unit * (np.diag(model.evolution_cov) > 0))
-    pilots = {share: _pilot(series, share * unit) for share in _SHARES}
-    share = max(pilots, key=lambda share: pilots[share][0])
-    noise = _Factored(np.diag(scales.noise[0]), everything)
-    search = _Search(series, noise, _Factored(unit, blocks))
-    best = search.run(pilots[share][1], share * unit, max_iter)
-    own = np.sum([_only(model.evolution_cov, states) for states in blocks], axis=0)
-    value, obs_cov = _pilot(series, own)
-    if value > best.value:
-        best = max(best, search.run(obs_cov, own, max_iter), key=lambda found: found.value)
+        guesses = _pilot(series, None)[1]
+        search = _Search(series, Factored(guesses, everything))
+        return search, search.run(members, max_iter, guesses)
+    scales = data_scales(model, data, first_window(data.y, data.y.shape[1]))
+    units = fill_unknown(unit_variances(model._components, scales, scales.noise))
+    units = diagonal_matrices(units * (np.diag(model.evolution_cov) > 0))
+    values, obs_covs = map(
+        np.array, zip(*(_pilot(series, s * units) for s in _SHARES), strict=True)
+    )
+    chosen, noise = values.argmax(axis=0), Factored(diagonal_matrices(scales.noise), everything)
+    search = _Search(series, noise, Factored(units, blocks))
+    shares = np.array(_SHARES)[chosen, None, None]
+    best = search.run(members, max_iter, obs_covs[chosen, members], shares * units)
+    own = np.sum([_only(model.evolution_cov, states) for states in blocks], axis=0) + 0 * units
+    values, obs_covs = _pilot(series, own)
+    if len(again := np.flatnonzero(values > best.value)):
+        other = search.run(again, max_iter, obs_covs[again], own[again])
+        better = other.value > best.value[again]
+        for kept, found in zip(best, other, strict=True):
+            kept[again[better]] = found[better]
     return search, best
 
 
@@ -186,31 +151,36 @@ def _only(cov: Array, states: Integers) -> Array:
     return cov * np.outer(inside, inside)
 
 
-def _fit_series(
-    model: Model, prior: FullPrior, data: Data, blocks: list[Integers], max_iter: int, context: str
-) -> tuple[Any, ...]:
-    """The fields of `MLEResult` up to ``converged``, and whether the model is identified."""
-    series = condition_on_lags(model._system, prior, data, context=context)
-    for absent in np.flatnonzero(np.isnan(series.y[0]).all(axis=0)):
-        name = data.labels.series_names(model.n_series)[absent]
-        raise ValueError(f"{context}series {name!r} has no values, so no likelihood; drop it")
-    search, best = _find_maximum(model, series, data, blocks, max_iter)
-    if not np.isfinite(best.value):
-        failed = replace(series.start, records=search.likelihood.record[None])
-        raise_first_failure(failed, data.labels, context=context)
-    noise, drift, k = search.noise, search.drift, search.k
-    loose, cov = search.undetermined(best), best.cov
-    unknown = loose[0][noise.rows, noise.columns]
-    sampling_cov = noise.sampling_cov(best.point[:k], cov[:k, :k])
-    return (
-        squared(noise.factor(best.point[:k])),
-        np.where(unknown | unknown[:, None], np.nan, sampling_cov),
-        drift and squared(drift.factor(best.point[k:])),
-        drift and np.where(loose[1], np.nan, drift.standard_errors(best.point[k:], cov[k:, k:])),
-        best.value,
-        best.converged,
-        not any(map(np.any, loose)),
-    )
+def _fit_group(
+    model: Model,
+    prior: FullPrior,
+    data: Data,
+    blocks: list[Integers],
+    max_iter: int,
+    context: Callable[[int], str],
+) -> list[Any]:
+    """The fields of `MLEResult` up to ``converged``, and whether each model is identified."""
+    series = condition_on_lags(model._system, prior, data, context=context(0))
+    if (missing := np.isnan(series.y)).any():
+        for member, absent in np.argwhere(missing.all(axis=1)):
+            name = data.labels.series_names(model.n_series)[absent]
+            raise ValueError(
+                f"{context(member)}series {name!r} has no values, so no likelihood; drop it"
+            )
+    search, best = _find_maxima(model, series, data, blocks, max_iter)
+    for member in np.flatnonzero(~np.isfinite(best.value)).tolist():
+        search.objective(best.point[[member]], np.array([member]))
+        failed = replace(series.start, records=search.likelihood.records[:1])
+        raise_first_failure(failed, data.labels, context=context(member))
+    loose, (noise, own) = search.undetermined(best), search.parts[0]
+    known = outer(~loose[0][:, noise.rows, noise.columns])
+    sampling_cov = noise.sampling_cov(best.point[:, own], best.cov[:, own, own])
+    fields = [squared(noise.factor(best.point[:, own])), np.where(known, sampling_cov, np.nan)]
+    for drift, own in search.parts[1:]:
+        errors = drift.standard_errors(best.point[:, own], best.cov[:, own, own])
+        fields += [squared(drift.factor(best.point[:, own])), np.where(loose[1], np.nan, errors)]
+    identified = ~np.any([flags.any(axis=(1, 2)) for flags in loose], axis=0)
+    return [*fields, best.value, best.converged, identified]
 
 
 def _warn_of_failures(converged: Any, identified: Any, batch: bool) -> None:
@@ -245,7 +215,7 @@ def mle(
     Parameters
     ----------
     y : array_like or data frame
-        As for `filter`; a batch is fitted series by series.
+        As for `filter`; each series of a batch has a fit of its own.
     prior : Prior, optional
         Only its state matters; ``obs_cov`` and ``weight`` play no part.
     estimate_evolution : bool or "diagonal"
@@ -279,20 +249,24 @@ def mle(
     seed = replace(given, obs_cov=None, diffuse=True)  # S_0 only starts the search
     whole_prior = complete_prior(model, seed, data, check_scale=False)
     whole_prior = replace(whole_prior, diffuse=given._may_be_diffuse())
+    groups = [
+        part
+        for group in independent_groups(system, data.y, np.arange(len(data.y)))
+        for part in np.array_split(group, min(len(group), 1 + len(group) * k**2 // _TRIAL_DOUBLES))
+    ]
+
+    def fit(members: Integers) -> list[Any]:
+        def context(place: int) -> str:
+            return f"in series {members[place]} of the batch, " if data.batch else ""
+
+        return _fit_group(
+            model, whole_prior.of(members), data.of(members), blocks, max_iter, context
+        )
+
     with serial_blas(max(system.size, k)):
-        fits = [
-            _fit_series(
-                model,
-                whole_prior.of(member),
-                data.of(member),
-                blocks,
-                max_iter,
-                f"in series {member} of the batch, " if data.batch else "",
-            )
-            for member in range(len(data.y))
-        ]
-    *columns, identified = zip(*fits, strict=True)
-    _warn_of_failures(np.array(columns[-1]), np.array(identified), data.batch)
-    fields: list[Any] = [None if own[0] is None else np.array(own) for own in columns]
-    found = MLEResult(*fields, model=model, names=data.labels.series_names(p))  # type: ignore[misc]
+        columns, order = zip(*map(fit, groups), strict=True), np.argsort(np.concatenate(groups))
+    *fields, identified = (np.concatenate(column)[order] for column in columns)
+    _warn_of_failures(fields[-1], identified, data.batch)
+    given_fields: list[Any] = fields if blocks else [*fields[:2], None, None, *fields[2:]]
+    found = MLEResult(*given_fields, model=model, names=data.labels.series_names(p))  # type: ignore[misc]
     return found if data.batch else found[0]

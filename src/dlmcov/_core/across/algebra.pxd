@@ -11,5 +11,5 @@ from dlmcov._core.across.gaps cimport (
 )
 from dlmcov._core.across.roots cimport LARGEST, in_range, paired_root_actions, root_action
 from dlmcov._core.across.triangular cimport (
-    cholesky, column_squares, factor, factor_size, log_determinant, whiten
+    back_solve, cholesky, column_squares, factor, factor_size, log_determinant, plain_factor, whiten
 )

@@ -94,6 +94,17 @@ cdef inline void factor(lane_t* root, const lane_t* a, index n, bint _lapack) no
         factor_any(root, a, n)
 
 
+cdef inline standalone factor_any_plainly(lane_t* root, const lane_t* a, index n) noexcept nogil:
+    factor_rows(root, a, n)
+
+
+cdef inline void plain_factor(lane_t* root, const lane_t* a, index n) noexcept nogil:
+    if is_literal(n):
+        factor_rows(root, a, n)
+    else:
+        factor_any_plainly(root, a, n)
+
+
 cdef inline void cholesky(lane_t* root, const lane_t* a, index n) noexcept nogil:
     cdef index i, j
     cdef lane_t pivot, inverse
@@ -165,14 +176,19 @@ cdef inline void whiten(lane_t* b, const lane_t* root, index n, index columns) n
         whiten_any(b, root, n, columns)
 
 
+cdef inline void back_solve(lane_t* x, const lane_t* root, index n) noexcept nogil:
+    cdef index i, j
+    for i in range(n - 1, -1, -1):
+        for j in range(n - 1, -1 if is_literal(n) else i, -1):
+            if j > i:
+                x[i] -= root[i * n + j] * x[j]
+        x[i] *= root[n * n + i]
+
+
 cdef inline void solve(lane_t* x, const lane_t* root, index n) noexcept nogil:
     """x = A⁻¹x"""
-    cdef index i, j
     whiten_columns(x, root, n, 1, 1)
-    for i in range(n - 1, -1, -1):
-        for j in range(n - 1, i, -1):
-            x[i] -= root[i * n + j] * x[j]
-        x[i] *= root[n * n + i]
+    back_solve(x, root, n)
 
 
 cdef inline void colour(lane_t* x, const lane_t* root, index n) noexcept nogil:

@@ -94,7 +94,6 @@ cdef struct Scratch:
 
 cdef enum:
     PATH_OBS_COV
-    PATH_STATE_MEAN
     PATH_STATE_VAR
     PATH_STATE_COV
     PATH_FORECAST_MEAN
@@ -106,11 +105,14 @@ cdef enum:
     PATH_VAGUE
     PATH_LAGS
     PATH_LAG_NOISE
-    # The *tape*, which the backward loop reads, is these and the state's mean.
+    # The *tape*, which the backward loops read.
+    PATH_STATE_MEAN
     PATH_STATE_ROOT
     PATH_DRIFT_ROOT  # needs `always_square_root`
     PATH_DESIGN
     PATH_FRAME
+    PATH_PRIOR_COV  # R; NaN in the square-root form
+    PATH_POLAR  # the rotation that takes w to z; needs the general step
     N_PATHS
 
 
@@ -128,7 +130,15 @@ cdef struct Rows:
     Timed y
     Timed exog
     double* paths[N_PATHS]  # NULL where not wanted
+    index spare_rows  # that each series has in the paths beyond its n_rows
     const Sums* sums  # or NULL; needs rows without gaps
+
+
+cdef struct Batch:
+    # At most MAX_LANES records.
+    double* records
+    index record_size
+    index count
 
 
 cdef struct Convoy:
@@ -141,14 +151,41 @@ cdef struct Convoy:
     index stop
 
 
+cdef struct Tape:
+    # What the forward loop kept of a batch; NULL where not needed. Each series has n_rows + 1
+    # entries, and the model's row first_row + t leads from entry t to the next.
+    index first_row
+    index n_rows
+    double* means
+    double* roots
+    const double* normals  # to sample the states
+    double* covs  # these four to smooth them quickly
+    const double* prior_covs
+    const double* designs  # NULL if the model has but one
+    double* signal_covs
+    double* pulls  # to smooth by the roots, and keep each J'
+    const double* frames  # these two for the gradients
+    double* bars  # one entry, of `bars_size`
+
+
+cdef struct Gains:
+    # The paths of a series of zeros, which all of a batch share if Σ is known.
+    index first_row
+    const double* designs
+    const double* frames
+    const double* log_densities
+    const double* polars  # NULL unless z is wanted
+
+
 cdef struct Lanes:
     index width
     index (*scratch_size)(const Model*, Estimator) noexcept nogil  # in doubles
     void (*run)(const Model*, const Method*, const Rows*, Convoy*, Scratch*) noexcept nogil
+    void (*run_back)(const Model*, const Tape*, Convoy*, Scratch*) noexcept nogil
 
 
-cdef struct Chain:
-    # One Gibbs chain. The arrays of states have n_rows + 1 entries, the first for the prior.
+cdef struct Chains:
+    # Gibbs chains, one after another in each array. The first of n_rows + 1 entries is the prior's.
     const double* obs_scale  # n_0 S_0
     double obs_weight  # n_0
     const double* evolution_scale  # likewise for Ω, (d, d); NULL if Ω is not sampled
@@ -161,7 +198,8 @@ cdef struct Chain:
     double* states
     double* roots
     double* normals
-    double* designs  # (n_rows, p, d), or NULL
+    double* designs  # NULL unless the model has regressors
+    double* differences  # scratch that they share, of 3 n_rows max(p, d)
 
 
 cdef inline const double* at(Timed array, index series, index row) noexcept nogil:
@@ -193,6 +231,11 @@ cdef inline index mean_size(const Model* model) noexcept nogil:
 cdef inline index frame_size(index p, index d) noexcept nogil:
     """The doubles that the likelihood's gradient keeps of each row."""
     return p * (p + 2 * d + 1) + d
+
+
+cdef inline index bars_size(index p, index d) noexcept nogil:
+    """The gradients in Σ, Ω, P and m; see step/adjoint.pxd."""
+    return p * p + 2 * d * d + d
 
 
 cdef inline bint interrupted(Watchdog* watchdog, double effort) noexcept nogil:

@@ -1,111 +1,172 @@
-"""The backward loop. Smoothing, sampling and the likelihood's gradient read the same tape."""
+"""The way back: sharing a tape's rows between the lanes, the quick loops and the loop on roots."""
 
-from dlmcov._core.passes.schedule cimport filter_one
+from libc.string cimport memset
+
+from dlmcov._core.passes.schedule cimport board, filter_series, lane_width
+from dlmcov._core.passes.tape cimport read_any_tape
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
-from dlmcov._core.step.adjoint cimport condition_adjoint, predict_adjoint
-from dlmcov._core.step.backward cimport Split, condition_on_next, pull_mean, pull_root
-from dlmcov._core.step.condition cimport Frame, frame_at
+from dlmcov._core.step.backward cimport Split, condition_on_next, find_pull, pull_mean, pull_root
+from dlmcov._core.step.pull cimport set_identity
 from dlmcov._core.step.work cimport *
 
-
-cdef struct Tape:
-    # Paths that the forward loop wrote; NULL where not needed. The states' have one entry more,
-    # in front, for the state before `first_row`.
-    index first_row
-    index n_rows
-    double* means
-    double* roots
-    double* frames
+cdef enum:
+    ROOTED_ROWS = 8  # that the loop on roots takes before the quick one tries again
 
 
-cdef struct Aim:
-    const double* normals  # if given, the means become one joint draw of the states
-    double* obs_bar  # if given, this and the next become the gradients in Σ and Ω
-    double* evolution_bar  # if nothing is given, the means and roots become the smoothed ones
+cdef inline double backward_effort(const Model* model) noexcept nogil:
+    return step_effort(model.p, model.d) + 4 * step_effort(0, model.d)
 
 
-cdef inline Status run_backward(
-    Tape tape, Aim aim, Matrices* now, Work* work, index p, index d, index columns
+cdef inline Status run_on_roots(
+    const Model* model, const Tape* tape, index series, index row, index stop, Scratch* scratch
 ) noexcept nogil:
-    """Each round goes from the state after row t to the state before it."""
-    cdef bint never_moves = now.model.transition.data == NULL and is_static(now.model)
-    cdef index i, t, size = d * columns
+    """Sample or smooth one series, from entry `row` down to entry `stop`."""
+    cdef bint never_moves = model.transition.data == NULL and is_static(model)
+    cdef index i, t, entry, d = model.d, size = mean_size(model)
+    cdef Workspace space
     cdef double* mean
     cdef double* root
     cdef Split split
-    cdef Frame frame
-    fill(work.prior_mean, 0, d)  # m̄ and P̄
-    fill(work.prior_cov, 0, d * d)
-    fill(work.variances, INFINITY, d)
-    for t in range(tape.n_rows - 1, -1, -1):
-        if interrupted(work.watchdog, step_effort(p, d) + 4 * step_effort(0, d)):
+    open_workspace(&space, model, KNOWN, series, scratch)
+    fill(space.work.variances, INFINITY, d)
+    for t in range(row - 1, stop - 1, -1):
+        if interrupted(&scratch.watchdog, backward_effort(model)):
             return INTERRUPTED
-        load_matrices(now, tape.first_row + t)
-        if aim.obs_bar != NULL:
-            frame = frame_at(tape.frames + t * frame_size(p, d), p, d)
-            condition_adjoint(frame, work.prior_mean, work.prior_cov, aim.obs_bar, work, p, d)
-            predict_adjoint(frame, now, work.prior_mean, work.prior_cov, aim.evolution_bar, work, d)
-            continue
-        mean, root = tape.means + t * size, tape.roots + t * d * d
+        entry = series * (tape.n_rows + 1) + t
+        mean, root = tape.means + entry * size, tape.roots + entry * d * d
         if never_moves:
             copy(mean, mean + size, size)
             copy(root, root + d * d, d * d)
+            if tape.pulls != NULL:
+                set_identity(tape.pulls + entry * d * d, d)
             continue
-        split = condition_on_next(root, now, work, d)
-        for i in range(columns):
-            pull_mean(mean + i * d, mean + size + i * d, split, now, work, d)
-        if aim.normals != NULL:
-            add_combination(mean, mean, aim.normals + t * d, split.z, d, d)
+        load_matrices(&space.now, tape.first_row + t)
+        split = condition_on_next(root, &space.now, &space.work, d)
+        if tape.pulls != NULL:
+            find_pull(tape.pulls + entry * d * d, split, d)
+        for i in range(size // d):
+            pull_mean(mean + i * d, mean + size + i * d, split, &space.now, &space.work, d)
+        if tape.normals != NULL:
+            add_combination(mean, mean, tape.normals + entry * d, split.z, d, d)
         else:
             pull_root(root, root + d * d, split, d)
     return OK
 
 
-cdef inline unrolled run_pair(Status* status, Tape tape, Aim aim, Workspace* space) noexcept nogil:
-    status[0] = run_backward(tape, aim, &space.now, &space.work, 2, 2, 1)
-
-
-cdef inline Status read_tape(
-    const Model* model, Tape tape, Aim aim, Scratch* scratch
+cdef inline Status run_quickly(
+    const Model* model, const Lanes* lanes, const Tape* tape, Convoy* convoy, Scratch* scratch
 ) noexcept nogil:
-    cdef Status status = OK
-    cdef Workspace space
-    open_workspace(&space, model, KNOWN, 0, scratch)
-    if model.p == 2 and model.d == 2:
-        run_pair(&status, tape, aim, &space)
-        return status
-    return run_backward(
-        tape, aim, &space.now, &space.work, model.p, model.d, mean_size(model) // model.d
-    )
+    """Down to entry 0, or to a step that is declined. Without lanes, for one series."""
+    cdef double effort = backward_effort(model)
+    cdef index start
+    convoy.stop = convoy.row
+    while convoy.row == convoy.stop > 0:
+        start = convoy.row
+        convoy.stop = max(start - 1 - <index>(1e7 / effort), <index>0)
+        if lanes == NULL:
+            read_any_tape(model, tape, convoy, scratch.memory)
+        else:
+            lanes.run_back(model, tape, convoy, scratch)
+        if interrupted(&scratch.watchdog, (start - convoy.row) * effort):
+            return INTERRUPTED
+    return OK
 
 
-cdef inline Status smooth_states(
-    const Model* model, double* means, double* roots, index first_row, index n_rows,
+cdef inline Convoy convoy_of(index first, index stop, index row) noexcept nogil:
+    cdef Convoy convoy
+    cdef index series
+    convoy.count, convoy.row = 0, row
+    for series in range(first, stop):
+        board(&convoy, series)
+    return convoy
+
+
+cdef inline Status smooth_quickly(
+    const Model* model, const Method* method, const Tape* tape, index n_series, int64_t* reached,
     Scratch* scratch,
 ) noexcept nogil:
-    """Turn the filtered means and roots of n_rows rows into smoothed ones."""
-    cdef Tape tape = Tape(first_row + 1, n_rows - 1, means, roots, NULL)
-    return read_tape(model, tape, Aim(NULL, NULL, NULL), scratch)
+    """`reached` is set to each series' first entry that is smoothed. The roots must do the rest."""
+    cdef index series, width = lane_width(method), row = tape.n_rows + 1
+    cdef Convoy convoy
+    for series in range(n_series):
+        if width > 1 and series % width == 0:
+            convoy = convoy_of(series, min(series + width, n_series), tape.n_rows + 1)
+            if run_quickly(model, <const Lanes*>method.lanes, tape, &convoy, scratch) != OK:
+                return INTERRUPTED
+            row = convoy.row
+        convoy = convoy_of(series, series + 1, row)
+        if run_quickly(model, NULL, tape, &convoy, scratch) != OK:
+            return INTERRUPTED
+        reached[series] = convoy.row
+    return OK
+
+
+cdef inline Status smooth_by_roots(
+    const Model* model, const Tape* tape, index n_series, Scratch* scratch
+) noexcept nogil:
+    """Turn the means and roots before the last entry into smoothed ones."""
+    cdef index series
+    for series in range(n_series):
+        if run_on_roots(model, tape, series, tape.n_rows, 0, scratch) != OK:
+            return INTERRUPTED
+    return OK
+
+
+cdef inline Status sample_convoy(
+    const Model* model, const Method* method, const Tape* tape, Convoy* convoy, Scratch* scratch
+) noexcept nogil:
+    cdef bint quick = not (method.always_square_root or method.lapack_only or is_static(model))
+    cdef index lane, stop
+    while convoy.row > 0:
+        if quick and run_quickly(model, <const Lanes*>method.lanes, tape, convoy, scratch) != OK:
+            return INTERRUPTED
+        stop = max(convoy.row - ROOTED_ROWS, <index>0) if quick else 0
+        for lane in range(convoy.count if convoy.row > 0 else 0):
+            if run_on_roots(model, tape, convoy.series[lane], convoy.row, stop, scratch) != OK:
+                return INTERRUPTED
+        convoy.row = stop
+    return OK
 
 
 cdef inline Status sample_states(
-    const Model* model, Tape tape, const double* normals, Scratch* scratch
+    const Model* model, const Method* method, const Tape* tape, index n_series, Scratch* scratch
 ) noexcept nogil:
-    cdef index d = model.d, end = tape.n_rows * d
-    add_combination(tape.means + end, tape.means + end, normals + end, tape.roots + end * d, d, d)
-    return read_tape(model, tape, Aim(normals, NULL, NULL), scratch)
+    cdef index series, last, d = model.d, width = lane_width(method)
+    cdef Convoy convoy
+    for series in range(n_series):
+        last = ((series + 1) * (tape.n_rows + 1) - 1) * d
+        add_combination(
+            tape.means + last, tape.means + last, tape.normals + last, tape.roots + last * d, d, d
+        )
+    series = 0
+    while series < n_series:
+        convoy = convoy_of(series, min(series + width, n_series), tape.n_rows)
+        if sample_convoy(model, method, tape, &convoy, scratch) != OK:
+            return INTERRUPTED
+        series += width
+    return OK
 
 
-cdef inline Status loglik_gradient(
-    const Model* model, const Method* method, const Rows* rows, double* record, double* obs_bar,
-    double* evolution_bar, Scratch* scratch,
+cdef inline Status loglik_gradients(
+    const Model* model, const Method* method, const Rows* given, Batch batch, double* frames,
+    double* bars, Scratch* scratch,
 ) noexcept nogil:
-    """Filter the rows, which must keep their frames. The log-likelihood is left in the record."""
+    """The log-likelihoods are left in the records. The bars of a series that fails mean nothing."""
+    cdef index first = 0, width = lane_width(method)
+    cdef Rows rows = given[0]
+    cdef Convoy convoy
     cdef State state
-    place_state(&state, model, KNOWN, record, NULL)
-    cdef Tape tape = Tape(row_number(&state), rows.n_rows, NULL, NULL, rows.paths[PATH_FRAME])
-    fill(obs_bar, 0, model.p * model.p)
-    fill(evolution_bar, 0, model.d * model.d)
-    return filter_one(model, method, rows, &state, scratch) or read_tape(
-        model, tape, Aim(NULL, obs_bar, evolution_bar), scratch
-    )
+    cdef Tape tape
+    place_state(&state, model, KNOWN, batch.records, NULL)
+    memset(&tape, 0, sizeof(Tape))
+    tape.first_row, tape.n_rows, tape.frames, tape.bars = row_number(&state), rows.n_rows, frames, bars
+    rows.spare_rows, rows.paths[PATH_FRAME] = 1, frames + frame_size(model.p, model.d)
+    fill(bars, 0, batch.count * bars_size(model.p, model.d))
+    if filter_series(model, method, &rows, batch.records, batch.record_size, 0, batch.count, scratch):
+        return INTERRUPTED
+    while first < batch.count:
+        convoy = convoy_of(first, min(first + width, batch.count), rows.n_rows)
+        if run_quickly(model, <const Lanes*>method.lanes, &tape, &convoy, scratch) != OK:
+            return INTERRUPTED
+        first += width
+    return OK

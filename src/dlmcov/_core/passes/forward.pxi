@@ -14,8 +14,9 @@ cdef inline Status run_forward(
 ) noexcept nogil:
     """Take the convoy's state to its last row, or to the first that `take_row` does not take."""
     cdef index i, t = convoy.row, stop = convoy.stop, rows_before = row_number(state) - t
+    cdef index size = d if is_literal(p) else mean_size(now.model)
     cdef const double* y[WIDTH]
-    cdef bint reports = wants(rows, 0, PATH_STATE_ROOT)
+    cdef bint reports = wants(rows, 0, PATH_STATE_MEAN)
     cdef bint tapes = wants(rows, PATH_STATE_ROOT, N_PATHS)
     cdef Status status = OK
     locate(y, rows.y, convoy.series, 0)
@@ -32,10 +33,11 @@ cdef inline Status run_forward(
         if work.has_forecast:  # or the other paths keep what they have
             if rows.sums != NULL:
                 add_to_sums(rows.sums, convoy, state, work, t, p)
+            put(rows, convoy, t, PATH_STATE_MEAN, state.mean, size)
             if tapes:
                 record_tape(rows, convoy, now, state, work, t, p, d)
             if reports:
-                record_paths(rows, convoy, now.model, state, work, t, p, d)
+                record_paths(rows, convoy, state, work, t, p, d)
         t += 1
     convoy.row = t
     if rows.sums != NULL:

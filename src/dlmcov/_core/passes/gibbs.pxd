@@ -1,7 +1,9 @@
 """One sweep of the blocked Gibbs sampler: the states given Σ, then Σ (and Ω) given the states."""
 
-from dlmcov._core.passes.backward cimport Tape, sample_states
-from dlmcov._core.passes.schedule cimport filter_one
+from libc.string cimport memset
+
+from dlmcov._core.passes.backward cimport sample_states
+from dlmcov._core.passes.schedule cimport filter_together
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
 from dlmcov._core.step.condition cimport factor_seen
 from dlmcov._core.step.work cimport *
@@ -11,25 +13,47 @@ from dlmcov._core.within.draws cimport (
 
 
 cdef inline Status draw_states(
-    const Model* model, const Method* method, const Rows* given, double* record, Chain* chain,
+    const Model* model, const Method* method, const Rows* given, Batch batch, const Chains* chains,
     Scratch* scratch,
 ) noexcept nogil:
-    """Forward filtering and backward sampling, with the normal variates in chain.normals."""
-    cdef index d = model.d
+    """Forward filtering and backward sampling, with the normal variates in chains.normals."""
+    cdef index i, d = model.d, entries = given.n_rows + 1
     cdef Rows rows = given[0]
     cdef State state
-    cdef Status status
-    place_state(&state, model, KNOWN, record, NULL)
-    cdef Tape tape = Tape(row_number(&state), rows.n_rows, chain.states, chain.roots, NULL)
-    copy(tape.means, state.mean, d)
-    copy(tape.roots, state.cov, d * d)
-    if not is_rooted(&state):
-        cholesky(tape.roots, tape.roots, d)
+    cdef Tape tape
+    cdef double* root
+    memset(&tape, 0, sizeof(Tape))
+    tape.means, tape.roots, tape.normals = chains.states, chains.roots, chains.normals
+    for i in range(batch.count):
+        place_state(&state, model, KNOWN, batch.records + i * batch.record_size, NULL)
+        tape.first_row, tape.n_rows = row_number(&state), rows.n_rows
+        root = tape.roots + i * entries * d * d
+        copy(tape.means + i * entries * d, state.mean, d)
+        copy(root, state.cov, d * d)
+        if not is_rooted(&state):
+            cholesky(root, root, d)
+    rows.spare_rows = 1
     rows.paths[PATH_STATE_MEAN] = tape.means + d
     rows.paths[PATH_STATE_ROOT] = tape.roots + d * d
-    rows.paths[PATH_DESIGN] = chain.designs
-    status = filter_one(model, method, &rows, &state, scratch)
-    return sample_states(model, tape, chain.normals, scratch) if status == OK else status
+    rows.paths[PATH_DESIGN] = chains.designs
+    return filter_together(model, method, &rows, batch, scratch) or sample_states(
+        model, method, &tape, batch.count, scratch
+    )
+
+
+cdef inline Chains chain_of(
+    const Chains* chains, index i, const Model* model, index n_rows
+) noexcept nogil:
+    cdef Chains own = chains[0]
+    cdef index p = model.p, d = model.d
+    own.obs_cov += i * p * p
+    own.states += i * (n_rows + 1) * d
+    if own.designs != NULL:
+        own.designs += i * (n_rows + 1) * p * d
+    if own.evolution_scale != NULL:
+        own.evolution += i * d * d
+        own.evolution_root += i * d * d
+    return own
 
 
 cdef inline standalone draw_error(
@@ -58,59 +82,103 @@ cdef inline standalone draw_error(
     add_combination(residual, residual, gap, work.loadings, q, p)
 
 
-cdef inline Status draw_obs_cov(
-    State* state, Work* work, const Rows* rows, Timed noises, Chain* chain, bitgen_t* generator,
-    index p, index d,
+cdef inline void find_differences(
+    double* out, const double* values, Timed matrices, index first_row, const double* states,
+    index n_rows, index n, index d,
 ) noexcept nogil:
-    """Σ ~ IW(n_0 + N + p - 1, n_0 S_0 + Σ ε ε'), over the N rows that have an observation."""
-    cdef double* scale = work.forecast_cov
-    cdef double* residual = work.vector
-    cdef double dof = chain.obs_weight + p - 1
-    cdef const double* y
+    """For each row, its n values less its matrix times its state. `out` is (n, n_rows).
+
+    The rows run along the vectors, so that small models fill them. Scratch follows `out`.
+    """
+    cdef double* columns = out + n * n_rows
+    cdef index t
+    transpose(out, values, n_rows, n)
+    if matrices.row_stride:
+        for t in range(n_rows):
+            apply(columns + t * n, at(matrices, 0, first_row + t), states + t * d, n, d)
+        transpose(columns + n * n_rows, columns, n_rows, n)
+        add_scaled(out, -1, columns + n * n_rows, n * n_rows)
+        return
+    transpose(columns, states, n_rows, d)
+    if matrices.data == NULL:
+        add_scaled(out, -1, columns, n * n_rows)
+    else:
+        product(out, out, -1, matrices.data, False, columns, n, d, n_rows, False)
+
+
+cdef inline void add_squares(
+    double* total, const double* columns, index n_rows, index n
+) noexcept nogil:
+    """total += A A', for an A of (n, n_rows)."""
+    cdef index i, j
+    for i in range(n):
+        for j in range(i, n):
+            total[i * n + j] += dot(columns + i * n_rows, columns + j * n_rows, n_rows)
+            total[j * n + i] = total[i * n + j]
+
+
+cdef inline index complete_errors(
+    double* errors, index n_rows, const double* y, Timed noises, index first_row, Work* work,
+    const double* obs_cov, index p, bitgen_t* generator,
+) noexcept nogil:
+    """Draw what gaps and known noise hide. Return the rows that have an observation."""
+    cdef index i, t, count = n_rows
     cdef const double* noise
-    cdef index t, i, defect, first_row = row_number(state) - rows.n_rows
-    copy(scale, chain.obs_scale, p * p)
-    cholesky(work.obs_root, chain.obs_cov, p)
-    for t in range(rows.n_rows):
-        y = at(rows.y, 0, t)
-        find_seen(&work.seen, y, p)
-        if work.seen.size == 0:
+    cholesky(work.obs_root, obs_cov, p)
+    for t in range(n_rows):
+        find_seen(&work.seen, y + t * p, p)
+        noise = at(noises, 0, first_row + t)
+        if work.seen.complete and noise == NULL:
             continue
         for i in range(p):
-            residual[i] = y[i] - dot(
-                chain.designs + (t * p + i) * d, chain.states + (t + 1) * d, d
-            )
-        noise = at(noises, 0, first_row + t)
-        if noise != NULL or not work.seen.complete:
-            draw_error(residual, work, chain.obs_cov, noise, p, generator)
-        rank_update(scale, 1, 1, residual, p)
-        dof += 1
-    defect = draw_inverse_wishart(chain.obs_cov, scale, dof, p, generator, work.matrix)
+            work.vector[i] = errors[i * n_rows + t] if work.seen.size else 0
+        if work.seen.size > 0:
+            draw_error(work.vector, work, obs_cov, noise, p, generator)
+        count -= work.seen.size == 0
+        for i in range(p):
+            errors[i * n_rows + t] = work.vector[i]
+    return count
+
+
+cdef inline Status draw_obs_cov(
+    const Model* model, State* state, Work* work, const Rows* rows, Chains* chain,
+    bitgen_t* generator,
+) noexcept nogil:
+    """Σ ~ IW(n_0 + N + p - 1, n_0 S_0 + Σ ε ε'), over the N rows that have an observation."""
+    cdef index p = model.p, d = model.d, n_rows = rows.n_rows, count = n_rows, defect
+    cdef index first_row = row_number(state) - n_rows
+    cdef double* scale = work.forecast_cov
+    cdef double* errors = chain.differences
+    cdef bint taped = chain.designs != NULL
+    find_differences(
+        errors, rows.y.data, Timed(chain.designs, p * d, 0) if taped else model.design,
+        0 if taped else first_row, chain.states + d, n_rows, p, d,
+    )
+    if model.noise.data != NULL or isnan(dot(rows.y.data, rows.y.data, n_rows * p)):
+        count = complete_errors(
+            errors, n_rows, rows.y.data, model.noise, first_row, work, chain.obs_cov, p, generator
+        )
+    copy(scale, chain.obs_scale, p * p)
+    add_squares(scale, errors, n_rows, p)
+    defect = draw_inverse_wishart(
+        chain.obs_cov, scale, chain.obs_weight + p - 1 + count, p, generator, work.matrix
+    )
     return OK if defect < 0 else fail(state, OBS_COV_SINGULAR, defect)
 
 
-cdef inline unrolled draw_obs_cov_of_pair(
-    Status* status, State* state, Work* work, const Rows* rows, Timed noises, Chain* chain,
-    bitgen_t* generator,
-) noexcept nogil:
-    status[0] = draw_obs_cov(state, work, rows, noises, chain, generator, 2, 2)
-
-
 cdef inline Status draw_evolution(
-    const Model* model, State* state, Work* work, index n_rows, Chain* chain, bitgen_t* generator
+    const Model* model, State* state, Work* work, index n_rows, Chains* chain, bitgen_t* generator
 ) noexcept nogil:
     """Each block of Ω from its inverse-Wishart conditional, given ω_t = θ_t - G θ_(t-1)."""
-    cdef index t, i, j, group, size, d = model.d, first_row = row_number(state) - n_rows
+    cdef index i, j, group, size, d = model.d, first_row = row_number(state) - n_rows
     cdef double* scale = work.prior_cov
-    cdef double* shock = work.prior_mean
     cdef double* block = work.matrix
     cdef index* members = <index*>work.vector
+    find_differences(
+        chain.differences, chain.states + d, model.transition, first_row, chain.states, n_rows, d, d
+    )
     copy(scale, chain.evolution_scale, d * d)
-    for t in range(n_rows):
-        apply(shock, at(model.transition, 0, first_row + t), chain.states + t * d, d, d)
-        for j in range(d):
-            shock[j] = chain.states[(t + 1) * d + j] - shock[j]
-        rank_update(scale, 1, 1, shock, d)
+    add_squares(scale, chain.differences, n_rows, d)
     for group in range(chain.n_groups):
         size = 0
         for j in range(d):
@@ -130,26 +198,26 @@ cdef inline Status draw_evolution(
 
 
 cdef inline Status gibbs_sweep(
-    const Model* model, const Method* method, const Rows* rows, double* record, Chain* chain,
-    void* bits, Scratch* scratch,
+    const Model* model, const Method* method, const Rows* rows, Batch batch, const Chains* chains,
+    void** generators, Scratch* scratch,
 ) noexcept nogil:
-    """From the prior's record. If Ω is sampled, the model's must be the chain's own arrays."""
-    cdef bitgen_t* generator = <bitgen_t*>bits
-    cdef index p = model.p, d = model.d
+    """From the priors' records. If Ω is sampled, the model's must be the chains' own arrays."""
+    cdef index i, p = model.p, n_normals = (rows.n_rows + 1) * model.d
+    cdef State states[MAX_LANES]
     cdef Workspace space
-    cdef State state
+    cdef Chains chain
     cdef Status status
-    place_state(&state, model, KNOWN, record, NULL)
-    copy(state.obs_cov, chain.obs_cov, p * p)
-    random_standard_normal_fill(generator, (rows.n_rows + 1) * d, chain.normals)
-    status = draw_states(model, method, rows, record, chain, scratch)
-    if status != OK:
-        return status
+    cdef bitgen_t* generator
+    for i in range(batch.count):
+        place_state(&states[i], model, KNOWN, batch.records + i * batch.record_size, NULL)
+        copy(states[i].obs_cov, chains.obs_cov + i * p * p, p * p)
+        generator = <bitgen_t*>generators[i]
+        random_standard_normal_fill(generator, n_normals, chains.normals + i * n_normals)
+    status = draw_states(model, method, rows, batch, chains, scratch)
     open_workspace(&space, model, KNOWN, 0, scratch)
-    if p == 2 and d == 2:
-        draw_obs_cov_of_pair(&status, &state, &space.work, rows, model.noise, chain, generator)
-    else:
-        status = draw_obs_cov(&state, &space.work, rows, model.noise, chain, generator, p, d)
-    if status == OK and chain.evolution_scale != NULL:
-        return draw_evolution(model, &state, &space.work, rows.n_rows, chain, generator)
+    for i in range(batch.count):
+        chain, generator = chain_of(chains, i, model, rows.n_rows), <bitgen_t*>generators[i]
+        status = status or draw_obs_cov(model, &states[i], &space.work, rows, &chain, generator)
+        if status == OK and chains.evolution_scale != NULL:
+            status = draw_evolution(model, &states[i], &space.work, rows.n_rows, &chain, generator)
     return status

@@ -8,6 +8,7 @@ from dlmcov._core.across.gaps cimport seen_inverse_volume
 from dlmcov._core.base.simd cimport lane_log
 from dlmcov._core.learn.proportion cimport follow_young, is_young
 from dlmcov._core.learn.spectral cimport has_one_count, learn_spectral, standardize
+from dlmcov._core.passes.tape cimport backward_size
 from dlmcov._core.step.condition cimport add_density, log_kernel
 from dlmcov._core.step.covariance cimport covariance_step
 from dlmcov._core.step.discount cimport note_row
@@ -94,7 +95,7 @@ cdef inline index place_rooms(Rooms* rooms, const Model* model, real* memory) no
 
 cdef inline index lanes_scratch_size(const Model* model, Estimator estimator) noexcept nogil:
     cdef Rooms rooms
-    return WIDTH * place_rooms(&rooms, model, NULL)
+    return WIDTH * max(place_rooms(&rooms, model, NULL), matrices_size(model) + backward_size(model))
 
 
 cdef inline void run_convoy(

@@ -4,7 +4,7 @@ from dlmcov._core.step.condition cimport make_frame
 from dlmcov._core.step.work cimport *
 
 cdef enum:
-    MAX_STAGED = 32
+    MAX_STAGED = 40
 
 
 cdef inline bint wants(const Rows* rows, int first_path, int stop) noexcept nogil:
@@ -15,35 +15,60 @@ cdef inline bint wants(const Rows* rows, int first_path, int stop) noexcept nogi
     return False
 
 
-cdef inline standalone put_lanes(
-    double* path, const Convoy* convoy, index n_rows, index t, const real* values, index width
+cdef inline standalone write_lanes(
+    double* path, const Convoy* convoy, index entries, index t, const real* values, index width
 ) noexcept nogil:
     """An idle lane writes what the last one does."""
-    cdef double* targets[WIDTH]
-    cdef index lane
-    for lane in range(WIDTH):
-        targets[lane] = path + convoy.series[lane] * n_rows * width
-    unload(targets, values, t * width, width)
+    cdef double* places[WIDTH]
+    locate(<const double**>places, Timed(path, width, entries * width), convoy.series, t)
+    unload(places, values, 0, width)
+
+
+cdef inline standalone read_lanes(
+    real* values, const double* path, const Convoy* convoy, index entries, index t, index width
+) noexcept nogil:
+    cdef double* places[WIDTH]
+    locate(<const double**>places, Timed(path, width, entries * width), convoy.series, t)
+    load(values, places, 0, width)
+
+
+cdef inline void write_entry(
+    double* path, const Convoy* convoy, index entries, index t, const real* values, index width
+) noexcept nogil:
+    """Entry t of each series, in an array (series, entries, width)."""
+    cdef real staged[MAX_STAGED]
+    if WIDTH == 1:
+        copy(<real*>path + (convoy.series[0] * entries + t) * width, values, width)
+    elif is_literal(width) and width <= MAX_STAGED:  # or the values could not stay in registers
+        copy(staged, values, width)
+        write_lanes(path, convoy, entries, t, staged, width)
+    else:
+        write_lanes(path, convoy, entries, t, values, width)
+
+
+cdef inline void read_entry(
+    real* values, const double* path, const Convoy* convoy, index entries, index t, index width
+) noexcept nogil:
+    cdef real staged[MAX_STAGED]
+    if WIDTH == 1:
+        copy(values, <const real*>path + (convoy.series[0] * entries + t) * width, width)
+    elif is_literal(width) and width <= MAX_STAGED:
+        read_lanes(staged, path, convoy, entries, t, width)
+        copy(values, staged, width)
+    else:
+        read_lanes(values, path, convoy, entries, t, width)
 
 
 cdef inline void put(
     const Rows* rows, const Convoy* convoy, index t, int path, const real* values, index width
 ) noexcept nogil:
-    cdef real staged[MAX_STAGED]
-    if rows.paths[path] == NULL:
-        return
-    if WIDTH == 1:
-        copy(<real*>rows.paths[path] + (convoy.series[0] * rows.n_rows + t) * width, values, width)
-    elif is_literal(width) and width <= MAX_STAGED:  # or the values could not stay in registers
-        copy(staged, values, width)
-        put_lanes(rows.paths[path], convoy, rows.n_rows, t, staged, width)
-    else:
-        put_lanes(rows.paths[path], convoy, rows.n_rows, t, values, width)
+    if rows.paths[path] != NULL:
+        write_entry(rows.paths[path], convoy, rows.n_rows + rows.spare_rows, t, values, width)
 
 
 cdef inline void record_paths(
-    const Rows* rows, const Convoy* convoy, const Model* model, const State* state, Work* work,
-    index t, index p, index d,
+    const Rows* rows, const Convoy* convoy, const State* state, Work* work, index t, index p,
+    index d,
 ) noexcept nogil:
     cdef real log_density = where_below(splat(0), work.seen.count, work.log_density, splat(NAN))
     cdef real dof = splat(work.dof)
@@ -59,7 +84,6 @@ cdef inline void record_paths(
         product(work.prior_cov, NULL, 1, cov, True, cov, d, d, d, True)
         cov = work.prior_cov
     put(rows, convoy, t, PATH_OBS_COV, state.obs_cov, p * p)
-    put(rows, convoy, t, PATH_STATE_MEAN, state.mean, d if IN_LANES else mean_size(model))
     put(rows, convoy, t, PATH_STATE_VAR, work.variances, d)
     put(rows, convoy, t, PATH_STATE_COV, cov, d * d)
     put(rows, convoy, t, PATH_FORECAST_MEAN, work.forecast_mean, p)
@@ -71,6 +95,22 @@ cdef inline void record_paths(
     put(rows, convoy, t, PATH_VAGUE, work.vague, p)
     if not IN_LANES and work.unsure:
         put(rows, convoy, t, PATH_LAG_NOISE, work.lag_noise, p * p)
+
+
+cdef inline standalone record_polar(
+    const Rows* rows, const Convoy* convoy, Work* work, index t, index p
+) noexcept nogil:
+    """Row i is the z of the w that is 1 in place i, so that NaN marks the gaps."""
+    cdef index i, q = work.seen.size
+    cdef real* row
+    fill(work.loadings, 0, p * p)
+    for i in range(p):
+        row = work.loadings + i * p
+        if i < q:
+            row[i] = splat(1)
+            root_action(row, work.observed_cov, work.observed_root, q, True, False, work.lapack)
+        restore_gaps(row, &work.seen, p)
+    put(rows, convoy, t, PATH_POLAR, work.loadings, p * p)
 
 
 cdef inline void record_tape(
@@ -85,5 +125,10 @@ cdef inline void record_tape(
     put(rows, convoy, t, PATH_STATE_ROOT, root, d * d)
     if not IN_LANES:
         put(rows, convoy, t, PATH_DRIFT_ROOT, work.drift_root, d * d)
+        if rows.paths[PATH_POLAR] != NULL:
+            record_polar(rows, convoy, work, t, p)
+    if is_rooted(state) and rows.paths[PATH_PRIOR_COV] != NULL:
+        fill(work.prior_cov, NAN, d * d)
+    put(rows, convoy, t, PATH_PRIOR_COV, work.prior_cov, d * d)
     put(rows, convoy, t, PATH_DESIGN, now.design, (p if IN_LANES else now.model.p) * d)
     put(rows, convoy, t, PATH_FRAME, work.frame, frame_size(p, d))

@@ -16,6 +16,10 @@ cdef inline void board(Convoy* convoy, index series) noexcept nogil:
     convoy.count += 1
 
 
+cdef inline index lane_width(const Method* method) noexcept nogil:
+    return 1 if method.lanes == NULL else (<const Lanes*>method.lanes).width
+
+
 cdef inline Status filter_group(
     const Model* model, const Method* method, const Rows* rows, double* records, index record_size,
     index first, index count, Scratch* scratch,
@@ -69,7 +73,7 @@ cdef inline Status filter_series(
     index first, index stop, Scratch* scratch,
 ) noexcept nogil:
     """Filter the series from `first` to `stop`. One that fails says so in its record."""
-    cdef index width = 1 if method.lanes == NULL else (<const Lanes*>method.lanes).width
+    cdef index width = lane_width(method)
     while first < stop:
         if filter_group(
             model, method, rows, records, record_size, first, min(width, stop - first), scratch
@@ -79,8 +83,16 @@ cdef inline Status filter_series(
     return OK
 
 
-cdef inline Status filter_one(
-    const Model* model, const Method* method, const Rows* rows, State* state, Scratch* scratch
+cdef inline Status filter_together(
+    const Model* model, const Method* method, const Rows* rows, Batch batch, Scratch* scratch
 ) noexcept nogil:
-    cdef Status status = filter_series(model, method, rows, state.record, 0, 0, 1, scratch)
-    return status or <Status>state.status[0]
+    """Return the status of the first series that fails."""
+    cdef State state
+    cdef index i
+    cdef Status status = filter_series(
+        model, method, rows, batch.records, batch.record_size, 0, batch.count, scratch
+    )
+    for i in range(batch.count):
+        place_state(&state, model, KNOWN, batch.records + i * batch.record_size, NULL)
+        status = status or <Status>state.status[0]
+    return status

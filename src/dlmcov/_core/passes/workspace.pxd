@@ -1,6 +1,7 @@
 """Laying out one thread's scratch for the passes over one series."""
 
 from dlmcov._core.learn.scoring cimport scoring_work_size
+from dlmcov._core.passes.tape cimport backward_size
 from dlmcov._core.step.work cimport *
 from dlmcov._core.within.roots cimport root_scratch_size
 
@@ -39,6 +40,8 @@ cdef inline index open_workspace(
         space.spare = space.work
         space.spare.seen.places = <index*>take_aligned(&arena, p)
         place_work(&space.spare, model, &arena, &arena, &arena)
+    if model.conjugate:  # R comes from the step that the series share
+        work.prior_cov = space.spare.prior_cov
     return arena.used
 
 
@@ -46,4 +49,7 @@ cdef inline index scratch_size(const Model* model, Estimator estimator) noexcept
     cdef Workspace space
     cdef Scratch nothing
     nothing.memory = NULL
-    return open_workspace(&space, model, estimator, 0, &nothing)
+    return max(
+        open_workspace(&space, model, estimator, 0, &nothing),
+        matrices_size(model) + 8 + backward_size(model),
+    )

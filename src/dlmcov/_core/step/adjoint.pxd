@@ -12,56 +12,78 @@ where no drift is held across a gap.
 """
 
 from dlmcov._core.step.condition cimport Frame
-from dlmcov._core.step.discount cimport inflate_change
-from dlmcov._core.step.work cimport *
+from dlmcov._core.step.discount cimport active_discounts, drift_share
+from dlmcov._core.step.matrices cimport *
 
 
-cdef inline void condition_adjoint(
-    Frame frame, double* mean_bar, double* cov_bar, double* obs_bar, Work* work, index p, index d
-) noexcept nogil:
+cdef struct Adjoint:
+    real* obs_bar  # the four bars follow each other
+    real* evolution_bar
+    real* cov_bar
+    real* mean_bar
+    real* transposed  # G'
+    real* c
+    real* pulled  # K P̄
+    real* middle  # M
+    real* x
+    real* small  # scratch: (p, p), (d, d) and (d, d)
+    real* half
+    real* large
+
+
+cdef inline Adjoint place_adjoint(Arena* arena, index p, index d) noexcept nogil:
+    cdef Adjoint own
+    own.obs_bar = take_aligned(arena, bars_size(p, d))
+    own.evolution_bar = own.obs_bar + p * p
+    own.cov_bar, own.mean_bar = own.evolution_bar + d * d, own.evolution_bar + 2 * d * d
+    own.transposed, own.c = take_aligned(arena, d * d), take_aligned(arena, p)
+    own.pulled, own.x = take_aligned(arena, p * d), take_aligned(arena, p * d)
+    own.middle, own.small = take_aligned(arena, p * p), take_aligned(arena, p * p)
+    own.half, own.large = take_aligned(arena, d * d), take_aligned(arena, d * d)
+    return own
+
+
+cdef inline void condition_adjoint(Adjoint own, Frame frame, index p, index d) noexcept nogil:
     """Turn (m̄, P̄) into (ā, R̄), and add to Σ̄."""
-    cdef double* w = frame.error
-    cdef double* c = work.white_error
-    cdef double* pulled = work.cross  # K P̄
-    cdef double* middle = work.observed_cov  # M
-    cdef double* x = work.gain
+    cdef real* w = frame.error
+    cdef real* c = own.c
     cdef index i, j
-    apply(c, frame.gain, mean_bar, p, d)
-    product(pulled, NULL, 1, frame.gain, False, cov_bar, p, d, d, False)
-    multiply_transposed(middle, pulled, frame.gain, p, d, p)
+    apply(c, frame.gain, own.mean_bar, p, d)
+    product(own.pulled, NULL, 1, frame.gain, False, own.cov_bar, p, d, d, False)
+    multiply_transposed(own.middle, own.pulled, frame.gain, p, d, p)
     for i in range(p):
         for j in range(p):  # the zero rows of H and of the whitener mask the surplus of I
-            middle[i * p + j] += 0.5 * (w[i] * w[j] - (i == j) - c[i] * w[j] - w[i] * c[j])
-    product(work.observed_root, NULL, 1, middle, False, frame.whitener, p, p, p, False)
-    product(obs_bar, obs_bar, 1, frame.whitener, True, work.observed_root, p, p, p, True)
+            own.middle[i * p + j] += 0.5 * (w[i] * w[j] - splat(i == j) - c[i] * w[j] - w[i] * c[j])
+    product(own.small, NULL, 1, own.middle, False, frame.whitener, p, p, p, False)
+    product(own.obs_bar, own.obs_bar, 1, frame.whitener, True, own.small, p, p, p, True)
 
-    product(x, NULL, 1, middle, False, frame.design, p, p, d, False)
+    product(own.x, own.pulled, -0.5, own.middle, False, frame.design, p, p, d, False)
+    product(own.x, own.x, -0.5, w, True, own.mean_bar, p, 1, d, False)  # that is -X
     for i in range(p):
-        for j in range(d):
-            x[i * d + j] = 0.5 * (x[i * d + j] + w[i] * mean_bar[j]) - pulled[i * d + j]
         c[i] = w[i] - c[i]
-    product(cov_bar, cov_bar, 1, frame.design, True, x, d, p, d, False)
-    product(cov_bar, cov_bar, 1, x, True, frame.design, d, p, d, True)
-    add_combination(mean_bar, mean_bar, c, frame.design, p, d)
+    product(own.cov_bar, own.cov_bar, -1, frame.design, True, own.x, d, p, d, True)
+    product(own.cov_bar, own.cov_bar, -1, own.x, True, frame.design, d, p, d, True)
+    add_combination(own.mean_bar, own.mean_bar, c, frame.design, p, d)
 
 
 cdef inline void predict_adjoint(
-    Frame frame, const Matrices* now, double* mean_bar, double* cov_bar, double* evolution_bar,
-    Work* work, index d,
+    Adjoint own, Frame frame, const Matrices* now, index d
 ) noexcept nogil:
     """Turn (ā, R̄) into the (m̄, P̄) of the row before, and add to Ω̄."""
-    cdef index j
-    add_scaled(evolution_bar, 1, cov_bar, d * d)
-    work.has_drift = False
-    for j in range(d):
-        work.has_drift |= frame.scales[j] != 1
-    work.drift.scales = frame.scales
-    inflate_change(cov_bar, now, work, d)  # the block rule is its own adjoint
+    cdef const int64_t* spans = now.model.discount_spans
+    cdef index block, i, j
+    cdef real share
+    add_scaled(own.evolution_bar, splat(1), own.cov_bar, d * d)
+    for block in range(active_discounts(now)):  # the block rule is its own adjoint
+        share = drift_share(now, block)
+        for i in range(d):
+            for j in range(d):
+                if spans[2 * block] <= min(i, j) and max(i, j) < spans[2 * block + 1]:
+                    own.cov_bar[i * d + j] *= 1.0 + share * (frame.scales[i] * frame.scales[j])
     if now.transition != NULL:
-        copy(work.vector, mean_bar, d)
-        add_combination(mean_bar, NULL, work.vector, now.transition, d, d)
-        transpose(work.matrix, now.transition, d, d)
+        add_combination(own.half, NULL, own.mean_bar, now.transition, d, d)
+        copy(own.mean_bar, own.half, d)
         sandwich(
-            cov_bar, NULL, work.matrix, cov_bar, work.moved, d, d, now.model.sparse_transition,
-            work.matrix + d * d,
+            own.cov_bar, NULL, own.transposed, own.cov_bar, own.half, d, d,
+            not IN_LANES and now.model.sparse_transition, own.large,
         )

@@ -1,4 +1,4 @@
-"""The backward step, shared by the smoother and by backward sampling.
+"""The backward step on roots, for the rows that the quick steps of pull.pxd decline.
 
 Given θ_(t+1), θ_t has mean m + J (θ_(t+1) - G m) and covariance H = P - P G'R⁻¹G P. Rotating
 [[root of Ω, 0], [U G', U]] into [[X, Y], [0, Z]] gives J' = X⁻¹Y and H = Z'Z without a
@@ -6,6 +6,7 @@ subtraction, whether or not Ω, P or R is singular. Discounts must be frozen int
 """
 
 from dlmcov._core.base.simd cimport LANES
+from dlmcov._core.step.pull cimport find_surprise, set_identity
 from dlmcov._core.step.square_root cimport evolution_root, move_root
 from dlmcov._core.step.work cimport *
 from dlmcov._core.within.rotations cimport Rotation, absorb_rows, negligible, rotate, rotation_of
@@ -67,12 +68,16 @@ cdef inline void pull_mean(
 ) noexcept nogil:
     """m += J (later - G m)"""
     cdef double* surprise = work.prior_mean
-    cdef index j
-    apply(surprise, now.transition, mean, d, d)
-    for j in range(d):
-        surprise[j] = later[j] - surprise[j]
+    find_surprise(surprise, mean, later, now, d)
     whiten(surprise, split.x, d, 1)
     add_combination(mean, mean, surprise, split.y, d, d)
+
+
+cdef inline standalone find_pull(double* pull, Split split, index d) noexcept nogil:
+    """J' = X⁻¹Y"""
+    set_identity(split.scratch, d)
+    whiten(split.scratch, split.x, d, d)
+    product(pull, NULL, 1, split.scratch, True, split.y, d, d, d, False)
 
 
 cdef inline standalone pull_root(

@@ -16,5 +16,6 @@ from dlmcov._core.within.products cimport add_combination, multiply_transposed, 
 from dlmcov._core.within.roots cimport paired_root_actions, root_action
 from dlmcov._core.within.transposes cimport transpose
 from dlmcov._core.within.triangular cimport (
-    LARGEST, cholesky, column_squares, factor, factor_size, in_range, log_determinant, whiten
+    LARGEST, back_solve, cholesky, column_squares, factor, factor_size, in_range, log_determinant,
+    plain_factor, whiten,
 )

@@ -24,19 +24,23 @@ cdef inline void transpose_block(
             lane_store_first(out + i * out_stride, block[i], rows)
 
 
-cdef inline unrolled transpose(
-    double* out, const double* a, index rows, index columns
+cdef inline unrolled transpose_part(
+    double* out, index out_stride, const double* a, index stride, index rows, index columns
 ) noexcept nogil:
     cdef index top, left = 0
     while left < columns:
-        top, rows, columns = 0, opaque(rows), opaque(columns)
+        top, stride, out_stride = 0, opaque(stride), opaque(out_stride)
         while top < rows:
             transpose_block(
-                out + left * rows + top, rows, a + top * columns + left, columns,
+                out + left * out_stride + top, out_stride, a + top * stride + left, stride,
                 min(<index>LANES, rows - top), min(<index>LANES, columns - left),
             )
             top += LANES
         left += LANES
+
+
+cdef inline void transpose(double* out, const double* a, index rows, index columns) noexcept nogil:
+    transpose_part(out, rows, a, columns, rows, columns)
 
 
 cdef inline unrolled mirror(double* a, index n) noexcept nogil:

@@ -46,6 +46,11 @@ cdef inline void factor(double* root, const double* a, index n, bint lapack) noe
         factor_by_lapack(root, a, n)
 
 
+cdef inline void plain_factor(double* root, const double* a, index n) noexcept nogil:
+    """A factor for solving with, and not for symmetric roots."""
+    cholesky(root, a, n)
+
+
 cdef inline index zero_pivot(const double* root, index n) noexcept nogil:
     """The first, or -1."""
     cdef index i

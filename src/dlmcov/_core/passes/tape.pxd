@@ -1,0 +1,130 @@
+"""The quick backward loops. Sampling, smoothing and the likelihood's gradient read the same tape.
+
+Each takes a convoy from entry `row` down to entry `stop`, or to a step that it declines.
+"""
+
+from dlmcov._core.passes.paths cimport read_entry, write_entry
+from dlmcov._core.step.adjoint cimport Adjoint, condition_adjoint, place_adjoint, predict_adjoint
+from dlmcov._core.step.condition cimport frame_at
+from dlmcov._core.step.matrices cimport *
+from dlmcov._core.step.pull cimport (
+    Pull, draw_before, find_signal_cov, place_pull, smooth_before, whiten_transition
+)
+
+
+cdef inline index backward_size(const Model* model) noexcept nogil:
+    """The numbers that the loops take from their arena, at most."""
+    cdef Arena arena = Arena(NULL, 0)
+    cdef index p = model.p, d = model.d
+    place_pull(&arena, mean_size(model), d)
+    take_aligned(&arena, p * p + 3 * p * d + d + 32)
+    cdef index pulling = arena.used
+    arena.used = 0
+    place_adjoint(&arena, p, d)
+    return max(pulling, arena.used + frame_size(p, d) + 8)
+
+
+cdef inline bint load_step(Matrices* now, const Tape* tape, index t) noexcept nogil:
+    """The matrices that lead to entry t. Return whether G or Ω is new."""
+    cdef const Model* model = now.model
+    cdef bint fresh = not now.loaded or (
+        now.varies and (
+            model.transition.row_stride or model.evolution.row_stride or model.frozen_root.row_stride
+        )
+    )
+    if fresh:
+        fetch_matrices(now, tape.first_row + t - 1)
+    return fresh
+
+
+cdef inline void sample_rows(
+    Matrices* now, const Tape* tape, Convoy* convoy, Arena arena, index d
+) noexcept nogil:
+    """The means become one joint draw of the states."""
+    cdef Pull own = place_pull(&arena, d, d)
+    cdef real* normals = take_aligned(&arena, d)
+    cdef index t = convoy.row, entries = tape.n_rows + 1
+    read_entry(own.later, tape.means, convoy, entries, t, d)
+    while t > convoy.stop:
+        if load_step(now, tape, t) and not whiten_transition(own, now, d):
+            break
+        read_entry(own.mean, tape.means, convoy, entries, t - 1, d)
+        read_entry(own.cov, tape.roots, convoy, entries, t - 1, d * d)
+        read_entry(normals, tape.normals, convoy, entries, t - 1, d)
+        if not draw_before(own, normals, now, d):
+            break
+        t -= 1
+        write_entry(tape.means, convoy, entries, t, own.mean, d)
+        copy(own.later, own.mean, d)
+    convoy.row = t
+
+
+cdef inline standalone smooth_rows(
+    Matrices* now, const Tape* tape, Convoy* convoy, Arena arena
+) noexcept nogil:
+    """The means and covariances become the smoothed ones. The first `row` is one past the end."""
+    cdef index j, p = now.model.p, d = now.model.d, size = mean_size(now.model)
+    cdef index t = convoy.row, entries = tape.n_rows + 1
+    cdef Pull own = place_pull(&arena, size, d)
+    cdef real* signal_cov = take_aligned(&arena, p * p)
+    cdef real* design = take_aligned(&arena, 3 * p * d)
+    assume(p > 0 and d > 0)
+    fetch_matrices(now, tape.first_row - 1)
+    copy(design, now.design, p * d)
+    if t < entries:
+        read_entry(own.later, tape.means, convoy, entries, t, size)
+        read_entry(own.later_cov, tape.covs, convoy, entries, t, d * d)
+    while t > convoy.stop:
+        read_entry(own.mean, tape.means, convoy, entries, t - 1, size)
+        read_entry(own.cov, tape.covs, convoy, entries, t - 1, d * d)
+        if t < entries:
+            load_step(now, tape, t)
+            read_entry(own.prior_cov, tape.prior_covs, convoy, entries, t, d * d)
+            if not smooth_before(own, now, size // d, d):
+                break
+        else:
+            for j in range(d):
+                own.vector[j] = own.cov[j * d + j]
+        if tape.designs != NULL:
+            read_entry(design, tape.designs, convoy, entries, t - 1, p * d)
+        if not find_signal_cov(signal_cov, own, design, design + p * d, p, d):
+            break
+        t -= 1
+        write_entry(tape.means, convoy, entries, t, own.mean, size)
+        write_entry(tape.covs, convoy, entries, t, own.cov, d * d)
+        write_entry(tape.signal_covs, convoy, entries, t, signal_cov, p * p)
+        own.mean, own.later, own.cov, own.later_cov = own.later, own.mean, own.later_cov, own.cov
+    convoy.row = t
+
+
+cdef inline void differentiate_rows(
+    Matrices* now, const Tape* tape, Convoy* convoy, Arena arena, index p, index d
+) noexcept nogil:
+    """Add these rows to the gradients. No step is declined."""
+    cdef Adjoint own = place_adjoint(&arena, p, d)
+    cdef real* frame = take_aligned(&arena, frame_size(p, d))
+    cdef index t, entries = tape.n_rows + 1
+    read_entry(own.obs_bar, tape.bars, convoy, 1, 0, bars_size(p, d))
+    for t in range(convoy.row, convoy.stop, -1):
+        if load_step(now, tape, t) and now.transition != NULL:
+            transpose(own.transposed, now.transition, d, d)
+        read_entry(frame, tape.frames, convoy, entries, t, frame_size(p, d))
+        condition_adjoint(own, frame_at(frame, p, d), p, d)
+        predict_adjoint(own, frame_at(frame, p, d), now, d)
+    write_entry(tape.bars, convoy, 1, 0, own.obs_bar, bars_size(p, d))
+    convoy.row = convoy.stop
+
+
+cdef inline unrolled read_any_tape(
+    const Model* model, const Tape* tape, Convoy* convoy, real* memory
+) noexcept nogil:
+    cdef Arena arena = Arena(memory, 0)
+    cdef Matrices now
+    assume(memory != NULL and model.p > 0 and model.d > 0)
+    open_matrices(&now, model, convoy.series, take_aligned(&arena, matrices_size(model)))
+    if tape.normals != NULL:
+        sample_rows(&now, tape, convoy, arena, model.d)
+    elif tape.frames != NULL:
+        differentiate_rows(&now, tape, convoy, arena, model.p, model.d)
+    else:
+        smooth_rows(&now, tape, convoy, arena)
