@@ -5,7 +5,6 @@ Shapes are the caller's responsibility.
 """
 
 cimport numpy as cnp
-from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.math cimport INFINITY, isfinite, isinf, isnan
@@ -43,39 +42,48 @@ cdef const Forecaster* forecaster = <const Forecaster*>PyCapsule_GetPointer(
 )
 
 
-cdef Timed timed(array) except *:
+cdef cnp.ndarray contiguous(cnp.ndarray array):
+    """A short series takes less time than memoryviews of all its arrays would."""
+    if cnp.PyArray_TYPE(array) != cnp.NPY_DOUBLE or not cnp.PyArray_IS_C_CONTIGUOUS(array):
+        raise ValueError("the kernels take contiguous float64 arrays")
+    return array
+
+
+cdef Timed timed(cnp.ndarray array) except *:
     """Of None, or of (rows, ...) or (series, rows, ...) matrices that the caller keeps alive."""
-    if array is None or array.size == 0:
+    if array is None or cnp.PyArray_SIZE(array) == 0:
         return Timed(NULL, 0, 0)
-    cdef const double[:, :, :, ::1] view = array if array.ndim == 4 else array[None]
-    cdef index size = view.shape[2] * view.shape[3]
-    return Timed(
-        &view[0, 0, 0, 0], size * (view.shape[1] > 1), size * view.shape[1] * (view.shape[0] > 1)
-    )
+    cdef const cnp.npy_intp* shape = array.shape + array.ndim - 3
+    cdef index size = shape[1] * shape[2], own = array.ndim == 4 and array.shape[0] > 1
+    return Timed(<double*>contiguous(array).data, size * (shape[0] > 1), size * shape[0] * own)
 
 
-cdef Timed timed_vectors(const double[:, :, ::1] vectors) noexcept:
-    """The same for (series, rows, size)."""
-    if vectors is None or vectors.shape[2] == 0:
+cdef Timed timed_vectors(cnp.ndarray vectors) except *:
+    """The same for (series, rows, size), or for (series, size)."""
+    if vectors is None or cnp.PyArray_SIZE(vectors) == 0:
         return Timed(NULL, 0, 0)
-    cdef index size = vectors.shape[2]
-    return Timed(&vectors[0, 0, 0], size, size * vectors.shape[1] * (vectors.shape[0] > 1))
+    cdef index whole = cnp.PyArray_SIZE(vectors) // vectors.shape[0], own = vectors.shape[0] > 1
+    return Timed(<double*>contiguous(vectors).data, vectors.shape[vectors.ndim - 1], whole * own)
 
 
-cdef const int64_t* integers(const int64_t[:, ::1] array) noexcept:
-    if array.shape[0] == 0:
+cdef const int64_t* integers(cnp.ndarray array) except? NULL:
+    if cnp.PyArray_SIZE(array) == 0:
         return NULL
-    return &array[0, 0]
+    if cnp.PyArray_TYPE(array) != cnp.NPY_INT64 or not cnp.PyArray_IS_C_CONTIGUOUS(array):
+        raise ValueError("the kernels take contiguous int64 arrays")
+    return <const int64_t*>array.data
 
 
-cdef double* start_of(array) except NULL:
-    """Of a contiguous, writable array of any shape, which the caller keeps alive."""
-    cdef Py_buffer view
-    cdef double* start
-    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE)
-    start = <double*>view.buf
-    PyBuffer_Release(&view)
-    return start
+cdef double* start_of(cnp.ndarray array) except NULL:
+    """Of a writable array of any shape, which the caller keeps alive."""
+    if array is None or not cnp.PyArray_ISWRITEABLE(array):
+        raise ValueError("the kernels need an array to write to")
+    return <double*>contiguous(array).data
+
+
+cdef double* aligned(double* start) noexcept:
+    """The next cache line."""
+    return <double*>((<size_t>start + 63) & ~<size_t>63)
 
 
 cdef double* start_or_null(array) except? NULL:
@@ -121,11 +129,11 @@ cdef class Workspace:
     cdef object interruption
 
     def __init__(self, index size, cancelled=None, index lanes_size=0):
-        self.memory = np.zeros(size + lanes_size + 8)
+        cdef cnp.npy_intp total = size + lanes_size + 8
+        self.memory = cnp.PyArray_ZEROS(1, &total, cnp.NPY_DOUBLE, 0)
         self.cancelled = cancelled
-        cdef double* start = start_of(self.memory)
-        cdef double* aligned = <double*>((<size_t>(start + size) + 63) & ~<size_t>63)
-        self.scratch = Scratch(start, aligned, Watchdog(should_stop, <void*>self, 0))
+        cdef double* start = <double*>cnp.PyArray_DATA(self.memory)
+        self.scratch = Scratch(start, aligned(start + size), Watchdog(should_stop, <void*>self, 0))
 
     cdef int raise_if_interrupted(self, Status status) except -1:
         if status == INTERRUPTED:
@@ -166,7 +174,7 @@ cdef class Kernel:
             evolution_root=timed(system.evolution_root),
             frozen_root=timed(system.frozen_root),
             noise=timed(system.noise),
-            discounts=timed_vectors(system.discounts[:, None]),
+            discounts=timed_vectors(system.discounts),
             sparse_design=system.sparse_design and not lapack_only,
             sparse_transition=(
                 system.sparse_transition and not lapack_only and transition.series_stride == 0
@@ -177,7 +185,7 @@ cdef class Kernel:
             holds_drift=system.is_discounted,
             n_discounts=len(system.discount_spans),
             discount_spans=integers(system.discount_spans),
-            owners=integers(system.owners[None]),
+            owners=integers(system.owners),
             n_exog=system.n_exog,
             n_lags=system.n_lags,
             n_regressors=len(system.regressors),
@@ -203,8 +211,7 @@ cdef class Kernel:
         if self.method.lapack_only:
             return "lapack"
         if (
-            p > MAX_LANE_SERIES or d > MAX_LANE_STATES or self.model.conjugate
-            or self.method.estimator == SCORING or self.method.always_square_root
+            p > MAX_LANE_SERIES or d > MAX_LANE_STATES or self.method.always_square_root
             or self.model.noise.data != NULL or n_batch == 0
         ):
             return "general"
@@ -230,8 +237,8 @@ cdef class Kernel:
         return fields
 
     def filter(
-        self, double[:, ::1] records, const double[:, :, ::1] y, exog, dict paths, index first,
-        index stop, cancelled=None, tuple sums=None,
+        self, double[:, ::1] records, y, exog, dict paths, index first, index stop, cancelled=None,
+        tuple sums=None,
     ):
         """Take the records from `first` to `stop` past their rows of y, filling in the paths.
 
@@ -277,7 +284,7 @@ cdef class Kernel:
         space.raise_if_interrupted(status)
 
     def smooth_quickly(self, means, covs, prior_covs, designs, signal_covs, index first_row):
-        """Smooth a batch's paths in place, from the end. Return the row that each series reached."""
+        """Smooth a batch's paths in place, from the end. Return each series' row reached."""
         cdef Workspace space = self.workspace(None)
         cdef Tape tape = make_tape(means, first_row)
         cdef int64_t[::1] reached = np.empty(len(means), np.int64)
@@ -303,8 +310,8 @@ cdef class Kernel:
         space.raise_if_interrupted(status)
 
     def follow_gains(
-        self, dict shared, double[:, ::1] means, double[::1] logliks, const double[:, :, ::1] y,
-        dict paths, index first_row, index first, index stop, cancelled=None,
+        self, dict shared, double[:, ::1] means, double[::1] logliks, y, dict paths,
+        index first_row, index first, index stop, cancelled=None,
     ):
         """Like `filter`, for means and log-likelihoods alone, given the paths of `Gains`."""
         cdef Workspace space = Workspace(engine.following_size(&self.model), cancelled)
@@ -474,6 +481,9 @@ cdef class Replay:
         self.arrays.append(array)
         return start_of(array)
 
+    cdef double* take(self, index size) except NULL:
+        return aligned(self.hold(np.empty(size + 8)))
+
     cdef State rewind(self, index place, index series) noexcept nogil:
         cdef double* record = self.group.records + place * self.group.record_size
         cdef State state
@@ -518,10 +528,10 @@ cdef class Likelihood(Replay):
         self.open(kernel, starts, y, exog, count, None)
         self.few = lanes_of(kernel.quickest_family(1))
         self.many = lanes_of(kernel.quickest_family(count))
-        self.frames = self.hold(np.empty(count * tape_size))
-        self.bars = self.hold(np.empty(count * bars_size(p, d)))
-        self.own_y = self.hold(np.empty(count * self.rows.y.series_stride + 1))
-        self.own_exog = self.hold(np.empty(count * self.rows.exog.series_stride + 1))
+        self.frames = self.take(count * tape_size)
+        self.bars = self.take(count * bars_size(p, d))
+        self.own_y = self.take(count * self.rows.y.series_stride)
+        self.own_exog = self.take(count * self.rows.exog.series_stride)
 
     def evaluate(self, obs_covs, obs_gradients, evolution_gradients, members=None, evolutions=None):
         """The log-likelihood of each Σ in a stack, or -inf if the filter fails.
@@ -587,11 +597,11 @@ cdef class Sampler(Replay):
         self.chains.obs_weight = obs_weight
         self.chains.obs_cov = self.hold(np.array(obs_covs, order="C"))
         self.chains.states = start_of(self.states)
-        self.chains.roots = self.hold(np.empty(self.states.size * d))
-        self.chains.normals = self.hold(np.empty(self.states.size))
-        self.chains.differences = self.hold(np.empty(3 * n_rows * max(p, d)))
+        self.chains.roots = self.take(self.states.size * d)
+        self.chains.normals = self.take(self.states.size)
+        self.chains.differences = self.take(3 * n_rows * max(p, d))
         if self.model.n_regressors:
-            self.chains.designs = self.hold(np.empty(self.states.size * p))
+            self.chains.designs = self.take(self.states.size * p)
 
     def sample_evolution(
         self, const double[:, ::1] evolution, scale, double weight, const int64_t[::1] groups

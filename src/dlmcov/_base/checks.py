@@ -11,6 +11,7 @@ import numpy as np
 from dlmcov._base.limits import check_memory
 from dlmcov._base.types import Array, Flags, Seed
 
+_DOUBLE = np.dtype(np.float64)
 _ROUNDING = 1e-10  # relative to the variances concerned
 _SINGLE_ROUNDING = 1e-6  # the same, for a matrix that was computed in float32
 
@@ -41,7 +42,7 @@ def _numbers_from_objects(array: np.ndarray, name: str) -> Array:
 
 def check_finite(array: Array, name: str, *, missing: bool = False) -> None:
     bad = np.isinf(array) if missing else ~np.isfinite(array)
-    if bad.any():
+    if bad.size and bad.ravel()[bad.argmax()]:  # quicker than any() on a few numbers
         position = first_true(bad)
         remedy = "use NaN for a missing value" if missing else "every entry must be finite"
         raise ValueError(f"{place(name, position)} is {array[position]}; {remedy}")
@@ -59,6 +60,8 @@ def to_floats(value: Any, name: str) -> Array:
 
     Masked entries, None and ``pd.NA`` become NaN.
     """
+    if type(value) is np.ndarray and value.dtype is _DOUBLE and value.flags.carray:
+        return value
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -90,6 +93,8 @@ def as_count(value: Any, name: str, minimum: int = 1) -> int:
 
 
 def as_number(value: Any, name: str) -> float:
+    if type(value) is float:
+        return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

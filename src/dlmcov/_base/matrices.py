@@ -6,7 +6,7 @@ from dlmcov._base.types import Array
 
 
 def diagonals(matrices: Array) -> Array:
-    return np.diagonal(matrices, axis1=-2, axis2=-1)
+    return matrices.diagonal(0, -2, -1)
 
 
 def deviations(covs: Array) -> Array:
@@ -41,6 +41,11 @@ def read_only(array: Array) -> Array:
     return copy
 
 
+def shared(array: Array) -> Array:
+    """A read-only view, for a result that would otherwise be a copy."""
+    return np.broadcast_to(array, array.shape)
+
+
 def unshared(array: Array) -> Array:
-    """What a batch shares is held once, read-only. Each series gets a copy when a user looks."""
+    """What results share is held once, read-only. A user who looks gets a copy."""
     return array if array.flags.writeable else array.copy()

@@ -65,14 +65,14 @@ class _BlasLimit:
             self.__exit__()
 
 
-_blas_limit = _BlasLimit()
+_blas_limit, _NO_LIMIT = _BlasLimit(), nullcontext()
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_blas_limit.forget_other_threads)
 
 
 def serial_blas(matrix_size: int) -> AbstractContextManager[None]:
     """BLAS threads would fight ours, and would make rounding depend on their number."""
-    return _blas_limit if matrix_size > _SMALL_FOR_BLAS else nullcontext()
+    return _blas_limit if matrix_size > _SMALL_FOR_BLAS else _NO_LIMIT
 
 
 def map_in_order(

@@ -4,7 +4,7 @@ from cpython.pycapsule cimport PyCapsule_New
 
 from algebra cimport *
 from dlmcov._core.interface cimport Engine
-from dlmcov._core.learn.scoring cimport remember_intervention
+from dlmcov._core.learn.buffer cimport remember_intervention
 from dlmcov._core.passes.backward cimport loglik_gradients, smooth_by_roots, smooth_quickly
 from dlmcov._core.passes.gibbs cimport draw_states, gibbs_sweep
 from dlmcov._core.passes.schedule cimport filter_series
@@ -12,10 +12,10 @@ from dlmcov._core.passes.shared cimport follow_gains, follow_pulls, following_si
 from dlmcov._core.passes.simulation cimport simulate_path
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace, scratch_size
 from dlmcov._core.roots.nodes cimport fill_nodes
-from dlmcov._core.step.kalman cimport intervene
-from dlmcov._core.step.matrices cimport load_matrices
+from dlmcov._core.step.matrices cimport intervene, load_matrices
 from dlmcov._core.step.square_root cimport find_drift_root, move_root
 from dlmcov._core.within.triangular cimport square
+from dlmcov._core.within.ziggurat cimport measure_layers
 
 from dlmcov._core.roots.quadrature import inverse_root_nodes
 
@@ -49,6 +49,7 @@ cdef void next_drift_root(
 
 
 fill_nodes(inverse_root_nodes)
+measure_layers()
 
 cdef Engine engine = Engine(
     scratch_size, filter_series, apply_intervention, simulate_path, next_drift_root, smooth_quickly,

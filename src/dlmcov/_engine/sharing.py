@@ -10,9 +10,9 @@ from dlmcov._engine.state import Method, State, advance, allocate_paths, share_o
 
 SHARED_KERNEL = f"shared-{INSTRUCTION_SET}"
 _FEWEST = 16  # series for which it pays
-_GROUP = 48  # of series in a job: a whole number of the core's blocks
+_GROUP = 24  # of series in a job: a whole number of the core's blocks
 _TAPE_DOUBLES = 2**22  # held at once, where no paths are kept
-_OWN_PATHS = ("state_mean", "forecast_mean", "error", "std_error", "log_density")
+DEFERRED_PATHS = ("forecast_mean", "error", "std_error", "log_density")
 
 
 def can_share(state: State, y: Array, exog: Array | None) -> bool:
@@ -24,8 +24,8 @@ def can_share(state: State, y: Array, exog: Array | None) -> bool:
         return False
     alike = (records == records[0]).all(axis=0)
     alike[state.fields["mean"][0]] = True
-    missing = np.isnan(y)
-    return bool(alike.all() and (not missing.any() or (missing == missing[0]).all()))
+    gaps = np.isnan(y[0])  # a gap elsewhere shows at the end, in a log-likelihood that is NaN
+    return bool(alike.all() and np.isnan(y[:, gaps]).all() and (np.isnan(y[-8:]) == gaps).all())
 
 
 def leader_of(state: State, y: Array) -> tuple[State, Array]:
@@ -38,15 +38,13 @@ def leader_of(state: State, y: Array) -> tuple[State, Array]:
 def advance_together(
     state: State, y: Array, exog: Array | None, paths: dict[str, Array], n_threads: int = 1
 ) -> bool:
-    """Like `advance`; the paths that the batch shares become read-only views of one copy.
+    """Like `advance`, if it `can_share`. The shared paths become read-only views of one copy.
 
-    Return False, with the state as it was, if the batch cannot share or if anything fails.
+    Return False, with the state as it was, if the gaps differ after all or anything fails.
     """
-    if not can_share(state, y, exog):
-        return False
     system, n_rows, (leader, zeros) = state.system, y.shape[1], leader_of(state, y)
     means, logliks = state["mean"].copy(), state["loglik"][:, 0].copy()
-    own = {name: path for name, path in paths.items() if name in _OWN_PATHS}
+    own = {name: path for name, path in paths.items() if name in ("state_mean", *DEFERRED_PATHS)}
     common = paths.keys() - own.keys()
     names = {"design", "frame", "log_density", *common, *["polar"] * ("std_error" in own)}
     step = n_rows if paths else max(_TAPE_DOUBLES // (4 * system.n_series * system.size), 1)
@@ -65,3 +63,10 @@ def advance_together(
     state["mean"][:], state["loglik"][:, 0] = means, logliks
     paths |= {name: np.broadcast_to(tape[name], paths[name].shape) for name in common}
     return True
+
+
+def deferred_paths(start: State, y: Array, exog: Array | None) -> dict[str, Array]:
+    """To write these takes longer than to filter, so they wait until someone looks."""
+    paths = allocate_paths(start.system, DEFERRED_PATHS, len(y), y.shape[1], 'use keep="last"')
+    advance_together(start.copy(), y, exog, paths)
+    return paths

@@ -10,7 +10,7 @@ from dlmcov._base.threads import serial_blas
 from dlmcov._base.types import Array, Integers
 from dlmcov._engine.conditional import Conditional
 from dlmcov._engine.failures import raise_first_failure
-from dlmcov._engine.sharing import advance_together, leader_of
+from dlmcov._engine.sharing import advance_together, can_share, leader_of
 from dlmcov._engine.state import GROUP, Method, advance, allocate_paths
 from dlmcov._kernels import triangular_roots
 from dlmcov.data.labels import Labels
@@ -110,5 +110,6 @@ def smooth_states(series: Conditional, kernel: str, labels: Labels) -> Moments:
     if kernel == "lapack":
         found = smooth_by_roots(series, labels)
     else:
-        found = _smooth_together(series, labels) or _smooth_each(series, labels)
+        shares = can_share(start, series.y, series.exog)
+        found = (shares and _smooth_together(series, labels)) or _smooth_each(series, labels)
     return found._replace(means=found.means.swapaxes(2, -1))

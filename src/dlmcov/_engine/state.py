@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import lru_cache, partial
 from itertools import accumulate
 from math import ceil, prod
 from typing import Any, TypeAlias
@@ -56,7 +56,7 @@ _LAYOUTS: WeakKeyDictionary[System, dict[str, Fields]] = WeakKeyDictionary()
 
 
 def _fields(system: System, estimator: str) -> Fields:
-    known = _LAYOUTS.setdefault(system, {})
+    known = _LAYOUTS.get(system) or _LAYOUTS.setdefault(system, {})
     if estimator not in known:
         known[estimator] = _kernels.Kernel(system, estimator).fields()
     return known[estimator]
@@ -75,17 +75,19 @@ class State:
     def blank(cls, system: System, method: Method, n_batch: int) -> "State":
         fields = _fields(system, method.estimator)
         size = next(reversed(fields.values()))[0].stop
-        remedy = 'filter fewer series at once, or use estimator="spectral"'
-        check_memory(n_batch * size, f"the states of {n_batch:,} filters", remedy)
+        if n_batch * size > _JOB_SIZE:
+            remedy = 'filter fewer series at once, or use estimator="spectral"'
+            check_memory(n_batch * size, f"the states of {n_batch:,} filters", remedy)
         return cls(system, method, np.zeros((n_batch, size)), fields)
 
     @classmethod
     def start(cls, system: System, method: Method, prior: FullPrior, n_batch: int) -> "State":
         state = cls.blank(system, method, n_batch)
+        records, fields = state.records, state.fields
         mean = prior.state_mean.swapaxes(1, -1)  # a record has it series by series
         for name, stack in (("mean", mean), ("cov", prior.state_cov), ("obs_cov", prior.obs_cov)):
-            state[name][:] = stack.reshape(len(stack), -1)
-        state["weight"][:] = prior.weight
+            records[:, fields[name][0]] = stack.reshape(len(stack), -1)
+        records[:, fields["weight"][0]] = prior.weight
         if system.n_lags:
             state["lags"][:] = np.nan
         if prior.diffuse:
@@ -178,14 +180,16 @@ class State:
         return self[name].reshape(-1, size, size).copy()
 
 
-def allocate_paths(
-    system: System, names: Collection[str], n_batch: int, n_rows: int, remedy: str
-) -> dict[str, Array]:
-    p, d = system.n_series, system.n_states
+@lru_cache(64)
+def _path_layout(
+    names: tuple[str, ...], lead: tuple[int, int], p: int, mean_shape: tuple[int, ...], n_lags: int
+) -> tuple[list[tuple[str, tuple[int, ...], int]], int]:
+    """Each path's name, shape and offset in bytes; and the doubles of all."""
+    d = mean_shape[0]
     special = {
         "obs_cov": (p, p),
         "forecast_cov": (p, p),
-        "state_mean": system.mean_shape[::-1],  # series by series, as in a record
+        "state_mean": mean_shape[::-1],  # series by series, as in a record
         "state_var": (d,),
         "state_cov": (d, d),
         "state_root": (d, d),
@@ -193,22 +197,28 @@ def allocate_paths(
         "prior_cov": (d, d),
         "polar": (p, p),
         "frame": (p * (p + 2 * d + 1) + d,),
-        "lags": (system.n_lags * p,),
+        "lags": (n_lags * p,),
         "lag_noise": (p, p),
-        "design": system.design.shape[-2:],
+        "design": (p * d // prod(mean_shape), d),
         "log_density": (),
         "dof": (),
     }
-    shapes = {name: (n_batch, n_rows, *special.get(name, (p,))) for name in names}
-    what = f"the paths of {n_batch:,} series of {n_rows:,} rows"
-    sizes = [prod(shape) for shape in shapes.values()]
-    check_memory(sum(sizes), what, remedy)
+    shapes = [(*lead, *special.get(name, (p,))) for name in names]
+    *offsets, end = accumulate((8 * prod(shape) for shape in shapes), initial=0)
+    return list(zip(names, shapes, offsets, strict=True)), end // 8
+
+
+def allocate_paths(
+    system: System, names: Collection[str], n_batch: int, n_rows: int, remedy: str
+) -> dict[str, Array]:
+    layout, size = _path_layout(
+        tuple(names), (n_batch, n_rows), system.n_series, system.mean_shape, system.n_lags
+    )
+    if size > _JOB_SIZE:
+        check_memory(size, f"the paths of {n_batch:,} series of {n_rows:,} rows", remedy)
     # One block gets huge pages, or is reused by the allocator; several would each fault in anew.
-    block = np.empty(sum(sizes))
-    return {
-        name: block[end - size : end].reshape(shapes[name])
-        for name, size, end in zip(shapes, sizes, accumulate(sizes), strict=True)
-    }
+    block = np.empty(size)
+    return {name: np.ndarray(shape, float, block, offset) for name, shape, offset in layout}
 
 
 def advance(
@@ -235,6 +245,9 @@ def advance(
         filling = y.shape[1] if np.isnan(y[:, 0]).any() else state.system.n_lags
         for path in paths.values():  # a row that only fills the lags has no forecast
             path[:, :filling] = np.nan
+    if len(y) == 1:
+        with serial_blas(state.system.size):
+            return kernel.filter(state.records, y, exog, paths, 0, 1, cancelled, sums)
     share_out(
         partial(kernel.filter, state.records, y, exog, paths, sums=sums),
         state.system,

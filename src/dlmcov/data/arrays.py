@@ -18,6 +18,7 @@ from dlmcov.data.steps import as_times, check_steps
 from dlmcov.models.system import System
 
 _SCAN_SIZE = 2**21
+_NO_LABELS = Labels()
 
 
 class Sizes(NamedTuple):
@@ -40,7 +41,8 @@ class Data:
 
     def copy(self) -> "Data":
         """Safe from later changes to the caller's arrays."""
-        return replace(self, y=self.y.copy(), exog=None if self.exog is None else self.exog.copy())
+        exog = None if self.exog is None else self.exog.copy()
+        return Data(self.y.copy(), exog, self.labels, self.batch, self.blind)
 
     def hide_blind_rows(self, paths: dict[str, Array]) -> None:
         """Without its regressors, a row has no forecast."""
@@ -98,6 +100,8 @@ def unlabel(
     value: Any, name: str, *, missing: bool, n_threads: int = 1
 ) -> tuple[Array, Names | None, Any]:
     """The numbers, column names and index of an array, a Series or a data frame."""
+    if type(value) is np.ndarray:
+        return _checked_array(value, name, missing, n_threads), None, None
     named = True
     if is_instance(value, "pandas", "Series") or is_instance(value, "polars", "Series"):
         named, value = value.name not in (None, ""), value.to_frame()
@@ -210,7 +214,7 @@ def read_data(
     n_threads: int = 1,
 ) -> Data:
     """Check ``y`` and ``exog`` against the model, and against the ``known`` names if any."""
-    known = known or Labels()
+    known = known or _NO_LABELS
     values, names, index = unlabel(y, name, missing=True, n_threads=n_threads)
     given = values.shape
     p = system.n_series or (given[-1] if len(given) > 1 else 1)

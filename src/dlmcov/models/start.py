@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from dlmcov.models.component import Component
 _LEVEL_VAGUE = 1e3
 _VAGUE = 1e6
 _CROSS_TIGHTNESS = 0.5  # Minnesota: other series' lags matter less than a series' own
+_LOADINGS: WeakKeyDictionary[Component, Array] = WeakKeyDictionary()
 
 
 class Scales(NamedTuple):
@@ -29,8 +31,10 @@ class Scales(NamedTuple):
     centre: Array
 
 
-def _variances_through_design(part: Component, spread: Array) -> Array:
-    """Variances at which each state, once it shows, moves some series by ``spread``."""
+def _squared_loadings(part: Component) -> Array:
+    """How much each state moves each series, once it shows."""
+    if (known := _LOADINGS.get(part)) is not None:
+        return known
     reach = np.eye(part.n_states)
     loadings = np.zeros(part.design.shape[1:])
     for t in range(min(part.n_rows or 100, max(20, part.n_states), 100)):
@@ -41,8 +45,13 @@ def _variances_through_design(part: Component, spread: Array) -> Array:
         loadings = np.maximum(loadings, np.where((t < 4) | (loadings.max(axis=0) == 0), current, 0))
         if t >= 3 and loadings.any(axis=0).all():
             break
+    return _LOADINGS.setdefault(part, loadings)
+
+
+def _variances_through_design(part: Component, spread: Array) -> Array:
+    """Variances at which each state, once it shows, moves some series by ``spread``."""
     with np.errstate(divide="ignore", over="ignore"):
-        return (spread[:, :, None] / loadings).min(axis=1)
+        return (spread[:, :, None] / _squared_loadings(part)).min(axis=1)
 
 
 def _minnesota(noise: Array, n_lags: int, tightness: float, own: Array) -> tuple[Array, Array]:

@@ -132,7 +132,7 @@ class System:
         """F'G of the first row, if that alone takes the prior to its forecast."""
         if len(self.regressors):
             return None
-        return self.design[0] if self.transition is None else self.design[0] @ self.transition[0]
+        return self.design[0] if self.transition is None else self.design[0].dot(self.transition[0])
 
     def forecast_dof(self, weight: Array) -> Array:
         """The forecast's degrees of freedom, where Σ's estimate is worth ``weight`` rows."""

@@ -54,7 +54,7 @@ def data_scales(
     values, noise = window.values, noise_scale(window.values)
     if centre is None:
         centre = _centres(model, values, noise) if model._system.n_lags else 1.0
-    first, exog = np.nan_to_num(values[:, 0]), _regressor_scales(data, window)
+    first, exog = np.where(np.isnan(values[:, 0]), 0, values[:, 0]), _regressor_scales(data, window)
     return Scales(first, noise, mean_square(values), *exog, tightness, centre + 0 * noise)
 
 

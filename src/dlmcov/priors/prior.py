@@ -115,15 +115,18 @@ class FullPrior:
         return Prior(mean, cov, obs_cov, self.weight, **flags)
 
 
+_DEFAULTS = Prior()
+
+
 def as_prior(prior: Any) -> Prior:
     if prior is not None and not isinstance(prior, Prior):
         raise TypeError(f"prior must be a dlmcov.Prior or None, not {type(prior).__name__}")
-    return prior or Prior()
+    return prior or _DEFAULTS
 
 
 def _expand_mean(mean: Array, shape: tuple[int, ...]) -> Array:
     if mean.ndim == 0:
-        return np.full((1, *shape), mean)
+        return mean + np.zeros((1, *shape))
     if shape not in (mean.shape, mean.shape[1:]):
         raise ValueError(f"prior.state_mean has shape {mean.shape}; pass a scalar or {shape}")
     return mean.reshape(-1, *shape)
@@ -143,7 +146,9 @@ def match_states(
 
 def _matched(prior: Prior, name: str, system: System, names: Names | None) -> Array:
     """A field with its labels in the order of the series."""
-    value, (given, _) = getattr(prior, name), (prior._names or {}).get(name, (None, None))
+    if not prior._names or name not in prior._names:
+        return getattr(prior, name)
+    value, (given, _) = getattr(prior, name), prior._names[name]
     if name == "obs_cov":
         value = match_columns(value, given, names, "prior.obs_cov")
     else:

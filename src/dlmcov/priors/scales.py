@@ -1,7 +1,6 @@
 """Whether a prior is far from the data's scale, or the data have none."""
 
-from itertools import pairwise
-from math import hypot, sqrt
+from math import dist, hypot, isnan, sqrt
 
 import numpy as np
 
@@ -19,7 +18,7 @@ def warn_if_constant(window: Window, data: Data) -> None:
     values = window.values
     if values.shape[1] > 4:
         still = ~np.isnan(values[:, 4]) & ~(np.abs(values - values[:, :1]) > 0).any(axis=1)
-        for member, series in np.argwhere(still)[:1]:
+        for member, series in np.argwhere(still)[:1] if still.any() else ():
             name = data.labels.series_names(values.shape[2])[series]
             warn(
                 f"series {name!r}{f' of member {member}' * data.batch} never changes, so its "
@@ -33,13 +32,13 @@ def _obs_cov_complaint(system: System, variances: list[float], y: Array) -> tupl
     # Without lags, most of a change may be the state's own, so more room is left below.
     room_below = 100 if system.n_lags else 10_000
     for i, column in enumerate(y[: PRIOR_ROWS // 2].T.tolist()):
-        changes = [b - a for a, b in pairwise(value for value in column if value == value)]
-        if len(changes) < 4:
+        values = [value for value in column if value == value] if isnan(sum(column)) else column
+        if len(values) < 5:
             continue
-        size = hypot(*changes) / sqrt(len(changes))
+        size = dist(values[1:], values[:-1]) / sqrt(len(values) - 1)
         too_small = sqrt(variances[i] * room_below) < size
         if too_small:  # unless a steep trend explains the changes
-            bends = [b - a for a, b in pairwise(changes)]
+            bends = np.diff(values, 2).tolist()
             too_small = sqrt(variances[i] * room_below * len(bends)) < hypot(*bends)
         if too_small or sqrt(variances[i]) > 10 * size > 0:
             return i, (
@@ -55,7 +54,7 @@ def _state_complaint(
     loadings, design = system.first_loadings(), system.design[0]
     if loadings is None:
         return None
-    for i, error in enumerate((first - loadings @ prior.state_mean[0]).tolist()):
+    for i, error in enumerate((first - loadings.dot(prior.state_mean[0])).tolist()):
         if not abs(error) > 100 * sqrt(variances[i]) > 0:
             continue
         variance = variances[i] + loadings[i] @ prior.state_cov[0] @ loadings[i]

@@ -45,7 +45,7 @@ def first_window(y: Array, size: int) -> Window:
         values = np.take_along_axis(values, np.argsort(np.isnan(values), 1, kind="stable"), axis=1)
     stop = first + size
     silent = ~(np.abs(values - values[:, :1]) > 0).any(axis=1) | np.isnan(values[:, :3]).any(axis=1)
-    for member, series in np.argwhere(silent).tolist():
+    for member, series in zip(*np.nonzero(silent), strict=True):
         rows = np.flatnonzero(~np.isnan(y[member, :, series]))
         moved = y[member, rows, series] != values[member, 0, series]
         if moved.any():
@@ -58,13 +58,17 @@ def first_window(y: Array, size: int) -> Window:
 
 def mean_square(values: Array) -> Array:
     """Over axis 1, ignoring NaN; zero if there is nothing else."""
-    seen = ~np.isnan(values)
+    if not (gaps := np.isnan(values)).any():
+        return np.add.reduce(values**2, 1) / max(values.shape[1], 1)
+    seen = ~gaps
     return np.where(seen, values**2, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
 
 
 def fill_unknown(scales: Array) -> Array:
     """Replace each zero or infinite scale by the largest of its row, or by 1 if there is none."""
     known = (scales > 0) & np.isfinite(scales)
+    if known.all():
+        return scales
     largest = np.where(known, scales, 0).max(axis=1, keepdims=True)
     return np.where(known, scales, np.where(largest > 0, largest, 1))
 
@@ -78,5 +82,7 @@ def noise_scale(values: Array) -> Array:
             f"series {position[1]} of y starts at a size of {sizes[position]:.0e}, whose square "
             "a float cannot hold; rescale it"
         )
-    changes = mean_square(np.diff(values, axis=1))
-    return fill_unknown(np.where(changes > 0, changes, 1e-4 * mean_square(values)))
+    changes = mean_square(values[:, 1:] - values[:, :-1])
+    if not changes.all():
+        changes = np.where(changes > 0, changes, 1e-4 * mean_square(values))
+    return fill_unknown(changes)

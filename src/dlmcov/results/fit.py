@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import check_choice
-from dlmcov._base.types import Array
 from dlmcov._engine.failures import describe_failure, raise_first_failure
 from dlmcov._engine.state import State
 from dlmcov.data.arrays import Data
@@ -39,19 +38,18 @@ class FilterResult(Estimates):
         model: Model,
         state: State,
         prior: FullPrior,
-        paths: dict[str, Array],
+        paths: Paths,
         data: Data | None,
         labels: Labels,
-        batch: bool,
         kernel: str | None = None,
     ) -> None:
         self.model = model
-        self.paths = Paths(paths, batch)
+        self.paths = paths
         self._state = state
         self._prior = prior
         self._data = data
         self._labels = labels
-        self._batch = batch
+        self._batch = paths._batch
         self._batch_kernel = kernel  # what ran, if the state cannot tell
 
     def _current(self) -> State:
@@ -82,11 +80,10 @@ class FilterResult(Estimates):
             self.model,
             replace(self._state, records=self._state.records[member][None]),
             self._prior.of(member),
-            {name: path[member][None] for name, path in self.paths._arrays.items()},
+            Paths({name: path[member][None] for name, path in self.paths._arrays.items()}, False),
             self._data and self._data.of(member),
             self._labels,
-            batch=False,
-            kernel=self.kernel,
+            self.kernel,
         )
 
     def __repr__(self) -> str:

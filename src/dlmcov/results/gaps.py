@@ -3,7 +3,7 @@
 import numpy as np
 
 from dlmcov._base.errors import NumericalError
-from dlmcov._base.matrices import correlation, deviations, outer
+from dlmcov._base.matrices import correlation, deviations, outer, shared
 from dlmcov._base.types import Array, Flags
 from dlmcov._engine.conditional import condition_on_lags
 from dlmcov._engine.smoothing import smooth_by_roots
@@ -32,9 +32,9 @@ def fill_from_signal(
 
     Each argument is a batch.
     """
-    filled, cov = y.copy(), np.zeros(signal_cov.shape)
     if not (missing := np.isnan(y)).any():
-        return filled, cov
+        return shared(y), np.zeros(signal_cov.shape)
+    filled, cov = y.copy(), np.zeros(signal_cov.shape)
     members, rows = np.nonzero(missing.any(axis=2))
     patterns, kinds = np.unique(missing[members, rows], axis=0, return_inverse=True)
     for kind, gaps in enumerate(patterns):

@@ -1,5 +1,8 @@
 """A filter's results, row by row."""
 
+from collections.abc import Callable
+from functools import cached_property
+
 from dlmcov._base.matrices import correlation, unshared
 from dlmcov._base.types import Array
 
@@ -26,10 +29,11 @@ class _Path:
     def __get__(self, paths: "Paths | None", owner: type) -> Array:
         if paths is None:  # looked up on the class, as help() does
             return self  # type: ignore[return-value]
-        if self.name not in paths._arrays:
+        arrays = paths._early if self.name in paths._early else paths._arrays
+        if self.name not in arrays:
             keep = "all" if self.name == "state_cov" else "paths"
             raise AttributeError(f'paths.{self.name} was not kept; filter with keep="{keep}"')
-        path = paths._arrays[self.name] = unshared(paths._arrays[self.name])
+        path = arrays[self.name] = unshared(arrays[self.name])
         return path if paths._batch else path[0]
 
 
@@ -62,9 +66,24 @@ class Paths:
     std_error = _Path()
     log_density = _Path()
 
-    def __init__(self, arrays: dict[str, Array], batch: bool) -> None:
-        self._arrays = arrays
+    _early: dict[str, Array] = {}  # noqa: RUF012 (empty unless some are deferred)
+
+    def __init__(
+        self,
+        arrays: dict[str, Array],
+        batch: bool,
+        deferred: Callable[[], dict[str, Array]] | None = None,
+    ) -> None:
         self._batch = batch
+        if deferred is None:
+            self._arrays = arrays
+        else:
+            self._early, self._deferred = arrays, deferred
+
+    @cached_property
+    def _arrays(self) -> dict[str, Array]:
+        self._early |= self._deferred() | self._early  # another thread may have been first
+        return self._early
 
     @property
     def obs_corr(self) -> Array:

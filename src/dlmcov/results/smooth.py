@@ -7,7 +7,7 @@ import numpy as np
 
 from dlmcov._base.checks import check_choice
 from dlmcov._base.limits import check_memory
-from dlmcov._base.matrices import outer, unshared
+from dlmcov._base.matrices import outer, shared, unshared
 from dlmcov._base.threads import serial_blas
 from dlmcov._base.types import Array, Integers
 from dlmcov._engine.conditional import condition_on_lags, independent_groups
@@ -52,8 +52,10 @@ class Smoothed:
 
     def __getattribute__(self, name: str) -> Any:
         value = super().__getattribute__(name)
-        if name in ("state_cov", "signal_cov"):
+        if isinstance(value, np.ndarray):
             value = vars(self)[name] = unshared(value)
+        elif name == "components":
+            value |= {part: unshared(array) for part, array in value.items()}
         return value
 
     def __repr__(self) -> str:
@@ -100,7 +102,10 @@ def _smooth_group(
             _times_states(designs[..., span], means[:, :, span])
             for span in state_spans(model._components)
         ]
-    signal = sum(parts[1:], parts[0] + series.offset)
+    if len(parts) == 1 and series.lags is None and data.blind is None:
+        signal = parts[0] = shared(parts[0])
+    else:
+        signal = sum(parts[1:], parts[0] + series.offset)
     signal_cov = system.signal_cov(signal_cov, obs_cov[:, None])
     y = data.y[:, series.first_row :]
     if data.blind is not None:  # the signal is unknown where its regressors are

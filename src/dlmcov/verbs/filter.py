@@ -1,5 +1,6 @@
 """The main verb."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,19 @@ from dlmcov._base.threads import thread_count
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.pilot import complete_prior
 from dlmcov._engine.runaway import warn_of_runaway
-from dlmcov._engine.sharing import SHARED_KERNEL, advance_together
+from dlmcov._engine.sharing import (
+    DEFERRED_PATHS,
+    SHARED_KERNEL,
+    advance_together,
+    can_share,
+    deferred_paths,
+)
 from dlmcov._engine.state import Method, State, advance, allocate_paths
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.priors.prior import Prior, as_prior
 from dlmcov.results.fit import FilterResult
-from dlmcov.results.paths import KEPT
+from dlmcov.results.paths import KEPT, Paths
 
 
 def filter(
@@ -98,9 +105,15 @@ def run_filter(
     whole_prior = complete_prior(model, prior, data, check_scale=learns, rows=prior_rows)
     system.warn_of_unused_rows(data.y)
     state = State.start(system, method, whole_prior, n_batch)
-    shared = data.blind is None and advance_together(state, data.y, data.exog, paths, n_threads)
-    if not shared:
-        advance(state, data.y, data.exog, paths, n_threads=n_threads)
+    kept = data.copy() if paths else None
+    if data.blind is None and can_share(state, data.y, data.exog):
+        start, early = state.copy(), {k: v for k, v in paths.items() if k not in DEFERRED_PATHS}
+        if advance_together(state, data.y, data.exog, early, n_threads):
+            rest = partial(deferred_paths, start, kept.y, kept.exog) if kept else None
+            kernel = SHARED_KERNEL + "+sqrt" * bool(state["square_root_rows"][0])
+            shared = Paths(early, data.batch, rest)
+            return FilterResult(model, state, whole_prior, shared, kept, data.labels, kernel)
+    advance(state, data.y, data.exog, paths, n_threads=n_threads)
 
     if on_error == "raise":
         context = 'in series {} of the batch (on_error="flag" keeps the others), '
@@ -111,6 +124,4 @@ def run_filter(
     data.hide_blind_rows(paths)
     if paths:
         paths["state_mean"] = paths["state_mean"].swapaxes(2, -1)
-    kept = data.copy() if paths else None
-    kernel = SHARED_KERNEL + "+sqrt" * bool(state["square_root_rows"][0]) if shared else None
-    return FilterResult(model, state, whole_prior, paths, kept, data.labels, data.batch, kernel)
+    return FilterResult(model, state, whole_prior, Paths(paths, data.batch), kept, data.labels)

@@ -41,10 +41,6 @@ cdef inline void count_row(Rates* rates, const Rules* rules, const Candidates* b
     rates.precision = reciprocal(bank.spread)
 
 
-cdef inline real least(real a, real b) noexcept nogil:
-    return where_below(a, b, a, b)
-
-
 cdef inline real scale_of(const real* record, const Candidates* bank) noexcept nogil:
     """s: the forecast's variance is q s."""
     cdef real lasting = record[LASTING_SCALE]

@@ -20,6 +20,7 @@ LANE_INLINE double one_sum(double x) { return x; }
 LANE_INLINE int one_all_below(double a, double b) { return a < b; }
 LANE_INLINE double one_rsqrt(double x) { return sqrt(x) * (1 / x); /* the two run side by side */ }
 LANE_INLINE double one_reciprocal(double x) { return 1 / x; }
+LANE_INLINE double one_log(double x) { return log(x); }
 LANE_INLINE double one_gather(const double *const *from, ptrdiff_t at) { return from[0][at]; }
 
 LANE_INLINE double one_where_below(double a, double b, double then, double otherwise) {

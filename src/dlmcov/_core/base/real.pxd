@@ -14,6 +14,7 @@ cdef extern from "real.h" nogil:
     real where_below "REAL(where_below)"(real a, real b, real then, real otherwise)
     real rsqrt "REAL(rsqrt)"(real x)
     real reciprocal "REAL(reciprocal)"(real x)
+    real logarithm "REAL(log)"(real x)
 
     # A return type: kept out of line for one series, and inlined in lanes, which live in registers.
     ctypedef void rare "RARE void"
@@ -32,6 +33,32 @@ cdef struct Seen:
     Py_ssize_t size  # q, the length of a vector of observed entries: `count`, or p if masked
     const real* y
     Py_ssize_t* places  # where the entries came from, if others were dropped
+
+
+cdef inline real least(real a, real b) noexcept nogil:
+    return where_below(a, b, a, b)
+
+
+cdef inline real most(real a, real b) noexcept nogil:
+    return where_below(a, b, b, a)
+
+
+cdef inline real root_of(real x) noexcept nogil:
+    """√x, and zero where x is not clearly positive."""
+    return where_below(x, splat(1e-300), splat(0), x * rsqrt(x))
+
+
+cdef inline real choose(real flag, real then, real otherwise) noexcept nogil:
+    """A flag is 1 or 0 in each lane."""
+    return where_below(splat(0), flag, then, otherwise)
+
+
+cdef inline real flag_below(real a, real b) noexcept nogil:
+    return where_below(a, b, splat(1), splat(0))
+
+
+cdef inline bint none_set(real flags) noexcept nogil:
+    return all_below(flags, splat(0.5))
 
 
 cdef inline real* take(Arena* arena, Py_ssize_t size) noexcept nogil:

@@ -149,6 +149,10 @@ cdef struct Convoy:
     index record_size
     index row  # of `Rows`; moves on to `stop`, or to the first row that fails or is declined
     index stop
+    # The general step, on those rows of a record's scoring buffer that the lanes decline.
+    Status (*replay)(
+        const Model*, const Method*, double*, index, index, index, Scratch*
+    ) noexcept nogil
 
 
 cdef struct Tape:

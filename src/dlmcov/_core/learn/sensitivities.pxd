@@ -18,21 +18,22 @@ cdef extern from *:
     const double RECENT_ROWS "16.0"
 
 
-cdef inline double advance_slope(
-    double* mean_slope, double* cov_slope, double* feature, index a, index b,
+cdef inline real advance_slope(
+    real* mean_slope, real* cov_slope, real* feature, index a, index b,
     Frame frame, const Matrices* now, Work* work, index p, index d,
 ) noexcept nogil:
     """Take dm and dP past the row, for the entry (a, b) of Σ; return its score.
 
     `feature` becomes [dQ / √2, de], whose inner products are the information.
     """
-    cdef double* forecast_slope = feature  # dQ
-    cdef double* error_slope = feature + p * p  # de
-    cdef double* cross = work.cross  # dC, then X
-    cdef double* pulled = work.vector  # dQ w, then de - dQ w
-    cdef const double* w = frame.error
-    cdef const double* whitener = frame.whitener
-    cdef double score = 0, half = 0.5 if a == b else 1
+    cdef real* forecast_slope = feature  # dQ
+    cdef real* error_slope = feature + p * p  # de
+    cdef real* cross = work.cross  # dC, then X
+    cdef real* pulled = work.vector  # dQ w, then de - dQ w
+    cdef const real* w = frame.error
+    cdef const real* whitener = frame.whitener
+    cdef real score = splat(0)
+    cdef double half = 0.5 if a == b else 1
     cdef index i, j
     apply(work.prior_mean, now.transition, mean_slope, d, d)
     propagate(work, now, cov_slope, NULL, d)
@@ -54,9 +55,9 @@ cdef inline double advance_slope(
     add_combination(mean_slope, work.prior_mean, w, cross, p, d)
     add_combination(mean_slope, mean_slope, pulled, frame.gain, p, d)
     product(cross, cross, -0.5, forecast_slope, True, frame.gain, p, p, d, False)
-    product(cov_slope, work.prior_cov, -1, frame.gain, True, cross, d, p, d, False)
+    product(cov_slope, work.prior_cov, -1, frame.gain, True, cross, d, p, d, True)
     product(cov_slope, cov_slope, -1, cross, True, frame.gain, d, p, d, True)
-    rescale(forecast_slope, M_SQRT1_2, p * p)
+    rescale(forecast_slope, splat(M_SQRT1_2), p * p)
     return score
 
 
@@ -66,9 +67,9 @@ cdef inline void add_row_slopes(
     """After a step: advance every slope, and add the row to the score and information."""
     cdef index a, b, entry = 0, k = n_parameters(p), width = p * p + p
     cdef Frame frame = make_frame(work, now, p, d)
-    cdef double* features = work.extra + p * p
-    cdef double* information = features + k * width
-    cdef double rate, keep = obs_discount if work.seen.size > 0 else 1
+    cdef real* features = work.extra + p * p
+    cdef real* information = features + k * width
+    cdef real seen, keep = choose(work.seen.count, splat(obs_discount), splat(1))
     for a in range(p):
         for b in range(a, p):
             own.score[entry] = keep * own.score[entry] + advance_slope(
@@ -78,12 +79,38 @@ cdef inline void add_row_slopes(
             entry += 1
     multiply_transposed(information, features, features, k, width, k)
     rescale(own.information, keep, k * k)
-    add_scaled(own.information, 1, information, k * k)
+    add_scaled(own.information, splat(1), information, k * k)
     entry = 0
     for a in range(p):
-        own.exposure[a] *= keep
-        if not isnan(work.y[a]):
-            own.exposure[a] += 1
-            rate = 1 / min(own.exposure[a], RECENT_ROWS)
-            own.recent[a] += rate * (information[entry * (k + 1)] - own.recent[a])
+        seen = flag_below(work.y[a], splat(INFINITY))
+        own.exposure[a] = keep * own.exposure[a] + seen
+        own.recent[a] += choose(
+            seen, reciprocal(least(own.exposure[a], splat(RECENT_ROWS))), splat(0)
+        ) * (information[entry * (k + 1)] - own.recent[a])
         entry += p - a
+
+
+cdef inline void add_tiny_slopes(
+    Scoring* own, const Matrices* now, Work* work, double obs_discount, index p
+) noexcept nogil:
+    if now.model.d == 1:
+        add_row_slopes(own, now, work, obs_discount, p, 1)
+    elif now.model.d == 2:
+        add_row_slopes(own, now, work, obs_discount, p, 2)
+    elif now.model.d == 3:
+        add_row_slopes(own, now, work, obs_discount, p, 3)
+    else:
+        add_row_slopes(own, now, work, obs_discount, p, 4)
+
+
+cdef inline unrolled add_slopes(
+    const Matrices* now, const Method* method, State* state, Work* work
+) noexcept nogil:
+    cdef index p = now.model.p, d = now.model.d
+    work.watchdog.effort += n_parameters(p) * step_effort(p, d)
+    if not IN_LANES or (WIDTH > 1 and not is_tiny(now.model)):
+        add_row_slopes(&state.scoring, now, work, method.obs_discount, p, d)
+    elif p == 1:
+        add_tiny_slopes(&state.scoring, now, work, method.obs_discount, 1)
+    else:
+        add_tiny_slopes(&state.scoring, now, work, method.obs_discount, 2)

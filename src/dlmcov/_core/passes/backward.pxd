@@ -159,10 +159,13 @@ cdef inline Status loglik_gradients(
     cdef Tape tape
     place_state(&state, model, KNOWN, batch.records, NULL)
     memset(&tape, 0, sizeof(Tape))
-    tape.first_row, tape.n_rows, tape.frames, tape.bars = row_number(&state), rows.n_rows, frames, bars
+    tape.first_row, tape.n_rows = row_number(&state), rows.n_rows
+    tape.frames, tape.bars = frames, bars
     rows.spare_rows, rows.paths[PATH_FRAME] = 1, frames + frame_size(model.p, model.d)
     fill(bars, 0, batch.count * bars_size(model.p, model.d))
-    if filter_series(model, method, &rows, batch.records, batch.record_size, 0, batch.count, scratch):
+    if filter_series(
+        model, method, &rows, batch.records, batch.record_size, 0, batch.count, scratch
+    ) != OK:
         return INTERRUPTED
     while first < batch.count:
         convoy = convoy_of(first, min(first + width, batch.count), rows.n_rows)

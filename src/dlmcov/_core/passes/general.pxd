@@ -1,7 +1,8 @@
 """The forward loop for one series: every model, estimator and row."""
 
+from dlmcov._core.learn.buffer cimport begin_buffered_row, end_buffered_row, remember_row
 from dlmcov._core.learn.proportion cimport follow_young, is_young
-from dlmcov._core.learn.scoring cimport learn_scoring, remember_row
+from dlmcov._core.learn.scoring cimport Replayer, learn_scoring
 from dlmcov._core.learn.spectral cimport average_in, learn_spectral, standardize
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
 from dlmcov._core.step.condition cimport factor_forecast, whiten_error
@@ -30,6 +31,42 @@ cdef inline standalone learn_without_vague(
         )
 
 
+cdef inline Status replay_rows(
+    Matrices* now, const Method* method, State* state, Work* work, index first, index stop
+) noexcept nogil:
+    """These rows of the scoring estimator's buffer, short of the very last `finish_row`."""
+    cdef index t, p = now.model.p, d = now.model.d
+    cdef double before
+    cdef Status status
+    for t in range(first, stop):
+        before = begin_buffered_row(now, state, work, t)
+        status = advance_state(now, method, state, work, False, p, d)
+        if status != OK:
+            return status
+        end_buffered_row(now, method, state, work, before)
+        if t + 1 < state.scoring.buffered[0]:
+            finish_row(method, state, work, d)
+    return OK
+
+
+cdef inline Status replay_buffer(
+    Matrices* now, const Method* method, State* state, Work* work, void* _context
+) noexcept nogil:
+    return replay_rows(now, method, state, work, 0, <index>state.scoring.buffered[0])
+
+
+cdef inline Status replay_for_lanes(
+    const Model* model, const Method* method, double* record, index series, index first, index stop,
+    Scratch* scratch,
+) noexcept nogil:
+    cdef Workspace space
+    cdef State state
+    cdef Scratch unwatched = Scratch(scratch.memory, NULL, Watchdog(NULL, NULL, 0))  # a few rows
+    place_state(&state, model, SCORING, record, NULL)
+    open_workspace(&space, model, SCORING, series, &unwatched)
+    return replay_rows(&space.now, method, &state, &space.work, first, stop)
+
+
 cdef inline Status learn(
     Matrices* now, const Method* method, State* state, Work* work, bint conjugate, index p
 ) noexcept nogil:
@@ -37,14 +74,15 @@ cdef inline Status learn(
     cdef Status status = OK
     cdef bint done = True
     cdef index i
-    if not standardize(method, state, work, p, not conjugate):
+    cdef bint needs_z = method.standardize or not conjugate
+    if needs_z and not standardize(method, state, work, p, not conjugate):
         return fail(state, LAPACK_FAILED, work.seen.places[0])
     if method.estimator == KNOWN or (method.estimator == SPECTRAL and work.seen.size == 0):
         return OK
     if is_rooted(state) and not conjugate and zero_pivot(work.obs_root, p) >= 0:
         return fail(state, OBS_COV_SINGULAR, zero_pivot(work.obs_root, p))
     if method.estimator == SCORING:
-        learn_scoring(&status, now, method, state, work)
+        learn_scoring(&status, now, method, state, work, Replayer(replay_buffer, NULL, NULL))
         return status
     if conjugate:
         if not (work.is_vague or work.unsure):

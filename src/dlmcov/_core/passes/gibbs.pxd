@@ -7,9 +7,8 @@ from dlmcov._core.passes.schedule cimport filter_together
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
 from dlmcov._core.step.condition cimport factor_seen
 from dlmcov._core.step.work cimport *
-from dlmcov._core.within.draws cimport (
-    add_noise, bitgen_t, draw_inverse_wishart, random_standard_normal_fill,
-)
+from dlmcov._core.within.draws cimport add_noise, bitgen_t, draw_inverse_wishart
+from dlmcov._core.within.ziggurat cimport fill_by_ziggurat
 
 
 cdef inline Status draw_states(
@@ -212,7 +211,7 @@ cdef inline Status gibbs_sweep(
         place_state(&states[i], model, KNOWN, batch.records + i * batch.record_size, NULL)
         copy(states[i].obs_cov, chains.obs_cov + i * p * p, p * p)
         generator = <bitgen_t*>generators[i]
-        random_standard_normal_fill(generator, n_normals, chains.normals + i * n_normals)
+        fill_by_ziggurat(chains.normals + i * n_normals, n_normals, generator)
     status = draw_states(model, method, rows, batch, chains, scratch)
     open_workspace(&space, model, KNOWN, 0, scratch)
     for i in range(batch.count):

@@ -8,6 +8,7 @@ from dlmcov._core.across.gaps cimport seen_inverse_volume
 from dlmcov._core.base.simd cimport lane_log
 from dlmcov._core.learn.proportion cimport follow_young, is_young
 from dlmcov._core.learn.spectral cimport has_one_count, learn_spectral, standardize
+from dlmcov._core.passes.lanes_rare cimport Rare, place_rare, take_rare_row
 from dlmcov._core.passes.tape cimport backward_size
 from dlmcov._core.step.condition cimport add_density, log_kernel
 from dlmcov._core.step.covariance cimport covariance_step
@@ -15,7 +16,7 @@ from dlmcov._core.step.discount cimport note_row
 from dlmcov._core.step.work cimport *
 
 cdef enum:
-    TINY_ROOM = 8 * TINY_STATES * TINY_STATES  # in numbers; lags and discounts are fewer than states
+    TINY_ROOM = 8 * TINY_STATES * TINY_STATES  # there are fewer lags and discounts than states
 
 
 cdef struct Rooms:
@@ -25,6 +26,7 @@ cdef struct Rooms:
     real* states
     real* sinks
     real* matrices
+    Rare* rare  # NULL unless the model is conjugate, or the estimator is scoring
 
 
 cdef inline void settle_logs(State* state, Work* work) noexcept nogil:
@@ -51,6 +53,8 @@ cdef inline bint is_routine(const Model* model, const State* state, index p) noe
 cdef inline Status take_row(
     Matrices* now, const Method* method, State* state, Work* work, index p, index d
 ) noexcept nogil:
+    if not work.routine and work.rare != NULL:
+        return take_rare_row(now, method, state, work)
     if not work.routine:
         find_seen(&work.seen, work.y, p)
         work.routine_rows += 1
@@ -80,22 +84,30 @@ cdef inline Status take_row(
 include "forward.pxi"
 
 
-cdef inline index place_rooms(Rooms* rooms, const Model* model, real* memory) noexcept nogil:
+cdef inline index place_rooms(
+    Rooms* rooms, Rare* rare, const Model* model, Estimator estimator, real* memory
+) noexcept nogil:
     """For any size. Return the numbers used; `memory` may be NULL."""
     cdef Arena arena = Arena(memory, 0), for_rows = Arena(NULL, 0), for_states = for_rows
     cdef Arena for_sinks = for_rows
     cdef State state
     cdef Work work
     place_work(&work, model, &for_rows, &for_states, &for_sinks)
-    rooms.record = take(&arena, place_state(&state, model, KNOWN, NULL, NULL))
+    rooms.record = take(&arena, place_state(&state, model, estimator, NULL, NULL))
     rooms.rows, rooms.states = take(&arena, for_rows.used), take(&arena, for_states.used)
     rooms.sinks, rooms.matrices = take(&arena, for_sinks.used), take(&arena, matrices_size(model))
+    rooms.rare = NULL
+    if estimator == SCORING or model.conjugate:
+        rooms.rare = rare
+        place_rare(rare, model, estimator, &arena)
     return arena.used
 
 
 cdef inline index lanes_scratch_size(const Model* model, Estimator estimator) noexcept nogil:
+    cdef index backward = matrices_size(model) + backward_size(model)
     cdef Rooms rooms
-    return WIDTH * max(place_rooms(&rooms, model, NULL), matrices_size(model) + backward_size(model))
+    cdef Rare rare
+    return WIDTH * max(place_rooms(&rooms, &rare, model, estimator, NULL), backward)
 
 
 cdef inline void run_convoy(
@@ -113,14 +125,20 @@ cdef inline void run_convoy(
     cdef index size
     assume(rooms.record != NULL and rooms.rows != NULL)
     assume(rooms.states != NULL and rooms.sinks != NULL)
-    shape.n_series, shape.d, shape.conjugate = p, d, False  # literals, where the caller's are
-    size = place_state(&state, &shape, KNOWN, rooms.record, NULL)
+    shape.n_series, shape.d = p, d  # literals, where the caller's are
+    shape.conjugate = not is_literal(p) and model.conjugate
+    locate(<const double**>records, Timed(convoy.records, 0, convoy.record_size), convoy.series, 0)
+    if WIDTH == 1 and not routine:
+        rooms.record = <real*>records[0]
+    size = place_state(&state, &shape, KNOWN if routine else method.estimator, rooms.record, NULL)
+    size *= WIDTH > 1 or routine
     place_work(&work, &shape, &for_rows, &for_states, &for_sinks)
-    work.routine, work.pending = routine, splat(1)
+    work.routine, work.pending, work.rare = routine, splat(1), rooms.rare
+    if not routine and model.conjugate:  # R comes from the step that the series share
+        work.prior_cov = rooms.rare.spare.prior_cov
     fill(work.vague, 0, p)
     work.defers_logs = rows.paths[PATH_LOG_DENSITY] == NULL
     open_matrices(&now, model, convoy.series, rooms.matrices)
-    locate(<const double**>records, Timed(convoy.records, 0, convoy.record_size), convoy.series, 0)
     load(rooms.record, records, 0, size)
     if routine and not is_routine(model, &state, p):
         return
@@ -137,7 +155,9 @@ cdef inline void run_tiny(
     cdef real for_states[TINY_ROOM]
     cdef real for_sinks[TINY_ROOM]
     cdef real for_matrices[TINY_ROOM]
-    cdef Rooms rooms = Rooms(&record[0], &for_rows[0], &for_states[0], &for_sinks[0], &for_matrices[0])
+    cdef Rooms rooms = Rooms(
+        &record[0], &for_rows[0], &for_states[0], &for_sinks[0], &for_matrices[0], NULL
+    )
     run_convoy(model, method, rows, convoy, rooms, True, p, d)
 
 
@@ -166,13 +186,15 @@ cdef inline unrolled run_routine(
 cdef inline unrolled run_any(
     const Model* model, const Method* method, const Rows* rows, Convoy* convoy, Scratch* scratch
 ) noexcept nogil:
-    cdef index p = model.p, d = model.d
+    cdef index p = model.n_series, d = model.d
     cdef Rooms rooms
-    place_rooms(&rooms, model, <real*>scratch.for_lanes)
+    cdef Rare rare
+    place_rooms(&rooms, &rare, model, method.estimator, <real*>scratch.for_lanes)
+    rare.convoy, rare.scratch = convoy, scratch
     assume(p > 0 and d > 0)
-    if p == 1:
+    if p == 1 and not model.conjugate:
         run_convoy(model, method, rows, convoy, rooms, False, 1, d)
-    elif p == 2 or WIDTH == 1:
+    elif (p == 2 and not model.conjugate) or WIDTH == 1:
         run_convoy(model, method, rows, convoy, rooms, False, 2, d)
     else:
         run_convoy(model, method, rows, convoy, rooms, False, p, d)
@@ -182,7 +204,7 @@ cdef inline void run_lanes(
     const Model* model, const Method* method, const Rows* rows, Convoy* convoy, Scratch* scratch
 ) noexcept nogil:
     cdef index reached = -1
-    if not is_tiny(model):
+    if not is_tiny(model) or method.estimator == SCORING:
         run_any(model, method, rows, convoy, scratch)
         return
     while reached < convoy.row < convoy.stop:

@@ -71,7 +71,7 @@ cdef inline void record_paths(
     index d,
 ) noexcept nogil:
     cdef real log_density = where_below(splat(0), work.seen.count, work.log_density, splat(NAN))
-    cdef real dof = splat(work.dof)
+    cdef real dof = work.dof
     cdef const real* cov = state.cov
     cdef index j
     restore_gaps(work.std_error, &work.seen, p)
@@ -130,5 +130,5 @@ cdef inline void record_tape(
     if is_rooted(state) and rows.paths[PATH_PRIOR_COV] != NULL:
         fill(work.prior_cov, NAN, d * d)
     put(rows, convoy, t, PATH_PRIOR_COV, work.prior_cov, d * d)
-    put(rows, convoy, t, PATH_DESIGN, now.design, (p if IN_LANES else now.model.p) * d)
+    put(rows, convoy, t, PATH_DESIGN, now.design, (p if is_literal(p) else now.model.p) * d)
     put(rows, convoy, t, PATH_FRAME, work.frame, frame_size(p, d))

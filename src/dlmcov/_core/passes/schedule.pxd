@@ -1,7 +1,7 @@
 """Sharing a batch's rows between the lanes and the general step."""
 
 from algebra cimport *
-from dlmcov._core.passes.general cimport run_general
+from dlmcov._core.passes.general cimport replay_for_lanes, run_general
 
 
 cdef inline index block_end(index row, index rows_before) noexcept nogil:
@@ -33,7 +33,7 @@ cdef inline Status filter_group(
     cdef index reached[MAX_LANES]
     cdef Convoy convoy
     cdef index i, start = 0, stop, offset
-    convoy.records, convoy.record_size = records, record_size
+    convoy.records, convoy.record_size, convoy.replay = records, record_size, replay_for_lanes
     for i in range(count):
         place_state(&states[i], model, method.estimator, records + (first + i) * record_size, NULL)
     offset = row_number(&states[0])

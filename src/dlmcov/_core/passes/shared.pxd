@@ -1,4 +1,4 @@
-"""A batch that shares its gains. Only the means are each series' own, as the columns of a matrix."""
+"""A batch that shares its gains. The means are each series' own, as the columns of a matrix."""
 
 from dlmcov._core.base.simd cimport LANES, lane_load, lane_store, lane_t
 from dlmcov._core.base.simd cimport splat as lane_splat
@@ -7,10 +7,10 @@ from dlmcov._core.step.matrices cimport *
 from dlmcov._core.within.transposes cimport transpose_part
 
 cdef enum:
-    PIECE = 64  # doubles of one series that are read or written together
+    PIECE = 256  # doubles of one series that are read or written together
 
 cdef extern from *:
-    const index COLUMNS "(LANES * 6)"
+    const index COLUMNS "(LANES * 3)"
 
 
 cdef struct Piece:
@@ -35,8 +35,14 @@ cdef inline void read_piece(
     double* columns, const double* array, Piece piece, index width
 ) noexcept nogil:
     cdef index stride = piece.all_rows * width
+    cdef index first = 0
     array += piece.first_series * stride + piece.first_row * width
-    transpose_part(columns, COLUMNS, array, stride, piece.n_series, piece.n_rows * width)
+    while first < piece.n_series:  # along a few series at a time, which prefetchers can follow
+        transpose_part(
+            columns + first, COLUMNS, array + first * stride, stride,
+            min(piece.n_series - first, <index>LANES), piece.n_rows * width,
+        )
+        first += LANES
 
 
 cdef inline void write_piece(
@@ -109,13 +115,19 @@ cdef inline Status follow_gains(
                     prior, NULL, 1, at(model.transition, 0, gains.first_row + t), False,
                     means + k * d * COLUMNS, d, d,
                 )
-                multiply_columns(forecasts + i, NULL, 1, gains.designs + t * p * d, False, prior, p, d)
+                multiply_columns(
+                    forecasts + i, NULL, 1, gains.designs + t * p * d, False, prior, p, d
+                )
                 add_scaled(errors + i, -1, forecasts + i, p * COLUMNS)
                 error = without_gaps(errors + i, at(rows.y, first, t), seen, p)
                 multiply_columns(white, NULL, 1, frame.whitener, False, error, p, p)
-                multiply_columns(means + (k + 1) * d * COLUMNS, prior, 1, frame.gain, True, white, d, p)
+                multiply_columns(
+                    means + (k + 1) * d * COLUMNS, prior, 1, frame.gain, True, white, d, p
+                )
                 if gains.polars != NULL:
-                    multiply_columns(std_errors + i, NULL, 1, gains.polars + t * p * p, True, white, p, p)
+                    multiply_columns(
+                        std_errors + i, NULL, 1, gains.polars + t * p * p, True, white, p, p
+                    )
                 find_densities(densities + k * COLUMNS, white, gains.log_densities[t], p)
                 if not isnan(gains.log_densities[t]):
                     add_scaled(totals, 1, densities + k * COLUMNS, COLUMNS)

@@ -22,11 +22,11 @@ cdef inline Status simulate_rows(
     cdef index i, t, width = p + moves * d, first_row = row_number(state)
     cdef index batch = max(SIMULATION_VARIATES // width, <index>1), drawn = 0
     cdef double* normals = work.extra
-    cdef bint pair = p == 2 and d == 2
-    cdef double[2] own_before, own_after, own_row  # unlike the workspace, these stay in registers
-    cdef double* before = &own_before[0] if pair else state.mean
-    cdef double* after = &own_after[0] if pair else work.prior_mean
-    cdef double* row = &own_row[0] if pair else work.y
+    cdef bint tiny = is_literal(d)  # these arrays, unlike the workspace, can stay in registers
+    cdef double[TINY_STATES] own_before, own_after, own_row
+    cdef double* before = &own_before[0] if tiny else state.mean
+    cdef double* after = &own_after[0] if tiny else work.prior_mean
+    cdef double* row = &own_row[0] if tiny else work.y
     for i in range(d):
         before[i] = state.mean[i]
     for t in range(rows.n_rows):
@@ -55,6 +55,19 @@ cdef inline Status simulate_rows(
     return OK
 
 
+cdef inline Status simulate_tiny(
+    Matrices* now, State* state, Work* work, const Rows* rows, double* y, double* states,
+    bitgen_t* generator, index p,
+) noexcept nogil:
+    if now.model.d == 1:
+        return simulate_rows(now, state, work, rows, y, states, generator, p, 1)
+    if now.model.d == 2:
+        return simulate_rows(now, state, work, rows, y, states, generator, p, 2)
+    if now.model.d == 3:
+        return simulate_rows(now, state, work, rows, y, states, generator, p, 3)
+    return simulate_rows(now, state, work, rows, y, states, generator, p, 4)
+
+
 cdef inline unrolled simulate_path(
     Status* status, const Model* model, const Rows* rows, double* record, index series, double* y,
     double* states, void* bits, Scratch* scratch,
@@ -73,7 +86,9 @@ cdef inline unrolled simulate_path(
     if state.unsure[0]:
         cholesky(state.lag_cov, state.lag_cov, model.n_lags * p)
         add_noise(state.lags, state.lag_cov, model.n_lags * p, generator)
-    if p == 2 and d == 2:
-        status[0] = simulate_rows(&space.now, &state, &space.work, rows, y, states, generator, 2, 2)
-    else:
+    if not is_tiny(model):
         status[0] = simulate_rows(&space.now, &state, &space.work, rows, y, states, generator, p, d)
+    elif p == 1:
+        status[0] = simulate_tiny(&space.now, &state, &space.work, rows, y, states, generator, 1)
+    else:
+        status[0] = simulate_tiny(&space.now, &state, &space.work, rows, y, states, generator, 2)

@@ -28,9 +28,7 @@ cdef inline bint load_step(Matrices* now, const Tape* tape, index t) noexcept no
     """The matrices that lead to entry t. Return whether G or Ω is new."""
     cdef const Model* model = now.model
     cdef bint fresh = not now.loaded or (
-        now.varies and (
-            model.transition.row_stride or model.evolution.row_stride or model.frozen_root.row_stride
-        )
+        model.transition.row_stride | model.evolution.row_stride | model.frozen_root.row_stride
     )
     if fresh:
         fetch_matrices(now, tape.first_row + t - 1)

@@ -1,4 +1,4 @@
-"""Shifted solves with a tridiagonal matrix. The lanes may hold several shifts, or several series."""
+"""Shifted solves with a tridiagonal matrix. The lanes hold several shifts, or several series."""
 
 from dlmcov._core.base.simd cimport *
 

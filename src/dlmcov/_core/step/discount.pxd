@@ -114,17 +114,24 @@ cdef inline standalone find_drift(Drift drift, const Matrices* now, Held held) n
         drift.cov[j] = where_below(splat(0), all_idle, held.drift[j], drift.cov[j])
 
 
+cdef inline standalone add_drift_change(
+    real* change, const Matrices* now, Drift drift
+) noexcept nogil:
+    cdef index d = now.model.d
+    copy(drift.rest, change, d * d)
+    fresh_drift(drift, now, d, True)
+    scale_drift(drift.cov, drift.scales, d)
+    add_scaled(change, splat(1), drift.cov, d * d)
+
+
 cdef inline void inflate_change(
     real* change, const Matrices* now, const Work* work, index d
 ) noexcept nogil:
     """dM += dW for the step just taken, with its D taken as fixed."""
-    if not work.has_drift:
+    if work.has_drift:
+        add_drift_change(change, now, work.drift)
+    else:
         inflate(change, now, d)
-        return
-    copy(work.drift.rest, change, d * d)
-    fresh_drift(work.drift, now, d, True)
-    scale_drift(work.drift.cov, work.drift.scales, d)
-    add_scaled(change, splat(1), work.drift.cov, d * d)
 
 
 cdef inline real of_state(const real* flags, const Model* model, index j) noexcept nogil:

@@ -62,11 +62,3 @@ cdef inline void finish_row(const Method* method, State* state, Work* work, inde
         and row_number(state) == next_review(row_number(state) - 1)
     ):
         try_covariance_form(state, work, d)
-
-
-cdef inline void intervene(
-    const Model* model, State* state, double discount, const double* shift
-) noexcept nogil:
-    """m += shift and P /= discount."""
-    add_scaled(state.mean, 1, shift, mean_size(model))
-    rescale(state.cov, 1 / (sqrt(discount) if is_rooted(state) else discount), model.d * model.d)

@@ -14,9 +14,8 @@ cdef struct Matrices:
     real* evolution
     real* frozen_root
     real* discounts
-    const double* evolution_root  # these three are the first lane's
+    const double* evolution_root  # these two are the first lane's
     const double* noise
-    const double* exog
     real* room  # for what must be copied
 
 
@@ -76,23 +75,35 @@ cdef inline void load_matrices(Matrices* now, index row) noexcept nogil:
         fetch_matrices(now, row)
 
 
+cdef inline void put_regressor(Matrices* now, index k, real value, index p, index d) noexcept nogil:
+    cdef index i
+    for i in range(p):
+        now.design[i * d + now.model.regressors[2 * k] + i] = value
+
+
 cdef inline void load_regressors(
     Matrices* now, const State* state, Timed exog, index t, index p, index d
 ) noexcept nogil:
     """F' = X' ⊗ I, where X is row t of `exog` and then the lags."""
     cdef const Model* model = now.model
     cdef const double* sources[WIDTH]
-    cdef index i, k, source
-    cdef real value
+    cdef index k, source
     for k in range(model.n_regressors):
         source = model.regressors[2 * k + 1]
         if source < model.n_exog:
             locate(sources, exog, now.series, t)
-            now.exog, value = sources[0], gather(sources, source)
+            put_regressor(now, k, gather(sources, source), p, d)
         else:
-            value = state.lags[source - model.n_exog]
-        for i in range(p):
-            now.design[i * d + model.regressors[2 * k] + i] = value
+            put_regressor(now, k, state.lags[source - model.n_exog], p, d)
+
+
+cdef inline void intervene(
+    const Model* model, State* state, real discount, const real* shift
+) noexcept nogil:
+    """m += shift and P /= discount."""
+    add_scaled(state.mean, splat(1), shift, mean_size(model))
+    discount = rsqrt(discount) if is_rooted(state) else reciprocal(discount)
+    rescale(state.cov, discount, model.d * model.d)
 
 
 cdef inline void push_lags(

@@ -105,7 +105,9 @@ cdef inline bint draw_before(
     return True
 
 
-cdef inline bint smooth_before(Pull own, const Matrices* now, index columns, index d) noexcept nogil:
+cdef inline bint smooth_before(
+    Pull own, const Matrices* now, index columns, index d
+) noexcept nogil:
     """Smooth own.mean, and own.cov = P - J (R - later_cov) J'."""
     cdef real dependence = splat(0)  # Σ R_jj (R⁻¹)_jj, by which inverting R magnifies errors
     cdef const real* moved = own.cov

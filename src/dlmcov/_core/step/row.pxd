@@ -1,11 +1,40 @@
 """Taking one series' state past a row, whatever its model."""
 
 from dlmcov._core.step.condition cimport add_density
-from dlmcov._core.step.conjugate cimport conjugate_step
+from dlmcov._core.step.conjugate cimport add_conjugate_density, follow_shared, shared_series
 from dlmcov._core.step.diffuse cimport start_series
 from dlmcov._core.step.kalman cimport kalman_step
 from dlmcov._core.step.lags cimport condition_lags, find_lag_noise, warm_up
+from dlmcov._core.step.square_root cimport check_error
 from dlmcov._core.step.work cimport *
+from dlmcov._core.within.triangular cimport zero_pivot
+
+
+cdef inline unrolled conjugate_step(
+    Status* status, const Matrices* now, const Method* method, State* state, Work* work
+) noexcept nogil:
+    """Part of a row would break conjugacy, so a row with a gap teaches nothing.
+
+    Nor does a change from a value that is missing.
+    """
+    cdef index defect, p = now.model.n_series, d = now.model.d
+    cdef double unit
+    find_seen(&work.seen, work.y, p)
+    cdef bint teaches = work.seen.complete and not work.unsure
+    cdef State one = shared_series(state, work.spare, &unit, teaches, d)
+    status[0] = kalman_step(now, method, &one, work.spare, 1, d)
+    if status[0] != OK:
+        return
+    work.calm, work.is_vague = work.spare.calm, work.spare.is_vague
+    fill(work.vague, work.is_vague, p)
+    follow_shared(now, method, state, work, teaches)
+    defect = zero_pivot(work.observed_root, work.seen.size)
+    if defect >= 0:
+        status[0] = fail(state, OBS_COV_SINGULAR, work.seen.places[defect])
+    elif work.seen.complete:
+        status[0] = check_error(state, work)
+        if status[0] == OK:
+            add_conjugate_density(method, state, work, p)
 
 
 cdef inline standalone step_with_noise(
@@ -39,7 +68,7 @@ cdef inline Status advance_state(
     if work.unsure:
         find_lag_noise(model, state, work)
     if conjugate:
-        status = conjugate_step(now, method, state, work)
+        conjugate_step(&status, now, method, state, work)
     elif work.unsure or now.noise != NULL:
         step_with_noise(&status, now, method, state, work)
     else:

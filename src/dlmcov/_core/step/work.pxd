@@ -32,7 +32,7 @@ cdef struct Work:
     real log_density
     bint defers_logs  # lanes that keep no densities multiply up |Q|^(-1/2) in `pending` instead
     real pending
-    double dof  # of the forecast; infinite unless the model is conjugate
+    real dof  # of the forecast; infinite unless the model is conjugate
     real* y
     real* forecast_mean  # f
     real* error  # e = y - f
@@ -57,7 +57,7 @@ cdef struct Work:
     real* cross  # F'R, (p, d)
     real* gain  # K = L⁻¹F'R, (q, d)
     real* frame  # see `make_frame`
-    # The rest is for one series only; passes/workspace.pxd places it.
+    # passes/workspace.pxd places the rest. The lanes have those that scoring needs.
     real* vector  # scratch for four vectors
     real* matrix  # scratch for five matrices
     real* lapack
@@ -67,6 +67,7 @@ cdef struct Work:
     real* extra  # the estimator's or the pass's own
     Work* spare  # for steps taken in the course of a step
     Watchdog* watchdog
+    void* rare  # for passes/lanes_rare.pxd
 
 
 cdef inline void place_work(
@@ -75,7 +76,7 @@ cdef inline void place_work(
     """Lanes have three arenas: one can live in registers only if all its indexes are literals."""
     cdef index p = model.n_series, d = model.d
     cdef index drifting = d if model.holds_drift else 0
-    work.has_forecast, work.is_vague, work.unsure, work.dof = True, False, False, INFINITY
+    work.has_forecast, work.is_vague, work.unsure, work.dof = True, False, False, splat(INFINITY)
     work.routine, work.routine_rows = False, 0
     work.y = take_aligned(rows, p)
     work.forecast_mean = take_aligned(rows, p)
