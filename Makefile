@@ -18,6 +18,7 @@ OLDEST := numpy==2.0.0 scipy==1.13.0
 # The tests of the vector code run again under each narrower instruction set.
 KERNEL_TESTS := tests/_core/test_kernels.py tests/_core/test_lanes.py tests/results/test_smooth.py \
 	tests/results/test_forecast.py tests/verbs/test_seeds.py tests/_core/test_bank.py \
+	tests/_core/test_blocks.py tests/_core/test_backward.py tests/_engine/test_sharing.py \
 	tests/analysis/test_study.py::test_its_summaries_are_those_of_the_series_it_drew
 NARROWER = $$($(BIN)/python -c 'from dlmcov._core import cpu; print(*cpu.instruction_sets()[:-1])')
 define test_narrower
@@ -25,7 +26,7 @@ for simd in $(NARROWER); do echo "DLMCOV_SIMD=$$simd"; \
 	DLMCOV_SIMD=$$simd $(1) -n auto $(KERNEL_TESTS) || exit 1; done
 endef
 
-.PHONY: demo test lint bench bench-auto figures dist check-wheel check-install test-oldest sanitize clean
+.PHONY: demo test lint bench sweep bench-auto figures dist check-wheel check-install test-oldest sanitize clean
 .PRECIOUS: $(VENV)/.has-%
 
 demo: build/demo/.built
@@ -47,6 +48,9 @@ bench: $(VENV)/.has-$(TEST_EXTRAS),bench
 	$(PYTEST) benchmarks --benchmark-quiet --benchmark-json=build/bench.json
 	@$(BIN)/python benchmarks/report.py build/bench.json
 
+sweep: $(VENV)/.has-$(TEST_EXTRAS),bench
+	$(BIN)/python benchmarks/sweep.py --picture docs/img/sweep.png
+
 # statsforecast holds pandas back, so it has an environment of its own.
 bench-auto: $(VENV)/.has-cli,bench build/statsforecast/.installed
 	$(BIN)/python benchmarks/forecasting.py build/statsforecast/bin/python
@@ -59,7 +63,6 @@ build/statsforecast/.installed:
 figures: demo
 	cp build/demo.png docs/img/demo.png
 	$(MAKE) $(VENV)/.has-$(TEST_EXTRAS),bench
-	$(BIN)/python benchmarks/scaling.py docs/img/scaling.png
 	$(BIN)/python benchmarks/estimators.py docs/img/estimators.png
 
 # The sdist holds what is committed; the wheel is built from the sdist.

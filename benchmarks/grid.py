@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 
+import numpy as np
+
 import dlmcov
 import peers
 import shared_gains
@@ -44,17 +46,26 @@ def batch(p: int, d: int, estimator: str = "spectral") -> dict[str, Timed]:
     return {"dlmcov": (ours, len(y)), "statsmodels": (system(p, d, 500).filter, 1)}
 
 
-def known(p: int, d: int, smooth: bool) -> dict[str, Timed]:
+def read_every_path(run: Callable[[], dlmcov.FilterResult]) -> object:
+    paths = run().paths
+    return paths.state_mean, paths.error, paths.state_var, paths.forecast_cov, paths.obs_cov
+
+
+def known(p: int, d: int, smooth: bool, every_path: bool = False) -> dict[str, Timed]:
     model, y, obs_cov, _ = dense(p, d, 200, 2000)
     run = partial(
         dlmcov.filter, model, y, dlmcov.Prior(0, 1000, obs_cov), estimator="known", n_threads=1
     )
     ours = (lambda: run().smooth().state_mean) if smooth else (lambda: run().paths.state_mean)
-    return {
-        "dlmcov": (ours, 1),
-        "NumPy": (partial(shared_gains.numpy_loop, model, y, obs_cov, smooth), 1),
-        "dynamax": (shared_gains.dynamax_call(model, y, obs_cov, smooth), 1),
+    others = {
+        "NumPy": partial(shared_gains.numpy_loop, model, y, obs_cov, smooth),
+        "dynamax": shared_gains.dynamax_call(model, y, obs_cov, smooth),
     }
+    for peer in others.values():
+        assert np.abs(peer()[::97] - ours()[::97]).max() < 1e-5
+    if every_path:
+        ours = partial(read_every_path, run)
+    return {"dlmcov": (ours, 1)} | {who: (peer, 1) for who, peer in others.items()}
 
 
 def smoother(p: int, d: int, size: int | None = None) -> dict[str, Timed]:
@@ -100,6 +111,7 @@ PANELS: dict[str, tuple[Callable[[int, int], dict[str, Timed]], list[tuple[int, 
     "100 rows, default prior": (partial(one_series, n_steps=100, default_prior=True), SOME),
     "batch of 256": (batch, LANES),
     "Σ known, 2,000 series": (partial(known, smooth=False), SOME),
+    "Σ known, every path read": (partial(known, smooth=False, every_path=True), SOME),
     "Σ known, smoothed": (partial(known, smooth=True), SOME),
     "smoother": (smoother, [*SOME, (2, 12), (7, 7), (10, 10), (10, 20)]),
     "smoother, batch": (partial(smoother, size=256), [*SMALL, *SOME[3:]]),

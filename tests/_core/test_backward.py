@@ -49,7 +49,14 @@ def test_chains_draw_what_the_roots_draw(p, d, kind, vague):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_chain_does_not_depend_on_the_others(kind):
     model, y, prior, exog = make_problem(1, kind, 2, 2, gaps=True)
-    options = {"draws": 4, "burn": 2, "diagnose": False, "rng": 3, "keep_states": True, "exog": exog}
+    options = {
+        "draws": 4,
+        "burn": 2,
+        "diagnose": False,
+        "rng": 3,
+        "keep_states": True,
+        "exog": exog,
+    }
     few, many = (dlmcov.gibbs(model, y, prior, chains=n, **options) for n in (2, 11))
     assert_close(many.obs_cov[:2], few.obs_cov, 1e-9)
     assert_close(many.states[:2], few.states, 1e-9)
@@ -58,7 +65,10 @@ def test_a_chain_does_not_depend_on_the_others(kind):
 
 def test_the_normal_variates_are_numpys():
     """With G = 0, Ω = I and no data, the states are the variates."""
-    model, y = dlmcov.DLM(np.ones((1, 4)), np.zeros((4, 4)), evolution_cov=1), np.full(50_000, np.nan)
+    model, y = (
+        dlmcov.DLM(np.ones((1, 4)), np.zeros((4, 4)), evolution_cov=1),
+        np.full(50_000, np.nan),
+    )
     sampler = conditional(model, y, dlmcov.Prior(0, 1, 1)).sampler(1, None)
     sampler.begin(np.eye(1), np.eye(1), 1)
     assert sampler.run([np.random.PCG64(5)], 1)

@@ -54,7 +54,16 @@ def test_the_lanes(p, d):
 @pytest.mark.parametrize("kind", KINDS)
 def test_the_smoother_hands_its_first_rows_to_the_roots(kind, default_prior, size):
     model, y, prior, exog = make_problem(4, kind, 2, 3, gaps=True, n_steps=90, size=size)
-    assert_same_smoothing(*both(model, y, None if default_prior else prior, exog=exog))
+    fits = both(model, y, None if default_prior else prior, exog=exog)
+    if not (kind == "parts" and default_prior):
+        return assert_same_smoothing(*fits)
+    # This sum has one part twice. Only the vague prior tells those apart, and a change in the
+    # data's last digit moves each by 1e-8; so they are compared in their own deviations.
+    fast, plain = (fit.smooth() for fit in fits)
+    for name in SMOOTHED[1:]:
+        assert_close(getattr(fast, name), getattr(plain, name), 1e-9)
+    deviations = np.sqrt(np.diagonal(plain.state_cov, 0, -2, -1))
+    assert (np.abs(fast.state_mean - plain.state_mean) < 1e-9 * deviations).all()
 
 
 def test_the_smoother_in_a_batch_whose_members_leave_at_different_rows():
@@ -98,7 +107,7 @@ def test_conjugate_models_in_lanes(p, d, estimator):
     generator = np.random.default_rng(p)
     model = dlmcov.dwr(p, 0.95)
     if d:
-        model = dlmcov.MatrixDLM(p, generator.standard_normal((80, d)), discount=0.97)
+        model = dlmcov.MatrixDLM(p, generator.standard_normal((80, d)), np.eye(d), discount=0.97)
     y = generator.standard_normal((11, 80, p)).cumsum(axis=1)
     y[2, 35], y[4, 50, 0] = np.nan, np.nan
     for prior in (None, dlmcov.Prior(0, 2, random_cov(generator, p), 3)):

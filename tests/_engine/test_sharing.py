@@ -61,7 +61,10 @@ def test_a_series_that_differs_is_noticed(change):
         y[11, np.flatnonzero(~np.isnan(y[0, :, 0]))[-1], 0] = np.nan
     if change == "a gap less":
         y[11, 9, 1] = 0.5
-    covs = (scales * cov if change == name else cov for name, cov in (("P", prior.state_cov), ("Σ", prior.obs_cov)))
+    covs = (
+        scales * cov if change == name else cov
+        for name, cov in (("P", prior.state_cov), ("Σ", prior.obs_cov))
+    )
     prior = dlmcov.Prior(prior.state_mean, *covs)
     check(model, y, prior, scales * exog if change == "regressors" else exog, kernel="simd")
 
@@ -99,7 +102,7 @@ def test_each_array_is_the_users_own():
     assert not (fit.paths.forecast_cov[0].any() or smoothed.state_cov[0].any())
     assert_close(fit.paths.forecast_cov[1:], expected.paths.forecast_cov[1:], 1e-9)
     assert_close(smoothed.state_cov[1:], expected.smooth().state_cov[1:], 1e-9)
-    assert_close(smoothed.components["dlm"], expected.smooth().signal_mean, 1e-9)
+    assert_close(smoothed.components["DLM"], expected.smooth().signal_mean, 1e-9)
     assert_close(fit.smooth().filled, expected.smooth().filled, 0)
     for own in (fit, copied):
         assert_close(own.paths.error, expected.paths.error, 1e-9)

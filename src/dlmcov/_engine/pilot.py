@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,9 +19,12 @@ from dlmcov.priors.window import Window, first_window, window_size
 
 _PART_DOUBLES = 2**22  # of paths held at once
 _FEWEST_ERRORS = 4
+_SMALL = 16
 _VAGUE_RATIO = 100  # of Q to S, as in _core/step/covariance.pxd
 # Rows of noise that S_0 adds beyond its weight, so that normal intervals are as wide as Student's.
 _SPARE_ROWS = 1.5
+# Each prior that was given in full, as last completed: a loop over short series repeats it.
+_COMPLETED: WeakKeyDictionary[Prior, tuple[tuple[Any, ...], FullPrior]] = WeakKeyDictionary()
 
 
 def _pilot(system: System, prior: FullPrior, data: Data, window: Window) -> tuple[Array, Array]:
@@ -71,11 +75,18 @@ def complete_prior(
 ) -> FullPrior:
     """The defaults read at most so many ``rows`` of a series that moves; ``var`` sets a VAR's."""
     prior, system = as_prior(prior), model._system
+    sizes = system.mean_shape, system.n_series, len(data.y)
+    if (known := _COMPLETED.get(prior)) and known[0] == sizes:
+        if check_scale:
+            warn_if_off_scale(system, known[1], data, True)
+        return known[1]
     fields = given_fields(prior, system, len(data.y), data.labels.names)
     if len(fields) == len(FIELDS):
         whole = FullPrior(
             **fields, weight=prior.weight, diffuse=prior.diffuse, restarts=prior._restarts
         )
+        if not prior._names and system.size <= _SMALL:
+            _COMPLETED[prior] = sizes, whole
     else:
         window = first_window(data.y, min(window_size(system), rows or data.y.shape[1]))
         whole = FullPrior(

@@ -52,8 +52,9 @@ class ConjugateSystem(System):
                 "model cannot learn from part of a row; a DLM can"
             )
 
-    def first_loadings(self) -> Array | None:
-        return None
+    @property
+    def prior_shows_at_once(self) -> bool:
+        return False
 
     def forecast_dof(self, weight: Array) -> Array:
         return weight

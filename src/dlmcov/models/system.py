@@ -128,11 +128,10 @@ class System:
     def warn_of_unused_rows(self, y: Array) -> None:
         """Warn if this kind cannot learn from all that was observed."""
 
-    def first_loadings(self) -> Array | None:
-        """F'G of the first row, if that alone takes the prior to its forecast."""
-        if len(self.regressors):
-            return None
-        return self.design[0] if self.transition is None else self.design[0].dot(self.transition[0])
+    @property
+    def prior_shows_at_once(self) -> bool:
+        """Whether F'G of the first row alone takes the prior to its forecast."""
+        return not len(self.regressors)
 
     def forecast_dof(self, weight: Array) -> Array:
         """The forecast's degrees of freedom, where Σ's estimate is worth ``weight`` rows."""

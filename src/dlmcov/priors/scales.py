@@ -51,13 +51,18 @@ def _obs_cov_complaint(system: System, variances: list[float], y: Array) -> tupl
 def _state_complaint(
     system: System, prior: FullPrior, variances: list[float], first: Array
 ) -> tuple[int, str] | None:
-    loadings, design = system.first_loadings(), system.design[0]
-    if loadings is None:
+    if not system.prior_shows_at_once:
         return None
-    for i, error in enumerate((first - loadings.dot(prior.state_mean[0])).tolist()):
+    design, mean = system.design[0], prior.state_mean[0]
+    transition = None if system.transition is None else system.transition[0]
+    if any(mean.tolist()):  # not by BLAS, whose widest vectors would slow a short call's clock
+        mean = mean if transition is None else np.einsum("ij,j", transition, mean)
+        first = first - np.einsum("ij,j", design, mean)
+    for i, error in enumerate(first.tolist()):
         if not abs(error) > 100 * sqrt(variances[i]) > 0:
             continue
-        variance = variances[i] + loadings[i] @ prior.state_cov[0] @ loadings[i]
+        loadings = design[i] if transition is None else design[i] @ transition
+        variance = variances[i] + loadings @ prior.state_cov[0] @ loadings
         if system.evolution is not None:
             variance += design[i] @ system.evolution[0] @ design[i]
         if abs(error) > 100 * sqrt(variance):

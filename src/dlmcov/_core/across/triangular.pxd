@@ -83,6 +83,7 @@ cdef inline unrolled factor_any(lane_t* root, const lane_t* a, index n) noexcept
         factor_rows(root, a, 4)
     else:
         factor_rows(root, a, n)
+    if n > MAX_CLOSED:
         root[n * (n + 1)] = spread(a, root, n)
 
 

@@ -111,7 +111,7 @@ cdef enum:
     PATH_DRIFT_ROOT  # needs `always_square_root`
     PATH_DESIGN
     PATH_FRAME
-    PATH_PRIOR_COV  # R; NaN in the square-root form
+    PATH_PRIOR_COV  # R; it starts with NaN in the square-root form
     PATH_POLAR  # the rotation that takes w to z; needs the general step
     N_PATHS
 

@@ -18,6 +18,7 @@
 #define VECTOR_REGISTERS 16
 #endif
 
+#define HAS_MASKS (LANES == 8)
 #define assume(fact) ((fact) ? (void)0 : __builtin_unreachable())
 
 LANE_INLINE ptrdiff_t opaque(ptrdiff_t x) {
@@ -81,14 +82,16 @@ LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) {
 LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) {
     _mm512_mask_storeu_pd(to, (1u << n) - 1, x);
 }
-#elif LANES == 4
+#elif LANES == 4 /* AVX2's masked moves are slow on AMD's processors */
 LANE_INLINE lane_t lane_load_first(const double *from, ptrdiff_t n) {
-    return _mm256_maskload_pd(from, _mm256_set1_epi64x(n) > (__m256i){0, 1, 2, 3});
+    if (n == 4) return lane_load(from);
+    __m128d low = n > 1 ? _mm_loadu_pd(from) : _mm_load_sd(from);
+    return _mm256_set_m128d(n > 2 ? _mm_load_sd(from + 2) : _mm_setzero_pd(), low);
 }
 LANE_INLINE void lane_store_first(double *to, lane_t x, ptrdiff_t n) {
     if (n == 4) return lane_store(to, x);
-    to[0] = x[0];
-    if (n > 1) to[1] = x[1];
+    if (n == 1) return (void)(to[0] = x[0]);
+    _mm_storeu_pd(to, _mm256_castpd256_pd128(x));
     if (n > 2) to[2] = x[2];
 }
 #else

@@ -5,6 +5,7 @@ from dlmcov._core.base.prelude cimport *
 cdef extern from "simd.h" nogil:
     enum: LANES
     enum: VECTOR_REGISTERS
+    enum: HAS_MASKS  # whether part of a vector is as quick to load and store as the whole
     ctypedef double lane_t
 
     lane_t splat "LANE(splat)"(double x)

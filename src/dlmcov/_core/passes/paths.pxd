@@ -127,8 +127,6 @@ cdef inline void record_tape(
         put(rows, convoy, t, PATH_DRIFT_ROOT, work.drift_root, d * d)
         if rows.paths[PATH_POLAR] != NULL:
             record_polar(rows, convoy, work, t, p)
-    if is_rooted(state) and rows.paths[PATH_PRIOR_COV] != NULL:
-        fill(work.prior_cov, NAN, d * d)
     put(rows, convoy, t, PATH_PRIOR_COV, work.prior_cov, d * d)
     put(rows, convoy, t, PATH_DESIGN, now.design, (p if is_literal(p) else now.model.p) * d)
     put(rows, convoy, t, PATH_FRAME, work.frame, frame_size(p, d))

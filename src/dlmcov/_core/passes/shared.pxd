@@ -8,6 +8,7 @@ from dlmcov._core.within.transposes cimport transpose_part
 
 cdef enum:
     PIECE = 256  # doubles of one series that are read or written together
+    FEW_TERMS = 12  # up to which a product is done sooner than its tiles are chosen
 
 cdef extern from *:
     const index COLUMNS "(LANES * 3)"
@@ -59,10 +60,24 @@ cdef inline void multiply_columns(
     const double* columns, index rows, index inner,
 ) noexcept nogil:
     """out = base + scale op(A) columns, where NULL stands for the identity."""
-    if a != NULL:
-        product(out, base, scale, a, transpose_a, columns, rows, inner, COLUMNS, False)
-    else:
+    cdef lane_t sums[3]
+    cdef double weight
+    cdef index i, j, k
+    if a == NULL:
         add_combination(out, base, &scale, columns, 1, rows * COLUMNS)
+        return
+    if rows * inner > FEW_TERMS:
+        product(out, base, scale, a, transpose_a, columns, rows, inner, COLUMNS, False)
+        return
+    for i in range(rows):
+        for j in range(3):
+            sums[j] = lane_splat(0) if base == NULL else lane_load(base + i * COLUMNS + j * LANES)
+        for k in range(inner):
+            weight = scale * (a[k * rows + i] if transpose_a else a[i * inner + k])
+            for j in range(3):
+                sums[j] += weight * lane_load(columns + k * COLUMNS + j * LANES)
+        for j in range(3):
+            lane_store(out + i * COLUMNS + j * LANES, sums[j])
 
 
 cdef inline void find_densities(

@@ -16,6 +16,7 @@ cdef inline standalone step_on_root(
         cholesky(state.cov, state.cov, d)
         state.square_root[0] = True
     state.square_root_rows[0] += 1
+    work.prior_cov[0] = NAN  # R is never formed
     status[0] = square_root_step(now, method, state, work, p, d)
 
 

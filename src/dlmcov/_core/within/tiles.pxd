@@ -1,7 +1,7 @@
 """A product of any size, in tiles that fill the registers; BLAS takes over where it is quicker.
 
-A tile is up to TILE_ROWS rows by up to three vectors, the last of them masked. Every such shape has
-its own code.
+A tile is up to TILE_ROWS rows by up to three vectors, and every such shape has its own code. The last
+vector overlaps the one before it; if it is the only one, it is masked.
 """
 
 from dlmcov._core.base.lapack cimport gemm
@@ -11,7 +11,7 @@ from dlmcov._core.within.dense cimport copy
 cdef extern from *:
     const index TILE_ROWS "(VECTOR_REGISTERS / 4)"
     # BLAS wins beyond this many terms, and sooner if its vectors are wider than ours.
-    const index MAX_TILED "(LANES == 8 ? 8000000 : LANES == 4 ? 30000 : 600)"
+    const index MAX_TILED "(LANES == 8 ? 8000000 : LANES == 4 ? 1000000 : 600)"
     const index BLAS_ROWS "96"  # of a symmetric product at a time, so as to skip the lower part
 
 
@@ -31,7 +31,9 @@ cdef struct Product:
 cdef inline void multiply_tile(
     const Product* job, index top, index left, index height, index vectors, index tail
 ) noexcept nogil:
-    """The last vector has `tail` entries."""
+    """The last vector has `tail` entries of its own."""
+    cdef index end = (vectors - 2) * LANES + tail if vectors > 1 else 0
+    cdef index kept = LANES if vectors > 1 else tail
     cdef lane_t sums[8][3]
     cdef lane_t row[3]
     cdef const double* a = job.a + top * job.row_step
@@ -45,7 +47,7 @@ cdef inline void multiply_tile(
             sums[i][j] = splat(0)
     for _k in range(job.inner):
         for j in range(vectors):
-            row[j] = lane_load(b + j * LANES) if j < last else lane_load_first(b + j * LANES, tail)
+            row[j] = lane_load(b + j * LANES) if j < last else lane_load_first(b + end, kept)
         for i in range(height):
             for j in range(vectors):
                 sums[i][j] += a[i * row_step] * row[j]
@@ -56,13 +58,13 @@ cdef inline void multiply_tile(
         for i in range(height):
             for j in range(last):
                 sums[i][j] = lane_load(b + j * LANES) + scale * sums[i][j]
-            sums[i][last] = lane_load_first(b + last * LANES, tail) + scale * sums[i][last]
+            sums[i][last] = lane_load_first(b + end, kept) + scale * sums[i][last]
             b += stride
         scale = 1
     for i in range(height):
         for j in range(last):
             lane_store(out + j * LANES, scale * sums[i][j])
-        lane_store_first(out + last * LANES, scale * sums[i][last], tail)
+        lane_store_first(out + end, scale * sums[i][last], kept)
         out += stride
 
 
@@ -96,7 +98,14 @@ cdef inline void multiply_strip(
 cdef inline unrolled multiply_narrow(
     const Product* job, index top, index bottom, index left, index width
 ) noexcept nogil:
-    multiply_strip(job, top, bottom, left, 1, width)
+    if HAS_MASKS or width == 1:
+        multiply_strip(job, top, bottom, left, 1, width)
+    elif width == 2 or LANES == 2:
+        multiply_strip(job, top, bottom, left, 1, 2)
+    elif width == 3:
+        multiply_strip(job, top, bottom, left, 1, 3)
+    else:
+        multiply_strip(job, top, bottom, left, 1, 4)
 
 
 cdef inline unrolled multiply_wide(
