@@ -20,8 +20,18 @@ from dlmcov.analysis.impulse import (
 from dlmcov.analysis.select import Selection, select
 from dlmcov.analysis.study import StudyResult, study
 from dlmcov.data.tables.read import read_table
-from dlmcov.models.builders import dwr, local_level, polynomial, regression, seasonal, var
+from dlmcov.models.builders import (
+    autoregression,
+    cycle,
+    dwr,
+    local_level,
+    polynomial,
+    regression,
+    seasonal,
+    var,
+)
 from dlmcov.models.dlm import DLM, MatrixDLM
+from dlmcov.models.free import Free
 from dlmcov.priors.prior import Prior
 from dlmcov.results.auto.result import AutoResult
 from dlmcov.results.auto.stream import OnlineAuto
@@ -52,6 +62,7 @@ __all__ = [
     "ConvergenceWarning",
     "FilterResult",
     "Forecast",
+    "Free",
     "GibbsResult",
     "MLEResult",
     "MatrixDLM",
@@ -70,8 +81,10 @@ __all__ = [
     "Update",
     "__version__",
     "auto",
+    "autoregression",
     "backtest",
     "connectedness",
+    "cycle",
     "datasets",
     "default_prior",
     "dwr",

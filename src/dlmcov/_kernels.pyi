@@ -21,6 +21,9 @@ class Kernel:
         always_square_root: bool = False,
         standardize: bool = False,
         keeps_drift: bool = False,
+        structure: str = "full",
+        dof: float = ...,
+        student_share: float = 1,
     ) -> None: ...
     def fields(self) -> dict[str, tuple[slice, str]]: ...
     def filter(
@@ -33,6 +36,7 @@ class Kernel:
         stop: int,
         cancelled: Cancelled = None,
         sums: tuple[Array, Array, Array, Array] | None = None,
+        spread: Array | None = None,
     ) -> None: ...
     def simulate(
         self,
@@ -42,6 +46,7 @@ class Kernel:
         states: Array | None,
         bit_generator: np.random.BitGenerator,
         cancelled: Cancelled = None,
+        spread: Array | None = None,
     ) -> None: ...
     def smooth_quickly(
         self,
@@ -50,10 +55,11 @@ class Kernel:
         prior_covs: Array,
         designs: Array | None,
         signal_covs: Array,
+        exog: Array | None,
         first_row: int,
     ) -> Integers: ...
     def smooth_by_roots(
-        self, means: Array, roots: Array, pulls: Array | None, first_row: int
+        self, means: Array, roots: Array, pulls: Array | None, exog: Array | None, first_row: int
     ) -> None: ...
     def follow_gains(
         self,
@@ -81,14 +87,20 @@ class Replay:
     records: Array
 
 class Likelihood(Replay):
-    def __init__(self, kernel: Kernel, starts: Array, y: Array, exog: Array | None) -> None: ...
+    def __init__(
+        self,
+        kernel: Kernel,
+        record_size: int,
+        data: tuple[Array, Array | None, Array | None],
+        in_transition: bool = False,
+    ) -> None: ...
     def evaluate(
         self,
-        obs_covs: Array,
-        obs_gradients: Array,
-        evolution_gradients: Array,
-        members: Integers | None = None,
-        evolutions: Array | None = None,
+        starts: Array,
+        members: Integers,
+        stacks: dict[str, Array],
+        bars: Array | None = None,
+        transition_bars: Array | None = None,
     ) -> Array: ...
 
 class Sampler(Replay):
@@ -100,10 +112,11 @@ class Sampler(Replay):
         y: Array,
         exog: Array | None,
         cancelled: Cancelled = None,
+        spread: Array | None = None,
     ) -> None: ...
     def begin(self, obs_covs: Array, obs_scale: Array, obs_weight: float) -> None: ...
     def sample_evolution(
-        self, evolution: Array, scale: Array, weight: float, groups: Integers
+        self, evolution: Array, scale: Array, weight: float, groups: Integers, sizes: Integers
     ) -> None: ...
     def run(
         self,

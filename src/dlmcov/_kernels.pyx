@@ -31,6 +31,8 @@ PATHS = (
     "design", "frame", "prior_cov", "polar",
 )
 cdef dict _PATH_NUMBERS = {name: number for number, name in enumerate(PATHS)}
+cdef dict _ESTIMATORS = {"known": KNOWN, "spectral": SPECTRAL, "scoring": SCORING}
+cdef dict _STRUCTURES = {"full": FULL, "diagonal": DIAGONAL, "shrunk": SHRUNK}
 STATUSES = (
     "ok", "interrupted", "forecast_cov_singular", "obs_cov_singular", "state_overflow",
     "forecast_overflow", "lapack_failed",
@@ -92,18 +94,21 @@ cdef double* start_or_null(array) except? NULL:
     return start_of(array)
 
 
-cdef Tape make_tape(means, index first_row) except *:
+cdef Tape make_tape(means, index first_row, exog=None) except *:
     """Of means (series, rows, ...) that stand after `first_row` and each later row."""
     cdef Tape tape
     memset(&tape, 0, sizeof(Tape))
     tape.first_row, tape.n_rows, tape.means = first_row + 1, means.shape[1] - 1, start_of(means)
+    tape.exog = timed_vectors(exog)
+    tape.exog.data += tape.exog.row_stride
     return tape
 
 
-cdef Rows make_rows(index n_rows, y, exog, dict paths) except *:
+cdef Rows make_rows(index n_rows, y, exog, spread, dict paths) except *:
     cdef Rows rows
     memset(&rows, 0, sizeof(Rows))
     rows.n_rows, rows.y, rows.exog = n_rows, timed_vectors(y), timed_vectors(exog)
+    rows.spread = timed_vectors(spread)
     for name, path in paths.items():
         rows.paths[<index>_PATH_NUMBERS[name]] = start_of(path)
     return rows
@@ -159,26 +164,24 @@ cdef class Kernel:
     def __init__(
         self, system, estimator="known", double obs_discount=1, index n_batch=1, *,
         bint lapack_only=False, bint always_square_root=False, bint standardize=False,
-        bint keeps_drift=False,
+        bint keeps_drift=False, structure="full", double dof=INFINITY, double student_share=1,
     ):
         """`n_batch` chooses among the lanes; 0 keeps to the general step."""
-        cdef Timed transition = timed(system.transition)
         self.system = system  # keeps alive the arrays that the model points into
         self.model = Model(
             n_series=system.n_series,
             p=system.design.shape[system.design.ndim - 2],
             d=system.n_states,
             design=timed(system.design),
-            transition=transition,
+            transition=timed(system.transition),
             evolution=timed(system.evolution),
             evolution_root=timed(system.evolution_root),
             frozen_root=timed(system.frozen_root),
             noise=timed(system.noise),
+            control=timed(system.control),
             discounts=timed_vectors(system.discounts),
             sparse_design=system.sparse_design and not lapack_only,
-            sparse_transition=(
-                system.sparse_transition and not lapack_only and transition.series_stride == 0
-            ),
+            sparse_transition=system.sparse_transition and not lapack_only,
             conjugate=system.conjugate,
             differenced=system.differenced,
             nested=system.nested,
@@ -192,8 +195,8 @@ cdef class Kernel:
             regressors=integers(system.regressors),
         )
         self.method = Method(
-            {"known": KNOWN, "spectral": SPECTRAL, "scoring": SCORING}[estimator],
-            obs_discount, lapack_only, always_square_root, keeps_drift, standardize, NULL,
+            _ESTIMATORS[estimator], obs_discount, _STRUCTURES[structure], dof, student_share,
+            lapack_only, always_square_root, keeps_drift, standardize, NULL,
         )
         self.family = self.quickest_family(n_batch)
         self.method.lanes = lanes_of(self.family)
@@ -211,8 +214,8 @@ cdef class Kernel:
         if self.method.lapack_only:
             return "lapack"
         if (
-            p > MAX_LANE_SERIES or d > MAX_LANE_STATES or self.method.always_square_root
-            or self.model.noise.data != NULL or n_batch == 0
+            p > MAX_LANE_SERIES or d > MAX_LANE_STATES or n_batch == 0
+            or not suits_lanes(&self.model, &self.method)
         ):
             return "general"
         if n_batch >= 3:
@@ -238,14 +241,14 @@ cdef class Kernel:
 
     def filter(
         self, double[:, ::1] records, y, exog, dict paths, index first, index stop, cancelled=None,
-        tuple sums=None,
+        tuple sums=None, spread=None,
     ):
         """Take the records from `first` to `stop` past their rows of y, filling in the paths.
 
         `sums` has the arrays of `Sums` in records.pxd, which are added to without a lock.
         """
         cdef Workspace space = self.workspace(cancelled)
-        cdef Rows rows = make_rows(y.shape[1], y, exog, paths)
+        cdef Rows rows = make_rows(y.shape[1], y, exog, spread, paths)
         cdef Status status
         cdef Sums totals
         if sums is not None:
@@ -261,13 +264,17 @@ cdef class Kernel:
 
     def simulate(
         self, const double[:, ::1] records, exog, double[:, :, :, ::1] y,
-        double[:, :, :, ::1] states, bit_generator, cancelled=None,
+        double[:, :, :, ::1] states, bit_generator, cancelled=None, spread=None,
     ):
-        """Fill y (records, paths, rows, p), and the states unless None, with draws."""
+        """Fill y (records, paths, rows, p), and the states unless None, with draws.
+
+        The errors' `spread` is (records or 1, paths or 1, rows, p).
+        """
         cdef Workspace space = self.workspace(cancelled)
         cdef double[::1] spare = np.empty(records.shape[1])
         cdef void* generator = PyCapsule_GetPointer(bit_generator.capsule, "BitGenerator")
-        cdef Rows rows = make_rows(y.shape[2], None, exog, {})
+        cdef Rows rows = make_rows(y.shape[2], None, exog, None, {})
+        cdef Timed spreads = timed(spread)
         cdef Status status = OK
         cdef index series, path
         with bit_generator.lock, nogil:
@@ -275,6 +282,7 @@ cdef class Kernel:
                 for path in range(y.shape[1]):
                     if status != OK:
                         break
+                    rows.spread = Timed(at(spreads, series, path), y.shape[3], 0)
                     memcpy(&spare[0], &records[series, 0], records.shape[1] * sizeof(double))
                     engine.simulate_path(
                         &status, &self.model, &rows, &spare[0], series, &y[series, path, 0, 0],
@@ -283,10 +291,10 @@ cdef class Kernel:
                     )
         space.raise_if_interrupted(status)
 
-    def smooth_quickly(self, means, covs, prior_covs, designs, signal_covs, index first_row):
+    def smooth_quickly(self, means, covs, prior_covs, designs, signal_covs, exog, index first_row):
         """Smooth a batch's paths in place, from the end. Return each series' row reached."""
         cdef Workspace space = self.workspace(None)
-        cdef Tape tape = make_tape(means, first_row)
+        cdef Tape tape = make_tape(means, first_row, exog)
         cdef int64_t[::1] reached = np.empty(len(means), np.int64)
         cdef Status status
         tape.covs, tape.prior_covs = start_of(covs), start_of(prior_covs)
@@ -298,10 +306,10 @@ cdef class Kernel:
         space.raise_if_interrupted(status)
         return reached.base
 
-    def smooth_by_roots(self, means, roots, pulls, index first_row):
+    def smooth_by_roots(self, means, roots, pulls, exog, index first_row):
         """The same for every row before the last. `pulls`, unless None, gets each J'."""
         cdef Workspace space = self.workspace(None)
-        cdef Tape tape = make_tape(means, first_row)
+        cdef Tape tape = make_tape(means, first_row, exog)
         cdef index n_series = len(means)
         cdef Status status
         tape.roots, tape.pulls = start_of(roots), start_or_null(pulls)
@@ -315,7 +323,7 @@ cdef class Kernel:
     ):
         """Like `filter`, for means and log-likelihoods alone, given the paths of `Gains`."""
         cdef Workspace space = Workspace(engine.following_size(&self.model), cancelled)
-        cdef Rows rows = make_rows(y.shape[1], y, None, paths)
+        cdef Rows rows = make_rows(y.shape[1], y, None, None, paths)
         cdef Gains gains = Gains(
             first_row, start_of(shared["design"]), start_of(shared["frame"]),
             start_of(shared["log_density"]), start_or_null(shared.get("polar")),
@@ -462,20 +470,17 @@ cdef class Replay:
     cdef Workspace space
     cdef Rows rows
     cdef Batch group
-    cdef const double[:, ::1] starts
-    cdef double[:, :, :, ::1] evolutions  # the group's Ω and roots, if they replace the model's
     cdef list arrays
     cdef readonly object records
 
-    cdef open(self, Kernel kernel, starts, y, exog, index count, cancelled):
+    cdef open(self, Kernel kernel, tuple data, index record_size, index count, cancelled):
+        """The data are y, exog and the errors' spread."""
         self.kernel, self.model, self.method = kernel, kernel.model, kernel.method
         self.space = kernel.workspace(cancelled, lanes_of(kernel.quickest_family(count)))
-        self.starts = np.atleast_2d(starts)
-        self.arrays = [y, exog]
-        self.rows = make_rows(y.shape[1], y, exog, {})
-        self.records = np.empty((count, self.starts.shape[1]))
-        self.group = Batch(start_of(self.records), self.starts.shape[1], count)
-        self.evolutions = np.zeros((2, count, self.model.d, self.model.d))
+        self.arrays = list(data)
+        self.rows = make_rows(data[0].shape[1], data[0], data[1], data[2], {})
+        self.records = np.empty((count, record_size))
+        self.group = Batch(start_of(self.records), record_size, count)
 
     cdef double* hold(self, array) except NULL:
         self.arrays.append(array)
@@ -484,20 +489,8 @@ cdef class Replay:
     cdef double* take(self, index size) except NULL:
         return aligned(self.hold(np.empty(size + 8)))
 
-    cdef State rewind(self, index place, index series) noexcept nogil:
-        cdef double* record = self.group.records + place * self.group.record_size
-        cdef State state
-        memcpy(record, &self.starts[series, 0], self.group.record_size * sizeof(double))
-        place_state(&state, &self.model, KNOWN, record, NULL)
-        return state
-
-    cdef void set_evolution(self, index place, const double* evolution) noexcept nogil:
-        """Use a constant Ω in place of the model's."""
-        cdef index size = self.model.d * self.model.d
-        memcpy(&self.evolutions[0, place, 0, 0], evolution, size * sizeof(double))
-        engine.cholesky(&self.evolutions[1, place, 0, 0], evolution, self.model.d)
-        self.model.evolution = Timed(&self.evolutions[0, 0, 0, 0], 0, size)
-        self.model.evolution_root = Timed(&self.evolutions[1, 0, 0, 0], 0, size)
+    cdef void rewind(self, const double* starts, index count) noexcept nogil:
+        memcpy(self.group.records, starts, count * self.group.record_size * sizeof(double))
 
 
 cdef const double* gather_series(
@@ -512,81 +505,107 @@ cdef const double* gather_series(
     return out
 
 
+cdef Timed* array_named(Model* model, str name) except NULL:
+    cdef Timed* arrays[6]
+    arrays[:] = [
+        &model.design, &model.transition, &model.evolution, &model.evolution_root, &model.control,
+        &model.discounts,
+    ]
+    return arrays[<index>_TRIAL_ARRAYS.index(name)]
+
+
+_TRIAL_ARRAYS = ("design", "transition", "evolution", "evolution_root", "control", "discounts")
+
+
 cdef class Likelihood(Replay):
-    cdef double* frames
-    cdef double* bars
-    cdef double* own_y
-    cdef double* own_exog
+    """Of trial points, each with a record of its own, and perhaps a model."""
+
+    cdef Tape tape
+    cdef double* own[3]  # the group's y, exog and spread
     cdef const void* few  # the lanes for fewer than three series
     cdef const void* many
 
-    def __init__(self, Kernel kernel, starts, y, exog):
-        cdef index p = kernel.model.p, d = kernel.model.d
-        cdef index tape_size = (y.shape[1] + 1) * frame_size(p, d)
+    def __init__(self, Kernel kernel, index record_size, tuple data, bint in_transition=False):
+        cdef index p = kernel.model.p, d = kernel.model.d, entries = data[0].shape[1] + 1
+        cdef index tape_size = entries * (frame_size(p, d) + in_transition * d * d)
         cdef bint in_lanes = kernel.quickest_family(MAX_LANES) == "simd" and tape_size < 2**22
         cdef index count = MAX_LANES if in_lanes else 1
-        self.open(kernel, starts, y, exog, count, None)
+        self.open(kernel, data, record_size, count, None)
         self.few = lanes_of(kernel.quickest_family(1))
         self.many = lanes_of(kernel.quickest_family(count))
-        self.frames = self.take(count * tape_size)
-        self.bars = self.take(count * bars_size(p, d))
-        self.own_y = self.take(count * self.rows.y.series_stride)
-        self.own_exog = self.take(count * self.rows.exog.series_stride)
+        memset(&self.tape, 0, sizeof(Tape))
+        self.tape.frames = self.take(count * entries * frame_size(p, d))
+        if in_transition:
+            self.tape.means = self.take(count * entries * d)
+            self.tape.covs = self.take(count * entries * d * d)
+        self.own[0] = self.take(count * self.rows.y.series_stride)
+        self.own[1] = self.take(count * self.rows.exog.series_stride)
+        self.own[2] = self.take(count * self.rows.spread.series_stride)
 
-    def evaluate(self, obs_covs, obs_gradients, evolution_gradients, members=None, evolutions=None):
-        """The log-likelihood of each Σ in a stack, or -inf if the filter fails.
+    def evaluate(self, starts, members, dict stacks, bars=None, transition_bars=None):
+        """Each record's log-likelihood on the data of its member, or -inf if the filter fails.
 
-        The gradients are filled in. `members` says whose data each is for, by default the first's.
+        `stacks` replaces arrays of the system, by name. The gradients given are filled in.
         """
-        cdef index p = self.model.p, d = self.model.d, n = obs_covs.size // (p * p), first = 0
-        cdef const int64_t[::1] series = np.zeros(n, np.int64) if members is None else members
-        cdef double[::1] values = np.empty(n)
-        cdef const double[::1] flat = np.ravel(obs_covs)
-        cdef const double* sigmas = &flat[0]
-        cdef const double* omegas = start_or_null(evolutions)
-        cdef double* obs_bars = start_of(obs_gradients)
-        cdef double* evolution_bars = start_of(evolution_gradients)
-        cdef State[MAX_LANES] states
+        cdef index i, first = 0, n = len(starts), d = self.model.d, n_stacks = len(stacks)
+        cdef cnp.npy_intp length = n
+        values = cnp.PyArray_EMPTY(1, &length, cnp.NPY_DOUBLE, 0)
+        cdef double* out = start_of(values)
+        cdef const double* records = <double*>contiguous(starts).data
+        cdef const int64_t* series = integers(members)
+        cdef Model model = self.model
+        cdef Timed* replaced[6]
         cdef Status status = OK
         cdef Batch group = self.group
         cdef Rows rows = self.rows
-        cdef const double* bars
-        cdef index i
+        cdef Tape tape = self.tape
+        cdef State state
+        for i, (name, stack) in enumerate(stacks.items()):
+            replaced[i] = array_named(&model, name)
+            replaced[i][0] = timed_vectors(stack) if name == "discounts" else timed(stack)
+        tape.bars, tape.transition_bars = start_or_null(bars), start_or_null(transition_bars)
+        if tape.transition_bars == NULL:
+            tape.covs = NULL
         with nogil:
             while first < n and status == OK:
                 group.count = min(self.group.count, n - first)
                 self.method.lanes = self.many if group.count >= 3 else self.few
-                rows.y.data = gather_series(self.own_y, self.rows.y, &series[first], group.count)
-                rows.exog.data = gather_series(
-                    self.own_exog, self.rows.exog, &series[first], group.count
-                )
+                rows.y.data = gather_series(self.own[0], self.rows.y, series, group.count)
+                rows.exog.data = gather_series(self.own[1], self.rows.exog, series, group.count)
+                rows.spread.data = gather_series(self.own[2], self.rows.spread, series, group.count)
+                self.rewind(records + first * group.record_size, group.count)
+                if tape.bars == NULL:
+                    status = engine.filter_series(
+                        &model, &self.method, &rows, group.records, group.record_size, 0,
+                        group.count, &self.space.scratch,
+                    )
+                else:
+                    status = engine.loglik_gradients(
+                        &model, &self.method, &rows, group, &tape, &self.space.scratch
+                    )
+                    tape.bars += group.count * bars_size(model.p, d)
+                    tape.transition_bars += group.count * d * d * (tape.covs != NULL)
                 for i in range(group.count):
-                    states[i] = self.rewind(i, series[first + i])
-                    memcpy(states[i].obs_cov, sigmas + (first + i) * p * p, p * p * sizeof(double))
-                    if omegas != NULL:
-                        self.set_evolution(i, omegas + (first + i) * d * d)
-                status = engine.loglik_gradients(
-                    &self.model, &self.method, &rows, group, self.frames, self.bars,
-                    &self.space.scratch,
-                )
-                for i in range(group.count):
-                    bars = self.bars + i * bars_size(p, d)
-                    values[first] = states[i].loglik[0] if states[i].status[0] == OK else -INFINITY
-                    memcpy(obs_bars + first * p * p, bars, p * p * sizeof(double))
-                    memcpy(evolution_bars + first * d * d, bars + p * p, d * d * sizeof(double))
-                    first += 1
+                    place_state(&state, &model, KNOWN, group.records + i * group.record_size, NULL)
+                    out[first + i] = state.loglik[0] if state.status[0] == OK else -INFINITY
+                for i in range(n_stacks):
+                    replaced[i].data += group.count * replaced[i].series_stride
+                first, series = first + group.count, series + group.count
         self.space.raise_if_interrupted(status)
-        return values.base.reshape(obs_covs.shape[: obs_covs.ndim - 2])[()]
+        return values
 
 
 cdef class Sampler(Replay):
     """A chain for each record in `starts`. With one, as a vector, arrays need no axis for them."""
 
     cdef Chains chains
+    cdef const double* starts
     cdef readonly object states  # the last draws, (chains, n_rows + 1, d)
 
-    def __init__(self, Kernel kernel, starts, y, exog, cancelled=None):
-        self.open(kernel, starts, y, exog, starts.size // starts.shape[starts.ndim - 1], cancelled)
+    def __init__(self, Kernel kernel, starts, y, exog, cancelled=None, spread=None):
+        cdef index size = starts.shape[starts.ndim - 1]
+        self.open(kernel, (y, exog, spread), size, starts.size // size, cancelled)
+        self.starts = self.hold(np.array(starts, order="C"))
         self.states = np.empty((*starts.shape[: starts.ndim - 1], y.shape[1] + 1, self.model.d))
 
     def begin(self, obs_covs, obs_scale, double obs_weight):
@@ -603,19 +622,19 @@ cdef class Sampler(Replay):
         if self.model.n_regressors:
             self.chains.designs = self.take(self.states.size * p)
 
-    def sample_evolution(
-        self, const double[:, ::1] evolution, scale, double weight, const int64_t[::1] groups
-    ):
+    def sample_evolution(self, evolution, scale, double weight, groups, sizes):
         """Draw the blocks of Ω too, starting from `evolution`."""
-        for place in range(self.group.count):
-            self.set_evolution(place, &evolution[0, 0])
-        self.arrays.append(groups)
-        self.chains.evolution = &self.evolutions[0, 0, 0, 0]
-        self.chains.evolution_root = &self.evolutions[1, 0, 0, 0]
+        cdef index size = self.model.d * self.model.d
+        own = np.tile(evolution, (self.group.count, 1, 1))
+        self.arrays += [groups, sizes]
+        self.chains.evolution = self.hold(own)
+        self.chains.evolution_root = self.hold(triangular_roots(own))
+        self.model.evolution = Timed(self.chains.evolution, 0, size)
+        self.model.evolution_root = Timed(self.chains.evolution_root, 0, size)
         self.chains.evolution_scale = self.hold(np.array(scale, order="C"))
         self.chains.evolution_weight = weight
-        self.chains.groups = &groups[0]
-        self.chains.n_groups = np.max(groups) + 1
+        self.chains.groups, self.chains.sizes = integers(groups), integers(sizes)
+        self.chains.n_groups = len(sizes)
 
     def run(self, bit_generators, index sweeps, obs_covs=None, last_states=None, evolutions=None):
         """Make `sweeps` draws, keeping them in the arrays given. Return whether all went well.
@@ -632,8 +651,7 @@ cdef class Sampler(Replay):
             generators[i] = PyCapsule_GetPointer(bits.capsule, "BitGenerator")
         with nogil:
             for sweep in range(sweeps):
-                for i in range(count):
-                    self.rewind(i, i)
+                self.rewind(self.starts, count)
                 status = engine.gibbs_sweep(
                     &self.model, &self.method, &self.rows, self.group, &self.chains, generators,
                     &self.space.scratch,

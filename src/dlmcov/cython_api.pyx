@@ -42,7 +42,7 @@ cdef index place_call(Call* call, index p, index d, index n_rows, double* memory
     call.model.n_series = call.model.p = p
     call.model.d = d
     call.model.holds_drift = True
-    call.method.obs_discount = 1
+    call.method.obs_discount, call.method.dof = 1, INFINITY
     call.scratch.memory = take(&arena, engine.scratch_size(&call.model, KNOWN))
     view_state(&call.state, p, d, take(&arena, state_size(p, d)))
     call.evolution = take(&arena, d * d)

@@ -96,7 +96,7 @@ foreach package : [
     install_tag: 'python-runtime',
     exclude_directories: [
       '__pycache__', 'auto/__pycache__', 'bank/__pycache__', 'reports/__pycache__',
-      'tables/__pycache__',
+      'search/__pycache__', 'tables/__pycache__',
     ],
   )
 endforeach

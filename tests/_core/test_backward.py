@@ -26,7 +26,9 @@ def sweeps(series, obs_cov, seeds):
     sampler, d = series.sampler(len(seeds), None), series.start.system.n_states
     sampler.begin(np.array([obs_cov * (1 + seed) for seed in seeds]), obs_cov, 1)
     if len(series.start.system.evolution) == 1:
-        sampler.sample_evolution(np.eye(d), np.eye(d), 1, np.arange(d) % 2)
+        sampler.sample_evolution(
+            np.eye(d), np.eye(d), 1, np.arange(d) % 2, np.bincount(np.arange(d) % 2)
+        )
     draws = np.empty((len(seeds), 3, *obs_cov.shape))
     assert sampler.run([np.random.PCG64(seed) for seed in seeds], 3, draws)
     return draws, sampler.states
@@ -84,9 +86,12 @@ def test_gradients_in_lanes(p, d, kind):
     obs_covs = np.array([random_cov(generator, p) for _ in range(10)])  # a full group, and two
     members, found = generator.integers(5, size=10), []
     for kernel in ("auto", "lapack"):
-        bars = np.empty((10, p, p)), np.empty((10, d, d))
-        likelihood = conditional(model, y, prior, kernel=kernel).likelihood()
-        found.append([likelihood.evaluate(obs_covs, *bars, members), *bars])
+        bars = np.empty((10, p * p + 2 * d * d + d)), np.empty((10, d, d))
+        series = conditional(model, y, prior, kernel=kernel)
+        starts = series.start.of(members)
+        starts["obs_cov"][:] = obs_covs.reshape(10, -1)
+        values = series.likelihood(True).evaluate(starts.records, members, {}, *bars)
+        found.append([values, *np.split(bars[0], [p * p, p * p + d * d], axis=1), bars[1]])
     for fast, plain in zip(*found, strict=True):
         assert_close(fast, plain, 1e-9)
     own = replace(prior, obs_cov=obs_covs)

@@ -6,7 +6,6 @@ from statsmodels.tools.numdiff import approx_hess3
 import dlmcov
 from dlmcov._engine.conditional import condition_on_lags
 from dlmcov._engine.pilot import complete_prior
-from dlmcov._kernels import Likelihood
 from dlmcov.analysis.paper import designs
 from dlmcov.data.arrays import read_data
 from helpers import KINDS, LEVEL, SIGMA, assert_close, level_data, make_problem, random_cov
@@ -28,9 +27,9 @@ def test_the_gradient(kind, p, d, vague):
     data = read_data(model._system, y, exog)
     whole = complete_prior(model, prior, data, check_scale=False)
     series = condition_on_lags(model._system, whole, data)
-    likelihood = Likelihood(series.start.kernel(), series.start.records[0], series.y, series.exog)
-    gradient = np.empty((p, p))
-    value = likelihood.evaluate(prior.obs_cov, gradient, np.empty((model.n_states,) * 2))
+    bars = np.empty(p * p + 2 * model.n_states**2 + model.n_states)
+    (value,) = series.likelihood().evaluate(series.start.records, np.zeros(1, np.int64), {}, bars)
+    gradient = bars[: p * p].reshape(p, p)
     assert value == pytest.approx(loglik(model, y, prior, prior.obs_cov, exog), rel=1e-10)
     step = 1e-5 * (random_cov(np.random.default_rng(1), p) - np.eye(p))
     up, down = (loglik(model, y, prior, prior.obs_cov + s * step, exog) for s in (1, -1))

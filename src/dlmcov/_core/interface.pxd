@@ -24,7 +24,7 @@ cdef struct Engine:
         const Model*, const Method*, const Rows*, Batch, const Chains*, void**, Scratch*
     ) noexcept nogil
     Status (*loglik_gradients)(
-        const Model*, const Method*, const Rows*, Batch, double*, double*, Scratch*
+        const Model*, const Method*, const Rows*, Batch, Tape*, Scratch*
     ) noexcept nogil
     index (*following_size)(const Model*) noexcept nogil
     Status (*follow_gains)(

@@ -30,6 +30,7 @@ class Conditional:
     offset: Array | float  # what the lags add to y directly
     first_row: int
     lags: Array | None  # (B, T, n_lags * p), as the filter had them before each row
+    spread: Array | None = None
 
     def with_system(self, **changes: Any) -> "Conditional":
         system = replace(self.start.system, **changes)
@@ -37,17 +38,24 @@ class Conditional:
 
     def of(self, members: Members, n_rows: int | None = None) -> "Conditional":
         """Some series, for filtering their first rows."""
-        rows = Data(self.y, self.exog, Labels(), batch=True).of(members, n_rows)
-        return replace(self, start=self.start.of(members).copy(), y=rows.y, exog=rows.exog)
+        rows = Data(self.y, self.exog, Labels(), True, None, self.spread).of(members, n_rows)
+        start = self.start.of(members).copy()
+        return replace(self, start=start, y=rows.y, exog=rows.exog, spread=rows.spread)
 
-    def likelihood(self) -> Likelihood:
-        return Likelihood(self.start.kernel(), self.start.records, self.y, self.exog)
+    def advance(self, state: State, paths: dict[str, Array], **options: Any) -> None:
+        advance(state, self.y, self.exog, paths, spread=self.spread, **options)
+
+    def likelihood(self, in_transition: bool = False) -> Likelihood:
+        """``in_transition`` makes room for the gradient in G."""
+        self.start.system.check_errors(self.spread)
+        data, size = (self.y, self.exog, self.spread), self.start.records.shape[1]
+        return Likelihood(self.start.kernel(), size, data, in_transition)
 
     def sampler(self, n_chains: int, cancelled: Cancelled) -> Sampler:
         """For one series, whose discounts must be frozen."""
         start = self.start.without_restarts().of(np.zeros(n_chains, np.int64))
         kernel = start.kernel(always_square_root=self.needs_roots())
-        return Sampler(kernel, start.records, self.y, self.exog, cancelled)
+        return Sampler(kernel, start.records, self.y, self.exog, cancelled, self.spread)
 
     def needs_roots(self) -> bool:
         """Where Ω is singular, the way back depends on small directions that only a root keeps."""
@@ -83,7 +91,7 @@ def _lags_through_gaps(
     state = State.start(system, method, prior, 1)
     paths = allocate_paths(system, ["lags", "lag_noise"], 1, data.y.shape[1], "use fewer rows")
     paths["lag_noise"][:] = 0
-    advance(state, data.y, data.exog, paths)
+    advance(state, data.y, data.exog, paths, spread=data.spread)
     raise_first_failure(state, data.labels, context=context)
     noise = np.nan_to_num(paths["lag_noise"][0])
     return paths["lags"], noise if noise.any() else None
@@ -113,4 +121,5 @@ def condition_on_lags(
     start = State.start(plain.system, Method(), prior, len(data.y))
     start["row"][:] = first
     y = np.ascontiguousarray(plain.y)
-    return Conditional(start, y, plain.exog, plain.offset, first, lags)
+    spread = None if data.spread is None else np.ascontiguousarray(data.spread[:, first:])
+    return Conditional(start, y, plain.exog, plain.offset, first, lags, spread)

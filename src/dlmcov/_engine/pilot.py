@@ -15,7 +15,14 @@ from dlmcov.models.system import System
 from dlmcov.priors.default import data_scales, default_fields
 from dlmcov.priors.prior import FIELDS, FullPrior, Prior, as_prior, given_fields
 from dlmcov.priors.scales import warn_if_constant, warn_if_off_scale
-from dlmcov.priors.window import Window, first_window, window_size
+from dlmcov.priors.window import (
+    Window,
+    fill_unknown,
+    first_window,
+    mean_square,
+    window_size,
+    without_spikes,
+)
 
 _PART_DOUBLES = 2**22  # of paths held at once
 _FEWEST_ERRORS = 4
@@ -42,9 +49,8 @@ def _pilot(system: System, prior: FullPrior, data: Data, window: Window) -> tupl
         names = ("error", "forecast_cov", "vague")
         paths = allocate_paths(system, names, len(rows.y), n_rows, "pass a whole prior")
         paths["error"][:], paths["forecast_cov"][:] = np.nan, np.nan  # a series may fail
-        advance(
-            State.start(system, Method(), prior.of(part), len(rows.y)), rows.y, rows.exog, paths
-        )
+        state = State.start(system, Method(), prior.of(part), len(rows.y))
+        advance(state, rows.y, rows.exog, paths, spread=rows.spread)
         squares = paths["error"] ** 2 / diagonals(paths["forecast_cov"])
         used = window._replace(first=window.first[part], stop=window.stop[part]).rows(n_rows)
         used &= np.isfinite(squares)
@@ -70,17 +76,32 @@ def _refine(
     return replace(whole, obs_cov=obs_cov, diffuse=diffuse)
 
 
+def _typical_scale(spread: Array, window: Window) -> Array:
+    """The mean of obs_scale over the rows that set S_0."""
+    n_rows = min(window.stop.max(), spread.shape[1])
+    return fill_unknown(mean_square(np.where(window.rows(n_rows), spread[:, :n_rows], np.nan)))
+
+
 def complete_prior(
-    model: Model, prior: Any, data: Data, *, check_scale: bool, rows: int | None = None, **var: Any
+    model: Model,
+    prior: Any,
+    data: Data,
+    *,
+    check_scale: bool,
+    rows: int | None = None,
+    method: Method | None = None,
+    **var: Any,
 ) -> FullPrior:
     """The defaults read at most so many ``rows`` of a series that moves; ``var`` sets a VAR's."""
     prior, system = as_prior(prior), model._system
+    robust = method is not None and method.dof is not None
+    judges_obs_cov = not robust and data.spread is None
     sizes = system.mean_shape, system.n_series, len(data.y)
     if (known := _COMPLETED.get(prior)) and known[0] == sizes:
         if check_scale:
-            warn_if_off_scale(system, known[1], data, True)
+            warn_if_off_scale(system, known[1], data, judges_obs_cov)
         return known[1]
-    fields = given_fields(prior, system, len(data.y), data.labels.names)
+    fields = given_fields(prior, model, len(data.y), data.labels)
     if len(fields) == len(FIELDS):
         whole = FullPrior(
             **fields, weight=prior.weight, diffuse=prior.diffuse, restarts=prior._restarts
@@ -88,10 +109,17 @@ def complete_prior(
         if not prior._names and system.size <= _SMALL:
             _COMPLETED[prior] = sizes, whole
     else:
-        window = first_window(data.y, min(window_size(system), rows or data.y.shape[1]))
+        size = min(window_size(system), rows or data.y.shape[1])
+        if robust:
+            data = replace(data, y=without_spikes(data.y, first_window(data.y, size)))
+        window = first_window(data.y, size)
+        defaults = default_fields(model, data_scales(model, data, window, **var))
+        if data.spread is not None:
+            defaults["obs_cov"] /= _typical_scale(data.spread, window)[:, None]
+        structured = method is not None and method.obs_structure != "full"  # and so never singular
         whole = FullPrior(
-            **default_fields(model, data_scales(model, data, window, **var)) | fields,
-            weight=prior._weight_for(system.n_series),
+            **defaults | fields,
+            weight=prior._weight_for(1 if structured else system.n_series),
             diffuse=prior._may_be_diffuse(),
             restarts="state_cov" not in fields,
         )
@@ -100,5 +128,5 @@ def complete_prior(
                 warn_if_constant(window, data)
             whole = _refine(system, prior, whole, data, window)
     if check_scale and fields:
-        warn_if_off_scale(system, whole, data, "obs_cov" in fields)
+        warn_if_off_scale(system, whole, data, judges_obs_cov and "obs_cov" in fields)
     return whole

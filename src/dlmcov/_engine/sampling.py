@@ -9,6 +9,7 @@ from dlmcov._base.errors import NumericalError
 from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import Cancelled, serial_blas
 from dlmcov._base.types import Array
+from dlmcov._engine.method import with_heavy_tails
 from dlmcov._engine.state import Method, State
 from dlmcov._kernels import triangular_roots
 from dlmcov.models.system import System
@@ -25,6 +26,7 @@ class Simulator:
     dof: Array | None = None  # of Σ's distribution, if that is to be drawn too
     with_states: bool = False
     cancelled: Cancelled = None
+    spread: Array | None = None  # (B or 1, rows, p)
 
     @property
     def mean(self) -> Array:
@@ -50,9 +52,13 @@ class Simulator:
         check_memory(size, "the simulated paths", "draw fewer or shorter ones")
         y = np.empty((*lead, system.n_series))
         states = np.empty((*lead, system.n_states)) if self.with_states else None
+        spread = None if self.spread is None else self.spread[:, None, :, : system.n_series].copy()
+        spread = with_heavy_tails(spread, state.method.dof, y.shape, self.generator)
         with serial_blas(system.size):
             bits = self.generator.bit_generator
-            state.kernel().simulate(state.records, self.exog, y, states, bits, self.cancelled)
+            state.kernel().simulate(
+                state.records, self.exog, y, states, bits, self.cancelled, spread
+            )
         bad = ~np.isfinite(y[:, :, -1]) & (state["status"] == 0)[:, :, None]
         if bad.any():
             member, path, series = first_true(bad)
@@ -71,7 +77,9 @@ class Simulator:
         prior = FullPrior(mean, root, np.full((1, 1, 1), noise), 1.0)
         start = State.start(system, Method(), prior, len(mean))
         start["row"][:], start["square_root"][:] = self.state.n_rows, 1
-        return replace(self, state=start, with_states=True).run(shape)
+        return replace(
+            self, state=start, with_states=True, spread=self.spread if noise else None
+        ).run(shape)
 
     def obs_roots(self, n: int) -> Array:
         """Matrices M whose M'M is inverse-Wishart, ``(B, n, p, p)``, by Bartlett's method."""
@@ -94,6 +102,7 @@ class PathSampler:
     n_rows: int
     dof: Array  # (B,)
     mixture: bool = False
+    spread: Array | None = None
 
     def draw(self, n: int, generator: np.random.Generator) -> Array:
         """``(B, n, n_rows, p)``"""
@@ -105,7 +114,10 @@ class PathSampler:
                 None if frozen is None else frozen[chosen % len(frozen), 0]
             )
             state = replace(state, system=system, records=state.records[chosen])
-            return Simulator(state, self.exog, generator).draw((1, self.n_rows))[0].swapaxes(0, 1)
-        y, _ = Simulator(state, self.exog, generator, self.dof).draw((n, self.n_rows))
+            source = Simulator(state, self.exog, generator, spread=self.spread)
+            return source.draw((1, self.n_rows))[0].swapaxes(0, 1)
+        y, _ = Simulator(state, self.exog, generator, self.dof, spread=self.spread).draw(
+            (n, self.n_rows)
+        )
         y[state["status"][:, 0] != 0] = np.nan
         return y

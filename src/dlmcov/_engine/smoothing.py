@@ -11,7 +11,7 @@ from dlmcov._base.types import Array, Integers
 from dlmcov._engine.conditional import Conditional
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.sharing import advance_together, can_share, leader_of
-from dlmcov._engine.state import GROUP, Method, advance, allocate_paths
+from dlmcov._engine.state import GROUP, Method, allocate_paths
 from dlmcov._kernels import triangular_roots
 from dlmcov.data.labels import Labels
 
@@ -39,7 +39,7 @@ def smooth_by_roots(
     system = state.system
     names = ["state_mean", "state_root", "design"] + ["drift_root"] * system.is_discounted
     paths = allocate_paths(system, names, len(series.y), series.y.shape[1], _REMEDY)
-    advance(state, series.y, series.exog, paths, always_square_root=True)
+    series.advance(state, paths, always_square_root=True)
     raise_first_failure(state, labels, context="in the smoother, ")
     means, roots, designs = (paths[name] for name in names[:3])
     if last is not None:
@@ -48,7 +48,7 @@ def smooth_by_roots(
         frozen = np.pad(paths["drift_root"], [(0, 0), (series.first_row, 0), (0, 0), (0, 0)])
         state = replace(state, system=replace(system, frozen_root=frozen))
     with serial_blas(system.size):
-        state.kernel().smooth_by_roots(means, roots, pulls, series.first_row)
+        state.kernel().smooth_by_roots(means, roots, pulls, series.exog, series.first_row)
         return Moments(means, squared(roots), squared(roots @ designs.mT), designs)
 
 
@@ -63,10 +63,10 @@ def _smooth_quickly(series: Conditional) -> tuple[Moments, Integers]:
     prior_covs, reached = np.empty_like(paths["state_cov"][:step]), np.empty(n_batch, np.int64)
     for part in (slice(first, first + step) for first in range(0, n_batch, step)):
         some, own = series.of(part), {name: path[part] for name, path in paths.items()}
-        advance(some.start, some.y, some.exog, own | {"prior_cov": prior_covs})
+        some.advance(some.start, own | {"prior_cov": prior_covs})
         tape = own["state_mean"], own["state_cov"], prior_covs, own.get("design"), signal_covs[part]
         with serial_blas(system.size):
-            reached[part] = some.start.kernel().smooth_quickly(*tape, series.first_row)
+            reached[part] = some.start.kernel().smooth_quickly(*tape, some.exog, series.first_row)
         reached[part][some.start["status"][:, 0] != 0] = n_rows
     designs = paths["design"] if varies else system.design[None]
     return Moments(paths["state_mean"], paths["state_cov"], signal_covs, designs), reached
@@ -110,6 +110,6 @@ def smooth_states(series: Conditional, kernel: str, labels: Labels) -> Moments:
     if kernel == "lapack":
         found = smooth_by_roots(series, labels)
     else:
-        shares = can_share(start, series.y, series.exog)
+        shares = series.spread is None and can_share(start, series.y, series.exog)
         found = (shares and _smooth_together(series, labels)) or _smooth_each(series, labels)
     return found._replace(means=found.means.swapaxes(2, -1))

@@ -11,45 +11,20 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from dlmcov import _kernels
-from dlmcov._base.checks import as_discount, check_choice
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import diagonals, squared
 from dlmcov._base.threads import Cancelled, map_on_threads, serial_blas
 from dlmcov._base.types import Array, Members
 from dlmcov._core.dispatch import INSTRUCTION_SET
+from dlmcov._engine.method import Method, refuse_scoring
 from dlmcov.models.system import System
 from dlmcov.priors.prior import FullPrior
 
 Fields: TypeAlias = dict[str, tuple[slice, str]]
 
-MAX_SCORING_SERIES = 16
 YOUNG_ROWS = 32  # after which S changes too slowly for P to need rescaling
 GROUP = 8  # jobs are whole vectors of series, so that threads do not change who shares one
 _JOB_SIZE = 2e6  # in rows times (p + d)²; a smaller job is not worth a thread
-
-
-@dataclass(frozen=True)
-class Method:
-    estimator: str = "known"
-    obs_discount: float = 1.0
-    kernel: str = "auto"
-
-    @classmethod
-    def checked(cls, system: System, estimator: Any, obs_discount: Any, kernel: Any) -> "Method":
-        check_choice(estimator, "estimator", ("spectral", "known", "scoring"))
-        check_choice(kernel, "kernel", ("auto", "lapack"))
-        obs_discount = as_discount(obs_discount, "obs_discount")
-        estimator = system.estimator_for(estimator)
-        if estimator == "scoring" and system.n_series > MAX_SCORING_SERIES:
-            raise ValueError(
-                f'estimator="scoring" takes up to {MAX_SCORING_SERIES} series, not '
-                f'{system.n_series}, as its cost grows like p⁶; use "spectral" or dlmcov.mle'
-            )
-        return cls(estimator, obs_discount, kernel)
-
-    def forecast_dof(self, system: System, weight: Array) -> Array:
-        """Where the estimate of Σ is worth ``weight`` rows, already discounted."""
-        return system.forecast_dof(weight + (np.inf if self.estimator == "known" else 0))
 
 
 _LAYOUTS: WeakKeyDictionary[System, dict[str, Fields]] = WeakKeyDictionary()
@@ -88,6 +63,8 @@ class State:
         for name, stack in (("mean", mean), ("cov", prior.state_cov), ("obs_cov", prior.obs_cov)):
             records[:, fields[name][0]] = stack.reshape(len(stack), -1)
         records[:, fields["weight"][0]] = prior.weight
+        if method.obs_structure == "diagonal":
+            state["obs_cov"][:] *= np.eye(system.n_series).ravel()
         if system.n_lags:
             state["lags"][:] = np.nan
         if prior.diffuse:
@@ -96,10 +73,12 @@ class State:
 
     def _make_diffuse(self, prior: FullPrior) -> None:
         """Independent states each wait for their series, and no discount acts before then."""
-        variances = diagonals(prior.state_cov)
-        if not (
-            prior.restarts and np.count_nonzero(prior.state_cov) == np.count_nonzero(variances)
-        ):
+        covs = prior.state_cov
+        if len(self.system.stationary):  # those are not diffuse
+            covs = covs.copy()
+            covs[:, self.system.stationary] = 0
+        variances = diagonals(covs)
+        if not (prior.restarts and np.count_nonzero(covs) == np.count_nonzero(variances)):
             self["vague_left"][:] = self.system.n_states
             return
         self["start_mean"][:], self["start_var"][:] = self["mean"], variances
@@ -123,7 +102,9 @@ class State:
 
     def held(self) -> "State":
         """A copy in which Σ stays where it is, and the discounts' Ω at that of the next row."""
-        state = State.blank(self.system, Method(kernel=self.method.kernel), len(self.records))
+        state = State.blank(
+            self.system, Method(kernel=self.method.kernel, dof=self.method.dof), len(self.records)
+        )
         state.records[:] = self.records[:, : state.records.shape[1]]
         if not self.system.is_discounted:
             return state
@@ -138,16 +119,23 @@ class State:
         """With a slice, the records are shared."""
         return replace(self, records=self.records[members])
 
-    def kernel(self, *, general: bool = False, **options: bool) -> _kernels.Kernel:
+    def kernel(self, *, general: bool = False, **options: Any) -> _kernels.Kernel:
         method, n_batch = self.method, 0 if general else len(self.records)
-        options["lapack_only"] = method.kernel == "lapack"
+        options["lapack_only"], options["structure"] = (
+            method.kernel == "lapack",
+            method.obs_structure,
+        )
+        options |= method.student_options(self.system.n_series)
         return _kernels.Kernel(
             self.system, method.estimator, method.obs_discount, n_batch, **options
         )
 
     @property
     def kernel_name(self) -> str:
-        rooted, name = self["square_root_rows"], self.kernel().family
+        return self.name_of(self.kernel())
+
+    def name_of(self, kernel: _kernels.Kernel) -> str:
+        rooted, name = self["square_root_rows"], kernel.family
         if name != "lapack":
             name = f"{name if (rooted <= self['row'] / 2).any() else 'general'}-{INSTRUCTION_SET}"
         return name + ("+sqrt" if rooted.any() else "")
@@ -227,12 +215,16 @@ def advance(
     exog: Array | None,
     paths: dict[str, Array],
     *,
+    spread: Array | None = None,
     n_threads: int = 1,
     cancelled: Cancelled = None,
     always_square_root: bool = False,
     sums: tuple[Array, Array, Array, Array] | None = None,
 ) -> None:
     """Filter the rows in place. A series that fails stops there, and its record says why."""
+    if spread is not None:
+        state.system.check_errors(spread)
+        refuse_scoring(state.method.estimator, "obs_scale")
     standardize = "std_error" in paths or sums is not None
     drifts = "drift_root" in paths
     kernel = state.kernel(
@@ -247,9 +239,9 @@ def advance(
             path[:, :filling] = np.nan
     if len(y) == 1:
         with serial_blas(state.system.size):
-            return kernel.filter(state.records, y, exog, paths, 0, 1, cancelled, sums)
+            return kernel.filter(state.records, y, exog, paths, 0, 1, cancelled, sums, spread)
     share_out(
-        partial(kernel.filter, state.records, y, exog, paths, sums=sums),
+        partial(kernel.filter, state.records, y, exog, paths, sums=sums, spread=spread),
         state.system,
         y.shape[:2],
         GROUP if kernel.family == "simd" else 1,

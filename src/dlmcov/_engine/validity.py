@@ -29,6 +29,7 @@ _RULES: dict[str, Callable[[Array], Flags]] = {
     "count": lambda x: (x >= 0) & (x <= 2**53) & (x == np.floor(x)),
     "nonnegative": lambda x: (x >= 0) & (x < np.inf),
     "positive": lambda x: (x > 0) & (x < np.inf),
+    "share": lambda x: (x >= 0) & (x < 1),
     "finite": np.isfinite,
     "covariance": _is_covariance,
     "data": lambda x: ~np.isinf(x),

@@ -77,6 +77,9 @@ def backtest(
     prior: Any = None,
     estimator: str = "spectral",
     obs_discount: float = 1.0,
+    obs_scale: Any = None,
+    obs_structure: str = "full",
+    dof: float | None = None,
     rng: Seed = None,
     n_paths: int = 5000,
     n_threads: int | None = None,
@@ -95,7 +98,7 @@ def backtest(
         The first row to be forecast; a negative number counts from the end. By default the middle.
     level : float
         Of the intervals whose coverage is counted.
-    prior, estimator, obs_discount
+    prior, estimator, obs_discount, obs_scale, obs_structure, dof
         For a model, as for `filter`.
     rng, n_paths
         For a VAR, as for `FilterResult.forecast`. A seed is used afresh at each origin.
@@ -110,15 +113,21 @@ def backtest(
     """
     horizon, level = as_count(horizon, "horizon"), as_level(level)
     if isinstance(model, str):
-        if model != "auto" or (prior, estimator, obs_discount) != (None, "spectral", 1):
+        options = (prior, estimator, obs_discount, obs_structure, dof)
+        if (
+            model != "auto"
+            or options != (None, "spectral", 1, "full", None)
+            or obs_scale is not None
+        ):
             raise ValueError(
-                'model must be a model or "auto", which takes no prior, estimator or obs_discount'
+                'model must be a model or "auto", which takes no prior, estimator or obs_discount, '
+                "and no obs_scale, obs_structure or dof"
             )
         data, run = read_for_bank(y, period, exog, log, n_threads, progress)
     else:
         system = system_of(model)
-        method = Method.checked(system, estimator, obs_discount, "auto")
-        data = read_data(system, y, exog)
+        method = Method.checked(system, estimator, obs_discount, "auto", obs_structure, dof)
+        data = read_data(system, y, exog, obs_scale=obs_scale)
     (n_batch, n_rows, p), start = data.y.shape, _first_origin(start, data)
     shape = (n_batch, n_rows - start, horizon, p)
     size = 40 * np.prod(shape, dtype=float)
@@ -133,8 +142,8 @@ def backtest(
     if isinstance(model, str):
         ours = judged(_bank_forecasts(run, start, horizon), flat).reshape(-1, *shape)
     else:
-        options = (rng, as_count(n_paths, "n_paths", 2), thread_count(n_threads))
-        laws = model_forecasts(model, modelled, prior, method, start, horizon, *options)
+        draws = (rng, as_count(n_paths, "n_paths", 2), thread_count(n_threads))
+        laws = model_forecasts(model, modelled, prior, method, start, horizon, *draws)
         ours = _judge_in_turn(judged, laws, actual, progress)
     if data.exog is not None:  # a forecast needs its regressors
         blind = False if data.blind is None else data.blind[:, rows]

@@ -50,9 +50,13 @@ def model_forecasts(
     """One pass. It begins again only at origins where a default prior has more rows to read."""
     system, (n_batch, n_rows, _) = model._system, data.y.shape
     exog = None if data.exog is None else extend_exog(data.exog, None, horizon)
+    spread = data.spread
+    if spread is not None:
+        spread = np.pad(spread, [(0, 0), (0, horizon), (0, 0)], constant_values=1)
 
     def prior_at(origin: int, check_scale: bool = False) -> FullPrior:
-        return complete_prior(model, prior, data.of(slice(None), origin), check_scale=check_scale)
+        before = data.of(slice(None), origin)
+        return complete_prior(model, prior, before, check_scale=check_scale, method=method)
 
     def rows(values: Array | None, first: int, stop: int) -> Any:
         return None if values is None else np.ascontiguousarray(values[:, first:stop])
@@ -63,13 +67,13 @@ def model_forecasts(
     for origin in range(start, n_rows):
         if origin in priors:
             state, done = State.start(system, method, priors[origin], n_batch), 0
-        advance(
-            state, rows(data.y, done, origin), rows(exog, done, origin), {}, n_threads=n_threads
-        )
+        y, x, spreads = (rows(own, done, origin) for own in (data.y, exog, spread))
+        advance(state, y, x, {}, spread=spreads, n_threads=n_threads)
         raise_first_failure(state, data.labels, context="in series {} of the batch, " * data.batch)
         require_lags(state)
         steps, done = min(horizon, (system.n_rows or origin + horizon) - origin), origin
-        yield law_of(state, steps, rows(exog, origin, origin + steps), rng, n_paths, data.labels)
+        x, spreads = (rows(own, origin, origin + steps) for own in (exog, spread))
+        yield law_of(state, steps, x, rng, n_paths, data.labels, spreads)
     warn_of_runaway(state)
 
 

@@ -44,6 +44,7 @@ class Design:
     method: Method
     truth: State
     exog: Array | None
+    spread: Array | None
     n_steps: int
     replications: int
     level: float
@@ -92,12 +93,19 @@ def run_task(design: Design, cancelled: Cancelled, task: int) -> Sums:
 
     for start in range(0, count, design.block_size):
         size = min(design.block_size, count - start)
-        y, _ = draw_series(design.truth, true_exog, (size, n_steps), generator, cancelled=cancelled)
-        data = Data(y, exog, Labels(), True)
-        prior = complete_prior(model, design.prior, data, check_scale=False)
+        y, _ = draw_series(
+            design.truth,
+            true_exog,
+            (size, n_steps),
+            generator,
+            spread=design.spread,
+            cancelled=cancelled,
+        )
+        data = Data(y, exog, Labels(), True, spread=design.spread)
+        prior = complete_prior(model, design.prior, data, check_scale=False, method=design.method)
         state = State.start(system, design.method, prior, size)
         sums = (truth, _quantiles(design, prior, data), errors, scores[start : start + size])
-        advance(state, y, exog, {}, cancelled=cancelled, sums=sums)
+        advance(state, y, exog, {}, spread=design.spread, cancelled=cancelled, sums=sums)
         raise_first_failure(state, Labels(), context="in replication {}, ", offset=first + start)
     means = scores[:, :2] / np.where(scores[:, 2:] > 0, scores[:, 2:], np.nan)
     return Sums(count, errors, np.stack([means.sum(axis=0), (means**2).sum(axis=0)]))

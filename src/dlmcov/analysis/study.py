@@ -22,7 +22,8 @@ from dlmcov._base.threads import (
 from dlmcov._base.types import Array, Seed
 from dlmcov._engine.state import Method
 from dlmcov.analysis.replications import Design, Sums, run_task
-from dlmcov.data.arrays import check_reach, read_exog
+from dlmcov.data.arrays import check_reach, read_exog, read_spread
+from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.priors.prior import Prior, as_prior, given_fields
 from dlmcov.results.reports.tables import Report, Table
@@ -132,9 +133,13 @@ def study(
     replications: int,
     estimator: str = "spectral",
     obs_discount: float = 1.0,
+    obs_structure: str = "full",
+    dof: float | None = None,
     true_model: Model | None = None,
+    true_dof: float | None = None,
     initial_state: ArrayLike | None = None,
     exog: Any = None,
+    obs_scale: Any = None,
     level: float = 0.9,
     kernel: str = "auto",
     progress: bool | None = None,
@@ -146,10 +151,11 @@ def study(
 
     Parameters
     ----------
-    model, prior, estimator, obs_discount, kernel
+    model, prior, estimator, obs_discount, obs_structure, dof, kernel
         How each series is filtered; see `filter`.
-    obs_cov, true_model, initial_state, exog
-        How each series is drawn; see `simulate`. The true model is ``model`` by default.
+    obs_cov, true_model, true_dof, initial_state, exog, obs_scale
+        How each series is drawn; see `simulate`. The true model is ``model`` by default, and the
+        true errors have ``dof``; for normal ones, pass ``true_dof=np.inf``.
     level : float
         Of the one-step intervals whose coverage is counted.
     progress : bool, optional
@@ -182,13 +188,18 @@ def study(
     check_reach(system, n_steps, "n_steps")
     summary_size = 3 * n_steps * system.n_series**2
     check_memory(summary_size * (4 + 5 * n_threads), "the study's summaries", "lower n_steps")
-    given_fields(as_prior(prior), system, 1)  # a bad prior is refused here, not on a worker
+    given_fields(
+        as_prior(prior), model, 1, Labels()
+    )  # a bad prior is refused here, not on a worker
     design = Design(
         model=model,
         prior=as_prior(prior),
-        method=Method.checked(system, estimator, obs_discount, kernel),
-        truth=true_state(true_system, n_steps, obs_cov, initial_state),
+        method=Method.checked(system, estimator, obs_discount, kernel, obs_structure, dof),
+        truth=true_state(
+            true_system, n_steps, obs_cov, initial_state, dof=dof if true_dof is None else true_dof
+        ),
         exog=read_exog(system.n_exog or true_system.n_exog, exog, (1, n_steps))[0],
+        spread=read_spread(obs_scale, (1, n_steps, system.n_series)),
         n_steps=n_steps,
         replications=as_count(replications, "replications"),
         level=as_level(level),

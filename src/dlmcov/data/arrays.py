@@ -29,6 +29,7 @@ class Sizes(NamedTuple):
     n_lags: int = 0
     n_rows: int | None = None
     evolution_labels: tuple[Names, ...] = ()
+    control: None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,11 +39,12 @@ class Data:
     labels: Labels
     batch: bool  # whether results keep the batch axis
     blind: Flags | None = None  # (B or 1, T): rows without y whose regressors are missing too
+    spread: Array | None = None  # (B or 1, T, p): the root of obs_scale
 
     def copy(self) -> "Data":
         """Safe from later changes to the caller's arrays."""
         exog = None if self.exog is None else self.exog.copy()
-        return Data(self.y.copy(), exog, self.labels, self.batch, self.blind)
+        return Data(self.y.copy(), exog, self.labels, self.batch, self.blind, self.spread)
 
     def hide_blind_rows(self, paths: dict[str, Array]) -> None:
         """Without its regressors, a row has no forecast."""
@@ -57,8 +59,10 @@ class Data:
         def cut(stack: Any) -> Any:
             return np.ascontiguousarray((stack[part] if len(stack) > 1 else stack)[:, :n_rows])
 
-        exog, blind = (None if own is None else cut(own) for own in (self.exog, self.blind))
-        return Data(cut(self.y), exog, self.labels, part is members, blind)
+        exog, *rest = (
+            own if own is None else cut(own) for own in (self.exog, self.blind, self.spread)
+        )
+        return Data(cut(self.y), exog, self.labels, part is members, *rest)
 
 
 def _from_pandas(frame: Any, name: str) -> tuple[list[tuple[Hashable, Any]], Any]:
@@ -166,6 +170,37 @@ def read_future_exog(
     return values.copy()
 
 
+def read_spread(
+    obs_scale: Any,
+    shape: tuple[int, ...],
+    names: Names | None = None,
+    index: Any = None,
+    y: Array | None = None,
+) -> Array | None:
+    """The root of ``obs_scale``, for ``shape = (B, T, p)``. It may be missing where ``y`` is."""
+    if obs_scale is None:
+        return None
+    values, own_names, own_index = unlabel(obs_scale, "obs_scale", missing=True)
+    (n_batch, n_rows, p), given = shape, values.shape
+    if values.ndim == 2 and values.shape[1] > 1:
+        values = match_columns(values, own_names, names, "obs_scale")
+    if values.ndim < 2:
+        values = values.reshape(1, -1) if n_rows == 1 else values.reshape(-1, 1)
+    fits = values.shape[:-2] in ((), (1,), (n_batch,)) and values.shape[-1] in (1, p)
+    if given and not (fits and values.shape[-2] == n_rows):
+        raise ValueError(f"obs_scale has shape {given}; pass ({n_rows},) or ({n_rows}, {p})")
+    values = np.broadcast_to(values, (*(values.shape[:-2] or (1,)), n_rows, p))
+    values = match_rows(values, own_index, index, "obs_scale")
+    if y is not None and np.isnan(values).any():
+        values = np.where(np.isnan(values) & np.isnan(y), 1, values)
+    for member, row, series in np.argwhere(~(values > 0))[:1]:
+        raise ValueError(
+            f"obs_scale is {values[member, row, series]} in row {row}, for series {series}; it "
+            "multiplies a variance, so it must be positive wherever there is a value"
+        )
+    return np.ascontiguousarray(np.sqrt(values))
+
+
 def count_regressors(exog: Any) -> int:
     values = None if exog is None else unlabel(exog, "exog", missing=True)[0]
     return 0 if values is None else 1 if values.ndim < 2 else values.shape[-1]
@@ -182,16 +217,17 @@ def logarithms_of(data: Data, name: str = "y") -> Data:
     return replace(data, y=np.log(data.y))
 
 
-def _blind_rows(n_lags: int, y: Array, exog: Array | None) -> tuple[Array | None, Flags | None]:
-    """A row without values needs no regressors, unless its expectation must serve as a lag."""
+def _blind_rows(lasting: bool, y: Array, exog: Array | None) -> tuple[Array | None, Flags | None]:
+    """A row without values needs no regressors, unless they have a `lasting` effect."""
     if exog is None or not (gaps := np.isnan(exog)).any():
         return exog, None
-    needed = gaps & ~(np.isnan(y).all(axis=2, keepdims=True) & (n_lags == 0))
+    needed = gaps & ~(np.isnan(y).all(axis=2, keepdims=True) & (not lasting))
     if needed.any():
         member, row, column = first_true(needed)
         raise ValueError(
             f"{place('exog', (member, row, column)[len(exog) == 1 :])} is nan; every entry must be "
-            "finite, except in a model without lags where the whole row of y is missing too"
+            "finite, except in a model without lags or control where the whole row of y is "
+            "missing too"
         )
     return np.where(gaps, 0, exog), np.asarray(gaps.any(axis=2))
 
@@ -212,6 +248,7 @@ def read_data(
     known: Labels | None = None,
     name: str = "y",
     n_threads: int = 1,
+    obs_scale: Any = None,
 ) -> Data:
     """Check ``y`` and ``exog`` against the model, and against the ``known`` names if any."""
     known = known or _NO_LABELS
@@ -240,5 +277,9 @@ def read_data(
     check_reach(system, values.shape[1], name)
     shape, exog_names = values.shape[:2], known.exog_names
     regressors, exog_names = read_exog(system.n_exog, exog, shape, exog_names, index, missing=True)
-    regressors, blind = _blind_rows(system.n_lags, values, regressors)
-    return Data(values, regressors, Labels(known.names or names, index, exog_names), batch, blind)
+    regressors, blind = _blind_rows(
+        system.n_lags > 0 or system.control is not None, values, regressors
+    )
+    own = Labels(known.names or names, index, exog_names)
+    spread = read_spread(obs_scale, values.shape, own.names, index, values)
+    return Data(values, regressors, own, batch, blind, spread)

@@ -31,12 +31,16 @@ def _as_table(rows: Any, width: int, known: tuple[Any, ...] | None) -> tuple[Any
     return (values.reshape(1, width) if single else values), single
 
 
-def read_rows(sizes: System | Sizes, rows: Any, exog: Any, labels: Labels) -> tuple[Data, bool]:
+def read_rows(
+    sizes: System | Sizes, rows: Any, exog: Any, labels: Labels, obs_scale: Any = None
+) -> tuple[Data, bool]:
     """The data, and whether they came as a single row."""
     table, single = _as_table(rows, sizes.n_series or 1, labels.names)
     if single and (isinstance(exog, Mapping) or is_instance(exog, "pandas", "Series")):
         exog, _ = _as_table(exog, sizes.n_exog, labels.exog_names)
-    data = read_data(sizes, table, exog, known=labels, name="rows")
+    if single and (isinstance(obs_scale, Mapping) or is_instance(obs_scale, "pandas", "Series")):
+        obs_scale, _ = _as_table(obs_scale, sizes.n_series or 1, labels.names)
+    data = read_data(sizes, table, exog, known=labels, name="rows", obs_scale=obs_scale)
     if data.batch:
         raise ValueError(f"rows has shape {data.y.shape}; an online filter takes no batch")
     return data, single

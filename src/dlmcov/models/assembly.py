@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from dlmcov._base.matrices import correlation, deviations, read_only
-from dlmcov._base.types import Array, Integers
+from dlmcov._base.types import Array, Flags, Integers
 from dlmcov.models.component import Component
 from dlmcov.models.system import System
 
@@ -67,6 +67,20 @@ def _owners(design: Array, transition: Array | None, regressors: list[tuple[int,
     return np.where(moves.sum(axis=0) == 1, np.argmax(moves, axis=0), -1).astype(np.int64)
 
 
+def _stationary_states(part: Component, p: int) -> Flags:
+    """Those of each series whose dynamics are stable, and that some noise reaches."""
+    flags = np.zeros(part.n_states, bool)
+    if not part.n_stationary or part.evolution is None or len(part.evolution) > 1:
+        return flags
+    states = np.arange(part.n_states - part.n_stationary, part.n_states).reshape(-1, p).T
+    rows, columns = states[:, :, None], states[:, None]
+    if part.transition is not None:
+        own, noise = part.transition[0, rows, columns], part.evolution[0, rows, columns]
+        stable = np.abs(np.linalg.eigvals(own)).max(axis=1) < 1 - 1e-12
+        flags[states] = (stable & noise.any(axis=(1, 2)))[:, None]
+    return flags
+
+
 def assemble(components: Sequence[Component], n_series: int, nested: bool = False) -> System:
     spans = state_spans(components)
     n_states = spans[-1].stop
@@ -82,13 +96,16 @@ def assemble(components: Sequence[Component], n_series: int, nested: bool = Fals
     transition = _block_diagonal([part.transition for part in components], spans, n_rows, 1)
     evolution = _block_diagonal([part.evolution for part in components], spans, n_rows, 0)
 
-    n_exog = sum(part.n_exog for part in components)
+    n_exog = sum(part.n_exog + part.n_inputs for part in components)
+    control = np.zeros((1, n_states, n_exog))
     regressors, exog_used, discounted = [], 0, []
     for part, span in zip(components, spans, strict=True):
         first_source = n_exog if part.n_lags else exog_used
         for k in range(part.n_exog + part.n_lags * n_series):
             regressors.append((span.start + k * n_series, first_source + k))
-        exog_used += part.n_exog
+        exog_used += part.n_exog + part.n_inputs
+        if part.control is not None:
+            control[0, span, exog_used - part.n_inputs : exog_used] = part.control
         discounted.append((part.discount, span))
     nested = nested and len(discounted) > 1 and any(discount < 1 for discount, _ in discounted)
     if nested:
@@ -114,6 +131,10 @@ def assemble(components: Sequence[Component], n_series: int, nested: bool = Fals
         n_exog=n_exog,
         n_lags=max(part.n_lags for part in components),
         n_rows=n_rows,
+        control=control if any(part.n_inputs for part in components) else None,
+        stationary=np.flatnonzero(
+            np.concatenate([_stationary_states(part, n_series) for part in components])
+        ),
         evolution_labels=sum((part.evolution_labels for part in components), ()),
         sparse_design=bool(entries < _SPARSE_SHARE * design[0].size),
         sparse_transition=transition is not None

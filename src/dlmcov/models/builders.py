@@ -1,41 +1,70 @@
 """The standard models. States run component by component, with the series varying fastest."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 
-from dlmcov._base.checks import as_count, as_positive
+from dlmcov._base.checks import as_count, as_floats, as_positive
 from dlmcov._base.limits import check_dimensions
 from dlmcov._base.types import Array
-from dlmcov.models.component import make_component
+from dlmcov.models.component import make_component, refuse_free
 from dlmcov.models.dlm import DLM, MatrixDLM
+from dlmcov.models.dynamics import companion_transition, trend_transition, wave_transition
+from dlmcov.models.free import (
+    ALMOST_ONE,
+    Free,
+    FreeCoefficients,
+    FreeNumbers,
+    FreePeriod,
+    describe,
+)
+
+_LONGEST_PERIOD = 1e6  # that the search tries
 
 
 def _for_each_series(
-    kind: str,
-    arguments: str,
-    n_series: int,
-    design: Array,
-    transition: Array | None,
-    evolution_cov: Any,
-    discount: Any,
-    **regressors: int,
+    kind: str, arguments: str, p: int, design: Array, noise: tuple[Any, Any], **fields: Any
 ) -> DLM:
-    """The same univariate model for every series: ``F' ⊗ I`` and ``G ⊗ I``."""
-    identity = np.eye(n_series)
-    part = make_component(
-        kind,
-        f"{n_series}{arguments}",
-        np.kron(design, identity).astype(np.float64),
-        None if transition is None else np.kron(transition, identity),
-        evolution_cov,
-        discount,
-        **regressors,
-    )
-    return DLM._of([part], n_series)
+    """The same design for every series, ``F' ⊗ I``. ``noise`` is evolution_cov and discount."""
+    whole = (np.eye(p)[:, None] * design[:, None]).reshape(p, -1)
+    transition = fields.pop("transition", None)
+    part = make_component(kind, f"{p}{arguments}", whole, transition, *noise, width=p, **fields)
+    return DLM._of([part], p)
+
+
+def _moving(dynamics: Callable[..., Array], **settings: Any) -> dict[str, Any]:
+    """A component's fields for a transition that depends on these settings, some perhaps free."""
+    free = {name: own for name, own in settings.items() if isinstance(own, FreeNumbers)}
+    given = {name: np.array([own]) for name, own in settings.items() if name not in free}
+    stand_ins = {name: own.values(np.full((1, own.size), 0.9)) for name, own in free.items()}
+    return {
+        "transition": dynamics(**given, **stand_ins)[0],
+        "unknowns": tuple(free.values()),
+        "dynamics": partial(dynamics, **given) if free else None,
+    }
+
+
+def _as_damping(damping: Any, shapes: tuple[tuple[int, ...], ...] = ((),)) -> Any:
+    if isinstance(damping, Free):
+        shape = np.shape(damping.start) if np.shape(damping.start) in shapes else ()
+        return FreeNumbers.of("damping", damping, shape, 0, ALMOST_ONE)
+    refuse_free(damping, "one entry of damping")
+    if np.ndim(damping) and np.shape(damping) in shapes:
+        return [_as_damping(own) for own in as_floats(damping, "damping")]
+    if not 0 < as_positive(damping, "damping") <= 1:
+        raise ValueError(f"damping must lie in (0, 1], not {damping}; 1 means none")
+    return float(damping)
+
+
+def _as_period(period: Any, highest_harmonic: int = 1) -> Any:
+    if isinstance(period, Free):
+        return FreePeriod.of("period", period, (), 1 / _LONGEST_PERIOD, 0.4999 / highest_harmonic)
+    if as_positive(period, "period") < 2:
+        raise ValueError(f"period must be at least 2, not {period:g}")
+    return float(period)
 
 
 def _series_count(n_series: Any, states_each: int) -> int:
@@ -45,7 +74,10 @@ def _series_count(n_series: Any, states_each: int) -> int:
 
 
 def local_level(
-    n_series: int, *, evolution_cov: ArrayLike | None = None, discount: float | None = None
+    n_series: int,
+    *,
+    evolution_cov: ArrayLike | Free | None = None,
+    discount: float | Free | None = None,
 ) -> DLM:
     """A level for each series. ``evolution_cov`` and ``discount`` are as in `DLM`.
 
@@ -55,19 +87,22 @@ def local_level(
     local_level(2, discount=0.9)
     """
     p = _series_count(n_series, 1)
-    return _for_each_series("local_level", "", p, np.ones(1), None, evolution_cov, discount)
+    noise = evolution_cov, discount
+    return _for_each_series("local_level", "", p, np.ones(1), noise, roles=("level",))
 
 
 def polynomial(
     n_series: int,
     order: int = 2,
     *,
-    evolution_cov: ArrayLike | None = None,
-    discount: float | None = None,
+    damping: ArrayLike | Free = 1,
+    evolution_cov: ArrayLike | Free | None = None,
+    discount: float | Free | None = None,
 ) -> DLM:
     """A polynomial trend: order 1 is a level, order 2 adds a slope, and so on.
 
-    The state is the p levels, then the p slopes, and so on.
+    The state is the p levels, then the p slopes, and so on. At each step the slopes, and the
+    states after them, keep the share ``damping`` of themselves: one number, or one a series.
 
     Examples
     --------
@@ -77,39 +112,50 @@ def polynomial(
     """
     order = as_count(order, "order")
     p = _series_count(n_series, order)
-    transition = np.eye(order) + np.eye(order, k=1)
+    own = _as_damping(damping, ((), (p,)))
+    damped = isinstance(damping, Free) or np.min(own) < 1
+    if damped and order == 1:
+        raise ValueError("damping is for a slope, which order 1 lacks; see dlmcov.autoregression")
     return _for_each_series(
-        "polynomial", f", order={order}", p, np.eye(1, order), transition, evolution_cov, discount
+        "polynomial",
+        f", order={order}" + f", damping={describe(damping)}" * bool(damped),
+        p,
+        np.eye(order)[0],
+        (evolution_cov, discount),
+        roles=("level", "slope", *(f"difference {i}" for i in range(2, order)))[:order],
+        n_stationary=p * (order - 1) * bool(damped),
+        **_moving(partial(trend_transition, p, order), damping=own),
     )
 
 
 def seasonal(
     n_series: int,
-    period: float,
+    period: float | Free,
     harmonics: int | Iterable[int] | None = None,
     *,
-    evolution_cov: ArrayLike | None = None,
-    discount: float | None = None,
+    evolution_cov: ArrayLike | Free | None = None,
+    discount: float | Free | None = None,
 ) -> DLM:
     """A seasonal pattern with mean zero, in Fourier form.
 
     Parameters
     ----------
     period : float
-        At least 2; it need not be whole.
+        At least 2; it need not be whole. If it is `Free`, give the harmonics.
     harmonics : int or iterable of int, optional
         How many to use, or which. By default all, up to ``period / 2``. Each takes two states a
         series, but the one at exactly ``period / 2`` takes one.
+    evolution_cov : optional
+        As in `DLM`; or of the p series, for every harmonic alike.
 
     Examples
     --------
     >>> seasonal(1, period=12).n_states, seasonal(1, period=365.25, harmonics=2).n_states
     (11, 4)
     """
-    period = as_positive(period, "period")
-    if period < 2:
-        raise ValueError(f"period must be at least 2, not {period:g}")
-    highest = int(period // 2)
+    if isinstance(period, Free) and harmonics is None:
+        raise ValueError("a free period cannot tell how many harmonics there are; set harmonics")
+    highest = int((_LONGEST_PERIOD if isinstance(period, Free) else _as_period(period)) // 2)
     chosen: list[int] | range
     if isinstance(harmonics, Iterable):
         chosen = [as_count(j, "harmonics") for j in harmonics]
@@ -119,18 +165,122 @@ def seasonal(
         chosen = range(1, 1 + (highest if harmonics is None else as_count(harmonics, "harmonics")))
     p = _series_count(n_series, 2 * len(chosen))
     if max(chosen) > highest:
-        raise ValueError(f"harmonics go up to {highest} for period {period:g}, not {max(chosen)}")
+        raise ValueError(f"harmonics go up to {highest} for period {period}, not {max(chosen)}")
 
-    blocks = []
-    for j in chosen:
-        cosine, sine = np.cos(2 * np.pi * j / period), np.sin(2 * np.pi * j / period)
-        blocks.append([[-1.0]] if 2 * j == period else [[cosine, sine], [-sine, cosine]])
-    design = np.concatenate([np.eye(len(block))[0] for block in blocks])
-    arguments = f", period={period:g}"
+    phases = [(j, phase) for j in chosen for phase in ("", "*")[: 1 + (2 * j != period)]]
+    arguments = f", period={describe(period)}"
     if harmonics is not None:
         arguments += f", harmonics={chosen if isinstance(chosen, list) else harmonics}"
     return _for_each_series(
-        "seasonal", arguments, p, design, block_diag(*blocks), evolution_cov, discount
+        "seasonal",
+        arguments,
+        p,
+        np.array([float(not phase) for _, phase in phases]),
+        (evolution_cov, discount),
+        roles=tuple(f"harmonic {j}{phase}" for j, phase in phases),
+        targets=np.arange(len(phases) * p).reshape(-1, p),
+        **_moving(
+            partial(wave_transition, p, tuple(chosen)), period=_as_period(period, max(chosen))
+        ),
+    )
+
+
+def cycle(
+    n_series: int,
+    period: float | Free,
+    damping: float | Free = 1,
+    *,
+    evolution_cov: ArrayLike | Free | None = None,
+    discount: float | Free | None = None,
+) -> DLM:
+    """A wave whose size and phase wander: two states a series, rotated and damped at each step.
+
+    With ``damping`` below 1 and an ``evolution_cov``, it starts from its stationary distribution.
+    ``evolution_cov`` may be that of the p series, for both states alike.
+
+    Examples
+    --------
+    >>> cycle(1, period=4, damping=0.9).transition.round(9)
+    array([[ 0. ,  0.9],
+           [-0.9,  0. ]])
+    """
+    p, own = _series_count(n_series, 2), _as_period(period)
+    roles = ("cycle", "cycle*")[: 1 + (period != 2)]
+    return _for_each_series(
+        "cycle",
+        f", period={describe(period)}, damping={describe(damping)}",
+        p,
+        np.eye(len(roles))[0],
+        (evolution_cov, discount),
+        roles=roles,
+        targets=np.arange(len(roles) * p).reshape(-1, p),
+        n_stationary=len(roles) * p,
+        **_moving(partial(wave_transition, p, (1,)), period=own, damping=_as_damping(damping)),
+    )
+
+
+def _as_coefficients(coefficients: Any, order: int | None, p: int) -> tuple[Any, Any]:
+    """What the label shows, and the checked setting."""
+    listed = list(coefficients) if isinstance(coefficients, list | tuple) else []
+    if listed and all(isinstance(own, Free) for own in listed):
+        starts = [0.0 if own.start is None else own.start for own in listed]
+        coefficients, order = Free(start=starts if np.any(starts) else None), order or len(listed)
+    refuse_free(() if isinstance(coefficients, Free) else coefficients, "one coefficient alone")
+    values = coefficients.start if isinstance(coefficients, Free) else coefficients
+    values = np.zeros(order or 1) if values is None else as_floats(values, "coefficients")
+    values = np.atleast_1d(values)
+    if values.shape[1:] not in ((), (p,)) or len(values) != (order or max(len(values), 1)):
+        raise ValueError(
+            f"coefficients has shape {values.shape}; pass ({order or 'order'},), or "
+            f"({order or 'order'}, {p}) to give each series its own"
+        )
+    if not isinstance(coefficients, Free):
+        return values, values
+    bounds = -ALMOST_ONE, ALMOST_ONE
+    return coefficients, FreeCoefficients.of("coefficients", coefficients, values.shape, *bounds)
+
+
+def autoregression(
+    n_series: int,
+    coefficients: Any,
+    *,
+    order: int | None = None,
+    evolution_cov: ArrayLike | Free | None = None,
+    discount: float | Free | None = None,
+) -> DLM:
+    """A hidden autoregression for each series: ``x_t = φ_1 x_(t-1) + ... + ω_t``.
+
+    The state is the p values of x, then those of the row before, and so on. If it is stationary,
+    it starts from its stationary distribution. For lags of the data themselves, see `var`.
+
+    Parameters
+    ----------
+    coefficients : (order,) or (order, p) array_like, or Free
+        Free ones are kept stationary.
+    order : int, optional
+        Of `Free` coefficients; by default that of their start, or 1.
+    evolution_cov : float, (p,) or (p, p) array_like, or Free
+        Of ω.
+
+    Examples
+    --------
+    >>> autoregression(1, [0.5, 0.3], evolution_cov=2).evolution_cov
+    array([[2., 0.],
+           [0., 0.]])
+    """
+    p, order = as_count(n_series, "n_series"), None if order is None else as_count(order, "order")
+    shown, own = _as_coefficients(coefficients, order, p)
+    order = int(own.shape[0])
+    return _for_each_series(
+        "autoregression",
+        f", coefficients={describe(shown)}" + f", order={order}" * (order > 1 and shown is not own),
+        _series_count(p, order),
+        np.eye(order)[0],
+        (evolution_cov, discount),
+        roles=("ar", *(f"ar lag {lag}" for lag in range(1, order))),
+        targets=np.arange(p)[None],
+        n_stationary=order * p,
+        **_moving(partial(companion_transition, p), coefficients=own),
     )
 
 
@@ -138,8 +288,8 @@ def regression(
     n_series: int,
     n_exog: int,
     *,
-    evolution_cov: ArrayLike | None = None,
-    discount: float | None = None,
+    evolution_cov: ArrayLike | Free | None = None,
+    discount: float | Free | None = None,
 ) -> DLM:
     """A regression of every series on the same regressors, which come as ``exog=`` to the verbs.
 
@@ -148,7 +298,7 @@ def regression(
     k = as_count(n_exog, "n_exog")
     p = _series_count(n_series, k)
     return _for_each_series(
-        "regression", f", n_exog={k}", p, np.zeros(k), None, evolution_cov, discount, n_exog=k
+        "regression", f", n_exog={k}", p, np.zeros(k), (evolution_cov, discount), n_exog=k
     )
 
 
@@ -157,8 +307,8 @@ def var(
     order: int = 1,
     intercept: bool = False,
     *,
-    evolution_cov: ArrayLike | None = None,
-    discount: float | None = None,
+    evolution_cov: ArrayLike | Free | None = None,
+    discount: float | Free | None = None,
 ) -> DLM:
     """A vector autoregression; with ``discount`` or ``evolution_cov``, a time-varying one.
 
@@ -176,18 +326,21 @@ def var(
     p = _series_count(n_series, as_count(n_series, "n_series") * order + 1)
     design = np.r_[np.zeros(p * order), np.ones(int(intercept))]
     arguments = f", order={order}" + (", intercept=True" if intercept else "")
-    return _for_each_series(
-        "var", arguments, p, design, None, evolution_cov, discount, n_lags=order
-    )
+    roles, noise = ("intercept",) * bool(intercept), (evolution_cov, discount)
+    return _for_each_series("var", arguments, p, design, noise, n_lags=order, roles=roles)
 
 
 def dwr(
-    n_series: int, discount: float | None = None, *, evolution_cov: ArrayLike | None = None
+    n_series: int,
+    discount: float | Free | None = None,
+    *,
+    evolution_cov: ArrayLike | Free | None = None,
 ) -> MatrixDLM:
     """Discount weighted regression: ``y_t = y_(t-1) + ψ_t + ε_t`` with a drifting ψ.
 
     It is the conjugate local level on first differences. Pass it levels; it forecasts levels.
     """
     p = _series_count(n_series, 0)
-    part = make_component("dwr", str(p), np.ones((1, 1)), None, evolution_cov, discount)
+    noise = evolution_cov, discount
+    part = make_component("dwr", str(p), np.ones((1, 1)), None, *noise, roles=("drift",))
     return MatrixDLM._of([part], p)

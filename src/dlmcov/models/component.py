@@ -1,6 +1,7 @@
 """One block of states, with its own dynamics."""
 
 import re
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,7 +10,10 @@ import numpy as np
 from dlmcov._base.checks import as_discount, as_floats, check_covariance, expand_covariance
 from dlmcov._base.limits import check_dimensions
 from dlmcov._base.matrices import read_only
-from dlmcov._base.types import Array
+from dlmcov._base.types import Array, Integers
+from dlmcov.models.free import Free, FreeCovariance, FreeNumbers, Unknown, describe
+
+_LOWEST_DISCOUNT = 0.01  # that the search tries
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,7 +21,8 @@ class Component:
     """Matrices have a leading time axis, of length 1 if they are constant.
 
     The first ``n_lags * p * p`` or ``n_exog * p`` states are coefficients: their part of the
-    design is zero here, and ``x' ⊗ I`` when the filter runs.
+    design is zero here, and ``x' ⊗ I`` when the filter runs. Where a setting is among the
+    ``unknowns``, the matrices hold stand-ins with the same zeros.
     """
 
     kind: str  # the builder's name
@@ -30,10 +35,36 @@ class Component:
     n_exog: int = 0
     n_lags: int = 0
     evolution_labels: tuple[tuple[Any, ...], ...] = ()  # of each axis, if Ω came from pandas
+    roles: tuple[str, ...] = ()  # names the other states: each by itself, or p at a time
+    control: Array | None = None  # B, (d, inputs)
+    n_stationary: int = 0  # the last states, which start at their stationary law if they have one
+    unknowns: tuple[Unknown, ...] = ()
+    dynamics: Callable[..., Array] | None = None  # G for stacks of the free settings in it
 
     @property
     def n_states(self) -> int:
         return int(self.design.shape[2])
+
+    @property
+    def n_inputs(self) -> int:
+        return 0 if self.control is None else int(self.control.shape[1])
+
+    def settled(self, values: Mapping[str, Array]) -> "Component":
+        """With these values for its unknowns, by the setting's name."""
+        part, label, shaping = self, self.label, {}
+        for unknown in self.unknowns:
+            name, value = unknown.setting, np.asarray(values[unknown.setting])
+            label = label.replace(f"{name}={unknown.shown}", f"{name}={describe(value)}")
+            if isinstance(unknown, FreeCovariance):
+                evolution = _repeated(value[None], unknown.targets, self.n_states)
+                part = replace(part, evolution=read_only(evolution))
+            elif name == "discount":
+                part = replace(part, discount=float(value))
+            else:
+                shaping[name] = value[None]
+        if self.dynamics is not None:
+            part = replace(part, transition=read_only(self.dynamics(**shaping)))
+        return replace(part, label=label, unknowns=(), dynamics=None)
 
     def with_evolution(self, evolution: Array) -> "Component":
         shown = f"{evolution.item():g}" if evolution.size == 1 else "..."
@@ -41,7 +72,35 @@ class Component:
         return replace(self, evolution=read_only(evolution[None]), label=label)
 
 
+def _repeated(covs: Array, targets: Integers, n_states: int) -> Array:
+    whole = np.zeros((len(covs), n_states, n_states))
+    whole[:, targets[:, :, None], targets[:, None]] = covs[:, None]
+    return whole
+
+
+def refuse_free(value: Any, name: str) -> None:
+    entries = np.asarray(value, object).flat if isinstance(value, list | tuple) else [value]
+    if any(isinstance(entry, Free) for entry in entries):
+        raise TypeError(
+            f"Free cannot stand for {name}; write a function from a vector to the model, and pass "
+            "that to dlmcov.mle(build, y, start=...)"
+        )
+
+
+def _as_control(value: Any, n_states: int) -> Array:
+    refuse_free(value, "control")
+    array = as_floats(value, "control")
+    array = array.reshape(-1, 1) if array.ndim < 2 else array
+    if array.ndim != 2 or len(array) != n_states or array.size == 0:
+        raise ValueError(
+            f"control has shape {np.shape(value)}; pass ({n_states}, k) for {n_states} states "
+            "and k inputs"
+        )
+    return read_only(array)
+
+
 def _as_transition(value: Any, n_states: int) -> Array:
+    refuse_free(value, "transition")
     array = as_floats(value, "transition")
     if array.ndim == 0 and n_states == 1:
         array = array.reshape(1, 1)
@@ -61,10 +120,17 @@ def make_component(
     evolution_cov: Any,
     discount: Any,
     *,
-    n_exog: int = 0,
-    n_lags: int = 0,
+    targets: Integers | None = None,
+    width: int | None = None,
+    unknowns: tuple[Unknown, ...] = (),
+    control: Any = None,
+    **fields: Any,
 ) -> Component:
-    """Check the dynamics of a component whose design is ``(p, d)`` or ``(T, p, d)``."""
+    """Check the dynamics of a component whose design is ``(p, d)`` or ``(T, p, d)``.
+
+    Each row of ``targets`` has states that take the same noise; by default there is one row, with
+    all. A full covariance among them has blocks of this ``width``.
+    """
     n_series, n_states = design.shape[-2:]
     check_dimensions(n_series, n_states)
     if evolution_cov is not None and discount is not None:
@@ -76,16 +142,29 @@ def make_component(
         lengths += [len(transition)] if transition.ndim == 3 else []
         identity = (transition == np.eye(n_states)).all()
         transition = None if identity else read_only(transition.reshape(-1, n_states, n_states))
-    evolution = None
-    if evolution_cov is not None:
+    evolution, targets = None, np.arange(n_states)[None] if targets is None else targets
+    if isinstance(evolution_cov, Free):
+        unknowns += (FreeCovariance.of(evolution_cov, targets, width or n_states),)
+        evolution = read_only(_repeated(np.eye(targets.shape[1])[None], targets, n_states))
+        arguments += f", evolution_cov={evolution_cov!r}"
+    elif evolution_cov is not None:
+        refuse_free(evolution_cov, "one entry of evolution_cov")
         given = check_covariance(evolution_cov, "evolution_cov")
         lengths += [len(given)] if given.ndim == 3 else []
-        stack = expand_covariance(given, n_states, "evolution_cov")
+        if given.shape[-1:] in ((), targets.shape[1:]) and targets.shape[1] < n_states:
+            stack = expand_covariance(given, targets.shape[1], "evolution_cov")
+            stack = _repeated(stack, targets, n_states)
+        else:
+            stack = expand_covariance(given, n_states, "evolution_cov")
         evolution = read_only(stack) if stack.any() else None
         arguments += f", evolution_cov={f'{given:g}' if given.ndim == 0 else '...'}"
-    if discount is not None:
+    if isinstance(discount, Free):
+        unknowns += (FreeNumbers.of("discount", discount, (), _LOWEST_DISCOUNT, 1),)
+        arguments, discount = f"{arguments}, discount={discount!r}", 0.9
+    elif discount is not None:
         discount = as_discount(discount, "discount")
         arguments += f", discount={discount:g}"
+    arguments += "" if control is None else ", control=..."
 
     return Component(
         kind=kind,
@@ -95,7 +174,8 @@ def make_component(
         evolution=evolution,
         discount=1.0 if discount is None else discount,
         n_rows=min(lengths, default=None),
-        n_exog=n_exog,
-        n_lags=n_lags,
         evolution_labels=tuple(map(tuple, getattr(evolution_cov, "axes", ()))),
+        control=None if control is None else _as_control(control, n_states),
+        unknowns=unknowns,
+        **fields,
     )

@@ -38,6 +38,19 @@ class ConjugateSystem(System):
     def estimator_for(self, wanted: str) -> str:
         return "spectral" if wanted == "scoring" else wanted  # exact: there is nothing to improve
 
+    @property
+    def integrates_obs_cov(self) -> bool:
+        return True
+
+    def check_errors(self, spread: Array | None = None, dof: float | None = None) -> None:
+        if dof is not None:
+            raise ValueError("a conjugate model needs normal errors; drop dof, or use a DLM")
+        if spread is not None and (spread != spread[..., :1]).any():
+            raise ValueError(
+                "the series of a conjugate model must share each row's obs_scale; pass one number "
+                "a row, or use a DLM"
+            )
+
     def require_likelihood(self, verb: str) -> None:
         raise ValueError(
             f"{verb} is for a DLM. A conjugate model has an exact posterior, which "
@@ -99,7 +112,9 @@ class DifferencedSystem(ConjugateSystem):
             changes[:, noise[-y.shape[1] :].any(axis=(1, 2))] = np.nan
         return Lagless(self.recast(ConjugateSystem, n_lags=0), changes, exog, lags)
 
-    def forecast_scale(self, stepwise: Array, cov: Array, obs_cov: Array, row: int) -> Array:
+    def forecast_scale(
+        self, stepwise: Array, cov: Array, obs_cov: Array, row: int, spread: Array | None
+    ) -> Array:
         """The changes add up: Var(y_(T+k)) / Σ = k + k² P + Σ_j (k - j + 1)² Ω_j.
 
         If the last value is missing, its variance adds to every step as it does to the first.
@@ -110,8 +125,9 @@ class DifferencedSystem(ConjugateSystem):
             evolution += self.frozen_root[:, 0, 0] ** 2
         if self.evolution is not None:
             evolution += self.evolution[(row + steps - 1) % len(self.evolution), 0, 0]
-        spread = np.array([np.convolve(own, steps**2.0)[:h] for own in evolution])
-        factors = steps + steps**2.0 * diagonals(cov) + spread
+        drifts = np.array([np.convolve(own, steps**2.0)[:h] for own in evolution])
+        noises = steps if spread is None else np.cumsum(spread[:, :, 0] ** 2, axis=1)
+        factors = noises + steps**2.0 * diagonals(cov) + drifts
         return stepwise[:, :1] + (factors - factors[:, :1])[:, :, None, None] * obs_cov[:, None]
 
     def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:

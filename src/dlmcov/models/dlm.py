@@ -1,6 +1,6 @@
 """The model types."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -11,8 +11,10 @@ from dlmcov._base.checks import as_count, as_floats
 from dlmcov._base.limits import check_dimensions
 from dlmcov._base.types import Array
 from dlmcov.models.assembly import assemble, state_spans
-from dlmcov.models.component import Component, make_component
+from dlmcov.models.component import Component, make_component, refuse_free
 from dlmcov.models.conjugate import ConjugateSystem, DifferencedSystem
+from dlmcov.models.free import Free, Unknown
+from dlmcov.models.names import part_names, state_names
 from dlmcov.models.start import Scales, conjugate_start, dlm_start
 from dlmcov.models.system import System
 
@@ -59,6 +61,24 @@ class Model:
         ]
         return self._of(parts, self.n_series, self._nested)
 
+    @cached_property
+    def _unknowns(self) -> dict[str, tuple[int, Unknown]]:
+        """By name, each free setting and the place of its part."""
+        names = part_names(self._components)
+        return {
+            f"{names[place]}.{unknown.setting}": (place, unknown)
+            for place, part in enumerate(self._components)
+            for unknown in part.unknowns
+        }
+
+    def _settled(self, values: Mapping[str, Any]) -> Self:
+        """The model with these values for its `_unknowns`."""
+        parts = [
+            part.settled({own.setting: values[f"{name}.{own.setting}"] for own in part.unknowns})
+            for name, part in zip(part_names(self._components), self._components, strict=True)
+        ]
+        return self._of(parts, self.n_series, self._nested)
+
     def _start(self, scales: Scales) -> tuple[Array, Array]:
         return dlm_start(self._components, scales)
 
@@ -69,8 +89,17 @@ class Model:
 
     @property
     def n_exog(self) -> int:
-        """The number of regressors that ``exog=`` must supply."""
-        return sum(part.n_exog for part in self._components)
+        """The number of regressors and inputs that ``exog=`` must supply, in the parts' order."""
+        return sum(part.n_exog + part.n_inputs for part in self._components)
+
+    @property
+    def state_names(self) -> list[str]:
+        """Such as ``slope[y1]``. A result's have the data's own names of series and regressors."""
+        return self._state_names(None, None)
+
+    def _state_names(self, series: Sequence[Any] | None, exog: Sequence[Any] | None) -> list[str]:
+        series = series or [f"y{i}" for i in range(self.n_series)]
+        return state_names(self._components, series, exog)
 
     @property
     def design(self) -> Array:
@@ -80,13 +109,13 @@ class Model:
     @property
     def transition(self) -> Array:
         """G, ``(d, d)`` or ``(T, d, d)``."""
-        stack = self._system.transition
+        stack = system_of(self).transition
         return np.eye(self.n_states) if stack is None else _without_constant_axis(stack)
 
     @property
     def evolution_cov(self) -> Array:
         """The fixed part of Ω, ``(d, d)`` or ``(T, d, d)``; discounts add to it."""
-        stack = self._system.evolution
+        stack = system_of(self).evolution
         return np.zeros((self.n_states,) * 2) if stack is None else _without_constant_axis(stack)
 
 
@@ -94,8 +123,15 @@ def _without_constant_axis(stack: Array) -> Array:
     return stack[0] if len(stack) == 1 else stack
 
 
+def _as_state_names(names: Any, n_states: int) -> tuple[str, ...]:
+    own = () if names is None or isinstance(names, str) else tuple(map(str, names))
+    if names is not None and not len(own) == len(set(own)) == n_states:
+        raise ValueError(f"state_names is {names!r}; pass a list of {n_states} different names")
+    return own
+
+
 class DLM(Model):
-    """The model ``y_t = F'θ_t + ε_t``, ``θ_t = G θ_(t-1) + ω_t``, with Σ = Var(ε) left open.
+    """The model ``y_t = F'θ_t + ε_t``, ``θ_t = G θ_(t-1) + B x_t + ω_t``, with Var(ε) = Σ open.
 
     Models add up: ``a + b`` stacks the states, and each part keeps its own discount.
 
@@ -108,7 +144,11 @@ class DLM(Model):
     evolution_cov : float, (d,), (d, d) or (T, d, d) array_like, optional
         Ω. A scalar is that multiple of I, and a vector is a diagonal.
     discount : float, optional
-        δ in (0, 1], in place of Ω: ``R = G P G' / δ``. With neither, the state is static.
+        δ in (0, 1], in place of Ω: ``R = G P G' / δ``. With neither, the state is static. Either
+        can be `Free`.
+    control : (d, k) array_like, optional
+        B. The k known inputs x come as ``exog=`` to the verbs.
+    state_names : sequence of str, optional
 
     Examples
     --------
@@ -121,9 +161,12 @@ class DLM(Model):
         design: ArrayLike,
         transition: ArrayLike,
         *,
-        evolution_cov: ArrayLike | None = None,
-        discount: float | None = None,
+        evolution_cov: ArrayLike | Free | None = None,
+        discount: float | Free | None = None,
+        control: ArrayLike | None = None,
+        state_names: Sequence[str] | None = None,
     ) -> None:
+        refuse_free(design, "design")
         matrix = as_floats(design, "design")
         if matrix.ndim not in (2, 3) or matrix.size == 0:
             raise ValueError(
@@ -131,7 +174,11 @@ class DLM(Model):
                 "or (T, p, d) if it varies"
             )
         p, d = matrix.shape[-2:]
-        part = make_component("DLM", f"p={p}, d={d}", matrix, transition, evolution_cov, discount)
+        dynamics = transition, evolution_cov, discount
+        roles = _as_state_names(state_names, d)
+        part = make_component(
+            "DLM", f"p={p}, d={d}", matrix, *dynamics, control=control, roles=roles
+        )
         self._describe([part], p)
 
     def __add__(self, other: "DLM") -> "DLM":
@@ -191,10 +238,11 @@ class MatrixDLM(Model):
         design: ArrayLike,
         transition: ArrayLike,
         *,
-        evolution_cov: ArrayLike | None = None,
-        discount: float | None = None,
+        evolution_cov: ArrayLike | Free | None = None,
+        discount: float | Free | None = None,
     ) -> None:
         p = as_count(n_series, "n_series")
+        refuse_free(design, "design")
         vector = as_floats(design, "design")
         if vector.ndim not in (1, 2) or vector.size == 0:
             raise ValueError(f"design has shape {vector.shape}; pass (d,), or (T, d) if it varies")
@@ -221,10 +269,17 @@ class MatrixDLM(Model):
         return super().design[..., 0, :]
 
 
-def system_of(model: Any, name: str = "model") -> System:
+def system_of(model: Any, name: str = "model", *, free: bool = False) -> System:
+    """``free`` says that the caller settles any `Free` settings."""
     if not isinstance(model, Model):
         raise TypeError(
             f"{name} must be a dlmcov model such as dlmcov.local_level(2), not "
             f"{type(model).__name__}; the model comes before the data"
+        )
+    if model._unknowns and not free:
+        raise ValueError(
+            f"{name} has free settings ({', '.join(model._unknowns)}). Estimate them with "
+            "dlmcov.mle, whose result has the .model and the .fit, or sample covariances with "
+            "dlmcov.gibbs"
         )
     return model._system

@@ -8,8 +8,9 @@ from dlmcov._base.types import Array
 from dlmcov.models.component import Component, make_component
 from dlmcov.models.dlm import DLM, MatrixDLM, Model
 
-_MATRICES = ("design", "transition", "evolution")
+_MATRICES = ("design", "transition", "evolution", "control")
 _SETTINGS = ("kind", "label", "discount", "n_rows", "n_exog", "n_lags")
+_OPTIONAL = ("roles", "n_stationary")
 
 
 def describe_model(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -18,7 +19,7 @@ def describe_model(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
         "n_series": model.n_series,
         "nested": model._nested,
         "components": [
-            {key: getattr(part, key) for key in _SETTINGS} for part in model._components
+            {key: getattr(part, key) for key in _SETTINGS + _OPTIONAL} for part in model._components
         ],
     }
     arrays = {
@@ -33,19 +34,28 @@ def describe_model(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
 def _component(settings: dict[str, Any], matrices: list[Any], header: dict[str, Any]) -> Component:
     """The kernels trust shapes, so a component from a file is checked like any other."""
     p, n_rows = as_count(header["n_series"], "n_series"), settings["n_rows"]
+    *matrices, control = matrices
     design, transition, evolution = matrices
     discount = None if evolution is not None and settings["discount"] == 1 else settings["discount"]
-    part = make_component(settings["kind"], "", design, transition, evolution, discount)
+    part = make_component(
+        settings["kind"], "", design, transition, evolution, discount, control=control
+    )
+    roles = tuple(map(str, settings.get("roles", ())))
+    n_stationary = as_count(settings.get("n_stationary", 0), "n_stationary", 0)
     regressors = as_count(settings["n_exog"], "n_exog", 0)
     regressors += p * as_count(settings["n_lags"], "n_lags", 0)
     lengths = [len(matrix) for matrix in matrices if matrix is not None]
     if (
         design.shape[1:-1] != (1 if header["conjugate"] else p,)
         or regressors * p > (0 if header["conjugate"] else part.n_states)
+        or n_stationary > part.n_states
+        or n_stationary % p
+        or (header["conjugate"] and (n_stationary or control is not None))
         or any(n > 1 and (n_rows is None or n < as_count(n_rows, "n_rows")) for n in lengths)
     ):
         raise ValueError("the model's matrices do not fit together")
-    return replace(part, **{key: settings[key] for key in _SETTINGS if key != "discount"})
+    kept = {key: settings[key] for key in _SETTINGS if key != "discount"}
+    return replace(part, **kept, roles=roles, n_stationary=n_stationary)
 
 
 def rebuild_model(header: dict[str, Any], arrays: dict[str, Array]) -> Model:

@@ -77,7 +77,7 @@ def unit_variances(components: Sequence[Component], scales: Scales, spread: Arra
             n_batch, -1
         )
         variances.append(variance)
-        exog_used += part.n_exog
+        exog_used += part.n_exog + part.n_inputs
     return np.hstack(variances)
 
 

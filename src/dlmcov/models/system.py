@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 import numpy as np
 
 from dlmcov._base.types import Array, Integers
+from dlmcov.models.dynamics import stationary_cov
 
 
 class Simulator(Protocol):
@@ -54,6 +55,8 @@ class System:
     n_rows: int | None
     sparse_design: bool
     sparse_transition: bool
+    control: Array | None
+    stationary: Integers  # the states that start from their stationary distribution
     evolution_labels: tuple[tuple[Any, ...], ...] = ()
     frozen_root: Array | None = None
     noise: Array | None = None
@@ -62,6 +65,15 @@ class System:
 
     def recast(self, kind: type["System"], **changes: Any) -> "System":
         return kind(**vars(self) | changes)
+
+    def with_stationary(self, covs: Array) -> Array:
+        """Priors' covariances, with the stationary states' own, and independent of the others."""
+        if not len(self.stationary) or self.transition is None or self.evolution is None:
+            return covs
+        covs, block = covs.copy(), np.s_[:, self.stationary[:, None], self.stationary]
+        covs[:, self.stationary], covs[:, :, self.stationary] = 0, 0
+        covs[block] = stationary_cov(self.transition[block][:1], self.evolution[block][:1])
+        return covs
 
     def holding(self, roots: Array | None) -> Self:
         """With the constant Ω of each series' root in place of the discounts."""
@@ -113,7 +125,7 @@ class System:
     @property
     def can_share_gains(self) -> bool:
         """Whether a known Σ makes the covariances of a batch independent of its values."""
-        return self.n_lags == 0 and self.mean_shape == (self.n_states,)
+        return self.n_lags == 0 and self.control is None and self.mean_shape == (self.n_states,)
 
     def states_are_series(self, *, as_mean: bool) -> bool:
         """Whether the last axis of the state's mean, or of its covariance, runs over the series."""
@@ -121,6 +133,14 @@ class System:
 
     def estimator_for(self, wanted: str) -> str:
         return wanted
+
+    @property
+    def integrates_obs_cov(self) -> bool:
+        """Whether the filter's log-likelihood is exact with Σ integrated out."""
+        return False
+
+    def check_errors(self, spread: Array | None = None, dof: float | None = None) -> None:
+        """Refuse rescaled or heavy-tailed errors that this kind cannot take."""
 
     def require_likelihood(self, verb: str) -> None:
         """Refuse a verb that searches or samples Σ, if this kind has no use for it."""
@@ -131,13 +151,15 @@ class System:
     @property
     def prior_shows_at_once(self) -> bool:
         """Whether F'G of the first row alone takes the prior to its forecast."""
-        return not len(self.regressors)
+        return not self.n_exog and not self.n_lags
 
     def forecast_dof(self, weight: Array) -> Array:
         """The forecast's degrees of freedom, where Σ's estimate is worth ``weight`` rows."""
         return np.full(weight.shape, np.inf)
 
-    def forecast_scale(self, stepwise: Array, cov: Array, obs_cov: Array, row: int) -> Array:
+    def forecast_scale(
+        self, stepwise: Array, cov: Array, obs_cov: Array, row: int, spread: Array | None
+    ) -> Array:
         """The forecasts' scale matrices from ``row`` on, given the filter's Q on missing rows."""
         return stepwise
 
@@ -153,6 +175,9 @@ class System:
     def given_lags(self, y: Array, exog: Array | None, lags: Array, noise: Array | None) -> Lagless:
         """The lags become regressors. Their errors add ``noise``, which covers all the rows."""
         system = replace(self, n_exog=self.n_exog + lags.shape[2], n_lags=0, noise=noise)
+        if self.control is not None:
+            control = np.pad(self.control, [(0, 0), (0, 0), (0, lags.shape[2])])
+            system = replace(system, control=control)
         given = [] if exog is None else [np.broadcast_to(exog, (len(y), *exog.shape[1:]))]
         return Lagless(system, y, np.concatenate([*given, lags], axis=2))
 

@@ -64,6 +64,6 @@ def default_fields(model: Model, scales: Scales) -> dict[str, Array]:
     mean, variances = model._start(scales)
     return {
         "state_mean": mean,
-        "state_cov": diagonal_matrices(fill_unknown(variances)),
+        "state_cov": model._system.with_stationary(diagonal_matrices(fill_unknown(variances))),
         "obs_cov": diagonal_matrices(scales.noise),
     }

@@ -1,6 +1,8 @@
 """The prior, and checking it against a model."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,8 @@ import numpy as np
 from dlmcov._base.checks import as_floats, as_positive, check_covariance, expand_covariance
 from dlmcov._base.matrices import read_only
 from dlmcov._base.types import Array, Members
-from dlmcov.data.labels import Names, match_columns, names_of, with_rows_as_columns
+from dlmcov.data.labels import Labels, Names, match_columns, names_of, with_rows_as_columns
+from dlmcov.models.dlm import Model
 from dlmcov.models.system import System
 
 FIELDS = ("state_mean", "state_cov", "obs_cov")
@@ -133,41 +136,54 @@ def _expand_mean(mean: Array, shape: tuple[int, ...]) -> Array:
 
 
 def match_states(
-    value: Array, given: Names | None, names: Names | None, system: System, name: str
+    value: Array,
+    given: Names | None,
+    names: Names | None,
+    system: System,
+    name: str,
+    states: Sequence[str] = (),
 ) -> Array:
-    """States have no names of their own, so labels on them must be those of the series."""
-    if given and names and not system.states_are_series(as_mean=name != "prior.state_cov"):
+    """Labels on states are their own names, or the series' if each has one state."""
+    if given and set(given) == set(states):
+        return match_columns(value, given, tuple(states), name)
+    if (
+        given
+        and (names or set(given) & set(states))
+        and not system.states_are_series(as_mean=name != "prior.state_cov")
+    ):
         raise ValueError(
-            f"{name} has labels, but this model's states are not one for each series, and have no "
-            "names to match; pass an array"
+            f"{name} has labels, but this model's states are not one for each series; pass an "
+            "array, or label it with the state_names"
         )
     return match_columns(value, given, names, name)
 
 
-def _matched(prior: Prior, name: str, system: System, names: Names | None) -> Array:
+def _matched(prior: Prior, name: str, model: Model, labels: Labels) -> Array:
     """A field with its labels in the order of the series."""
     if not prior._names or name not in prior._names:
         return getattr(prior, name)
     value, (given, _) = getattr(prior, name), prior._names[name]
+    names, where = labels.names, f"prior.{name}"
     if name == "obs_cov":
-        value = match_columns(value, given, names, "prior.obs_cov")
+        match = partial(match_columns, given=given, known=names, name=where)
     else:
-        value = match_states(value, given, names, system, f"prior.{name}")
+        states = model._state_names(names, labels.exog_names)
+        match = partial(
+            match_states, given=given, names=names, system=model._system, name=where, states=states
+        )
     is_matrix = name != "state_mean" and value.ndim == 2
-    return match_columns(value.T, given, names, f"prior.{name}").T if is_matrix else value
+    return match(match(value).T).T if is_matrix else match(value)
 
 
-def given_fields(
-    prior: Prior, system: System, n_batch: int, names: Names | None = None
-) -> dict[str, Array]:
+def given_fields(prior: Prior, model: Model, n_batch: int, labels: Labels) -> dict[str, Array]:
     """The fields that are set, at full size."""
-    fields = {}
+    fields, system = {}, model._system
     if prior.state_mean is not None:
-        mean = _matched(prior, "state_mean", system, names)
+        mean = _matched(prior, "state_mean", model, labels)
         fields["state_mean"] = _expand_mean(mean, system.mean_shape)
     for name, size in (("state_cov", system.n_states), ("obs_cov", system.n_series)):
         if getattr(prior, name) is not None:
-            value = _matched(prior, name, system, names)
+            value = _matched(prior, name, model, labels)
             fields[name] = expand_covariance(value, size, f"prior.{name}")
     for name, stack in fields.items():
         if len(stack) not in (1, n_batch):

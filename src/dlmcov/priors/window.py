@@ -9,6 +9,7 @@ from dlmcov._base.types import Array, Integers
 from dlmcov.models.system import System
 
 PRIOR_ROWS = 20
+_SPIKE = 6  # median changes
 _SPARE_ROWS = 8  # beyond those that only settle the state
 
 
@@ -86,3 +87,18 @@ def noise_scale(values: Array) -> Array:
     if not changes.all():
         changes = np.where(changes > 0, changes, 1e-4 * mean_square(values))
     return fill_unknown(changes)
+
+
+def without_spikes(y: Array, window: Window) -> Array:
+    """With NaN for the values in the window that stand far from those on both sides of them."""
+    n_rows = min(int(window.stop.max()), y.shape[1])
+    changes = np.sort(np.abs(np.diff(window.values, axis=1)), axis=1)
+    if n_rows < 5:
+        return y
+    middle = (~np.isnan(changes)).sum(axis=1, keepdims=True) // 2
+    typical, rows = np.take_along_axis(changes, middle, axis=1), y[:, :n_rows]
+    medians = np.median([rows[:, :-2], rows[:, 1:-1], rows[:, 2:]], axis=0)
+    far = np.abs(rows - np.pad(medians, [(0, 0), (1, 1), (0, 0)], "edge")) > _SPIKE * typical
+    cleaned = y.copy()
+    cleaned[:, :n_rows][far & (typical > 0)] = np.nan
+    return cleaned

@@ -1,10 +1,12 @@
-"""Reading a VAR's coefficients out of its state."""
+"""Reading the coefficients of a VAR or a regression out of its state."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from dlmcov._base.types import Array
+from dlmcov.data.labels import Labels
 from dlmcov.models.assembly import state_spans
 from dlmcov.models.dlm import Model
 
@@ -17,18 +19,27 @@ class Coefficients:
     ----------
     mean, std_error : (T, order, p, p) ndarray
         ``mean[t, l, i, j]`` is the effect on series i of series j, ``l + 1`` rows earlier.
+        Without a VAR, they are ``exog`` and its standard errors.
     intercept, intercept_std_error : (T, p) ndarray
         Zero if the VAR has none.
+    exog, exog_std_error : (T, p, k) ndarray
+        ``exog[t, i, j]`` is the effect on series i of regressor j. None without regressors.
+    exog_names : list
     """
 
     mean: Array
     std_error: Array
     intercept: Array
     intercept_std_error: Array
+    exog: Any = None
+    exog_std_error: Any = None
+    exog_names: Any = None
 
     @property
     def stability(self) -> Array:
         """The largest modulus of the companion matrix's roots, ``(T,)``; below 1 is stable."""
+        if self.mean is self.exog:
+            raise ValueError("stability is a VAR's; a regression has none")
         *lead, order, p, _ = self.mean.shape
         top = np.moveaxis(self.mean, -3, -2).reshape(-1, p, order * p)
         largest = np.full(len(top), np.nan)
@@ -50,7 +61,20 @@ def split_var_state(model: Model, states: Array) -> tuple[Array, Array]:
     raise ValueError(f"{model!r} has no VAR part; build the model with dlmcov.var")
 
 
-def coefficients_of(model: Model, means: Array, variances: Array) -> Coefficients:
-    lags, intercept = split_var_state(model, means)
-    lag_errors, intercept_errors = split_var_state(model, np.sqrt(variances))
-    return Coefficients(lags, lag_errors, intercept, intercept_errors)
+def coefficients_of(model: Model, means: Array, variances: Array, labels: Labels) -> Coefficients:
+    system, errors = model._system, np.sqrt(variances)
+    firsts, columns = system.regressors[system.regressors[:, 1] < system.n_exog].T
+    states = firsts + np.arange(model.n_series)[:, None]
+    exog = (means[..., states], errors[..., states]) if len(firsts) else (None, None)
+    names = [labels.exog_names[k] if labels.exog_names else f"x{k}" for k in columns]
+    if any(part.n_lags for part in model._components):
+        lags, intercept = split_var_state(model, means)
+        lag_errors, intercept_errors = split_var_state(model, errors)
+        return Coefficients(lags, lag_errors, intercept, intercept_errors, *exog, names)
+    if exog[0] is None or exog[1] is None:
+        raise ValueError(
+            f"{model!r} has no VAR part or regression; build the model with dlmcov.var or "
+            "dlmcov.regression"
+        )
+    zeros = 0 * exog[0][..., 0]
+    return Coefficients(exog[0], exog[1], zeros, zeros.copy(), exog[0], exog[1], names)

@@ -67,6 +67,17 @@ class Estimates(CovarianceEstimate):
         return self._labels.series_names(self.model.n_series)
 
     @property
+    def state_names(self) -> list[str]:
+        """The model's, with the names of these series and regressors."""
+        return self.model._state_names(self.names, self._labels.exog_names)
+
+    @property
+    def shrinkage(self) -> Any:
+        """The share that ``obs_structure`` takes off the correlations: 0 for "full"."""
+        state = self._current()
+        return self._final(state["shrinkage"][:, 0] + (state.method.obs_structure == "diagonal"))
+
+    @property
     def estimator(self) -> str:
         return self._current().method.estimator
 
@@ -90,7 +101,13 @@ class Estimates(CovarianceEstimate):
         )
 
     def forecast(
-        self, h: int, *, exog: Any = None, rng: Seed = None, n_paths: int = 5000
+        self,
+        h: int,
+        *,
+        exog: Any = None,
+        obs_scale: Any = None,
+        rng: Seed = None,
+        n_paths: int = 5000,
     ) -> Forecast:
         """Forecast the next ``h`` rows, with Σ at its estimate and a discount's Ω held fixed.
 
@@ -98,9 +115,19 @@ class Estimates(CovarianceEstimate):
         ----------
         exog : (h, n_exog) array_like or data frame
             The regressors of those rows, if the model has any.
+        obs_scale : (h,) or (h, p) array_like
+            The multipliers of their error variances; by default 1.
         rng, n_paths
             A VAR is exact for one step; further steps come from this many simulated paths.
         """
         return forecast(
-            self._current(), h, exog, rng, n_paths, self._labels, self._calendar, self._batch
+            self._current(),
+            h,
+            exog,
+            rng,
+            n_paths,
+            self._labels,
+            self._calendar,
+            self._batch,
+            obs_scale,
         )

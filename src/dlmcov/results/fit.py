@@ -134,8 +134,9 @@ class FilterResult(Estimates):
         return smooth(self.model, self._state, self._prior, data)
 
     def coefficients(self) -> Coefficients:
-        """The path of a VAR's coefficients, with standard errors and stability."""
-        return coefficients_of(self.model, self.paths.state_mean, self.paths.state_var)
+        """The path of a VAR's or a regression's coefficients, with standard errors."""
+        paths = self.paths
+        return coefficients_of(self.model, paths.state_mean, paths.state_var, self._labels)
 
     def online(self) -> OnlineFilter:
         """A filter that goes on from here. This result stays as it is."""
@@ -147,7 +148,7 @@ class FilterResult(Estimates):
         """One of the `Paths` as a pandas frame; a matrix gets two levels of columns."""
         check_choice(name, "name", (*KEPT["all"], "obs_corr"))
         values = getattr(self.paths, name)
-        states = list(range(self.model.n_states))
+        states = self.state_names
         axes: list[list[Any]] = [self.names] * (values.ndim - 1 - self._batch)
         if name.startswith("state"):
             axes[0] = states

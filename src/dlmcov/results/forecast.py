@@ -13,7 +13,7 @@ from dlmcov._base.types import Array, Seed
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.sampling import PathSampler
 from dlmcov._engine.state import State, advance, allocate_paths
-from dlmcov.data.arrays import check_reach, read_future_exog
+from dlmcov.data.arrays import check_reach, read_future_exog, read_spread
 from dlmcov.data.calendar import Calendar
 from dlmcov.data.frames import labelled_frame
 from dlmcov.data.labels import Labels, is_instance, match_columns, names_of
@@ -32,7 +32,7 @@ class Forecast:
     cov : (h, p, p) ndarray
         Of each row by itself; `sample` gives joint paths.
     dof : float
-        Of a Student-t forecast, as from `auto` or a conjugate model, and otherwise infinite.
+        Of a Student-t forecast, as from `auto`, a conjugate model or ``dof=``; otherwise infinite.
     names : list
     """
 
@@ -151,6 +151,13 @@ def future_exog(
     return read_future_exog(state.system.n_exog, exog, (n_batch, h), labels, calendar, state.n_rows)
 
 
+def future_spread(
+    state: State, h: int, obs_scale: Any, labels: Labels, calendar: Calendar | None, n_batch: int
+) -> Array | None:
+    dates = calendar.labels(state.n_rows, h) if calendar and obs_scale is not None else None
+    return read_spread(obs_scale, (n_batch, h, state.system.n_series), labels.names, dates)
+
+
 def _exact_moments(sampler: PathSampler, h: int, labels: Labels) -> tuple[Array, Array]:
     """A forecast is the filter's own step on rows that are missing."""
     state = sampler.state.copy()
@@ -158,28 +165,37 @@ def _exact_moments(sampler: PathSampler, h: int, labels: Labels) -> tuple[Array,
     failed_before = state["status"][:, 0] != 0
     names = ("forecast_mean", "forecast_cov")
     paths = allocate_paths(state.system, names, n_batch, h, "forecast fewer steps")
-    exog = None if sampler.exog is None else sampler.exog[:, :h].copy()
-    advance(state, np.full((n_batch, h, p), np.nan), exog, paths)
+    exog, spread = (
+        own if own is None else own[:, :h].copy() for own in (sampler.exog, sampler.spread)
+    )
+    advance(state, np.full((n_batch, h, p), np.nan), exog, paths, spread=spread)
     state["status"][failed_before] = 0
     raise_first_failure(state, Labels(labels.names), context="in the forecast, ")
     mean, scale = paths.values()
     start = sampler.state
-    scale = state.system.forecast_scale(scale, start.cov, start.obs_cov, start.n_rows)
+    scale = state.system.forecast_scale(scale, start.cov, start.obs_cov, start.n_rows, spread)
     mean[failed_before] = scale[failed_before] = np.nan
     return mean, scale
 
 
 def law_of(
-    state: State, h: int, exog: Array | None, rng: Seed, n_paths: int, labels: Labels
+    state: State,
+    h: int,
+    exog: Array | None,
+    rng: Seed,
+    n_paths: int,
+    labels: Labels,
+    spread: Array | None = None,
 ) -> Moments:
     system, generator = state.system, as_generator(rng)
     dof = state.method.forecast_dof(system, state.method.obs_discount * state["weight"][:, 0])
-    sampler = PathSampler(state.held(), exog, h, dof)
+    sampler = PathSampler(state.held(), exog, h, dof, spread=spread)
     if system.is_linear or h == 1:
         return Moments(*_exact_moments(sampler, h, labels), dof, sampler)
     draws = sampler.draw(n_paths, generator)
     warn_if_explosive(draws, labels.series_names(system.n_series))
     mean, cov = moments_of(draws)
+    cov *= np.where(dof > 2, 1 - 2 / dof, 1)[:, None, None, None]  # the law holds scale matrices
     mean[:, :1], cov[:, :1] = _exact_moments(sampler, 1, labels)
     return Moments(mean, cov, dof, sampler, draws[:, :, 1:])
 
@@ -193,8 +209,10 @@ def forecast(
     labels: Labels,
     find_calendar: Callable[[], Calendar | None],
     batch: bool,
+    obs_scale: Any = None,
 ) -> Forecast:
     h, n_paths, calendar = as_count(h, "h"), as_count(n_paths, "n_paths", 2), find_calendar()
     regressors = future_exog(state, h, exog, labels, calendar, len(state.records))
-    law = law_of(state, h, regressors, rng, n_paths, labels)
+    spread = future_spread(state, h, obs_scale, labels, calendar, len(state.records))
+    law = law_of(state, h, regressors, rng, n_paths, labels, spread)
     return Forecast(law, labels.series_names(state.system.n_series), calendar, state.n_rows, batch)

@@ -26,7 +26,7 @@ def _residual_makers(obs_covs: Array, gaps: Flags) -> Array:
 
 
 def fill_from_signal(
-    y: Array, signal: Array, signal_cov: Array, obs_cov: Array
+    y: Array, signal: Array, signal_cov: Array, obs_cov: Array, spread: Array | None = None
 ) -> tuple[Array, Array]:
     """y_m = s_m + B (y_o - s_o) + noise, where B regresses the missing errors on the observed.
 
@@ -34,6 +34,11 @@ def fill_from_signal(
     """
     if not (missing := np.isnan(y)).any():
         return shared(y), np.zeros(signal_cov.shape)
+    if spread is not None:
+        filled, cov = fill_from_signal(
+            y / spread, signal / spread, signal_cov / outer(spread), obs_cov
+        )
+        return np.where(missing, filled * spread, y), cov * outer(spread)
     filled, cov = y.copy(), np.zeros(signal_cov.shape)
     members, rows = np.nonzero(missing.any(axis=2))
     patterns, kinds = np.unique(missing[members, rows], axis=0, return_inverse=True)
@@ -42,8 +47,8 @@ def fill_from_signal(
         concerned, which = np.unique(where[0], return_inverse=True)
         makers, known = _residual_makers(obs_cov[concerned], gaps)[which], np.nan_to_num(y[where])
         filled[where] = known + (makers @ (signal[where] - known)[:, :, None])[:, :, 0]
-        spread = makers @ (signal_cov[where] + obs_cov[where[0]]) @ makers.mT
-        cov[where] = (spread + spread.mT) / 2 * outer(gaps)
+        total = makers @ (signal_cov[where] + obs_cov[where[0]]) @ makers.mT
+        cov[where] = (total + total.mT) / 2 * outer(gaps)
     return filled, cov
 
 
@@ -53,12 +58,15 @@ def fill_through_lags(
     """The same for one series, where y depends on its lags, so that later rows tell of a gap.
 
     With the slopes at their estimates, ``[y_t, its lags, 1]`` is the state of a DLM without noise.
+    ``obs_cov`` has one matrix, or one for each row.
     """
     n_rows, p, n = slopes.shape
     transition = np.tile(np.eye(n + 1, k=-p), (n_rows, 1, 1))
     transition[:, n], transition[:, :p, :n] = np.eye(n + 1)[n], slopes
     transition[:, :p, n] = signal - (slopes @ lags[:, :, None])[:, :, 0]
-    model = DLM(np.eye(p, n + 1), transition, evolution_cov=np.pad(obs_cov, (0, n + 1 - p)))
+    noise = np.zeros((*obs_cov.shape[:-2], n + 1, n + 1))
+    noise[..., :p, :p] = obs_cov
+    model = DLM(np.eye(p, n + 1), transition, evolution_cov=noise)
     start = FullPrior(np.r_[lags[0], 1][None], np.zeros((1, n + 1, n + 1)), np.zeros((1, p, p)), 1)
     series = condition_on_lags(model._system, start, Data(y[None], None, Labels(), batch=False))
     try:

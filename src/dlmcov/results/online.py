@@ -78,7 +78,7 @@ class OnlineFilter(Estimates):
     def __repr__(self) -> str:
         return f"<OnlineFilter of {self.model!r}: {self.n_rows} rows, {self.estimator}>"
 
-    def update(self, rows: Any, exog: Any = None) -> Update:
+    def update(self, rows: Any, exog: Any = None, *, obs_scale: Any = None) -> Update:
         """Take one row ``(p,)`` or a block ``(n, p)``.
 
         A data frame, a pandas Series or a dict is matched to the series by name. A float64 array
@@ -87,24 +87,24 @@ class OnlineFilter(Estimates):
         with self._lock:
             self._begin_change()
             try:
-                packed = self._held[1](rows, exog)
+                packed = self._held[1](rows, exog) if obs_scale is None else None
                 if packed is None:
-                    return self._update_any(rows, exog)
+                    return self._update_any(rows, exog, obs_scale)
             finally:
                 self._busy = False
         return Update(packed, self.model.n_series)
 
-    def _update_any(self, rows: Any, exog: Any) -> Update:
+    def _update_any(self, rows: Any, exog: Any, obs_scale: Any) -> Update:
         _, trial, labels, calendar = self._checkpoint()
         system, first_row = trial.system, trial.n_rows
-        data, single = read_rows(system, rows, exog, labels)
+        data, single = read_rows(system, rows, exog, labels, obs_scale)
         n_rows = data.y.shape[1]
         check_reach(system, first_row + n_rows, "the update")
         calendar = extend_calendar(calendar, data.labels.index, first_row)
         paths = allocate_paths(system, PACKED, 1, n_rows, "update in smaller blocks")
         system.warn_of_unused_rows(data.y)
 
-        advance(trial, data.y, data.exog, paths)
+        advance(trial, data.y, data.exog, paths, spread=data.spread)
         raise_first_failure(trial, data.labels, first_row=first_row)
         data.hide_blind_rows(paths)
         packed = np.hstack([path.reshape(n_rows, -1) for path in paths.values()])
@@ -119,7 +119,12 @@ class OnlineFilter(Estimates):
         discount = as_discount(discount, "discount")
         system, names = self.model._system, self._labels.names
         change = match_states(
-            as_shaped(shift, system.mean_shape, "shift"), names_of(shift), names, system, "shift"
+            as_shaped(shift, system.mean_shape, "shift"),
+            names_of(shift),
+            names,
+            system,
+            "shift",
+            self.state_names,
         )
         with self._lock:
             self._begin_change()
@@ -133,12 +138,18 @@ class OnlineFilter(Estimates):
                 self._busy = False
 
     def forecast(
-        self, h: int, *, exog: Any = None, rng: Seed = None, n_paths: int = 5000
+        self,
+        h: int,
+        *,
+        exog: Any = None,
+        obs_scale: Any = None,
+        rng: Seed = None,
+        n_paths: int = 5000,
     ) -> Forecast:
         """As `FilterResult.forecast`."""
         with self._lock:  # the state and the dates must belong together
             warn_of_runaway(self._current())
-            return super().forecast(h, exog=exog, rng=rng, n_paths=n_paths)
+            return super().forecast(h, exog=exog, obs_scale=obs_scale, rng=rng, n_paths=n_paths)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint for `load`. An earlier file is replaced whole or not at all."""

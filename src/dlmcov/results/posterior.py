@@ -8,7 +8,7 @@ import numpy as np
 
 from dlmcov._base.checks import as_count, as_generator, as_level
 from dlmcov._base.extras import require
-from dlmcov._base.matrices import correlation
+from dlmcov._base.matrices import correlation, diagonals
 from dlmcov._base.types import Array, Seed
 from dlmcov._engine import triangular_roots
 from dlmcov._engine.sampling import PathSampler
@@ -16,7 +16,7 @@ from dlmcov._engine.state import State
 from dlmcov.data.calendar import calendar_of
 from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model
-from dlmcov.results.forecast import Forecast, future_exog, warn_if_explosive
+from dlmcov.results.forecast import Forecast, future_exog, future_spread, warn_if_explosive
 from dlmcov.results.laws import Moments, moments_of
 from dlmcov.results.reports.tables import Report, Table
 from dlmcov.results.uncertainty import Interval, entry_positions
@@ -53,7 +53,9 @@ class GibbsResult:
     states : (chains, kept, T, d) ndarray or None
         With ``keep_states``; NaN in rows that are only lags.
     evolution_cov : (chains, draws, d, d) ndarray or None
-        With ``sample_evolution``.
+        With `Free` covariances, or ``sample_evolution``.
+    parameters : dict
+        The draws of Σ and of each of those, by the names that `mle` gives them.
     """
 
     obs_cov: Array
@@ -63,6 +65,7 @@ class GibbsResult:
     _last_states: Array
     _end: State  # the filter's after the last row, for its lags, its row number and its held Ω
     _labels: Labels
+    _free_states: Any = None  # by the name of each sampled covariance
 
     def __repr__(self) -> str:
         chains, draws = self.obs_cov.shape[:2]
@@ -71,6 +74,15 @@ class GibbsResult:
     @property
     def names(self) -> list[Any]:
         return self._labels.series_names(self.model.n_series)
+
+    @property
+    def state_names(self) -> list[str]:
+        return self.model._state_names(self.names, self._labels.exog_names)
+
+    @property
+    def parameters(self) -> dict[str, Array]:
+        draws, free = np.asarray(self.evolution_cov), (self._free_states or {}).items()
+        return {"obs_cov": self.obs_cov} | {k: draws[:, :, own[:, None], own] for k, own in free}
 
     @property
     def obs_corr(self) -> Array:
@@ -126,6 +138,14 @@ class GibbsResult:
             labels = [f"{names[i]}, {names[j]}" for i, j in zip(rows, others, strict=True)]
             return Table.of(title, labels, columns, np.stack(matrices, axis=-1)[rows, others])
 
+        def drifts() -> Table:
+            states = np.concatenate(list(self._free_states.values()))
+            draws = diagonals(np.asarray(self.evolution_cov))[..., states]
+            variances = draws[..., np.ptp(draws, axis=(0, 1)) > 0]
+            labels = np.array(self.state_names)[states[np.ptp(draws, axis=(0, 1)) > 0]].tolist()
+            values = np.transpose([variances.mean(axis=(0, 1)), *_interval(variances, level)])
+            return Table.of("Evolution variances", labels, bounds, values)
+
         covs = [self.obs_cov_mean, *self.obs_cov_interval(level), self.rhat, self.ess]
         corrs = [self.obs_corr_mean, *self.obs_corr_interval(level)]
         return Report.of(
@@ -133,11 +153,14 @@ class GibbsResult:
                 repr(self).strip("<>"),
                 table("Observation covariance", 0, [*bounds, "R-hat", "ESS"], covs),
                 table("Correlation", 1, bounds, corrs) if p > 1 else None,
+                drifts() if self._free_states and self.obs_cov[..., 0, 0].size > 1 else None,
                 self._complaint(),
             ]
         )
 
-    def forecast(self, h: int, *, exog: Any = None, rng: Seed = None) -> Forecast:
+    def forecast(
+        self, h: int, *, exog: Any = None, obs_scale: Any = None, rng: Seed = None
+    ) -> Forecast:
         """The posterior forecast: one simulated path for each draw."""
         h, end, d = as_count(h, "h"), self._end, self.model.n_states
         calendar = calendar_of(self._labels.index, end.n_rows)
@@ -152,7 +175,8 @@ class GibbsResult:
         draws["mean"][:] = self._last_states.reshape(n_draws, -1)
         draws["obs_cov"][:] = self.obs_cov.reshape(n_draws, -1)
         draws["cov"][:] = 0
-        sampler = PathSampler(draws, regressors, h, np.array([np.inf]), mixture=True)
+        spread = future_spread(end, h, obs_scale, self._labels, calendar, 1)
+        sampler = PathSampler(draws, regressors, h, np.array([np.inf]), True, spread)
         paths = sampler.draw(n_draws, as_generator(rng))
         warn_if_explosive(paths, self.names)
         law = Moments(*moments_of(paths), sampler.dof, sampler, paths)
@@ -168,6 +192,8 @@ class GibbsResult:
             dims["evolution_cov"] = ["state", "other_state"]
         if self.states is not None and self.states.shape[1] == self.obs_cov.shape[1]:
             posterior["states"], dims["states"] = self.states, ["row", "state"]
+        coords = dict.fromkeys(("series", "other_series"), names)
+        coords |= dict.fromkeys(("state", "other_state"), self.state_names)
         return require("arviz_base", "arviz").from_dict(
-            {"posterior": posterior}, coords={"series": names, "other_series": names}, dims=dims
+            {"posterior": posterior}, coords=coords, dims=dims
         )

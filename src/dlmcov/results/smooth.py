@@ -11,6 +11,7 @@ from dlmcov._base.matrices import outer, shared, unshared
 from dlmcov._base.threads import serial_blas
 from dlmcov._base.types import Array, Integers
 from dlmcov._engine.conditional import condition_on_lags, independent_groups
+from dlmcov._engine.method import student_share
 from dlmcov._engine.smoothing import smooth_states
 from dlmcov._engine.state import State
 from dlmcov.data.arrays import Data
@@ -18,8 +19,11 @@ from dlmcov.data.frames import labelled_frame
 from dlmcov.data.labels import Labels
 from dlmcov.models.assembly import state_spans
 from dlmcov.models.dlm import Model
+from dlmcov.models.names import part_names
 from dlmcov.priors.prior import FullPrior
 from dlmcov.results.gaps import fill_from_signal, fill_through_lags
+
+_REWEIGHTINGS = 50
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +43,7 @@ class Smoothed:
         The uncertainty of those; zero for what was observed.
     components : dict of (T, p) ndarray
         What each part of the model adds to the signal.
+    state_names : list
     """
 
     state_mean: Array
@@ -49,6 +54,7 @@ class Smoothed:
     filled_cov: Array
     components: dict[str, Array]
     _labels: Labels
+    state_names: Any = None
 
     def __getattribute__(self, name: str) -> Any:
         value = super().__getattribute__(name)
@@ -63,21 +69,17 @@ class Smoothed:
         return f"<Smoothed: {n_rows} rows of {p} series>"
 
     def to_frame(self, name: str = "signal_mean") -> Any:
-        """The signal, the filled data or one of the components, as a pandas frame."""
+        """The signal, the filled data, a component or the ``"state_mean"``, as a pandas frame."""
         series = {"signal_mean": self.signal_mean, "filled": self.filled, **self.components}
-        check_choice(name, "name", series)
+        check_choice(name, "name", [*series, "state_mean"])
         n_rows, p = self.filled.shape[-2:]
         index = np.arange(n_rows) if self._labels.index is None else self._labels.index
         names = self._labels.series_names(p)
-        return labelled_frame(series[name], index, [names], batch=self.filled.ndim == 3)
-
-
-def _component_names(model: Model) -> list[str]:
-    kinds = [part.kind for part in model._components]
-    return [
-        kind if kinds.count(kind) == 1 else f"{kind} {kinds[: i + 1].count(kind)}"
-        for i, kind in enumerate(kinds)
-    ]
+        values, axes = series.get(name), [names]
+        if values is None:
+            values = self.state_mean
+            axes = [self.state_names, *axes[: values.ndim - self.filled.ndim]]
+        return labelled_frame(values, index, axes, batch=self.filled.ndim == 3)
 
 
 def _times_states(designs: Array, means: Array) -> Array:
@@ -115,12 +117,11 @@ def _smooth_group(
             values[blind] = np.nan
     if series.lags is not None and np.isnan(y).any():
         slopes = system.lag_slopes(means[0])
-        found = fill_through_lags(
-            y[0], series.lags[0], slopes, signal[0], signal_cov[0], obs_cov[0]
-        )
+        noise = obs_cov[0] * (1 if series.spread is None else outer(series.spread[0]))
+        found = fill_through_lags(y[0], series.lags[0], slopes, signal[0], signal_cov[0], noise)
         gaps = found[0][None], found[1][None]
     else:
-        gaps = fill_from_signal(y, signal, signal_cov, obs_cov)
+        gaps = fill_from_signal(y, signal, signal_cov, obs_cov, series.spread)
     return series.first_row, [means, covs, signal, signal_cov, *gaps, *parts]
 
 
@@ -140,17 +141,40 @@ def _smooth_apart(
     return arrays
 
 
+def _student_spread(arrays: list[Array], data: Data, obs_cov: Array, dof: float) -> Array:
+    """The factor, at least 1, that each row's expected error gives its own deviation."""
+    errors, signal_cov, p = data.y - arrays[2], arrays[3], data.y.shape[2]
+    seen = ~np.isnan(errors)
+    noise = obs_cov[:, None] * (1 if data.spread is None else outer(data.spread))
+    noise = np.where(outer(seen), noise, np.eye(p))
+    squares = np.where(outer(seen), outer(errors) + signal_cov, 0)
+    distances = np.einsum("btii->bt", np.linalg.solve(noise, squares))
+    factors = (dof * student_share(dof, p) + distances) / (dof + seen.sum(axis=2))
+    return np.sqrt(np.maximum(factors, 1))[:, :, None] * np.ones(p)
+
+
 def smooth(model: Model, state: State, prior: FullPrior, data: Data) -> Smoothed:
     (n_batch, n_rows, p), d, system = data.y.shape, model.n_states, model._system
     check_memory(n_batch * n_rows * (d + p) ** 2 * 2, "the smoothed paths", "smooth fewer rows")
     final, kernel = replace(prior, obs_cov=state.obs_cov), state.method.kernel
-    if system.n_lags or state["status"].any():
+
+    def fields(rows: Data) -> list[Array]:
+        if not (system.n_lags or state["status"].any()):
+            return _smooth_group(model, final, rows, kernel)[1]
         groups = independent_groups(system, data.y, np.flatnonzero(state["status"] == 0))
-        arrays = _smooth_apart(model, final, data, kernel, groups)
-    else:
-        arrays = _smooth_group(model, final, data, kernel)[1]
+        return _smooth_apart(model, final, rows, kernel, groups)
+
+    arrays, factors, dof = fields(data), np.ones(1), state.method.dof
+    for _ in range(_REWEIGHTINGS) if dof else ():  # EM, which sees a row from both sides
+        before, factors = factors, _student_spread(arrays, data, final.obs_cov, dof or 0)
+        if np.abs(factors / before - 1).max() < 1e-3:
+            break
+        arrays = fields(replace(data, spread=factors * (1 if data.spread is None else data.spread)))
     mean, cov, signal, signal_cov, filled, filled_cov, *parts = (
         array if data.batch else array[0] for array in arrays
     )
-    components = dict(zip(_component_names(model), parts, strict=True))
-    return Smoothed(mean, cov, signal, signal_cov, filled, filled_cov, components, data.labels)
+    components = dict(zip(part_names(model._components), parts, strict=True))
+    names = model._state_names(data.labels.names, data.labels.exog_names)
+    return Smoothed(
+        mean, cov, signal, signal_cov, filled, filled_cov, components, data.labels, names
+    )

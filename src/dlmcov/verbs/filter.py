@@ -20,7 +20,7 @@ from dlmcov._engine.sharing import (
 from dlmcov._engine.state import Method, State, advance, allocate_paths
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.models.dlm import Model, system_of
-from dlmcov.priors.prior import Prior, as_prior
+from dlmcov.priors.prior import FullPrior, Prior
 from dlmcov.results.fit import FilterResult
 from dlmcov.results.paths import KEPT, Paths
 
@@ -33,6 +33,9 @@ def filter(
     estimator: str = "spectral",
     obs_discount: float = 1.0,
     exog: Any = None,
+    obs_scale: Any = None,
+    obs_structure: str = "full",
+    dof: float | None = None,
     keep: str = "paths",
     kernel: str = "auto",
     n_threads: int | None = None,
@@ -53,6 +56,13 @@ def filter(
     obs_discount : float
         β in (0, 1]. Below 1, the estimate follows a drifting Σ over about ``1 / (1 - β)`` rows.
     exog : (T, n_exog) or (B, T, n_exog) array_like, or a frame
+    obs_scale : (T,) or (T, p) array_like, or a frame
+        Known multipliers of each row's error variances; the correlations stay.
+    obs_structure : {"full", "diagonal", "shrunk"}
+        ``"shrunk"`` pulls the correlations toward zero by an amount that the data choose.
+    dof : float, optional
+        Makes the errors Student-t, so that an outlying row moves neither the state nor Σ far.
+        On normal data Σ is estimated as without it.
     keep : {"paths", "last", "all"}
         ``"last"`` takes constant memory; ``"all"`` adds the state covariances to the paths.
     kernel : {"auto", "lapack"}
@@ -77,11 +87,11 @@ def filter(
            [3., 9.]])
     """
     system = system_of(model)
-    method = Method.checked(system, estimator, obs_discount, kernel)
+    method = Method.checked(system, estimator, obs_discount, kernel, obs_structure, dof)
     check_choice(keep, "keep", KEPT)
     check_choice(on_error, "on_error", ("raise", "flag"))
     n_threads = thread_count(n_threads)
-    data = read_data(system, y, exog, n_threads=n_threads)
+    data = read_data(system, y, exog, n_threads=n_threads, obs_scale=obs_scale)
     fit = run_filter(model, data, prior, method, keep, n_threads, on_error)
     warn_of_runaway(fit._current())
     return fit
@@ -90,7 +100,7 @@ def filter(
 def run_filter(
     model: Model,
     data: Data,
-    prior: Prior | None,
+    prior: Prior | FullPrior | None,
     method: Method,
     keep: str = "paths",
     n_threads: int = 1,
@@ -98,22 +108,25 @@ def run_filter(
     prior_rows: int | None = None,
 ) -> FilterResult:
     system, (n_batch, n_rows, _) = model._system, data.y.shape
-    names = [*KEPT[keep], *system.own_paths] if KEPT[keep] else []
-    names += ["vague"] if names and as_prior(prior)._may_be_diffuse() else []
+    names = [*KEPT[keep], *system.own_paths, *["dof"] * bool(method.dof)] if KEPT[keep] else []
+    if not isinstance(prior, FullPrior):
+        learns = method.estimator != "known"
+        prior = complete_prior(
+            model, prior, data, check_scale=learns, rows=prior_rows, method=method
+        )
+    names += ["vague"] if names and prior.diffuse else []
     paths = allocate_paths(system, names, n_batch, n_rows, 'use keep="last"')
-    learns = method.estimator != "known"
-    whole_prior = complete_prior(model, prior, data, check_scale=learns, rows=prior_rows)
     system.warn_of_unused_rows(data.y)
-    state = State.start(system, method, whole_prior, n_batch)
+    state = State.start(system, method, prior, n_batch)
     kept = data.copy() if paths else None
-    if data.blind is None and can_share(state, data.y, data.exog):
+    if data.blind is None and data.spread is None and can_share(state, data.y, data.exog):
         start, early = state.copy(), {k: v for k, v in paths.items() if k not in DEFERRED_PATHS}
         if advance_together(state, data.y, data.exog, early, n_threads):
             rest = partial(deferred_paths, start, kept.y, kept.exog) if kept else None
             kernel = SHARED_KERNEL + "+sqrt" * bool(state["square_root_rows"][0])
             shared = Paths(early, data.batch, rest)
-            return FilterResult(model, state, whole_prior, shared, kept, data.labels, kernel)
-    advance(state, data.y, data.exog, paths, n_threads=n_threads)
+            return FilterResult(model, state, prior, shared, kept, data.labels, kernel)
+    advance(state, data.y, data.exog, paths, spread=data.spread, n_threads=n_threads)
 
     if on_error == "raise":
         context = 'in series {} of the batch (on_error="flag" keeps the others), '
@@ -124,4 +137,5 @@ def run_filter(
     data.hide_blind_rows(paths)
     if paths:
         paths["state_mean"] = paths["state_mean"].swapaxes(2, -1)
-    return FilterResult(model, state, whole_prior, Paths(paths, data.batch), kept, data.labels)
+    name = None if data.spread is None else state.name_of(state.kernel(general=True))
+    return FilterResult(model, state, prior, Paths(paths, data.batch), kept, data.labels, name)

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from dlmcov._base.checks import as_count, as_covariance, as_positive, draw_entropy
 from dlmcov._base.errors import ConvergenceWarning, warn
 from dlmcov._base.limits import check_memory
+from dlmcov._base.matrices import diagonals
 from dlmcov._base.threads import Cancelled, map_on_threads, progress_bar, serial_blas, thread_count
-from dlmcov._base.types import Array, Integers, Seed
+from dlmcov._base.types import Array, Seed
 from dlmcov._engine import Sampler
 from dlmcov._engine.conditional import Conditional, chains_together, condition_on_lags
 from dlmcov._engine.failures import raise_first_failure
@@ -24,8 +25,11 @@ from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.system import System
 from dlmcov.priors.prior import FullPrior, Prior
 from dlmcov.results.posterior import GibbsResult
-from dlmcov.verbs.evolution import evolution_blocks
+from dlmcov.verbs.mle import estimate, space_of
+from dlmcov.verbs.search.space import Covariance, free_evolutions, free_numbers
+from dlmcov.verbs.search.starts import typical_variances
 
+_LEAST_SHARE = 1e-3  # of a typical variance: chains hardly leave a smaller one
 _CALL_NANOSECONDS = 2e7  # of sweeps between two reports to the progress bar
 
 
@@ -34,10 +38,31 @@ def _pilot_pass(system: System, prior: FullPrior, data: Data) -> tuple[State, Co
     state = State.start(system, Method("spectral"), prior, 1)
     names = ["drift_root"] * system.is_discounted
     paths = allocate_paths(system, names, 1, data.y.shape[1], "sample on fewer rows")
-    advance(state, data.y, data.exog, paths)
+    advance(state, data.y, data.exog, paths, spread=data.spread)
     raise_first_failure(state, data.labels)
     series = condition_on_lags(system, prior, data)
+    if series.spread is not None and series.start.system.noise is not None:
+        raise ValueError("gibbs cannot take obs_scale for a VAR with gaps; drop one, or use mle")
     return state, series.with_system(frozen_root=paths["drift_root"][0]) if paths else series
+
+
+def _centred(model: Model, data: Data, prior: Prior | None, free: list[Covariance]) -> Model:
+    """With each free covariance at its start; or else at the most likely variances, if not tiny."""
+    for name, *_ in free_numbers(model):
+        raise ValueError(
+            f"gibbs samples only covariances, and {name} is free; estimate it with dlmcov.mle, "
+            "and build the model with that value"
+        )
+    centres = {own.name: own.start for own in free if own.start is not None}
+    if len(centres) < len(free):
+        space = space_of(model, "diagonal")
+        found = estimate(model, data, prior, space)[0][0].parameters
+        floors = _LEAST_SHARE * typical_variances(model, data, space)[0]
+        for name, own in space.variables.items():
+            centres.setdefault(name, np.diag(np.maximum(diagonals(found[name]), floors[own])))
+    if not all(diagonals(centre).all() for centre in centres.values()):
+        raise ValueError("a Free start centres its prior in gibbs, so its variances cannot be zero")
+    return model._settled(centres)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +77,7 @@ class _Run:
     disperse: bool
     burn: int
     thin: int
-    blocks: list[Integers]
+    free: list[Covariance]
     evolution_weight: float
     obs_cov: Array
     last_states: Array
@@ -66,13 +91,14 @@ class _Run:
         scatter = [generator.uniform(-1, 1) if self.disperse else 0 for generator in generators]
         starts = self.start * np.exp(scatter)[:, None, None]
         sampler.begin(starts, prior.weight * prior.obs_cov[0], prior.weight)
-        if self.blocks and system.evolution is not None:
-            groups = np.full(system.n_states, -1)
-            for group, states in enumerate(self.blocks):
-                groups[states] = group
-            guess = system.evolution[0] * (groups[:, None] == groups)
-            weight = self.evolution_weight
-            sampler.sample_evolution(guess, weight * guess, weight, groups)
+        if self.free and system.evolution is not None:
+            blocks = [own.targets[:, block] for own in self.free for block in own.blocks]
+            groups, copies = np.full(system.n_states, -1), np.ones((system.n_states, 1))
+            for group, states in enumerate(blocks):
+                groups[states], copies[states] = group, len(states)
+            guess, weight = system.evolution[0] * (groups[:, None] == groups), self.evolution_weight
+            sizes = np.array([states.shape[1] for states in blocks], np.int64)
+            sampler.sample_evolution(guess, weight * guess / copies, weight, groups, sizes)
         return sampler
 
     def advance(self, cancelled: Cancelled, chains: slice, report: Callable[[int], None]) -> None:
@@ -109,6 +135,7 @@ def gibbs(
     burn: int = 200,
     chains: int = 4,
     exog: Any = None,
+    obs_scale: Any = None,
     keep_states: bool = False,
     thin: int = 1,
     sample_evolution: bool | str = False,
@@ -126,6 +153,9 @@ def gibbs(
     at those of one pass of Algorithm 1. That pass also gives the mean and the variance of any
     gaps in a VAR's lags.
 
+    `Free` covariances are sampled too. Each has a prior like Σ's, worth ``evolution_weight`` rows,
+    at its ``start`` or else at the most likely variances. A stationary start stays at that centre.
+
     Parameters
     ----------
     draws, burn, chains : int
@@ -133,8 +163,7 @@ def gibbs(
     keep_states, thin
         Keep the states of every ``thin``-th draw.
     sample_evolution : bool or "diagonal"
-        Sample Ω too, in the blocks that `mle` describes. Its prior is like Σ's, with the model's
-        Ω for S_0 and ``evolution_weight`` for n_0.
+        In place of `Free`: sample Ω in the blocks that `mle` describes, centred at the model's.
     initial_obs_cov : array_like, optional
         Where the chains start; by default, scattered around Algorithm 1's estimate.
     diagnose : bool
@@ -152,22 +181,26 @@ def gibbs(
     >>> gibbs(model, y, draws=500, rng=1).obs_cov.shape
     (4, 500, 2, 2)
     """
-    system = system_of(model)
+    system = system_of(model, free=True)
     system.require_likelihood("gibbs")
     shape = (as_count(chains, "chains"), as_count(draws, "draws"))
     burn, thin = as_count(burn, "burn", 0), as_count(thin, "thin")
-    blocks = evolution_blocks(model, sample_evolution, "sample_evolution")
+    free = free_evolutions(model, sample_evolution, "sample_evolution")
     entropy, n_threads = draw_entropy(rng), thread_count(n_threads)
-    data = read_data(system, y, exog)
+    data = read_data(system, y, exog, obs_scale=obs_scale)
     if data.batch:
         raise ValueError(f"y has shape {data.y.shape}; gibbs takes one series, so loop over them")
     n_rows, p, d = data.y.shape[1], system.n_series, system.n_states
     kept = -(-draws // thin) if keep_states else 0
-    size = chains * (draws * (p * p + d + bool(blocks) * d * d) + kept * n_rows * d)
+    size = chains * (draws * (p * p + d + bool(free) * d * d) + kept * n_rows * d)
     together = chains_together(system, chains)
     size += (2 + min(chains, together * n_threads)) * n_rows * d * (d + p + 2)
     check_memory(size, "the sampler", "keep fewer draws, raise thin, or use fewer rows")
 
+    if model._unknowns:
+        if free and len(np.asarray(system.evolution)) > 1:
+            raise ValueError("gibbs samples a Free covariance only where the rest of Ω is constant")
+        system = (model := _centred(model, data, prior, free))._system
     whole_prior = complete_prior(model, prior, data, check_scale=True)
     end, series = _pilot_pass(system, whole_prior, data)
     initial_obs_cov = in_order_of(data.labels.names, initial_obs_cov, "initial_obs_cov")
@@ -181,12 +214,12 @@ def gibbs(
         disperse=not own_start,
         burn=burn,
         thin=thin,
-        blocks=blocks,
+        free=free,
         evolution_weight=as_positive(evolution_weight, "evolution_weight"),
         obs_cov=np.empty((*shape, p, p)),
         last_states=np.empty((*shape, d)),
         states=np.full((chains, kept, n_rows, d), np.nan) if keep_states else None,
-        evolution_cov=np.empty((*shape, d, d)) if blocks else None,
+        evolution_cov=np.empty((*shape, d, d)) if free else None,
     )
     step = 1 if series.needs_roots() else together
     with serial_blas(system.size), progress_bar(chains * (burn + draws), "sweep", progress) as bar:
@@ -201,6 +234,7 @@ def gibbs(
         run.last_states,
         end.held(),
         data.labels,
+        {own.name: own.targets[0] for own in free},
     )
     if diagnose and (complaint := result._complaint()):
         warn(complaint, ConvergenceWarning)

@@ -21,6 +21,8 @@ def online(
     *,
     estimator: str = "spectral",
     obs_discount: float = 1.0,
+    obs_structure: str = "full",
+    dof: float | None = None,
     kernel: str = "auto",
 ) -> OnlineFilter:
     """Start a filter that has seen no rows. The options are those of `filter`.
@@ -33,10 +35,10 @@ def online(
     4.0
     """
     system = system_of(model)
-    method = Method.checked(system, estimator, obs_discount, kernel)
+    method = Method.checked(system, estimator, obs_discount, kernel, obs_structure, dof)
     prior = as_prior(prior)
     names = prior._series_names()
-    fields = given_fields(prior, system, 1, names)
+    fields = given_fields(prior, model, 1, Labels(names))
     if absent := [name for name in FIELDS if name not in fields]:
         raise ValueError(
             f"prior lacks {' and '.join(absent)}, and there are no data to fill that in; pass "

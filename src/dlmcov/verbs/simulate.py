@@ -11,7 +11,7 @@ from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Seed
 from dlmcov._engine.sampling import Simulator
 from dlmcov._engine.state import Method, State
-from dlmcov.data.arrays import check_reach, read_exog
+from dlmcov.data.arrays import check_reach, read_exog, read_spread
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.system import System
 from dlmcov.priors.prior import FullPrior
@@ -26,9 +26,14 @@ class Simulation:
 
 
 def true_state(
-    system: System, n_steps: int, obs_cov: Any, initial_state: Any, initial_lags: Any = None
+    system: System,
+    n_steps: int,
+    obs_cov: Any,
+    initial_state: Any,
+    initial_lags: Any = None,
+    dof: Any = None,
 ) -> State:
-    """The state of a process that is known exactly."""
+    """The state of a process that is known exactly, but for stationary states left to chance."""
     if system.is_discounted:
         raise ValueError(
             "a model with a discount cannot be simulated, because a discount defines Ω only "
@@ -39,10 +44,10 @@ def true_state(
     mean = as_shaped(
         0 if initial_state is None else initial_state, system.mean_shape, "initial_state"
     )
-    prior = FullPrior(
-        mean[None], np.zeros((1, d, d)), as_covariance(obs_cov, p, "obs_cov")[None], 1.0
-    )
-    state = State.start(system, Method(), prior, 1)
+    cov = np.zeros((1, d, d))
+    cov = system.with_stationary(cov) if initial_state is None else cov
+    prior = FullPrior(mean[None], cov, as_covariance(obs_cov, p, "obs_cov")[None], 1.0)
+    state = State.start(system, Method.checked(system, "known", 1, "auto", dof=dof), prior, 1)
     lags = as_shaped(
         0 if initial_lags is None else initial_lags, (system.n_lags, p), "initial_lags"
     )
@@ -56,13 +61,15 @@ def draw_series(
     shape: tuple[int, int],
     generator: np.random.Generator,
     *,
+    spread: Array | None = None,
     with_states: bool = False,
     cancelled: Cancelled = None,
 ) -> tuple[Array, Any]:
     """``shape = (series, rows)`` draws from a `true_state`."""
-    if exog is not None and len(exog) > 1:  # each series has its own regressors
+    state.system.check_errors(spread)
+    if any(own is not None and len(own) > 1 for own in (exog, spread)):  # one for each series
         state, shape = replace(state, records=state.records.repeat(shape[0], axis=0)), (1, shape[1])
-    y, states = Simulator(state, exog, generator, None, with_states, cancelled).draw(shape)
+    y, states = Simulator(state, exog, generator, None, with_states, cancelled, spread).draw(shape)
     states = None if states is None else states.reshape(-1, *states.shape[2:])
     return y.reshape(-1, *y.shape[2:]), states
 
@@ -76,6 +83,8 @@ def simulate(
     initial_state: ArrayLike | None = None,
     initial_lags: ArrayLike | None = None,
     exog: Any = None,
+    obs_scale: Any = None,
+    dof: float | None = None,
     rng: Seed = None,
 ) -> Simulation:
     """Draw data and states from a model.
@@ -87,9 +96,11 @@ def simulate(
     size : int, optional
         The number of series in a batch.
     initial_state : float or (d,) array_like, optional
-        θ_0, zero by default. For a VAR it holds the coefficients.
+        θ_0; for a VAR it holds the coefficients. By default zero, or drawn for stationary parts.
     initial_lags : float or (order, p) array_like, optional
         The rows before the first, the oldest first; zero by default.
+    obs_scale, dof
+        As for `filter`, whose estimate of Σ then tends to ``obs_cov``.
 
     Examples
     --------
@@ -100,7 +111,10 @@ def simulate(
     """
     system = system_of(model)
     shape = (1 if size is None else as_count(size, "size"), as_count(n_steps, "n_steps"))
-    state = true_state(system, shape[1], obs_cov, initial_state, initial_lags)
+    state = true_state(system, shape[1], obs_cov, initial_state, initial_lags, dof)
+    spread = read_spread(obs_scale, (*shape, system.n_series))
     regressors, _ = read_exog(system.n_exog, exog, shape)
-    y, states = draw_series(state, regressors, shape, as_generator(rng), with_states=True)
+    y, states = draw_series(
+        state, regressors, shape, as_generator(rng), spread=spread, with_states=True
+    )
     return Simulation(y[0], states[0]) if size is None else Simulation(y, states)

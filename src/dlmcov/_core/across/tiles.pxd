@@ -103,7 +103,7 @@ cdef inline standalone sparse_congruence(
     lane_t* out, const lane_t* base, const lane_t* a, const lane_t* middle, lane_t* half,
     index rows, index n,
 ) noexcept nogil:
-    """out = base + A M A' and half = A M, where the lanes of A have their zeros in common."""
+    """out = base + A M A' and half = A M, skipping the zeros that A's lanes share."""
     cdef index places[MAX_LANE_STATES + 1]
     cdef lane_t weights[MAX_LANE_STATES + 1]
     cdef index i, j, k, count
@@ -111,7 +111,7 @@ cdef inline standalone sparse_congruence(
     for i in range(rows):
         count = 0
         for k in range(n):
-            if lane_get(a + i * n + k, 0) != 0:
+            if not all_below(a[i * n + k] * a[i * n + k], splat(1e-300)):
                 places[count], weights[count] = k, a[i * n + k]
                 count += 1
         for k in range(count, 2):  # most rows have two entries

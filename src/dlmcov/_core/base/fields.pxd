@@ -51,6 +51,8 @@ cdef struct State:
     real* vague_left  # how many have begun, and are not yet settled by a row
     real* holding  # whether any state is idle
     real* unsure  # whether any lag is uncertain
+    real* strikes  # how many outliers have come in a row
+    real* shrinkage  # λ; see learn/shrinkage.pxd
     real* mean  # m, (d,); (n_series, d) in a conjugate model
     real* cov  # P or its root, (d, d)
     real* obs_cov  # S, (n_series, n_series)
@@ -114,6 +116,8 @@ cdef inline index place_state(
     state.vague_left = field(&table, "vague_left", 1, "count")
     state.holding = field(&table, "holding", 1, "flag")
     state.unsure = field(&table, "unsure", 1, "flag")
+    state.strikes = field(&table, "strikes", 1, "count")
+    state.shrinkage = field(&table, "shrinkage", 1, "share")
     state.shortfall = field(&table, "shortfall", p, "finite")
     state.young = field(&table, "young", p, "count")
     state.started = field(&table, "started", p, "flag")

@@ -32,14 +32,16 @@ cdef inline index potrf(double* a, index size) noexcept nogil:
 cdef inline bint syevr(
     double* values, double* vectors, double* a, index size, double* scratch
 ) noexcept nogil:
-    """A = V' diag(values) V, values ascending; A is destroyed. Scratch: 38 size."""
+    """A = V' diag(values) V, values ascending; A is destroyed. V may be NULL. Scratch: 38 size."""
     cdef lapack_int n = size, unused = 0, found = 0, info = 0
     cdef lapack_int n_doubles = 26 * size, n_integers = 10 * size
     cdef lapack_int* integers = <lapack_int*>(scratch + n_doubles)
     cdef double zero = 0
+    cdef char job = b"N" if vectors == NULL else b"V"
     dsyevr(
-        "V", "A", "L", &n, a, &n, &zero, &zero, &unused, &unused, &zero, &found, values,
-        vectors, &n, integers + n_integers, scratch, &n_doubles, integers, &n_integers, &info,
+        &job, "A", "L", &n, a, &n, &zero, &zero, &unused, &unused, &zero, &found, values,
+        &zero if vectors == NULL else vectors, &n, integers + n_integers, scratch, &n_doubles,
+        integers, &n_integers, &info,
     )
     return info == 0
 

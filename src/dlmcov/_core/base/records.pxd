@@ -25,6 +25,11 @@ cdef enum:  # estimators
     SPECTRAL = 1
     SCORING = 2
 
+cdef enum:  # structures of Σ
+    FULL = 0
+    DIAGONAL = 1
+    SHRUNK = 2
+
 cdef enum:
     BLOCK_ROWS = 32
     MAX_LANES = 8
@@ -52,6 +57,7 @@ cdef struct Model:
     Timed evolution_root
     Timed frozen_root  # if given, the root of the covariance that replaces the discounts
     Timed noise  # known, (p, p): adds to Σ in a model without lags
+    Timed control  # B, (d, n_exog): B x adds to the state
     Timed discounts  # (n_discounts,)
     bint sparse_design
     bint sparse_transition
@@ -72,6 +78,9 @@ cdef struct Model:
 cdef struct Method:
     Estimator estimator
     double obs_discount
+    int structure
+    double dof  # of the errors; infinite if they are normal
+    double student_share  # κ: their scale matrix is κ Σ
     bint lapack_only
     bint always_square_root
     bint keeps_drift  # form the root of what the discounts add, even where that is not needed
@@ -129,6 +138,7 @@ cdef struct Rows:
     index n_rows
     Timed y
     Timed exog
+    Timed spread  # (p,): D, where a row's errors have the covariance D Σ D; NULL for I
     double* paths[N_PATHS]  # NULL where not wanted
     index spare_rows  # that each series has in the paths beyond its n_rows
     const Sums* sums  # or NULL; needs rows without gaps
@@ -160,6 +170,7 @@ cdef struct Tape:
     # entries, and the model's row first_row + t leads from entry t to the next.
     index first_row
     index n_rows
+    Timed exog  # row t leads to entry t + 1; needed under a control
     double* means
     double* roots
     const double* normals  # to sample the states
@@ -168,8 +179,9 @@ cdef struct Tape:
     const double* designs  # NULL if the model has but one
     double* signal_covs
     double* pulls  # to smooth by the roots, and keep each J'
-    const double* frames  # these two for the gradients
+    double* frames  # these two for the gradients
     double* bars  # one entry, of `bars_size`
+    double* transition_bars  # one entry, the gradient in G; it needs `means` and `covs`
 
 
 cdef struct Gains:
@@ -196,6 +208,7 @@ cdef struct Chains:
     double evolution_weight
     index n_groups
     const int64_t* groups  # (d,): the block of Ω that a state belongs to, or -1
+    const int64_t* sizes  # of each block. Its states, in order, are so many copies of it
     double* obs_cov  # the current draws
     double* evolution
     double* evolution_root
@@ -226,6 +239,14 @@ cdef inline bint is_static(const Model* model) noexcept nogil:
 
 cdef inline bint is_tiny(const Model* model) noexcept nogil:
     return model.p <= TINY_SERIES and model.d <= TINY_STATES and not model.conjugate
+
+
+cdef inline bint suits_lanes(const Model* model, const Method* method) noexcept nogil:
+    """Whether the lanes have all that its rows need."""
+    return (
+        model.noise.data == NULL and model.control.data == NULL and method.structure == FULL
+        and not method.dof < 1e300 and not method.always_square_root
+    )
 
 
 cdef inline index mean_size(const Model* model) noexcept nogil:

@@ -22,6 +22,8 @@ cdef inline standalone remember_row(
         own.prior_weight[0] = state.weight[0]
     if buffered < BUFFER_ROWS:
         copy(slot, y, model.p)
+        if not IN_LANES and now.shift != NULL:
+            copy(slot + model.p, <const real*>now.inputs, model.n_exog)
         for k in range(model.n_regressors):
             if model.regressors[2 * k + 1] < model.n_exog:
                 slot[model.p + model.regressors[2 * k + 1]] = now.design[model.regressors[2 * k]]
@@ -64,6 +66,7 @@ cdef inline real begin_buffered_row(
         intervene(model, state, reciprocal(1.0 + intervention[0]), intervention + 1)
         rescale(state.scoring.cov_slopes, 1.0 + intervention[0], n_parameters(p) * d * d)
     load_matrices(now, row_number(state))
+    load_inputs(now, Timed(<const double*>(slot + p), 0, 0), 0)
     for k in range(model.n_regressors):
         source = model.regressors[2 * k + 1] - model.n_exog
         value = slot[p + model.n_exog + source] if source < 0 else state.lags[source]

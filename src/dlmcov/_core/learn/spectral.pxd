@@ -1,6 +1,7 @@
 """The estimator of Σ in Algorithm 1."""
 
 from dlmcov._core.learn.counts cimport average_in_by_counts
+from dlmcov._core.learn.shrinkage cimport undo_shrinkage
 from dlmcov._core.step.condition cimport factor_seen
 from dlmcov._core.step.work cimport *
 
@@ -36,6 +37,7 @@ cdef inline void average_in(
     """S = (n S + u u') / (n + 1), after discounting n."""
     cdef real weight = method.obs_discount * state.weight[0]
     cdef real share = reciprocal(weight + 1.0)
+    undo_shrinkage(method, state, p)
     rank_update(state.obs_cov, weight * share, share, work.u, p)
     state.weight[0] = weight + 1.0
 
@@ -54,6 +56,7 @@ cdef inline rare learn_unevenly(
         factor_seen(work, state.obs_cov, work.seen.size, p)
         done[0] = find_u(method, work, work.part_cov, work.part_root, work.seen.size)
         restore_gaps(work.u, &work.seen, p)
+    undo_shrinkage(method, state, p)
     average_in_by_counts(method, state, work, p)
 
 

@@ -1,7 +1,5 @@
 """The way back: sharing a tape's rows between the lanes, the quick loops and the loop on roots."""
 
-from libc.string cimport memset
-
 from dlmcov._core.passes.schedule cimport board, filter_series, lane_width
 from dlmcov._core.passes.tape cimport read_any_tape
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
@@ -21,7 +19,9 @@ cdef inline Status run_on_roots(
     const Model* model, const Tape* tape, index series, index row, index stop, Scratch* scratch
 ) noexcept nogil:
     """Sample or smooth one series, from entry `row` down to entry `stop`."""
-    cdef bint never_moves = model.transition.data == NULL and is_static(model)
+    cdef bint never_moves = (
+        model.transition.data == NULL and model.control.data == NULL and is_static(model)
+    )
     cdef index i, t, entry, d = model.d, size = mean_size(model)
     cdef Workspace space
     cdef double* mean
@@ -41,6 +41,7 @@ cdef inline Status run_on_roots(
                 set_identity(tape.pulls + entry * d * d, d)
             continue
         load_matrices(&space.now, tape.first_row + t)
+        load_inputs(&space.now, tape.exog, t)
         split = condition_on_next(root, &space.now, &space.work, d)
         if tape.pulls != NULL:
             find_pull(tape.pulls + entry * d * d, split, d)
@@ -148,28 +149,34 @@ cdef inline Status sample_states(
 
 
 cdef inline Status loglik_gradients(
-    const Model* model, const Method* method, const Rows* given, Batch batch, double* frames,
-    double* bars, Scratch* scratch,
+    const Model* model, const Method* method, const Rows* given, Batch batch, Tape* tape,
+    Scratch* scratch,
 ) noexcept nogil:
     """The log-likelihoods are left in the records. The bars of a series that fails mean nothing."""
-    cdef index first = 0, width = lane_width(method)
+    cdef index i, first = 0, d = model.d, width = lane_width(method), entries = given.n_rows + 1
+    cdef const Lanes* lanes = <const Lanes*>method.lanes
     cdef Rows rows = given[0]
     cdef Convoy convoy
     cdef State state
-    cdef Tape tape
-    place_state(&state, model, KNOWN, batch.records, NULL)
-    memset(&tape, 0, sizeof(Tape))
-    tape.first_row, tape.n_rows = row_number(&state), rows.n_rows
-    tape.frames, tape.bars = frames, bars
-    rows.spare_rows, rows.paths[PATH_FRAME] = 1, frames + frame_size(model.p, model.d)
-    fill(bars, 0, batch.count * bars_size(model.p, model.d))
+    for i in range(batch.count):
+        place_state(&state, model, KNOWN, batch.records + i * batch.record_size, NULL)
+        if tape.transition_bars != NULL:
+            copy(tape.means + i * entries * d, state.mean, d)
+            copy(tape.covs + i * entries * d * d, state.cov, d * d)
+    tape.first_row, tape.n_rows, tape.exog = row_number(&state), rows.n_rows, rows.exog
+    rows.spare_rows, rows.paths[PATH_FRAME] = 1, tape.frames + frame_size(model.p, d)
+    fill(tape.bars, 0, batch.count * bars_size(model.p, d))
+    if tape.transition_bars != NULL:
+        fill(tape.transition_bars, 0, batch.count * d * d)
+        rows.paths[PATH_STATE_MEAN], rows.paths[PATH_STATE_COV] = tape.means + d, tape.covs + d * d
+        lanes = lanes if width > 1 else NULL
     if filter_series(
         model, method, &rows, batch.records, batch.record_size, 0, batch.count, scratch
     ) != OK:
         return INTERRUPTED
     while first < batch.count:
         convoy = convoy_of(first, min(first + width, batch.count), rows.n_rows)
-        if run_quickly(model, <const Lanes*>method.lanes, &tape, &convoy, scratch) != OK:
+        if run_quickly(model, lanes, tape, &convoy, scratch) != OK:
             return INTERRUPTED
         first += width
     return OK

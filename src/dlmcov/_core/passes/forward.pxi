@@ -24,6 +24,8 @@ cdef inline Status run_forward(
     while t < stop:
         load_matrices(now, rows_before + t)
         load_regressors(now, state, rows.exog, t, p, d)
+        if not IN_LANES:
+            now.spread = at(rows.spread, convoy.series[0], t)
         for i in range(p):
             work.y[i] = gather(y, t * p + i)
         status = take_row(now, method, state, work, p, d)

@@ -3,9 +3,11 @@
 from dlmcov._core.learn.buffer cimport begin_buffered_row, end_buffered_row, remember_row
 from dlmcov._core.learn.proportion cimport follow_young, is_young
 from dlmcov._core.learn.scoring cimport Replayer, learn_scoring
+from dlmcov._core.learn.shrinkage cimport impose_structure
 from dlmcov._core.learn.spectral cimport average_in, learn_spectral, standardize
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
 from dlmcov._core.step.condition cimport factor_forecast, whiten_error
+from dlmcov._core.step.errors cimport change_units, row_weight
 from dlmcov._core.step.kalman cimport finish_row
 from dlmcov._core.step.row cimport advance_state
 from dlmcov._core.step.work cimport *
@@ -91,14 +93,33 @@ cdef inline Status learn(
         learn_without_vague(&done, method, state, work, p)
     else:
         done = learn_spectral(method, state, work, p)
+    for i in range(p):
+        if done and not state.obs_cov[i * p + i] < INFINITY:
+            return fail(state, FORECAST_OVERFLOW, i)
+    if done and method.structure != FULL:
+        done = impose_structure(method, state, work, p)
     if not done:
         return fail(state, LAPACK_FAILED, work.seen.places[0])
-    for i in range(p):
-        if not state.obs_cov[i * p + i] < INFINITY:
-            return fail(state, FORECAST_OVERFLOW, i)
     if is_young(state, p):
         follow_young(now.model, state, work, p)
     return OK
+
+
+cdef inline standalone learn_from_unusual(
+    Status* status, Matrices* now, const Method* method, State* state, Work* work
+) noexcept nogil:
+    """Σ is learnt from D⁻¹e, times the root of the row's weight."""
+    cdef index p = now.model.n_series, q = work.seen.size
+    cdef double factor = 1 if work.is_vague or method.dof == INFINITY else row_weight(method, work)
+    if now.spread != NULL:
+        change_units(work, now.spread, False)
+    rescale(work.white_error, sqrt(factor), q)
+    status[0] = learn(now, method, state, work, now.model.conjugate, p)
+    if now.spread != NULL:
+        change_units(work, now.spread, True)
+    if method.dof < INFINITY:  # the paths have the scale matrix of the Student-t
+        rescale(work.std_error, 1 / sqrt(factor * method.student_share), q)
+        rescale(work.forecast_cov, method.student_share, p * p)
 
 
 cdef inline Status take_row(
@@ -110,7 +131,10 @@ cdef inline Status take_row(
         remember_row(now, state, work.y)
     status = advance_state(now, method, state, work, conjugate, p, d)
     if status == OK and work.has_forecast:
-        status = learn(now, method, state, work, conjugate, p)
+        if now.spread != NULL or method.dof < INFINITY:
+            learn_from_unusual(&status, now, method, state, work)
+        else:
+            status = learn(now, method, state, work, conjugate, p)
     if status == OK:
         finish_row(method, state, work, d)
     return status

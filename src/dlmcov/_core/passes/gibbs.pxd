@@ -23,6 +23,7 @@ cdef inline Status draw_states(
     cdef double* root
     memset(&tape, 0, sizeof(Tape))
     tape.means, tape.roots, tape.normals = chains.states, chains.roots, chains.normals
+    tape.exog = rows.exog
     for i in range(batch.count):
         place_state(&state, model, KNOWN, batch.records + i * batch.record_size, NULL)
         tape.first_row, tape.n_rows = row_number(&state), rows.n_rows
@@ -144,7 +145,7 @@ cdef inline Status draw_obs_cov(
     bitgen_t* generator,
 ) noexcept nogil:
     """Σ ~ IW(n_0 + N + p - 1, n_0 S_0 + Σ ε ε'), over the N rows that have an observation."""
-    cdef index p = model.p, d = model.d, n_rows = rows.n_rows, count = n_rows, defect
+    cdef index p = model.p, d = model.d, n_rows = rows.n_rows, count = n_rows, defect, i
     cdef index first_row = row_number(state) - n_rows
     cdef double* scale = work.forecast_cov
     cdef double* errors = chain.differences
@@ -153,6 +154,8 @@ cdef inline Status draw_obs_cov(
         errors, rows.y.data, Timed(chain.designs, p * d, 0) if taped else model.design,
         0 if taped else first_row, chain.states + d, n_rows, p, d,
     )
+    for i in range(n_rows * p if rows.spread.data != NULL else 0):
+        errors[i % p * n_rows + i // p] /= rows.spread.data[i]
     if model.noise.data != NULL or isnan(dot(rows.y.data, rows.y.data, n_rows * p)):
         count = complete_errors(
             errors, n_rows, rows.y.data, model.noise, first_row, work, chain.obs_cov, p, generator
@@ -166,32 +169,44 @@ cdef inline Status draw_obs_cov(
 
 
 cdef inline Status draw_evolution(
-    const Model* model, State* state, Work* work, index n_rows, Chains* chain, bitgen_t* generator
+    const Model* model, State* state, Work* work, const Rows* rows, Chains* chain,
+    bitgen_t* generator,
 ) noexcept nogil:
-    """Each block of Ω from its inverse-Wishart conditional, given ω_t = θ_t - G θ_(t-1)."""
-    cdef index i, j, group, size, d = model.d, first_row = row_number(state) - n_rows
+    """Each block of Ω from its inverse-Wishart conditional, given ω_t = θ_t - G θ_(t-1) - B x_t."""
+    cdef index i, j, group, count, size, d = model.d, n_rows = rows.n_rows
     cdef double* scale = work.prior_cov
     cdef double* block = work.matrix
     cdef index* members = <index*>work.vector
     find_differences(
-        chain.differences, chain.states + d, model.transition, first_row, chain.states, n_rows, d, d
+        chain.differences, chain.states + d, model.transition, row_number(state) - n_rows,
+        chain.states, n_rows, d, d,
     )
+    for i in range(n_rows if model.control.data != NULL else 0):
+        apply(work.prior_mean, model.control.data, at(rows.exog, 0, i), d, model.n_exog)
+        for j in range(d):
+            chain.differences[j * n_rows + i] -= work.prior_mean[j]
     copy(scale, chain.evolution_scale, d * d)
     add_squares(scale, chain.differences, n_rows, d)
     for group in range(chain.n_groups):
-        size = 0
+        count, size = 0, chain.sizes[group]
         for j in range(d):
             if chain.groups[j] == group:
-                members[size] = j
-                size += 1
-        for i in range(size * size):
-            block[i] = scale[members[i // size] * d + members[i % size]]
+                members[count] = j
+                count += 1
+        fill(block, 0, size * size)
+        for i in range(count):
+            for j in range(size):
+                block[i % size * size + j] += scale[members[i] * d + members[i - i % size + j]]
         if draw_inverse_wishart(
-            block, block, chain.evolution_weight + n_rows + size - 1, size, generator, block + d * d
+            block, block, chain.evolution_weight + n_rows * (count // size) + size - 1, size,
+            generator, block + d * d,
         ) >= 0:
             return fail(state, STATE_OVERFLOW, members[0])
-        for i in range(size * size):
-            chain.evolution[members[i // size] * d + members[i % size]] = block[i]
+        for i in range(count):
+            for j in range(size):
+                chain.evolution[members[i] * d + members[i - i % size + j]] = (
+                    block[i % size * size + j]
+                )
     cholesky(chain.evolution_root, chain.evolution, d)
     return OK
 
@@ -218,5 +233,5 @@ cdef inline Status gibbs_sweep(
         chain, generator = chain_of(chains, i, model, rows.n_rows), <bitgen_t*>generators[i]
         status = status or draw_obs_cov(model, &states[i], &space.work, rows, &chain, generator)
         if status == OK and chains.evolution_scale != NULL:
-            status = draw_evolution(model, &states[i], &space.work, rows.n_rows, &chain, generator)
+            status = draw_evolution(model, &states[i], &space.work, rows, &chain, generator)
     return status

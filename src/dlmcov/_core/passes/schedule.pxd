@@ -28,7 +28,7 @@ cdef inline Status filter_group(
 
     The lanes go as far as they can in each block, and the general step does the rest.
     """
-    cdef const Lanes* lanes = <const Lanes*>method.lanes
+    cdef const Lanes* lanes = <const Lanes*>(method.lanes if rows.spread.data == NULL else NULL)
     cdef State states[MAX_LANES]
     cdef index reached[MAX_LANES]
     cdef Convoy convoy

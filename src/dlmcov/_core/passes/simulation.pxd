@@ -38,12 +38,17 @@ cdef inline Status simulate_rows(
             fill_normals(normals, (drawn - t) * width, generator)
         load_matrices(now, first_row + t)
         load_regressors(now, state, rows.exog, t, p, d)
-        apply(after, now.transition, before, d, d)
+        move_mean(after, now, before, d)
         # The two roots fill different blocks, so they can share their variates.
         add_root_times(after, now.evolution_root, normals + p, d)
         add_root_times(after, now.frozen_root, normals + p, d)
         apply(row, now.design, after, p, d)
-        add_root_times(row, work.obs_root, normals, p)
+        if rows.spread.data == NULL:
+            add_root_times(row, work.obs_root, normals, p)
+        else:
+            add_combination(work.error, NULL, normals, work.obs_root, p, p)
+            for i in range(p):
+                row[i] += at(rows.spread, now.series[0], t)[i] * work.error[i]
         for i in range(p):
             y[t * p + i] = row[i]
         push_lags(now.model, state, y + t * p, p)

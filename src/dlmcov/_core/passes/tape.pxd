@@ -21,7 +21,7 @@ cdef inline index backward_size(const Model* model) noexcept nogil:
     cdef index pulling = arena.used
     arena.used = 0
     place_adjoint(&arena, p, d)
-    return max(pulling, arena.used + frame_size(p, d) + 8)
+    return max(pulling, arena.used + frame_size(p, d) + 2 * d * d + d + 32)
 
 
 cdef inline bint load_step(Matrices* now, const Tape* tape, index t) noexcept nogil:
@@ -32,6 +32,7 @@ cdef inline bint load_step(Matrices* now, const Tape* tape, index t) noexcept no
     )
     if fresh:
         fetch_matrices(now, tape.first_row + t - 1)
+    load_inputs(now, tape.exog, t - 1)
     return fresh
 
 
@@ -101,14 +102,27 @@ cdef inline void differentiate_rows(
     """Add these rows to the gradients. No step is declined."""
     cdef Adjoint own = place_adjoint(&arena, p, d)
     cdef real* frame = take_aligned(&arena, frame_size(p, d))
+    cdef bint in_transition = not is_literal(d) and tape.transition_bars != NULL
+    cdef real* transition_bar = take_aligned(&arena, in_transition * d * d)
+    cdef real* before = take_aligned(&arena, in_transition * d * d)  # m, and then P
     cdef index t, entries = tape.n_rows + 1
     read_entry(own.obs_bar, tape.bars, convoy, 1, 0, bars_size(p, d))
+    if in_transition:
+        read_entry(transition_bar, tape.transition_bars, convoy, 1, 0, d * d)
     for t in range(convoy.row, convoy.stop, -1):
         if load_step(now, tape, t) and now.transition != NULL:
             transpose(own.transposed, now.transition, d, d)
         read_entry(frame, tape.frames, convoy, entries, t, frame_size(p, d))
         condition_adjoint(own, frame_at(frame, p, d), p, d)
+        if in_transition:
+            read_entry(before, tape.means, convoy, entries, t - 1, d)
+            product(transition_bar, transition_bar, 1, own.mean_bar, False, before, d, 1, d, False)
         predict_adjoint(own, frame_at(frame, p, d), now, d)
+        if in_transition:  # own.half is G'R̄
+            read_entry(before, tape.covs, convoy, entries, t - 1, d * d)
+            product(transition_bar, transition_bar, 2, own.half, True, before, d, d, d, False)
+    if in_transition:
+        write_entry(tape.transition_bars, convoy, 1, 0, transition_bar, d * d)
     write_entry(tape.bars, convoy, 1, 0, own.obs_bar, bars_size(p, d))
     convoy.row = convoy.stop
 

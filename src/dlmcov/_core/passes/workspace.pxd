@@ -24,6 +24,7 @@ cdef inline index open_workspace(
     cdef Work* work = &space.work
     cdef index p = model.n_series, d = model.d, side = max(p, d)
     cdef index own = scoring_work_size(model) if estimator == SCORING else 0
+    cdef State state
     space.series = series
     open_matrices(&space.now, model, &space.series, take_aligned(&arena, matrices_size(model)))
     work.watchdog, work.spare = &scratch.watchdog, &space.spare
@@ -31,6 +32,7 @@ cdef inline index open_workspace(
     work.matrix = take_aligned(&arena, 5 * side * side)
     work.lapack = take_aligned(&arena, root_scratch_size(p))
     work.extra = take_aligned(&arena, max(own, SIMULATION_VARIATES + 3 * p + d + 16))
+    work.kept = take_aligned(&arena, place_state(&state, model, KNOWN, NULL, NULL) + 6 * p * p)
     work.drift_root = take_aligned(&arena, d * d if model.holds_drift else 0)
     work.lag_cross = take_aligned(&arena, model.n_lags * p * p)
     work.lag_noise = take_aligned(&arena, p * p)

@@ -1,4 +1,4 @@
-"""The adjoint of the Kalman step, which gives the log-likelihood's gradient in Σ and Ω.
+"""The adjoint of the Kalman step, which gives the log-likelihood's gradient.
 
 A bar marks the derivative of the log-likelihood of the later rows. With Q = L L', write
 H = L⁻¹F', K = L⁻¹F'R, w = L⁻¹e and c = K m̄. One step back is
@@ -8,7 +8,7 @@ H = L⁻¹F', K = L⁻¹F'R, w = L⁻¹e and c = K m̄. One step back is
     ā = m̄ + H'(w - c)                                       Ω̄ += R̄
 
 and then m̄ = G'ā, P̄ = G'R̄ G with R̄ discounted as R was. That is exact for the block rule,
-where no drift is held across a gap.
+where no drift is held across a gap. The gradient in G gains ā m' + 2 R̄ G P.
 """
 
 from dlmcov._core.step.condition cimport Frame

@@ -5,7 +5,7 @@ from dlmcov._core.step.work cimport *
 
 cdef struct Frame:
     # What derivatives need of one row. Each missing entry gives a row of zeros.
-    real* whitener  # takes the whole error to w, (p, p)
+    real* whitener  # takes the whole error, over its spread, to w, (p, p)
     real* design  # H = L⁻¹F', (p, d)
     real* gain  # K, (p, d)
     real* error  # w, (p,)
@@ -77,6 +77,9 @@ cdef inline Frame make_frame(Work* work, const Matrices* now, index p, index d) 
     else:
         whiten(frame.whitener, work.observed_root, p, p)
     product(frame.design, NULL, 1, frame.whitener, False, now.design, p, p, d, False)
+    if not IN_LANES and now.spread != NULL:
+        for i in range(p * p):
+            frame.whitener[i] *= now.spread[i % p]
     copy(frame.gain, work.gain, p * d)
     copy(frame.error, work.white_error, p)
     for i in range(d):

@@ -16,18 +16,22 @@ cdef struct Matrices:
     real* discounts
     const double* evolution_root  # these two are the first lane's
     const double* noise
+    const double* spread  # these three are NULL in lanes
+    const double* inputs  # x
+    real* shift  # B x
     real* room  # for what must be copied
 
 
 cdef inline index matrices_size(const Model* model) noexcept nogil:
     cdef index d = model.d
-    return model.p * d + (3 * d * d + model.n_discounts if WIDTH > 1 else 0)
+    return model.p * d + (3 * d * d + model.n_discounts if WIDTH > 1 else 0) + d * (not IN_LANES)
 
 
 cdef inline void open_matrices(
     Matrices* now, const Model* model, const index* series, real* room
 ) noexcept nogil:
     now.model, now.series, now.room, now.loaded = model, series, room, False
+    now.spread, now.shift = NULL, NULL
     now.varies = (
         model.design.row_stride or model.transition.row_stride or model.evolution.row_stride
         or model.evolution_root.row_stride or model.frozen_root.row_stride or model.noise.row_stride
@@ -81,6 +85,27 @@ cdef inline void put_regressor(Matrices* now, index k, real value, index p, inde
         now.design[i * d + now.model.regressors[2 * k] + i] = value
 
 
+cdef inline standalone find_shift(Matrices* now, const double* inputs) noexcept nogil:
+    cdef const Model* model = now.model
+    now.inputs, now.shift = inputs, now.room + model.p * model.d
+    apply(
+        now.shift, <const real*>at(model.control, now.series[0], 0), <const real*>inputs, model.d,
+        model.n_exog,
+    )
+
+
+cdef inline void load_inputs(Matrices* now, Timed exog, index t) noexcept nogil:
+    if not IN_LANES and now.model.control.data != NULL:
+        find_shift(now, at(exog, now.series[0], t))
+
+
+cdef inline void move_mean(real* out, const Matrices* now, const real* m, index d) noexcept nogil:
+    """out = G m + B x"""
+    apply(out, now.transition, m, d, d)
+    if not IN_LANES and now.shift != NULL:
+        add_scaled(out, splat(1), now.shift, d)
+
+
 cdef inline void load_regressors(
     Matrices* now, const State* state, Timed exog, index t, index p, index d
 ) noexcept nogil:
@@ -88,6 +113,7 @@ cdef inline void load_regressors(
     cdef const Model* model = now.model
     cdef const double* sources[WIDTH]
     cdef index k, source
+    load_inputs(now, exog, t)
     for k in range(model.n_regressors):
         source = model.regressors[2 * k + 1]
         if source < model.n_exog:

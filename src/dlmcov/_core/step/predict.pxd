@@ -7,9 +7,9 @@ from dlmcov._core.step.work cimport *
 cdef inline void predict_mean(
     Work* work, const Matrices* now, const real* mean, index p, index d
 ) noexcept nogil:
-    """a = G m, f = F'a and e = y - f."""
+    """a = G m + B x, f = F'a and e = y - f."""
     cdef index i
-    apply(work.prior_mean, now.transition, mean, d, d)
+    move_mean(work.prior_mean, now, mean, d)
     assume(now.design != NULL)
     apply(work.forecast_mean, now.design, work.prior_mean, p, d)
     for i in range(p):

@@ -54,7 +54,7 @@ cdef inline void find_surprise(
     real* surprise, const real* mean, const real* later, const Matrices* now, index d
 ) noexcept nogil:
     cdef index j
-    apply(surprise, now.transition, mean, d, d)
+    move_mean(surprise, now, mean, d)
     for j in range(d):
         surprise[j] = later[j] - surprise[j]
 

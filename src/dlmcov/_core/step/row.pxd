@@ -3,6 +3,7 @@
 from dlmcov._core.step.condition cimport add_density
 from dlmcov._core.step.conjugate cimport add_conjugate_density, follow_shared, shared_series
 from dlmcov._core.step.diffuse cimport start_series
+from dlmcov._core.step.errors cimport add_robust_density, step_with_noise, student_step
 from dlmcov._core.step.kalman cimport kalman_step
 from dlmcov._core.step.lags cimport condition_lags, find_lag_noise, warm_up
 from dlmcov._core.step.square_root cimport check_error
@@ -22,6 +23,8 @@ cdef inline unrolled conjugate_step(
     find_seen(&work.seen, work.y, p)
     cdef bint teaches = work.seen.complete and not work.unsure
     cdef State one = shared_series(state, work.spare, &unit, teaches, d)
+    if now.spread != NULL:  # the series have the same
+        unit = now.spread[0] * now.spread[0]
     status[0] = kalman_step(now, method, &one, work.spare, 1, d)
     if status[0] != OK:
         return
@@ -35,20 +38,6 @@ cdef inline unrolled conjugate_step(
         status[0] = check_error(state, work)
         if status[0] == OK:
             add_conjugate_density(method, state, work, p)
-
-
-cdef inline standalone step_with_noise(
-    Status* status, const Matrices* now, const Method* method, State* state, Work* work
-) noexcept nogil:
-    """The Kalman step for a row whose noise is more than S."""
-    cdef index p = now.model.p
-    cdef const double* more = <const double*>work.lag_noise if work.unsure else now.noise
-    cdef State noisier = state[0]
-    noisier.obs_cov = work.part_cov
-    copy(noisier.obs_cov, state.obs_cov, p * p)
-    add_scaled(noisier.obs_cov, 1, more, p * p)
-    status[0] = kalman_step(now, method, &noisier, work, p, now.model.d)
-    cholesky(work.obs_root, state.obs_cov, p)
 
 
 cdef inline Status advance_state(
@@ -69,8 +58,10 @@ cdef inline Status advance_state(
         find_lag_noise(model, state, work)
     if conjugate:
         conjugate_step(&status, now, method, state, work)
-    elif work.unsure or now.noise != NULL:
-        step_with_noise(&status, now, method, state, work)
+    elif method.dof < INFINITY:
+        student_step(&status, now, method, state, work)
+    elif work.unsure or now.noise != NULL or now.spread != NULL:
+        step_with_noise(&status, now, method, state, work, NULL)
     else:
         status = kalman_step(now, method, state, work, p, d)
     if status != OK:
@@ -79,7 +70,9 @@ cdef inline Status advance_state(
         condition_lags(model, state, work)
     else:
         push_lags(model, state, work.y, p)
-    if not conjugate:
+    if method.dof < INFINITY:
+        add_robust_density(method, state, work)
+    elif not conjugate:
         add_density(state, work, work.seen.size)
     elif not work.seen.complete:
         work.seen.size = work.seen.count = 0

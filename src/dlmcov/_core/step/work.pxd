@@ -64,6 +64,7 @@ cdef struct Work:
     real* drift_root
     real* lag_cross
     real* lag_noise
+    real* kept  # for a step that is taken again
     real* extra  # the estimator's or the pass's own
     Work* spare  # for steps taken in the course of a step
     Watchdog* watchdog

@@ -1,7 +1,7 @@
 """A product of any size, in tiles that fill the registers; BLAS takes over where it is quicker.
 
-A tile is up to TILE_ROWS rows by up to three vectors, and every such shape has its own code. The last
-vector overlaps the one before it; if it is the only one, it is masked.
+A tile is up to TILE_ROWS rows by up to three vectors, and every such shape has its own code. The
+last vector overlaps the one before it; if it is the only one, it is masked.
 """
 
 from dlmcov._core.base.lapack cimport gemm

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dlmcov._base.matrices import deviations
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data
 from dlmcov.data.dates import date_text, is_dated
@@ -12,6 +13,8 @@ from dlmcov.results.estimates import Estimates
 from dlmcov.results.metrics import score_forecasts, settled_errors
 from dlmcov.results.reports.diagnostics import jarque_bera, ljung_box, verdict
 from dlmcov.results.reports.tables import Report, Table, one_line
+
+_MOST_STATES = 30  # that a summary lists
 
 
 def settling_rows(n_rows: int) -> int:
@@ -28,11 +31,16 @@ def _mean_of_finite(values: Array) -> Array:
 def _heading(fit: Estimates) -> str:
     index, state = fit._labels.index, fit._current()
     span = f", {date_text(index[0])} to {date_text(index[-1])}" if is_dated(index) else ""
-    discount = state.method.obs_discount
+    method = state.method
+    options = f", obs_discount={method.obs_discount:g}" * (method.obs_discount < 1)
+    options += f", dof={method.dof:g}" if method.dof else ""
+    options += f", {method.obs_structure}" * (method.obs_structure != "full")
+    if method.obs_structure == "shrunk" and not fit._batch:
+        options += f" by {fit.shrinkage:.0%}"
     lines = [
         f"Model:      {fit.model!r}",
         f"Data:       {fit.model.n_series} series, {fit.n_rows} rows{span}",
-        f"Estimator:  {fit.estimator}" + (f", obs_discount={discount:g}" if discount < 1 else ""),
+        f"Estimator:  {fit.estimator}{options}",
         f"Kernel:     {fit.kernel}",
     ]
     if fit._batch:
@@ -73,6 +81,13 @@ def covariance_tables(names: list[Any], cov: Array, corr: Array) -> list[Table]:
     ]
 
 
+def _state_table(fit: Estimates) -> Table | None:
+    if fit._batch or fit.state_mean.ndim > 1 or len(fit.state_mean) > _MOST_STATES:
+        return None
+    values = np.transpose([fit.state_mean, deviations(fit.state_cov)])
+    return Table.of("State after the last row", fit.state_names, ["mean", "deviation"], values)
+
+
 def summarize(fit: Estimates, data: Data | None, paths: dict[str, Array]) -> Report:
     names = fit.names
     shown = _mean_of_finite if fit._batch else np.asarray
@@ -80,6 +95,7 @@ def summarize(fit: Estimates, data: Data | None, paths: dict[str, Array]) -> Rep
     parts += covariance_tables(names, shown(fit.obs_cov), shown(fit.obs_corr))
     if fit.estimator == "scoring":
         parts.append(Table.of("Its standard errors", names, names, shown(fit.obs_corr_se), ".3f"))
+    parts.append(_state_table(fit))
     if data is None:
         return Report.of([*parts, 'For diagnostics, filter with keep="paths".'])
     return Report.of(parts + _diagnostics(data, paths, names))

@@ -36,28 +36,6 @@ def _around(
     return values.reshape(n, m), gradients.reshape(n, m, k)
 
 
-def with_numerical_gradient(objective: Objective, needed: Flags) -> Objective:
-    def replaced(points: Array, members: Integers) -> tuple[Array, Array]:
-        values, gradients = objective(points, members)
-        if (own := needed[members]).any():
-            near, sizes = points[own], np.abs(points[own])
-            sizes = 1e-5 * (sizes + 1e-2 * sizes.max(axis=1, keepdims=True))
-            steps = sizes[:, None] * np.eye(points.shape[1])
-            up, down = (_around(objective, near, members[own], s)[0] for s in (steps, -steps))
-            gradients[own] = (up - down) / (2 * sizes)
-        return np.where(np.isfinite(gradients).all(axis=1), values, -np.inf), gradients
-
-    return replaced if needed.any() else objective
-
-
-def is_gradient_right(objective: Objective, points: Array, members: Integers) -> Flags:
-    """Along one direction, which mixes all the parameters."""
-    step = 1e-5 * np.abs(points).max(axis=1, keepdims=True) * np.cos(np.arange(points.shape[1]))
-    values, gradients = _around(objective, points, members, step[:, None] * [[0], [1], [-1]])
-    error = (values[:, 1] - values[:, 2]) / 2 - np.vecdot(gradients[:, 0], step)
-    return np.abs(error) < 1e-5 * np.vecdot(np.abs(gradients[:, 0]) + 1, np.abs(step))
-
-
 class _Climbers:
     """Where each member stands. The methods move those that they are given."""
 
@@ -102,10 +80,11 @@ class _Climbers:
             self.inverse[some[going]] = updated[going]
             some = some[going & (self.steps[some] < max_iter)]
 
-    def curvature(self, some: Integers) -> Array:
+    def curvature(self, some: Integers, rough: bool) -> Array:
         """Minus the Hessian, by steps of about 1e-4 standard errors along the inverse's axes."""
         variances, axes = np.linalg.eigh(self.inverse[some])
         sizes = np.clip(1e-4 * np.sqrt(np.abs(variances)), 1e-12, 1e-5)[:, :, None]
+        sizes *= 30 if rough else 1
         near = _around(self.objective, self.point[some], self.members[some], axes.mT * sizes)[1]
         rows = (self.gradient[some, None] - near) @ axes / sizes
         # Of a cross term's two estimates, the shorter step's has less of a third derivative.
@@ -115,9 +94,12 @@ class _Climbers:
 
 @np.errstate(invalid="ignore", divide="ignore")
 def maximize(
-    objective: Objective, start: Array, members: Integers, scale: Array, max_iter: int
+    objective: Objective, start: Array, members: Integers, scale: Array, max_iter: int, rough: bool
 ) -> Maxima:
-    """BFGS from a curvature of ``scale``, restarted from the Hessian until that confirms it."""
+    """BFGS from a curvature of ``scale``, restarted from the Hessian until that confirms it.
+
+    ``rough`` says that the gradient comes from differences, and so has fewer digits.
+    """
     own, (n, k) = _Climbers(objective, start, members, scale), start.shape
     cov, flats, converged = np.full((n, k, k), np.nan), np.zeros((n, k, k)), np.zeros(n, bool)
     some, best = np.flatnonzero(np.isfinite(own.value)), np.full(n, -np.inf)
@@ -125,7 +107,7 @@ def maximize(
         if not len(some):
             break
         own.climb(some, max_iter)
-        curvature = own.curvature(some)
+        curvature = own.curvature(some, rough)
         finite = np.isfinite(curvature).all(axis=(1, 2))
         some, (values, axes) = some[finite], np.linalg.eigh(curvature[finite])
         flat, saddle, value = values < _FLAT, values[:, 0] < -_FLAT, own.value[some]

@@ -1,0 +1,1 @@
+"""The search behind `mle`: its parameters, its likelihood, where it starts and how it climbs."""

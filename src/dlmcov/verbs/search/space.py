@@ -1,0 +1,134 @@
+"""What is estimated: the free entries of Σ and Ω, then any other numbers, as one vector."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dlmcov._base.types import Array, Integers
+from dlmcov.models.assembly import state_spans
+from dlmcov.models.dlm import Model
+from dlmcov.models.free import FreeCovariance, FreeNumbers
+from dlmcov.models.names import part_names
+
+
+class Covariance(NamedTuple):
+    """A named matrix that is free within its blocks, and zero elsewhere."""
+
+    name: str
+    targets: Integers  # (copies, size): the states, or the series, that it stands for
+    blocks: list[Integers]  # its own rows
+    start: Array | None = None
+
+
+class Numbers(NamedTuple):
+    name: str
+    unknown: FreeNumbers
+    part: int
+    columns: slice
+
+
+def free_evolutions(model: Model, option: Any, name: str) -> list[Covariance]:
+    """Those that are `Free`; or, by this option, the states with a positive variance."""
+    if option not in (False, True, "diagonal"):
+        raise ValueError(f'{name} must be False, True or "diagonal", not {option!r}')
+    spans, found = state_spans(model._components), []
+    for own_name, (place, own) in model._unknowns.items():
+        if isinstance(own, FreeCovariance):
+            blocks = list(np.arange(own.size).reshape(-1, own.width))
+            found.append(Covariance(own_name, spans[place].start + own.targets, blocks, own.start))
+    if not option:
+        return found
+    evolution = model._system.evolution
+    if model._unknowns or evolution is None or len(evolution) > 1:
+        raise ValueError(
+            f"{name} needs a constant Ω to start from, in a model without Free settings; drop it, "
+            "and build the model with evolution_cov=dlmcov.Free()"
+        )
+    for part, span in zip(part_names(model._components), spans, strict=True):
+        if len(free := np.flatnonzero(np.diag(start := evolution[0, span, span]))):
+            blocks = list(free[:, None]) if option == "diagonal" else [free]
+            targets = np.arange(span.start, span.stop)[None]
+            found.append(Covariance(f"{part}.evolution_cov", targets, blocks, start))
+    return found
+
+
+def free_numbers(model: Model) -> list[tuple[str, int, FreeNumbers]]:
+    pairs = model._unknowns.items()
+    return [(name, place, own) for name, (place, own) in pairs if isinstance(own, FreeNumbers)]
+
+
+class Space:
+    """A *variable* is a row of one of the covariances, and an *entry* is a pair within a block.
+
+    ``places`` are where the entries stand, as ``sources``, in Σ and Ω laid end to end.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        noise: Covariance | None,
+        evolutions: Sequence[Covariance],
+        numbers: Sequence[tuple[str, int, FreeNumbers]],
+    ) -> None:
+        self.p, self.d, self.noise = model.n_series, model.n_states, noise
+        self.covariances = [*([noise] if noise else []), *evolutions]
+        self.evolutions, self.blocks, self.variables = evolutions, [], {}
+        entries: list[tuple[int, int]] = []
+        places: list[list[int]] = []
+        first = 0
+        for own in self.covariances:
+            offset, side = (0, self.p) if own is noise else (self.p**2, self.d)
+            targets = own.targets.tolist()
+            for block in own.blocks:
+                rows = block.tolist()
+                pairs = [(i, j) for k, i in enumerate(rows) for j in rows[k:]]
+                if len(rows) > 1:
+                    self.blocks.append(
+                        (first + block, slice(len(entries), len(entries) + len(pairs)))
+                    )
+                entries += [(first + i, first + j) for i, j in pairs]
+                places += [
+                    [offset + t[a] * side + t[b] for t in targets for a, b in {(i, j), (j, i)}]
+                    for i, j in pairs
+                ]
+            self.variables[own.name] = slice(first, first := first + len(targets[0]))
+        self.n_variables, self.n_entries, self.size = first, len(entries), len(entries)
+        self.rows, self.columns = np.array(entries, np.int64).reshape(-1, 2).T
+        self.places = np.array([place for own in places for place in own], np.int64)
+        self.sources = np.repeat(np.arange(len(places)), [len(own) for own in places])
+        self._firsts = np.searchsorted(self.sources, np.arange(len(places)))
+        self.numbers = []
+        for name, part, unknown in numbers:
+            self.numbers.append(
+                Numbers(name, unknown, part, slice(self.size, self.size + unknown.size))
+            )
+            self.size += unknown.size
+
+    def spread_out(self, entries: Array) -> Array:
+        """Σ and the free part of Ω, end to end."""
+        flat = np.zeros((len(entries), self.p**2 + self.d**2))
+        flat[:, self.places] = entries[:, self.sources]
+        return flat
+
+    def collect(self, bars: Array) -> Array:
+        """The gradient in the entries, from those in Σ and Ω."""
+        return np.add.reduceat(bars[:, self.places], self._firsts, axis=1)
+
+    def matrices(self, entries: Array) -> dict[str, Array]:
+        found = {}
+        for name, own in self.variables.items():
+            inside = (own.start <= self.rows) & (self.rows < own.stop)
+            i, j = self.rows[inside] - own.start, self.columns[inside] - own.start
+            found[name] = np.zeros((len(entries), *[own.stop - own.start] * 2))
+            found[name][:, i, j] = found[name][:, j, i] = entries[:, inside]
+        return found
+
+    def named(self, values: Array) -> dict[str, Array]:
+        """From a value for each parameter, ``(n, size)``, to a stack for each setting."""
+        return self.matrices(values[:, : self.n_entries]) | {
+            own.name: values[:, own.columns].reshape(-1, *own.unknown.shape) for own in self.numbers
+        }
+
+    def numbers_at(self, points: Array) -> dict[str, Array]:
+        return {own.name: own.unknown.values(points[:, own.columns]) for own in self.numbers}
