@@ -59,8 +59,7 @@ def components(y, trend=1, season=0, cycle=False, order=0, exog=None):
         variances = [np.diag(own) for name, own in found.items() if name.endswith("cov")]
         waves = [2 * np.pi / found["cycle.period"], found["cycle.damping"]] if cycle else []
         lags = found.get("autoregression.coefficients", [])
-        return np.r_[np.concatenate(variances[: len(variances) - bool(order)]), waves,
-                     variances[-1][: bool(order)], lags]
+        return np.concatenate([*variances[:-1], variances[-1][: 1 if order else None], waves, lags])
 
     return Pair(model, y, exog, peer, translate)
 
@@ -155,3 +154,53 @@ def pairs(seed=0):
             drawn(three + dlmcov.regression(3, 2), 0.5 + 0.5 * np.eye(3), x), x, 4
         ),
     }
+
+
+def random_model(seed, n_rows=300):
+    """A model with free settings, data drawn from it, regressors, and the true parameters."""
+    generator = np.random.default_rng(seed)
+    p, uniform = 1 + (seed % 4 == 3), generator.uniform
+    units = 10.0 ** uniform(-3, 3, p)
+
+    def cov(low, high, full=False):
+        deviations = units * np.sqrt(np.exp(uniform(np.log(low), np.log(high), p)))
+        rho = uniform(-0.7, 0.7) * full
+        return np.outer(deviations, deviations) * (rho + (1 - rho) * np.eye(p))
+
+    parts, truth, exog = [], {"obs_cov": cov(0.5, 2, True)}, None
+
+    def add(builder, *arguments, structure="diagonal", options=None, **settings):
+        free = {
+            name: Free(structure if name == "evolution_cov" else "diagonal") for name in settings
+        }
+        parts.append([builder(p, *arguments, **own, **options or {}) for own in (free, settings)])
+        truth.update({f"{builder.__name__}.{name}": own for name, own in settings.items()})
+
+    kind = generator.choice(["level", "trend", "damped", "none"], p=[0.45, 0.2, 0.15, 0.2])
+    if kind == "level":
+        add(dlmcov.local_level, structure="full", evolution_cov=cov(0.03, 0.5, True))
+    elif kind != "none":
+        damping = {"damping": uniform(0.8, 0.95)} if kind == "damped" else {}
+        noise = np.diag(np.r_[np.diag(cov(0.1, 0.5)), np.diag(cov(0.02, 0.1))])
+        add(dlmcov.polynomial, evolution_cov=noise, **damping)
+    wave = generator.choice(["cycle", "lags", "none"][: 3 - (kind == "none")])
+    if wave == "cycle":
+        settings = {"period": uniform(5, 11), "damping": uniform(0.85, 0.97)}
+        add(dlmcov.cycle, **settings, evolution_cov=cov(0.3, 1))
+    elif wave == "lags":
+        radius, angle = uniform(0.75, 0.92), uniform(0.6, 1.2)
+        lags = np.array([2 * radius * np.cos(angle), -(radius**2)] if seed % 2 else [-radius])
+        add(
+            dlmcov.autoregression,
+            options={"order": len(lags)},
+            coefficients=lags,
+            evolution_cov=cov(0.7, 2),
+        )
+    if uniform() < 0.3:
+        add(dlmcov.seasonal, 24, 1 + (wave == "none"), evolution_cov=cov(0.01, 0.05))
+    if uniform() < 0.3:
+        parts.append([dlmcov.regression(p, 1)] * 2)
+        exog = 10.0 ** uniform(-3, 3) * generator.standard_normal((n_rows, 1))
+    model, true_model = (sum(own[1:], own[0]) for own in zip(*parts, strict=True))
+    y = dlmcov.simulate(true_model, n_rows, truth["obs_cov"], exog=exog, rng=generator).y
+    return model, y, exog, truth

@@ -18,7 +18,7 @@ LAYERS = [
     "_core.within",
     "_core.step",
     "_core.learn _core.bank",
-    "_core.passes",
+    "_core.passes _core.search",
     "_core",
     "_kernels cython_api",
     "models",

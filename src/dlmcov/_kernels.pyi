@@ -5,6 +5,7 @@ import numpy as np
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Integers
 
+SHAPES: dict[str, int]
 STATUSES: tuple[str, ...]
 
 class Kernel:
@@ -22,8 +23,7 @@ class Kernel:
         standardize: bool = False,
         keeps_drift: bool = False,
         structure: str = "full",
-        dof: float = ...,
-        student_share: float = 1,
+        student: tuple[float, float, float] = ...,
     ) -> None: ...
     def fields(self) -> dict[str, tuple[slice, str]]: ...
     def filter(
@@ -94,14 +94,28 @@ class Likelihood(Replay):
         data: tuple[Array, Array | None, Array | None],
         in_transition: bool = False,
     ) -> None: ...
-    def evaluate(
+    def evaluate(self, start: Array, member: int = 0, bars: Array | None = None) -> float: ...
+
+def covariance_entries(factored: Any, point: Array, member: int) -> Array: ...
+def pull_back_entries(factored: Any, point: Array, member: int, slopes: Array) -> None: ...
+
+class Landscape(Likelihood):
+    def __init__(
         self,
+        kernel: Kernel,
         starts: Array,
-        members: Integers,
-        stacks: dict[str, Array],
-        bars: Array | None = None,
-        transition_bars: Array | None = None,
+        data: tuple[Array, Array | None, Array | None],
+        space: Any,
+        shapes: list[dict[str, Any]],
+        stationary: Integers,
+    ) -> None: ...
+    def at_points(
+        self, factored: Any, points: Array, members: Integers, slopes: Array | None = None
     ) -> Array: ...
+
+def climb(
+    objective: Any, climbers: Any, some: Integers, max_steps: int, n_rivals: int = 1
+) -> None: ...
 
 class Sampler(Replay):
     states: Array

@@ -15,6 +15,10 @@ from dlmcov._core.bank.job cimport Forecaster, Job, Outlook
 from dlmcov._core.base.fields cimport MAX_FIELDS, Field, State, place_state
 from dlmcov._core.base.records cimport *
 from dlmcov._core.interface cimport Engine
+from dlmcov._core.search.climb cimport Climber, is_outrun, plan_step, take_news
+from dlmcov._core.search.factors cimport Blocks, find_entries, pull_back
+from dlmcov._core.search.shapes cimport Shape
+from dlmcov._core.search.trial cimport Layout, Trial, find_slopes, set_trial
 
 from concurrent.futures import CancelledError
 
@@ -33,6 +37,7 @@ PATHS = (
 cdef dict _PATH_NUMBERS = {name: number for number, name in enumerate(PATHS)}
 cdef dict _ESTIMATORS = {"known": KNOWN, "spectral": SPECTRAL, "scoring": SCORING}
 cdef dict _STRUCTURES = {"full": FULL, "diagonal": DIAGONAL, "shrunk": SHRUNK}
+SHAPES = {"trend": 0, "wave": 1, "companion": 2, "discount": 3}  # as in search/shapes.pxd
 STATUSES = (
     "ok", "interrupted", "forecast_cov_singular", "obs_cov_singular", "state_overflow",
     "forecast_overflow", "lapack_failed",
@@ -164,7 +169,7 @@ cdef class Kernel:
     def __init__(
         self, system, estimator="known", double obs_discount=1, index n_batch=1, *,
         bint lapack_only=False, bint always_square_root=False, bint standardize=False,
-        bint keeps_drift=False, structure="full", double dof=INFINITY, double student_share=1,
+        bint keeps_drift=False, structure="full", tuple student=(INFINITY, 1, 1),
     ):
         """`n_batch` chooses among the lanes; 0 keeps to the general step."""
         self.system = system  # keeps alive the arrays that the model points into
@@ -195,8 +200,8 @@ cdef class Kernel:
             regressors=integers(system.regressors),
         )
         self.method = Method(
-            _ESTIMATORS[estimator], obs_discount, _STRUCTURES[structure], dof, student_share,
-            lapack_only, always_square_root, keeps_drift, standardize, NULL,
+            _ESTIMATORS[estimator], obs_discount, _STRUCTURES[structure], student[0], student[1],
+            student[2], lapack_only, always_square_root, keeps_drift, standardize, NULL,
         )
         self.family = self.quickest_family(n_batch)
         self.method.lanes = lanes_of(self.family)
@@ -214,7 +219,8 @@ cdef class Kernel:
         if self.method.lapack_only:
             return "lapack"
         if (
-            p > MAX_LANE_SERIES or d > MAX_LANE_STATES or n_batch == 0
+            p > MAX_LANE_SERIES or n_batch == 0
+            or d > (MAX_SPARSE_LANE_STATES if self.model.sparse_transition else MAX_LANE_STATES)
             or not suits_lanes(&self.model, &self.method)
         ):
             return "general"
@@ -489,8 +495,12 @@ cdef class Replay:
     cdef double* take(self, index size) except NULL:
         return aligned(self.hold(np.empty(size + 8)))
 
-    cdef void rewind(self, const double* starts, index count) noexcept nogil:
-        memcpy(self.group.records, starts, count * self.group.record_size * sizeof(double))
+    cdef State rewind(self, index place, const double* start) noexcept nogil:
+        cdef double* record = self.group.records + place * self.group.record_size
+        cdef State state
+        memcpy(record, start, self.group.record_size * sizeof(double))
+        place_state(&state, &self.model, KNOWN, record, NULL)
+        return state
 
 
 cdef const double* gather_series(
@@ -505,20 +515,8 @@ cdef const double* gather_series(
     return out
 
 
-cdef Timed* array_named(Model* model, str name) except NULL:
-    cdef Timed* arrays[6]
-    arrays[:] = [
-        &model.design, &model.transition, &model.evolution, &model.evolution_root, &model.control,
-        &model.discounts,
-    ]
-    return arrays[<index>_TRIAL_ARRAYS.index(name)]
-
-
-_TRIAL_ARRAYS = ("design", "transition", "evolution", "evolution_root", "control", "discounts")
-
-
 cdef class Likelihood(Replay):
-    """Of trial points, each with a record of its own, and perhaps a model."""
+    """Of a batch's members, from records of the caller's choosing."""
 
     cdef Tape tape
     cdef double* own[3]  # the group's y, exog and spread
@@ -535,64 +533,194 @@ cdef class Likelihood(Replay):
         self.many = lanes_of(kernel.quickest_family(count))
         memset(&self.tape, 0, sizeof(Tape))
         self.tape.frames = self.take(count * entries * frame_size(p, d))
+        self.tape.bars = self.take(count * bars_size(p, d))
         if in_transition:
+            self.tape.transition_bars = self.take(count * d * d)
             self.tape.means = self.take(count * entries * d)
             self.tape.covs = self.take(count * entries * d * d)
         self.own[0] = self.take(count * self.rows.y.series_stride)
         self.own[1] = self.take(count * self.rows.exog.series_stride)
         self.own[2] = self.take(count * self.rows.spread.series_stride)
 
-    def evaluate(self, starts, members, dict stacks, bars=None, transition_bars=None):
-        """Each record's log-likelihood on the data of its member, or -inf if the filter fails.
-
-        `stacks` replaces arrays of the system, by name. The gradients given are filled in.
-        """
-        cdef index i, first = 0, n = len(starts), d = self.model.d, n_stacks = len(stacks)
-        cdef cnp.npy_intp length = n
-        values = cnp.PyArray_EMPTY(1, &length, cnp.NPY_DOUBLE, 0)
-        cdef double* out = start_of(values)
-        cdef const double* records = <double*>contiguous(starts).data
-        cdef const int64_t* series = integers(members)
-        cdef Model model = self.model
-        cdef Timed* replaced[6]
-        cdef Status status = OK
-        cdef Batch group = self.group
+    cdef Status run(
+        self, double* values, const int64_t* members, index count, bint differentiates
+    ) noexcept nogil:
+        """The first records of the group. The value is -inf where the filter fails."""
+        cdef Batch group = Batch(self.group.records, self.group.record_size, count)
         cdef Rows rows = self.rows
-        cdef Tape tape = self.tape
+        cdef Status status
         cdef State state
-        for i, (name, stack) in enumerate(stacks.items()):
-            replaced[i] = array_named(&model, name)
-            replaced[i][0] = timed_vectors(stack) if name == "discounts" else timed(stack)
-        tape.bars, tape.transition_bars = start_or_null(bars), start_or_null(transition_bars)
-        if tape.transition_bars == NULL:
-            tape.covs = NULL
+        cdef index i
+        self.method.lanes = self.many if count >= 3 else self.few
+        rows.y.data = gather_series(self.own[0], self.rows.y, members, count)
+        rows.exog.data = gather_series(self.own[1], self.rows.exog, members, count)
+        rows.spread.data = gather_series(self.own[2], self.rows.spread, members, count)
+        if differentiates:
+            status = engine.loglik_gradients(
+                &self.model, &self.method, &rows, group, &self.tape, &self.space.scratch
+            )
+        else:
+            status = engine.filter_series(
+                &self.model, &self.method, &rows, group.records, group.record_size, 0, count,
+                &self.space.scratch,
+            )
+        for i in range(count):
+            place_state(&state, &self.model, KNOWN, group.records + i * group.record_size, NULL)
+            values[i] = state.loglik[0] if state.status[0] == OK else -INFINITY
+        return status
+
+    def evaluate(self, const double[::1] start, int64_t member=0, bars=None):
+        """`bars`, unless None, gets the gradients in Σ, Ω, P and m."""
+        cdef double* out = start_or_null(bars)
+        cdef double value
+        cdef Status status
         with nogil:
-            while first < n and status == OK:
-                group.count = min(self.group.count, n - first)
-                self.method.lanes = self.many if group.count >= 3 else self.few
-                rows.y.data = gather_series(self.own[0], self.rows.y, series, group.count)
-                rows.exog.data = gather_series(self.own[1], self.rows.exog, series, group.count)
-                rows.spread.data = gather_series(self.own[2], self.rows.spread, series, group.count)
-                self.rewind(records + first * group.record_size, group.count)
-                if tape.bars == NULL:
-                    status = engine.filter_series(
-                        &model, &self.method, &rows, group.records, group.record_size, 0,
-                        group.count, &self.space.scratch,
-                    )
-                else:
-                    status = engine.loglik_gradients(
-                        &model, &self.method, &rows, group, &tape, &self.space.scratch
-                    )
-                    tape.bars += group.count * bars_size(model.p, d)
-                    tape.transition_bars += group.count * d * d * (tape.covs != NULL)
-                for i in range(group.count):
-                    place_state(&state, &model, KNOWN, group.records + i * group.record_size, NULL)
-                    out[first + i] = state.loglik[0] if state.status[0] == OK else -INFINITY
-                for i in range(n_stacks):
-                    replaced[i].data += group.count * replaced[i].series_stride
-                first, series = first + group.count, series + group.count
+            self.rewind(0, &start[0])
+            status = self.run(&value, &member, 1, out != NULL)
+        self.space.raise_if_interrupted(status)
+        if out != NULL:
+            memcpy(out, self.tape.bars, bars_size(self.model.p, self.model.d) * sizeof(double))
+        return value
+
+
+cdef Blocks blocks_of(factored) except *:
+    sizes, roots = factored.sizes, factored.roots
+    return Blocks(len(sizes), integers(sizes), <double*>contiguous(roots).data, roots.shape[1])
+
+
+def covariance_entries(factored, const double[::1] point, index member):
+    cdef double[:, ::1] out = np.zeros((2, point.shape[0]))
+    find_entries(&out[0, 0], &point[0], blocks_of(factored), member, &out[1, 0])
+    return out.base[0, : factored.roots.shape[1]]
+
+
+def pull_back_entries(factored, const double[::1] point, index member, double[::1] slopes):
+    cdef double[::1] scratch = np.empty(2 * point.shape[0])
+    pull_back(&slopes[0], &point[0], blocks_of(factored), member, &scratch[0])
+
+
+cdef class Landscape(Likelihood):
+    """The likelihood at points of a search. Each lane has a model of its own."""
+
+    cdef Layout layout
+    cdef Trial trials[MAX_LANES]
+    cdef const double[:, ::1] starts
+    cdef double* roots  # of the trials' Ω, if that is free
+
+    def __init__(self, Kernel kernel, starts, tuple data, space, list shapes, stationary):
+        """The shapes are dicts of a `Shape`."""
+        cdef index i, d = kernel.model.d, n = len(stationary)
+        cdef Shape* own
+        moves = any([shape["kind"] != SHAPES["discount"] for shape in shapes])
+        super().__init__(kernel, starts.shape[1], data, moves)
+        own = <Shape*>self.take(len(shapes) * sizeof(Shape))
+        for i in range(len(shapes)):
+            own[i] = shapes[i]
+        self.starts, self.arrays = starts, [*self.arrays, space, stationary]
+        self.layout = Layout(
+            self.model.p, d, space.size, Blocks(0, NULL, NULL, 0), len(space.places),
+            integers(space.places), integers(space.sources), len(shapes), own, n,
+            integers(stationary), self.take(3 * space.size + 2 * d * d + 5 * n * n),
+        )
+        system = kernel.system
+        if moves:
+            self.model.transition = self.for_each_lane(system.transition)
+        if space.evolutions:
+            self.model.evolution = self.for_each_lane(space.fixed_part(system.evolution))
+            self.model.evolution_root = self.for_each_lane(system.evolution)
+            self.roots = <double*>self.model.evolution_root.data
+        if shapes and self.model.n_discounts:
+            self.model.discounts = self.for_each_lane(system.discounts[None])
+        for i in range(self.group.count):
+            self.trials[i] = Trial(
+                NULL, NULL,
+                <double*>at(self.model.transition, i, 0), len(system.transition) if moves else 0,
+                <double*>at(self.model.evolution, i, 0),
+                len(system.evolution) if space.evolutions else 0,
+                <double*>at(self.model.discounts, i, 0),
+            )
+
+    cdef Timed for_each_lane(self, matrices) except *:
+        copies = matrices[None].repeat(self.group.count, axis=0)
+        self.hold(copies)
+        return timed(copies)
+
+    def at_points(self, factored, points, members, slopes=None):
+        """The log-likelihood of each member's data at its point, and into `slopes` its gradient."""
+        cdef cnp.npy_intp n = len(points)
+        values = cnp.PyArray_EMPTY(1, &n, cnp.NPY_DOUBLE, 0)
+        cdef double* out = start_of(values)
+        cdef double* gradient = start_or_null(slopes)
+        cdef const double* point = <double*>contiguous(points).data
+        cdef const int64_t* series = integers(members)
+        cdef index i, j, count, d = self.model.d, size = self.layout.size
+        cdef Status status = OK
+        cdef Trial* trial
+        cdef State state
+        self.layout.blocks = blocks_of(factored)
+        with nogil:
+            while n > 0 and status == OK:
+                count = min(self.group.count, <index>n)
+                for i in range(count):
+                    state, trial = self.rewind(i, &self.starts[series[i], 0]), &self.trials[i]
+                    trial.obs_cov, trial.first_cov = state.obs_cov, state.cov
+                    set_trial(trial[0], point + i * size, series[i], &self.layout)
+                    for j in range(trial.evolution_layers):
+                        engine.cholesky(
+                            self.roots + (i * trial.evolution_layers + j) * d * d,
+                            trial.evolution + j * d * d, d,
+                        )
+                status = self.run(out, series, count, gradient != NULL)
+                for i in range(count if gradient != NULL else 0):
+                    self.pull(gradient, i, point + i * size, series[i])
+                    gradient += size
+                n, out, point, series = n - count, out + count, point + count * size, series + count
         self.space.raise_if_interrupted(status)
         return values
+
+    cdef void pull(self, double* slopes, index i, const double* point, index member) noexcept nogil:
+        cdef index d = self.model.d
+        cdef double* transition_bar = NULL
+        if self.tape.transition_bars != NULL:
+            transition_bar = self.tape.transition_bars + i * d * d
+            self.trials[i].first_cov = self.tape.covs + i * (self.rows.n_rows + 1) * d * d
+        find_slopes(
+            slopes, self.tape.bars + i * bars_size(self.model.p, d), transition_bar, self.trials[i],
+            point, member, &self.layout,
+        )
+
+
+def climb(objective, climbers, const int64_t[::1] some, index max_steps, index n_rivals=1):
+    """Move `some` of the climbers as far as BFGS takes them. Each n_rivals in a row compete."""
+    cdef double[:, ::1] point = climbers.point, gradient = climbers.gradient, slopes
+    cdef double[::1] value = climbers.value, values
+    cdef double[:, :, ::1] inverse = climbers.inverse
+    cdef int64_t[::1] steps = climbers.steps, members = climbers.members
+    cdef index i, j, k, n = some.shape[0], size = point.shape[1], count = 0
+    cdef double[:, :, ::1] spare = np.empty((3, n, size))
+    cdef int64_t[::1] whose = np.empty(n, np.int64)
+    cdef unsigned char[::1] room = np.empty(n * sizeof(Climber), np.uint8)
+    cdef Climber* own = <Climber*>&room[0]
+    for i in range(n):
+        k = some[i]
+        own[count] = Climber(
+            size, &point[k, 0], &value[k], &gradient[k, 0], &inverse[k, 0, 0], &steps[k],
+            &spare[1, i, 0], &spare[2, i, 0], 0, 0,
+        )
+        count += plan_step(&own[count], max_steps)
+    while count:
+        for i in range(count):
+            whose[i] = members[own[i].value - &value[0]]
+            for j in range(size):
+                spare[0, i, j] = own[i].point[j] + own[i].step[j]
+        values, slopes = objective(spare.base[0, :count], whose.base[:count])
+        n, count = count, 0
+        for i in range(n):
+            k = (own[i].value - &value[0]) // n_rivals * n_rivals
+            if take_news(&own[i], values[i], &slopes[i, 0], max_steps):
+                own[count] = own[i]
+                count += not is_outrun(&own[i], &value[k], n_rivals)
+        PyErr_CheckSignals()
 
 
 cdef class Sampler(Replay):
@@ -651,7 +779,8 @@ cdef class Sampler(Replay):
             generators[i] = PyCapsule_GetPointer(bits.capsule, "BitGenerator")
         with nogil:
             for sweep in range(sweeps):
-                self.rewind(self.starts, count)
+                for i in range(count):
+                    self.rewind(i, self.starts + i * self.group.record_size)
                 status = engine.gibbs_sweep(
                     &self.model, &self.method, &self.rows, self.group, &self.chains, generators,
                     &self.space.scratch,

@@ -10,7 +10,10 @@ from dlmcov._engine.conditional import condition_on_lags
 from dlmcov._engine.pilot import complete_prior
 from dlmcov._engine.state import Method
 from dlmcov.data.arrays import read_data
-from helpers import KINDS, assert_close, make_problem, random_cov
+from dlmcov.verbs.mle import space_of
+from dlmcov.verbs.search.factored import Factored
+from dlmcov.verbs.search.surfaces import Compiled
+from helpers import KINDS, assert_close, make_problem
 
 SIZES = [(p, d) for p in (1, 2) for d in (1, 2, 3, 4, 5)] + [(3, 4), (5, 9), (8, 16), (9, 17)]
 
@@ -83,19 +86,22 @@ def test_the_normal_variates_are_numpys():
 def test_gradients_in_lanes(p, d, kind):
     model, y, prior, _ = make_problem(p, kind, p, d, gaps=d % 2, size=5)
     generator = np.random.default_rng(d)
-    obs_covs = np.array([random_cov(generator, p) for _ in range(10)])  # a full group, and two
-    members, found = generator.integers(5, size=10), []
+    space = space_of(model, estimate_evolution=kind == "fixed" and d < 10)
+    points = (space.rows == space.columns) + 0.2 * generator.standard_normal((10, space.size))
+    factored = Factored(space, np.ones((5, space.n_variables)))
+    members, found = generator.integers(5, size=10), []  # a full group, and two
     for kernel in ("auto", "lapack"):
-        bars = np.empty((10, p * p + 2 * d * d + d)), np.empty((10, d, d))
-        series = conditional(model, y, prior, kernel=kernel)
-        starts = series.start.of(members)
-        starts["obs_cov"][:] = obs_covs.reshape(10, -1)
-        values = series.likelihood(True).evaluate(starts.records, members, {}, *bars)
-        found.append([values, *np.split(bars[0], [p * p, p * p + d * d], axis=1), bars[1]])
+        surface = Compiled(model, conditional(model, y, prior, kernel=kernel), space, False)
+        slopes = np.empty(points.shape)
+        found.append([surface.at_points(factored, points, members, slopes), slopes])
     for fast, plain in zip(*found, strict=True):
         assert_close(fast, plain, 1e-9)
-    own = replace(prior, obs_cov=obs_covs)
-    assert_close(found[0][0], dlmcov.filter(model, y[members], own, estimator="known").loglik, 1e-9)
+    obs_cov, omega = np.split(space.spread_out(factored.entries(points[9], 0)[None])[0], [p * p])
+    model = model._with_evolution(omega.reshape(d, d)) if space.evolutions else model
+    own = replace(prior, obs_cov=obs_cov.reshape(p, p))
+    assert_close(
+        found[0][0][9], dlmcov.filter(model, y[members[9]], own, estimator="known").loglik, 1e-9
+    )
 
 
 @pytest.mark.parametrize("free", [False, "diagonal"])

@@ -28,7 +28,7 @@ def test_the_gradient(kind, p, d, vague):
     whole = complete_prior(model, prior, data, check_scale=False)
     series = condition_on_lags(model._system, whole, data)
     bars = np.empty(p * p + 2 * model.n_states**2 + model.n_states)
-    (value,) = series.likelihood().evaluate(series.start.records, np.zeros(1, np.int64), {}, bars)
+    value = series.likelihood().evaluate(series.start.records[0], 0, bars)
     gradient = bars[: p * p].reshape(p, p)
     assert value == pytest.approx(loglik(model, y, prior, prior.obs_cov, exog), rel=1e-10)
     step = 1e-5 * (random_cov(np.random.default_rng(1), p) - np.eye(p))

@@ -10,7 +10,7 @@ from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Integers, Members
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.state import GROUP, Method, State, advance, allocate_paths
-from dlmcov._kernels import Kernel, Likelihood, Sampler
+from dlmcov._kernels import Kernel, Landscape, Likelihood, Sampler
 from dlmcov.data.arrays import Data
 from dlmcov.data.labels import Labels
 from dlmcov.models.system import Lagless, System
@@ -45,11 +45,18 @@ class Conditional:
     def advance(self, state: State, paths: dict[str, Array], **options: Any) -> None:
         advance(state, self.y, self.exog, paths, spread=self.spread, **options)
 
-    def likelihood(self, in_transition: bool = False) -> Likelihood:
-        """``in_transition`` makes room for the gradient in G."""
+    def _rows(self) -> tuple[Array, Array | None, Array | None]:
         self.start.system.check_errors(self.spread)
-        data, size = (self.y, self.exog, self.spread), self.start.records.shape[1]
-        return Likelihood(self.start.kernel(), size, data, in_transition)
+        return self.y, self.exog, self.spread
+
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.start.kernel(), self.start.records.shape[1], self._rows())
+
+    def landscape(
+        self, space: Any, shapes: list[dict[str, Any]], stationary: Integers
+    ) -> Landscape:
+        start = self.start
+        return Landscape(start.kernel(), start.records, self._rows(), space, shapes, stationary)
 
     def sampler(self, n_chains: int, cancelled: Cancelled) -> Sampler:
         """For one series, whose discounts must be frozen."""

@@ -2,30 +2,41 @@
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtri, fdtri
 
 from dlmcov._base.checks import as_discount, as_number, check_choice
 from dlmcov._base.types import Array
 from dlmcov.models.system import System
 
 MAX_SCORING_SERIES = 16
+_GROSS = 10  # times the distance from which a row's weight falls
+
+
+class Student(NamedTuple):
+    """Errors with the scale matrix ``share`` Σ; see ``_core/step/errors.pxd``."""
+
+    dof: float
+    share: float
+    gain: float
 
 
 @lru_cache(64)
-def student_share(dof: float, p: int) -> float:
-    """The κ for which a Student-t with the scale matrix κ Σ best fits N(0, Σ).
+def student(dof: float, p: int) -> Student:
+    """The constants with which the estimate tends to Σ for normal errors and for these alike."""
+    probabilities, limit = (np.arange(4000) + 0.5) / 4000, dof + 2 * p
+    normal, heavy = chdtri(p, probabilities), p * fdtri(p, min(dof, 1e7), probabilities)
 
-    It solves E[(ν + p) δ / (ν κ + δ)] = p, where δ is χ² on p degrees of freedom.
-    """
-    distances = chdtri(p, (np.arange(2000) + 0.5) / 2000)
-    distances, share = distances / distances.mean(), 1.0
-    for _ in range(60):
-        weights = 1 / (dof * share + p * distances)
-        share = float(weights @ distances / weights.sum())
-    return share
+    def mean_weighted(distances: Array) -> float:
+        return float(np.minimum(distances[distances < _GROSS * limit], limit).mean())
+
+    low, high, wanted = 0.0, 1.0, mean_weighted(normal)
+    for _ in range(40):
+        middle = (low + high) / 2
+        low, high = (middle, high) if mean_weighted(middle * heavy) < wanted else (low, middle)
+    return Student(dof, high, float(normal.mean() / wanted))
 
 
 def as_dof(dof: Any) -> float | None:
@@ -79,10 +90,6 @@ class Method:
                 )
         return cls(estimator, obs_discount, kernel, obs_structure, dof)
 
-    def student_options(self, p: int) -> dict[str, float]:
-        """For a `Kernel`."""
-        return {"dof": self.dof, "student_share": student_share(self.dof, p)} if self.dof else {}
-
     def forecast_dof(self, system: System, weight: Array) -> Array:
         """Where the estimate of Σ is worth ``weight`` rows, already discounted."""
         if self.dof:
@@ -96,5 +103,5 @@ def with_heavy_tails(
     """The errors' spread, of this ``(..., rows, p)``, with the draws that make them Student-t."""
     if dof is None:
         return spread
-    squares = dof * student_share(dof, shape[-1]) / generator.chisquare(dof, (*shape[:-1], 1))
+    squares = dof * student(dof, shape[-1]).share / generator.chisquare(dof, (*shape[:-1], 1))
     return np.sqrt(squares) * (np.ones(shape[-1]) if spread is None else spread)

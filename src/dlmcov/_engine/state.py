@@ -16,7 +16,7 @@ from dlmcov._base.matrices import diagonals, squared
 from dlmcov._base.threads import Cancelled, map_on_threads, serial_blas
 from dlmcov._base.types import Array, Members
 from dlmcov._core.dispatch import INSTRUCTION_SET
-from dlmcov._engine.method import Method, refuse_scoring
+from dlmcov._engine.method import Method, refuse_scoring, student
 from dlmcov.models.system import System
 from dlmcov.priors.prior import FullPrior
 
@@ -125,7 +125,8 @@ class State:
             method.kernel == "lapack",
             method.obs_structure,
         )
-        options |= method.student_options(self.system.n_series)
+        if method.dof:
+            options["student"] = tuple(student(method.dof, self.system.n_series))
         return _kernels.Kernel(
             self.system, method.estimator, method.obs_discount, n_batch, **options
         )

@@ -5,11 +5,11 @@ import argparse
 import numpy as np
 
 from dlmcov._base.checks import as_count, as_level
-from dlmcov.analysis.select import Selection, select
+from dlmcov._engine.runaway import warn_of_runaway
+from dlmcov.analysis.select import rank
 from dlmcov.cli import output
 from dlmcov.cli.candidates import candidates
 from dlmcov.cli.reading import read_series
-from dlmcov.verbs.filter import filter
 
 
 def run_fit(options: argparse.Namespace) -> str:
@@ -17,14 +17,11 @@ def run_fit(options: argparse.Namespace) -> str:
     horizon, level = as_count(options.horizon, "--horizon"), as_level(options.level)
     frame = read_series(options)
     frame = np.log(frame) if options.log else frame
-    models = candidates(frame, options.model, options.discount, options.order, options.period)
-    method = {"estimator": options.estimator, "obs_discount": options.obs_discount}
-    selection: Selection | None = None
-    if len(models) > 1:
-        selection = select(models, frame, **method)
-        fit = selection.fits[0]
-    else:
-        fit = filter(models[0], frame, **method)
+    runs = candidates(frame, options)
+    selection = rank(runs) if len(runs) > 1 else None
+    fit = selection.fits[0] if selection else runs[0][1]().fit
+    if not selection:
+        warn_of_runaway(fit._current())
     answer = output.Answer(
         fit, fit.forecast(horizon, rng=options.seed), level, options.log, selection
     )

@@ -1,7 +1,6 @@
 """The standard models. States run component by component, with the series varying fastest."""
 
-from collections.abc import Callable, Iterable
-from functools import partial
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from dlmcov._base.limits import check_dimensions
 from dlmcov._base.types import Array
 from dlmcov.models.component import make_component, refuse_free
 from dlmcov.models.dlm import DLM, MatrixDLM
-from dlmcov.models.dynamics import companion_transition, trend_transition, wave_transition
+from dlmcov.models.dynamics import Dynamics
 from dlmcov.models.free import (
     ALMOST_ONE,
     Free,
@@ -35,15 +34,16 @@ def _for_each_series(
     return DLM._of([part], p)
 
 
-def _moving(dynamics: Callable[..., Array], **settings: Any) -> dict[str, Any]:
+def _moving(kind: str, p: int, order: int, harmonics: Any = (), **settings: Any) -> dict[str, Any]:
     """A component's fields for a transition that depends on these settings, some perhaps free."""
     free = {name: own for name, own in settings.items() if isinstance(own, FreeNumbers)}
-    given = {name: np.array([own]) for name, own in settings.items() if name not in free}
-    stand_ins = {name: own.values(np.full((1, own.size), 0.9)) for name, own in free.items()}
+    given = {name: own for name, own in settings.items() if name not in free}
+    dynamics = Dynamics(kind, p, order, given, tuple(harmonics))
+    stand_ins = {name: own.values(np.full((1, own.size), 0.9))[0] for name, own in free.items()}
     return {
-        "transition": dynamics(**given, **stand_ins)[0],
+        "transition": dynamics.transition(**stand_ins),
         "unknowns": tuple(free.values()),
-        "dynamics": partial(dynamics, **given) if free else None,
+        "dynamics": dynamics if free else None,
     }
 
 
@@ -124,7 +124,7 @@ def polynomial(
         (evolution_cov, discount),
         roles=("level", "slope", *(f"difference {i}" for i in range(2, order)))[:order],
         n_stationary=p * (order - 1) * bool(damped),
-        **_moving(partial(trend_transition, p, order), damping=own),
+        **_moving("trend", p, order, damping=own),
     )
 
 
@@ -179,9 +179,7 @@ def seasonal(
         (evolution_cov, discount),
         roles=tuple(f"harmonic {j}{phase}" for j, phase in phases),
         targets=np.arange(len(phases) * p).reshape(-1, p),
-        **_moving(
-            partial(wave_transition, p, tuple(chosen)), period=_as_period(period, max(chosen))
-        ),
+        **_moving("wave", p, len(phases), chosen, period=_as_period(period, max(chosen))),
     )
 
 
@@ -215,7 +213,7 @@ def cycle(
         roles=roles,
         targets=np.arange(len(roles) * p).reshape(-1, p),
         n_stationary=len(roles) * p,
-        **_moving(partial(wave_transition, p, (1,)), period=own, damping=_as_damping(damping)),
+        **_moving("wave", p, len(roles), [1], period=own, damping=_as_damping(damping)),
     )
 
 
@@ -280,7 +278,7 @@ def autoregression(
         roles=("ar", *(f"ar lag {lag}" for lag in range(1, order))),
         targets=np.arange(p)[None],
         n_stationary=order * p,
-        **_moving(partial(companion_transition, p), coefficients=own),
+        **_moving("companion", p, order, coefficients=own),
     )
 
 

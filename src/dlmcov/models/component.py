@@ -1,7 +1,7 @@
 """One block of states, with its own dynamics."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from dlmcov._base.checks import as_discount, as_floats, check_covariance, expand
 from dlmcov._base.limits import check_dimensions
 from dlmcov._base.matrices import read_only
 from dlmcov._base.types import Array, Integers
+from dlmcov.models.dynamics import Dynamics
 from dlmcov.models.free import Free, FreeCovariance, FreeNumbers, Unknown, describe
 
 _LOWEST_DISCOUNT = 0.01  # that the search tries
@@ -39,7 +40,7 @@ class Component:
     control: Array | None = None  # B, (d, inputs)
     n_stationary: int = 0  # the last states, which start at their stationary law if they have one
     unknowns: tuple[Unknown, ...] = ()
-    dynamics: Callable[..., Array] | None = None  # G for stacks of the free settings in it
+    dynamics: Dynamics | None = None  # if G has free settings
 
     @property
     def n_states(self) -> int:
@@ -61,9 +62,9 @@ class Component:
             elif name == "discount":
                 part = replace(part, discount=float(value))
             else:
-                shaping[name] = value[None]
+                shaping[name] = value
         if self.dynamics is not None:
-            part = replace(part, transition=read_only(self.dynamics(**shaping)))
+            part = replace(part, transition=read_only(self.dynamics.transition(**shaping)[None]))
         return replace(part, label=label, unknowns=(), dynamics=None)
 
     def with_evolution(self, evolution: Array) -> "Component":

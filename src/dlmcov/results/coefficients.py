@@ -70,7 +70,7 @@ def coefficients_of(model: Model, means: Array, variances: Array, labels: Labels
     if any(part.n_lags for part in model._components):
         lags, intercept = split_var_state(model, means)
         lag_errors, intercept_errors = split_var_state(model, errors)
-        return Coefficients(lags, lag_errors, intercept, intercept_errors, *exog, names)
+        return Coefficients(lags, lag_errors, intercept, intercept_errors, exog[0], exog[1], names)
     if exog[0] is None or exog[1] is None:
         raise ValueError(
             f"{model!r} has no VAR part or regression; build the model with dlmcov.var or "

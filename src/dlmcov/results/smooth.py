@@ -11,7 +11,7 @@ from dlmcov._base.matrices import outer, shared, unshared
 from dlmcov._base.threads import serial_blas
 from dlmcov._base.types import Array, Integers
 from dlmcov._engine.conditional import condition_on_lags, independent_groups
-from dlmcov._engine.method import student_share
+from dlmcov._engine.method import student
 from dlmcov._engine.smoothing import smooth_states
 from dlmcov._engine.state import State
 from dlmcov.data.arrays import Data
@@ -149,7 +149,7 @@ def _student_spread(arrays: list[Array], data: Data, obs_cov: Array, dof: float)
     noise = np.where(outer(seen), noise, np.eye(p))
     squares = np.where(outer(seen), outer(errors) + signal_cov, 0)
     distances = np.einsum("btii->bt", np.linalg.solve(noise, squares))
-    factors = (dof * student_share(dof, p) + distances) / (dof + seen.sum(axis=2))
+    factors = (dof * student(dof, p).share + distances) / (dof + seen.sum(axis=2))
     return np.sqrt(np.maximum(factors, 1))[:, :, None] * np.ones(p)
 
 

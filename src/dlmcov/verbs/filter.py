@@ -106,11 +106,12 @@ def run_filter(
     n_threads: int = 1,
     on_error: str = "raise",
     prior_rows: int | None = None,
+    check_scale: bool = True,
 ) -> FilterResult:
     system, (n_batch, n_rows, _) = model._system, data.y.shape
     names = [*KEPT[keep], *system.own_paths, *["dof"] * bool(method.dof)] if KEPT[keep] else []
     if not isinstance(prior, FullPrior):
-        learns = method.estimator != "known"
+        learns = check_scale and method.estimator != "known"
         prior = complete_prior(
             model, prior, data, check_scale=learns, rows=prior_rows, method=method
         )

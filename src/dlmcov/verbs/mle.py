@@ -42,9 +42,7 @@ def _evolution_fields(problem: Problem, values: Array, errors: Array) -> dict[st
     space, given = problem.space, problem.model._system.evolution
     if not space.evolutions or given is None:
         return {"evolution_cov": None, "evolution_cov_se": None}
-    fixed = given[0].copy()
-    for free in space.evolutions:
-        fixed[free.targets.ravel()] = 0
+    (fixed,) = space.fixed_part(given[:1])
     cov, se = (
         space.spread_out(own)[:, space.p**2 :].reshape(-1, *fixed.shape) for own in (values, errors)
     )

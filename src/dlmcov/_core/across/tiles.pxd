@@ -104,8 +104,8 @@ cdef inline standalone sparse_congruence(
     index rows, index n,
 ) noexcept nogil:
     """out = base + A M A' and half = A M, skipping the zeros that A's lanes share."""
-    cdef index places[MAX_LANE_STATES + 1]
-    cdef lane_t weights[MAX_LANE_STATES + 1]
+    cdef index places[MAX_SPARSE_LANE_STATES]
+    cdef lane_t weights[MAX_SPARSE_LANE_STATES]
     cdef index i, j, k, count
     cdef lane_t total
     for i in range(rows):

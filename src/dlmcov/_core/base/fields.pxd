@@ -52,6 +52,8 @@ cdef struct State:
     real* holding  # whether any state is idle
     real* unsure  # whether any lag is uncertain
     real* strikes  # how many outliers have come in a row
+    real* gross  # a fading count of the gross ones
+    real* probation  # how many more values must bear out those that settled the state
     real* shrinkage  # λ; see learn/shrinkage.pxd
     real* mean  # m, (d,); (n_series, d) in a conjugate model
     real* cov  # P or its root, (d, d)
@@ -117,6 +119,8 @@ cdef inline index place_state(
     state.holding = field(&table, "holding", 1, "flag")
     state.unsure = field(&table, "unsure", 1, "flag")
     state.strikes = field(&table, "strikes", 1, "count")
+    state.gross = field(&table, "gross", 1, "nonnegative")
+    state.probation = field(&table, "probation", 1, "count")
     state.shrinkage = field(&table, "shrinkage", 1, "share")
     state.shortfall = field(&table, "shortfall", p, "finite")
     state.young = field(&table, "young", p, "count")

@@ -35,6 +35,7 @@ cdef enum:
     MAX_LANES = 8
     MAX_LANE_SERIES = 8
     MAX_LANE_STATES = 16
+    MAX_SPARSE_LANE_STATES = 32  # where G is mostly zeros
     TINY_SERIES = 2  # every model up to these sizes has loops of its own
     TINY_STATES = 4
 
@@ -81,6 +82,7 @@ cdef struct Method:
     int structure
     double dof  # of the errors; infinite if they are normal
     double student_share  # κ: their scale matrix is κ Σ
+    double student_gain  # makes the rows' weights unbiased for normal errors
     bint lapack_only
     bint always_square_root
     bint keeps_drift  # form the root of what the discounts add, even where that is not needed

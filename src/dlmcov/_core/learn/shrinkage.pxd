@@ -1,9 +1,11 @@
 """Correlations pulled toward zero: S holds 1 - λ times those of the plain estimate.
 
 λ minimises the loss of a row that was left out of the n so far. With c the eigenvalues of the
-plain correlations, a = (1 - λ) c + λ, τ = Σ c / a and h = (1 - λ) τ / n, that is about
+plain correlations, a = (1 - λ) c + λ, τ = Σ (c - π) / a and h = (1 - λ) τ / n, that is about
 
     Σ log a + log(1 - h) + τ / (1 - h)
+
+π is the part of each c that came from the prior, taken to be as much as two rows.
 """
 
 from dlmcov._core.base.lapack cimport syevr
@@ -30,11 +32,11 @@ cdef inline void undo_shrinkage(const Method* method, State* state, index p) noe
 cdef inline double left_out_loss(
     double shrinkage, const double* values, double n, index p
 ) noexcept nogil:
-    cdef double a, logs = 0, trace = 0
+    cdef double a, logs = 0, trace = 0, prior = min(values[0], 2 / n)
     cdef index i
     for i in range(p):
         a = (1 - shrinkage) * values[i] + shrinkage
-        logs, trace = logs + log(a), trace + values[i] / a
+        logs, trace = logs + log(a), trace + (values[i] - prior) / a
     cdef double rest = 1 - (1 - shrinkage) * trace / n
     return logs + log(rest) + trace / rest if rest > 0 else INFINITY
 

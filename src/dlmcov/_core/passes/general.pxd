@@ -7,7 +7,7 @@ from dlmcov._core.learn.shrinkage cimport impose_structure
 from dlmcov._core.learn.spectral cimport average_in, learn_spectral, standardize
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
 from dlmcov._core.step.condition cimport factor_forecast, whiten_error
-from dlmcov._core.step.errors cimport change_units, row_weight
+from dlmcov._core.step.errors cimport change_units, learning_weight
 from dlmcov._core.step.kalman cimport finish_row
 from dlmcov._core.step.row cimport advance_state
 from dlmcov._core.step.work cimport *
@@ -110,11 +110,14 @@ cdef inline standalone learn_from_unusual(
 ) noexcept nogil:
     """Σ is learnt from D⁻¹e, times the root of the row's weight."""
     cdef index p = now.model.n_series, q = work.seen.size
-    cdef double factor = 1 if work.is_vague or method.dof == INFINITY else row_weight(method, work)
+    cdef Method own = method[0]
+    cdef double factor = learning_weight(method, state, work)
+    if factor == 0:
+        own.estimator, factor = KNOWN, 1
     if now.spread != NULL:
         change_units(work, now.spread, False)
     rescale(work.white_error, sqrt(factor), q)
-    status[0] = learn(now, method, state, work, now.model.conjugate, p)
+    status[0] = learn(now, &own, state, work, now.model.conjugate, p)
     if now.spread != NULL:
         change_units(work, now.spread, True)
     if method.dof < INFINITY:  # the paths have the scale matrix of the Student-t

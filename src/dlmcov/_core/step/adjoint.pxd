@@ -73,6 +73,8 @@ cdef inline void predict_adjoint(
     cdef const int64_t* spans = now.model.discount_spans
     cdef index block, i, j
     cdef real share
+    cdef bint sparse = now.model.sparse_transition and not is_literal(d)
+    cdef const real* middle = own.large if IN_LANES and sparse else own.cov_bar
     add_scaled(own.evolution_bar, splat(1), own.cov_bar, d * d)
     for block in range(active_discounts(now)):  # the block rule is its own adjoint
         share = drift_share(now, block)
@@ -83,7 +85,6 @@ cdef inline void predict_adjoint(
     if now.transition != NULL:
         add_combination(own.half, NULL, own.mean_bar, now.transition, d, d)
         copy(own.mean_bar, own.half, d)
-        sandwich(
-            own.cov_bar, NULL, own.transposed, own.cov_bar, own.half, d, d,
-            not IN_LANES and now.model.sparse_transition, own.large,
-        )
+        if IN_LANES and sparse:  # that way cannot work in place
+            copy(own.large, own.cov_bar, d * d)
+        sandwich(own.cov_bar, NULL, own.transposed, middle, own.half, d, d, sparse, own.large)

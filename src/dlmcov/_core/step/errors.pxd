@@ -1,7 +1,10 @@
 """Rows whose errors are not plainly N(0, S): rescaled, with more noise, or heavy-tailed.
 
-Under Student-t errors a row has the weight w = (ν + q) / (ν κ + e'Q⁻¹e). Below 1, the step is
-taken as if its forecast covariance were Q / w.
+Under Student-t errors a row has the weight w = (ν + 2 q) / e'Q⁻¹e, if that is below 1. The step
+is then taken as if its forecast covariance were Q / w.
+
+It can be the state that is wrong: after a lasting shift, or if an outlier went to settle a diffuse
+start. So P is inflated after several outliers in a row, or a gross one just after that start.
 """
 
 from dlmcov._core.step.conjugate cimport add_student_density
@@ -9,8 +12,9 @@ from dlmcov._core.step.kalman cimport kalman_step
 from dlmcov._core.step.work cimport *
 
 cdef extern from *:
-    const double OUTLYING_WEIGHT "0.25"
-    const double BREAK_ROWS "3"  # outliers in a row, which show that the state is what is wrong
+    const double OUTLYING_WEIGHT "0.4"
+    const double GROSS_WEIGHT "0.1"
+    const double BREAK_ROWS "3"
 
 
 cdef inline standalone step_with_noise(
@@ -48,7 +52,19 @@ cdef inline standalone change_units(
 
 
 cdef inline double row_weight(const Method* method, const Work* work) noexcept nogil:
-    return (method.dof + work.seen.size) / (method.dof * method.student_share + work.distance)
+    cdef double limit = method.dof + 2 * work.seen.size
+    return limit / max(work.distance, limit)
+
+
+cdef inline double learning_weight(
+    const Method* method, const State* state, const Work* work
+) noexcept nogil:
+    """In Σ's estimate. A gross outlier has none, unless there are so many that S must be off."""
+    if method.dof == INFINITY or work.is_vague:
+        return 1
+    if row_weight(method, work) < GROSS_WEIGHT and state.gross[0] < 3:
+        return 0
+    return method.student_gain * row_weight(method, work)
 
 
 cdef inline void exchange(double* own, double** kept, index n, bint back) noexcept nogil:
@@ -64,6 +80,23 @@ cdef inline standalone keep_forecast(Work* work, double* kept, index p, bint bac
     exchange(&work.distance, &kept, 1, back)
 
 
+cdef inline void judge_state(
+    const Model* model, State* state, Work* work, double weight
+) noexcept nogil:
+    cdef double inflation = 1
+    cdef bint restarts = state.probation[0] > 0 and weight < GROSS_WEIGHT
+    state.strikes[0] = state.strikes[0] + 1 if weight < OUTLYING_WEIGHT else 0
+    if restarts:
+        inflation = max(work.distance, 1e4)
+    elif state.strikes[0] > 0 and state.strikes[0] % BREAK_ROWS == 0:
+        inflation = work.distance
+    state.probation[0] = max(state.probation[0] - work.seen.size, 0.0)
+    if inflation > 1 and (state.gross[0] < 3 or state.weight[0] > 100):  # or it is S that is off
+        state.vague_left[0] = model.d if restarts else state.vague_left[0]
+        fill(work.prior_mean, 0, model.d)
+        intervene(model, state, 1 / inflation, work.prior_mean)
+
+
 cdef inline standalone student_step(
     Status* status, const Matrices* now, const Method* method, State* state, Work* work
 ) noexcept nogil:
@@ -72,23 +105,22 @@ cdef inline standalone student_step(
     cdef double* excess = work.kept + size
     copy(work.kept, state.record, size)
     step_with_noise(status, now, method, state, work, NULL)
-    if status[0] != OK or work.is_vague or work.seen.size == 0:
+    if status[0] != OK or work.seen.size == 0:
+        return
+    if work.is_vague:
+        state.probation[0] = now.model.d
         return
     cdef double weight = row_weight(method, work)
-    cdef double strikes = state.strikes[0] + 1 if weight < OUTLYING_WEIGHT else 0
+    state.gross[0] = 0.9 * state.gross[0] + (weight < GROSS_WEIGHT)
     if weight < 1:
         keep_forecast(work, excess + p * p, p, False)
         copy(state.record, work.kept, size)
         copy(excess, work.forecast_cov, p * p)
         rescale(excess, 1 / weight - 1, p * p)
-        if strikes >= BREAK_ROWS and now.model.n_lags == 0:  # one outlier spoils several lags
-            fill(work.prior_mean, 0, now.model.d)
-            intervene(now.model, state, 1 / work.distance, work.prior_mean)
-            fill(excess, 0, p * p)
-            strikes = 0
         step_with_noise(status, now, method, state, work, excess)
         keep_forecast(work, excess + p * p, p, True)
-    state.strikes[0] = strikes
+    if status[0] == OK and now.model.n_lags == 0:  # or one outlier would spoil several rows
+        judge_state(now.model, state, work, weight)
 
 
 cdef inline standalone add_robust_density(

@@ -2,7 +2,7 @@
 
 from dlmcov._core.base.lapack cimport gemm
 from dlmcov._core.base.simd cimport *
-from dlmcov._core.within.dense cimport add_scaled, apply, copy, dot, fill, is_short
+from dlmcov._core.within.dense cimport add_scaled, apply, copy, dot, is_short
 from dlmcov._core.within.tiles cimport Product, multiply_blocks
 from dlmcov._core.within.transposes cimport mirror, transpose
 
@@ -53,13 +53,30 @@ cdef inline void add_combination(
 cdef inline standalone multiply_sparse(
     double* out, const double* a, const double* b, index rows, index inner, index columns
 ) noexcept nogil:
-    """out = A B, skipping the zeros of A."""
-    cdef index i, k
-    fill(out, 0, rows * columns)
-    for i in range(rows):
-        for k in range(inner):
-            if a[i * inner + k] != 0:
-                add_scaled(out + i * columns, a[i * inner + k], b + k * columns, columns)
+    """out = A B, skipping the zeros of A. The columns fill a vector at least."""
+    cdef index _, j, k, count
+    cdef const double* sources[2]
+    cdef double weights[2]
+    for _ in range(rows):
+        k = count = 0
+        sources[0], sources[1], weights[0], weights[1] = b, b, 0, 0
+        while k < inner and count < 2:  # most rows have two entries
+            if a[k] != 0:
+                sources[count], weights[count] = b + k * columns, a[k]
+                count += 1
+            k += 1
+        j = 0
+        while j < columns:
+            j = min(j, columns - LANES)
+            lane_store(
+                out + j,
+                weights[0] * lane_load(sources[0] + j) + weights[1] * lane_load(sources[1] + j),
+            )
+            j += LANES
+        for k in range(k, inner):
+            if a[k] != 0:
+                add_scaled(out, a[k], b + k * columns, columns)
+        out, a = out + columns, a + inner
 
 
 cdef inline void multiply(

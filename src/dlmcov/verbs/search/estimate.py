@@ -8,8 +8,8 @@ from dlmcov._base.matrices import outer
 from dlmcov._base.types import Array, Flags
 from dlmcov.verbs.search.maximize import Maxima, maximize
 from dlmcov.verbs.search.objective import Objective
-from dlmcov.verbs.search.surfaces import COMPLEX_STEP, Trials
 
+COMPLEX_STEP = 1e-30
 _TRIAL = 0.01  # of a parameter's unit: a move along a ridge of the likelihood
 
 
@@ -24,24 +24,18 @@ class Estimate(NamedTuple):
 
 
 def climb(objective: Objective, starts: Array, max_iter: int) -> Maxima:
-    """From ``(B, starts, size)``; of ends that are equally high, one that converged."""
-    (n_batch, n_starts, size), y = starts.shape, objective.surface.series.y
-    members = np.arange(n_batch).repeat(n_starts)
+    """From ``(B, starts, size)``."""
     objective.check_gradient(starts[:, 0])
-    n_values = np.einsum("btp->bp", ~np.isnan(y), dtype=float).max(axis=1)[members]
-    ends = maximize(
-        objective, starts.reshape(-1, size), members, n_values, max_iter, objective.is_rough
-    )
-    best = (ends.value + 1e-4 * ends.converged).reshape(n_batch, -1).argmax(axis=1)
-    return Maxima(*(own[np.arange(n_batch) * n_starts + best] for own in ends))
+    n_values = np.einsum("btp->bp", ~np.isnan(objective.surface.series.y), dtype=float).max(axis=1)
+    return maximize(objective, starts, n_values, max_iter, objective.is_rough)
 
 
 def _values_and_slopes(objective: Objective, points: Array) -> tuple[Array, Array]:
     """The slopes have a row for each parameter, and a column for each value."""
     space, (n, size), k = objective.space, points.shape, objective.space.n_entries
     values, slopes = np.empty((n, size)), np.zeros((n, size, size))
-    values[:, :k] = objective.factored.entries(points, slice(None))
     slopes[:, :k, :k] = objective.factored.slopes(points)
+    values[:, :k] = (points[:, None, :k] @ slopes[:, :k, :k])[:, 0] / 2  # they are quadratic
     for own in space.numbers:
         count = own.unknown.size
         moved = points[:, None, own.columns] + 1j * COMPLEX_STEP * np.eye(count)
@@ -62,9 +56,10 @@ def _undetermined(objective: Objective, best: Maxima, values: Array, slopes: Arr
         entries = factored.nearest(
             values[member, :k] + changes[:, :k] * factored.units[member], member
         )
-        trials = Trials(entries, best.point[member] + changes, np.full(2, member))
+        points, both = best.point[member] + changes, np.full(2, member)
+        points[:, :k] = factored.point_of(entries, both)
         changes[:, :k] = (entries - values[member, :k]) / factored.units[member]
-        free = objective.surface.evaluate(trials) > best.value[member] - 1e-4
+        free = objective.values(points, both) > best.value[member] - 1e-4
         free &= np.abs(changes).max(axis=1) > _TRIAL / 2
         loose[member] |= (np.abs(changes[free]) > _TRIAL / 20).any(axis=0)
     return loose

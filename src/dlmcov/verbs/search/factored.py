@@ -1,10 +1,12 @@
 """Covariances as parameters without units or bounds, for a batch of searches."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from dlmcov._base.matrices import diagonal_matrices, diagonals, squared
-from dlmcov._base.types import Array, Members
-from dlmcov._engine import triangular_roots
+from dlmcov._base.types import Array, Integers, Members
+from dlmcov._engine import covariance_entries, triangular_roots
 from dlmcov.verbs.search.space import Space
 
 
@@ -13,10 +15,13 @@ def _regular(covs: Array) -> Array:
     return 0.999 * covs + 0.001 * diagonal_matrices(diagonals(covs))
 
 
-class _Block:
-    def __init__(self, guesses: Array, entries: slice) -> None:
-        self.root, self.entries = np.linalg.cholesky(_regular(guesses)).mT, entries
-        self.rows, self.columns = np.nonzero(np.tri(guesses.shape[1], dtype=bool).T)
+class _Block(NamedTuple):
+    """One with several variables."""
+
+    root: Array
+    entries: slice
+    rows: Integers
+    columns: Integers
 
     def upper(self, values: Array) -> Array:
         upper = np.zeros((len(values), *self.root.shape[1:]))
@@ -26,45 +31,38 @@ class _Block:
     def whole(self, values: Array) -> Array:
         return self.upper(values) + np.triu(self.upper(values), 1).mT
 
-    def factor(self, points: Array, members: Members) -> Array:
-        return self.upper(points) @ self.root[members]
-
 
 class Factored:
     """Each block is (A C)'(A C): C is the root of a first guess, and A is upper triangular.
 
     A's entries are the parameters, and a singular covariance is an ordinary point among them.
-    Arrays have a row for each of ``members``, or for each of the batch.
+    ``sizes`` and ``roots`` are for ``_core/search/factors.pxd``.
     """
 
     def __init__(self, space: Space, variances: Array, obs_covs: Array | None = None) -> None:
         """``variances`` has a guess for each variable; ``obs_covs`` may give Σ's correlations."""
-        self.space, self.variances, deviations = space, variances, np.sqrt(variances)
+        self.space, self.sizes, deviations = (
+            space,
+            np.array(space.sizes, np.int64),
+            np.sqrt(variances),
+        )
         self.units = deviations[:, space.rows] * deviations[:, space.columns]
-        self.blocks = [
-            _Block(diagonal_matrices(variances[:, own]) if obs_covs is None else obs_covs, entries)
-            for own, entries in space.blocks
-        ]
+        self.roots, self.blocks = np.ascontiguousarray(deviations[:, space.rows]), []
+        for own, entries in space.blocks:
+            guesses = (
+                diagonal_matrices(variances[:, own]) if obs_covs is None else _regular(obs_covs)
+            )
+            rows, columns = np.nonzero(np.tri(len(own), dtype=bool).T)
+            self.blocks.append(_Block(triangular_roots(guesses), entries, rows, columns))
+            self.roots[:, entries] = self.blocks[-1].root[:, rows, columns]
 
-    def entries(self, points: Array, members: Members) -> Array:
-        entries = points[:, : self.space.n_entries] ** 2 * self.units[members]
-        for own in self.blocks:
-            entries[:, own.entries] = squared(own.factor(points, members))[:, own.rows, own.columns]
-        return entries
+    def entries(self, point: Array, member: int) -> Array:
+        return covariance_entries(self, point, member)
 
-    def pull_back(self, points: Array, bars: Array, members: Members) -> Array:
-        """The gradient in the parameters, from that in the entries."""
-        slopes = 2 * points[:, : self.space.n_entries] * self.units[members] * bars
+    def point_of(self, entries: Array, members: Members = slice(None)) -> Array:
+        points = np.sqrt(np.abs(entries) / self.units[members])
         for own in self.blocks:
-            upper = own.upper(bars)
-            whole = own.factor(points, members) @ (upper + upper.mT) @ own.root[members].mT
-            slopes[:, own.entries] = whole[:, own.rows, own.columns]
-        return slopes
-
-    def point_of(self, entries: Array) -> Array:
-        points = np.sqrt(np.abs(entries) / self.units)
-        for own in self.blocks:
-            upper = triangular_roots(_regular(own.whole(entries))) @ np.linalg.inv(own.root)
+            upper = triangular_roots(own.whole(entries)) @ np.linalg.inv(own.root[members])
             points[:, own.entries] = upper[:, own.rows, own.columns]
         return points
 
@@ -73,7 +71,7 @@ class Factored:
         slopes = diagonal_matrices(2 * points[:, : self.space.n_entries] * self.units)
         for own in self.blocks:
             i, j = own.rows, own.columns
-            factor, root = own.factor(points, slice(None))[:, i], own.root[:, j]
+            factor, root = (own.upper(points) @ own.root)[:, i], own.root[:, j]
             slopes[:, own.entries, own.entries] = (
                 factor[:, :, i] * root[:, :, j] + factor[:, :, j] * root[:, :, i]
             )

@@ -4,12 +4,14 @@ A batch of them is climbed in step, so that each round of trial points fills the
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from dlmcov._base.matrices import outer
 from dlmcov._base.types import Array, Flags, Integers
+from dlmcov._engine import climb
 
 # From points (n, k), and whose in the batch each is, to values (or -inf) and gradients.
 Objective = Callable[[Array, Integers], tuple[Array, Array]]
@@ -32,53 +34,47 @@ def _around(
 ) -> tuple[Array, Array]:
     """The objective at each point plus each of its own ``steps``, which are ``(n, m, k)``."""
     n, m, k = steps.shape
-    values, gradients = objective((points[:, None] + steps).reshape(-1, k), members.repeat(m))
+    near = np.ascontiguousarray(points[:, None] + steps)
+    values, gradients = objective(near.reshape(-1, k), members.repeat(m))
     return values.reshape(n, m), gradients.reshape(n, m, k)
 
 
+@dataclass(eq=False)
 class _Climbers:
-    """Where each member stands. The methods move those that they are given."""
+    """Where each stands. ``_core/search/climb.pxd`` moves them."""
 
-    def __init__(self, objective: Objective, start: Array, members: Integers, scale: Array) -> None:
-        self.objective, self.members, self.point = objective, members, start.copy()
-        self.value, self.gradient = objective(start, members)
-        self.inverse = np.eye(start.shape[1]) / scale[:, None, None]  # of minus the Hessian
-        self.steps = np.zeros(len(start), np.int64)
+    objective: Objective
+    members: Integers
+    point: Array
+    value: Array
+    gradient: Array
+    inverse: Array  # of minus the Hessian
+    steps: Integers
 
-    def search_line(self, some: Integers, step: Array) -> Flags:
-        """Return who has risen."""
-        point, value = self.point[some], self.value[some]
-        reach = np.abs(step).max(axis=1) / (0.5 + np.abs(point).max(axis=1))
-        step = step / np.maximum(reach, 1)[:, None]
-        slope, waiting = np.vecdot(self.gradient[some], step), np.ones(len(some), bool)
-        for share in 3.0 ** -np.arange(30):
-            trying = waiting.nonzero()[0]
-            if not len(trying):
-                break
-            trial = point[trying] + share * step[trying]
-            values, gradients = self.objective(trial, self.members[some[trying]])
-            rose = values > value[trying] + 1e-4 * share * slope[trying]
-            moved, waiting[trying] = some[trying[rose]], ~rose
-            self.point[moved], self.value[moved] = trial[rose], values[rose]
-            self.gradient[moved] = gradients[rose]
-        return ~waiting
+    @classmethod
+    def best_of(
+        cls, objective: Objective, starts: Array, scale: Array, max_iter: int
+    ) -> "_Climbers":
+        """For each member, the highest after a first climb from each of its starts."""
+        n, count, k = starts.shape
+        members, points = np.arange(n).repeat(count), starts.reshape(-1, k).copy()
+        inverses = np.eye(k) / scale[members, None, None]
+        arrays = members, points, *objective(points, members), inverses, np.zeros_like(members)
+        climb(objective, own := cls(objective, *arrays), np.arange(n * count), max_iter, count)
+        best = np.arange(n) * count + own.value.reshape(n, count).argmax(axis=1)
+        return cls(objective, *(array[best] for array in arrays))
 
-    def climb(self, some: Integers, max_iter: int) -> None:
-        """BFGS. SciPy's own spends longer in Python than a small model spends in its likelihood."""
-        while len(some):
-            point, gradient, inverse = self.point[some], self.gradient[some], self.inverse[some]
-            step = (inverse @ gradient[:, :, None])[:, :, 0]
-            self.steps[some] += 1
-            going = np.vecdot(gradient, step) >= _GAIN_TOLERANCE
-            going[going] = self.search_line(some[going], step[going])
-            move, change = self.point[some] - point, gradient - self.gradient[some]
-            bend, pulled = np.vecdot(move, change), (inverse @ change[:, :, None])[:, :, 0]
-            along = (0.5 + 0.5 * np.vecdot(change, pulled) / bend)[:, None] * move - pulled
-            cross = move[:, :, None] * (along / bend[:, None])[:, None]
-            # Where the slope has not fallen, the step was too short.
-            updated = np.where(bend[:, None, None] > 0, inverse + cross + cross.mT, 4 * inverse)
-            self.inverse[some[going]] = updated[going]
-            some = some[going & (self.steps[some] < max_iter)]
+    def leave_saddles(self, some: Integers, axes: Array) -> None:
+        """By the best of some steps along the axis that curves up."""
+        steps = axes[:, None] * np.outer([1, -1], 0.2 * 3.0 ** -np.arange(6)).reshape(-1, 1)
+        values, gradients = _around(self.objective, self.point[some], self.members[some], steps)
+        best = np.arange(len(some)), np.nan_to_num(values, nan=-np.inf).argmax(axis=1)
+        rose = values[best] > self.value[some]
+        self.point[some[rose]] += steps[best][rose]
+        self.value[some[rose]], self.gradient[some[rose]] = (
+            values[best][rose],
+            gradients[best][rose],
+        )
 
     def curvature(self, some: Integers, rough: bool) -> Array:
         """Minus the Hessian, by steps of about 1e-4 standard errors along the inverse's axes."""
@@ -94,19 +90,19 @@ class _Climbers:
 
 @np.errstate(invalid="ignore", divide="ignore")
 def maximize(
-    objective: Objective, start: Array, members: Integers, scale: Array, max_iter: int, rough: bool
+    objective: Objective, starts: Array, scale: Array, max_iter: int, rough: bool
 ) -> Maxima:
     """BFGS from a curvature of ``scale``, restarted from the Hessian until that confirms it.
 
-    ``rough`` says that the gradient comes from differences, and so has fewer digits.
+    ``starts`` is ``(B, starts, size)``. ``rough`` says that the gradient comes from differences,
+    and so has fewer digits.
     """
-    own, (n, k) = _Climbers(objective, start, members, scale), start.shape
+    own, (n, _, k) = _Climbers.best_of(objective, starts, scale, max_iter), starts.shape
     cov, flats, converged = np.full((n, k, k), np.nan), np.zeros((n, k, k)), np.zeros(n, bool)
     some, best = np.flatnonzero(np.isfinite(own.value)), np.full(n, -np.inf)
     for _ in range(_RESTARTS):
         if not len(some):
             break
-        own.climb(some, max_iter)
         curvature = own.curvature(some, rough)
         finite = np.isfinite(curvature).all(axis=(1, 2))
         some, (values, axes) = some[finite], np.linalg.eigh(curvature[finite])
@@ -117,8 +113,9 @@ def maximize(
         cov[some[done]] = (axes / np.where(flat, np.inf, values)[:, None] @ axes.mT)[done]
         flats[some[done]] = (axes.mT * flat[:, :, None])[done]
         going = ~done & (own.steps[some] < max_iter) & (value > best[some])
-        best[some], down = value, axes[going & saddle, :, 0]
-        sign = np.copysign(1, np.vecdot(own.gradient[some[going & saddle]], down))
-        own.search_line(some[going & saddle], 0.1 * sign[:, None] * down)
-        some = some[going]
+        best[some] = value
+        if (going & saddle).any():
+            own.leave_saddles(some[going & saddle], axes[going & saddle, :, 0])
+        if len(some := some[going]):
+            climb(objective, own, some, max_iter)
     return Maxima(own.point, own.value, cov, flats, converged)

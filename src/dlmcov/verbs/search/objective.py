@@ -4,9 +4,7 @@ import numpy as np
 
 from dlmcov._base.types import Array, Flags, Integers
 from dlmcov.verbs.search.factored import Factored
-from dlmcov.verbs.search.surfaces import Surface, Trials
-
-TRIAL_DOUBLES = 2**21  # of trial points that are held at once
+from dlmcov.verbs.search.surfaces import Surface
 
 
 class Objective:
@@ -14,38 +12,11 @@ class Objective:
         self.surface, self.factored, self.space = surface, factored, surface.space
         self.numerical = np.flatnonzero(~surface.exact)
         self.doubted = np.zeros(len(surface.series.y), bool)  # members with no exact gradient
-        system = surface.series.start.system
-        layers = max(
-            len(own)
-            for own in (system.design, system.transition, system.evolution)
-            if own is not None
-        )
-        self.most = max(
-            TRIAL_DOUBLES // (layers * system.size**2 * (1 + len(self.space.numbers))), 8
-        )
-
-    @property
-    def is_rough(self) -> bool:
-        return bool(len(self.numerical) or self.doubted.any())
+        self.is_rough = len(self.numerical) > 0
 
     def values(self, points: Array, members: Integers, slopes: Array | None = None) -> Array:
         """``slopes`` gets the gradient, where that is exact."""
-        if len(points) > self.most:
-            parts = (slice(first, first + self.most) for first in range(0, len(points), self.most))
-            return np.concatenate(
-                [
-                    self.values(
-                        points[own], members[own], slopes if slopes is None else slopes[own]
-                    )
-                    for own in parts
-                ]
-            )
-        trials = Trials(self.factored.entries(points, members), points, members)
-        values = self.surface.evaluate(trials, slopes)
-        if slopes is not None:
-            bars = slopes[:, : self.space.n_entries]
-            bars[:] = self.factored.pull_back(points, bars, members)
-        return values
+        return self.surface.at_points(self.factored, points, members, slopes)
 
     def _differences(self, points: Array, members: Integers, columns: Integers) -> Array:
         sizes = np.abs(points)
@@ -62,9 +33,8 @@ class Objective:
         values = self.values(points, members, slopes)
         if len(self.numerical):
             slopes[:, self.numerical] = self._differences(points, members, self.numerical)
-        if (own := self.doubted[members]).any():
+        if self.is_rough and (own := self.doubted[members]).any():
             slopes[own] = self._differences(points[own], members[own], np.arange(points.shape[1]))
-        values[~np.isfinite(values + slopes.sum(axis=1))] = -np.inf
         return values, slopes
 
     def check_gradient(self, points: Array) -> None:
@@ -78,7 +48,8 @@ class Objective:
             self.doubted |= (seen[:, :-1] & ~seen[:, 1:]).any(axis=(1, 2))
         late = not seen[:, 0].all() and (self.space.numbers or len(system.stationary))
         if (system.is_discounted or late) and self.surface.exact.any():
-            self.doubted |= ~self._is_gradient_right(points)
+            self.doubted |= ~self._is_gradient_right(points.copy())
+        self.is_rough |= bool(self.doubted.any())
 
     def _is_gradient_right(self, points: Array) -> Flags:
         """Along one direction, which mixes all the parameters."""

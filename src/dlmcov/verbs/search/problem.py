@@ -16,11 +16,11 @@ from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.free import FreeNumbers
 from dlmcov.priors.prior import FullPrior
 from dlmcov.verbs.search.estimate import Estimate, climb, estimate_at
-from dlmcov.verbs.search.objective import TRIAL_DOUBLES
 from dlmcov.verbs.search.space import Covariance, Space
 from dlmcov.verbs.search.starts import from_pilot, from_screening, typical_variances
-from dlmcov.verbs.search.surfaces import Rebuilt, Stacked, Surface
+from dlmcov.verbs.search.surfaces import Compiled, Rebuilt, Surface
 
+TRIAL_DOUBLES = 2**21  # of curvatures that are held at once
 _RESCALINGS = 5
 _MANY_PARAMETERS = 40
 
@@ -85,18 +85,19 @@ class Problem:
         series = condition_on_lags(system, self.prior, self.data, context=context)
         reorders = system.nested and any(own.unknown.setting == "discount" for own in space.numbers)
         if space.noise and not (self.build or reorders):
-            return Stacked(model, series, space, self.prior.restarts)
+            return Compiled(model, series, space, self.prior.restarts)
         build = partial(_built, self.build, model) if self.build else model._settled
         return Rebuilt(
             build, lambda own, i: prior_for(own, self.prior.of(i)), self.data, series, space
         )
 
     def _n_starts(self) -> int:
-        """Periods, and then the other numbers, make for more local maxima."""
-        settings = {own.unknown.setting for own in self.space.numbers}
+        """Periods make for more local maxima, and so do parts that can take each other's roles."""
+        numbers = self.space.numbers
         if self.space.size > _MANY_PARAMETERS or not self.space.noise:
             return 1
-        return 8 if "period" in settings else 4 if settings else 2
+        count = 2 + bool(numbers) + any(own.unknown.setting == "period" for own in numbers)
+        return 2 * count if len({own.part for own in numbers}) > 1 else count
 
     def _solve_group(self, context: Callable[[int], str]) -> Estimate:
         surface, space = self._surface(context(0)), self.space

@@ -74,6 +74,7 @@ class Space:
         self.p, self.d, self.noise = model.n_series, model.n_states, noise
         self.covariances = [*([noise] if noise else []), *evolutions]
         self.evolutions, self.blocks, self.variables = evolutions, [], {}
+        self.sizes: list[int] = []  # of every block; `blocks` has those with several variables
         entries: list[tuple[int, int]] = []
         places: list[list[int]] = []
         first = 0
@@ -83,6 +84,7 @@ class Space:
             for block in own.blocks:
                 rows = block.tolist()
                 pairs = [(i, j) for k, i in enumerate(rows) for j in rows[k:]]
+                self.sizes.append(len(rows))
                 if len(rows) > 1:
                     self.blocks.append(
                         (first + block, slice(len(entries), len(entries) + len(pairs)))
@@ -97,13 +99,18 @@ class Space:
         self.rows, self.columns = np.array(entries, np.int64).reshape(-1, 2).T
         self.places = np.array([place for own in places for place in own], np.int64)
         self.sources = np.repeat(np.arange(len(places)), [len(own) for own in places])
-        self._firsts = np.searchsorted(self.sources, np.arange(len(places)))
         self.numbers = []
         for name, part, unknown in numbers:
             self.numbers.append(
                 Numbers(name, unknown, part, slice(self.size, self.size + unknown.size))
             )
             self.size += unknown.size
+
+    def fixed_part(self, evolution: Array) -> Array:
+        fixed = np.array(evolution)
+        for free in self.evolutions:
+            fixed[:, free.targets.ravel()] = 0
+        return fixed
 
     def spread_out(self, entries: Array) -> Array:
         """Σ and the free part of Ω, end to end."""
@@ -113,7 +120,7 @@ class Space:
 
     def collect(self, bars: Array) -> Array:
         """The gradient in the entries, from those in Σ and Ω."""
-        return np.add.reduceat(bars[:, self.places], self._firsts, axis=1)
+        return np.bincount(self.sources, bars[self.places]).astype(float)
 
     def matrices(self, entries: Array) -> dict[str, Array]:
         found = {}

@@ -100,14 +100,16 @@ def _candidates(factored: Factored, y: Array, count: int) -> Array:
         if own.unknown.start is not None:
             points[:, 0, own.columns] = own.unknown.start
     if given := [cov for cov in space.evolutions if cov.start is not None]:
-        entries = factored.entries(points[:, 0], slice(None))
+        entries = points[:, 0, : space.n_entries] ** 2 * factored.units
         for cov in given:
             first, stop = space.variables[cov.name].start, space.variables[cov.name].stop
             inside = (first <= space.rows) & (space.rows < stop)
             entries[:, inside] = np.asarray(cov.start)[
                 space.rows[inside] - first, space.columns[inside] - first
             ]
-        entries += 1e-8 * factored.units * (space.rows == space.columns)  # zero has no slope
+        entries += (1e-8 * factored.units + 1e-3 * entries) * (
+            space.rows == space.columns
+        )  # zero has no slope
         points[:, 0, : space.n_entries] = factored.point_of(entries)
     return points
 
@@ -126,11 +128,13 @@ def from_screening(surface: Surface, variances: Array, n_starts: int) -> tuple[O
     Along that scale the log-likelihood is about ``-(n log c + a / c) / 2``, whose slope gives a.
     """
     space, series, system = surface.space, surface.series, surface.series.start.system
-    count, n_batch, k = 4 * n_starts, len(series.y), space.n_entries
+    count, n_batch, k = min(max(8 * n_starts - 12, 8), 32), len(series.y), space.n_entries
     members = np.arange(n_batch).repeat(count)
     n_fixed = np.count_nonzero(system.evolution) if system.evolution is not None else 0
     scalable = bool(space.noise and surface.exact[:k].all())
-    scalable = scalable and bool(n_fixed <= sum(cov.targets.shape[1] * cov.targets.size for cov in space.evolutions))
+    scalable = scalable and bool(
+        n_fixed <= sum(cov.targets.shape[1] * cov.targets.size for cov in space.evolutions)
+    )
     for _ in range(_RESCALINGS):
         objective = Objective(surface, Factored(space, variances))
         points = _candidates(objective.factored, series.y, count).reshape(-1, space.size)
