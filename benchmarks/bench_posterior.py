@@ -6,6 +6,7 @@ import pytest
 
 import dlmcov
 import peers
+import structural
 from dlmcov.analysis.paper import designs
 from problems import dense
 
@@ -34,3 +35,11 @@ def test_mle(compare):
         (lambda: [dlmcov.mle(*problem, dlmcov.Prior(0, 1000)) for problem in problems], 9),
         {"statsmodels": (lambda: [model.fit(disp=False) for model in models], 9)},
     )
+
+
+@pytest.mark.filterwarnings("ignore:the model is not identified")
+@pytest.mark.parametrize("name", structural.pairs())
+def test_free_settings(compare, name):
+    pair = structural.pairs()[name]()
+    ours = partial(dlmcov.mle, pair.model, pair.y, exog=pair.exog)
+    compare(f"mle: {name}", (ours, 1), {"statsmodels": (pair.fit_peer, 1)})

@@ -77,7 +77,7 @@ def draw_panel(ax: Axes, title: str, by_peer: Ratios) -> None:
     ax.yaxis.set_major_formatter("{x:g}")
     ax.axhspan(0.1, 1, color=LOSS, alpha=0.08, linewidth=0)
     ax.set(ylim=(0.1, 400), xlim=(-0.7, len(ratios) - 0.3))
-    ax.set_title(title, fontsize=10, loc="left")
+    ax.set_title(title.replace(", ", ",\n") if len(ratios) < 10 else title, fontsize=9, loc="left")
     ax.grid(axis="y", alpha=0.3)
 
 
@@ -89,7 +89,7 @@ def draw(found: dict[str, Ratios], path: str, row_length: int = 62) -> None:
         if rows[-1] and sum(widths[other] for other in rows[-1]) + width > row_length:
             rows.append([])
         rows[-1].append(panel)
-    figure = Figure((11, 2.5 * len(rows) + 0.4), layout="constrained")
+    figure = Figure((11, 2.6 * len(rows) + 0.4), layout="constrained")
     for strip, row in zip(figure.subfigures(len(rows), squeeze=False)[:, 0], rows, strict=True):
         axes = strip.subplots(
             1, len(row), sharey=True, squeeze=False, width_ratios=[widths[name] for name in row]

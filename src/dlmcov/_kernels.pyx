@@ -370,8 +370,9 @@ cdef class Kernel:
         engine.intervene(&self.model, self.method.estimator, &record[0], discount, &shift[0])
 
 
-def triangular_roots(const double[:, :, ::1] covs):
+def triangular_roots(stack):
     """An upper triangular U with U'U = C, for each positive semi-definite C."""
+    cdef const double[:, :, ::1] covs = np.ascontiguousarray(stack)
     cdef double[:, :, ::1] out = np.empty_like(covs)
     cdef index i
     with nogil:

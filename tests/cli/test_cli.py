@@ -67,6 +67,18 @@ def test_it_chooses_a_model_and_says_which(run, tmp_path):
         assert part in out
 
 
+@pytest.mark.parametrize("p", [2, 8])
+def test_it_tells_noise_from_drift(run, tmp_path, p):
+    """Each series has its own units and its own share of drift."""
+    units, sigma = 10.0 ** np.arange(p), 0.7 + 0.3 * np.eye(p)
+    model = dlmcov.local_level(p, evolution_cov=np.geomspace(0.01, 0.3, p))
+    y = dlmcov.simulate(model, 600, sigma, rng=0).y * units
+    pd.DataFrame(y).add_prefix("y").to_csv(tmp_path / "y.csv", index=False)
+    answer = json.loads(run("fit", tmp_path / "y.csv", "--json")[1])
+    assert answer["model"].startswith("local_level")
+    assert_close(answer["obs_cov"] / np.outer(units, units), sigma, 0.25)
+
+
 @pytest.mark.parametrize(
     "options",
     [

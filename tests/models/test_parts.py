@@ -115,6 +115,16 @@ def test_control_is_a_known_offset_in_every_verb(verb):
     assert_close(run(model, y + offset, exog=inputs[:-1]), run(plain, y), 1e-6)
 
 
+def test_the_reference_has_the_new_parts():
+    model, y, inputs, _ = controlled(2)
+    model, x = (
+        model + dlmcov.regression(2, 1) + STATIONARY[2],
+        np.c_[inputs, np.sin(range(51))][:-1],
+    )
+    fit = dlmcov.filter(model, y, exog=x, keep="all")
+    assert_same_fit(fit, dlmcov.reference.filter(model, y, fit.prior, exog=x), 1e-6)
+
+
 def test_inputs_and_regressors_take_their_columns_in_order():
     x = np.random.default_rng(0).standard_normal((60, 3))
     pushed = dlmcov.DLM(np.eye(2), np.eye(2) / 2, evolution_cov=1, control=[1, -1])
@@ -188,6 +198,8 @@ def test_a_regression_has_the_coefficients_of_least_squares():
     found, errors = fit.coefficients(), np.outer(np.diag(SIGMA), np.diag(np.linalg.inv(x.T @ x)))
     assert_close(found.mean[-1], np.linalg.lstsq(x, y)[0].T, 1e-6)
     assert_close(found.std_error[-1], np.sqrt(errors), 1e-6)
+    axes = dlmcov.plot.coefficients(fit)
+    assert [panel.get_title() for panel in axes[0]] == ["x0", "x1", "x2"]
 
 
 @pytest.mark.parametrize(

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import as_discount
+from dlmcov._base.errors import NumericalError
 from dlmcov._engine.method import Method
 from dlmcov.analysis.select import Candidate, run_candidate
 from dlmcov.analysis.separately import Separately
@@ -88,6 +89,15 @@ def _named(name: str) -> list[str]:
     return sorted(dict.fromkeys(kinds), key=lambda kind: kind == "seasonal")
 
 
+def _joint(model: Model, data: Data, method: Method) -> Candidate:
+    candidate = run_candidate(model, data, None, method, None)
+    if candidate.fit.estimator != method.estimator:
+        raise NumericalError(
+            "its most likely Σ is singular, which says nothing of the correlations"
+        )
+    return candidate
+
+
 def _structural_runs(
     kinds: list[str], data: Data, method: Method, period: float | None
 ) -> Iterator[Run]:
@@ -99,7 +109,7 @@ def _structural_runs(
     if p > 1:
         yield f"{name}, common correlations", partial(separately.candidate, method, True)
     if p > 1 and joint.n_states <= _MAX_JOINT_STATES:
-        yield f"{name}, free correlations", partial(run_candidate, joint, data, None, method, None)
+        yield f"{name}, free correlations", partial(_joint, joint, data, method)
 
 
 def candidates(frame: Any, options: Any) -> list[Run]:

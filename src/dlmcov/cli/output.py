@@ -40,8 +40,9 @@ def as_text(answer: Answer) -> str:
     fit, selection = answer.fit, answer.selection
     parts: list[Any] = []
     if selection:
+        kind = "" if "(" in selection.names[0] else f" ({selection.names[0]})"
         parts.append(
-            f"Chose {selection.best!r}: the best one-step log score of "
+            f"Chose {selection.best!r}{kind}: the best one-step log score of "
             f"{len(selection.fits) + len(selection.errors)} candidates."
         )
     if answer.log:

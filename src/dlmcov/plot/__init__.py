@@ -78,15 +78,19 @@ def _pairs(chosen: list[int], *, diagonal: bool) -> list[tuple[int, int]]:
     return [(i, i) for i in chosen] if diagonal else [(chosen[0], j) for j in chosen[1:]]
 
 
-def _pair_grid(chosen: list[int], names: list[str], ax: Any, cause: str) -> Any:
+def _pair_titles(chosen: list[int], names: list[str], cause: str) -> list[str]:
+    return [names[i] + ("\n" if len(chosen) > 4 else " ") + cause for i in chosen]
+
+
+def _pair_grid(chosen: list[int], names: list[str], titles: list[str], ax: Any) -> Any:
     """Axes with a row for each series affected and a column for each cause."""
-    n = len(chosen)
-    axes = axes_grid(ax, n, n, (3.2, 2.2) if n <= 4 else (1.6, 1.1), sharex=True, sharey="row")
-    for k, i in enumerate(chosen):
-        axes[0, k].set_title(
-            f"{names[i]}\n{cause}" if n > 4 else f"{names[i]} {cause}", size="medium"
-        )
-        axes[k, 0].set_ylabel(names[i])
+    shape = len(chosen), len(titles)
+    size = (3.2, 2.2) if max(shape) <= 4 else (1.6, 1.1)
+    axes = axes_grid(ax, *shape, size, sharex=True, sharey="row" if shape[0] == shape[1] else False)
+    for panel, title in zip(axes[0], titles, strict=True):
+        panel.set_title(title, size="medium")
+    for panel, i in zip(axes[:, 0], chosen, strict=True):
+        panel.set_ylabel(names[i])
     for panel in axes.flat:
         panel.axhline(0, color="0.7", linewidth=0.6)
     return axes
@@ -234,14 +238,22 @@ def components(fit: FilterResult | AutoResult, *, series: _Series = None, ax: An
 def coefficients(
     fit: FilterResult, lag: int = 1, *, level: float = 0.9, series: _Series = None, ax: Any = None
 ) -> Any:
-    """The paths of a VAR's coefficients at one lag, with intervals; ``(p, p)`` axes."""
+    """The paths of a VAR's coefficients at one lag, or else a regression's, with intervals.
+
+    The axes have a row for each series, and a column for each cause.
+    """
     chosen, names, times = _prepare(fit, series)
     found = fit.coefficients()
-    if as_count(lag, "lag") > found.mean.shape[1]:
+    if found.mean is found.exog:
+        mean, errors, causes = found.mean, found.std_error, list(range(found.mean.shape[2]))
+        titles = list(map(literal, found.exog_names))
+    elif as_count(lag, "lag") > found.mean.shape[1]:
         raise ValueError(f"lag is {lag}, but the VAR has order {found.mean.shape[1]}")
-    mean, margin = found.mean[:, lag - 1], half_width(level) * found.std_error[:, lag - 1]
-    axes = _pair_grid(chosen, names, ax, f"(lag {lag})")
-    for panel, (i, j) in zip(axes.flat, product(chosen, chosen), strict=True):
+    else:
+        mean, errors, causes = found.mean[:, lag - 1], found.std_error[:, lag - 1], chosen
+        titles = _pair_titles(chosen, names, f"(lag {lag})")
+    axes, margin = _pair_grid(chosen, names, titles, ax), half_width(level) * errors
+    for panel, (i, j) in zip(axes.flat, product(chosen, causes), strict=True):
         path, width = mean[:, i, j], margin[:, i, j]
         panel.fill_between(times, path - width, path + width, alpha=0.25, linewidth=0)
         panel.plot(times, path, linewidth=1)
@@ -263,7 +275,7 @@ def impulse_responses(
     responses = impulse_response(fit, horizon, kind=kind, at=at)
     if responses.ndim > 3:
         raise ValueError("a plot is for one date; pass a row or a date as at=, not a slice")
-    axes = _pair_grid(chosen, names, ax, "shock")
+    axes = _pair_grid(chosen, names, _pair_titles(chosen, names, "shock"), ax)
     for panel, (i, j) in zip(axes.flat, product(chosen, chosen), strict=True):
         panel.plot(responses[:, i, j])
     for panel in axes[-1]:

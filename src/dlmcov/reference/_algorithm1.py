@@ -15,8 +15,9 @@ from dlmcov.reference._matrices import Matrices, unpack
 class _Start:
     """A diffuse prior: which states wait for their series, and how many are not yet settled."""
 
-    def __init__(self, prior: Prior, m: Array, P: Array) -> None:
+    def __init__(self, prior: Prior, m: Array, P: Array, stationary: Any) -> None:
         self.m, self.P, self.waiting = m, P, np.full(len(m), prior.diffuse and prior._restarts)
+        self.waiting[stationary] = False
         self.left = len(m) if prior.diffuse and not prior._restarts else 0
 
     def begin(self, m: Array, P: Array, seen: Flags) -> tuple[Array, Array]:
@@ -62,7 +63,11 @@ def filter(
     shapes |= dict.fromkeys(("forecast_mean", "error", "std_error"), (p,))
     paths = SimpleNamespace(**{name: np.full((T, *s), np.nan) for name, s in shapes.items()})
     loglik, seen, counts = 0.0, ~np.isnan(y), np.full(p, n)
-    drift, lags, start = Drift(matrices), Lags(matrices, y), _Start(prior, m, P)
+    drift, lags, start = (
+        Drift(matrices),
+        Lags(matrices, y),
+        _Start(prior, m, P, matrices.stationary),
+    )
     drift.idle[:], even = start.waiting, True
     young = np.full(p, 32 * (start.waiting.any() and model._system.remembers_obs_cov))
     discounted = bool((matrices.inflation > 1).any())
@@ -71,7 +76,7 @@ def filter(
         Ft, G, omega = matrices.at(t, y)
         if start.waiting.any():
             m, P = start.begin(m, P, drift.of_states(seen[t]))
-        a, R, noise, before = G @ m, G @ P @ G.T, S + lags.noise(m), S
+        a, R, noise, before = matrices.move(t, G, m), G @ P @ G.T, S + lags.noise(m), S
         if discounted:
             omega = omega + drift.at(drift.settled(R, Ft, G, noise, start.left))
         R = R + omega

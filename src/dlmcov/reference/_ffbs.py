@@ -27,7 +27,7 @@ def ffbs(model: DLM, y: Any, prior: Prior, *, exog: Array | None = None, rng: Se
     for t, complete in enumerate(seen.all(axis=1).tolist()):
         Ft, G, omega = matrices.at(t, y)
         GP = G @ P
-        a, R = G @ m, GP @ G.T + omega
+        a, R = matrices.move(t, G, m), GP @ G.T + omega
         steps.append((m, P, GP, a, R))
         o = slice(None) if complete else seen[t]
         FtR = Ft[o] @ R

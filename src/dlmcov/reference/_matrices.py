@@ -25,6 +25,7 @@ class Matrices:
         self.parts = list(zip(model._components, state_spans(model._components), strict=True))
         self.n_lags = max(part.n_lags for part, _ in self.parts)
         self.nested, self.owners = model._nested, model._system.owners
+        self.control, self.stationary = model._system.control, model._system.stationary
         self.fixed = model.design, model.transition, model.evolution_cov
         # By the block rule, R = inflation * (G P G') + Ω, entry by entry.
         self.inflation = np.ones((model.n_states, model.n_states))
@@ -36,11 +37,18 @@ class Matrices:
         start = next(span.start for part, span in self.parts if part.n_lags)
         return m[start : start + self.n_lags * self.p**2].reshape(-1, self.p).T
 
+    def move(self, t: int, G: Array, m: Array) -> Array:
+        """G m + B x"""
+        if self.control is None or self.exog is None:
+            return G @ m
+        return G @ m + self.control[0] @ np.ravel(self.exog[t])
+
     def at(self, t: int, past: Array) -> tuple[Array, Array, Array]:
         """F', G and the fixed part of Ω for row t; ``past`` holds the rows that serve as lags."""
         design, transition, evolution = (m[t] if m.ndim == 3 else m for m in self.fixed)
         used = 0
         for part, span in self.parts:
+            used += part.n_inputs
             if part.n_lags:
                 x = past[t - part.n_lags : t][::-1].ravel()
             elif part.n_exog and self.exog is not None:

@@ -38,7 +38,8 @@ class _Pass:
     def step(self, t: int, S: Array) -> None:
         Ft, G, omega = self.matrices.at(t, self.y)
         o, moved, dM = ~np.isnan(self.y[t]), G @ self.P @ G.T, G @ self.dP @ G.T
-        a, R, S = G @ self.m, moved + self.drift.at(moved) + omega, S + self.lags.noise(self.m)
+        a = self.matrices.move(t, G, self.m)
+        R, S = moved + self.drift.at(moved) + omega, S + self.lags.noise(self.m)
         scales = np.outer(self.drift.scales, self.drift.scales)
         da, dR = self.dm @ G.T, dM + scales * self.drift.fresh(moved, dM)
         f, self.Q, self.Ft = Ft @ a, Ft @ R @ Ft.T + S, Ft

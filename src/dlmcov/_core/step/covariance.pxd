@@ -17,18 +17,20 @@ cdef inline bint cancels_less(
 ) noexcept nogil:
     """Whether Σ_j F_ji² R_jj, the size of the terms of F'R F, is not too many times what S adds.
 
-    That ratio bounds the digits lost both in forming Q and in P = R - K'K.
+    That ratio bounds the digits lost both in forming Q and in P = R - K'K. A series that has
+    not begun takes no part in that.
     """
     cdef bint wary = not work.routine and may_spread_vague(now, state)
     cdef double limit = (VAGUE_RATIO if wary else MAX_CANCELLATION) / margin
     cdef index i
-    cdef real pivot
+    cdef real pivot, size
     cdef bint less = True
     for i in range(p):
         pivot = work.obs_root[i * p + i]
-        less &= all_below(
-            weighted_squares(now.design + i * d, work.variances, d), limit * pivot * pivot
-        )
+        size = weighted_squares(now.design + i * d, work.variances, d)
+        if not (work.routine or wary or all_below(state.waiting[0], splat(0.5))):
+            size *= where_below(work.y[i], splat(INFINITY), splat(1), state.started[i])
+        less &= all_below(size, limit * pivot * pivot)
     return less
 
 
