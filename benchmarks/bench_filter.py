@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 import simdkalman
+from statsmodels.tsa.api import VAR
 
 import dlmcov
 import peers
@@ -90,4 +91,14 @@ def test_var(compare, order, form):
             "reference": (partial(dlmcov.reference.filter, model, y, prior), 200),
             "statsmodels": (theirs, 200),
         },
+    )
+
+
+def test_bvar(compare):
+    noise = np.random.default_rng(0).standard_normal((700, 20))
+    y = 100 + 0.1 * noise.cumsum(axis=0) + noise
+    compare(
+        "bvar, p=20, 13 lags, T=700",
+        (partial(dlmcov.filter, dlmcov.bvar(20, 13), y, keep="last"), 700),
+        {"statsmodels": (lambda: VAR(y).fit(13), 700)},
     )

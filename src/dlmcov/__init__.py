@@ -14,6 +14,7 @@ from dlmcov.analysis.backtest import Backtest, backtest
 from dlmcov.analysis.impulse import (
     Connectedness,
     connectedness,
+    impulse_bands,
     impulse_response,
     variance_decomposition,
 )
@@ -22,6 +23,7 @@ from dlmcov.analysis.study import StudyResult, study
 from dlmcov.data.tables.read import read_table
 from dlmcov.models.builders import (
     autoregression,
+    bvar,
     cycle,
     dwr,
     local_level,
@@ -83,6 +85,7 @@ __all__ = [
     "auto",
     "autoregression",
     "backtest",
+    "bvar",
     "connectedness",
     "cycle",
     "datasets",
@@ -90,6 +93,7 @@ __all__ = [
     "dwr",
     "filter",
     "gibbs",
+    "impulse_bands",
     "impulse_response",
     "load",
     "local_level",

@@ -48,6 +48,16 @@ def test_the_lanes(p, d):
     assert_same_smoothing(fast, plain)
 
 
+@pytest.mark.parametrize(("p", "period"), [(1, 17), (2, 12), (2, 16), (1, 33), (3, 11)])
+def test_the_lanes_take_more_states_if_the_transition_is_sparse(p, period):
+    model = dlmcov.local_level(p, evolution_cov=0.3) + dlmcov.seasonal(p, period, evolution_cov=0.1)
+    y = with_gaps(dlmcov.simulate(model, 50, 1, size=9, rng=0).y, np.random.default_rng(0), 0.02)
+    fast, plain = both(model, y, dlmcov.Prior(0, 1, 1), keep="all")
+    assert fast.kernel.startswith("simd" if p * period <= 32 else "general")
+    assert_same_fit(fast, plain, 1e-9)
+    assert_same_smoothing(fast, plain)
+
+
 @pytest.mark.filterwarnings("ignore:the discounts run away")
 @pytest.mark.parametrize("size", [None, 9])
 @pytest.mark.parametrize("default_prior", [False, True])

@@ -57,7 +57,8 @@ def test_lanes_match_lapack(problem, estimator, obs_discount):
     model, y, prior, exog = problem
     options = {"exog": exog, "estimator": estimator, "obs_discount": obs_discount}
     fast = dlmcov.filter(model, y, prior, keep="all", **options)
-    assert fast.kernel.startswith("simd" if model.n_states <= 16 else "general")
+    most = 32 if model._system.sparse_transition else 16
+    assert fast.kernel.startswith("simd" if model.n_states <= most else "general")
     assert_same_fit(
         fast, dlmcov.filter(model, y, prior, keep="all", kernel="lapack", **options), 1e-9
     )

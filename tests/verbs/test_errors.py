@@ -189,8 +189,9 @@ def test_one_outlier_moves_nothing_far(model, row):
 @pytest.mark.filterwarnings("ignore::dlmcov.PriorWarning")
 def test_a_far_too_small_prior_is_not_taken_for_outliers():
     y = dlmcov.simulate(dlmcov.local_level(2), 2000, SIGMA, rng=0).y
-    fit = dlmcov.filter(dlmcov.local_level(2), y, dlmcov.Prior(obs_cov=1e-4), dof=5)
-    assert_close(fit.obs_cov, SIGMA, 0.15)
+    prior = dlmcov.Prior(obs_cov=1e-4)  # which pins a static level to its first value, either way
+    fits = (dlmcov.filter(dlmcov.local_level(2), y, prior, dof=own) for own in (5, None))
+    assert_close(*(fit.obs_cov for fit in fits), 0.15)
 
 
 def test_an_outlier_among_the_rows_that_settle_a_season_is_not_kept():

@@ -67,7 +67,7 @@ def _refine(
     """Correct a default S_0, and see whether a given P_0 is vague beside it."""
     corrects = whole.weight > given.weight or not system.is_one_level
     judges = given.state_cov is not None and not given.diffuse
-    if not (corrects or judges):
+    if system.has_proper_default or not (corrects or judges):
         return whole
     shares, widest = _pilot(system, whole, data, window)
     shares *= 1 + _SPARE_ROWS * system.leans_on_obs_cov / whole.weight
@@ -94,6 +94,7 @@ def complete_prior(
 ) -> FullPrior:
     """The defaults read at most so many ``rows`` of a series that moves; ``var`` sets a VAR's."""
     prior, system = as_prior(prior), model._system
+    system.warn_if_slow(data.y.shape[0] * data.y.shape[1])
     robust = method is not None and method.dof is not None
     judges_obs_cov = not robust and data.spread is None
     sizes = system.mean_shape, system.n_series, len(data.y)
@@ -120,8 +121,8 @@ def complete_prior(
         whole = FullPrior(
             **defaults | fields,
             weight=prior._weight_for(1 if structured else system.n_series),
-            diffuse=prior._may_be_diffuse(),
-            restarts="state_cov" not in fields,
+            diffuse=prior.diffuse if system.has_proper_default else prior._may_be_diffuse(),
+            restarts="state_cov" not in fields and not system.has_proper_default,
         )
         if "obs_cov" not in fields:
             if check_scale:

@@ -32,6 +32,19 @@ class Simulator:
     def mean(self) -> Array:
         return self.state.mean
 
+    @property
+    def root(self) -> Array:
+        return self.state.root
+
+    def normals(self, shape: tuple[int, ...]) -> Array:
+        return self.generator.standard_normal(shape)
+
+    def empty_paths(self, shape: tuple[int, int]) -> Array:
+        system, lead = self.state.system, (len(self.state.records), *shape)
+        size = np.prod(lead, dtype=float) * (system.n_series + self.with_states * system.n_states)
+        check_memory(size, "the simulated paths", "draw fewer or shorter ones")
+        return np.empty((*lead, system.n_series))
+
     def draw_lags(self, n: int) -> Array:
         """``(B, n, lags)``; they differ only where values are missing."""
         lags = self.state["lags"][:, None]
@@ -43,15 +56,18 @@ class Simulator:
 
     def draw(self, shape: tuple[int, int]) -> tuple[Array, Array | None]:
         """``shape = (paths, rows)`` draws of y, and of the states if wanted, for each record."""
-        return self.state.system.draw(self, shape)
+        with serial_blas(self.state.system.size):
+            y, states = self.state.system.draw(self, shape)
+        self._refuse_overflow(y)
+        return y, states
 
     def run(self, shape: tuple[int, int]) -> tuple[Array, Array | None]:
         """The same, with Σ at its estimate."""
-        state, system, lead = self.state, self.state.system, (len(self.state.records), *shape)
-        size = np.prod(lead, dtype=float) * (system.n_series + self.with_states * system.n_states)
-        check_memory(size, "the simulated paths", "draw fewer or shorter ones")
-        y = np.empty((*lead, system.n_series))
-        states = np.empty((*lead, system.n_states)) if self.with_states else None
+        state, system, y = self.state, self.state.system, self.empty_paths(shape)
+        states = np.empty((*y.shape[:3], system.n_states)) if self.with_states else None
+        if shape[0] > 1 and not state["square_root"].all():  # once, and not for every path
+            roots, state = state.root, state.copy()
+            state["cov"][:], state["square_root"][:] = roots.reshape(len(roots), -1), 1
         spread = None if self.spread is None else self.spread[:, None, :, : system.n_series].copy()
         spread = with_heavy_tails(spread, state.method.dof, y.shape, self.generator)
         with serial_blas(system.size):
@@ -59,7 +75,10 @@ class Simulator:
             state.kernel().simulate(
                 state.records, self.exog, y, states, bits, self.cancelled, spread
             )
-        bad = ~np.isfinite(y[:, :, -1]) & (state["status"] == 0)[:, :, None]
+        return y, states
+
+    def _refuse_overflow(self, y: Array) -> None:
+        bad = ~np.isfinite(y[:, :, -1]) & (self.state["status"] == 0)[:, :, None]
         if bad.any():
             member, path, series = first_true(bad)
             raise NumericalError(
@@ -67,7 +86,6 @@ class Simulator:
                 f"{np.argmin(np.isfinite(y[member, path, :, series]))}: the transition or the "
                 "coefficients are explosive. Use fewer steps, or a tighter prior"
             )
-        return y, states
 
     def run_from(
         self, system: System, mean: Array, noise: float, shape: tuple[int, int]

@@ -14,13 +14,13 @@ from dlmcov.analysis.select import Candidate, run_candidate
 from dlmcov.analysis.separately import Separately
 from dlmcov.data.arrays import Data, Sizes, read_data
 from dlmcov.data.periods import as_periods
-from dlmcov.models.builders import dwr, local_level, polynomial, seasonal, var
+from dlmcov.models.builders import bvar, dwr, local_level, polynomial, seasonal, var
 from dlmcov.models.dlm import Model
 from dlmcov.models.free import Free
 from dlmcov.priors.window import PRIOR_ROWS
 
 _STRUCTURAL = {"level", "trend", "seasonal"}
-_KINDS = {*_STRUCTURAL, "var", "tvvar", "dwr"}
+_KINDS = {*_STRUCTURAL, "var", "tvvar", "bvar", "dwr"}
 _ALIASES = {"local_level": "level", "local-level": "level", "polynomial": "trend"}
 _SEASON_DISCOUNT = 0.98  # the least beside a trend: the pattern is taken to change slowly
 _MAX_STATES = 150  # of a model that nobody asked for
@@ -44,6 +44,9 @@ def _discounted(kinds: list[str], p: int, discount: Any, order: int, period: flo
             return _season(
                 p, period, discount=least if isinstance(discount, Free) else max(discount, least)
             )
+        if kind == "bvar":
+            own = None if isinstance(discount, Free) else discount
+            return bvar(p, order, discount=own, tightness=Free(), unit_root=1)
         if kind in ("var", "tvvar"):
             own = 1.0 if kind == "var" and isinstance(discount, Free) else discount
             return var(p, order, intercept=len(kinds) == 1, discount=own)
@@ -81,10 +84,10 @@ def _families(y: np.ndarray, period: float | None) -> list[list[str]]:
 
 def _named(name: str) -> list[str]:
     kinds = [_ALIASES.get(kind.strip(), kind.strip()) for kind in name.lower().split("+")]
-    if not set(kinds) <= _KINDS or ("dwr" in kinds and len(kinds) > 1):
+    if not set(kinds) <= _KINDS or ({"bvar", "dwr"} & set(kinds) and len(kinds) > 1):
         raise ValueError(
             f"--model is {name!r}; use level, trend, seasonal, var, tvvar, a sum of those "
-            "such as trend+seasonal, or dwr"
+            "such as trend+seasonal, bvar or dwr"
         )
     return sorted(dict.fromkeys(kinds), key=lambda kind: kind == "seasonal")
 
@@ -123,7 +126,8 @@ def candidates(frame: Any, options: Any) -> list[Run]:
         discount = 0.9
     runs: list[Run] = []
     for kinds in _families(data.y[0], period) if options.model is None else [_named(options.model)]:
-        for order in (1, 2) if options.order is None else [options.order]:
+        orders = [1, 2, *[round(period or 3) + 1] * (kinds == ["bvar"] and (period or 3) <= 12)]
+        for order in orders if options.order is None else [options.order]:
             model = _discounted(kinds, p, discount, order, period)
             method = Method.checked(model._system, options.estimator, options.obs_discount, "auto")
             if isinstance(discount, Free) and set(kinds) <= _STRUCTURAL:

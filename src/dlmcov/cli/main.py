@@ -35,7 +35,8 @@ def _add_auto_arguments(command: argparse.ArgumentParser) -> None:
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     model = fit.add_argument_group("the model; what is left open is chosen by one-step log score")
     model.add_argument(
-        "--model", help="level, trend, seasonal, var, tvvar or dwr, or a sum such as trend+seasonal"
+        "--model",
+        help="level, trend, seasonal, var, tvvar, bvar or dwr, or a sum such as trend+seasonal",
     )
     model.add_argument("--discount", type=float, metavar="D", help="in (0, 1]; 1 is static")
     model.add_argument("--order", type=int, metavar="N", help="of a VAR")

@@ -102,7 +102,7 @@ def assemble(components: Sequence[Component], n_series: int, nested: bool = Fals
     for part, span in zip(components, spans, strict=True):
         first_source = n_exog if part.n_lags else exog_used
         for k in range(part.n_exog + part.n_lags * n_series):
-            regressors.append((span.start + k * n_series, first_source + k))
+            regressors.append((span.start + k * design.shape[1], first_source + k))
         exog_used += part.n_exog + part.n_inputs
         if part.control is not None:
             control[0, span, exog_used - part.n_inputs : exog_used] = part.control
@@ -113,7 +113,7 @@ def assemble(components: Sequence[Component], n_series: int, nested: bool = Fals
     else:
         discounted = [block for block in discounted if block[0] < 1]
 
-    entries = np.count_nonzero(design) / len(design) + len(regressors) * n_series
+    entries = np.count_nonzero(design) / len(design) + len(regressors) * design.shape[1]
     return System(
         n_series=n_series,
         n_states=n_states,

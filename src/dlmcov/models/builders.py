@@ -18,10 +18,12 @@ from dlmcov.models.free import (
     FreeCoefficients,
     FreeNumbers,
     FreePeriod,
+    FreeScale,
     describe,
 )
 
 _LONGEST_PERIOD = 1e6  # that the search tries
+_LOG_TIGHTNESS = np.log(1e-4), np.log(100)  # likewise
 
 
 def _for_each_series(
@@ -326,6 +328,57 @@ def var(
     arguments = f", order={order}" + (", intercept=True" if intercept else "")
     roles, noise = ("intercept",) * bool(intercept), (evolution_cov, discount)
     return _for_each_series("var", arguments, p, design, noise, n_lags=order, roles=roles)
+
+
+def bvar(
+    n_series: int,
+    order: int = 1,
+    *,
+    intercept: bool = True,
+    discount: float | Free | None = None,
+    tightness: float | Free = 0.2,
+    unit_root: float | Free | None = None,
+) -> MatrixDLM:
+    """The conjugate VAR with a Minnesota prior, for many series and lags.
+
+    Its ``loglik`` is the marginal likelihood, so `mle` can choose `Free` settings. The state is
+    ``(k, p)``: a row for each lag of each series, and then one for the intercepts.
+
+    Parameters
+    ----------
+    discount : float, optional
+        Below 1, the coefficients drift. For a drifting Σ, pass ``obs_discount`` to `filter`.
+    tightness : float
+        The prior deviation of a series' coefficient on its own first lag.
+    unit_root : float, optional
+        Adds the sum-of-coefficients prior, which is tighter the smaller this is; 1 is usual.
+
+    Examples
+    --------
+    >>> bvar(20, order=13).n_states
+    261
+    """
+    order, p = as_count(order, "order"), as_count(n_series, "n_series")
+    if intercept not in (True, False):
+        raise TypeError(f"intercept must be True or False, not {intercept!r}")
+    check_dimensions(p, p * order + 1)
+    given = {"tightness": tightness} | ({} if unit_root is None else {"unit_root": unit_root})
+    free = {name: own for name, own in given.items() if isinstance(own, Free)}
+    settings = {name: 0.2 if name in free else as_positive(given[name], name) for name in given}
+    arguments = f"{p}, order={order}" + ", intercept=False" * (not intercept)
+    part = make_component(
+        "bvar",
+        arguments + "".join(f", {name}={describe(own)}" for name, own in given.items()),
+        np.r_[np.zeros(p * order), np.ones(int(intercept))][None],
+        None,
+        None,
+        discount,
+        n_lags=order,
+        roles=("intercept",) * bool(intercept),
+        unknowns=tuple(FreeScale.of(name, own, (), *_LOG_TIGHTNESS) for name, own in free.items()),
+        prior_settings=tuple(settings.items()),
+    )
+    return MatrixDLM._of([part], p)
 
 
 def dwr(

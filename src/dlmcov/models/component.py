@@ -40,6 +40,7 @@ class Component:
     control: Array | None = None  # B, (d, inputs)
     n_stationary: int = 0  # the last states, which start at their stationary law if they have one
     unknowns: tuple[Unknown, ...] = ()
+    prior_settings: tuple[tuple[str, float], ...] = ()  # that shape its default prior
     dynamics: Dynamics | None = None  # if G has free settings
 
     @property
@@ -61,6 +62,10 @@ class Component:
                 part = replace(part, evolution=read_only(evolution))
             elif name == "discount":
                 part = replace(part, discount=float(value))
+            elif name in (settings := dict(part.prior_settings)):
+                part = replace(
+                    part, prior_settings=tuple((settings | {name: float(value)}).items())
+                )
             else:
                 shaping[name] = value
         if self.dynamics is not None:

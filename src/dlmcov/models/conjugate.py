@@ -42,6 +42,9 @@ class ConjugateSystem(System):
     def integrates_obs_cov(self) -> bool:
         return True
 
+    def warn_if_slow(self, n_rows: int) -> None:
+        pass
+
     def check_errors(self, spread: Array | None = None, dof: float | None = None) -> None:
         if dof is not None:
             raise ValueError("a conjugate model needs normal errors; drop dof, or use a DLM")
@@ -129,6 +132,11 @@ class DifferencedSystem(ConjugateSystem):
         noises = steps if spread is None else np.cumsum(spread[:, :, 0] ** 2, axis=1)
         factors = noises + steps**2.0 * diagonals(cov) + drifts
         return stepwise[:, :1] + (factors - factors[:, :1])[:, :, None, None] * obs_cov[:, None]
+
+    def joint_scale(self, signal: Array, rows: Array) -> Array:
+        """A later level is an earlier one plus the changes since."""
+        later = np.tri(rows.shape[1], k=-1)[:, :, None, None] * np.cumsum(signal, axis=2)
+        return rows[:, None] + np.cumsum(later, axis=1)
 
     def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
         changes, states = super().draw(source, shape)

@@ -11,6 +11,7 @@ from dlmcov._base.checks import as_count, as_floats
 from dlmcov._base.limits import check_dimensions
 from dlmcov._base.types import Array
 from dlmcov.models.assembly import assemble, state_spans
+from dlmcov.models.bvar import VarSystem, minnesota_start
 from dlmcov.models.component import Component, make_component, refuse_free
 from dlmcov.models.conjugate import ConjugateSystem, DifferencedSystem
 from dlmcov.models.free import Free, Unknown
@@ -80,6 +81,7 @@ class Model:
         return self._of(parts, self.n_series, self._nested)
 
     def _start(self, scales: Scales) -> tuple[Array, Array]:
+        """The default prior's means, and its variances or whole covariances."""
         return dlm_start(self._components, scales)
 
     @property
@@ -258,10 +260,11 @@ class MatrixDLM(Model):
         system = assemble(self._components, self.n_series)
         if self._components[0].kind == "dwr":
             return system.recast(DifferencedSystem, n_lags=1)
-        return system.recast(ConjugateSystem)
+        return system.recast(VarSystem if system.n_lags else ConjugateSystem)
 
     def _start(self, scales: Scales) -> tuple[Array, Array]:
-        return conjugate_start(self._components[0], scales)
+        part = self._components[0]
+        return minnesota_start(part, scales) if part.n_lags else conjugate_start(part, scales)
 
     @property
     def design(self) -> Array:

@@ -145,6 +145,20 @@ class FreePeriod(FreeNumbers):
         return super().angles(1 / np.maximum(values, 1e-300))
 
 
+class FreeScale(FreeNumbers):
+    """The bounds are those of its logarithm."""
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        return np.exp(self.low), np.exp(self.high)
+
+    def values(self, angles: Array) -> Array:
+        return np.exp(super().values(angles))
+
+    def angles(self, values: Array) -> Array:
+        return super().angles(np.log(np.maximum(values, 1e-300)))
+
+
 class FreeCoefficients(FreeNumbers):
     """The bounds are those of the partial autocorrelations, which keeps the process stationary."""
 

@@ -3,14 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
-from dlmcov._base.checks import as_count
+from dlmcov._base.checks import as_count, as_positive
 from dlmcov._base.types import Array
 from dlmcov.models.component import Component, make_component
 from dlmcov.models.dlm import DLM, MatrixDLM, Model
 
 _MATRICES = ("design", "transition", "evolution", "control")
 _SETTINGS = ("kind", "label", "discount", "n_rows", "n_exog", "n_lags")
-_OPTIONAL = ("roles", "n_stationary")
+_OPTIONAL = ("roles", "n_stationary", "prior_settings")
 
 
 def describe_model(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -44,10 +44,15 @@ def _component(settings: dict[str, Any], matrices: list[Any], header: dict[str, 
     n_stationary = as_count(settings.get("n_stationary", 0), "n_stationary", 0)
     regressors = as_count(settings["n_exog"], "n_exog", 0)
     regressors += p * as_count(settings["n_lags"], "n_lags", 0)
+    shaping = tuple((str(k), as_positive(v, k)) for k, v in settings.get("prior_settings", ()))
+    is_var = "tightness" in dict(shaping) and not settings["n_exog"]
+    is_var &= transition is None and evolution is None and len(design) == 1
+    is_var &= design.ravel().tolist() == [0] * regressors + [1] * (part.n_states > regressors)
     lengths = [len(matrix) for matrix in matrices if matrix is not None]
     if (
         design.shape[1:-1] != (1 if header["conjugate"] else p,)
-        or regressors * p > (0 if header["conjugate"] else part.n_states)
+        or regressors * design.shape[1] > part.n_states
+        or (header["conjugate"] and regressors and not is_var)
         or n_stationary > part.n_states
         or n_stationary % p
         or (header["conjugate"] and (n_stationary or control is not None))
@@ -55,7 +60,7 @@ def _component(settings: dict[str, Any], matrices: list[Any], header: dict[str, 
     ):
         raise ValueError("the model's matrices do not fit together")
     kept = {key: settings[key] for key in _SETTINGS if key != "discount"}
-    return replace(part, **kept, roles=roles, n_stationary=n_stationary)
+    return replace(part, **kept, roles=roles, n_stationary=n_stationary, prior_settings=shaping)
 
 
 def rebuild_model(header: dict[str, Any], arrays: dict[str, Array]) -> Model:

@@ -35,12 +35,13 @@ def _squared_loadings(part: Component) -> Array:
     """How much each state moves each series, once it shows."""
     if (known := _LOADINGS.get(part)) is not None:
         return known
-    reach = np.eye(part.n_states)
+    reach = None if part.transition is None else np.eye(part.n_states)
     loadings = np.zeros(part.design.shape[1:])
     for t in range(min(part.n_rows or 100, max(20, part.n_states), 100)):
+        current = part.design[t % len(part.design)] ** 2
         if part.transition is not None:
             reach = part.transition[t % len(part.transition)] @ reach
-        current = (part.design[t % len(part.design)] @ reach) ** 2
+            current = (part.design[t % len(part.design)] @ reach) ** 2
         # Seasonal loadings pass through zero, so the largest of the first few is the measure.
         loadings = np.maximum(loadings, np.where((t < 4) | (loadings.max(axis=0) == 0), current, 0))
         if t >= 3 and loadings.any(axis=0).all():

@@ -5,6 +5,7 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from dlmcov._base.errors import warn
 from dlmcov._base.types import Array, Integers
 from dlmcov.models.dynamics import stationary_cov
 
@@ -14,6 +15,12 @@ class Simulator(Protocol):
 
     @property
     def mean(self) -> Array: ...
+    @property
+    def root(self) -> Array: ...
+    @property
+    def spread(self) -> Array | None: ...
+    def normals(self, shape: tuple[int, ...]) -> Array: ...
+    def empty_paths(self, shape: tuple[int, int]) -> Array: ...
     def draw_lags(self, n: int) -> Array: ...
     def obs_roots(self, n: int) -> Array: ...
     def run(self, shape: tuple[int, int]) -> tuple[Array, Array | None]: ...
@@ -62,6 +69,7 @@ class System:
     noise: Array | None = None
     conjugate: ClassVar[bool] = False
     differenced: ClassVar[bool] = False
+    has_proper_default: ClassVar[bool] = False  # a prior that is neither diffuse nor corrected
 
     def recast(self, kind: type["System"], **changes: Any) -> "System":
         return kind(**vars(self) | changes)
@@ -92,6 +100,14 @@ class System:
     def is_linear(self) -> bool:
         """Whether forecasts of several steps have a closed form."""
         return self.n_lags == 0
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether it is a static conjugate regression on the `regressors_of` its lags."""
+        return False
+
+    def regressors_of(self, lags: Array) -> Array:
+        return lags
 
     @property
     def is_one_level(self) -> bool:
@@ -139,6 +155,17 @@ class System:
         """Whether the filter's log-likelihood is exact with Σ integrated out."""
         return False
 
+    def warn_if_slow(self, n_rows: int) -> None:
+        """Before any work: a VAR has p² states a lag."""
+        if (
+            self.n_lags
+            and (seconds := 5e-10 * n_rows * self.design.shape[1] * self.n_states**2) > 10
+        ):
+            warn(
+                f"a var with {self.n_states:,} coefficients may take {seconds:,.0f} seconds to "
+                "filter, and longer to forecast; dlmcov.bvar takes a small fraction of that"
+            )
+
     def check_errors(self, spread: Array | None = None, dof: float | None = None) -> None:
         """Refuse rescaled or heavy-tailed errors that this kind cannot take."""
 
@@ -162,6 +189,12 @@ class System:
     ) -> Array:
         """The forecasts' scale matrices from ``row`` on, given the filter's Q on missing rows."""
         return stepwise
+
+    def joint_scale(self, signal: Array, rows: Array) -> Array:
+        """``(B, t, s, p, p)`` for s ≤ t, from the signals' covariances and each row's own scale."""
+        steps = np.arange(rows.shape[1])
+        signal[:, steps, steps] = rows
+        return signal
 
     def signal_cov(self, cov: Array, obs_cov: Array) -> Array:
         """The covariance of the signal, given F'P F."""

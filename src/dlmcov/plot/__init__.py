@@ -12,7 +12,7 @@ from scipy.special import ndtri
 
 from dlmcov._base.checks import as_count
 from dlmcov._base.matrices import diagonals
-from dlmcov.analysis.impulse import impulse_response
+from dlmcov.analysis.impulse import impulse_bands, impulse_response
 from dlmcov.analysis.scores import Backtest
 from dlmcov.analysis.study import StudyResult
 from dlmcov.plot._axes import (
@@ -262,22 +262,34 @@ def coefficients(
 
 
 def impulse_responses(
-    fit: FilterResult,
+    fit: Any,
     horizon: int = 12,
     *,
+    level: float | None = 0.9,
+    rng: Any = 0,
     kind: str = "orthogonal",
     at: Any = None,
     series: _Series = None,
     ax: Any = None,
 ) -> Any:
-    """`impulse_response`, with a row for each response and a column for each shock."""
-    chosen, names, _ = _prepare(fit, series)
+    """`impulse_response`, with a row for each response and a column for each shock.
+
+    The shading is `impulse_bands` at this ``level``, unless that is None.
+    """
+    if isinstance(fit, FilterResult):
+        fit._require_one_series("a plot")
     responses = impulse_response(fit, horizon, kind=kind, at=at)
+    chosen, names = choose_series(fit.names, series), list(map(literal, fit.names))
     if responses.ndim > 3:
         raise ValueError("a plot is for one date; pass a row or a date as at=, not a slice")
     axes = _pair_grid(chosen, names, _pair_titles(chosen, names, "shock"), ax)
+    bands = level and impulse_bands(fit, horizon, level=level, kind=kind, at=at, rng=rng)
     for panel, (i, j) in zip(axes.flat, product(chosen, chosen), strict=True):
         panel.plot(responses[:, i, j])
+        if bands:
+            panel.fill_between(
+                range(horizon + 1), *(own[:, i, j] for own in bands), alpha=0.25, linewidth=0
+            )
     for panel in axes[-1]:
         panel.set_xlabel("steps")
     return axes

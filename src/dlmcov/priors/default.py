@@ -61,9 +61,10 @@ def data_scales(
 def default_fields(model: Model, scales: Scales) -> dict[str, Array]:
     size = len(scales.noise) * model.n_states**2
     check_memory(size, "the priors of the batch", "filter it in parts")
-    mean, variances = model._start(scales)
+    mean, cov = model._start(scales)
+    cov = cov if cov.ndim == 3 else diagonal_matrices(fill_unknown(cov))
     return {
         "state_mean": mean,
-        "state_cov": model._system.with_stationary(diagonal_matrices(fill_unknown(variances))),
+        "state_cov": model._system.with_stationary(cov),
         "obs_cov": diagonal_matrices(scales.noise),
     }

@@ -52,13 +52,16 @@ class Coefficients:
 
 def split_var_state(model: Model, states: Array) -> tuple[Array, Array]:
     """The lag matrices ``(..., order, p, p)`` and the intercepts ``(..., p)``."""
-    p = model.n_series
+    p, axes = model.n_series, len(model._system.mean_shape)
+    states = states.reshape(*states.shape[: states.ndim - axes], -1)
     for part, span in zip(model._components, state_spans(model._components), strict=True):
         if part.n_lags:
-            lags, intercept = np.split(states[..., span], [part.n_lags * p * p], axis=-1)
+            lags, intercept = np.split(
+                states if axes > 1 else states[..., span], [part.n_lags * p * p], axis=-1
+            )
             lags = lags.reshape(*states.shape[:-1], part.n_lags, p, p).mT
             return lags.copy(), intercept.copy() if intercept.size else 0 * lags[..., 0, 0]
-    raise ValueError(f"{model!r} has no VAR part; build the model with dlmcov.var")
+    raise ValueError(f"{model!r} has no VAR part; build the model with dlmcov.var or bvar")
 
 
 def coefficients_of(model: Model, means: Array, variances: Array, labels: Labels) -> Coefficients:

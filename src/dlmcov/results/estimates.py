@@ -105,6 +105,7 @@ class Estimates(CovarianceEstimate):
         h: int,
         *,
         exog: Any = None,
+        given: Any = None,
         obs_scale: Any = None,
         rng: Seed = None,
         n_paths: int = 5000,
@@ -115,6 +116,8 @@ class Estimates(CovarianceEstimate):
         ----------
         exog : (h, n_exog) array_like or data frame
             The regressors of those rows, if the model has any.
+        given : (h, p) array_like or data frame
+            Future values to condition on, with NaN where free.
         obs_scale : (h,) or (h, p) array_like
             The multipliers of their error variances; by default 1.
         rng, n_paths
@@ -130,4 +133,5 @@ class Estimates(CovarianceEstimate):
             self._calendar,
             self._batch,
             obs_scale,
+            given,
         )

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import check_choice
+from dlmcov._base.matrices import diagonals
 from dlmcov._engine.failures import describe_failure, raise_first_failure
 from dlmcov._engine.state import State
 from dlmcov.data.arrays import Data
@@ -80,7 +81,7 @@ class FilterResult(Estimates):
             self.model,
             replace(self._state, records=self._state.records[member][None]),
             self._prior.of(member),
-            Paths({name: path[member][None] for name, path in self.paths._arrays.items()}, False),
+            self.paths._of(member),
             self._data and self._data.of(member),
             self._labels,
             self.kernel,
@@ -135,8 +136,10 @@ class FilterResult(Estimates):
 
     def coefficients(self) -> Coefficients:
         """The path of a VAR's or a regression's coefficients, with standard errors."""
-        paths = self.paths
-        return coefficients_of(self.model, paths.state_mean, paths.state_var, self._labels)
+        paths, variances = self.paths, self.paths.state_var
+        if paths.state_mean.ndim > variances.ndim:  # relative to Σ
+            variances = variances[..., None] * diagonals(paths.obs_cov)[..., None, :]
+        return coefficients_of(self.model, paths.state_mean, variances, self._labels)
 
     def online(self) -> OnlineFilter:
         """A filter that goes on from here. This result stays as it is."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,15 @@ from dlmcov._base.errors import warn
 from dlmcov._base.extras import require
 from dlmcov._base.types import Array, Seed
 from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.method import student
 from dlmcov._engine.sampling import PathSampler
 from dlmcov._engine.state import State, advance, allocate_paths
 from dlmcov.data.arrays import check_reach, read_future_exog, read_spread
 from dlmcov.data.calendar import Calendar
 from dlmcov.data.frames import labelled_frame
 from dlmcov.data.labels import Labels, is_instance, match_columns, names_of
-from dlmcov.results.laws import Law, Moments, explosive, moments_of
+from dlmcov.results.laws import Law, Moments, as_one_matrix, explosive, moments_of, simulated_joint
+from dlmcov.results.scenario import conditioned, read_given
 from dlmcov.results.uncertainty import Interval
 
 
@@ -178,6 +181,27 @@ def _exact_moments(sampler: PathSampler, h: int, labels: Labels) -> tuple[Array,
     return mean, scale
 
 
+def _exact_joint(sampler: PathSampler, rows: Array) -> Array:
+    """The signals of rows s < t have the covariance F_t'G_t ... G_(s+1) R_s F_s."""
+    state, (n_batch, h, p, _) = sampler.state.copy(), rows.shape
+    system, first, dof = state.system, state.n_rows, state.method.dof
+    paths = allocate_paths(system, ("state_cov", "design"), n_batch, h, "forecast fewer steps")
+    paths["state_cov"][:] = paths["design"][:] = np.nan  # a series may have failed
+    advance(state, np.full((n_batch, h, p), np.nan), sampler.exog, paths, spread=sampler.spread)
+    designs = paths["design"]
+    moved, signal = (
+        paths["state_cov"] @ designs.mT,
+        np.zeros((n_batch, h, h, *[designs.shape[2]] * 2)),
+    )
+    for t in range(h):
+        if system.transition is not None:
+            moved[:, :t] = system.transition[(first + t) % len(system.transition)] @ moved[:, :t]
+        signal[:, t, : t + 1] = designs[:, t, None] @ moved[:, : t + 1]
+    signal *= student(dof, p).share if dof else 1
+    signal = system.signal_cov(signal, state.obs_cov[:, None, None])
+    return as_one_matrix(system.joint_scale(signal, rows))
+
+
 def law_of(
     state: State,
     h: int,
@@ -191,13 +215,15 @@ def law_of(
     dof = state.method.forecast_dof(system, state.method.obs_discount * state["weight"][:, 0])
     sampler = PathSampler(state.held(), exog, h, dof, spread=spread)
     if system.is_linear or h == 1:
-        return Moments(*_exact_moments(sampler, h, labels), dof, sampler)
+        mean, rows = _exact_moments(sampler, h, labels)
+        joint = partial(_exact_joint, sampler, rows) if h > 1 else rows[:, 0].copy
+        return Moments(mean, rows, dof, sampler, None, joint)
     draws = sampler.draw(n_paths, generator)
     warn_if_explosive(draws, labels.series_names(system.n_series))
     mean, cov = moments_of(draws)
     cov *= np.where(dof > 2, 1 - 2 / dof, 1)[:, None, None, None]  # the law holds scale matrices
     mean[:, :1], cov[:, :1] = _exact_moments(sampler, 1, labels)
-    return Moments(mean, cov, dof, sampler, draws[:, :, 1:])
+    return Moments(mean, cov, dof, sampler, draws[:, :, 1:], partial(simulated_joint, draws, cov))
 
 
 def forecast(
@@ -210,9 +236,12 @@ def forecast(
     find_calendar: Callable[[], Calendar | None],
     batch: bool,
     obs_scale: Any = None,
+    given: Any = None,
 ) -> Forecast:
     h, n_paths, calendar = as_count(h, "h"), as_count(n_paths, "n_paths", 2), find_calendar()
     regressors = future_exog(state, h, exog, labels, calendar, len(state.records))
     spread = future_spread(state, h, obs_scale, labels, calendar, len(state.records))
-    law = law_of(state, h, regressors, rng, n_paths, labels, spread)
+    law: Law = law_of(state, h, regressors, rng, n_paths, labels, spread)
+    if given is not None:
+        law = conditioned(law, read_given(given, law.mean.shape, labels, calendar, state.n_rows))
     return Forecast(law, labels.series_names(state.system.n_series), calendar, state.n_rows, batch)

@@ -1,13 +1,14 @@
 """The distributions behind a `Forecast`. Their arrays are ``(B, h, p)``."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 from scipy.special import betaln
 
-from dlmcov._base.matrices import deviations, outer, squared
+from dlmcov._base.matrices import correlation, deviations, outer, squared
 from dlmcov._base.types import Array, Flags
 from dlmcov.results.uncertainty import standard_quantile
 
@@ -102,6 +103,10 @@ class Law(Margins):
     def cov(self) -> Array:
         return self._as_variance(self.scale())
 
+    def joint_scale(self) -> Array:
+        """Of all the steps and series, ``(B, h p, h p)``."""
+        raise NotImplementedError
+
 
 @dataclass(frozen=True, eq=False)
 class Moments(Law):
@@ -112,6 +117,10 @@ class Moments(Law):
     dof: Array
     sampler: Sampler
     draws: Array | None = None  # (B, n, steps, p)
+    find_joint: Callable[[], Array] | None = None
+
+    def joint_scale(self) -> Array:
+        return super().joint_scale() if self.find_joint is None else self.find_joint()
 
     def spreads(self) -> Array:
         return deviations(self.matrices)
@@ -152,6 +161,19 @@ def moments_of(draws: Array) -> tuple[Array, Array]:
     mean = draws.mean(axis=1)
     centred = np.moveaxis(draws - mean[:, None], 1, 2)
     return mean, squared(centred) / max(draws.shape[1] - 1, 1)
+
+
+def as_one_matrix(blocks: Array) -> Array:
+    """From ``(B, t, s, p, p)``, of which only s ≤ t counts, to a symmetric ``(B, h p, h p)``."""
+    n_batch, h, _, p, _ = blocks.shape
+    lower = np.tril(blocks.swapaxes(2, 3).reshape(n_batch, h * p, h * p))
+    return lower + np.tril(lower, -1).mT
+
+
+def simulated_joint(draws: Array, rows: Array) -> Array:
+    """The paths' correlations across all steps, with the deviations of these rows' matrices."""
+    flat = draws.reshape(*draws.shape[:2], 1, -1)
+    return correlation(moments_of(flat)[1][:, 0]) * outer(deviations(rows).reshape(len(rows), -1))
 
 
 def explosive(draws: Array) -> Flags:

@@ -142,6 +142,7 @@ class OnlineFilter(Estimates):
         h: int,
         *,
         exog: Any = None,
+        given: Any = None,
         obs_scale: Any = None,
         rng: Seed = None,
         n_paths: int = 5000,
@@ -149,7 +150,9 @@ class OnlineFilter(Estimates):
         """As `FilterResult.forecast`."""
         with self._lock:  # the state and the dates must belong together
             warn_of_runaway(self._current())
-            return super().forecast(h, exog=exog, obs_scale=obs_scale, rng=rng, n_paths=n_paths)
+            return super().forecast(
+                h, exog=exog, given=given, obs_scale=obs_scale, rng=rng, n_paths=n_paths
+            )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint for `load`. An earlier file is replaced whole or not at all."""

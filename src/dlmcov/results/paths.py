@@ -1,7 +1,7 @@
 """A filter's results, row by row."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 from dlmcov._base.matrices import correlation, unshared
 from dlmcov._base.types import Array
@@ -30,11 +30,17 @@ class _Path:
         if paths is None:  # looked up on the class, as help() does
             return self  # type: ignore[return-value]
         arrays = paths._early if self.name in paths._early else paths._arrays
+        if self.name == "state_cov" and self.name not in arrays and paths._late_cov:
+            arrays[self.name] = paths._late_cov()
         if self.name not in arrays:
             keep = "all" if self.name == "state_cov" else "paths"
             raise AttributeError(f'paths.{self.name} was not kept; filter with keep="{keep}"')
         path = arrays[self.name] = unshared(arrays[self.name])
         return path if paths._batch else path[0]
+
+
+def _cov_of(paths: "Paths", member: int) -> Array:
+    return paths.state_cov[member][None]
 
 
 class Paths:
@@ -47,7 +53,7 @@ class Paths:
     state_mean, state_var : (T, d) ndarray
         m, and the diagonal of P.
     state_cov : (T, d, d) ndarray
-        P; kept only with ``keep="all"``.
+        P; kept only with ``keep="all"``. A very large one is computed when it is first read.
     forecast_mean, error, std_error : (T, p) ndarray
         f, ``e = y - f`` and ``z = Q^(-1/2) e``.
     forecast_cov : (T, p, p) ndarray
@@ -73,8 +79,9 @@ class Paths:
         arrays: dict[str, Array],
         batch: bool,
         deferred: Callable[[], dict[str, Array]] | None = None,
+        late_cov: Callable[[], Array] | None = None,
     ) -> None:
-        self._batch = batch
+        self._batch, self._late_cov = batch, late_cov
         if deferred is None:
             self._arrays = arrays
         else:
@@ -84,6 +91,10 @@ class Paths:
     def _arrays(self) -> dict[str, Array]:
         self._early |= self._deferred() | self._early  # another thread may have been first
         return self._early
+
+    def _of(self, member: int) -> "Paths":
+        arrays = {name: path[member][None] for name, path in self._arrays.items()}
+        return Paths(arrays, False, None, self._late_cov and partial(_cov_of, self, member))
 
     @property
     def obs_corr(self) -> Array:

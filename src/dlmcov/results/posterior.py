@@ -1,7 +1,7 @@
 """What `gibbs` returns."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -17,8 +17,9 @@ from dlmcov.data.calendar import calendar_of
 from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model
 from dlmcov.results.forecast import Forecast, future_exog, future_spread, warn_if_explosive
-from dlmcov.results.laws import Moments, moments_of
+from dlmcov.results.laws import Law, Moments, moments_of, simulated_joint
 from dlmcov.results.reports.tables import Report, Table
+from dlmcov.results.scenario import conditioned, read_given
 from dlmcov.results.uncertainty import Interval, entry_positions
 
 
@@ -159,7 +160,13 @@ class GibbsResult:
         )
 
     def forecast(
-        self, h: int, *, exog: Any = None, obs_scale: Any = None, rng: Seed = None
+        self,
+        h: int,
+        *,
+        exog: Any = None,
+        given: Any = None,
+        obs_scale: Any = None,
+        rng: Seed = None,
     ) -> Forecast:
         """The posterior forecast: one simulated path for each draw."""
         h, end, d = as_count(h, "h"), self._end, self.model.n_states
@@ -179,7 +186,14 @@ class GibbsResult:
         sampler = PathSampler(draws, regressors, h, np.array([np.inf]), True, spread)
         paths = sampler.draw(n_draws, as_generator(rng))
         warn_if_explosive(paths, self.names)
-        law = Moments(*moments_of(paths), sampler.dof, sampler, paths)
+        mean, cov = moments_of(paths)
+        law: Law = Moments(
+            mean, cov, sampler.dof, sampler, paths, partial(simulated_joint, paths, cov)
+        )
+        if given is not None:
+            law = conditioned(
+                law, read_given(given, mean.shape, self._labels, calendar, end.n_rows)
+            )
         return Forecast(law, self.names, calendar, end.n_rows, False)
 
     def to_arviz(self) -> Any:

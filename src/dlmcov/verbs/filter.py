@@ -7,8 +7,10 @@ import numpy as np
 
 from dlmcov._base.checks import check_choice
 from dlmcov._base.threads import thread_count
+from dlmcov._base.types import Array
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.pilot import complete_prior
+from dlmcov._engine.regression import advance_from_start
 from dlmcov._engine.runaway import warn_of_runaway
 from dlmcov._engine.sharing import (
     DEFERRED_PATHS,
@@ -23,6 +25,8 @@ from dlmcov.models.dlm import Model, system_of
 from dlmcov.priors.prior import FullPrior, Prior
 from dlmcov.results.fit import FilterResult
 from dlmcov.results.paths import KEPT, Paths
+
+_LARGE_PATH = 2**24  # doubles of one series' state_cov, beyond which it waits to be asked for
 
 
 def filter(
@@ -97,6 +101,14 @@ def filter(
     return fit
 
 
+def _state_covs(start: State, data: Data) -> Array:
+    remedy = "filter up to a row for its state_cov, or use paths.state_var"
+    paths = allocate_paths(start.system, ["state_cov"], len(data.y), data.y.shape[1], remedy)
+    paths["state_cov"][:] = np.nan  # a series may fail
+    advance(start.copy(), data.y, data.exog, paths, spread=data.spread)
+    return paths["state_cov"]
+
+
 def run_filter(
     model: Model,
     data: Data,
@@ -116,18 +128,24 @@ def run_filter(
             model, prior, data, check_scale=learns, rows=prior_rows, method=method
         )
     names += ["vague"] if names and prior.diffuse else []
+    defers_cov = keep == "all" and n_rows * system.n_states**2 > _LARGE_PATH
+    names = [name for name in names if not (defers_cov and name == "state_cov")]
     paths = allocate_paths(system, names, n_batch, n_rows, 'use keep="last"')
     system.warn_of_unused_rows(data.y)
     state = State.start(system, method, prior, n_batch)
     kept = data.copy() if paths else None
+    late_cov = partial(_state_covs, state.copy(), kept) if defers_cov and kept else None
     if data.blind is None and data.spread is None and can_share(state, data.y, data.exog):
         start, early = state.copy(), {k: v for k, v in paths.items() if k not in DEFERRED_PATHS}
         if advance_together(state, data.y, data.exog, early, n_threads):
             rest = partial(deferred_paths, start, kept.y, kept.exog) if kept else None
             kernel = SHARED_KERNEL + "+sqrt" * bool(state["square_root_rows"][0])
-            shared = Paths(early, data.batch, rest)
+            shared = Paths(early, data.batch, rest, late_cov)
             return FilterResult(model, state, prior, shared, kept, data.labels, kernel)
-    advance(state, data.y, data.exog, paths, spread=data.spread, n_threads=n_threads)
+    if paths:
+        advance(state, data.y, data.exog, paths, spread=data.spread, n_threads=n_threads)
+    else:
+        advance_from_start(state, data, n_threads)
 
     if on_error == "raise":
         context = 'in series {} of the batch (on_error="flag" keeps the others), '
@@ -139,4 +157,6 @@ def run_filter(
     if paths:
         paths["state_mean"] = paths["state_mean"].swapaxes(2, -1)
     name = None if data.spread is None else state.name_of(state.kernel(general=True))
-    return FilterResult(model, state, prior, Paths(paths, data.batch), kept, data.labels, name)
+    return FilterResult(
+        model, state, prior, Paths(paths, data.batch, None, late_cov), kept, data.labels, name
+    )

@@ -17,24 +17,28 @@ from dlmcov._engine.pilot import complete_prior
 from dlmcov._engine.state import Method
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.models.dlm import Model, system_of
-from dlmcov.priors.prior import FullPrior, Prior, as_prior
+from dlmcov.priors.prior import Prior, as_prior
 from dlmcov.results.fit import FilterResult
 from dlmcov.results.likelihood import MLEResult
 from dlmcov.results.uncertainty import entry_positions
 from dlmcov.verbs.filter import run_filter
 from dlmcov.verbs.search.estimate import Estimate
-from dlmcov.verbs.search.problem import Problem, Vector, as_start, noise_of, prior_for
+from dlmcov.verbs.search.problem import Problem, Vector, as_start, noise_of
 from dlmcov.verbs.search.space import Space, free_evolutions, free_numbers
 
 
 def _fit_at(
-    data: Data, prior: FullPrior, members: int | Members, model: Model, obs_cov: Array | None
+    problem: Problem, members: int | Members, model: Model, obs_cov: Array | None
 ) -> FilterResult:
     """Without a Σ to hold, the filter learns it."""
-    prior, method = prior_for(model, prior.of(members)), Method("spectral")
+    prior, data, method = (
+        problem.prior_of(model, members),
+        problem.data.of(members),
+        Method("spectral"),
+    )
     if obs_cov is not None:
         prior, method = replace(prior, obs_cov=obs_cov.reshape(-1, *obs_cov.shape[-2:])), Method()
-    return run_filter(model, data.of(members), prior, method)
+    return run_filter(model, data, prior, method)
 
 
 def _evolution_fields(problem: Problem, values: Array, errors: Array) -> dict[str, Any]:
@@ -73,7 +77,7 @@ def _result(problem: Problem, found: Estimate) -> MLEResult:
         _bounds={own.name: own.unknown.bounds for own in space.numbers},
         _row_names=_row_names(problem),
         _models=problem.build and [problem.build(x.copy()) for x in parameters["x"]],
-        _filter=partial(_fit_at, data.copy(), problem.prior),
+        _filter=partial(_fit_at, replace(problem, data=data.copy(), build=None)),
     )
 
 
@@ -127,8 +131,13 @@ def estimate(
         )
         whole = replace(whole, diffuse=given._may_be_diffuse())
     else:
+        if given.state_cov is not None and any(
+            own.unknown.setting in dict(model._components[own.part].prior_settings)
+            for own in space.numbers
+        ):
+            raise ValueError("prior.state_cov replaces what the Free setting shapes; leave one out")
         whole = complete_prior(model, given, data, check_scale=True)
-    problem = Problem(model, space, whole, data, max_iter, build)
+    problem = Problem(model, space, whole, data, given, max_iter, build)
     with serial_blas(max(system.size, k)):
         found = problem.solve()
     return _result(problem, found), found.identified

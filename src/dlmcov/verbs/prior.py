@@ -13,7 +13,7 @@ _CENTRES = {"auto": None, "random_walk": 1.0, "zero": 0.0}
 
 
 def default_prior(
-    model: Model, y: Any, *, exog: Any = None, tightness: float = 0.2, centre: Any = "auto"
+    model: Model, y: Any, *, exog: Any = None, tightness: float | None = None, centre: Any = "auto"
 ) -> Prior:
     """The diffuse prior that the verbs use for whatever a `Prior` leaves out.
 
@@ -25,7 +25,8 @@ def default_prior(
     Parameters
     ----------
     tightness : float
-        The prior deviation of a series' coefficient on its own first lag.
+        The prior deviation of a series' coefficient on its own first lag: 0.2, or for a `bvar`
+        the model's.
     centre : {"auto", "random_walk", "zero"}, float or (p,) array_like
         The prior mean of that coefficient: 1 for levels, 0 for returns. By default each series
         gets the one that suits its first rows.
@@ -43,5 +44,9 @@ def default_prior(
     else:
         centre = in_order_of(data.labels.names, centre, "centre")
         centre = as_shaped(centre, (model.n_series,), "centre")
-    settings: dict[str, Any] = {"tightness": as_positive(tightness, "tightness"), "centre": centre}
+    settings: dict[str, Any] = {"centre": centre}
+    if tightness is not None:
+        settings["tightness"] = as_positive(tightness, "tightness")
+        if model._system.has_proper_default:
+            raise ValueError("this model has its own tightness; pass it to dlmcov.bvar instead")
     return complete_prior(model, None, data, check_scale=False, **settings).public()

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dlmcov._base.checks import as_count, as_covariance, as_generator, as_shaped
+from dlmcov._base.matrices import unshared
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Seed
 from dlmcov._engine.sampling import Simulator
@@ -70,7 +71,11 @@ def draw_series(
     if any(own is not None and len(own) > 1 for own in (exog, spread)):  # one for each series
         state, shape = replace(state, records=state.records.repeat(shape[0], axis=0)), (1, shape[1])
     y, states = Simulator(state, exog, generator, None, with_states, cancelled, spread).draw(shape)
-    states = None if states is None else states.reshape(-1, *states.shape[2:])
+    states = (
+        None
+        if states is None or not with_states
+        else unshared(states.reshape(-1, *states.shape[2:]))
+    )
     return y.reshape(-1, *y.shape[2:]), states
 
 

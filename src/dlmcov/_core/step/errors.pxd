@@ -111,7 +111,6 @@ cdef inline standalone student_step(
         state.probation[0] = now.model.d
         return
     cdef double weight = row_weight(method, work)
-    state.gross[0] = 0.9 * state.gross[0] + (weight < GROSS_WEIGHT)
     if weight < 1:
         keep_forecast(work, excess + p * p, p, False)
         copy(state.record, work.kept, size)
@@ -119,6 +118,7 @@ cdef inline standalone student_step(
         rescale(excess, 1 / weight - 1, p * p)
         step_with_noise(status, now, method, state, work, excess)
         keep_forecast(work, excess + p * p, p, True)
+    state.gross[0] = 0.9 * state.gross[0] + (weight < GROSS_WEIGHT)
     if status[0] == OK and now.model.n_lags == 0:  # or one outlier would spoil several rows
         judge_state(now.model, state, work, weight)
 

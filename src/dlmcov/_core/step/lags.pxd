@@ -28,6 +28,7 @@ cdef inline standalone find_lag_noise(const Model* model, State* state, Work* wo
     """work.lag_cross = Φ V and work.lag_noise = Φ V Φ'."""
     cdef index i, k, source, p = model.n_series, n = model.n_lags * p
     cdef double* slopes = work.matrix  # Φ
+    cdef index step = model.d if model.conjugate else 1  # in the mean, from series to series
     if model.differenced:  # Φ = I
         copy(work.lag_cross, state.lag_cov, p * p)
         copy(work.lag_noise, state.lag_cov, p * p)
@@ -35,7 +36,7 @@ cdef inline standalone find_lag_noise(const Model* model, State* state, Work* wo
     for k in range(model.n_regressors):
         source = model.regressors[2 * k + 1] - model.n_exog
         for i in range(p if source >= 0 else 0):
-            slopes[i * n + source] = state.mean[model.regressors[2 * k] + i]
+            slopes[i * n + source] = state.mean[model.regressors[2 * k] + i * step]
     sandwich(
         work.lag_noise, NULL, slopes, state.lag_cov, work.lag_cross, p, n, False, slopes + p * n
     )

@@ -81,7 +81,7 @@ cdef inline void load_matrices(Matrices* now, index row) noexcept nogil:
 
 cdef inline void put_regressor(Matrices* now, index k, real value, index p, index d) noexcept nogil:
     cdef index i
-    for i in range(p):
+    for i in range(p if is_literal(p) else now.model.p):
         now.design[i * d + now.model.regressors[2 * k] + i] = value
 
 

@@ -11,6 +11,16 @@ from dlmcov._core.within.products cimport product
 
 cdef extern from *:
     const double LARGEST "1e290"
+    const index LARGE "64"
+
+
+cdef inline bint is_diagonal(const double* a, index n) noexcept nogil:
+    cdef index i, j
+    for i in range(n):
+        for j in range(n):
+            if a[i * n + j] != 0 and i != j:
+                return False
+    return True
 
 
 cdef inline index cholesky(double* root, const double* a, index n) noexcept nogil:
@@ -19,9 +29,15 @@ cdef inline index cholesky(double* root, const double* a, index n) noexcept nogi
     A pivot lost in rounding gives a zero row. Return the first such, or -1.
     """
     cdef double inverses[4]
-    cdef index defect = -1
+    cdef index i, defect = -1
     if is_short(n):
         return factor_corner(root, inverses, a, a, n + 1, n, n)
+    if n > LARGE and is_diagonal(a, n):  # as a large prior mostly is
+        copy(root, a, n * n)
+        for i in range(n - 1, -1, -1):
+            root[i * (n + 1)] = sqrt(max(a[i * (n + 1)], 0.0))
+            defect = i if root[i * (n + 1)] == 0 else defect
+        return defect
     factor_panels(&defect, root, a, n)
     return defect
 

@@ -19,6 +19,7 @@ from dlmcov.models.bank import Bank
 from dlmcov.results.auto.law import Joint
 from dlmcov.results.forecast import Forecast
 from dlmcov.results.laws import Law, LogLaw
+from dlmcov.results.scenario import conditioned, read_given
 
 _FEW_CORRELATIONS = 2**20  # which a forecast can hold, in place of the fit that has them
 
@@ -40,13 +41,23 @@ def by_member(values: Array, n_batch: int) -> Array:
     return np.moveaxis(values.reshape(n_batch, len(values) // n_batch, *values.shape[1:]), 1, -1)
 
 
-def law_from(now: Standing, outlook: Outlook, entropy: tuple[int, ...], n_paths: int) -> Law:
+def law_from(
+    now: Standing,
+    outlook: Outlook,
+    entropy: tuple[int, ...],
+    n_paths: int,
+    given: Array | None = None,
+) -> Law:
     n_batch, _, p = now.shape
     means, spreads = (by_member(x[:, 0], n_batch) for x in outlook[:2])
     dof = np.full(len(means), now.bank.rules.forecast_dof)
     find = now.find_correlation
     find = partial(np.array, find()) if n_batch * p * p <= _FEW_CORRELATIONS else find
-    law = Joint(means.copy(), spreads.copy(), dof, find)
+    law: Law = Joint(means.copy(), spreads.copy(), dof, find)
+    if given is not None:
+        if now.log and (given <= 0).any():
+            raise ValueError("log needs positive values, but given has others")
+        law = conditioned(law, np.log(given) if now.log else given)
     return LogLaw(law, entropy, n_paths) if now.log else law
 
 
@@ -90,7 +101,7 @@ class Forecaster(ABC):
         return matrix if self._batch else matrix[0]
 
     def forecast(
-        self, h: int, *, exog: Any = None, rng: Seed = None, n_paths: int = 5000
+        self, h: int, *, exog: Any = None, given: Any = None, rng: Seed = None, n_paths: int = 5000
     ) -> Forecast:
         """Forecast the next ``h`` rows, jointly over series and steps.
 
@@ -98,6 +109,8 @@ class Forecaster(ABC):
         ----------
         exog : (h, n_exog) array_like or data frame
             The regressors of those rows, if there were any.
+        given : (h, p) array_like or data frame
+            Future values to condition on, with NaN where free.
         rng, n_paths
             Under ``log``, `Forecast.combine` simulates this many paths.
         """
@@ -112,5 +125,7 @@ class Forecaster(ABC):
                 "exog moves a regressor in a way that the data never did, so its effect is unknown "
                 "and is taken to be zero; give more data, or drop it"
             )
-        law = law_from(now, outlook, draw_entropy(rng) if now.log else (), n_paths)
+        if given is not None:
+            given = read_given(given, (n_batch, h, p), now.labels, calendar, n_rows)
+        law = law_from(now, outlook, draw_entropy(rng) if now.log else (), n_paths, given)
         return Forecast(law, now.labels.series_names(p), calendar, n_rows, self._batch)

@@ -10,7 +10,15 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import outer
 from dlmcov._base.types import Array
 from dlmcov._engine import triangular_roots
-from dlmcov.results.laws import Law, Moments, Student, Weighted, weigh, weigh_matrices
+from dlmcov.results.laws import (
+    Law,
+    Moments,
+    Student,
+    Weighted,
+    as_one_matrix,
+    weigh,
+    weigh_matrices,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +48,13 @@ class Joint(Student, Law):
         size = 3.0 * self.mean.size * self.mean.shape[2]
         check_memory(size, "the forecast's covariances", "use its intervals, or combine()")
         return np.stack(list(self._matrices()), axis=1)
+
+    def joint_scale(self) -> Array:
+        (responses, factors), steps = self._responses, np.arange(self.mean.shape[1])
+        lags = steps[:, None] - steps
+        loadings = responses[:, lags] * (lags >= 0)[:, :, None] * factors[:, :, None]
+        blocks = np.einsum("btui,bsuj->btsij", loadings, loadings)
+        return as_one_matrix(blocks * self.find_correlation()[:, None, None])
 
     def combine(self, weights: Array) -> Law:
         scales = np.stack([weigh_matrices(scale, weights) for scale in self._matrices()], axis=1)

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import as_floats
-from dlmcov._base.types import Array, Integers
+from dlmcov._base.types import Array, Integers, Members
 from dlmcov._engine.conditional import condition_on_lags, independent_groups
 from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.pilot import complete_prior
 from dlmcov.data.arrays import Data
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.free import FreeNumbers
-from dlmcov.priors.prior import FullPrior
+from dlmcov.priors.prior import FullPrior, Prior
 from dlmcov.verbs.search.estimate import Estimate, climb, estimate_at
 from dlmcov.verbs.search.space import Covariance, Space
 from dlmcov.verbs.search.starts import from_pilot, from_screening, typical_variances
@@ -49,8 +50,12 @@ def as_start(start: Any) -> Array:
     return vector.copy()
 
 
-def prior_for(model: Model, prior: FullPrior) -> FullPrior:
-    """A default prior stays as it is, but for its stationary states."""
+def prior_for(
+    model: Model, prior: FullPrior, given: Prior | None = None, data: Any = None
+) -> FullPrior:
+    """A default prior stays as it is, but for what the model's settings say of it."""
+    if model._system.has_proper_default:
+        return complete_prior(model, given, data, check_scale=False)
     if not prior.restarts:
         return prior
     return replace(prior, state_cov=model._system.with_stationary(prior.state_cov))
@@ -77,8 +82,12 @@ class Problem:
     space: Space
     prior: FullPrior
     data: Data
+    given: Prior
     max_iter: int
     build: Callable[[Array], Model] | None = None
+
+    def prior_of(self, model: Model, members: int | Members) -> FullPrior:
+        return prior_for(model, self.prior.of(members), self.given, self.data.of(members))
 
     def _surface(self, context: str) -> Surface:
         model, space, system = self.model, self.space, self.model._system
@@ -87,9 +96,7 @@ class Problem:
         if space.noise and not (self.build or reorders):
             return Compiled(model, series, space, self.prior.restarts)
         build = partial(_built, self.build, model) if self.build else model._settled
-        return Rebuilt(
-            build, lambda own, i: prior_for(own, self.prior.of(i)), self.data, series, space
-        )
+        return Rebuilt(build, lambda own, i: self.prior_of(own, i), self.data, series, space)
 
     def _n_starts(self) -> int:
         """Periods make for more local maxima, and so do parts that can take each other's roles."""

@@ -9,7 +9,7 @@ from dlmcov._base.types import Array, Integers
 from dlmcov._engine.state import Method
 from dlmcov.data.arrays import Data
 from dlmcov.models.dlm import Model
-from dlmcov.models.free import FreeNumbers
+from dlmcov.models.free import FreeNumbers, FreeScale
 from dlmcov.models.start import unit_variances
 from dlmcov.priors.default import data_scales
 from dlmcov.priors.window import fill_unknown, first_window
@@ -38,6 +38,8 @@ def from_pilot(surface: Surface) -> tuple[Objective, Array]:
 
 def typical_variances(model: Model, data: Data, space: Space) -> Array:
     """For each variable."""
+    if not (space.noise or space.evolutions):
+        return np.empty((len(data.y), 0))
     scales = data_scales(model, data, first_window(data.y, data.y.shape[1]))
     states = fill_unknown(unit_variances(model._components, scales, scales.noise))
     noise = scales.noise if data.spread is None else scales.noise / (data.spread**2).mean(axis=1)
@@ -82,6 +84,8 @@ def _angles(unknown: FreeNumbers, shares: Array, y: Array) -> Array:
     elif unknown.setting == "coefficients":  # as partial autocorrelations
         first = np.arange(unknown.size) < unknown.size // unknown.shape[0]
         bounded = np.where(first, 0.97 - 1.7 * shares**2, 1.2 * shares - 0.6)
+    elif isinstance(unknown, FreeScale):
+        bounded = np.log(0.01) + np.log(300) * shares
     else:
         bounded = unknown.low + (unknown.high - unknown.low) * (1 - 0.6 * 0.02**shares)
     return np.arcsin(np.sqrt(((bounded - unknown.low) / (unknown.high - unknown.low)).clip(0, 1)))

@@ -10,6 +10,7 @@ import numpy as np
 from dlmcov._base.types import Array, Flags, Integers
 from dlmcov._engine import SHAPES, pull_back_entries
 from dlmcov._engine.conditional import Conditional, condition_on_lags
+from dlmcov._engine.regression import advance_from_start
 from dlmcov._engine.state import Method, State
 from dlmcov.data.arrays import Data
 from dlmcov.models.assembly import state_spans
@@ -119,13 +120,13 @@ class Rebuilt(Surface):
     def _at_point(self, settings: dict[str, Array], member: int, bars: Array | None) -> float:
         if (model := self.build(settings)) is None:
             return -np.inf
-        series = condition_on_lags(
-            model._system, self.prior_for(model, member), self.data.of(member)
-        )
-        if self.space.noise:
-            series.start["obs_cov"][:] = settings["obs_cov"].ravel()
-        else:
-            series = replace(series, start=replace(series.start, method=Method("spectral")))
+        prior, data = self.prior_for(model, member), self.data.of(member)
+        if not self.space.noise:  # Σ is integrated out
+            self.state = State.start(model._system, Method("spectral"), prior, 1)
+            advance_from_start(self.state, data)
+            return -np.inf if self.state["status"].any() else self.state["loglik"].item()
+        series = condition_on_lags(model._system, prior, data)
+        series.start["obs_cov"][:] = settings["obs_cov"].ravel()
         likelihood = series.likelihood()
         value = likelihood.evaluate(series.start.records[0], 0, bars)
         self.state = replace(series.start, records=likelihood.records[:1])

@@ -1,0 +1,114 @@
+"""The conjugate VAR. Its state is the ``(k, p)`` coefficients: lags, then the intercept."""
+
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from dlmcov._base.errors import warn
+from dlmcov._base.types import Array
+from dlmcov.models.component import Component
+from dlmcov.models.conjugate import ConjugateSystem
+from dlmcov.models.start import Scales
+from dlmcov.models.system import Lagless, Simulator
+
+_VAGUE = 1e7  # the intercept's variance, in units of the series' squares over their changes'
+_PART_DOUBLES = 2**22  # of simulated regressors that are held at once
+
+
+def minnesota_start(part: Component, scales: Scales) -> tuple[Array, Array]:
+    """M_0, and C_0 with Var(vec Θ) = Σ ⊗ C_0. Lag l of series j has deviation tightness / (l σ_j).
+
+    The sum-of-coefficients prior is one more row for each series that wanders: it, and all its
+    lags, stand at its size over ``unit_root``. That row bears M_0 out, so only C_0 changes.
+    """
+    (n_batch, p), k, settings = scales.noise.shape, part.n_states, dict(part.prior_settings)
+    mean, cov = np.zeros((n_batch, k, p)), np.zeros((n_batch, k, k))
+    mean[:, range(p), range(p)] = scales.centre
+    decay = (settings["tightness"] / np.arange(1, part.n_lags + 1)) ** 2
+    blocks = np.diag(decay) / scales.noise[:, :, None, None]
+    if "unit_root" in settings:
+        precision = (scales.centre / settings["unit_root"]) ** 2 * scales.square / scales.noise
+        shares = (precision / (1 + precision * decay.sum()) / scales.noise)[:, :, None, None]
+        blocks = blocks - shares * np.outer(decay, decay)
+    states = np.arange(p * part.n_lags).reshape(-1, p).T
+    cov[:, states[:, :, None], states[:, None]] = blocks
+    if k > states.size:
+        cov[:, -1, -1] = _VAGUE * (1 + (scales.square / scales.noise).max(axis=1))
+    return mean, cov
+
+
+class VarSystem(ConjugateSystem):
+    has_proper_default: ClassVar[bool] = True
+
+    @property
+    def is_regression(self) -> bool:
+        return not self.is_discounted
+
+    def regressors_of(self, lags: Array) -> Array:
+        ones = np.ones((*lags.shape[:-1], self.n_states - lags.shape[-1]))
+        return np.concatenate([lags, ones], axis=-1)
+
+    def warn_of_unused_rows(self, y: Array) -> None:
+        """Rows at the end that are not all published yet are ordinary."""
+        complete = ~np.asarray(np.isnan(y).any(axis=2))
+        inside = (
+            np.maximum.accumulate(complete, 1)
+            & np.maximum.accumulate(complete[:, ::-1], 1)[:, ::-1]
+        )
+        if count := np.count_nonzero(inside & ~complete):
+            warn(
+                f"{count} rows with gaps serve only as lags, and a bvar learns nothing from them "
+                f"or from the {self.n_lags} after each; fill the gaps, or use dlmcov.var"
+            )
+
+    def lag_slopes(self, means: Array) -> Array:
+        return means[:, : self.n_lags * self.n_series].mT
+
+    def given_lags(self, y: Array, exog: Array | None, lags: Array, noise: Array | None) -> Lagless:
+        """A row with uncertain lags is missing."""
+        if noise is not None:
+            y = np.where(np.reshape(noise[-y.shape[1] :].any(axis=(1, 2)), (-1, 1)), np.nan, y)
+        plain = replace(self, n_exog=lags.shape[2], n_lags=0).recast(ConjugateSystem)
+        return Lagless(plain, y, np.ascontiguousarray(lags))
+
+    def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
+        (n_paths, n_rows), (n_batch, k, p) = shape, source.mean.shape
+        y, mean, root = source.empty_paths(shape), np.nan_to_num(source.mean), source.root
+        step = max(_PART_DOUBLES // (n_batch * max(n_rows * k, p * p)), 1)
+        for first in range(0, n_paths, step):
+            self._draw_part(y[:, first : first + step], source, mean, np.nan_to_num(root))
+        return y, np.broadcast_to(mean[:, None, None], (n_batch, *shape, k, p))
+
+    @np.errstate(over="ignore", invalid="ignore")
+    def _draw_part(self, y: Array, source: Simulator, mean: Array, root: Array) -> None:
+        """Θ is never drawn, which would take k² p a path.
+
+        Given Σ, the surprises ``y_t - M'x_t`` of rows s ≤ t have the covariance Σ times
+        ``x_s'(C + s W) x_t``, plus 1 if s = t. The Cholesky factor of those grows a row at a time.
+        """
+        n_batch, n, n_rows, p = y.shape
+        lags = np.broadcast_to(source.draw_lags(n), (n_batch, n, self.n_lags * p))
+        shocks = source.normals(y.shape) @ source.obs_roots(n)
+        spread = np.ones((1, n_rows, 1)) if source.spread is None else source.spread[..., :1]
+        roots = [root] if self.frozen_root is None else [root, self.frozen_root[:, 0]]
+        roots = roots if any(own.any() for own in roots) else []
+        seen = np.empty((len(roots), n_batch, n, n_rows, self.n_states))
+        lower = np.zeros((n_batch, n, *[n_rows * bool(roots)] * 2))
+        for t in range(n_rows):
+            x, surprise = self.regressors_of(lags), spread[:, None, t] * shocks[:, :, t]
+            if roots:
+                row = lower[:, :, t]
+                for past, own, weights in zip(seen, roots, (1, np.arange(1, t + 2)), strict=False):
+                    past[:, :, t] = x @ own.mT
+                    row[..., : t + 1] += weights * np.vecdot(
+                        past[:, :, : t + 1], past[:, :, t, None]
+                    )
+                for s in range(t):
+                    row[..., s] -= np.vecdot(row[..., :s], lower[:, :, s, :s])
+                    row[..., s] /= lower[:, :, s, s]
+                rest = (row[..., t] - np.vecdot(row[..., :t], row[..., :t])).clip(0)
+                row[..., t] = np.sqrt(rest + spread[:, t] ** 2)
+                surprise = (row[:, :, None, : t + 1] @ shocks[:, :, : t + 1])[:, :, 0]
+            y[:, :, t] = x @ mean + surprise
+            lags = np.concatenate([y[:, :, t], lags[..., :-p]], axis=2)
