@@ -189,9 +189,17 @@ def test_one_outlier_moves_nothing_far(model, row):
 @pytest.mark.filterwarnings("ignore::dlmcov.PriorWarning")
 def test_a_far_too_small_prior_is_not_taken_for_outliers():
     y = dlmcov.simulate(dlmcov.local_level(2), 2000, SIGMA, rng=0).y
-    prior = dlmcov.Prior(obs_cov=1e-4)  # which pins a static level to its first value, either way
-    fits = (dlmcov.filter(dlmcov.local_level(2), y, prior, dof=own) for own in (5, None))
-    assert_close(*(fit.obs_cov for fit in fits), 0.15)
+    fit = dlmcov.filter(dlmcov.local_level(2), y, dlmcov.Prior(obs_cov=1e-4), dof=5)
+    errors = fit.paths.error[1000:]  # with or without dof, such a prior pins the level too soon
+    assert_close(fit.obs_cov, errors.T @ errors / 1000, 0.15)
+
+
+def test_normal_errors_look_normal_under_dof():
+    fit = dlmcov.filter(LEVEL, level_data(5000), dof=4)
+    np.testing.assert_allclose(fit.metrics().msse, 1, atol=0.05)
+    known = dlmcov.filter(LEVEL, level_data(), dlmcov.Prior(0, 1, 0), estimator="known", dof=4)
+    with pytest.raises(dlmcov.NumericalError, match="needs a regular Σ"):
+        known.smooth()
 
 
 def test_an_outlier_among_the_rows_that_settle_a_season_is_not_kept():

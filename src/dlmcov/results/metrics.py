@@ -84,12 +84,9 @@ def no_change_errors(y: Array, period: int = 1) -> Array:
 
 
 def settled_errors(paths: dict[str, Array]) -> Array:
-    """z, with NaN where the forecast was all prior."""
-    return (
-        np.where(paths["vague"] == 1, np.nan, paths["std_error"])
-        if "vague" in paths
-        else paths["std_error"]
-    )
+    """z, with NaN where the forecast was all prior. Under dof it is by Q, and not by κ Q."""
+    z = paths["std_error"] * np.sqrt(paths["share"]) if "share" in paths else paths["std_error"]
+    return np.where(paths["vague"] == 1, np.nan, z) if "vague" in paths else z
 
 
 def score_rows(data: Data, paths: dict[str, Array], rows: slice | Flags, level: float) -> Metrics:

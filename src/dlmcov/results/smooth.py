@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import check_choice
+from dlmcov._base.errors import NumericalError
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import outer, shared, unshared
 from dlmcov._base.threads import serial_blas
@@ -148,7 +149,10 @@ def _student_spread(arrays: list[Array], data: Data, obs_cov: Array, dof: float)
     noise = obs_cov[:, None] * (1 if data.spread is None else outer(data.spread))
     noise = np.where(outer(seen), noise, np.eye(p))
     squares = np.where(outer(seen), outer(errors) + signal_cov, 0)
-    distances = np.einsum("btii->bt", np.linalg.solve(noise, squares))
+    try:
+        distances = np.einsum("btii->bt", np.linalg.solve(noise, squares))
+    except np.linalg.LinAlgError as error:
+        raise NumericalError("smoothing under dof needs a regular Σ; drop dof") from error
     factors = (dof * student(dof, p).share + distances) / (dof + seen.sum(axis=2))
     return np.sqrt(np.maximum(factors, 1))[:, :, None] * np.ones(p)
 

@@ -9,6 +9,7 @@ from dlmcov._base.checks import check_choice
 from dlmcov._base.threads import thread_count
 from dlmcov._base.types import Array
 from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.method import student
 from dlmcov._engine.pilot import complete_prior
 from dlmcov._engine.regression import advance_from_start
 from dlmcov._engine.runaway import warn_of_runaway
@@ -156,6 +157,8 @@ def run_filter(
     data.hide_blind_rows(paths)
     if paths:
         paths["state_mean"] = paths["state_mean"].swapaxes(2, -1)
+    if paths and method.dof:
+        paths["share"] = np.full((n_batch, 1, 1), student(method.dof, system.n_series).share)
     name = None if data.spread is None else state.name_of(state.kernel(general=True))
     return FilterResult(
         model, state, prior, Paths(paths, data.batch, None, late_cov), kept, data.labels, name

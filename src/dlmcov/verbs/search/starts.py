@@ -60,7 +60,7 @@ def _scattered(count: int, size: int) -> Array:
 def _peak_periods(y: Array, shortest: float) -> Array:
     """Of the changes' periodogram, summed over the series: ``(B, peaks)``, the highest first."""
     changes, length = np.nan_to_num(np.diff(y, axis=1)), 16 * y.shape[1]
-    changes = changes - changes.mean(axis=1, keepdims=True)
+    changes = changes - changes.sum(axis=1, keepdims=True) / max(changes.shape[1], 1)
     power = np.abs(np.fft.rfft(changes, length, axis=1)) ** 2
     power = (power / fill_unknown(power.sum(axis=1))[:, None]).sum(axis=2)[
         :, : int(length / shortest)
