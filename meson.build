@@ -37,8 +37,10 @@ numpy_random = [
 
 checked = get_option('boundscheck') ? 'True' : 'False'
 # Run by the interpreter that was probed above, so that it reads that SciPy's .pxd files.
+# Python's search for cycles would take a third of its time.
 cython = [
-  py, '-m', 'cython', '--depfile',
+  py, '-c', 'import gc; gc.disable(); from Cython.Compiler.Main import setuptools_main as m; m()',
+  '--depfile',
   '-I' + meson.project_source_root() / 'src',
   '-I' + meson.project_build_root(),
   '-Xlanguage_level=3,cdivision=True,wraparound=False,auto_pickle=False',

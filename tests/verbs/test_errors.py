@@ -190,8 +190,8 @@ def test_one_outlier_moves_nothing_far(model, row):
 def test_a_far_too_small_prior_is_not_taken_for_outliers():
     y = dlmcov.simulate(dlmcov.local_level(2), 2000, SIGMA, rng=0).y
     fit = dlmcov.filter(dlmcov.local_level(2), y, dlmcov.Prior(obs_cov=1e-4), dof=5)
-    errors = fit.paths.error[1000:]  # with or without dof, such a prior pins the level too soon
-    assert_close(fit.obs_cov, errors.T @ errors / 1000, 0.15)
+    errors = fit.paths.error  # with or without dof, such a prior pins the level too soon
+    assert_close(fit.obs_cov, errors.T @ errors / 2000, 0.15)
 
 
 def test_normal_errors_look_normal_under_dof():

@@ -54,10 +54,10 @@ cdef inline double best_shrinkage(const double* values, double n, index p) noexc
     return high
 
 
-cdef inline bint impose_structure(
-    const Method* method, State* state, Work* work, index p
+cdef inline standalone impose_structure(
+    bint* done, const Method* method, State* state, Work* work, index p
 ) noexcept nogil:
-    """After an update of S. False if LAPACK failed."""
+    """After an update of S. `done` is cleared if LAPACK fails."""
     cdef double* corr = <double*>work.sorted
     cdef double* values = <double*>work.counts
     cdef const double* cov = <const double*>state.obs_cov
@@ -65,7 +65,7 @@ cdef inline bint impose_structure(
     cdef index i, j
     if method.structure == DIAGONAL:
         scale_correlations(state.obs_cov, splat(0), p)
-        return True
+        return
     undo_shrinkage(method, state, p)
     for i in range(p):
         values[i] = 1 / sqrt(cov[i * (p + 1)])
@@ -74,7 +74,7 @@ cdef inline bint impose_structure(
         for j in range(p):
             corr[i * p + j] = cov[i * p + j] * values[i] * values[j]
     if not syevr(values, NULL, corr, p, <double*>work.lapack):
-        return False
+        done[0] = False
+        return
     state.shrinkage[0] = splat(best_shrinkage(values, n, p))
     scale_correlations(state.obs_cov, 1.0 - state.shrinkage[0], p)
-    return True

@@ -97,7 +97,7 @@ cdef inline Status learn(
         if done and not state.obs_cov[i * p + i] < INFINITY:
             return fail(state, FORECAST_OVERFLOW, i)
     if done and method.structure != FULL:
-        done = impose_structure(method, state, work, p)
+        impose_structure(&done, method, state, work, p)
     if not done:
         return fail(state, LAPACK_FAILED, work.seen.places[0])
     if is_young(state, p):
