@@ -11,14 +11,10 @@ from dlmcov import datasets, plot, reference
 from dlmcov._base.errors import ConvergenceWarning, NumericalError, PriorWarning, TableWarning
 from dlmcov._version import __version__
 from dlmcov.analysis.backtest import Backtest, backtest
-from dlmcov.analysis.impulse import (
-    Connectedness,
-    connectedness,
-    impulse_bands,
-    impulse_response,
-    variance_decomposition,
-)
+from dlmcov.analysis.bands import impulse_bands
+from dlmcov.analysis.impulse import impulse_response, variance_decomposition
 from dlmcov.analysis.select import Selection, select
+from dlmcov.analysis.spillovers import Connectedness, connectedness
 from dlmcov.analysis.study import StudyResult, study
 from dlmcov.data.tables.read import read_table
 from dlmcov.models.builders import (

@@ -6,24 +6,19 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlmcov._base.checks import as_count, as_floats, as_positive
+from dlmcov._base.checks import as_count, as_positive
 from dlmcov._base.limits import check_dimensions
 from dlmcov._base.types import Array
-from dlmcov.models.component import make_component, refuse_free
+from dlmcov.models.component import make_component
 from dlmcov.models.dlm import DLM, MatrixDLM
-from dlmcov.models.dynamics import Dynamics
 from dlmcov.models.free import (
-    ALMOST_ONE,
     Free,
-    FreeCoefficients,
-    FreeNumbers,
-    FreePeriod,
     FreeScale,
     describe,
 )
+from dlmcov.models.settings import LONGEST_PERIOD, as_coefficients, as_damping, as_period, moving
 
-_LONGEST_PERIOD = 1e6  # that the search tries
-_LOG_TIGHTNESS = np.log(1e-4), np.log(100)  # likewise
+_LOG_TIGHTNESS = np.log(1e-4), np.log(100)  # that the search tries
 
 
 def _for_each_series(
@@ -34,39 +29,6 @@ def _for_each_series(
     transition = fields.pop("transition", None)
     part = make_component(kind, f"{p}{arguments}", whole, transition, *noise, width=p, **fields)
     return DLM._of([part], p)
-
-
-def _moving(kind: str, p: int, order: int, harmonics: Any = (), **settings: Any) -> dict[str, Any]:
-    """A component's fields for a transition that depends on these settings, some perhaps free."""
-    free = {name: own for name, own in settings.items() if isinstance(own, FreeNumbers)}
-    given = {name: own for name, own in settings.items() if name not in free}
-    dynamics = Dynamics(kind, p, order, given, tuple(harmonics))
-    stand_ins = {name: own.values(np.full((1, own.size), 0.9))[0] for name, own in free.items()}
-    return {
-        "transition": dynamics.transition(**stand_ins),
-        "unknowns": tuple(free.values()),
-        "dynamics": dynamics if free else None,
-    }
-
-
-def _as_damping(damping: Any, shapes: tuple[tuple[int, ...], ...] = ((),)) -> Any:
-    if isinstance(damping, Free):
-        shape = np.shape(damping.start) if np.shape(damping.start) in shapes else ()
-        return FreeNumbers.of("damping", damping, shape, 0, ALMOST_ONE)
-    refuse_free(damping, "one entry of damping")
-    if np.ndim(damping) and np.shape(damping) in shapes:
-        return [_as_damping(own) for own in as_floats(damping, "damping")]
-    if not 0 < as_positive(damping, "damping") <= 1:
-        raise ValueError(f"damping must lie in (0, 1], not {damping}; 1 means none")
-    return float(damping)
-
-
-def _as_period(period: Any, highest_harmonic: int = 1) -> Any:
-    if isinstance(period, Free):
-        return FreePeriod.of("period", period, (), 1 / _LONGEST_PERIOD, 0.4999 / highest_harmonic)
-    if as_positive(period, "period") < 2:
-        raise ValueError(f"period must be at least 2, not {period:g}")
-    return float(period)
 
 
 def _series_count(n_series: Any, states_each: int) -> int:
@@ -114,7 +76,7 @@ def polynomial(
     """
     order = as_count(order, "order")
     p = _series_count(n_series, order)
-    own = _as_damping(damping, ((), (p,)))
+    own = as_damping(damping, ((), (p,)))
     damped = isinstance(damping, Free) or np.min(own) < 1
     if damped and order == 1:
         raise ValueError("damping is for a slope, which order 1 lacks; see dlmcov.autoregression")
@@ -126,7 +88,7 @@ def polynomial(
         (evolution_cov, discount),
         roles=("level", "slope", *(f"difference {i}" for i in range(2, order)))[:order],
         n_stationary=p * (order - 1) * bool(damped),
-        **_moving("trend", p, order, damping=own),
+        **moving("trend", p, order, damping=own),
     )
 
 
@@ -157,7 +119,7 @@ def seasonal(
     """
     if isinstance(period, Free) and harmonics is None:
         raise ValueError("a free period cannot tell how many harmonics there are; set harmonics")
-    highest = int((_LONGEST_PERIOD if isinstance(period, Free) else _as_period(period)) // 2)
+    highest = int((LONGEST_PERIOD if isinstance(period, Free) else as_period(period)) // 2)
     chosen: list[int] | range
     if isinstance(harmonics, Iterable):
         chosen = [as_count(j, "harmonics") for j in harmonics]
@@ -181,7 +143,7 @@ def seasonal(
         (evolution_cov, discount),
         roles=tuple(f"harmonic {j}{phase}" for j, phase in phases),
         targets=np.arange(len(phases) * p).reshape(-1, p),
-        **_moving("wave", p, len(phases), chosen, period=_as_period(period, max(chosen))),
+        **moving("wave", p, len(phases), chosen, period=as_period(period, max(chosen))),
     )
 
 
@@ -204,7 +166,7 @@ def cycle(
     array([[ 0. ,  0.9],
            [-0.9,  0. ]])
     """
-    p, own = _series_count(n_series, 2), _as_period(period)
+    p, own = _series_count(n_series, 2), as_period(period)
     roles = ("cycle", "cycle*")[: 1 + (period != 2)]
     return _for_each_series(
         "cycle",
@@ -215,29 +177,8 @@ def cycle(
         roles=roles,
         targets=np.arange(len(roles) * p).reshape(-1, p),
         n_stationary=len(roles) * p,
-        **_moving("wave", p, len(roles), [1], period=own, damping=_as_damping(damping)),
+        **moving("wave", p, len(roles), [1], period=own, damping=as_damping(damping)),
     )
-
-
-def _as_coefficients(coefficients: Any, order: int | None, p: int) -> tuple[Any, Any]:
-    """What the label shows, and the checked setting."""
-    listed = list(coefficients) if isinstance(coefficients, list | tuple) else []
-    if listed and all(isinstance(own, Free) for own in listed):
-        starts = [0.0 if own.start is None else own.start for own in listed]
-        coefficients, order = Free(start=starts if np.any(starts) else None), order or len(listed)
-    refuse_free(() if isinstance(coefficients, Free) else coefficients, "one coefficient alone")
-    values = coefficients.start if isinstance(coefficients, Free) else coefficients
-    values = np.zeros(order or 1) if values is None else as_floats(values, "coefficients")
-    values = np.atleast_1d(values)
-    if values.shape[1:] not in ((), (p,)) or len(values) != (order or max(len(values), 1)):
-        raise ValueError(
-            f"coefficients has shape {values.shape}; pass ({order or 'order'},), or "
-            f"({order or 'order'}, {p}) to give each series its own"
-        )
-    if not isinstance(coefficients, Free):
-        return values, values
-    bounds = -ALMOST_ONE, ALMOST_ONE
-    return coefficients, FreeCoefficients.of("coefficients", coefficients, values.shape, *bounds)
 
 
 def autoregression(
@@ -269,7 +210,7 @@ def autoregression(
            [0., 0.]])
     """
     p, order = as_count(n_series, "n_series"), None if order is None else as_count(order, "order")
-    shown, own = _as_coefficients(coefficients, order, p)
+    shown, own = as_coefficients(coefficients, order, p)
     order = int(own.shape[0])
     return _for_each_series(
         "autoregression",
@@ -280,7 +221,7 @@ def autoregression(
         roles=("ar", *(f"ar lag {lag}" for lag in range(1, order))),
         targets=np.arange(p)[None],
         n_stationary=order * p,
-        **_moving("companion", p, order, coefficients=own),
+        **moving("companion", p, order, coefficients=own),
     )
 
 

@@ -12,7 +12,8 @@ from scipy.special import ndtri
 
 from dlmcov._base.checks import as_count
 from dlmcov._base.matrices import diagonals
-from dlmcov.analysis.impulse import impulse_bands, impulse_response
+from dlmcov.analysis.bands import impulse_bands
+from dlmcov.analysis.impulse import impulse_response
 from dlmcov.analysis.scores import Backtest
 from dlmcov.analysis.study import StudyResult
 from dlmcov.plot._axes import (

@@ -105,7 +105,7 @@ class Law(Margins):
 
     def joint_scale(self) -> Array:
         """Of all the steps and series, ``(B, h p, h p)``."""
-        raise NotImplementedError
+        raise ValueError("this forecast cannot take given=; pass it when the forecast is made")
 
 
 @dataclass(frozen=True, eq=False)

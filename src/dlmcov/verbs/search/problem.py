@@ -21,7 +21,7 @@ from dlmcov.verbs.search.space import Covariance, Space
 from dlmcov.verbs.search.starts import from_pilot, from_screening, typical_variances
 from dlmcov.verbs.search.surfaces import Compiled, Rebuilt, Surface
 
-TRIAL_DOUBLES = 2**21  # of curvatures that are held at once
+_TRIAL_DOUBLES = 2**21  # of curvatures that are held at once
 _RESCALINGS = 5
 _MANY_PARAMETERS = 40
 
@@ -96,7 +96,7 @@ class Problem:
         if space.noise and not (self.build or reorders):
             return Compiled(model, series, space, self.prior.restarts)
         build = partial(_built, self.build, model) if self.build else model._settled
-        return Rebuilt(build, lambda own, i: self.prior_of(own, i), self.data, series, space)
+        return Rebuilt(build, self.prior_of, self.data, series, space)
 
     def _n_starts(self) -> int:
         """Periods make for more local maxima, and so do parts that can take each other's roles."""
@@ -130,7 +130,8 @@ class Problem:
         problem, noise = self, self.space.noise
         for _ in range(_RESCALINGS):
             found, (own,) = problem._solve_group(context), problem.space.numbers
-            x, unit = found.values[0, own.columns], getattr(own.unknown, "unit")  # noqa: B009
+            assert isinstance(own.unknown, Vector)
+            x, unit = found.values[0, own.columns], own.unknown.unit
             errors = np.sqrt(np.abs(np.diag(found.cov[0])[own.columns]))
             size = np.fmax(np.abs(x), errors)
             if found.converged[0] and (size < 4 * unit).all():
@@ -150,7 +151,9 @@ class Problem:
                 min(
                     len(group),
                     1
-                    + len(group) * (TRIAL_DOUBLES if self.build else 8 * size**2) // TRIAL_DOUBLES,
+                    + len(group)
+                    * (_TRIAL_DOUBLES if self.build else 8 * size**2)
+                    // _TRIAL_DOUBLES,
                 ),
             )
         ]

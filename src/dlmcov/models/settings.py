@@ -1,0 +1,72 @@
+"""Checking the builders' settings of a transition, each of which may be `Free`."""
+
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.checks import as_floats, as_positive
+from dlmcov.models.component import refuse_free
+from dlmcov.models.dynamics import Dynamics
+from dlmcov.models.free import (
+    ALMOST_ONE,
+    Free,
+    FreeCoefficients,
+    FreeNumbers,
+    FreePeriod,
+)
+
+LONGEST_PERIOD = 1e6  # that the search tries
+
+
+def moving(kind: str, p: int, order: int, harmonics: Any = (), **settings: Any) -> dict[str, Any]:
+    """A component's fields for a transition that depends on these settings, some perhaps free."""
+    free = {name: own for name, own in settings.items() if isinstance(own, FreeNumbers)}
+    given = {name: own for name, own in settings.items() if name not in free}
+    dynamics = Dynamics(kind, p, order, given, tuple(harmonics))
+    stand_ins = {name: own.values(np.full((1, own.size), 0.9))[0] for name, own in free.items()}
+    return {
+        "transition": dynamics.transition(**stand_ins),
+        "unknowns": tuple(free.values()),
+        "dynamics": dynamics if free else None,
+    }
+
+
+def as_damping(damping: Any, shapes: tuple[tuple[int, ...], ...] = ((),)) -> Any:
+    if isinstance(damping, Free):
+        shape = np.shape(damping.start) if np.shape(damping.start) in shapes else ()
+        return FreeNumbers.of("damping", damping, shape, 0, ALMOST_ONE)
+    refuse_free(damping, "one entry of damping")
+    if np.ndim(damping) and np.shape(damping) in shapes:
+        return [as_damping(own) for own in as_floats(damping, "damping")]
+    if not 0 < as_positive(damping, "damping") <= 1:
+        raise ValueError(f"damping must lie in (0, 1], not {damping}; 1 means none")
+    return float(damping)
+
+
+def as_period(period: Any, highest_harmonic: int = 1) -> Any:
+    if isinstance(period, Free):
+        return FreePeriod.of("period", period, (), 1 / LONGEST_PERIOD, 0.4999 / highest_harmonic)
+    if as_positive(period, "period") < 2:
+        raise ValueError(f"period must be at least 2, not {period:g}")
+    return float(period)
+
+
+def as_coefficients(coefficients: Any, order: int | None, p: int) -> tuple[Any, Any]:
+    """What the label shows, and the checked setting."""
+    listed = list(coefficients) if isinstance(coefficients, list | tuple) else []
+    if listed and all(isinstance(own, Free) for own in listed):
+        starts = [0.0 if own.start is None else own.start for own in listed]
+        coefficients, order = Free(start=starts if np.any(starts) else None), order or len(listed)
+    refuse_free(() if isinstance(coefficients, Free) else coefficients, "one coefficient alone")
+    values = coefficients.start if isinstance(coefficients, Free) else coefficients
+    values = np.zeros(order or 1) if values is None else as_floats(values, "coefficients")
+    values = np.atleast_1d(values)
+    if values.shape[1:] not in ((), (p,)) or len(values) != (order or max(len(values), 1)):
+        raise ValueError(
+            f"coefficients has shape {values.shape}; pass ({order or 'order'},), or "
+            f"({order or 'order'}, {p}) to give each series its own"
+        )
+    if not isinstance(coefficients, Free):
+        return values, values
+    bounds = -ALMOST_ONE, ALMOST_ONE
+    return coefficients, FreeCoefficients.of("coefficients", coefficients, values.shape, *bounds)
