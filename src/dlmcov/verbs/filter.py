@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import check_choice
+from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import thread_count
 from dlmcov._base.types import Array
 from dlmcov._engine.failures import raise_first_failure
@@ -129,8 +130,10 @@ def run_filter(
             model, prior, data, check_scale=learns, rows=prior_rows, method=method
         )
     names += ["vague"] if names and prior.diffuse else []
-    defers_cov = keep == "all" and n_rows * system.n_states**2 > _LARGE_PATH
-    names = [name for name in names if not (defers_cov and name == "state_cov")]
+    cov_size = n_rows * system.n_states**2
+    if defers_cov := keep == "all" and cov_size > _LARGE_PATH:
+        check_memory(n_batch * cov_size, "the states' covariances", 'use keep="last" or "paths"')
+        names.remove("state_cov")
     paths = allocate_paths(system, names, n_batch, n_rows, 'use keep="last"')
     system.warn_of_unused_rows(data.y)
     state = State.start(system, method, prior, n_batch)
