@@ -26,7 +26,7 @@ for simd in $(NARROWER); do echo "DLMCOV_SIMD=$$simd"; \
 	DLMCOV_SIMD=$$simd $(1) -n auto $(KERNEL_TESTS) || exit 1; done
 endef
 
-.PHONY: demo test lint bench sweep bench-auto figures dist check-wheel check-install test-oldest sanitize clean
+.PHONY: demo test lint bench sweep bench-auto bench-reading fuzz figures dist check-wheel check-install test-oldest sanitize clean
 .PRECIOUS: $(VENV)/.has-%
 
 demo: build/demo/.built
@@ -50,6 +50,12 @@ bench: $(VENV)/.has-$(TEST_EXTRAS),bench
 
 sweep: $(VENV)/.has-$(TEST_EXTRAS),bench
 	$(BIN)/python benchmarks/sweep.py --picture docs/img/sweep.png
+
+bench-reading: $(VENV)/.has-$(TEST_EXTRAS)
+	$(BIN)/python benchmarks/reading.py
+
+fuzz: $(VENV)/.has-$(TEST_EXTRAS)
+	$(BIN)/python tests/fuzz_tables.py 100000
 
 # statsforecast holds pandas back, so it has an environment of its own.
 bench-auto: $(VENV)/.has-cli,bench build/statsforecast/.installed

@@ -16,6 +16,7 @@ from dlmcov.analysis.impulse import impulse_response, variance_decomposition
 from dlmcov.analysis.select import Selection, select
 from dlmcov.analysis.spillovers import Connectedness, connectedness
 from dlmcov.analysis.study import StudyResult, study
+from dlmcov.data.long import from_long
 from dlmcov.data.tables.read import read_table
 from dlmcov.models.builders import (
     autoregression,
@@ -88,6 +89,7 @@ __all__ = [
     "default_prior",
     "dwr",
     "filter",
+    "from_long",
     "gibbs",
     "impulse_bands",
     "impulse_response",

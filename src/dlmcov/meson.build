@@ -96,7 +96,8 @@ foreach package : [
     install_tag: 'python-runtime',
     exclude_directories: [
       '__pycache__', 'auto/__pycache__', 'bank/__pycache__', 'reports/__pycache__',
-      'search/__pycache__', 'tables/__pycache__',
+      'search/__pycache__', 'tables/__pycache__', 'tables/shapes/__pycache__',
+      'tables/sources/__pycache__', 'tables/times/__pycache__',
     ],
   )
 endforeach

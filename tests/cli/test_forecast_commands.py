@@ -78,3 +78,56 @@ def test_published_files(run, shared, name):
     answer = json.loads(out)
     assert status == 0 and np.isfinite(np.array(answer["forecast"]["lower"], float)).all()
     assert 0.85 < np.median(answer["one_step"]["coverage"]) < 0.95
+
+
+@pytest.mark.parametrize("command", ["forecast", "backtest", "fit"])
+def test_every_command_says_what_it_read(run, command):
+    FRAME.assign(unit="t").to_csv("y.csv")
+    line = "Read 2 series ('=1+1', '$b$'), 2015-01 to 2019-12, monthly, 60 rows; left out 'unit'"
+    assert line in run(command, "y.csv")[1]
+    assert line in json.loads(run(command, "y.csv", "--json")[1])["read"]
+
+
+def unrelated_series(count):
+    rng = np.random.default_rng(0)
+    for k in range(count):
+        frequency = ["MS", "ME", "QS", "W-MON", "W-THU", "D", "B"][k % 7]
+        dates = pd.date_range(
+            f"{rng.integers(1990, 2020)}", periods=rng.integers(30, 90), freq=frequency
+        )
+        y = pd.Series(50 + rng.normal(size=len(dates)).cumsum(), dates, name=f"={k}")
+        y.iloc[7] = np.nan if frequency != "B" else 50
+        yield y
+
+
+def test_a_long_table_is_a_batch(run, tmp_path):
+    every = [*unrelated_series(300), pd.Series(4.0, pd.date_range("2001", periods=9), name="flat")]
+    pd.concat({y.name: y.dropna() for y in every}, names=["id", "ds"]).rename("y").to_csv(
+        "long.csv"
+    )
+    status, out, _ = run(
+        "forecast", "long.csv", "--horizon", 3, "--output", "o.csv", "--plot", "o.png"
+    )
+    assert status == 0 and "Read 301 series" in out and (tmp_path / "o.png").exists()
+    table = pd.read_csv("o.csv", parse_dates=["date"]).set_index("series")
+    assert len(table) == 903
+    for y in every[:14] + every[-2:]:
+        ahead, own = dlmcov.auto(y).forecast(3), table.loc[y.name.replace("=", "'=")]
+        assert list(own["date"]) == list(ahead.index)
+        assert_close(own["upper"], ahead.interval().upper.ravel(), 1e-9)
+
+
+def test_batch_can_be_asked_for_or_declined(run):
+    long = FRAME.melt(var_name="series", ignore_index=False)
+    long.to_csv("level.csv")
+    long[:-5].to_csv("ragged.csv")
+    assert "error_corr" in json.loads(run("forecast", "level.csv", "--json")[1])
+    assert "error_corr" in json.loads(run("forecast", "ragged.csv", "--json", "--no-batch")[1])
+    last = json.loads(run("forecast", "ragged.csv", "--json", "--log")[1])["forecast"][-1]
+    assert (last["series"], last["step"], last["date"]) == ("$b$", 12, "2020-07")
+    assert_close(
+        last["median"], dlmcov.auto(FRAME["$b$"][:-5], log=True).forecast(12).median[-1, 0], 1e-9
+    )
+    assert json.loads(run("forecast", "y.csv", "--json", "--batch")[1])["forecast"][0]["step"] == 1
+    long[:61].to_csv("short.csv")
+    assert "series '$b$' has only 1 value" in run("forecast", "short.csv")[2]

@@ -9,13 +9,14 @@ from dlmcov._engine.runaway import warn_of_runaway
 from dlmcov.analysis.select import rank
 from dlmcov.cli import output
 from dlmcov.cli.candidates import candidates
-from dlmcov.cli.reading import read_series
+from dlmcov.cli.reading import checked_frame, read_file
 
 
 def run_fit(options: argparse.Namespace) -> str:
     """Write the files that were asked for, and return what is to be printed."""
     horizon, level = as_count(options.horizon, "--horizon"), as_level(options.level)
-    frame = read_series(options)
+    panel, read = read_file(options)
+    frame = checked_frame(panel, options)
     frame = np.log(frame) if options.log else frame
     runs = candidates(frame, options)
     selection = rank(runs) if len(runs) > 1 else None
@@ -23,7 +24,7 @@ def run_fit(options: argparse.Namespace) -> str:
     if not selection:
         warn_of_runaway(fit._current())
     answer = output.Answer(
-        fit, fit.forecast(horizon, rng=options.seed), level, options.log, selection
+        fit, fit.forecast(horizon, rng=options.seed), level, options.log, selection, read
     )
     if options.plot:
         output.write_picture(answer, options.plot)

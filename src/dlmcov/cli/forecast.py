@@ -10,20 +10,20 @@ from dlmcov import plot
 from dlmcov._base.checks import as_count, as_level
 from dlmcov.analysis.backtest import backtest
 from dlmcov.analysis.scores import Scores
-from dlmcov.cli import writing
-from dlmcov.cli.reading import read_series
+from dlmcov.cli import batch, writing
+from dlmcov.cli.reading import checked_frame, read_file
 from dlmcov.data.dates import date_text
 from dlmcov.results.auto.result import AutoResult
 from dlmcov.results.auto.summary import track_record
-from dlmcov.results.reports.tables import Report
+from dlmcov.results.reports.tables import Report, one_line
 from dlmcov.verbs.auto import auto
 
 
-def _as_json(fit: AutoResult, bands: writing.Bands, log: bool) -> str:
+def _as_json(fit: AutoResult, bands: writing.Bands, log: bool, read: str) -> str:
     record = track_record(fit._steps, fit.periods)
     findings = fit._findings(list(range(len(fit.names))))
     content = {
-        **writing.describe_data(fit, log),
+        **writing.describe_data(fit, log, read),
         "periods": fit.periods,
         "found": [{"level": f.level, "trend": f.trend, "season": f.season} for f in findings],
         "error_corr": writing.plain(fit.error_corr),
@@ -46,15 +46,18 @@ def _write_picture(fit: AutoResult, bands: writing.Bands, path: str) -> None:
 
 def run_forecast(options: argparse.Namespace) -> str:
     horizon, level = as_count(options.horizon, "--horizon"), as_level(options.level)
-    fit = auto(read_series(options), period=options.period, log=options.log)
+    panel, read = read_file(options, keeps_constants=True)
+    if batch.is_batch(panel) if options.batch is None else options.batch:
+        return batch.run_batch(panel, read, options)
+    fit = auto(checked_frame(panel, options), period=options.period, log=options.log)
     bands = writing.Bands(fit.forecast(horizon, rng=0), level)
     if options.plot:
         _write_picture(fit, bands, options.plot)
     if options.output:
         bands.write_csv(options.output)
     if options.json:
-        return _as_json(fit, bands, options.log)
-    return Report.of([fit.summary(), bands.table()])
+        return _as_json(fit, bands, options.log, read)
+    return Report.of([one_line(read), fit.summary(), bands.table()])
 
 
 def _scores(scores: Scores) -> dict[str, Any]:
@@ -62,11 +65,8 @@ def _scores(scores: Scores) -> dict[str, Any]:
 
 
 def run_backtest(options: argparse.Namespace) -> str:
-    horizon, frame, start = (
-        as_count(options.horizon, "--horizon"),
-        read_series(options),
-        options.start,
-    )
+    horizon, (panel, read) = as_count(options.horizon, "--horizon"), read_file(options)
+    frame, start = checked_frame(panel, options), options.start
     if start is not None and re.fullmatch(r"-?\d+", start) and abs(int(start)) < len(frame):
         start = int(start)
     settings = {"period": options.period, "log": options.log, "level": options.level}
@@ -86,8 +86,9 @@ def run_backtest(options: argparse.Namespace) -> str:
         )
         writing.write_rows(options.output, ["step", "series", *columns], rows)
     if not options.json:
-        return found.summary()
+        return Report.of([one_line(read), found.summary()])
     content = {
+        "read": read,
         "columns": found.names,
         "start": date_text(found.origins[0]),
         "n_origins": len(found.origins),

@@ -14,6 +14,7 @@ from dlmcov._version import __version__
 from dlmcov.analysis import paper
 from dlmcov.cli.fit import run_fit
 from dlmcov.cli.forecast import run_backtest, run_forecast
+from dlmcov.cli.reading import add_reading_arguments
 from dlmcov.results.reports.tables import Report, one_line
 
 
@@ -58,7 +59,7 @@ def _add_file_command(
     command = commands.add_parser(name, help=purpose, description=purpose)
     command.set_defaults(run=run)
     add = command.add_argument
-    add("file", metavar="FILE", help="a CSV, TSV or xlsx file, one row for each time")
+    add("file", metavar="FILE", help="a CSV, TSV, xlsx or Parquet file, packed or not")
     add("--columns", nargs="+", metavar="NAME", help="default: all that vary")
     add("--log", action="store_true", help="model the logarithms of the series")
     add("--horizon", type=int, default=12, metavar="H", help="default: 12 steps")
@@ -70,16 +71,7 @@ def _add_file_command(
     output.add_argument("--plot", metavar="OUT.png", help="draw a picture")
     output.add_argument("--output", metavar="OUT.csv", help="write the table")
 
-    reading = command.add_argument_group("reading the file; needed only where it is ambiguous")
-    reading.add_argument("--delimiter", metavar="CHAR", help="one character, or 'tab'")
-    reading.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
-    reading.add_argument("--dayfirst", action="store_const", const=True, help="02/01 is 2 January")
-    reading.add_argument(
-        "--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is 1 February"
-    )
-    reading.add_argument("--encoding", metavar="NAME", help="such as cp1250")
-    reading.add_argument("--sheet", metavar="NAME", help="of a workbook")
-    reading.add_argument("--missing", nargs="+", default=[], metavar="TEXT", help="means no value")
+    add_reading_arguments(command)
     return command
 
 
@@ -95,7 +87,13 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"dlmcov {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     purpose = "forecast the series in a file, with nothing to choose"
-    _add_file_command(commands, "forecast", purpose, run_forecast, _add_auto_arguments)
+    forecast = _add_file_command(commands, "forecast", purpose, run_forecast, _add_auto_arguments)
+    forecast.add_argument(
+        "--batch",
+        action=argparse.BooleanOptionalAction,
+        help="each series by itself, from its own end; default: for a long table of many series, "
+        "or of series that end at different times",
+    )
     purpose = "score those forecasts from every row since a start"
     backtest = _add_file_command(commands, "backtest", purpose, run_backtest, _add_auto_arguments)
     backtest.add_argument("--start", metavar="ROW", help="a row or a date; default: the middle")

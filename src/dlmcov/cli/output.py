@@ -20,7 +20,7 @@ from dlmcov.results.fit import FilterResult
 from dlmcov.results.forecast import Forecast
 from dlmcov.results.reports.diagnostics import verdict
 from dlmcov.results.reports.summary import settling_rows
-from dlmcov.results.reports.tables import Report
+from dlmcov.results.reports.tables import Report, one_line
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,7 @@ class Answer:
     level: float
     log: bool
     selection: Selection | None
+    read: str  # from the file
 
     @property
     def bands(self) -> Bands:
@@ -45,6 +46,7 @@ def as_text(answer: Answer) -> str:
             f"Chose {selection.best!r}{kind}: the best one-step log score of "
             f"{len(selection.fits) + len(selection.errors)} candidates."
         )
+    parts.append(one_line(answer.read))
     if answer.log:
         parts.append("Every figure below is for the natural logarithms of the series.")
     return Report.of([*parts, fit.summary(), answer.bands.table()])
@@ -54,7 +56,7 @@ def as_json(answer: Answer) -> str:
     fit = answer.fit
     metrics = fit.metrics(skip=settling_rows(fit.n_rows), level=answer.level)
     content = {
-        **describe_data(fit, answer.log),
+        **describe_data(fit, answer.log, answer.read),
         "model": repr(fit.model),
         "candidates": answer.selection and answer.selection.names,
         "estimator": fit.estimator,

@@ -1,14 +1,39 @@
 """The series that a command is to work on."""
 
 import argparse
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
 from dlmcov._base.checks import first_true
 from dlmcov.data.dates import date_text
-from dlmcov.data.tables.read import read_table
+from dlmcov.data.tables.panel import Panel
+from dlmcov.data.tables.read import issue_notices, read_panel, summary_of
+from dlmcov.data.tables.reading import FREQUENCIES, Reading
 
 _MIN_ROWS = 3
+
+
+def add_reading_arguments(command: argparse.ArgumentParser) -> None:
+    add = command.add_argument_group(
+        "reading the file; needed only where it is ambiguous"
+    ).add_argument
+    add("--time", nargs="+", metavar="NAME", help="the column of dates, or those of their parts")
+    add("--series", nargs="+", metavar="NAME", help="the columns that name each row's series")
+    add("--value", nargs="+", metavar="NAME", help="the column of values, in a long table")
+    add("--orientation", choices=["down", "across"], help="which way time runs")
+    add("--table", metavar="N", help="of several: its number, or words of its title")
+    add("--frequency", metavar="NAME", help=f"of several: {', '.join(FREQUENCIES)}")
+    add("--sheet", metavar="NAME", help="of a workbook, or the file in a zip archive")
+    add("--delimiter", metavar="CHAR", help="one character, or 'tab'")
+    add("--decimal", choices=[".", ","], metavar="MARK", help="'.' or ','")
+    add("--dayfirst", action="store_const", const=True, help="02/01 is 2 January")
+    add("--monthfirst", action="store_const", const=False, dest="dayfirst", help="it is 1 February")
+    add("--yearfirst", action="store_true", help="21/03/20 is 20 March 2021")
+    add("--first-year", type=int, metavar="YEAR", help="the earliest that two digits stand for")
+    add("--fiscal", choices=["start", "end"], help="whether 2019/20 is called 2019 or 2020")
+    add("--encoding", metavar="NAME", help="such as cp1250")
+    add("--missing", nargs="+", default=[], metavar="TEXT", help="means no value")
 
 
 def _check_destinations(options: argparse.Namespace) -> None:
@@ -20,17 +45,30 @@ def _check_destinations(options: argparse.Namespace) -> None:
                 raise ValueError(f"{flag} would overwrite {other}, {path}; choose another name")
 
 
-def read_series(options: argparse.Namespace) -> Any:
+def read_file(options: argparse.Namespace, keeps_constants: bool = False) -> tuple[Panel, str]:
+    """Its series, and the line that says what they are."""
     _check_destinations(options)
-    settings = ("delimiter", "decimal", "dayfirst", "encoding", "sheet", "missing")
-    frame = read_table(options.file, options.columns, **{s: getattr(options, s) for s in settings})
-    for name, count in frame.count().items():
-        if count < _MIN_ROWS and (options.columns or count == frame.count().max()):
+    given = {f.name: getattr(options, f.name) for f in fields(Reading) if f.name in options}
+    reading = Reading(**given, keeps_constants=keeps_constants)
+    panel = read_panel(options.file, reading)
+    issue_notices(options.file, reading)
+    return panel, summary_of(panel, reading)
+
+
+def not_positive(name: str, value: float, label: Any) -> ValueError:
+    return ValueError(
+        f"--log needs positive values, but {name!r} is {value:g} at {date_text(label)}; "
+        "drop --log or the column"
+    )
+
+
+def checked_frame(panel: Panel, options: argparse.Namespace) -> Any:
+    frame = panel.to_frame()
+    counts = frame.count()
+    for name, count in counts[counts < _MIN_ROWS].items():
+        if options.columns or count == counts.max():
             raise ValueError(f"column {name!r} has {count} values; at least {_MIN_ROWS} are needed")
     if options.log and (frame <= 0).any(axis=None):
         row, column = first_true((frame <= 0).to_numpy())
-        raise ValueError(
-            f"--log needs positive values, but {frame.columns[column]!r} is "
-            f"{frame.iat[row, column]:g} at {date_text(frame.index[row])}; drop --log or the column"
-        )
+        raise not_positive(frame.columns[column], frame.iat[row, column], frame.index[row])
     return frame

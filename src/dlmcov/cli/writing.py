@@ -25,9 +25,10 @@ def plain(value: Any) -> Any:
     return np.ma.masked_array(array, ~np.isfinite(array)).tolist()
 
 
-def describe_data(fit: Any, log: bool) -> dict[str, Any]:
+def describe_data(fit: Any, log: bool, read: str) -> dict[str, Any]:
     start, end = map(date_text, fit.index[[0, -1]]) if is_dated(fit.index) else (None, None)
-    return {"columns": fit.names, "n_obs": len(fit.index), "start": start, "end": end, "log": log}
+    span = {"n_obs": len(fit.index), "start": start, "end": end}
+    return {"read": read, "columns": fit.names, **span, "log": log}
 
 
 def inert(text: str) -> str:

@@ -1,5 +1,6 @@
 """Whether rows are consecutive steps: their labels are read as times, and those are checked."""
 
+import re
 import sys
 from typing import Any
 
@@ -7,9 +8,11 @@ import numpy as np
 
 from dlmcov._base.errors import warn
 from dlmcov.data.dates import date_text, is_dated, is_years
-from dlmcov.data.tables.cells import MONTHS, Kind, kind_of
-from dlmcov.data.tables.dates import read_dates
-from dlmcov.data.tables.layout import Column
+from dlmcov.data.tables.kinds import DATE
+from dlmcov.data.tables.reading import Reading
+from dlmcov.data.tables.strips import Strip
+from dlmcov.data.tables.times.doubts import read_dates
+from dlmcov.data.tables.times.parts import part_of_year
 
 _LONGEST_HOLIDAY = 11  # days from one trading day to the next; Chinese exchanges reach it
 ABSENT = (
@@ -18,7 +21,7 @@ ABSENT = (
 )
 
 
-def _from_text(index: Any, name: str) -> Any:
+def _from_text(index: Any) -> Any:
     """As read_csv leaves dates, unless told to parse them."""
     pandas = sys.modules["pandas"]
     if index.hasnans:
@@ -27,16 +30,18 @@ def _from_text(index: Any, name: str) -> Any:
         return index.astype("int64") if is_years(index.astype("int64")) else index
     if index.str.fullmatch(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?").all():
         return pandas.to_datetime(index, format="ISO8601", errors="coerce")
-    if not all(kind_of(cell) is Kind.DATE for cell in index):
+    strip, readings = Strip.of(list(index)), []
+    if strip.count(DATE) < len(strip):
         return index
-    column, readings = Column(name, [], list(index), []), []
     for dayfirst in (None, True, False):
         try:
-            readings.append(read_dates(column, list(range(len(index))), dayfirst, []))
+            times = read_dates(strip, Reading(dayfirst=dayfirst))
         except ValueError:
             continue
-        if dayfirst is None:
-            return readings[0]
+        if (times.units == times.unit).all():
+            readings.append(times.index().rename(None))
+            if dayfirst is None:
+                return readings[0]
     # Dates that can be read in two ways stay text, unless they are out of order in both.
     in_order = [dates.is_monotonic_increasing and dates.is_unique for dates in readings]
     return readings[0] if readings and not any(in_order) else index
@@ -50,7 +55,8 @@ def _from_levels(index: Any, name: str) -> Any:
         return times[-1] if times else index
     if levels[0] is times[0] and index.is_unique and times[0].is_monotonic_increasing:
         parts = levels[1].astype(str).str.lower()  # such as the quarters of a year
-        if is_years(times[0]) and parts.str.fullmatch(rf"[qmw]?\d\d?|({MONTHS}).*").all():
+        is_part = (re.fullmatch(r"w?\d\d?", part) or part_of_year(part)[0] for part in set(parts))
+        if is_years(times[0]) and all(is_part):
             return index
     raise ValueError(
         f"{name} has several series stacked: {date_text(times[-1][times[-1].duplicated()][0])} is "
@@ -71,7 +77,7 @@ def as_times(index: Any, name: str) -> Any:
         dates = [pandas.Timestamp(label) for label in index.to_numpy(object, na_value=None)]
         zones = {date.tz for date in dates if date is not pandas.NaT}
         return pandas.DatetimeIndex(pandas.to_datetime(dates, utc=len(zones) > 1))
-    return _from_text(index, name) if index.inferred_type == "string" and len(index) else index
+    return _from_text(index) if index.inferred_type == "string" and len(index) else index
 
 
 def _absent_step(ticks: np.ndarray, slack: float = 1) -> int | None:

@@ -1,196 +1,172 @@
-"""Finding the header, the dates and the body among a grid's titles, units and footers."""
+"""Finding the rows of data among a sheet's titles, units and footers."""
 
 import re
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dlmcov._base.types import Flags
-from dlmcov.data.tables.cells import Kind, kind_of, plain
-from dlmcov.data.tables.source import Grid
+from dlmcov.data.tables.kinds import (
+    BLANK,
+    DATE,
+    EMPTY,
+    GARBLED,
+    MARKED,
+    NUMBER,
+    NUMERAL,
+    TEXT,
+    VALUE,
+    WORDS,
+)
+from dlmcov.data.tables.reading import Reading
+from dlmcov.data.tables.sheet import Places, Sheet
+from dlmcov.data.tables.strips import Strip
+from dlmcov.data.tables.table import Table
+from dlmcov.data.tables.times.find import find_time, is_spelled
 
-TIME_NAME = re.compile(
-    r"(.*[ _])?(date|datum|fecha|data|time|timestamp|datetime|period|year|jahr|month|quarter|day)"
-    r"([ _(].*)?|t",
+_GLANCE = 300  # rows
+_TOTAL = re.compile(
+    r"((grand|sub|annual|yearly)[- ]?)?"
+    r"(total|sum|mean|average|median|min|max|minimum|maximum|std)\b",
     re.IGNORECASE,
 )
 
 
-@dataclass(frozen=True)
-class Column:
-    name: str
-    aliases: list[str]  # what the other rows above the data call it
-    cells: list[str]
-    kinds: list[Kind]
+class Body(NamedTuple):
+    start: int
+    stop: int
+    is_heading: Flags  # of each row of the sheet: whether it has words where the data have none
 
-    @property
-    def is_numeric(self) -> bool:
-        numbers = self.kinds.count(Kind.NUMBER)
-        return numbers + self.kinds.count(Kind.GARBLED) >= self.kinds.count(Kind.TEXT) + (
-            self.kinds.count(Kind.DATE)
+
+def is_total(cell: str) -> bool:
+    return bool(_TOTAL.match(cell))
+
+
+def used_rows(sheet: Sheet, start: int, stop: int | None) -> Places:
+    is_used = sheet.row_kinds[start:stop] != EMPTY
+    return (
+        np.arange(start, start + len(is_used)) if is_used.all() else start + np.flatnonzero(is_used)
+    )
+
+
+def _glance(sheet: Sheet) -> Table:
+    """The first rows of the longest run of data, with whatever is above them."""
+    used = used_rows(sheet, 0, 50 * _GLANCE)
+    valued = sheet.row_kinds[used] & NUMERAL != 0
+    if not valued.any():
+        raise ValueError(
+            "has no rows of numbers; check delimiter (--delimiter) and the file's kind"
         )
+    edges = np.flatnonzero(np.diff(valued, prepend=False, append=False)).reshape(-1, 2)
+    first, stop = edges[np.argmax(np.minimum(np.diff(edges).ravel(), _GLANCE))]
+    # Headers may have numbers in them, and so be part of the run.
+    rows = used[first : min(stop, first + _GLANCE)]
+    usual = np.bitwise_or.reduce(sheet.kinds[rows[len(rows) // 3 :]], axis=0)
+    strange = (sheet.kinds[rows] & TEXT & ~usual).any(axis=1)
+    first += int(np.argmin(strange))
+    return Table(sheet, used[:first], used[first : min(stop, first + _GLANCE)])
 
 
-@dataclass(frozen=True)
-class Layout:
-    columns: list[Column]
-    lines: list[int]  # of the body's rows, counted from 1
-    date_column: int | None
+def _time_column(glance: Table, reading: Reading) -> int | None:
+    if reading.time is None:
+        for j in np.flatnonzero(glance.in_use)[:50]:
+            strip = Strip(glance.sheet, glance.rows, np.array([j]))
+            if is_spelled(strip) and 2 * strip.count(DATE) > len(strip):
+                return int(j)
+    trial = reading.trial()
+    trial.dayfirst = True  # which matters only later
+    try:
+        found = find_time(glance.strips, trial)
+    except ValueError:  # the whole table will show what is wrong
+        return None
+    return int(found.strips[0].columns[0]) if found else None
 
 
-def _line_list(rows: list[int]) -> str:
-    shown = ", ".join(str(row + 1) for row in rows[:8]) + (", ..." if len(rows) > 8 else "")
-    return f"line{'s' * (len(rows) > 1)} {shown}"
-
-
-class _Sheet:
-    """A grid padded to a rectangle, with the kind of each cell."""
-
-    def __init__(self, grid: Grid, missing: list[str]) -> None:
-        width = max(map(len, grid.rows), default=0)
-        self.cells = [[c.strip() for c in row] + [""] * (width - len(row)) for row in grid.rows]
-        self.kinds = np.array(
-            [[Kind.MISSING if c in missing else kind_of(c) for c in row] for row in self.cells]
-        ).reshape(len(self.cells), width)
-        self.filled = ~self.has(Kind.EMPTY)
-        self.used = np.asarray(self.filled.any(axis=1))
-        self.values = self.has(Kind.NUMBER) | self.has(Kind.MISSING)
-        with_values = self.values.any(axis=1)
-        dates = self.has(Kind.DATE)[with_values].sum(axis=0)
-        dated = np.flatnonzero(2 * dates > with_values.sum())
-        self.date_column = int(dated[0]) if len(dated) else None
-        self.numeric = 2 * self.values[with_values].sum(axis=0) > self.filled[with_values].sum(
-            axis=0
-        )
-
-    def has(self, kind: Kind) -> Flags:
-        return self.kinds == kind
-
-    def data_rows(self) -> tuple[Flags, Flags]:
-        """The rows that surely are data, and those that may be, with a bad cell."""
-        values, filled = (
-            self.values[:, self.numeric].sum(axis=1),
-            self.filled[:, self.numeric].sum(axis=1),
-        )
-        garbled = self.has(Kind.GARBLED)[:, self.numeric].sum(axis=1)
-        if self.date_column is not None:
-            dated = self.has(Kind.DATE)[:, self.date_column]
-            # Numbers under a word, such as "Total", are no data; under a broken date they are.
-            broken = np.array([not re.match(r"\D", row[self.date_column]) for row in self.cells])
-            return dated & (values > 0), dated | (broken & (2 * values > self.numeric.sum()))
-        numbers = self.has(Kind.NUMBER).any(axis=1)
-        sure = numbers & (values == filled) & (2 * values >= np.median(values[numbers]))
-        return sure, (values + garbled > 0) & (2 * (values + garbled) >= filled)
-
-
-def _body_span(sheet: _Sheet) -> tuple[int, int]:
-    sure, possible = sheet.data_rows() if sheet.has(Kind.NUMBER).any() else (np.zeros(0, bool),) * 2
+def _span(sure: Flags, above: Flags, below: Flags) -> tuple[int, int]:
+    """From the first sure row to the last, and on over the doubtful ones next to them."""
     if not sure.any():
         raise ValueError(
             "has no rows of numbers; check delimiter (--delimiter) and the file's kind"
         )
     start, stop = int(np.argmax(sure)), len(sure) - int(np.argmax(sure[::-1]))
-    used = sheet.used
-    if sheet.date_column is not None:
-        possible[:start] &= sheet.filled[:start, sheet.date_column]  # or it is a header of numbers
-    # A doubtful row at the very top is a header with digits in it, such as "3M, 10Y".
-    while (
-        start > 0
-        and possible[start - 1]
-        and (used[: start - 1].any() or sheet.date_column is not None)
-    ):
+    while start > 0 and above[start - 1]:
         start -= 1
-    while stop < len(sure) and possible[stop]:
+    while stop < len(sure) and below[stop]:
         stop += 1
-    labels = ~sheet.numeric & sheet.filled[start:stop].any(axis=0)
-    while (
-        sheet.date_column is None and stop > start + 1 and _is_total(sheet.cells[stop - 1], labels)
-    ):
-        stop -= 1
     return start, stop
 
 
-def _is_total(row: list[str], labels: Flags) -> bool:
-    words = r"(grand )?(total|sum|mean|average)\b"
-    return any(re.match(words, row[j], re.IGNORECASE) for j in [0, *np.flatnonzero(labels)])
-
-
-def _choose_header(sheet: _Sheet, above: list[int], in_use: Flags) -> int | None:
-    """The row that tells most columns apart; units repeat, or stand in brackets."""
-
-    def merit(row: int) -> tuple[int, bool, int]:
-        cells = [sheet.cells[row][j] for j in np.flatnonzero(in_use & sheet.numeric)]
-        names = {cell for cell in cells if cell and not re.fullmatch(r"[(\[].*[)\]]", cell)}
-        timed = any(TIME_NAME.fullmatch(sheet.cells[row][j]) for j in np.flatnonzero(in_use)[:1])
-        block_start = max((r for r in range(row) if not sheet.used[r]), default=0)
-        return len(names), timed, block_start * len(sheet.cells) - row
-
-    best = max(above, key=merit, default=None)
-    return best if best is not None and merit(best)[0] > 0 else None
-
-
-def _names(sheet: _Sheet, header: int | None, body: list[int], grid: Grid) -> list[str]:
-    """Cells beyond the header's are a sign of delimiters inside numbers."""
-    if header is None:
-        return [""] * sheet.filled.shape[1]
-    names, width = sheet.cells[header], len(grid.rows[header])
-    beyond = [row for row in body if Kind.NUMBER in sheet.kinds[row, width:]]
-    if not beyond:
-        return names
-    if not sheet.numeric[0] and not TIME_NAME.fullmatch(names[0]) and width == len(names) - 1:
-        if beyond == [row for row in body if sheet.kinds[row, -1] == Kind.NUMBER] and all(
-            len(grid.rows[row]) == len(names) for row in body
-        ):
-            return ["", *names[:-1]]  # R gives its column of row names no header
-    raise ValueError(
-        f"has more cells in line {beyond[0] + 1} than names in line {header + 1}. If its numbers "
-        f"contain {grid.delimiter!r}, quote them or set delimiter (--delimiter)"
+def _dated_body(sheet: Sheet, column: int, glance: Table) -> Body:
+    """Numbers beside a word, such as "Total", are no data; beside a broken date they are."""
+    own = sheet.kinds[:, column]
+    others = np.bitwise_or.reduce(sheet.kinds[:, column + 1 :], axis=1, initial=EMPTY)
+    others |= np.bitwise_or.reduce(sheet.kinds[:, :column], axis=1, initial=EMPTY)
+    timed, has_numbers = own & (DATE | NUMERAL) != 0, others & NUMERAL != 0
+    usual = NUMERAL if glance.numeric[column] else DATE
+    is_under_a_word = np.append(False, (own[:-1] == TEXT) & (others[:-1] & TEXT != 0))
+    broken = (own == GARBLED) & has_numbers
+    start, stop = _span(
+        timed & (others & VALUE != 0),
+        (own == DATE) | broken | ((own & usual != 0) & is_under_a_word),
+        (own & (usual | DATE) != 0) | broken | ((timed | (own == EMPTY)) & has_numbers),
     )
+    while own[stop - 1] == EMPTY and any(map(is_total, sheet.strings([stop - 1])[0])):
+        stop -= 1
+    is_heading = (own == TEXT) | (~timed & ~has_numbers & (sheet.row_kinds & WORDS != 0))
+    return Body(start, stop, is_heading)
 
 
-def find_layout(grid: Grid, missing: list[str], notices: list[str]) -> Layout:
-    sheet = _Sheet(grid, missing)
-    start, stop = _body_span(sheet)
-    used = sheet.used
-    above, below = (
-        np.flatnonzero(used[:start]).tolist(),
-        (stop + np.flatnonzero(used[stop:])).tolist(),
+def _is_header(sheet: Sheet, row: int, numeric: Places) -> bool:
+    """Whether the top row is names, though they look like numbers: 3M and 10Y, or 0, 1 and 2."""
+    own, following = sheet.kinds[row, numeric], sheet.kinds[row + 1 : row + 2, numeric]
+    if not (own == NUMBER).any():
+        return not ((own == following) & (own == MARKED)).any()
+    values = sheet.numbers(np.arange(row, min(row + 6, len(sheet.kinds))), numeric, ".")
+    names = values[0, own == NUMBER]
+    counts = len(names) > 1 and names[0] in (0, 1) and (np.diff(names) == 1).all()
+    return bool(counts and len(values) > 2 and (values[1:] % 1 > 0).any(axis=1).all())
+
+
+def _undated_body(sheet: Sheet, glance: Table) -> Body:
+    numeric = np.flatnonzero(glance.numeric & glance.in_use)
+    kinds = sheet.kinds_of(np.arange(len(sheet.kinds)), numeric)
+    values, garbled, blanks = (
+        np.add.reduce(kinds & some != 0, axis=1, dtype=np.int32) for some in (VALUE, GARBLED, EMPTY)
     )
-    in_use = np.asarray(sheet.filled[start:stop].any(axis=0))
-    header = _choose_header(sheet, above, in_use)
-    repeats = [
-        r
-        for r in range(start, stop)
-        if header is not None and sheet.cells[r] == sheet.cells[header]
-    ]
-    comments = [r for r in range(start, stop) if re.match(r"#(\s|$)", sheet.cells[r][0])]
-    body = [row for row in range(start, stop) if used[row] and row not in repeats + comments]
-    names = _names(sheet, header, body, grid)
+    filled, numbers = len(numeric) - blanks, sheet.row_kinds & NUMERAL != 0
+    sure = numbers & (values == filled) & (2 * values >= np.median(values[glance.rows]))
+    possible = (values + garbled > 0) & (2 * (values + garbled) >= filled)
+    start, stop = _span(sure, possible, possible)
+    is_top = not len(used_rows(sheet, 0, start)) or not sheet.row_kinds[start - 1] & WORDS
+    if is_top and stop > start + 1 and (not sure[start] or _is_header(sheet, start, numeric)):
+        start += 1
+    labels = [0, *np.flatnonzero(glance.in_use & ~glance.numeric)]
+    while stop > start + 1 and any(is_total(sheet.cell(stop - 1, j)) for j in labels):
+        stop -= 1
+    # One word among the numbers is a bad cell, unless an empty line sets it off.
+    is_set_off = np.append(False, sheet.row_kinds[:-1] == EMPTY)
+    is_heading = (values == 0) & (sheet.row_kinds & TEXT != 0) & ((filled > 1) | is_set_off)
+    is_heading[1:] |= (
+        is_heading[:-1] & (values[1:] == 0) & (sheet.row_kinds[1:] & ~np.uint8(BLANK) != 0)
+    )
+    return Body(start, stop, is_heading)
 
-    skipped = {
-        "above the data": [row for row in above if row != header],
-        "below the data": below,
-        "empty": [row for row in range(start, stop) if not used[row]],
-        "the header again": repeats,
-        "comments": comments,
-    }
-    notices += [f"skipped {_line_list(rows)} ({why})" for why, rows in skipped.items() if rows]
-    last_used = int(np.flatnonzero(in_use)[-1])
-    if short := [row for row in body if len(grid.rows[row]) <= last_used]:
-        notices.append(f"too few cells in {_line_list(short)}; took those at the end as missing")
-    if header is None:
-        notices.append("found no header, so the columns are numbered")
 
-    kept = [j for j, name in enumerate(names) if in_use[j] or name]
-    columns = [
-        Column(
-            name=" ".join(names[j].split())
-            or (f"column {j + 1}" if j != sheet.date_column else ""),
-            aliases=[plain(sheet.cells[row][j]) for row in above if sheet.cells[row][j]],
-            cells=[sheet.cells[row][j] for row in body],
-            kinds=list(map(Kind, sheet.kinds[body, j].tolist())),
-        )
-        for j in kept
+def _comments(sheet: Sheet) -> Places:
+    rows = np.flatnonzero(sheet.kinds[:, 0] == TEXT)
+    pieces = sheet.text(rows, np.arange(1))
+    marked = [
+        cells.each(lambda cell: bool(re.match(r"\s*#(\s|$)", cell)), bool) for cells in pieces
     ]
-    date_column = None if sheet.date_column is None else kept.index(sheet.date_column)
-    return Layout(columns, [row + 1 for row in body], date_column)
+    return rows[np.concatenate(marked).ravel()] if len(rows) else rows
+
+
+def find_body(sheet: Sheet, reading: Reading) -> tuple[Body, Places]:
+    """Of all the sheet's tables together; and the rows that are comments."""
+    comments = _comments(sheet)
+    sheet.take_as_text(np.append(comments, [0] * sheet.has_header).astype(int))
+    glance = _glance(sheet)
+    column = _time_column(glance, reading)
+    body = _undated_body(sheet, glance) if column is None else _dated_body(sheet, column, glance)
+    body.is_heading[comments] = True
+    return body, comments

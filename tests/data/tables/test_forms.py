@@ -103,16 +103,6 @@ FORMS = {
 }
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, *args, **options):
-        path = tmp_path / "table.csv"
-        path.write_bytes(content.encode() if isinstance(content, str) else content)
-        return dlmcov.read_table(path, *args, **options)
-
-    return read
-
-
 def check(frame):
     assert list(frame) == NAMES
     np.testing.assert_array_equal(frame, VALUES)
@@ -137,6 +127,10 @@ def test_a_code_page_of_another_script(read):
     )
     assert read(text.encode("cp1251")).columns[1] == "Стоимость меди и никеля"
     assert read(PLAIN.encode("cp850"), encoding="cp850").columns[0] == "café"
+
+
+def test_a_stray_byte_does_not_spoil_utf8(read):
+    check(read(b"By us\x92\n\n" + PLAIN.replace("date", "dátè").encode()))
 
 
 def workbook(path, cell=None):
@@ -238,6 +232,7 @@ def test_a_bad_cell_is_never_missing(read, cell, line, dated):
     [
         ("", "is empty"),
         ("just,some\nwords,here\n", "no rows of numbers"),
+        ("metal,1990,1991,1992\n", "one row of numbers"),
         ("a,b\n1,2\n1,2\n", "no column of numbers that vary"),
         (bytes(range(256)), "not a text file|is not text"),
         (b"PK\3\4 broken", "not a readable xlsx"),
@@ -294,7 +289,7 @@ def test_choosing_columns(read):
 )
 def test_published_files(shared, name, options):
     path = shared / "messy" / f"{name}.csv"
-    clean = pd.read_csv(path, index_col=0, float_precision="round_trip", **options).sort_index()
+    clean = pd.read_csv(path, index_col=0, dtype=object, **options).astype(float).sort_index()
     clean = clean.loc[:, clean.nunique() > 1].rename(columns=str.strip)
     frame = dlmcov.read_table(path)
     assert list(frame) == list(clean)

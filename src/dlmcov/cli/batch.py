@@ -1,0 +1,143 @@
+"""``dlmcov forecast`` for unrelated series: each from its own end, and the answer in long form."""
+
+import argparse
+import json
+import re
+import warnings
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dlmcov import plot
+from dlmcov._base.errors import warn
+from dlmcov._base.extras import require
+from dlmcov._base.types import Array
+from dlmcov.cli import writing
+from dlmcov.cli.reading import not_positive
+from dlmcov.data.calendar import calendar_of
+from dlmcov.data.dates import date_text, is_dated
+from dlmcov.data.periods import as_periods
+from dlmcov.data.tables.panel import LongPanel, Panel
+from dlmcov.data.tables.times.lattice import lattice_of
+from dlmcov.data.tables.times.numbered import as_steps
+from dlmcov.data.tables.times.times import Times
+from dlmcov.results.reports.tables import Report, Table, one_line
+from dlmcov.verbs.auto import auto
+
+_MOST_JOINT = 200  # series of a long table that are taken for one panel
+_PRINTED = 4  # series
+_FIELDS = ("mean", "median", "lower", "upper")
+
+
+class _Series(NamedTuple):
+    name: str
+    y: Array
+    periods: tuple[float, ...]
+    dates: list[str] | None  # of the forecasts
+    tail: Times
+
+
+def is_batch(panel: Panel) -> bool:
+    if not isinstance(panel, LongPanel) or not panel.is_stacked:
+        return False
+    return (
+        len(panel.names) > _MOST_JOINT
+        or len({rows[-1] for rows, _ in panel.each() if len(rows)}) > 1
+    )
+
+
+def _each_series(panel: Panel, options: argparse.Namespace) -> list[_Series]:
+    times = panel.times or as_steps(np.arange(len(panel.values), dtype=float))
+    calendars: dict[bytes, tuple[tuple[float, ...], list[str] | None]] = {}
+    found = []
+    for name, (rows, values) in zip(panel.names, panel.each(), strict=True):
+        if not len(rows):
+            raise ValueError(f"column {name!r} has no values")
+        for row in np.flatnonzero(values <= 0)[:1] if options.log else ():
+            raise not_positive(name, values[row], times[rows[[row]]].index()[0])
+        own = lattice_of(times[rows])
+        if (key := own.tail.ticks.tobytes()) not in calendars:
+            index = own.tail.index()
+            calendar = calendar_of(index, len(index)) if is_dated(index) else None
+            ahead = calendar.labels(len(index), options.horizon) if calendar else None
+            dates = None if ahead is None else list(map(date_text, ahead))
+            calendars[key] = as_periods(options.period, index), dates
+        y = np.full(own.places[-1] + 1, np.nan)
+        y[own.places] = values
+        found.append(_Series(name, y, *calendars[key], own.tail))
+    return found
+
+
+def _forecast_together(members: list[_Series], options: argparse.Namespace) -> Array:
+    batch = np.full((len(members), max(len(series.y) for series in members), 1), np.nan)
+    for padded, series in zip(batch, members, strict=True):
+        padded[-len(series.y) :, 0] = series.y
+    with warnings.catch_warnings(record=True) as caught:
+        ahead = auto(batch, period=members[0].periods or 1, log=options.log).forecast(
+            options.horizon
+        )
+    for warning in caught:
+        named = re.sub(
+            r"'y0' of member (\d+)", lambda m: repr(members[int(m[1])].name), str(warning.message)
+        )
+        warn(named, warning.category)
+    return np.concatenate([ahead.mean, ahead.median, *ahead.interval(options.level)], axis=2)
+
+
+def _forecasts(every: list[_Series], options: argparse.Namespace) -> Array:
+    """``(series, horizon, field)``. Series of like length go together, to spare padding."""
+    groups = defaultdict(list)
+    for place, series in enumerate(every):
+        groups[series.periods, len(series.y).bit_length()].append(place)
+    found = np.empty((len(every), options.horizon, len(_FIELDS)))
+    for places in groups.values():
+        found[places] = _forecast_together([every[place] for place in places], options)
+    return found
+
+
+def _write_picture(every: list[_Series], options: argparse.Namespace) -> None:
+    rows, columns, width = writing.fan_grid(len(every))
+    figure = writing.new_figure(width, 3.1 * rows + 0.6)
+    for place, series in enumerate(every[: writing.MAX_DRAWN]):
+        tail = series.tail.index()
+        calendar = calendar_of(tail, len(series.y)) if is_dated(tail) else None
+        index = calendar and calendar.labels(0, len(series.y))
+        y = require("pandas", "cli").Series(series.y, index, name=series.name)
+        fit = auto(y, period=series.periods or 1, log=options.log)
+        plot.forecast(fit, options.horizon, ax=figure.add_subplot(rows, columns, place + 1))
+    title = f"Forecasts, {options.horizon} steps ahead"
+    writing.save_figure(figure, options.plot, title, [series.name for series in every])
+
+
+def run_batch(panel: Panel, read: str, options: argparse.Namespace) -> str:
+    every = _each_series(panel, options)
+    found = _forecasts(every, options)
+    records: list[tuple[str, int, str | None, list[Any]]] = [
+        (series.name, step + 1, series.dates[step] if series.dates else None, numbers)
+        for series, own in zip(every, writing.plain(found), strict=True)
+        for step, numbers in enumerate(own)
+    ]
+    if options.plot:
+        _write_picture(every, options)
+    if options.output:
+        rows = ([date, writing.inert(name), v[0], *v[2:], step] for name, step, date, v in records)
+        writing.write_rows(
+            options.output, ["date", "series", "mean", "lower", "upper", "step"], rows
+        )
+    if options.json:
+        forecast = [
+            {"series": name, "step": step, "date": date, **dict(zip(_FIELDS, values, strict=True))}
+            for name, step, date, values in records
+        ]
+        content = {"read": read, "columns": panel.names, "log": options.log, "level": options.level}
+        return json.dumps(content | {"forecast": forecast}, allow_nan=False)
+    shown = records[: _PRINTED * options.horizon]
+    title = f"Forecast of each series from its own end, with {100 * options.level:g}% intervals"
+    title += f"; --output writes all {len(every):,}" * (len(every) > _PRINTED)
+    cells = [
+        [date or f"+{step}", *numbers[1:]]
+        for (_, step, date, _), numbers in zip(shown, found.reshape(-1, len(_FIELDS)), strict=False)
+    ]
+    table = Table.of(title, [name for name, *_ in shown], ["date", *_FIELDS[1:]], cells, ".5g")
+    return Report.of([one_line(read), table])

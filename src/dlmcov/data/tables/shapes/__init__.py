@@ -1,0 +1,1 @@
+"""The shapes that a table can have, each in a file; `choose` tells which one it is."""

@@ -1,0 +1,1 @@
+"""Times, however a table spells them."""

@@ -1,0 +1,143 @@
+"""The times of a table's rows, as arrays, and the calendar's arithmetic on them."""
+
+import datetime
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.extras import require
+from dlmcov._base.types import Flags, Integers
+
+SECOND = 10**6  # ticks
+MINUTE, HOUR, DAY = 60 * SECOND, 3600 * SECOND, 86_400 * SECOND
+
+# Units. That of a period is its months; a step is a mere number, in millionths.
+NONE, MONTH, QUARTER, HALF, YEAR, INSTANT, STEP = 0, 1, 3, 6, 12, 100, 101
+PERIOD_NAMES = {YEAR: "yearly", HALF: "half-yearly", QUARTER: "quarterly", MONTH: "monthly"}
+_PANDAS_PERIODS = {YEAR: "Y", QUARTER: "Q", MONTH: "M"}
+_FIRST_YEAR, _LAST_YEAR = 1000, 2999
+_JUDGED = 5000  # rows, from which a frequency is told
+
+
+@cache
+def _first_days() -> np.ndarray:
+    """Of each month, counted from 1970."""
+    months = np.arange(f"{_FIRST_YEAR}-01", f"{_LAST_YEAR + 1}-02", dtype="M8[M]")
+    return months.astype("M8[D]").view(np.int64)
+
+
+def days_of(year: Any, month: Any, day: Any = 1) -> tuple[np.ndarray, Flags]:
+    """Days since 1970, and whether there is such a day."""
+    table, place = _first_days(), (year - _FIRST_YEAR) * 12 + (month - 1)
+    days = table.take(place, mode="clip") + (day - 1)
+    exists = (days < table.take(place + 1, mode="clip")) & (year >= _FIRST_YEAR)
+    return days, exists & (month >= 1) & (month <= 12) & (day >= 1)
+
+
+def mondays_of(year: Any, week: Any) -> tuple[np.ndarray, Flags]:
+    """`days_of` ISO weeks, of which the first has 4 January in it."""
+    (first, exists), (following, _) = days_of(year, 1, 4), days_of(year + 1, 1, 4)
+    days = first - (first + 3) % 7 + 7 * (week - 1)
+    return days, exists & (week >= 1) & (days < following - (following + 3) % 7)
+
+
+def months_of(ticks: Integers) -> Integers:
+    """Counted from 1970."""
+    return ticks.view("M8[us]").astype("M8[M]").view(np.int64)
+
+
+def add_months(ticks: Integers, months: Any) -> Integers:
+    def start(count: Integers) -> Integers:
+        return count.view("M8[M]").astype("M8[us]").view(np.int64)
+
+    own = months_of(ticks)
+    return ticks + start(own + months) - start(own)
+
+
+@dataclass(frozen=True)
+class Times:
+    ticks: Integers  # microseconds since 1970 by the local clock; a period's are its start
+    units: np.ndarray  # NONE where there is no time
+    offset: int | None = None  # minutes east of UTC
+
+    @classmethod
+    def of(cls, ticks: Any, valid: Any, unit: Any) -> "Times":
+        return cls(
+            np.asarray(ticks, np.int64), np.multiply(valid, unit, dtype=int).astype(np.uint8)
+        )
+
+    @classmethod
+    def of_days(cls, days: tuple[np.ndarray, Flags], unit: Any = INSTANT) -> "Times":
+        return cls.of(days[0] * DAY, days[1], unit)
+
+    def __getitem__(self, rows: Any) -> "Times":
+        if isinstance(rows, slice) and rows == slice(None):
+            return self  # with what is known of it
+        return replace(self, ticks=self.ticks[rows], units=self.units[rows])
+
+    def __len__(self) -> int:
+        return len(self.ticks)
+
+    @cached_property
+    def n_valid(self) -> int:
+        return int(np.count_nonzero(self.units))
+
+    @cached_property
+    def unit(self) -> int:
+        """The commonest."""
+        if len(self) and self.units.min() == self.units.max():
+            return int(self.units[0])
+        return int(np.argmax(np.bincount(self.units, minlength=2)[1:])) + 1
+
+    @cached_property
+    def is_monotone(self) -> bool:
+        """Whether the times rise all the way, or fall."""
+        ticks = self.ticks if self.n_valid == len(self) else self.ticks[self.units != NONE]
+        return bool((ticks[1:] > ticks[:-1]).all() or (ticks[1:] < ticks[:-1]).all())
+
+    def n_repeats(self) -> int:
+        if self.is_monotone:
+            return 0
+        keys = np.sort((self.ticks + self.units)[self.units != NONE])
+        return int(np.count_nonzero(keys[1:] == keys[:-1]))
+
+    def steps(self) -> Integers:
+        """From row to row, among the first of the commonest unit: in periods, or else ticks."""
+        first = self[:_JUDGED]
+        ticks = first.ticks[first.units == (unit := first.unit)]
+        return np.diff(months_of(ticks) // unit if unit in PERIOD_NAMES else ticks)
+
+    def index(self) -> Any:
+        pandas, unit = require("pandas", "frames"), self.unit
+        if unit == STEP:
+            whole = not (self.ticks % SECOND).any()
+            return pandas.Index(self.ticks // SECOND if whole else self.ticks / SECOND, name="step")
+        if unit in _PANDAS_PERIODS:
+            ordinals = months_of(self.ticks) // unit
+            return pandas.PeriodIndex.from_ordinals(
+                ordinals, freq=_PANDAS_PERIODS[unit], name="date"
+            )
+        index = pandas.DatetimeIndex(self.ticks.view("M8[us]"), name="date", copy=False)
+        if self.offset is None:
+            return index
+        return index.tz_localize(datetime.timezone(datetime.timedelta(minutes=self.offset)))
+
+    def frequency(self) -> str:
+        """In words, by the usual step."""
+        if (unit := self.unit) in PERIOD_NAMES:
+            return PERIOD_NAMES[unit]
+        first = self[: 20 * _JUDGED]
+        steps = np.diff(np.unique(first.ticks[first.units == unit]))
+        if unit == STEP or not len(steps):
+            return "in steps" if unit == STEP else "one time"
+        step = int(np.sort(steps)[(len(steps) - 1) // 2])
+        for months, name in PERIOD_NAMES.items():
+            if abs(step / DAY - 30.44 * months) < 4.5:
+                return name
+        named = {7 * DAY: "weekly", DAY: "daily", HOUR: "hourly"}
+        for length, name in {DAY: "days", HOUR: "hours", MINUTE: "minutes"}.items():
+            if step % length == 0:
+                return named.get(step, f"every {step // length} {name}")
+        return f"every {step / SECOND:g} seconds"
