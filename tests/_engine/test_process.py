@@ -7,13 +7,16 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import dlmcov
-from dlmcov._base.threads import serial_blas
+from dlmcov._base import blas
+from dlmcov._base.blas import serial_blas
+from dlmcov._base.threads import map_on_threads
 from helpers import LEVEL, PRIOR, SIGMA, level_data, make_problem, run_python
 
 
@@ -101,6 +104,36 @@ def test_blas_is_limited_inside_and_restored_after_overlapping_calls():
             fits = list(pool.map(lambda _: dlmcov.filter(model, y, prior).loglik, range(24)))
         assert blas_threads() == {2}
     assert len(set(fits)) == 1
+
+
+def test_the_last_thread_to_leave_restores_blas_and_leaves_it_free():
+    def limited_by_another_thread():
+        with threadpool_limits(1):
+            return blas_threads()
+
+    before, limit = blas_threads(), serial_blas(30)
+    with ThreadPoolExecutor(1) as other:
+        with limit:
+            other.submit(limit.__enter__).result()
+        assert blas_threads() == {1}
+        other.submit(limit.__exit__).result()
+        assert blas_threads() == before
+        assert other.submit(limited_by_another_thread).result() == {1}
+
+
+def test_workers_are_limited_where_each_thread_has_its_own_setting(monkeypatch):
+    own = threading.local()
+    like_mkl = blas._Library(lambda: vars(own).get("n", 4), partial(setattr, own, "n"), True)
+    monkeypatch.setattr(blas, "_libraries", lambda: [like_mkl])
+
+    def counts():
+        return set(map_on_threads(lambda *_: like_mkl.get_count(), range(8), 2)) | {
+            like_mkl.get_count()
+        }
+
+    with serial_blas(30):
+        assert counts() == {1}
+    assert counts() == {4}
 
 
 def test_kernels_release_the_gil():

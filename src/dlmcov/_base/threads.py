@@ -1,4 +1,4 @@
-"""Running independent jobs on threads or an executor, with BLAS kept to one thread."""
+"""Running independent jobs on threads or an executor."""
 
 import os
 import sys
@@ -6,17 +6,15 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import AbstractContextManager, contextmanager, nullcontext
-from functools import cache, partial
+from contextlib import contextmanager
 from typing import Any, TypeAlias, TypeVar
 
+from dlmcov._base.blas import callers_limit
 from dlmcov._base.checks import as_count
 
 Job = TypeVar("Job")
 Result = TypeVar("Result")
 Cancelled: TypeAlias = Callable[[], bool] | None
-
-_SMALL_FOR_BLAS = 16  # no BLAS starts threads for matrices of this size
 
 
 def thread_count(n_threads: int | None) -> int:
@@ -24,55 +22,6 @@ def thread_count(n_threads: int | None) -> int:
     if n_threads is not None:
         return as_count(n_threads, "n_threads")
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
-def _blas_libraries() -> list[Any]:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController().select(user_api="blas").lib_controllers
-
-
-class _BlasLimit:
-    """One limit shared by overlapping calls, so that the last to leave restores the setting."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.users = 0
-        self.counts: list[tuple[Any, int]] = []
-
-    def __enter__(self) -> None:
-        with self.lock:
-            if self.users == 0:
-                # threadpoolctl's own `limit` asks each library for much more, which is slow.
-                self.counts = [(blas, blas.get_num_threads()) for blas in _blas_libraries()]
-                for blas, _ in self.counts:
-                    blas.set_num_threads(1)
-            self.users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self.lock:
-            self.users -= 1
-            if self.users == 0:
-                for blas, count in self.counts:
-                    blas.set_num_threads(count)
-
-    def forget_other_threads(self) -> None:
-        """In a forked child, the threads that held the limit or the lock are gone."""
-        self.lock = threading.Lock()
-        if self.users > 0:
-            self.users = 1
-            self.__exit__()
-
-
-_blas_limit, _NO_LIMIT = _BlasLimit(), nullcontext()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_blas_limit.forget_other_threads)
-
-
-def serial_blas(matrix_size: int) -> AbstractContextManager[None]:
-    """BLAS threads would fight ours, and would make rounding depend on their number."""
-    return _blas_limit if matrix_size > _SMALL_FOR_BLAS else _NO_LIMIT
 
 
 def map_in_order(
@@ -117,10 +66,15 @@ def map_on_threads(
     if n_threads <= 1:
         yield from (function(None, job) for job in jobs)
         return
-    stop = threading.Event()
+    stop, limit = threading.Event(), callers_limit()
+
+    def run(job: Job) -> Result:
+        with limit:
+            return function(stop.is_set, job)
+
     with _Pool(n_threads, thread_name_prefix="dlmcov") as pool:
         try:
-            yield from map_in_order(pool, partial(function, stop.is_set), jobs, 4 * n_threads)
+            yield from map_in_order(pool, run, jobs, 4 * n_threads)
         finally:
             stop.set()
 

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.linalg import lapack, solve_triangular
 from scipy.special import gammaln
 
-from dlmcov._base.threads import serial_blas
+from dlmcov._base.blas import serial_blas
 from dlmcov._base.types import Array
 from dlmcov._engine.state import State, advance
 from dlmcov.data.arrays import Data

@@ -4,10 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dlmcov._base.blas import serial_blas
 from dlmcov._base.checks import first_true
 from dlmcov._base.errors import NumericalError
 from dlmcov._base.limits import check_memory
-from dlmcov._base.threads import Cancelled, serial_blas
+from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array
 from dlmcov._engine.method import with_heavy_tails
 from dlmcov._engine.state import Method, State

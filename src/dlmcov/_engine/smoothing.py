@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dlmcov._base.blas import serial_blas
 from dlmcov._base.matrices import squared
-from dlmcov._base.threads import serial_blas
 from dlmcov._base.types import Array, Integers
 from dlmcov._engine.conditional import Conditional
 from dlmcov._engine.failures import raise_first_failure

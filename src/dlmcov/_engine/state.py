@@ -11,9 +11,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from dlmcov import _kernels
+from dlmcov._base.blas import serial_blas
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import diagonals, squared
-from dlmcov._base.threads import Cancelled, map_on_threads, serial_blas
+from dlmcov._base.threads import Cancelled, map_on_threads
 from dlmcov._base.types import Array, Members
 from dlmcov._core.dispatch import INSTRUCTION_SET
 from dlmcov._engine.method import Method, refuse_scoring, student

@@ -9,16 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dlmcov._base.blas import serial_blas
 from dlmcov._base.checks import as_count, as_level, draw_entropy
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import correlation
-from dlmcov._base.threads import (
-    map_in_order,
-    map_on_threads,
-    progress_bar,
-    serial_blas,
-    thread_count,
-)
+from dlmcov._base.threads import map_in_order, map_on_threads, progress_bar, thread_count
 from dlmcov._base.types import Array, Seed
 from dlmcov._engine.state import Method
 from dlmcov.analysis.replications import Design, Sums, run_task

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from dlmcov._base.blas import serial_blas
 from dlmcov._base.checks import check_choice
 from dlmcov._base.errors import NumericalError
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import outer, shared, unshared
-from dlmcov._base.threads import serial_blas
 from dlmcov._base.types import Array, Integers
 from dlmcov._engine.conditional import condition_on_lags, independent_groups
 from dlmcov._engine.method import student

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dlmcov._base.blas import serial_blas
 from dlmcov._base.checks import as_count, as_covariance, as_positive, draw_entropy
 from dlmcov._base.errors import ConvergenceWarning, warn
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import diagonals
-from dlmcov._base.threads import Cancelled, map_on_threads, progress_bar, serial_blas, thread_count
+from dlmcov._base.threads import Cancelled, map_on_threads, progress_bar, thread_count
 from dlmcov._base.types import Array, Seed
 from dlmcov._engine import Sampler
 from dlmcov._engine.conditional import Conditional, chains_together, condition_on_lags

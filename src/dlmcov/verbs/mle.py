@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from dlmcov._base.blas import serial_blas
 from dlmcov._base.checks import as_count, check_choice
 from dlmcov._base.errors import ConvergenceWarning, warn
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import deviations
-from dlmcov._base.threads import serial_blas
 from dlmcov._base.types import Array, Flags, Members
 from dlmcov._engine.pilot import complete_prior
 from dlmcov._engine.state import Method
