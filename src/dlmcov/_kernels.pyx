@@ -13,6 +13,7 @@ from libc.string cimport memcpy, memset
 
 from dlmcov._core.bank.job cimport Forecaster, Job, Outlook
 from dlmcov._core.base.fields cimport MAX_FIELDS, Field, State, place_state
+from dlmcov._core.base.real cimport unpoison
 from dlmcov._core.base.records cimport *
 from dlmcov._core.interface cimport Engine
 from dlmcov._core.search.climb cimport Climber, is_outrun, plan_step, take_news
@@ -135,6 +136,7 @@ cdef class Workspace:
 
     cdef Scratch scratch
     cdef object memory
+    cdef double* end
     cdef object cancelled
     cdef object interruption
 
@@ -144,6 +146,10 @@ cdef class Workspace:
         self.cancelled = cancelled
         cdef double* start = <double*>cnp.PyArray_DATA(self.memory)
         self.scratch = Scratch(start, aligned(start + size), Watchdog(should_stop, <void*>self, 0))
+        self.end = start + total
+
+    def __dealloc__(self):
+        unpoison(self.scratch.memory, self.end)  # NumPy uses small blocks again
 
     cdef int raise_if_interrupted(self, Status status) except -1:
         if status == INTERRUPTED:

@@ -6,7 +6,7 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from dlmcov._core.base.fields cimport State, is_rooted, place_state
-from dlmcov._core.base.real cimport Arena, take
+from dlmcov._core.base.real cimport Arena, take_packed, unpoison
 from dlmcov._core.base.records cimport *
 from dlmcov._core.interface cimport Engine
 
@@ -43,14 +43,14 @@ cdef index place_call(Call* call, index p, index d, index n_rows, double* memory
     call.model.d = d
     call.model.holds_drift = True
     call.method.obs_discount, call.method.dof = 1, INFINITY
-    call.scratch.memory = take(&arena, engine.scratch_size(&call.model, KNOWN))
-    view_state(&call.state, p, d, take(&arena, state_size(p, d)))
-    call.evolution = take(&arena, d * d)
-    call.evolution_root = take(&arena, d * d)
-    call.owners = <int64_t*>take(&arena, d)
-    call.results = take(&arena, p * (2 + p))
-    call.chain.states = take(&arena, (n_rows + 1) * d)
-    call.chain.roots = take(&arena, (n_rows + 1) * d * d)
+    call.scratch.memory = take_packed(&arena, engine.scratch_size(&call.model, KNOWN))
+    view_state(&call.state, p, d, take_packed(&arena, state_size(p, d)))
+    call.evolution = take_packed(&arena, d * d)
+    call.evolution_root = take_packed(&arena, d * d)
+    call.owners = <int64_t*>take_packed(&arena, d)
+    call.results = take_packed(&arena, p * (2 + p))
+    call.chain.states = take_packed(&arena, (n_rows + 1) * d)
+    call.chain.roots = take_packed(&arena, (n_rows + 1) * d * d)
     return arena.used
 
 
@@ -220,6 +220,7 @@ cdef int filter_step(
     engine.filter_series(
         &call.model, &call.method, &call.rows, call.state.record, 0, 0, 1, &call.scratch
     )
+    unpoison(workspace, call.state.record)
     if call.state.status[0] == OK:
         put(state, call.state.record, state_size(p, d))
         put(forecast_mean, call.results, p)
@@ -246,6 +247,7 @@ cdef int ffbs_draw(
         &call.model, &call.method, &call.rows, Batch(call.state.record, 0, 1), &call.chain,
         &call.scratch,
     )
+    unpoison(workspace, call.state.record)
     if status == OK:
         put(draw, call.chain.states, (n_rows + 1) * d)
     return status

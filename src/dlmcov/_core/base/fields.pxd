@@ -86,7 +86,7 @@ cdef inline real* field(
     if table.listing != NULL:
         table.listing[0] = Field(name, size, rule)
         table.listing += 1
-    return take(&table.arena, size)
+    return take_packed(&table.arena, size)
 
 
 cdef inline index n_parameters(index p) noexcept nogil:

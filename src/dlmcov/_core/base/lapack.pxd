@@ -1,8 +1,10 @@
 """Every call to BLAS and LAPACK, by value and for row-major arrays.
 
-Fortran reads a row-major matrix as its transpose; only this file knows.
+Fortran reads a row-major matrix as its transpose; only this file knows. LAPACK promises nothing
+for NaN or infinity, and may stop the program, so they fail here instead.
 """
 
+from libc.math cimport isfinite
 from scipy.linalg.cython_blas cimport dgemm
 from scipy.linalg.cython_lapack cimport dgesvj, dpotrf, dsyevr
 
@@ -22,10 +24,22 @@ cdef inline void gemm(
     dgemm(&op_b, &op_a, &m, &n, &k, &scale, <double*>b, &ldb, <double*>a, &lda, &keep, c, &ldc)
 
 
+cdef inline bint is_finite(const double* a, index size) noexcept nogil:
+    cdef index i
+    for i in range(size * size):
+        if not isfinite(a[i]):
+            return False
+    return True
+
+
 cdef inline index potrf(double* a, index size) noexcept nogil:
     """Overwrite the upper triangle with U, where A = U'U. Return the failed pivot, or -1."""
     cdef lapack_int n = size, info = 0
+    cdef index i
     dpotrf("L", &n, a, &n, &info)
+    for i in range(size if info == 0 else 0):  # OpenBLAS lets a NaN pivot pass
+        if not a[i * (size + 1)] > 0:
+            return i
     return info - 1
 
 
@@ -38,6 +52,8 @@ cdef inline bint syevr(
     cdef lapack_int* integers = <lapack_int*>(scratch + n_doubles)
     cdef double zero = 0
     cdef char job = b"N" if vectors == NULL else b"V"
+    if not is_finite(a, size):
+        return False
     dsyevr(
         &job, "A", "L", &n, a, &n, &zero, &zero, &unused, &unused, &zero, &found, values,
         &zero if vectors == NULL else vectors, &n, integers + n_integers, scratch, &n_doubles,
@@ -49,7 +65,9 @@ cdef inline bint syevr(
 cdef inline bint gesvj(double* a, double* left, index size, double* scratch) noexcept nogil:
     """Jacobi's SVD, A = left' D right; `right` overwrites A. Scratch: 3 size + 6."""
     cdef lapack_int n = size, unused = 0, info = 0, n_doubles = 2 * size + 6
+    if not is_finite(a, size):
+        return False
     dgesvj(
         "G", "U", "V", &n, &n, a, &n, scratch, &unused, left, &n, scratch + size, &n_doubles, &info
     )
-    return info == 0
+    return info == 0 and scratch[size + 1] == size  # a zero singular value gets no vector

@@ -19,6 +19,11 @@ cdef extern from "real.h" nogil:
     # A return type: kept out of line for one series, and inlined in lanes, which live in registers.
     ctypedef void rare "RARE void"
 
+cdef extern from "guards.h" nogil:
+    enum: GAP  # numbers after each piece of an arena; 0 unless sanitized
+    void poison(const void* start, const void* stop)
+    void unpoison(const void* start, const void* stop)  # before memory goes back to its owner
+
 
 cdef struct Arena:
     # Nothing in the core allocates: arrays are taken from the caller's memory.
@@ -61,13 +66,26 @@ cdef inline bint none_set(real flags) noexcept nogil:
     return all_below(flags, splat(0.5))
 
 
-cdef inline real* take(Arena* arena, Py_ssize_t size) noexcept nogil:
+cdef inline real* take_packed(Arena* arena, Py_ssize_t size) noexcept nogil:
+    """With no gap after it, as in a record."""
     arena.used += size
     return arena.base + (arena.used - size) if arena.base != NULL else NULL
+
+
+cdef inline real* guarded(real* piece, Py_ssize_t size, const Arena* arena) noexcept nogil:
+    if GAP > 0 and arena.base != NULL:
+        unpoison(piece, piece + size)
+        poison(piece + size, arena.base + arena.used)
+    return piece
+
+
+cdef inline real* take(Arena* arena, Py_ssize_t size) noexcept nogil:
+    return guarded(take_packed(arena, size + GAP), size, arena)
 
 
 cdef inline real* take_aligned(Arena* arena, Py_ssize_t size) noexcept nogil:
     """Starting on a cache line, where vectors load quickest."""
     if IN_LANES:
         return take(arena, size)
-    return <real*>((<size_t>take(arena, size + 7) + 63) & ~<size_t>63)
+    cdef size_t start = <size_t>take_packed(arena, size + GAP + 7)
+    return guarded(<real*>((start + 63) & ~<size_t>63), size, arena)

@@ -3,10 +3,11 @@
 #ifndef DLMCOV_SIMD_H
 #define DLMCOV_SIMD_H
 
+#include "guards.h"
 #include "one_lane.h"
 
 /* With every access instrumented, inlining everything would take many minutes to compile. */
-#ifdef __SANITIZE_ADDRESS__
+#ifdef SANITIZED
 #define UNROLLED __attribute__((noinline))
 #else
 #define UNROLLED __attribute__((flatten, noinline))
@@ -160,6 +161,8 @@ LANE_INLINE int lane_all_below(lane_t a, lane_t b) {
     return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ) == 0xff;
 #elif LANES == 4
     return _mm256_movemask_pd((lane_t)(a < b)) == 0xf;
+#elif defined(__aarch64__)
+    return vminvq_u32((uint32x4_t)(a < b)) != 0;
 #else
     return (a[0] < b[0]) & (a[1] < b[1]);
 #endif

@@ -17,6 +17,7 @@ from dlmcov._core.step.work cimport *
 
 cdef enum:
     TINY_ROOM = 8 * TINY_STATES * TINY_STATES  # there are fewer lags and discounts than states
+    TINY_ARENA = TINY_ROOM + 16 * GAP
 
 
 cdef struct Rooms:
@@ -104,7 +105,7 @@ cdef inline index place_rooms(
 
 
 cdef inline index lanes_scratch_size(const Model* model, Estimator estimator) noexcept nogil:
-    cdef index backward = matrices_size(model) + backward_size(model)
+    cdef index backward = matrices_size(model) + GAP + backward_size(model)
     cdef Rooms rooms
     cdef Rare rare
     return WIDTH * max(place_rooms(&rooms, &rare, model, estimator, NULL), backward)
@@ -151,14 +152,17 @@ cdef inline void run_tiny(
     const Model* model, const Method* method, const Rows* rows, Convoy* convoy, index p, index d
 ) noexcept nogil:
     cdef real record[TINY_ROOM]
-    cdef real for_rows[TINY_ROOM]
-    cdef real for_states[TINY_ROOM]
-    cdef real for_sinks[TINY_ROOM]
+    cdef real for_rows[TINY_ARENA]
+    cdef real for_states[TINY_ARENA]
+    cdef real for_sinks[TINY_ARENA]
     cdef real for_matrices[TINY_ROOM]
     cdef Rooms rooms = Rooms(
         &record[0], &for_rows[0], &for_states[0], &for_sinks[0], &for_matrices[0], NULL
     )
     run_convoy(model, method, rows, convoy, rooms, True, p, d)
+    unpoison(for_rows, &for_rows[0] + TINY_ARENA)
+    unpoison(for_states, &for_states[0] + TINY_ARENA)
+    unpoison(for_sinks, &for_sinks[0] + TINY_ARENA)
 
 
 cdef inline void run_few_states(

@@ -4,7 +4,7 @@ from dlmcov._core.passes.tape cimport differentiate_rows, read_any_tape, sample_
 from dlmcov._core.step.matrices cimport *
 
 cdef enum:
-    TINY_ROOM = 12 * TINY_STATES * TINY_STATES
+    TINY_ROOM = 12 * TINY_STATES * TINY_STATES + 12 * GAP
 
 
 cdef inline void read_tiny_tape(
@@ -19,6 +19,9 @@ cdef inline void read_tiny_tape(
         differentiate_rows(now, tape, convoy, Arena(&for_one_series[0], 0), 1, d)
     else:
         differentiate_rows(now, tape, convoy, Arena(&for_two_series[0], 0), 2, d)
+    unpoison(for_sampling, &for_sampling[0] + TINY_ROOM)
+    unpoison(for_one_series, &for_one_series[0] + TINY_ROOM)
+    unpoison(for_two_series, &for_two_series[0] + TINY_ROOM)
 
 
 cdef inline unrolled read_few_states(

@@ -29,7 +29,7 @@ cdef inline index piece_rows(const Model* model) noexcept nogil:
 
 cdef inline index following_size(const Model* model) noexcept nogil:
     cdef index p = model.p, d = model.d
-    return COLUMNS * (piece_rows(model) * (d + 3 * p + 1) + 2 * d + 2 * p + 1) + 80
+    return COLUMNS * (piece_rows(model) * (d + 3 * p + 1) + 2 * d + 2 * p + 1) + 80 + 9 * GAP
 
 
 cdef inline void read_piece(

@@ -17,11 +17,11 @@ cdef inline index backward_size(const Model* model) noexcept nogil:
     cdef Arena arena = Arena(NULL, 0)
     cdef index p = model.p, d = model.d
     place_pull(&arena, mean_size(model), d)
-    take_aligned(&arena, p * p + 3 * p * d + d + 32)
+    take_aligned(&arena, p * p + 3 * p * d + d + 32 + GAP)
     cdef index pulling = arena.used
     arena.used = 0
     place_adjoint(&arena, p, d)
-    return max(pulling, arena.used + frame_size(p, d) + 2 * d * d + d + 32)
+    return max(pulling, arena.used + frame_size(p, d) + 2 * d * d + d + 32 + 3 * GAP)
 
 
 cdef inline bint load_step(Matrices* now, const Tape* tape, index t) noexcept nogil:

@@ -53,5 +53,5 @@ cdef inline index scratch_size(const Model* model, Estimator estimator) noexcept
     nothing.memory = NULL
     return max(
         open_workspace(&space, model, estimator, 0, &nothing),
-        matrices_size(model) + 8 + backward_size(model),
+        matrices_size(model) + 8 + GAP + backward_size(model),
     )
