@@ -7,16 +7,15 @@ project(
 )
 
 py = import('python').find_installation(pure: false)
+fs = import('fs')
 cc = meson.get_compiler('c')
 
+find_folder = 'import importlib.util as u, sys; print(u.find_spec(sys.argv[1]).submodule_search_locations[0])'
+scipy_dir = run_command(py, '-c', find_folder, 'scipy', check: true).stdout().strip()
+numpy_dir = run_command(py, '-c', find_folder, 'numpy', check: true).stdout().strip()
+
 # One typedef for every LAPACK integer: SciPy has `blas_int` from 1.18 on.
-has_blas_int = run_command(
-  py,
-  '-c',
-  '''import pathlib, scipy
-print(int("blas_int" in (pathlib.Path(scipy.__file__).parent / "linalg/cython_lapack.pxd").read_text()))''',
-  check: true,
-).stdout().strip() == '1'
+has_blas_int = fs.read(scipy_dir / 'linalg/cython_lapack.pxd').contains('blas_int')
 configure_file(
   input: 'src/dlmcov/_core/base/lapack_integer.pxd.in',
   output: 'lapack_integer.pxd',
@@ -25,7 +24,6 @@ configure_file(
   },
 )
 
-numpy_dir = run_command(py, '-c', 'import numpy; print(numpy.__path__[0])', check: true).stdout().strip()
 numpy = declare_dependency(
   compile_args: ['-I' + numpy_dir / '_core/include', '-DNPY_NO_DEPRECATED_API=NPY_2_0_API_VERSION'],
 )
@@ -36,18 +34,22 @@ numpy_random = [
 ]
 
 checked = get_option('boundscheck') ? 'True' : 'False'
-# Run by the interpreter that was probed above, so that it reads that SciPy's .pxd files.
+# Cython reads the .pxd files of the SciPy and NumPy that were probed, whichever interpreter runs it.
 # Python's search for cycles would take a third of its time.
 cython = [
-  py, '-c', 'import gc; gc.disable(); from Cython.Compiler.Main import setuptools_main as m; m()',
+  meson.is_cross_build() ? find_program('python3', native: true) : py,
+  '-c', 'import gc; gc.disable(); from Cython.Compiler.Main import setuptools_main as m; m()',
   '--depfile',
   '-I' + meson.project_source_root() / 'src',
   '-I' + meson.project_build_root(),
+  '-I' + fs.parent(scipy_dir),
+  '-I' + fs.parent(numpy_dir),
   '-Xlanguage_level=3,cdivision=True,wraparound=False,auto_pickle=False',
   '-Xboundscheck=@0@,initializedcheck=@0@'.format(checked),
 ]
 c_flags = [
   '-fno-math-errno', # so that sqrt is one instruction; results are the same
+  '-ffp-contract=fast', # fused multiply-adds, which is GCC's default and not Clang's
   # The vector code is explicit, and must be left alone: GCC 12's if-conversion turns a scalar
   # condition around AVX-512 arithmetic into a mask of one lane.
   '-fno-tree-vectorize',

@@ -90,6 +90,7 @@ def test_the_smoother_in_a_batch_whose_members_leave_at_different_rows():
 
 @pytest.mark.parametrize("size", [None, 9])
 @pytest.mark.parametrize(("p", "d"), SMALL[:-1])
+@pytest.mark.filterwarnings("ignore::dlmcov.PriorWarning")
 def test_scoring_at_every_small_size(p, d, size):
     model, y, prior, _ = make_problem(d, "fixed", p, d, gaps=d % 2, n_steps=70, size=size)
     fast, plain = both(model, y, prior, keep="all", estimator="scoring")

@@ -79,6 +79,7 @@ def test_a_batch_of_any_size_is_its_members(size, p, d):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("p", [2, 3])
+@pytest.mark.filterwarnings("ignore:the discounts run away")
 def test_members_may_leave_the_lanes_and_return(kind, p):
     """A vague prior and a huge outlier send single members to the square-root form."""
     model, y, prior, exog = make_problem(5, kind, p, 2, gaps=False, n_steps=1200, size=9)

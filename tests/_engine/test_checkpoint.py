@@ -36,6 +36,7 @@ def fixture_problem(name):
 
 
 @pytest.mark.parametrize("name", ["spectral", "scoring", "dwr"])
+@pytest.mark.filterwarnings("ignore:the discounts run away")
 def test_version_1_still_opens_whole(name):
     model, y, exog, options = fixture_problem(name)
     stream = dlmcov.load(FIXTURES / f"version1_{name}.dlmcov")

@@ -167,7 +167,7 @@ def test_a_published_file_gives_the_estimate_of_its_clean_equivalent(
     run, shared, tmp_path, name, columns, options
 ):
     messy, clean = shared / "messy" / f"{name}.csv", tmp_path / "clean.csv"
-    frame = pd.read_csv(messy, index_col=0, float_precision="round_trip", **options)[columns]
+    frame = pd.read_csv(messy, index_col=0, dtype=object, **options)[columns].astype(float)
     frame.sort_index().rename(index=lambda date: date.replace("M", "-")).to_csv(clean)
     ours, theirs = (
         json.loads(run("fit", *a, "--json")[1]) for a in ([messy, "--columns", *columns], [clean])

@@ -223,6 +223,7 @@ def test_time_varying_matrices_must_reach():
         dlmcov.filter(model, level_data()).forecast(2)
 
 
+@pytest.mark.filterwarnings("ignore::dlmcov.PriorWarning")
 def test_requests_beyond_memory_are_refused():
     with pytest.raises(MemoryError, match=r'GiB.*keep="last"'):
         dlmcov.filter(dlmcov.polynomial(1, 1000), np.zeros(1_000_000), keep="all")

@@ -54,6 +54,7 @@ def test_the_plots_show_the_numbers(fit):
     same(drawn(plot.convergence(study)[1])[0], study.mean_obs_cov[:, 0, 1])
 
 
+@pytest.mark.filterwarnings("ignore:y has no rows between")
 def test_a_fan_continues_the_dates_or_counts_rows(fit):
     ahead = fit.forecast(4, rng=0)
     line = plot.forecast(fit, ahead)[1].lines[1]

@@ -18,6 +18,7 @@ MODELS = [
 
 @pytest.mark.parametrize("estimator", ["spectral", "scoring"])
 @pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.filterwarnings("ignore:the discounts run away")
 def test_no_forecast_depends_on_later_data(model, estimator):
     y, x = 100 + level_data(80), np.cos(np.arange(80))
     whole = dlmcov.filter(model, y, exog=x if model.n_exog else None, estimator=estimator)
@@ -33,6 +34,7 @@ def test_no_forecast_depends_on_later_data(model, estimator):
 
 @pytest.mark.parametrize("size", [None, 3])
 @pytest.mark.parametrize("model", MODELS, ids=repr)
+@pytest.mark.filterwarnings("ignore:the discounts run away")
 def test_the_prior_of_a_fit_reproduces_it(model, size):
     y, exog = level_data(size=size), np.arange(60) if model.n_exog else None
     fit = dlmcov.filter(model, y, exog=exog)

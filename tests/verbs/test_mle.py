@@ -21,6 +21,7 @@ def loglik(model, y, prior, obs_cov, exog=None):
 @pytest.mark.parametrize("vague", [1, 1e7])
 @pytest.mark.parametrize(("p", "d"), [(2, 2), (3, 5)])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.filterwarnings("ignore:the discounts run away")
 def test_the_gradient(kind, p, d, vague):
     model, y, prior, exog = make_problem(0, kind, p, d, gaps=kind in KINDS[:3])  # a given Ω
     prior = dlmcov.Prior(prior.state_mean, vague * prior.state_cov, prior.obs_cov)

@@ -44,6 +44,7 @@ def check_stream(model, y, prior, exog, path, **options):
 @pytest.mark.parametrize(("p", "d", "vague"), [(1, 3, 1e3), (2, 2, 1), (2, 4, 1e9), (5, 3, 1e3)])
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.filterwarnings("ignore::dlmcov.PriorWarning")
+@pytest.mark.filterwarnings("ignore:the discounts run away")
 def test_any_way_of_feeding_it_equals_one_call(kind, p, d, vague, estimator, tmp_path):
     model, y, prior, exog = make_problem(0, kind, p, d, gaps=True, n_steps=80)
     prior = dlmcov.Prior(

@@ -93,6 +93,7 @@ def test_a_singular_forecast_covariance_is_named():
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("fault", ["constant", "zero", "duplicate", "absent", "outlier"])
 @pytest.mark.filterwarnings("ignore:.*partly missing")
+@pytest.mark.filterwarnings("ignore::dlmcov.PriorWarning")
 def test_degenerate_series_are_finite_or_named(fault, name, estimator, obs_discount):
     y = level_data(4000)
     y[:, 1] = {"constant": 5, "zero": 0, "duplicate": y[:, 0], "absent": np.nan}.get(fault, y[:, 1])

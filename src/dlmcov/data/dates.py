@@ -1,6 +1,5 @@
 """Telling times from other labels. pandas is used only if the index came from it."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,5 @@ def date_text(label: Any) -> str:
 
 
 def inferred_frequency(dates: Any) -> Any:
-    """A name or an offset, as the version of pandas has it; None if the dates are irregular."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "A future version of pandas")
-        return dates.inferred_freq if len(dates) >= 3 else None
+    """An offset, or None if the dates are irregular. ``infer_freq`` is changing its type, and warns."""
+    return type(dates)(dates, freq="infer").freq if len(dates) >= 3 else None

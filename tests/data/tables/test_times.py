@@ -50,7 +50,7 @@ SPELLINGS = [
         for form in ("%Y%m%d", "%YM%mD%d", "%d%b%Y", '"%a, %d %b %Y 00:00:00 GMT"', "%Y-%b-%d")
     ),
     (DAYS, lambda d: f"{d.day} de {LANGUAGES['Spanish'].split()[d.month - 1]} de {d.year}"),
-    (DAYS, lambda d: f"{d.year + (d.dayofyear - 1) / 366:.5f}"),
+    (DAYS, lambda d: f"{d.year + (d.day_of_year - 1) / 366:.5f}"),
     *((DAYS, lambda d, k=k: str(int(d.timestamp()) * 10**k)) for k in (0, 3, 6, 9)),
     *(
         (HOURS, form)
