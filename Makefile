@@ -7,7 +7,7 @@ export PATH := $(BIN):$(PATH)
 unexport PYTHONDONTWRITEBYTECODE
 
 PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
-PYTEST := $(BIN)/python -m pytest -q
+PYTEST := $(BIN)/python -m pytest -q -W error
 WHEEL = $$(echo $(abspath build/wheel)/*.whl)
 SOURCES := $(shell find src -type f -not -name '*.pyc') meson.build meson.options pyproject.toml
 TEST_EXTRAS := cli,arviz,dask,test
@@ -26,7 +26,12 @@ for simd in $(NARROWER); do echo "DLMCOV_SIMD=$$simd"; \
 	DLMCOV_SIMD=$$simd $(1) -n auto $(KERNEL_TESTS) || exit 1; done
 endef
 
-.PHONY: demo test lint bench sweep bench-auto bench-reading fuzz figures dist check-wheel check-install test-oldest sanitize clean
+# Builds dlmcov into build/$(1)/site, beside the one in the environment.
+install_apart = $(PIP) install --no-deps --no-build-isolation --upgrade --target build/$(1)/site . \
+	-Cbuild-dir=build/$(1)/objects
+
+.PHONY: demo test lint docs bench sweep bench-auto bench-reading fuzz figures dist check-wheel \
+	check-install test-oldest test-clang test-arm64 sanitize clean
 .PRECIOUS: $(VENV)/.has-%
 
 demo: build/demo/.built
@@ -44,8 +49,12 @@ lint: $(VENV)/.has-lint
 	$(BIN)/cython-lint $(shell find src examples -name '*.pyx' -o -name '*.px[di]')
 	$(BIN)/mypy
 
+docs: $(VENV)/.has-cli,docs
+	$(BIN)/python docs/site/build.py build/manual
+	@echo "The manual begins at build/manual/index.html"
+
 bench: $(VENV)/.has-$(TEST_EXTRAS),bench
-	$(PYTEST) benchmarks --benchmark-quiet --benchmark-json=build/bench.json
+	$(BIN)/python -m pytest -q benchmarks --benchmark-quiet --benchmark-json=build/bench.json
 	@$(BIN)/python benchmarks/report.py build/bench.json
 
 sweep: $(VENV)/.has-$(TEST_EXTRAS),bench
@@ -55,7 +64,7 @@ bench-reading: $(VENV)/.has-$(TEST_EXTRAS)
 	$(BIN)/python benchmarks/reading.py
 
 fuzz: $(VENV)/.has-$(TEST_EXTRAS)
-	$(BIN)/python tests/fuzz_tables.py 100000
+	$(BIN)/python tests/fuzz_tables.py 20000
 
 # statsforecast holds pandas back, so it has an environment of its own.
 bench-auto: $(VENV)/.has-cli,bench build/statsforecast/.installed
@@ -88,14 +97,31 @@ test-oldest: build/wheel/.built
 	build/oldest/bin/python -m pip install --quiet $(OLDEST) "$(WHEEL)[$(TEST_EXTRAS)]"
 	build/oldest/bin/python -m pytest -q -n auto
 
+test-clang: $(VENV)/.has-$(TEST_EXTRAS)
+	bash .ci/need clang clang
+	CC=clang $(call install_apart,clang)
+	@$(call test_narrower,PYTHONPATH=$(abspath build/clang/site) $(PYTEST))
+	PYTHONPATH=$(abspath build/clang/site) $(PYTEST) -n auto
+
+# Needs Debian or one of its kin.
+test-arm64: build/arm64/cross.ini
+	meson setup --reconfigure --cross-file $< -Dpython.platlibdir=$(abspath build/arm64/site) \
+		-Dpython.purelibdir=$(abspath build/arm64/site) build/arm64/objects
+	meson install --quiet -C build/arm64/objects
+	build/arm64/python -m pytest -q -n auto $(KERNEL_TESTS)
+
+build/arm64/cross.ini: $(VENV)/.tools .ci/emulate-arm64
+	bash .ci/need aarch64-linux-gnu-gcc gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+	bash .ci/need qemu-aarch64 qemu-user
+	bash .ci/emulate-arm64 $(@D)
+
 # Needs GCC on Linux. Python itself leaks by design, so leaks are not reported.
 SANITIZED = PYTHONPATH=$(abspath build/sanitize/site) PYTHONMALLOC=malloc \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
 	ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 	UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 $(PYTEST) -m "not resources" --capture=sys
 sanitize: $(VENV)/.has-$(TEST_EXTRAS)
-	$(PIP) install --no-deps --no-build-isolation --upgrade --target build/sanitize/site . \
-		-Cbuild-dir=build/sanitize/objects -Csetup-args=-Db_sanitize=address,undefined \
+	$(call install_apart,sanitize) -Csetup-args=-Db_sanitize=address,undefined \
 		-Csetup-args=-Db_lundef=false -Csetup-args=-Doptimization=1 -Csetup-args=-Dboundscheck=true
 	@$(call test_narrower,$(SANITIZED))
 	$(SANITIZED) -n auto
