@@ -91,11 +91,7 @@ class Backtest(Scores):
         """A row for each step (1) or series (2). Scores in the data's units become ratios."""
 
         def pool(values: Array, axes: tuple[int, ...]) -> Array:
-            seen = np.isfinite(values)
-            count = seen.sum(axis=axes, keepdims=True)
-            return np.where(seen, values, 0).sum(axes, keepdims=True) / np.where(
-                count, count, np.nan
-            )
+            return np.expand_dims(mean_where(values, np.isfinite(values), axes), axes)
 
         shape, rest, theirs = (-1, *self.crps.shape[-2:]), (0, 3 - axis), self.no_change
         over_steps = (1,) if axis == 2 else ()
@@ -114,12 +110,11 @@ class Backtest(Scores):
         columns = ["CRPS/no-change", "MASE", "no-change MASE", f"{100 * self.level:g}% coverage"]
         columns.append("log score gain")
         first, last = map(date_text, self.origins[[0, -1]])
+        title = "By series" + f"; the first {_MAX_LISTED}" * (len(self.names) > _MAX_LISTED)
         parts: list[Any] = [
             f"Forecasts of {horizon} steps from {n_origins} origins, {first} to {last}, against "
             f"{baseline}" + f"; means over a batch of {len(self.error)}" * (self.error.ndim > 3),
-            Table.of(
-                "By series", self.names[:_MAX_LISTED], columns, by_series[:_MAX_LISTED], ".3f"
-            ),
+            Table.of(title, self.names[:_MAX_LISTED], columns, by_series[:_MAX_LISTED], ".3f"),
             Table.of("By step", range(1, horizon + 1), columns, self._pooled(1), ".3f"),
         ]
         if len(ratios := by_series[:, 0][by_series[:, 0] > 0]):

@@ -26,5 +26,5 @@ def date_text(label: Any) -> str:
 
 
 def inferred_frequency(dates: Any) -> Any:
-    """An offset, or None if the dates are irregular. ``infer_freq`` is changing its type, and warns."""
+    """An offset, or None if the dates are irregular. Not by ``infer_freq``, which warns."""
     return type(dates)(dates, freq="infer").freq if len(dates) >= 3 else None

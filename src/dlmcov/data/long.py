@@ -16,7 +16,10 @@ from dlmcov.data.tables.headers import JOINER
 
 
 def _first_seen(columns: list[np.ndarray]) -> tuple[Integers, Integers]:
-    """A code for each distinct row of these codes, in order of appearance; and its first row."""
+    """A code for each distinct row of these codes, in order of appearance; and its first row.
+
+    In NumPy alone, as Polars may come without pandas.
+    """
     joint = columns[0]
     for column in columns[1:]:
         joint = np.unique(joint * (column.max() + 1) + column, return_inverse=True)[1]

@@ -14,9 +14,24 @@ from dlmcov.results.forecast import Forecast, forecast
 from dlmcov.results.uncertainty import CovarianceEstimate, invert_information
 
 
-class Estimates(CovarianceEstimate):
+class Named:
+    """A result that has a model, and the labels of its data."""
+
     model: Model
     _labels: Labels
+
+    @property
+    def names(self) -> list[Any]:
+        """The names of the series; ``y0``, ``y1``, ... if the data had none."""
+        return self._labels.series_names(self.model.n_series)
+
+    @property
+    def state_names(self) -> list[str]:
+        """The model's, with the names of these series and regressors."""
+        return self.model._state_names(self.names, self._labels.exog_names)
+
+
+class Estimates(Named, CovarianceEstimate):
     _batch: bool
 
     @abstractmethod
@@ -60,16 +75,6 @@ class Estimates(CovarianceEstimate):
     def n_rows(self) -> int:
         """How many rows the filter has been given."""
         return self._current().n_rows
-
-    @property
-    def names(self) -> list[Any]:
-        """The names of the series; ``y0``, ``y1``, ... if the data had none."""
-        return self._labels.series_names(self.model.n_series)
-
-    @property
-    def state_names(self) -> list[str]:
-        """The model's, with the names of these series and regressors."""
-        return self.model._state_names(self.names, self._labels.exog_names)
 
     @property
     def shrinkage(self) -> Any:

@@ -50,10 +50,10 @@ class Metrics:
     level: float
 
 
-def mean_where(values: Array | Flags, where: Flags) -> Array:
-    """Over axis 1; NaN if there is nothing."""
-    counts = where.sum(axis=1)
-    return np.where(where, values, 0).sum(axis=1) / np.where(counts > 0, counts, np.nan)
+def mean_where(values: Array | Flags, where: Flags, axis: int | tuple[int, ...] = 1) -> Array:
+    """NaN if there is nothing."""
+    counts = where.sum(axis)
+    return np.where(where, values, 0).sum(axis) / np.where(counts > 0, counts, np.nan)
 
 
 def no_change_period(periods: tuple[float, ...]) -> int:

@@ -16,6 +16,7 @@ from dlmcov._engine.state import State
 from dlmcov.data.calendar import calendar_of
 from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model
+from dlmcov.results.estimates import Named
 from dlmcov.results.forecast import Forecast, future_exog, future_spread, warn_if_explosive
 from dlmcov.results.laws import Law, Moments, moments_of, simulated_joint
 from dlmcov.results.reports.tables import Report, Table
@@ -45,7 +46,7 @@ def _diagnose(draws: Array, statistic: str) -> Array:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class GibbsResult:
+class GibbsResult(Named):
     """Draws from the posterior.
 
     Attributes
@@ -71,14 +72,6 @@ class GibbsResult:
     def __repr__(self) -> str:
         chains, draws = self.obs_cov.shape[:2]
         return f"<GibbsResult of {self.model!r}: {chains} chains of {draws} draws>"
-
-    @property
-    def names(self) -> list[Any]:
-        return self._labels.series_names(self.model.n_series)
-
-    @property
-    def state_names(self) -> list[str]:
-        return self.model._state_names(self.names, self._labels.exog_names)
 
     @property
     def parameters(self) -> dict[str, Array]:

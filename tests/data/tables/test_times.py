@@ -186,3 +186,10 @@ def test_a_bad_date_is_refused(read, bad):
 def test_days_without_a_year_are_not_years(read):
     with pytest.raises(ValueError, match="without a year, such as 'Feb 10'"):
         read(down("day,tin,zinc", "%b %d", DAYS))
+
+
+@pytest.mark.parametrize("name", ["time", "data", "day"])
+def test_a_series_may_be_named_as_a_time_is(read, name):
+    assert_reads_as(read(down(f"date,{name},zinc", "%Y-%m-%d", DAYS)), DAYS, names=[name, "zinc"])
+    counts = np.random.default_rng(0).integers(20_000, 60_000, (N, 2))
+    np.testing.assert_array_equal(read(down(f"a,{name}", "", DAYS, "{a},{b}", counts)), counts)

@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
@@ -10,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from dlmcov._base.threads import thread_count
+from dlmcov._base.threads import map_on_threads, thread_count
 from dlmcov._base.types import Array
 from dlmcov.data.tables import limits
 from dlmcov.data.tables.cells import Cells
@@ -22,10 +21,8 @@ _MAX_THREADS = 8
 
 
 def in_threads(function: Callable[[Any], _Result], items: Sequence[Any]) -> list[_Result]:
-    if len(items) < 3:
-        return list(map(function, items))
-    with ThreadPoolExecutor(min(thread_count(None), _MAX_THREADS)) as pool:
-        return list(pool.map(function, items))
+    n_threads = 1 if len(items) < 3 else min(thread_count(None), _MAX_THREADS)
+    return list(map_on_threads(lambda _, item: function(item), items, n_threads))
 
 
 def as_index(places: Places) -> Any:

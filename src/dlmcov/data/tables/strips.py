@@ -29,7 +29,8 @@ class Strip:
         return len(self.rows) * len(self.columns)
 
     def part(self, which: slice | np.ndarray) -> "Strip":
-        """Of a column."""
+        if len(self.columns) > 1:
+            return replace(self, columns=self.columns[which])
         return replace(self, rows=self.rows[which])
 
     @cached_property

@@ -10,7 +10,7 @@ from dlmcov.data.arrays import Data
 from dlmcov.data.dates import date_text, is_dated
 from dlmcov.priors.window import PRIOR_ROWS
 from dlmcov.results.estimates import Estimates
-from dlmcov.results.metrics import score_forecasts, settled_errors
+from dlmcov.results.metrics import mean_where, score_forecasts, settled_errors
 from dlmcov.results.reports.diagnostics import jarque_bera, ljung_box, verdict
 from dlmcov.results.reports.tables import Report, Table, one_line
 
@@ -23,9 +23,7 @@ def settling_rows(n_rows: int) -> int:
 
 
 def _mean_of_finite(values: Array) -> Array:
-    seen = np.isfinite(values)
-    count = seen.sum(axis=0)
-    return np.where(seen, values, 0).sum(axis=0) / np.where(count > 0, count, np.nan)
+    return mean_where(values, np.isfinite(values), 0)
 
 
 def _heading(fit: Estimates) -> str:

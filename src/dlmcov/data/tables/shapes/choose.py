@@ -2,13 +2,13 @@
 
 from dlmcov.data.tables.panel import Panel
 from dlmcov.data.tables.reading import Reading
-from dlmcov.data.tables.shapes import across, grid, keys, long, paired, stacked
+from dlmcov.data.tables.shapes import across, grid, keys, long, paired, stacked, time_rows
 from dlmcov.data.tables.shapes.down import read_down
 from dlmcov.data.tables.sheet import Sheet
 
 
 def read_shape(sheet: Sheet, reading: Reading) -> Panel:
-    if tables := across.find_tables(sheet, reading):
+    if tables := time_rows.find_tables(sheet, reading):
         return across.read_across(stacked.choose(tables, reading), reading)
 
     found = stacked.choose(stacked.find_tables(sheet, reading), reading)

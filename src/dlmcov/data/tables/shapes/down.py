@@ -12,7 +12,7 @@ from dlmcov.data.tables.reading import Reading
 from dlmcov.data.tables.strips import Strip
 from dlmcov.data.tables.table import Table
 from dlmcov.data.tables.times.find import Timing, repeats_the_time
-from dlmcov.data.tables.times.words import is_like_time, role_of
+from dlmcov.data.tables.times.words import is_like_time
 
 COUNTS = "row numbers or times"
 
@@ -25,18 +25,13 @@ def is_counter(strip: Strip, values: Array) -> bool:
     return bool(counts or (is_like_time(strip.name) and (steps > 0).all()))
 
 
-def is_part_of_time(strip: Strip) -> bool:
-    """Such as a year beside the dates. "Second" is more often a name."""
-    return role_of(strip.name) not in (None, "second", "period") and len(strip.name) > 2
-
-
 def _all_series(
     table: Table, strips: list[Strip], timing: Timing | None, reading: Reading
 ) -> tuple[list[Strip], Array, Array]:
     """Every column that can be a series, its values, and their `extremes`."""
     reasons: list[str | None] = [None if table.is_numeric(strip) else "text" for strip in strips]
     for j, strip in enumerate(strips[:12] if timing else []):
-        if timing and (is_part_of_time(strip) or repeats_the_time(strip, timing.times)):
+        if timing and repeats_the_time(strip, timing.times):
             reasons[j] = reasons[j] or COUNTS
     places = [j for j, reason in enumerate(reasons) if not reason]
     if not places:

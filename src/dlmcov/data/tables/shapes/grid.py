@@ -40,7 +40,12 @@ class Parts:
         return rows[inside], finer[inside], flat[inside]
 
 
-def parts_among(names: list[str], times: Times, frequency: str | None) -> Parts | None:
+def parts_among(names: list[str], times: Times, reading: Reading) -> Parts | None:
+    """None too if the caller has asked for the table as it stands."""
+    asked = {name.casefold() for name in (reading.columns or []) + (reading.value or [])}
+    frequency = reading.frequency
+    if reading.orientation or frequency == "yearly" or asked & {n.casefold() for n in names}:
+        return None
     if times.unit == INSTANT and 6 <= len(names) <= 1500 and sum(":" in n for n in names) >= 6:
         clock = read_spelled([Cells.of(names)], Reading(), unit="clock")
         places = np.flatnonzero(clock.units)
@@ -58,16 +63,6 @@ def parts_among(names: list[str], times: Times, frequency: str | None) -> Parts 
     return None
 
 
-def is_wanted(names: list[str], reading: Reading) -> bool:
-    """Not if the caller has asked for the columns as they stand."""
-    asked = {name.casefold() for name in (reading.columns or []) + (reading.value or [])}
-    return not (
-        reading.orientation
-        or reading.frequency == "yearly"
-        or asked & {n.casefold() for n in names}
-    )
-
-
 def tell(names: list[str], parts: Parts, reading: Reading, orientation: str) -> None:
     first, last = (names[j] for j in parts.places[[0, -1]])
     reading.note(
@@ -83,10 +78,7 @@ def _cells(table: Table, timing: Timing) -> list[Strip]:
 
 
 def find_parts(table: Table, timing: Timing, reading: Reading) -> Parts | None:
-    names = [strip.name for strip in _cells(table, timing)]
-    return (
-        parts_among(names, timing.times, reading.frequency) if is_wanted(names, reading) else None
-    )
+    return parts_among([strip.name for strip in _cells(table, timing)], timing.times, reading)
 
 
 def read_grid(

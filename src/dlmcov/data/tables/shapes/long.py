@@ -13,11 +13,11 @@ from dlmcov.data.tables.kinds import NUMBER
 from dlmcov.data.tables.numbers import extremes, read_numbers, tell_of_marks
 from dlmcov.data.tables.panel import LongPanel
 from dlmcov.data.tables.reading import Reading, quoted
-from dlmcov.data.tables.shapes.down import COUNTS, is_counter, is_part_of_time
+from dlmcov.data.tables.shapes.down import COUNTS, is_counter
 from dlmcov.data.tables.shapes.keys import is_the_value, series_of
 from dlmcov.data.tables.strips import Strip, find_strips
 from dlmcov.data.tables.table import Table
-from dlmcov.data.tables.times.find import Timing
+from dlmcov.data.tables.times.find import Timing, repeats_the_time
 from dlmcov.data.tables.times.numbered import as_steps
 from dlmcov.data.tables.times.times import Times
 from dlmcov.data.tables.times.words import role_of
@@ -128,7 +128,7 @@ def _is_attribute(strip: Strip, series: Integers) -> bool:
 
 
 def _value_columns(
-    table: Table, others: list[Strip], series: Integers, reading: Reading
+    table: Table, others: list[Strip], series: Integers, times: Times, reading: Reading
 ) -> list[Strip]:
     if reading.value is not None:
         return find_strips(others, reading.value, "value")
@@ -141,7 +141,7 @@ def _value_columns(
             reasons.append("not the value; see --value")
         else:
             counts = strip is table.strips[0] and is_counter(strip, strip.numbers())
-            reasons.append(COUNTS if counts or is_part_of_time(strip) else None)
+            reasons.append(COUNTS if counts or repeats_the_time(strip, times) else None)
     return [
         others[j] for j in selection.leave_out([strip.name for strip in others], reasons, reading)
     ]
@@ -160,7 +160,7 @@ def read_long(
     series, names, first_rows = series_of(keys)
     timing = timing or Timing(_row_by_row(series), keys)
     others = [strip for strip in table.strips if strip not in (*keys, *timing.strips)]
-    columns = _value_columns(table, others, series, reading)
+    columns = _value_columns(table, others, series, timing.times, reading)
     rows = selection.of_one_frequency(timing.times, timing.strips[0], reading)
     series, times = series[rows], timing.times[rows]
     refuse_repeats(series, names, times, timing.strips[0].part(rows))

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dlmcov._base.extras import require
 from dlmcov.data.tables.kinds import DATE, EMPTY, NUMERAL, TEXT
 from dlmcov.data.tables.reading import Reading
 from dlmcov.data.tables.strips import Strip, find_strips
@@ -17,6 +18,10 @@ from dlmcov.data.tables.times.words import is_about_the_record, is_like_time, ro
 _SEARCHED = 50  # columns, from the left
 _GLANCE = 2000  # rows
 _WHOLE_TIMES = ("year", "period", "time", "date")  # roles that need no other column
+_FIELDS = {
+    role: role.replace(" ", "_")
+    for role in ("year", "quarter", "month", "day", "day of year", "hour", "minute")
+}
 
 
 @dataclass(frozen=True)
@@ -55,13 +60,22 @@ def _guesses(strip: Strip, is_date: bool) -> Iterator[Guess]:
 
 
 def repeats_the_time(strip: Strip, times: Times) -> bool:
-    """As a decimal date does, beside a year and a month."""
+    """As a decimal date does beside a year and a month, or a month beside the dates."""
     glance = strip.part(slice(_GLANCE))
     ticks = times.ticks[: len(glance)]
+    if (role := role_of(strip.name)) in _FIELDS:
+        dates = require("pandas", "cli").DatetimeIndex(ticks.view("M8[us]"))
+        return bool(np.abs(glance.numbers() - getattr(dates, _FIELDS[str(role)])).max() <= 1)
     return len(ticks) > 3 and any(
-        guess.times.is_monotone and np.abs(guess.times.ticks - ticks).max() <= 31 * DAY
+        guess.times.n_valid == len(ticks) and np.abs(guess.times.ticks - ticks).max() <= 31 * DAY
         for guess in _guesses(glance, is_date=True)
     )
+
+
+def _is_orderly(times: Times) -> bool:
+    """Whether they mostly run one way, or come round again, as a series named "time" would not."""
+    signs = np.sign(times.steps())
+    return bool(abs(signs.sum()) >= 0.7 * np.abs(signs).sum() or 3 * times.n_repeats() > len(times))
 
 
 def _refined(times: Times, strip: Strip, strips: list[Strip], is_told: bool = False) -> Timing:
@@ -85,8 +99,11 @@ def _from_numbers(
         if guess.times.n_valid < 0.9 * strip.count(NUMERAL) or (guess.needs_name and not is_named):
             continue
         found = _refined(guess.times, strip, strips, is_told)
-        in_order = found.times.is_monotone or not guess.how or guess.how.startswith(("a ", "Unix"))
-        if (is_named and in_order) or guess.is_sure or runs_like_time(found.times):
+        if guess.how in ("year.month", "year.quarter", "month.year"):  # which many numbers can be
+            fits = found.times.is_monotone
+        else:
+            fits = is_told or not is_date or _is_orderly(found.times)
+        if (is_named and fits) or guess.is_sure or runs_like_time(found.times):
             if guess.how:
                 reading.note(
                     f"read {f'column {strip.name!r}' if strip.name else 'the times'} as {guess.how}"

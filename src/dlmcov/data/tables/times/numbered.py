@@ -96,7 +96,9 @@ def guesses(values: Array, is_date: bool = False) -> Iterator[Guess]:
             )
     if is_date and 10_000 <= low and high < 70_000:
         ticks = _whole((values - _SPREADSHEET_DAYS) * 86_400) * SECOND
-        yield Guess(Times.of(ticks, values > 0, INSTANT), "a spreadsheet's day numbers", True)
+        yield Guess(
+            Times.of(ticks, values > 0, INSTANT), "a spreadsheet's day numbers", needs_name=True
+        )
     for name, per_second in _UNIX.items():
         if 1e8 <= high / per_second < 4.2e9 and low / per_second > -4.2e9:
             ticks = _whole(values * (SECOND / per_second))
