@@ -40,6 +40,14 @@ if get_option('portable') == false
   instruction_sets = {widest: instruction_sets[widest]}
 endif
 
+# Clang's `flatten` inlines one level only, which would leave the lanes ten times slower.
+core_flags = []
+if cc.get_id().startswith('clang')
+  core_flags += '-DCYTHON_INLINE=inline __attribute__((always_inline, unused))'
+  unrolling = ['-fno-slp-vectorize', '-mllvm', '-unroll-runtime=false', '-mllvm', '-unroll-threshold=1500']
+  core_flags += cc.has_multi_arguments(unrolling) ? unrolling : []
+endif
+
 # The step is a few long chains of arithmetic, which overlap only if they are interleaved.
 lane_flags = ['-DDLMCOV_ACROSS'] + cc.get_supported_arguments('-fschedule-insns', '-fsched-pressure')
 foreach build, recipe : {
@@ -53,7 +61,7 @@ foreach build, recipe : {
     py.extension_module(
       module,
       c_sources[recipe['source']],
-      c_args: [flags, recipe['flags'], '-DPyInit_@0@=PyInit_@1@'.format(recipe['source'], module)],
+      c_args: [core_flags, flags, recipe['flags'], '-DPyInit_@0@=PyInit_@1@'.format(recipe['source'], module)],
       include_directories: '_core/base',
       dependencies: [numpy, numpy_random],
       install: true,
