@@ -27,8 +27,9 @@ cdef inline void read_tiny_tape(
 cdef inline unrolled read_few_states(
     const Model* model, const Tape* tape, Convoy* convoy, real* memory
 ) noexcept nogil:
+    cdef Arena arena = Arena(memory, 0)
     cdef Matrices now
-    open_matrices(&now, model, convoy.series, memory)
+    open_matrices(&now, model, convoy.series, take(&arena, matrices_size(model)))
     if model.d == 1:
         read_tiny_tape(&now, tape, convoy, 1)
     elif model.d == 2:

@@ -48,8 +48,8 @@ def _detect_delimiter(sample: str) -> str:
 
     def score(delimiter: str) -> tuple[float, int]:
         rows = _split(sample, delimiter, 1500) if delimiter in sample or delimiter == "," else []
-        stride = len(rows) // 100 + 1
-        sound = stride * sum(map(_soundness, rows[::stride]))
+        judged = rows if len(rows) < 150 else rows[:50] + rows[-100:]
+        sound = sum(map(_soundness, judged)) * len(rows) / max(len(judged), 1)
         # Spaces also stand inside cells, so they must do much better to count.
         return sound * (0.6 if delimiter == " " else 1), -_DELIMITERS.index(delimiter)
 
