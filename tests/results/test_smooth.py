@@ -79,6 +79,18 @@ def test_where_r_is_singular(name):
     assert_close(smoothed.state_cov, blocks_of(cov[:120, :120], 40), 1e-7)
 
 
+def test_a_mode_that_dies_costs_half_the_digits_and_no_more():
+    y, prior, errors = level_data(40), dlmcov.Prior(np.ones(3), np.eye(3), np.eye(2)), []
+    for seed in range(30):
+        turn = stable_matrix(np.random.default_rng(seed), 3, 1)
+        transition, evolution = turn @ np.diag([1, 0.9, 0.3]) @ turn.T, np.outer(*turn.T[[0, 0]])
+        model = dlmcov.DLM([[1, 0.5, 0], [0, 1, 2]], transition, evolution_cov=evolution)
+        exact = joint_posterior(model, y, prior)[0][:120]
+        found = dlmcov.filter(model, y, prior, estimator="known").smooth().state_mean.ravel()
+        errors.append(np.abs(found - exact).max() / np.abs(exact).max())
+    assert np.median(errors) < 1e-8
+
+
 def test_a_vague_prior_with_states_that_do_not_move():
     model, y = dlmcov.polynomial(2, 3, evolution_cov=[1, 1, 0, 0, 0, 0]), level_data()
     wide, vague = (

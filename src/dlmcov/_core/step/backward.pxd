@@ -49,7 +49,7 @@ cdef inline Split condition_on_next(
         # size, dropping a true pivot loses as little as keeping it. A vague start is not settled.
         for j in range(d):
             smallest[j] = min(smallest[j], sizes[j])
-            sizes[j] = max(2e-9 * smallest[j], 1e-13 * sizes[j])
+            sizes[j] = max(1.5e-8 * smallest[j], 1e-13 * sizes[j])
     for wave in range(2 * d - 1):  # the rotations of one antidiagonal do not wait for each other
         for i in range(max(wave - d + 1, <index>0), min(wave + 1, d)):
             j = wave - i
