@@ -13,7 +13,8 @@ SOURCES := $(shell find src -type f -not -name '*.pyc') meson.build meson.option
 TEST_EXTRAS := cli,arviz,dask,test
 CLI_NEEDS = $$($(BIN)/python -c 'import tomllib; own = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	print(*own["dependencies"], *own["optional-dependencies"]["cli"])')
-OLDEST := numpy==2.0.0 scipy==1.13.0
+# pandas before 3.1 cannot use the zones of dateutil 4.
+OLDEST := numpy==2.0.0 scipy==1.13.0 pandas==2.2.2 "python-dateutil<3" threadpoolctl==3.5.0
 
 # The tests of the vector code run again under each narrower instruction set.
 KERNEL_TESTS := tests/_core/test_kernels.py tests/_core/test_lanes.py tests/results/test_smooth.py \

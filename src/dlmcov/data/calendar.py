@@ -60,6 +60,8 @@ class Calendar:
         offset = self._offset(pandas)
         elapsed = isinstance(offset, pandas.offsets.Tick) and offset.rule_code != "D"
         start = last if elapsed else last.tz_localize(None)  # days and more go by the wall clock
+        if gap < 0 and isinstance(offset, pandas.offsets.BusinessHour):
+            start, gap = start + (gap - 1) * offset, 1  # pandas 2 goes back to a closing time
         dates = pandas.date_range(
             start + gap * offset if gap else start, periods=count, freq=offset
         )
