@@ -193,3 +193,8 @@ def test_a_series_may_be_named_as_a_time_is(read, name):
     assert_reads_as(read(down(f"date,{name},zinc", "%Y-%m-%d", DAYS)), DAYS, names=[name, "zinc"])
     counts = np.random.default_rng(0).integers(20_000, 60_000, (N, 2))
     np.testing.assert_array_equal(read(down(f"a,{name}", "", DAYS, "{a},{b}", counts)), counts)
+
+
+def test_a_doubtful_day_among_months(read):
+    with pytest.raises(ValueError, match=r"'01/02/2019' in line 7 may have the day or the month"):
+        read(down("date,tin,zinc", "%Y-%m", MONTHS).replace("2018-08", "01/02/2019"))

@@ -11,7 +11,7 @@ from dlmcov.data.tables.reading import Reading
 from dlmcov.data.tables.strips import Strip
 from dlmcov.data.tables.times.forms import Form, date_form
 from dlmcov.data.tables.times.spelled import read_spelled
-from dlmcov.data.tables.times.times import DAY, NONE, Times, add_months, months_of
+from dlmcov.data.tables.times.times import DAY, INSTANT, NONE, Times, add_months, months_of
 
 _YEARS_AHEAD = 10  # no year of two digits is further in the future
 
@@ -41,7 +41,7 @@ def _distinct(times: Times) -> np.ndarray:
 
 def _is_regular(times: Times) -> bool:
     ticks = _distinct(times)[:2000]
-    return inferred_frequency(Times.of(ticks, ticks == ticks, times.unit).index()) is not None
+    return inferred_frequency(Times.of(ticks, ticks == ticks, INSTANT).index()) is not None
 
 
 def _ambiguity(strip: Strip, one: Times, other: Times, readings: str, options: str) -> ValueError:
