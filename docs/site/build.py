@@ -79,6 +79,8 @@ def build(target: str) -> int:
             (source / linked).parent.mkdir(parents=True, exist_ok=True)
             shutil.copy(ROOT / linked, source / linked)
         shutil.copytree(ROOT / "examples", source / "examples")
+        for page in source.glob("docs/*.md"):
+            page.write_text(page.read_text("utf-8").replace("../README.md", "../index.md"), "utf-8")
         run_examples(source / "docs/examples.md")
         front = (ROOT / "README.md").read_text("utf-8")
         front += contents(
