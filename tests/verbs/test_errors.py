@@ -85,7 +85,7 @@ def test_a_constant_scale_only_divides_sigma(model):
 
 def test_obs_scale_is_matched_by_label():
     y = pd.DataFrame(level_data(), pd.period_range("2000", periods=60, freq="M"), ["a", "b"])
-    scales = pd.DataFrame(SCALES, y.index, y.columns)
+    scales = pd.DataFrame(SCALES.copy(), y.index, y.columns)
     y.iloc[3, 0] = scales.iloc[3, 0] = np.nan
     expected = dlmcov.filter(LEVEL, y, obs_scale=SCALES).paths.state_mean
     assert_close(
