@@ -138,3 +138,10 @@ def tell_of_marks(
     for why, own in marks.items():
         if listed := ", ".join(f"{count} × {mark!r}" for mark, count in own.items() if mark):
             reading.note(f"{why}: {listed}")
+
+
+def read_and_tell(strips: list[Strip], reading: Reading, is_one_unit: bool) -> Array:
+    """`read_numbers` of columns that are all kept, with their notices."""
+    values = read_numbers(strips, strips, reading)
+    tell_of_marks(strips, values, extremes(values), reading, is_one_unit)
+    return values

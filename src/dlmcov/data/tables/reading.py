@@ -91,7 +91,7 @@ class Reading:
         if len(rows):
             self.note(f"skipped {lines(rows)} ({why})")
 
-    def leave_out(self, names: Sequence[str], why: str, advice: str = "") -> None:
+    def leave_out(self, names: Sequence[str], why: str) -> None:
         if names:
-            self.note(f"left out ({why}): {quoted(names, 12)}{advice}")
+            self.note(f"left out ({why}): {quoted(names, 12)}")
             self.left_out.append(f"{quoted(names, 3)} ({why})")

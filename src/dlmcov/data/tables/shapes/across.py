@@ -8,7 +8,7 @@ from dlmcov.data.tables import selection
 from dlmcov.data.tables.headers import JOINER
 from dlmcov.data.tables.kinds import DATE, GARBLED, TEXT
 from dlmcov.data.tables.layout import is_total
-from dlmcov.data.tables.numbers import extremes, read_numbers, tell_of_marks
+from dlmcov.data.tables.numbers import extremes, read_and_tell
 from dlmcov.data.tables.panel import Panel
 from dlmcov.data.tables.reading import Reading
 from dlmcov.data.tables.shapes import grid, keys
@@ -78,8 +78,7 @@ def _values(table: Table, rows: Places, times: Times, strip: Strip, reading: Rea
     dates = zip(strip.columns, map(date_text, times.index()), strict=True)
     in_file = table.rows[np.sort(rows)]
     columns = [Strip(table.sheet, in_file, np.array([j]), date) for j, date in dates]
-    values = read_numbers(columns, columns, reading)
-    tell_of_marks(columns, values, extremes(values), reading, is_one_unit=False)
+    values = read_and_tell(columns, reading, is_one_unit=False)
     return values[np.argsort(np.argsort(rows))].T
 
 

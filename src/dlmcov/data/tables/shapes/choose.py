@@ -5,6 +5,7 @@ from dlmcov.data.tables.reading import Reading
 from dlmcov.data.tables.shapes import across, grid, keys, long, paired, stacked, time_rows
 from dlmcov.data.tables.shapes.down import read_down
 from dlmcov.data.tables.sheet import Sheet
+from dlmcov.data.tables.times.find import beside_the_time
 
 
 def read_shape(sheet: Sheet, reading: Reading) -> Panel:
@@ -25,9 +26,7 @@ def read_shape(sheet: Sheet, reading: Reading) -> Panel:
     if labels:
         return long.read_long(table, timing, labels, reading)
     panel = read_down(table, timing, reading)
-    if label := keys.doubtful_key(
-        table, [s for s in table.strips if not timing or s not in timing.strips]
-    ):
+    if label := keys.doubtful_key(table, beside_the_time(table.strips, timing)):
         reading.note(
             f"read the rows as one run of times; if column {label.name!r} names several series, "
             "set series (--series) to it"

@@ -11,7 +11,7 @@ from dlmcov.data.tables.panel import Panel
 from dlmcov.data.tables.reading import Reading
 from dlmcov.data.tables.strips import Strip
 from dlmcov.data.tables.table import Table
-from dlmcov.data.tables.times.find import Timing, repeats_the_time
+from dlmcov.data.tables.times.find import Timing, beside_the_time, repeats_the_time
 from dlmcov.data.tables.times.words import is_like_time
 
 COUNTS = "row numbers or times"
@@ -53,7 +53,7 @@ def _all_series(
 def read_down(table: Table, timing: Timing | None, reading: Reading) -> Panel:
     if timing is None and len(table.rows) == 1 and not table.header.rows:
         raise ValueError("has one row of numbers and no other, so no series")
-    strips = [strip for strip in table.strips if not timing or strip not in timing.strips]
+    strips = beside_the_time(table.strips, timing)
     names = selection.unique_names([strip.name for strip in strips], reading)
     rows: slice | np.ndarray = slice(None)
     if timing:

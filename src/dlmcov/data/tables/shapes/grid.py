@@ -7,14 +7,14 @@ import numpy as np
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.tables import selection
 from dlmcov.data.tables.cells import Cells
-from dlmcov.data.tables.numbers import extremes, read_numbers, tell_of_marks
+from dlmcov.data.tables.numbers import read_and_tell
 from dlmcov.data.tables.panel import LongPanel
 from dlmcov.data.tables.reading import Reading
 from dlmcov.data.tables.shapes.keys import series_of
 from dlmcov.data.tables.shapes.long import Entries, labels_of, refuse_repeats
 from dlmcov.data.tables.strips import Strip
 from dlmcov.data.tables.table import Table
-from dlmcov.data.tables.times.find import Timing
+from dlmcov.data.tables.times.find import Timing, beside_the_time
 from dlmcov.data.tables.times.parts import part_of_year
 from dlmcov.data.tables.times.spelled import read_spelled
 from dlmcov.data.tables.times.times import DAY, INSTANT, MONTH, QUARTER, YEAR, Times, add_months
@@ -74,7 +74,7 @@ def tell(names: list[str], parts: Parts, reading: Reading, orientation: str) -> 
 
 
 def _cells(table: Table, timing: Timing) -> list[Strip]:
-    return [s for s in table.strips if s not in timing.strips and table.is_numeric(s)]
+    return [s for s in beside_the_time(table.strips, timing) if table.is_numeric(s)]
 
 
 def find_parts(table: Table, timing: Timing, reading: Reading) -> Parts | None:
@@ -92,8 +92,7 @@ def read_grid(
         series, names, first_rows = np.zeros(len(table.rows), int), ["value"], np.zeros(1, int)
     refuse_repeats(series, names, timing.times, timing.strips[0])
     columns = [strips[j] for j in parts.places]
-    values = read_numbers(columns, columns, reading)
-    tell_of_marks(columns, values, extremes(values), reading, is_one_unit=False)
+    values = read_and_tell(columns, reading, is_one_unit=False)
     rows, times, flat = parts.entries(timing.times, values)
     selection.of_one_frequency(times, timing.strips[0], reading)
     entries = Entries(names, labels_of(table, first_rows), series[rows], times, flat)

@@ -10,7 +10,7 @@ from dlmcov.data.tables.kinds import DATE, GARBLED, MARKED, NUMBER, TEXT
 from dlmcov.data.tables.reading import Reading
 from dlmcov.data.tables.strips import Strip, find_strips
 from dlmcov.data.tables.table import Table
-from dlmcov.data.tables.times.find import Timing
+from dlmcov.data.tables.times.find import Timing, beside_the_time
 from dlmcov.data.tables.times.parts import filled_down
 from dlmcov.data.tables.times.words import folded, role_of
 
@@ -108,7 +108,7 @@ def doubtful_key(table: Table, strips: list[Strip]) -> Strip | None:
 
 def find_keys(table: Table, timing: Timing | None, reading: Reading) -> list[Strip]:
     """None, unless the file leaves no doubt that its rows are of several series."""
-    others = [strip for strip in table.strips if not timing or strip not in timing.strips]
+    others = beside_the_time(table.strips, timing)
     if reading.series is not None:
         return find_strips(others, reading.series, "series")
     others, n_rows = others[:_SEARCHED], len(table.rows)

@@ -10,7 +10,7 @@ from dlmcov.data.tables import selection
 from dlmcov.data.tables.cells import factorize, joint_codes
 from dlmcov.data.tables.headers import JOINER
 from dlmcov.data.tables.kinds import NUMBER
-from dlmcov.data.tables.numbers import extremes, read_numbers, tell_of_marks
+from dlmcov.data.tables.numbers import read_and_tell
 from dlmcov.data.tables.panel import LongPanel
 from dlmcov.data.tables.reading import Reading, quoted
 from dlmcov.data.tables.shapes.down import COUNTS, is_counter
@@ -172,8 +172,7 @@ def read_long(
     if wanted and set(wanted) <= {strip.name for strip in columns}:
         columns, wanted = find_strips(columns, wanted, "columns"), None
     columns = [strip.part(rows) for strip in columns]
-    values = read_numbers(columns, columns, reading)
-    tell_of_marks(columns, values, extremes(values), reading, is_one_unit=False)
+    values = read_and_tell(columns, reading, is_one_unit=False)
     reading.note(
         f"read a long table, with series by {JOINER.join(repr(key.name) for key in keys)} and "
         f"values in {', '.join(repr(strip.name) for strip in columns)}"

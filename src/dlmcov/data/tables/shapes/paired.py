@@ -8,7 +8,7 @@ import numpy as np
 
 from dlmcov.data.tables import selection
 from dlmcov.data.tables.kinds import BLANK, NUMERAL
-from dlmcov.data.tables.numbers import extremes, read_numbers, tell_of_marks
+from dlmcov.data.tables.numbers import read_and_tell
 from dlmcov.data.tables.panel import Panel
 from dlmcov.data.tables.reading import Reading, quoted
 from dlmcov.data.tables.shapes.long import Entries
@@ -73,8 +73,7 @@ def read_paired(table: Table, pairs: Pairs, reading: Reading) -> Panel:
     every = [strip for _, group in pairs for strip in group]
     used = {*every, *(timing.strips[0] for timing, _ in pairs)}
     reading.leave_out([s.name for s in table.strips if s not in used], "text, or without dates")
-    values = read_numbers(every, every, reading)
-    tell_of_marks(every, values, extremes(values), reading, is_one_unit=True)
+    values = read_and_tell(every, reading, is_one_unit=True)
     parts: list[tuple[np.ndarray, Times, np.ndarray]] = []
     for timing, group in pairs:
         own = slice(len(parts), len(parts) + len(group))

@@ -70,7 +70,7 @@ def _reason_to_skip(sheet: Sheet, gap: _Gap, above: list[list[str]]) -> str | No
     # A lone remark is no title, unless the table above has its own, or the header follows.
     is_titled = len(above) > 1 and _n_filled(above[-1]) == 1 < _n_filled(above[-2])
     is_remark = len(fresh) == len(gap.rows) and all(_n_filled(cells) == 1 for _, cells in fresh)
-    return "remarks" if is_remark and not is_titled and sheet.kinds[gap.rows, 0].all() else None
+    return "remarks" if is_remark and not is_titled else None
 
 
 def _split_at_headings(sheet: Sheet, body: Body, comments: Places) -> list[Table]:

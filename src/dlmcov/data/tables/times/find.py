@@ -40,6 +40,10 @@ class Timing:
             )
 
 
+def beside_the_time(strips: list[Strip], timing: Timing | None) -> list[Strip]:
+    return [strip for strip in strips if not timing or strip not in timing.strips]
+
+
 def is_spelled(strip: Strip) -> bool:
     """Years may stand among the dates."""
     glance = strip.part(slice(None, None, len(strip.rows) // _GLANCE + 1))
