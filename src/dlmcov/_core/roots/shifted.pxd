@@ -7,7 +7,7 @@ from dlmcov._core.base.simd cimport *
 from dlmcov._core.roots.nodes cimport Nodes
 
 cdef enum:
-    MAX_PACK = 3  # `pack` vectors of shifts are worked on side by side, to hide their latency
+    MAX_PACK = 4  # `pack` vectors of shifts are worked on side by side, to hide their latency
 
 
 cdef inline void factor_entries(
@@ -109,7 +109,9 @@ cdef inline unrolled sum_in_packs(
     bint* done, double* x, const double* matrix, index n, bint inverse, const Nodes* nodes,
     double* scratch,
 ) noexcept nogil:
-    if nodes.count % 3 == 0:
+    if LANES < 8 and nodes.count % (4 * LANES) == 0:
+        done[0] = sum_over_shifts(x, matrix, n, inverse, nodes, scratch, 4)
+    elif nodes.count % 3 == 0:
         done[0] = sum_over_shifts(x, matrix, n, inverse, nodes, scratch, 3)
     else:
         done[0] = sum_over_shifts(x, matrix, n, inverse, nodes, scratch, 2)

@@ -21,7 +21,7 @@ cdef struct Work:
     bint has_forecast  # false for a row that only fills the lags
     bint calm  # the covariance form would have been safe, with a margin
     bint has_u
-    bint routine  # a literal promise: no gaps, and nothing left of any or of a diffuse start
+    bint routine  # a literal promise: no gaps, nothing left of any, and no state that waits
     index routine_rows  # how many in a row could have had that promise
     bint has_drift  # whether `drift` was formed
     bint is_vague  # whether any of `vague` is set
