@@ -1,12 +1,16 @@
 import io
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from matplotlib.text import Text
 
 import dlmcov
 from dlmcov import plot
+from dlmcov.plot._axes import tidy_time
 from helpers import LEVEL, SIGMA, level_data
 
 NAMES = ["$a_$", "_<b>x</b>"]
@@ -28,12 +32,45 @@ def drawn(ax):
     return np.array([line.get_ydata() for line in ax.lines if len(line.get_ydata()) > 2])
 
 
-@pytest.mark.parametrize("name", sorted(set(plot.__all__) - {"convergence"}))
-def test_names_stay_text_and_axes_can_be_given(fit, name):
-    source = dlmcov.gibbs(LEVEL, FRAME, draws=30, diagnose=False) if name == "traces" else fit
-    source = dlmcov.backtest(LEVEL, FRAME, 3) if name == "backtest" else source
-    axes = getattr(plot, name)(source)
-    with plt.rc_context({"svg.fonttype": "none"}):
+def source_for(name, fit):
+    if name == "traces":
+        return dlmcov.gibbs(LEVEL, FRAME, draws=30, diagnose=False)
+    return dlmcov.backtest(LEVEL, FRAME, 3) if name == "backtest" else fit
+
+
+WITH_NAMES = sorted(set(plot.__all__) - {"convergence"})
+
+
+@pytest.mark.parametrize("name", WITH_NAMES)
+def test_tex_never_gets_a_name_or_a_per_cent_sign(fit, name):
+    with plt.rc_context({"text.usetex": True}):
+        figure = np.ravel(getattr(plot, name)(source_for(name, fit)))[0].figure
+        texts = [text for text in figure.findobj(Text) if re.search("a_|<b>|%", text.get_text())]
+    assert texts
+    assert not any(text.get_usetex() for text in texts)
+
+
+def test_a_caption_keeps_a_title_that_stands_on_the_left():
+    with plt.rc_context({"axes.titlelocation": "left"}):
+        assert plot.forecast(dlmcov.auto(FRAME))[1].get_title("left") == NAMES[1]
+
+
+@pytest.mark.parametrize("step", ["s", "7s", "min", "13min", "h", "5h", "D", "W", "MS", "YS"])
+def test_every_span_of_dates_gets_ticks(step):
+    for n_rows in (2, 3, 5, 8, 14, 22, 28, 40, 55, 70, 130):
+        for max_ticks in (3, 6, 7):
+            times, ax = pd.date_range("1900-01-01", periods=n_rows, freq=step), Figure().subplots()
+            ax.plot(times, range(n_rows))
+            tidy_time(ax, times, max_ticks)
+            assert 1 <= len(ax.get_xticks()) <= 13
+
+
+@pytest.mark.parametrize("parses", [True, False])
+@pytest.mark.parametrize("name", WITH_NAMES)
+def test_names_stay_text_and_axes_can_be_given(fit, name, parses):
+    source = source_for(name, fit)
+    with plt.rc_context({"svg.fonttype": "none", "text.parse_math": parses}):
+        axes = getattr(plot, name)(source)
         np.ravel(axes)[0].figure.savefig(svg := io.StringIO(), format="svg")
     assert "$a_$" in svg.getvalue()
     assert "_&lt;b&gt;x&lt;/b&gt;" in svg.getvalue()

@@ -12,6 +12,7 @@ from dlmcov import plot
 from dlmcov._base.extras import require
 from dlmcov._base.files import replacing
 from dlmcov.data.dates import date_text, is_dated
+from dlmcov.plot._text import AS_TEXT, literal
 from dlmcov.results.forecast import Forecast
 from dlmcov.results.reports.tables import Table
 
@@ -107,6 +108,7 @@ def draw_fans(figure: Any, fit: Any, forecast: Forecast) -> list[Any]:
 
 
 def save_figure(figure: Any, path: str, title: str, names: list[Any]) -> None:
-    figure.suptitle(title + f"; the first {MAX_DRAWN} series" * (len(names) > MAX_DRAWN))
+    title += f"; the first {MAX_DRAWN} series" * (len(names) > MAX_DRAWN)
+    figure.suptitle(literal(title), **AS_TEXT)
     with replacing(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:] or "png", dpi=100)

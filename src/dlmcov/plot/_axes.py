@@ -1,20 +1,13 @@
-"""Matplotlib chores for `dlmcov.plot`: finding axes, labels and time."""
+"""Matplotlib chores for `dlmcov.plot`: axes, lines and time."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from dlmcov._base.extras import require
 from dlmcov.data.dates import is_dated
-from dlmcov.results.reports.tables import one_line
 
 _DASHES = ("-", "--", ":", "-.")
-
-
-def literal(label: Any) -> str:
-    """A name that Matplotlib will not take for mathematics."""
-    return one_line(label).replace("$", r"\$")
 
 
 def line_style(position: int) -> dict[str, Any]:
@@ -23,20 +16,6 @@ def line_style(position: int) -> dict[str, Any]:
         "linestyle": _DASHES[position // 10 % 4],
         "linewidth": 1.3,
     }
-
-
-def choose_series(names: list[Any], series: Sequence[Any] | None) -> list[int]:
-    """Positions, from names or positions."""
-    if series is None:
-        return list(range(len(names)))
-    positions = []
-    for wanted in [series] if isinstance(series, str | int) else series:
-        if wanted not in names and wanted not in range(len(names)):
-            raise ValueError(f"series has {wanted!r}; choose from {names}, or their positions")
-        positions.append(names.index(wanted) if wanted in names else int(wanted))
-    if not positions:
-        raise ValueError("series is empty; name at least one")
-    return positions
 
 
 def axes_grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **sharing: Any) -> Any:
@@ -90,21 +69,8 @@ def tidy_time(ax: Any, times: Any, max_ticks: int = 7) -> None:
     if is_dated(times):
         dates = require("matplotlib.dates", "plot")
         zone = getattr(times, "tz", None)
-        locator = dates.AutoDateLocator(zone, minticks=2, maxticks=max_ticks)
+        # Less than two of a unit must fit in the ticks of the next, or Matplotlib warns.
+        locator = dates.AutoDateLocator(zone, minticks=1 + (max_ticks > 5), maxticks=max_ticks)
+        locator.maxticks[dates.DAILY] = max(max_ticks, 4)
         ax.xaxis.set_major_locator(locator)
         ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
-
-
-def add_legend(ax: Any, lines: list[Any], labels: list[str]) -> None:
-    """Beside the axes if it is long. Labels are passed, or one that starts with _ would vanish."""
-    outside = {"loc": "center left", "bbox_to_anchor": (1, 0.5)} if len(lines) > 4 else {}
-    legend = ax.legend(lines, ["x"] * len(lines), fontsize="small", frameon=False, **outside)
-    for text, label in zip(legend.get_texts(), labels, strict=True):
-        text.set_text(label)
-
-
-def add_caption(ax: Any, text: str) -> None:
-    """A line in small type, between the title and the axes."""
-    ax.set_title(ax.get_title(), pad=16, y=1)
-    place = {"xycoords": "axes fraction", "xytext": (0, 4), "textcoords": "offset points"}
-    ax.annotate(text, (0.5, 1), ha="center", size=8, color="0.35", **place)
