@@ -20,17 +20,15 @@ from dlmcov.data.long import from_long
 from dlmcov.data.tables.read import read_table
 from dlmcov.models.builders import (
     autoregression,
-    bvar,
     cycle,
-    dwr,
     local_level,
     polynomial,
     regression,
     seasonal,
-    var,
 )
 from dlmcov.models.dlm import DLM, MatrixDLM
 from dlmcov.models.free import Free
+from dlmcov.models.lagged import bvar, dwr, var
 from dlmcov.priors.prior import Prior
 from dlmcov.results.auto.result import AutoResult
 from dlmcov.results.auto.stream import OnlineAuto

@@ -5,6 +5,7 @@ import numpy as np
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Integers
 
+CONSTANTS: dict[str, Any]
 SHAPES: dict[str, int]
 STATUSES: tuple[str, ...]
 
@@ -26,6 +27,7 @@ class Kernel:
         student: tuple[float, float, float] = ...,
     ) -> None: ...
     def fields(self) -> dict[str, tuple[slice, str]]: ...
+    def start(self, records: Array, given: Any, follows_obs_cov: bool) -> None: ...
     def filter(
         self,
         records: Array,
@@ -78,6 +80,7 @@ class Kernel:
     def intervene(self, record: Array, discount: float, shift: Array) -> None: ...
 
 def triangular_roots(stack: Array) -> Array: ...
+def judge_pilot(paths: dict[str, Array], first: Integers, stop: Integers, found: Array) -> None: ...
 
 class Stream:
     def __init__(self, kernel: Kernel, record: Array) -> None: ...

@@ -12,10 +12,11 @@ from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
 from dlmcov._core.bank.job cimport Forecaster, Job, Outlook
-from dlmcov._core.base.fields cimport MAX_FIELDS, Field, State, place_state
+from dlmcov._core.base.fields cimport BUFFER_ROWS, MAX_FIELDS, Field, State, place_state
 from dlmcov._core.base.real cimport unpoison
 from dlmcov._core.base.records cimport *
 from dlmcov._core.interface cimport Engine
+from dlmcov._core.passes.start cimport Prior, judge_errors, write_prior
 from dlmcov._core.search.climb cimport Climber, is_outrun, plan_step, take_news
 from dlmcov._core.search.factors cimport Blocks, find_entries, pull_back
 from dlmcov._core.search.shapes cimport Shape
@@ -39,6 +40,10 @@ cdef dict _PATH_NUMBERS = {name: number for number, name in enumerate(PATHS)}
 cdef dict _ESTIMATORS = {"known": KNOWN, "spectral": SPECTRAL, "scoring": SCORING}
 cdef dict _STRUCTURES = {"full": FULL, "diagonal": DIAGONAL, "shrunk": SHRUNK}
 SHAPES = {"trend": 0, "wave": 1, "companion": 2, "discount": 3}  # as in search/shapes.pxd
+CONSTANTS = {
+    "buffer_rows": BUFFER_ROWS, "first_review": next_review(0), "max_lanes": MAX_LANES,
+    "vague_ratio": VAGUE_RATIO,
+}
 STATUSES = (
     "ok", "interrupted", "forecast_cov_singular", "obs_cov_singular", "state_overflow",
     "forecast_overflow", "lapack_failed",
@@ -72,6 +77,15 @@ cdef Timed timed_vectors(cnp.ndarray vectors) except *:
         return Timed(NULL, 0, 0)
     cdef index whole = cnp.PyArray_SIZE(vectors) // vectors.shape[0], own = vectors.shape[0] > 1
     return Timed(<double*>contiguous(vectors).data, vectors.shape[vectors.ndim - 1], whole * own)
+
+
+cdef Timed for_each_series(array, index size, index n_batch, list alive) except *:
+    """Of (n_batch or 1, ...) numbers in any layout."""
+    alive.append(cnp.PyArray_FROM_OTF(array, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY))
+    cdef cnp.ndarray own = alive[len(alive) - 1]
+    if cnp.PyArray_SIZE(own) not in (size, size * n_batch):
+        raise ValueError("the prior does not fit the batch")
+    return Timed(<double*>own.data, 0, size * (cnp.PyArray_SIZE(own) > size))
 
 
 cdef const int64_t* integers(cnp.ndarray array) except? NULL:
@@ -251,6 +265,23 @@ cdef class Kernel:
             entry += 1
         return fields
 
+    def start(self, double[:, ::1] records, given, bint follows_obs_cov):
+        """Write a `FullPrior` into records of zeros."""
+        cdef index i, n = records.shape[0], p = self.model.n_series, d = self.model.d
+        cdef list alive = []
+        cdef State state
+        cdef Prior prior = Prior(
+            for_each_series(given.state_mean.swapaxes(1, -1), mean_size(&self.model), n, alive),
+            for_each_series(given.state_cov, d * d, n, alive),
+            for_each_series(given.obs_cov, p * p, n, alive),
+            given.weight, given.diffuse, given.restarts, follows_obs_cov,
+            len(self.system.stationary), integers(self.system.stationary),
+        )
+        with nogil:
+            for i in range(n):
+                place_state(&state, &self.model, KNOWN, &records[i, 0], NULL)
+                write_prior(&state, &self.model, &self.method, &prior, i)
+
     def filter(
         self, double[:, ::1] records, y, exog, dict paths, index first, index stop, cancelled=None,
         tuple sums=None, spread=None,
@@ -385,6 +416,23 @@ def triangular_roots(stack):
         for i in range(covs.shape[0]):
             engine.cholesky(&out[i, 0, 0], &covs[i, 0, 0], covs.shape[1])
     return out.base
+
+
+def judge_pilot(dict paths, const int64_t[:, ::1] first, const int64_t[:, ::1] stop, found):
+    """Put `judge_errors` of each column's rows, from first to stop, into found (B, 2, p)."""
+    cdef const double* errors = start_of(paths["error"])
+    cdef const double* covs = start_of(paths["forecast_cov"])
+    cdef const double* vague = start_of(paths["vague"])
+    cdef double* out = start_of(found)
+    cdef index i, row, member, p = first.shape[1], n_rows = paths["error"].shape[1]
+    for member in range(first.shape[0]):
+        for i in range(p):
+            row = member * n_rows + first[member, i]
+            judge_errors(
+                out + 2 * member * p + i, out + (2 * member + 1) * p + i, errors + row * p + i,
+                covs + (row * p + i) * p + i, vague + row * p + i,
+                min(<index>stop[member, i], n_rows) - first[member, i], p,
+            )
 
 
 cdef const double* plain_vector(object array, index size) noexcept:

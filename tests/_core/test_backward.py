@@ -7,8 +7,8 @@ import pytest
 
 import dlmcov
 from dlmcov._engine.conditional import condition_on_lags
+from dlmcov._engine.method import Method
 from dlmcov._engine.pilot import complete_prior
-from dlmcov._engine.state import Method
 from dlmcov.data.arrays import read_data
 from dlmcov.verbs.mle import space_of
 from dlmcov.verbs.search.factored import Factored

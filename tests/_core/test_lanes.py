@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 
 import dlmcov
+from dlmcov._engine.method import Method
 from dlmcov._engine.pilot import complete_prior
-from dlmcov._engine.state import Method, State, advance, allocate_paths
+from dlmcov._engine.running import advance, allocate_paths
+from dlmcov._engine.state import State
 from dlmcov.data.arrays import read_data
 from helpers import KINDS, assert_close, make_problem
 

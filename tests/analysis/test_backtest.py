@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import dlmcov
-from dlmcov._engine import state
+from dlmcov._engine import running
 from helpers import LEVEL, PRIOR, assert_close, level_data
 
 pytestmark = pytest.mark.filterwarnings(
@@ -71,7 +71,7 @@ def test_each_row_is_filtered_once(monkeypatch):
 
     def counting(own, y, *arguments, **options):
         taken.append(y.shape[1])
-        state.advance(own, y, *arguments, **options)
+        running.advance(own, y, *arguments, **options)
 
     monkeypatch.setattr("dlmcov.analysis.origins.advance", counting)
     dlmcov.backtest(dlmcov.polynomial(2, discount=0.9), level_data(300), 2, start=30)

@@ -1,6 +1,7 @@
 """Checking arguments. Every message names the argument, the position and the remedy."""
 
 import numbers
+import operator
 import sys
 from collections.abc import Collection
 from decimal import Decimal
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.limits import check_memory
+from dlmcov._base.matrices import diagonal_matrices
 from dlmcov._base.types import Array, Flags, Seed
 
 _DOUBLE = np.dtype(np.float64)
@@ -92,6 +94,13 @@ def as_count(value: Any, name: str, minimum: int = 1) -> int:
     return int(value)
 
 
+def as_member(member: Any, size: int | None) -> int:
+    """The place in a batch of this size; None stands for a result that is no batch."""
+    if size is None:
+        raise TypeError("this result is for one series; only a batch can be indexed")
+    return range(size)[operator.index(member)]
+
+
 def as_number(value: Any, name: str) -> float:
     if type(value) is float:
         return value
@@ -121,6 +130,12 @@ def as_level(value: Any) -> float:
     if not 0 < number < 1:
         raise ValueError(f"level must lie in (0, 1), not {value}; use 0.9 for 90%")
     return number
+
+
+def as_flag(value: Any, name: str) -> bool:
+    if np.ndim(value) or value not in (True, False):
+        raise TypeError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
 
 
 def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
@@ -192,9 +207,7 @@ def expand_covariance(array: Array, size: int, name: str) -> Array:
         )
     if array.ndim >= 2:
         return array.reshape(-1, size, size)
-    flat = np.zeros(size * size)
-    flat[:: size + 1] = array
-    return flat.reshape(1, size, size)
+    return diagonal_matrices(np.full((1, size), array))
 
 
 def as_covariance(value: Any, size: int, name: str) -> Array:

@@ -4,6 +4,7 @@ import os
 from functools import cache
 from pathlib import Path
 
+FEW_DOUBLES = 2**21  # which any memory holds, so that a short call can skip its check
 MAX_DIMENSION = 46_340  # the largest n whose square is a 32-bit integer
 
 

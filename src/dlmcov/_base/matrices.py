@@ -14,7 +14,10 @@ def deviations(covs: Array) -> Array:
 
 
 def diagonal_matrices(entries: Array) -> Array:
-    return entries[..., None] * np.eye(entries.shape[-1])
+    *lead, n = entries.shape
+    flat = np.zeros((*lead, n * n))
+    flat[..., :: n + 1] = entries
+    return flat.reshape(*lead, n, n)
 
 
 def outer(vectors: np.ndarray) -> np.ndarray:

@@ -12,7 +12,8 @@ import numpy as np
 
 from dlmcov._base.types import Array
 from dlmcov._engine.archive import read_labels, refuse_unknown, write_archive
-from dlmcov._engine.state import Method, State
+from dlmcov._engine.method import Method
+from dlmcov._engine.state import State
 from dlmcov._engine.validity import check_state
 from dlmcov.data.calendar import Calendar
 from dlmcov.data.labels import Labels

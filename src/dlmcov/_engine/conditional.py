@@ -9,14 +9,15 @@ from dlmcov._base.matrices import diagonals
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Integers, Members
 from dlmcov._engine.failures import raise_first_failure
-from dlmcov._engine.state import GROUP, Method, State, advance, allocate_paths
-from dlmcov._kernels import Kernel, Landscape, Likelihood, Sampler
+from dlmcov._engine.method import Method
+from dlmcov._engine.running import GROUP, advance, allocate_paths
+from dlmcov._engine.state import State
+from dlmcov._kernels import CONSTANTS, Kernel, Landscape, Likelihood, Sampler
 from dlmcov.data.arrays import Data
 from dlmcov.data.labels import Labels
 from dlmcov.models.system import Lagless, System
 from dlmcov.priors.prior import FullPrior
 
-_FIRST_REVIEW = 8  # as in _core/base/records.pxd
 _CLEAR_PIVOT = 1e5
 
 
@@ -73,7 +74,8 @@ class Conditional:
         if system.evolution_root is not None:
             moves = diagonals(system.evolution_root) != 0
         if system.frozen_root is not None:  # a diffuse start has no drift, but is in roots anyway
-            roots = system.frozen_root[min(self.first_row + _FIRST_REVIEW, self.y.shape[1] - 1) :]
+            first = min(self.first_row + CONSTANTS["first_review"], self.y.shape[1] - 1)
+            roots = system.frozen_root[first:]
             clear = _CLEAR_PIVOT * diagonals(roots) ** 2 > (roots**2).sum(axis=1)
             moves = moves | clear.all(axis=0)
         return not moves.all()

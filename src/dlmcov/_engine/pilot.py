@@ -8,7 +8,10 @@ import numpy as np
 
 from dlmcov._base.matrices import diagonals
 from dlmcov._base.types import Array
-from dlmcov._engine.state import Method, State, advance, allocate_paths
+from dlmcov._engine.method import Method
+from dlmcov._engine.running import advance, allocate_paths
+from dlmcov._engine.state import State
+from dlmcov._kernels import CONSTANTS, judge_pilot
 from dlmcov.data.arrays import Data
 from dlmcov.models.dlm import Model
 from dlmcov.models.system import System
@@ -25,9 +28,8 @@ from dlmcov.priors.window import (
 )
 
 _PART_DOUBLES = 2**22  # of paths held at once
-_FEWEST_ERRORS = 4
+_KNOWN = Method()
 _SMALL = 16
-_VAGUE_RATIO = 100  # of Q to S, as in _core/step/covariance.pxd
 # Rows of noise that S_0 adds beyond its weight, so that normal intervals are as wide as Student's.
 _SPARE_ROWS = 1.5
 # Each prior that was given in full, as last completed: a loop over short series repeats it.
@@ -40,25 +42,18 @@ def _pilot(system: System, prior: FullPrior, data: Data, window: Window) -> tupl
     A series' changes include its trend, its season and its regressors' effects. Left in S_0, those
     would outweigh the first hundred rows.
     """
-    n_batch, n_rows, p = len(data.y), min(window.stop.max(), data.y.shape[1]), system.n_series
-    shares, step = np.ones((n_batch, p)), max(_PART_DOUBLES // max(n_rows * p * p, 1), 1)
-    widest = np.zeros((n_batch, p))
+    n_batch, n_rows, p = len(data.y), min(int(window.stop.max()), data.y.shape[1]), system.n_series
+    found, step = np.zeros((n_batch, 2, p)), max(_PART_DOUBLES // max(n_rows * p * p, 1), 1)
+    found[:, 0] = 1
     for start in range(0, n_batch if n_rows else 0, step):
         part = slice(start, start + step)
-        rows = data.of(part, n_rows)
-        names = ("error", "forecast_cov", "vague")
+        rows, names = data.of(part, n_rows), ("error", "forecast_cov", "vague")
         paths = allocate_paths(system, names, len(rows.y), n_rows, "pass a whole prior")
-        paths["error"][:], paths["forecast_cov"][:] = np.nan, np.nan  # a series may fail
-        state = State.start(system, Method(), prior.of(part), len(rows.y))
+        paths["error"].fill(np.nan)  # a series may fail
+        state = State.start(system, _KNOWN, prior.of(part), len(rows.y))
         advance(state, rows.y, rows.exog, paths, spread=rows.spread)
-        squares = paths["error"] ** 2 / diagonals(paths["forecast_cov"])
-        used = window._replace(first=window.first[part], stop=window.stop[part]).rows(n_rows)
-        used &= np.isfinite(squares)
-        widest[part] = np.where(used, diagonals(paths["forecast_cov"]), 0).max(axis=1)
-        used &= paths["vague"] == 0
-        count, total = used.sum(axis=1), np.where(used, squares, 0).sum(axis=1)
-        np.divide(total, count, out=shares[part], where=count >= _FEWEST_ERRORS)
-    return shares.clip(1e-8, 1), widest
+        judge_pilot(paths, window.first[part], window.stop[part], found[part])
+    return np.minimum(np.maximum(found[:, 0], 1e-8), 1), found[:, 1]
 
 
 def _refine(
@@ -72,7 +67,7 @@ def _refine(
     shares, widest = _pilot(system, whole, data, window)
     shares *= 1 + _SPARE_ROWS * system.leans_on_obs_cov / whole.weight
     obs_cov = whole.obs_cov * shares[:, None] if corrects else whole.obs_cov
-    diffuse = not judges or bool((widest >= _VAGUE_RATIO * diagonals(obs_cov)).any())
+    diffuse = not judges or bool((widest >= CONSTANTS["vague_ratio"] * diagonals(obs_cov)).any())
     return replace(whole, obs_cov=obs_cov, diffuse=diffuse)
 
 
@@ -104,9 +99,7 @@ def complete_prior(
         return known[1]
     fields = given_fields(prior, model, len(data.y), data.labels)
     if len(fields) == len(FIELDS):
-        whole = FullPrior(
-            **fields, weight=prior.weight, diffuse=prior.diffuse, restarts=prior._restarts
-        )
+        whole = prior._with(fields)
         if not prior._names and system.size <= _SMALL:
             _COMPLETED[prior] = sizes, whole
     else:

@@ -6,7 +6,8 @@ from scipy.special import gammaln
 
 from dlmcov._base.blas import serial_blas
 from dlmcov._base.types import Array
-from dlmcov._engine.state import State, advance
+from dlmcov._engine.running import advance
+from dlmcov._engine.state import State
 from dlmcov.data.arrays import Data
 
 _FEWEST_STATES = 24  # below which the rows are quicker one by one

@@ -10,8 +10,8 @@ from dlmcov._base.errors import NumericalError
 from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array
-from dlmcov._engine.method import with_heavy_tails
-from dlmcov._engine.state import Method, State
+from dlmcov._engine.method import Method, with_heavy_tails
+from dlmcov._engine.state import State
 from dlmcov._kernels import triangular_roots
 from dlmcov.models.system import System
 from dlmcov.priors.prior import FullPrior

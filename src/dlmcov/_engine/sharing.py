@@ -6,7 +6,9 @@ import numpy as np
 
 from dlmcov._base.types import Array
 from dlmcov._core.dispatch import INSTRUCTION_SET
-from dlmcov._engine.state import Method, State, advance, allocate_paths, share_out
+from dlmcov._engine.method import Method
+from dlmcov._engine.running import advance, allocate_paths, share_out
+from dlmcov._engine.state import State
 
 SHARED_KERNEL = f"shared-{INSTRUCTION_SET}"
 _FEWEST = 16  # series for which it pays

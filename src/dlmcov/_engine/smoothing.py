@@ -10,8 +10,9 @@ from dlmcov._base.matrices import squared
 from dlmcov._base.types import Array, Integers
 from dlmcov._engine.conditional import Conditional
 from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.method import Method
+from dlmcov._engine.running import GROUP, allocate_paths
 from dlmcov._engine.sharing import advance_together, can_share, leader_of
-from dlmcov._engine.state import GROUP, Method, allocate_paths
 from dlmcov._kernels import triangular_roots
 from dlmcov.data.labels import Labels
 

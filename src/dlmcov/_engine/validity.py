@@ -9,6 +9,7 @@ import numpy as np
 from dlmcov._base.matrices import deviations, outer
 from dlmcov._base.types import Array, Flags
 from dlmcov._engine.state import State
+from dlmcov._kernels import CONSTANTS
 
 
 def _is_covariance(entries: Array) -> Flags:
@@ -52,7 +53,7 @@ def _relations(state: State) -> dict[str, Any]:
         "unsure": state["unsure"].item() == state["lag_cov"].any(),
     }
     if state.method.estimator == "scoring":
-        found["buffered"] = state["buffered"].item() == min(row, 257)
+        found["buffered"] = state["buffered"].item() == min(row, CONSTANTS["buffer_rows"] + 1)
     return found
 
 

@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.checks import as_count, as_level
+from dlmcov._base.checks import as_count, as_flag, as_level
 from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import progress_bar, thread_count
 from dlmcov._base.types import Array, Seed
 from dlmcov._engine.bank.group import Wanted
 from dlmcov._engine.bank.passes import BatchPass
-from dlmcov._engine.state import Method
+from dlmcov._engine.method import Method
 from dlmcov.analysis.origins import model_forecasts, no_change_forecasts
 from dlmcov.analysis.scores import Backtest, judge, tabulate
 from dlmcov.data.arrays import Data, logarithms_of, read_data
@@ -111,7 +111,7 @@ def backtest(
     array([[ 0.,  3.],
            [ 3., nan]])
     """
-    horizon, level = as_count(horizon, "horizon"), as_level(level)
+    horizon, level, log = as_count(horizon, "horizon"), as_level(level), as_flag(log, "log")
     if isinstance(model, str):
         options = (prior, estimator, obs_discount, obs_structure, dof)
         if (

@@ -44,11 +44,8 @@ def _draws(
     dof = np.inf if state.method.estimator == "known" else state["weight"].item()
     if isinstance(result, MLEResult) and np.isinf(dof):
         dof = state.n_rows
-    source, mean, root = (
-        Simulator(state, None, generator, np.array([dof])),
-        state.mean[0],
-        state.root[0],
-    )
+    source = Simulator(state, None, generator, np.array([dof]))
+    mean, root = state.mean[0], state.root[0]
     step = max(_PART_DOUBLES // mean.size, 1)
     for n in np.diff([*range(0, count, step), count]):
         obs_roots = np.broadcast_to(source.obs_roots(n)[0], (n, *state.obs_cov.shape[1:]))
@@ -82,7 +79,7 @@ def impulse_bands(
     """
     tail, count = (1 - as_level(level)) / 2, as_count(draws, "draws", 2)
     size = (
-        2.0 * count * (as_count(horizon, "horizon", 0) + 1) * len(estimates_at(fit, None)[1].T) ** 2
+        2.0 * count * (as_count(horizon, "horizon", 0) + 1) * as_filter(fit, at).model.n_series ** 2
     )
     check_memory(size, "the drawn responses", "use fewer draws or steps")
     found = np.concatenate(

@@ -57,10 +57,8 @@ def _impact(obs_cov: Array, kind: str) -> Array:
 
 def responses_of(lags: Array, obs_cov: Array, horizon: Any, kind: str) -> Array:
     *lead, order, p, _ = lags.shape
-    wide, horizon = (
-        np.moveaxis(lags, -3, -2).reshape(*lead, p, order * p),
-        as_count(horizon, "horizon", 0),
-    )
+    horizon = as_count(horizon, "horizon", 0)
+    wide = np.moveaxis(lags, -3, -2).reshape(*lead, p, order * p)
     latest_first = np.empty((*lead, horizon + 1, p, p))
     latest_first[..., horizon, :, :] = _impact(obs_cov, kind)
     for step in range(horizon, 0, -1):

@@ -9,9 +9,11 @@ import numpy as np
 from dlmcov._base.types import Array, Seed
 from dlmcov._engine.bank.passes import extend_exog
 from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.method import Method
 from dlmcov._engine.pilot import complete_prior
 from dlmcov._engine.runaway import warn_of_runaway
-from dlmcov._engine.state import Method, State, advance
+from dlmcov._engine.running import advance
+from dlmcov._engine.state import State
 from dlmcov.data.arrays import Data
 from dlmcov.models.dlm import Model
 from dlmcov.priors.prior import FullPrior
@@ -80,9 +82,8 @@ def model_forecasts(
 def _running_mean(values: Array, start: int) -> Array:
     """Of the rows before each origin, ``(B, origins, 1, p)``."""
     counts = np.cumsum(~np.isnan(values), axis=1)
-    return (np.nancumsum(values, axis=1) / np.where(counts > 0, counts, np.nan))[
-        :, start - 1 : -1, None
-    ]
+    means = np.nancumsum(values, axis=1) / np.where(counts > 0, counts, np.nan)
+    return means[:, start - 1 : -1, None]
 
 
 def no_change_forecasts(y: Array, period: int, start: int, horizon: int) -> Array:

@@ -8,8 +8,10 @@ from dlmcov._base.matrices import correlation
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array
 from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.method import Method
 from dlmcov._engine.pilot import complete_prior
-from dlmcov._engine.state import Method, State, advance, allocate_paths
+from dlmcov._engine.running import advance, allocate_paths
+from dlmcov._engine.state import State
 from dlmcov.data.arrays import Data
 from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model

@@ -157,15 +157,13 @@ def tabulate(
         }
         return {name: values[members] for name, values in means.items()}
 
-    index, names = data.labels.index, data.labels.series_names(actual.shape[3])
-    origins = np.arange(start, data.y.shape[1]) if index is None else index[start:]
     forecasts = {"mean": ours[0], "lower": ours[1], "upper": ours[2], "error": actual - ours[0]}
     return Backtest(
         **scores(ours),
         **{name: values[members].copy() for name, values in forecasts.items()},
         no_change=Scores(**scores(theirs)),
-        origins=origins,
+        origins=data.labels.rows(data.y.shape[1])[start:],
         period=period,
         level=level,
-        names=names,
+        names=data.labels.series_names(actual.shape[3]),
     )

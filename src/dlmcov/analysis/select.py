@@ -11,8 +11,8 @@ from dlmcov._base.checks import as_count
 from dlmcov._base.errors import NumericalError
 from dlmcov._base.matrices import deviations, outer
 from dlmcov._base.types import Array, Flags
+from dlmcov._engine.method import Method
 from dlmcov._engine.runaway import warn_of_runaway
-from dlmcov._engine.state import Method
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.data.frames import labelled_frame
 from dlmcov.models.dlm import Model, system_of

@@ -15,7 +15,7 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import correlation
 from dlmcov._base.threads import map_in_order, map_on_threads, progress_bar, thread_count
 from dlmcov._base.types import Array, Seed
-from dlmcov._engine.state import Method
+from dlmcov._engine.method import Method
 from dlmcov.analysis.replications import Design, Sums, run_task
 from dlmcov.data.arrays import check_reach, read_exog, read_spread
 from dlmcov.data.labels import Labels
@@ -183,9 +183,7 @@ def study(
     check_reach(system, n_steps, "n_steps")
     summary_size = 3 * n_steps * system.n_series**2
     check_memory(summary_size * (4 + 5 * n_threads), "the study's summaries", "lower n_steps")
-    given_fields(
-        as_prior(prior), model, 1, Labels()
-    )  # a bad prior is refused here, not on a worker
+    given_fields(as_prior(prior), model, 1, Labels())  # refused here, and not on a worker
     design = Design(
         model=model,
         prior=as_prior(prior),

@@ -14,9 +14,10 @@ from dlmcov.analysis.select import Candidate, run_candidate
 from dlmcov.analysis.separately import Separately
 from dlmcov.data.arrays import Data, Sizes, read_data
 from dlmcov.data.periods import as_periods
-from dlmcov.models.builders import bvar, dwr, local_level, polynomial, seasonal, var
+from dlmcov.models.builders import local_level, polynomial, seasonal
 from dlmcov.models.dlm import Model
 from dlmcov.models.free import Free
+from dlmcov.models.lagged import bvar, dwr, var
 from dlmcov.priors.window import PRIOR_ROWS
 
 _STRUCTURAL = {"level", "trend", "seasonal"}

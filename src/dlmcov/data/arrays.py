@@ -46,6 +46,10 @@ class Data:
         exog = None if self.exog is None else self.exog.copy()
         return Data(self.y.copy(), exog, self.labels, self.batch, self.blind, self.spread)
 
+    def describe(self, member: int, series: int) -> str:
+        name = self.labels.series_names(self.y.shape[2])[series]
+        return f"series {name!r}" + f" of member {member}" * self.batch
+
     def hide_blind_rows(self, paths: dict[str, Array]) -> None:
         """Without its regressors, a row has no forecast."""
         if self.blind is not None and paths:
@@ -65,16 +69,18 @@ class Data:
         return Data(cut(self.y), exog, self.labels, part is members, *rest)
 
 
+def values_of(column: Any) -> np.ndarray:
+    """Of a pandas column. Those with types of pandas' own keep their ``pd.NA``."""
+    return column.to_numpy(None if isinstance(column.dtype, np.dtype) else object)
+
+
 def _from_pandas(frame: Any, name: str) -> tuple[list[tuple[Hashable, Any]], Any]:
     pandas = sys.modules["pandas"]
     index, columns = frame.index, list(frame.items())
     dated = [position for position, (_, column) in enumerate(columns) if is_dated(column)]
     if len(dated) == 1 and not is_dated(index):
         index = pandas.Index(columns.pop(dated[0])[1])
-    return [
-        (label, column.to_numpy(None if isinstance(column.dtype, np.dtype) else object))
-        for label, column in columns
-    ], as_times(index, name)
+    return [(label, values_of(column)) for label, column in columns], as_times(index, name)
 
 
 def _from_polars(frame: Any) -> tuple[list[tuple[Hashable, Any]], Any]:
@@ -208,10 +214,9 @@ def count_regressors(exog: Any) -> int:
 
 def logarithms_of(data: Data, name: str = "y") -> Data:
     for member, row, series in np.argwhere(data.y <= 0)[:1]:
-        label = data.labels.series_names(data.y.shape[2])[series]
         when = f"row {row}" if data.labels.index is None else date_text(data.labels.index[row])
         raise ValueError(
-            f"log needs positive values, but series {label!r}{f' of member {member}' * data.batch} "
+            f"log needs positive values, but {data.describe(member, series)} "
             f"in {name} is {data.y[member, row, series]:g} at {when}; drop log, or the series"
         )
     return replace(data, y=np.log(data.y))

@@ -27,6 +27,14 @@ class Labels:
     def series_names(self, n_series: int) -> list[Any]:
         return list(self.names or (f"y{i}" for i in range(n_series)))
 
+    def rows(self, n_rows: int) -> Any:
+        return np.arange(n_rows) if self.index is None else self.index
+
+    def describe(self, n_series: int, n_rows: int) -> str:
+        index = self.index
+        span = f", {date_text(index[0])} to {date_text(index[-1])}" if is_dated(index) else ""
+        return f"{n_series} series, {n_rows} rows{span}"
+
 
 def is_instance(value: Any, module: str, *classes: str) -> bool:
     """Whether ``value`` is of a class of this library, without importing the library."""
@@ -111,9 +119,8 @@ def row_of(at: Any, index: Any, n_rows: int, name: str) -> int:
     rows = np.arange(0)
     if index is not None:
         with suppress(KeyError, TypeError):
-            rows = np.arange(n_rows)[require("pandas", "frames").Index(index).get_loc(at)].reshape(
-                -1
-            )
+            places = require("pandas", "frames").Index(index).get_loc(at)
+            rows = np.arange(n_rows)[places].reshape(-1)
     if whole and not len(rows):
         raise ValueError(f"{name} is {at}, but the fit has {n_rows} rows; pass a row or a date")
     if len(rows) != 1:

@@ -9,6 +9,7 @@ from dlmcov._base.checks import as_floats
 from dlmcov._base.extras import require
 from dlmcov._base.limits import check_memory
 from dlmcov._base.types import Array, Integers
+from dlmcov.data.arrays import values_of
 from dlmcov.data.dates import date_text
 from dlmcov.data.labels import is_instance
 from dlmcov.data.steps import as_times
@@ -57,8 +58,7 @@ class _Pandas:
         return ordered.rename(name), places
 
     def values(self, name: Hashable) -> Any:
-        column = self.frame[name]
-        return column.to_numpy(None if isinstance(column.dtype, np.dtype) else object)
+        return values_of(self.frame[name])
 
     def wide(self, values: Array, times: Any, names: list[Any]) -> Any:
         return self.pandas.DataFrame(values, times, names, copy=False)

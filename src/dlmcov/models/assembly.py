@@ -1,7 +1,7 @@
 """Putting a model's components together into a `System`."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -14,7 +14,7 @@ _SPARSE_SHARE = 0.2  # of non-zero entries, below which skipping zeros beats BLA
 
 
 def state_spans(components: Sequence[Component]) -> list[slice]:
-    edges = np.cumsum([0, *(part.n_states for part in components)]).tolist()
+    edges = accumulate((part.n_states for part in components), initial=0)
     return [slice(start, stop) for start, stop in pairwise(edges)]
 
 

@@ -1,4 +1,4 @@
-"""The standard models. States run component by component, with the series varying fastest."""
+"""The standard components. States run component by component, with the series varying fastest."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -6,22 +6,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dlmcov._base.checks import as_count, as_positive
+from dlmcov._base.checks import as_count
 from dlmcov._base.limits import check_dimensions
 from dlmcov._base.types import Array
 from dlmcov.models.component import make_component
-from dlmcov.models.dlm import DLM, MatrixDLM
-from dlmcov.models.free import (
-    Free,
-    FreeScale,
-    describe,
-)
+from dlmcov.models.dlm import DLM
+from dlmcov.models.free import Free, describe
 from dlmcov.models.settings import LONGEST_PERIOD, as_coefficients, as_damping, as_period, moving
 
-_LOG_TIGHTNESS = np.log(1e-4), np.log(100)  # that the search tries
 
-
-def _for_each_series(
+def for_each_series(
     kind: str, arguments: str, p: int, design: Array, noise: tuple[Any, Any], **fields: Any
 ) -> DLM:
     """The same design for every series, ``F' ⊗ I``. ``noise`` is evolution_cov and discount."""
@@ -31,7 +25,7 @@ def _for_each_series(
     return DLM._of([part], p)
 
 
-def _series_count(n_series: Any, states_each: int) -> int:
+def series_count(n_series: Any, states_each: int) -> int:
     p = as_count(n_series, "n_series")
     check_dimensions(p, p * states_each)
     return p
@@ -50,9 +44,9 @@ def local_level(
     >>> local_level(2, discount=0.9)
     local_level(2, discount=0.9)
     """
-    p = _series_count(n_series, 1)
+    p = series_count(n_series, 1)
     noise = evolution_cov, discount
-    return _for_each_series("local_level", "", p, np.ones(1), noise, roles=("level",))
+    return for_each_series("local_level", "", p, np.ones(1), noise, roles=("level",))
 
 
 def polynomial(
@@ -75,12 +69,12 @@ def polynomial(
            [0., 1.]])
     """
     order = as_count(order, "order")
-    p = _series_count(n_series, order)
+    p = series_count(n_series, order)
     own = as_damping(damping, ((), (p,)))
     damped = isinstance(damping, Free) or np.min(own) < 1
     if damped and order == 1:
         raise ValueError("damping is for a slope, which order 1 lacks; see dlmcov.autoregression")
-    return _for_each_series(
+    return for_each_series(
         "polynomial",
         f", order={order}" + f", damping={describe(damping)}" * bool(damped),
         p,
@@ -127,7 +121,7 @@ def seasonal(
             raise ValueError(f"harmonics is {chosen}; name at least one, and each only once")
     else:
         chosen = range(1, 1 + (highest if harmonics is None else as_count(harmonics, "harmonics")))
-    p = _series_count(n_series, 2 * len(chosen))
+    p = series_count(n_series, 2 * len(chosen))
     if max(chosen) > highest:
         raise ValueError(f"harmonics go up to {highest} for period {period}, not {max(chosen)}")
 
@@ -135,7 +129,7 @@ def seasonal(
     arguments = f", period={describe(period)}"
     if harmonics is not None:
         arguments += f", harmonics={chosen if isinstance(chosen, list) else harmonics}"
-    return _for_each_series(
+    return for_each_series(
         "seasonal",
         arguments,
         p,
@@ -166,9 +160,9 @@ def cycle(
     array([[ 0. ,  0.9],
            [-0.9,  0. ]])
     """
-    p, own = _series_count(n_series, 2), as_period(period)
+    p, own = series_count(n_series, 2), as_period(period)
     roles = ("cycle", "cycle*")[: 1 + (period != 2)]
-    return _for_each_series(
+    return for_each_series(
         "cycle",
         f", period={describe(period)}, damping={describe(damping)}",
         p,
@@ -212,10 +206,10 @@ def autoregression(
     p, order = as_count(n_series, "n_series"), None if order is None else as_count(order, "order")
     shown, own = as_coefficients(coefficients, order, p)
     order = int(own.shape[0])
-    return _for_each_series(
+    return for_each_series(
         "autoregression",
         f", coefficients={describe(shown)}" + f", order={order}" * (order > 1 and shown is not own),
-        _series_count(p, order),
+        series_count(p, order),
         np.eye(order)[0],
         (evolution_cov, discount),
         roles=("ar", *(f"ar lag {lag}" for lag in range(1, order))),
@@ -237,102 +231,7 @@ def regression(
     The state is the p coefficients of the first regressor, then those of the second, and so on.
     """
     k = as_count(n_exog, "n_exog")
-    p = _series_count(n_series, k)
-    return _for_each_series(
+    p = series_count(n_series, k)
+    return for_each_series(
         "regression", f", n_exog={k}", p, np.zeros(k), (evolution_cov, discount), n_exog=k
     )
-
-
-def var(
-    n_series: int,
-    order: int = 1,
-    intercept: bool = False,
-    *,
-    evolution_cov: ArrayLike | Free | None = None,
-    discount: float | Free | None = None,
-) -> DLM:
-    """A vector autoregression; with ``discount`` or ``evolution_cov``, a time-varying one.
-
-    The state is ``vec([Φ_1, ..., Φ_order])``, followed by the intercepts if there are any. The
-    first ``order`` rows of the data serve only as lags.
-
-    Examples
-    --------
-    >>> var(4, order=2, discount=0.99).n_states
-    32
-    """
-    order = as_count(order, "order")
-    if intercept not in (True, False):
-        raise TypeError(f"intercept must be True or False, not {intercept!r}")
-    p = _series_count(n_series, as_count(n_series, "n_series") * order + 1)
-    design = np.r_[np.zeros(p * order), np.ones(int(intercept))]
-    arguments = f", order={order}" + (", intercept=True" if intercept else "")
-    roles, noise = ("intercept",) * bool(intercept), (evolution_cov, discount)
-    return _for_each_series("var", arguments, p, design, noise, n_lags=order, roles=roles)
-
-
-def bvar(
-    n_series: int,
-    order: int = 1,
-    *,
-    intercept: bool = True,
-    discount: float | Free | None = None,
-    tightness: float | Free = 0.2,
-    unit_root: float | Free | None = None,
-) -> MatrixDLM:
-    """The conjugate VAR with a Minnesota prior, for many series and lags.
-
-    Its ``loglik`` is the marginal likelihood, so `mle` can choose `Free` settings. The state is
-    ``(k, p)``: a row for each lag of each series, and then one for the intercepts.
-
-    Parameters
-    ----------
-    discount : float, optional
-        Below 1, the coefficients drift. For a drifting Σ, pass ``obs_discount`` to `filter`.
-    tightness : float
-        The prior deviation of a series' coefficient on its own first lag.
-    unit_root : float, optional
-        Adds the sum-of-coefficients prior, which is tighter the smaller this is; 1 is usual.
-
-    Examples
-    --------
-    >>> bvar(20, order=13).n_states
-    261
-    """
-    order, p = as_count(order, "order"), as_count(n_series, "n_series")
-    if intercept not in (True, False):
-        raise TypeError(f"intercept must be True or False, not {intercept!r}")
-    check_dimensions(p, p * order + 1)
-    given = {"tightness": tightness} | ({} if unit_root is None else {"unit_root": unit_root})
-    free = {name: own for name, own in given.items() if isinstance(own, Free)}
-    settings = {name: 0.2 if name in free else as_positive(given[name], name) for name in given}
-    arguments = f"{p}, order={order}" + ", intercept=False" * (not intercept)
-    part = make_component(
-        "bvar",
-        arguments + "".join(f", {name}={describe(own)}" for name, own in given.items()),
-        np.r_[np.zeros(p * order), np.ones(int(intercept))][None],
-        None,
-        None,
-        discount,
-        n_lags=order,
-        roles=("intercept",) * bool(intercept),
-        unknowns=tuple(FreeScale.of(name, own, (), *_LOG_TIGHTNESS) for name, own in free.items()),
-        prior_settings=tuple(settings.items()),
-    )
-    return MatrixDLM._of([part], p)
-
-
-def dwr(
-    n_series: int,
-    discount: float | Free | None = None,
-    *,
-    evolution_cov: ArrayLike | Free | None = None,
-) -> MatrixDLM:
-    """Discount weighted regression: ``y_t = y_(t-1) + ψ_t + ε_t`` with a drifting ψ.
-
-    It is the conjugate local level on first differences. Pass it levels; it forecasts levels.
-    """
-    p = _series_count(n_series, 0)
-    noise = evolution_cov, discount
-    part = make_component("dwr", str(p), np.ones((1, 1)), None, *noise, roles=("drift",))
-    return MatrixDLM._of([part], p)

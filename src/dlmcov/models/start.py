@@ -74,12 +74,11 @@ def unit_variances(components: Sequence[Component], scales: Scales, spread: Arra
         sizes = scales.exog_square[:, exog_used : exog_used + part.n_exog]
         if part.n_lags:
             sizes = np.tile(np.maximum(scales.square, scales.noise), part.n_lags)
-        variance[:, : sizes.shape[1] * p] = (spread[:, None] / sizes[..., None]).reshape(
-            n_batch, -1
-        )
+        if count := sizes.shape[1] * p:
+            variance[:, :count] = (spread[:, None] / sizes[..., None]).reshape(n_batch, count)
         variances.append(variance)
         exog_used += part.n_exog + part.n_inputs
-    return np.hstack(variances)
+    return np.concatenate(variances, axis=1)
 
 
 def dlm_start(components: Sequence[Component], scales: Scales) -> tuple[Array, Array]:

@@ -30,9 +30,8 @@ def _regressor_scales(data: Data, window: Window) -> tuple[Array, Array]:
     sizes, changes = mean_square(values), mean_square(np.diff(values, axis=1))
     stillness = np.divide(sizes, changes, out=np.ones(sizes.shape), where=changes > 0)
     if not sizes.all():
-        later = (np.abs(exog) > 0) & (np.arange(exog.shape[1]) >= first[: len(exog), None])[
-            ..., None
-        ]
+        rows = np.arange(exog.shape[1])[:, None]
+        later = (np.abs(exog) > 0) & (rows >= first[: len(exog), None, None])
         other = np.take_along_axis(exog, np.argmax(later, axis=1)[:, None], axis=1)[:, 0]
         sizes = np.where(sizes > 0, sizes, np.where(later.any(axis=1), other**2, 1))
     return sizes, stillness.max(axis=1, keepdims=True).clip(1, 1e12)

@@ -1,13 +1,13 @@
 """The prior, and checking it against a model."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from dlmcov._base.checks import as_floats, as_positive, check_covariance, expand_covariance
+from dlmcov._base.checks import as_flag, as_floats, as_positive, check_covariance, expand_covariance
 from dlmcov._base.matrices import read_only
 from dlmcov._base.types import Array, Members
 from dlmcov.data.labels import Labels, Names, match_columns, names_of, with_rows_as_columns
@@ -79,8 +79,7 @@ class Prior:
         if isinstance(self.weight, _Unset):
             object.__setattr__(self, "_default_weight", True)
         object.__setattr__(self, "weight", float(as_positive(self.weight, "prior.weight")))
-        if self.diffuse not in (True, False):
-            raise TypeError(f"prior.diffuse must be True or False, not {self.diffuse!r}")
+        as_flag(self.diffuse, "prior.diffuse")
 
     def _weight_for(self, n_series: int) -> float:
         unset = self._default_weight and self.weight == 1 and self.obs_cov is None
@@ -88,6 +87,11 @@ class Prior:
 
     def _may_be_diffuse(self) -> bool:
         return self.diffuse or self.state_cov is None or self.obs_cov is None
+
+    def _with(self, fields: dict[str, Array]) -> "FullPrior":
+        """From all of its `given_fields`."""
+        mean, cov, obs_cov = (fields[name] for name in FIELDS)
+        return FullPrior(mean, cov, obs_cov, self.weight, self.diffuse, self._restarts)
 
     def _series_names(self) -> Names | None:
         return self._names["obs_cov"][0] if "obs_cov" in (self._names or {}) else None
@@ -106,8 +110,9 @@ class FullPrior:
 
     def of(self, members: int | Members) -> "FullPrior":
         part = members if isinstance(members, slice | np.ndarray) else slice(members, members + 1)
-        stacks = {name: getattr(self, name) for name in FIELDS}
-        return replace(self, **{k: v[part] if len(v) > 1 else v for k, v in stacks.items()})
+        stacks = self.state_mean, self.state_cov, self.obs_cov
+        mean, cov, obs_cov = (stack[part] if len(stack) > 1 else stack for stack in stacks)
+        return FullPrior(mean, cov, obs_cov, self.weight, self.diffuse, self.restarts)
 
     def public(self) -> Prior:
         mean, cov, obs_cov = (

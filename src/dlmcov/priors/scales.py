@@ -16,12 +16,11 @@ _ADVICE = "the estimate of Σ will carry that for long. Leave it out for a defau
 
 def warn_if_constant(window: Window, data: Data) -> None:
     values = window.values
-    if values.shape[1] > 4:
+    if values.shape[1] > 4 and np.count_nonzero(values[:, 4] == values[:, 0]):
         still = ~np.isnan(values[:, 4]) & ~(np.abs(values - values[:, :1]) > 0).any(axis=1)
-        for member, series in np.argwhere(still)[:1] if still.any() else ():
-            name = data.labels.series_names(values.shape[2])[series]
+        for member, series in np.argwhere(still)[:1]:
             warn(
-                f"series {name!r}{f' of member {member}' * data.batch} never changes, so its "
+                f"{data.describe(member, series)} never changes, so its "
                 "variance comes from the default prior alone; drop it, or set prior.obs_cov",
                 PriorWarning,
             )

@@ -40,6 +40,9 @@ def first_window(y: Array, size: int) -> Window:
     """``size`` rows from each series' first value; more, if it is hardly seen or has not moved."""
     size = min(size, y.shape[1])
     values, first = y[:, :size].copy(), np.zeros(y[:, 0].shape, np.int64)
+    if np.count_nonzero(np.abs(values[:, 2:3] - values[:, :1]) > 0) == first.size:
+        if not np.count_nonzero(np.isnan(values)):  # as nearly always
+            return Window(values, first, first + size)
     if np.isnan(values).any():
         first = np.argmax(~np.isnan(y), axis=1)
         values = rows_from(y, first, size)
@@ -59,7 +62,7 @@ def first_window(y: Array, size: int) -> Window:
 
 def mean_square(values: Array) -> Array:
     """Over axis 1, ignoring NaN; zero if there is nothing else."""
-    if not (gaps := np.isnan(values)).any():
+    if not np.count_nonzero(gaps := np.isnan(values)):
         return np.add.reduce(values**2, 1) / max(values.shape[1], 1)
     seen = ~gaps
     return np.where(seen, values**2, 0).sum(axis=1) / np.maximum(seen.sum(axis=1), 1)
@@ -68,7 +71,7 @@ def mean_square(values: Array) -> Array:
 def fill_unknown(scales: Array) -> Array:
     """Replace each zero or infinite scale by the largest of its row, or by 1 if there is none."""
     known = (scales > 0) & np.isfinite(scales)
-    if known.all():
+    if np.count_nonzero(known) == known.size:
         return scales
     largest = np.where(known, scales, 0).max(axis=1, keepdims=True)
     return np.where(known, scales, np.where(largest > 0, largest, 1))
@@ -77,16 +80,16 @@ def fill_unknown(scales: Array) -> Array:
 def noise_scale(values: Array) -> Array:
     """The mean squared change; for a series that never moves, that of 1% of its level."""
     sizes = np.fmax.reduce(np.abs(values), axis=1)
-    if (extreme := (sizes > 1e145) | ((sizes > 0) & (sizes < 1e-145))).any():
+    if np.count_nonzero(extreme := (sizes > 1e145) | ((sizes > 0) & (sizes < 1e-145))):
         position = first_true(extreme)
         raise ValueError(
             f"series {position[1]} of y starts at a size of {sizes[position]:.0e}, whose square "
             "a float cannot hold; rescale it"
         )
     changes = mean_square(values[:, 1:] - values[:, :-1])
-    if not changes.all():
-        changes = np.where(changes > 0, changes, 1e-4 * mean_square(values))
-    return fill_unknown(changes)
+    if np.count_nonzero(changes) == changes.size:
+        return changes
+    return fill_unknown(np.where(changes > 0, changes, 1e-4 * mean_square(values)))
 
 
 def without_spikes(y: Array, window: Window) -> Array:

@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 from functools import cached_property
-from operator import index as as_index
 from typing import Any
 
 import numpy as np
 
-from dlmcov._base.checks import check_choice
+from dlmcov._base.checks import as_member, check_choice
 from dlmcov._base.matrices import diagonals
 from dlmcov._engine.failures import describe_failure, raise_first_failure
 from dlmcov._engine.state import State
@@ -74,9 +73,7 @@ class FilterResult(Estimates):
         raise_first_failure(self._state, self._labels)
 
     def __getitem__(self, member: int) -> "FilterResult":
-        if not self._batch:
-            raise TypeError("this result is for one series; only a batch can be indexed")
-        member = range(len(self._state.records))[as_index(member)]
+        member = as_member(member, len(self._state.records) if self._batch else None)
         return FilterResult(
             self.model,
             replace(self._state, records=self._state.records[member][None]),
@@ -107,7 +104,7 @@ class FilterResult(Estimates):
     @property
     def index(self) -> Any:
         """The labels of the rows: the data's own, or 0 to T - 1."""
-        return np.arange(self.n_rows) if self._labels.index is None else self._labels.index
+        return self._labels.rows(self.n_rows)
 
     @property
     def failed(self) -> Any:

@@ -13,8 +13,9 @@ from dlmcov._base.extras import require
 from dlmcov._base.types import Array, Seed
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.method import student
+from dlmcov._engine.running import advance, allocate_paths
 from dlmcov._engine.sampling import PathSampler
-from dlmcov._engine.state import State, advance, allocate_paths
+from dlmcov._engine.state import State
 from dlmcov.data.arrays import check_reach, read_future_exog, read_spread
 from dlmcov.data.calendar import Calendar
 from dlmcov.data.frames import labelled_frame
@@ -189,10 +190,8 @@ def _exact_joint(sampler: PathSampler, rows: Array) -> Array:
     paths["state_cov"][:] = paths["design"][:] = np.nan  # a series may have failed
     advance(state, np.full((n_batch, h, p), np.nan), sampler.exog, paths, spread=sampler.spread)
     designs = paths["design"]
-    moved, signal = (
-        paths["state_cov"] @ designs.mT,
-        np.zeros((n_batch, h, h, *[designs.shape[2]] * 2)),
-    )
+    moved = paths["state_cov"] @ designs.mT
+    signal = np.zeros((n_batch, h, h, *[designs.shape[2]] * 2))
     for t in range(h):
         if system.transition is not None:
             moved[:, :t] = system.transition[(first + t) % len(system.transition)] @ moved[:, :t]

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from operator import index as as_index
 from typing import Any
 
 import numpy as np
 
+from dlmcov._base.checks import as_member
 from dlmcov._base.matrices import diagonals
 from dlmcov._base.types import Array
 from dlmcov.data.frames import labelled_frame
@@ -88,9 +88,7 @@ class MLEResult(CovarianceEstimate):
         return self._filter(members, self.model, self._obs_cov)
 
     def __getitem__(self, member: int) -> "MLEResult":
-        if self._member is not None:
-            raise TypeError("this result is for one series; only a batch can be indexed")
-        member = range(len(self.loglik))[as_index(member)]
+        member = as_member(member, len(self.loglik) if self._member is None else None)
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         own: dict[str, Any] = {k: v[member] for k, v in values.items() if isinstance(v, np.ndarray)}
         own |= {name: own[name].item() for name in ("loglik", "converged", "n_rows")}

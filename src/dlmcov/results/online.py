@@ -14,7 +14,8 @@ from dlmcov._engine import Stream
 from dlmcov._engine.checkpoint import Checkpoint, write_checkpoint
 from dlmcov._engine.failures import raise_first_failure
 from dlmcov._engine.runaway import warn_of_runaway
-from dlmcov._engine.state import State, advance, allocate_paths
+from dlmcov._engine.running import advance, allocate_paths
+from dlmcov._engine.state import State
 from dlmcov.data.arrays import check_reach
 from dlmcov.data.calendar import Calendar, extend_calendar
 from dlmcov.data.labels import Labels, names_of

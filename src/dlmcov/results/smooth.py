@@ -74,8 +74,7 @@ class Smoothed:
         series = {"signal_mean": self.signal_mean, "filled": self.filled, **self.components}
         check_choice(name, "name", [*series, "state_mean"])
         n_rows, p = self.filled.shape[-2:]
-        index = np.arange(n_rows) if self._labels.index is None else self._labels.index
-        names = self._labels.series_names(p)
+        index, names = self._labels.rows(n_rows), self._labels.series_names(p)
         values, axes = series.get(name), [names]
         if values is None:
             values = self.state_mean

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from dlmcov._base.checks import as_flag
 from dlmcov._base.errors import warn
 from dlmcov._base.threads import thread_count
 from dlmcov._base.types import Array
@@ -21,11 +22,9 @@ _FAR = 15
 def read_for_bank(
     y: Any, period: Any, exog: Any, log: Any, n_threads: int | None, progress: bool | None
 ) -> tuple[Data, BatchPass]:
-    if log not in (True, False):
-        raise TypeError(f"log must be True or False, not {log!r}")
     n_exog, n_threads = count_regressors(exog), thread_count(n_threads)
     data = read_data(Sizes(None, n_exog), y, exog, n_threads=n_threads).copy()
-    modelled = (logarithms_of(data) if log else data).y
+    modelled = (logarithms_of(data) if as_flag(log, "log") else data).y
     check_sizes(modelled, "y")
     bank = bank_for(as_periods(period, data.labels.index), n_exog)
     return data, BatchPass(bank, modelled, data.exog, n_threads, progress)
@@ -36,10 +35,10 @@ def _warn_of_short_series(data: Data, n_exog: int) -> None:
     if not counts.any():
         raise ValueError("y has no values, only missing ones")
     for member, series in (short := np.argwhere(counts < 2 + n_exog))[:1]:
-        name, count = data.labels.series_names(counts.shape[1])[series], counts[member, series]
+        count = counts[member, series]
         found = f"only {count} value{'s' if count > 1 else ''}, so its intervals have no width"
         warn(
-            f"series {name!r}{f' of member {member}' * data.batch} has "
+            f"{data.describe(member, series)} has "
             f"{found if count else 'no values, so its forecasts are NaN'}"
             f"{f' ({len(short) - 1} more are as short)' * (len(short) > 1)}; give more, or drop it"
         )
@@ -53,9 +52,8 @@ def _warn_of_early_outliers(data: Data, y: Array) -> None:
     changes = np.abs(np.diff(values, axis=1))
     early, later = changes[:, :3].max(axis=1), changes[:, 4:].max(axis=1)
     for member, series in np.argwhere((early > _FAR * later) & (later > 0))[:1]:
-        name = data.labels.series_names(y.shape[2])[series]
         warn(
-            f"series {name!r}{f' of member {member}' * data.batch} jumps by "
+            f"{data.describe(member, series)} jumps by "
             f"{early[member, series]:.3g} among its first values, far more than after them; that "
             "will blur its forecasts for long, so set the stray value to NaN"
         )

@@ -10,10 +10,11 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import thread_count
 from dlmcov._base.types import Array
 from dlmcov._engine.failures import raise_first_failure
-from dlmcov._engine.method import student
+from dlmcov._engine.method import Method, student
 from dlmcov._engine.pilot import complete_prior
 from dlmcov._engine.regression import advance_from_start
 from dlmcov._engine.runaway import warn_of_runaway
+from dlmcov._engine.running import advance, allocate_paths
 from dlmcov._engine.sharing import (
     DEFERRED_PATHS,
     SHARED_KERNEL,
@@ -21,7 +22,7 @@ from dlmcov._engine.sharing import (
     can_share,
     deferred_paths,
 )
-from dlmcov._engine.state import Method, State, advance, allocate_paths
+from dlmcov._engine.state import State
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.priors.prior import FullPrior, Prior

@@ -18,8 +18,10 @@ from dlmcov._base.types import Array, Seed
 from dlmcov._engine import Sampler
 from dlmcov._engine.conditional import Conditional, chains_together, condition_on_lags
 from dlmcov._engine.failures import raise_first_failure
+from dlmcov._engine.method import Method
 from dlmcov._engine.pilot import complete_prior
-from dlmcov._engine.state import Method, State, advance, allocate_paths
+from dlmcov._engine.running import advance, allocate_paths
+from dlmcov._engine.state import State
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.data.labels import Labels, in_order_of
 from dlmcov.models.dlm import Model, system_of

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,86 +10,15 @@ from dlmcov._base.blas import serial_blas
 from dlmcov._base.checks import as_count, check_choice
 from dlmcov._base.errors import ConvergenceWarning, warn
 from dlmcov._base.limits import check_memory
-from dlmcov._base.matrices import deviations
-from dlmcov._base.types import Array, Flags, Members
+from dlmcov._base.types import Array, Flags
 from dlmcov._engine.pilot import complete_prior
-from dlmcov._engine.state import Method
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.priors.prior import Prior, as_prior
-from dlmcov.results.fit import FilterResult
 from dlmcov.results.likelihood import MLEResult
-from dlmcov.results.uncertainty import entry_positions
-from dlmcov.verbs.filter import run_filter
-from dlmcov.verbs.search.estimate import Estimate
+from dlmcov.verbs.search.outcome import result_of
 from dlmcov.verbs.search.problem import Problem, Vector, as_start, noise_of
 from dlmcov.verbs.search.space import Space, free_evolutions, free_numbers
-
-
-def _fit_at(
-    problem: Problem, members: int | Members, model: Model, obs_cov: Array | None
-) -> FilterResult:
-    """Without a Σ to hold, the filter learns it."""
-    prior, data, method = (
-        problem.prior_of(model, members),
-        problem.data.of(members),
-        Method("spectral"),
-    )
-    if obs_cov is not None:
-        prior, method = replace(prior, obs_cov=obs_cov.reshape(-1, *obs_cov.shape[-2:])), Method()
-    return run_filter(model, data, prior, method)
-
-
-def _evolution_fields(problem: Problem, values: Array, errors: Array) -> dict[str, Any]:
-    """The whole Ω, and its standard errors."""
-    space, given = problem.space, problem.model._system.evolution
-    if not space.evolutions or given is None:
-        return {"evolution_cov": None, "evolution_cov_se": None}
-    (fixed,) = space.fixed_part(given[:1])
-    cov, se = (
-        space.spread_out(own)[:, space.p**2 :].reshape(-1, *fixed.shape) for own in (values, errors)
-    )
-    return {"evolution_cov": fixed + cov, "evolution_cov_se": se}
-
-
-def _result(problem: Problem, found: Estimate) -> MLEResult:
-    space, data, p = problem.space, problem.data, problem.space.p
-    errors, parameters = deviations(found.cov), space.named(found.values)
-    sampling_cov = None
-    if space.noise:
-        sampling_cov = np.zeros((len(errors), *[p * (p + 1) // 2] * 2))
-        own = np.flatnonzero(space.rows < p)
-        places = entry_positions(p)[space.rows[own], space.columns[own]]
-        sampling_cov[:, places[:, None], places] = found.cov[:, own[:, None], own]
-    return MLEResult(
-        _obs_cov=parameters.get("obs_cov"),
-        _obs_sampling_cov=sampling_cov,
-        **_evolution_fields(problem, found.values, errors),
-        loglik=found.loglik,
-        converged=found.converged,
-        model=problem.model,
-        names=data.labels.series_names(p),
-        parameters=parameters,
-        parameters_se=space.named(errors),
-        n_parameters=space.size,
-        n_rows=(~np.isnan(data.y[:, problem.model._system.n_lags :])).any(axis=2).sum(axis=1),
-        _bounds={own.name: own.unknown.bounds for own in space.numbers},
-        _row_names=_row_names(problem),
-        _models=problem.build and [problem.build(x.copy()) for x in parameters["x"]],
-        _filter=partial(_fit_at, replace(problem, data=data.copy(), build=None)),
-    )
-
-
-def _row_names(problem: Problem) -> dict[str, list[Any]]:
-    """Of each covariance: the series' if several states share it, or else the states'."""
-    space, labels = problem.space, problem.data.labels
-    series = labels.series_names(space.p)
-    states = problem.model._state_names(series, labels.exog_names)
-    names = {"obs_cov": series}
-    for own in space.evolutions:
-        shared = series if own.targets.shape[1] == space.p else ["all"]
-        names[own.name] = shared if len(own.targets) > 1 else [states[j] for j in own.targets[0]]
-    return names
 
 
 def _warn_of_failures(converged: Any, identified: Any, batch: bool) -> None:
@@ -140,7 +68,7 @@ def estimate(
     problem = Problem(model, space, whole, data, given, max_iter, build)
     with serial_blas(max(system.size, k)):
         found = problem.solve()
-    return _result(problem, found), found.identified
+    return result_of(problem, found), found.identified
 
 
 def space_of(model: Model, obs_structure: str = "full", estimate_evolution: Any = False) -> Space:

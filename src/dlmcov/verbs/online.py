@@ -7,10 +7,11 @@ from dlmcov._base.types import Array
 from dlmcov._engine.archive import read_archive
 from dlmcov._engine.bank.saved import decode_snapshot
 from dlmcov._engine.checkpoint import decode_checkpoint
-from dlmcov._engine.state import Method, State
+from dlmcov._engine.method import Method
+from dlmcov._engine.state import State
 from dlmcov.data.labels import Labels
 from dlmcov.models.dlm import Model, system_of
-from dlmcov.priors.prior import FIELDS, FullPrior, Prior, as_prior, given_fields
+from dlmcov.priors.prior import FIELDS, Prior, as_prior, given_fields
 from dlmcov.results.auto.stream import OnlineAuto
 from dlmcov.results.online import OnlineFilter
 
@@ -44,10 +45,8 @@ def online(
             f"prior lacks {' and '.join(absent)}, and there are no data to fill that in; pass "
             "dlmcov.default_prior(model, first_rows), or use dlmcov.filter(model, rows).online()"
         )
-    whole = FullPrior(
-        **fields, weight=prior.weight, diffuse=prior.diffuse, restarts=prior._restarts
-    )
-    return OnlineFilter(model, State.start(system, method, whole, 1), Labels(names), None)
+    state = State.start(system, method, prior._with(fields), 1)
+    return OnlineFilter(model, state, Labels(names), None)
 
 
 def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> OnlineFilter | OnlineAuto:

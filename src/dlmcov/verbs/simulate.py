@@ -10,8 +10,9 @@ from dlmcov._base.checks import as_count, as_covariance, as_generator, as_shaped
 from dlmcov._base.matrices import unshared
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Seed
+from dlmcov._engine.method import Method
 from dlmcov._engine.sampling import Simulator
-from dlmcov._engine.state import Method, State
+from dlmcov._engine.state import State
 from dlmcov.data.arrays import check_reach, read_exog, read_spread
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.system import System

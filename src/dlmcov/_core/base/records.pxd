@@ -40,6 +40,10 @@ cdef enum:
     TINY_STATES = 4
 
 
+cdef extern from *:
+    const double VAGUE_RATIO "100.0"  # a diffuse state's Q is at least this many times S
+
+
 cdef struct Timed:
     # An array for each series and row. A stride of 0 means that they share one.
     const double* data  # NULL for zero

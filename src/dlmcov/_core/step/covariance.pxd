@@ -9,7 +9,6 @@ from dlmcov._core.step.work cimport *
 
 cdef extern from *:
     const double MAX_CANCELLATION "1e5"  # the covariance form may lose five digits, no more
-    const double VAGUE_RATIO "100.0"  # a diffuse state's Q is at least this many times S
 
 
 cdef inline bint cancels_less(
@@ -38,7 +37,7 @@ cdef inline bint is_settled(const Work* work, const State* state, index p) noexc
     """Whether the row has nothing to do with a diffuse start, for which see diffuse.pxd."""
     cdef real unsettled = splat(0), vague
     cdef index i
-    if work.routine or all_below(state.waiting[0] + state.vague_left[0], splat(0.5)):
+    if all_below(state.waiting[0] + state.vague_left[0], splat(0.5)):
         return True
     for i in range(p):
         vague = where_below(

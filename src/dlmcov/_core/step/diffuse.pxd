@@ -1,6 +1,5 @@
 """A diffuse start for one series: rows that only settle the prior, and series that begin late."""
 
-from dlmcov._core.step.covariance cimport VAGUE_RATIO
 from dlmcov._core.step.discount cimport of_state
 from dlmcov._core.step.work cimport *
 from dlmcov._core.within.rotations cimport absorb

@@ -1,7 +1,7 @@
 """The Kalman step on a root U of P. It only rotates, so no digits cancel."""
 
 from dlmcov._core.step.condition cimport condition_mean, whiten_error
-from dlmcov._core.step.covariance cimport VAGUE_RATIO, cancels_less
+from dlmcov._core.step.covariance cimport cancels_less
 from dlmcov._core.step.discount cimport (
     active_discounts, drift_share, find_scales, may_spread_vague, needs_drift,
 )

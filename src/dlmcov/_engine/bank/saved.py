@@ -66,10 +66,8 @@ def _take(arrays: dict[str, Array], name: str, *shape: int | None) -> Array:
 
 def _bank(description: dict[str, Any], arrays: dict[str, Array], n_exog: int) -> Bank:
     refuse_unknown(set(description["rules"]) - set(Rules._fields))
-    rules, waves = (
-        Rules(*map(float, (description["rules"][key] for key in Rules._fields))),
-        _take(arrays, "waves", None, 3),
-    )
+    rules = Rules(*(float(description["rules"][key]) for key in Rules._fields))
+    waves = _take(arrays, "waves", None, 3)
     bank = Bank(tuple(np.unique(waves[:, 0]).tolist()), n_exog, arrays["settings"], waves, rules)
     settings = _take(arrays, "settings", None, N_SETTINGS + 2 * bank.n_states)
     _require(len(settings) > 0 == len(settings) % 8 and (waves[:, 0] >= 2).all(), "the candidates")

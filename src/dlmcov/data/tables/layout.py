@@ -25,6 +25,7 @@ from dlmcov.data.tables.table import Table
 from dlmcov.data.tables.times.find import find_time, is_spelled
 
 _GLANCE = 300  # rows
+_NO_NUMBERS = "has no rows of numbers; check delimiter (--delimiter) and the file's kind"
 _TOTAL = re.compile(
     r"((grand|sub|annual|yearly)[- ]?)?"
     r"(total|sum|mean|average|median|min|max|minimum|maximum|std)\b",
@@ -54,9 +55,7 @@ def _glance(sheet: Sheet) -> Table:
     used = used_rows(sheet, 0, 50 * _GLANCE)
     valued = sheet.row_kinds[used] & NUMERAL != 0
     if not valued.any():
-        raise ValueError(
-            "has no rows of numbers; check delimiter (--delimiter) and the file's kind"
-        )
+        raise ValueError(_NO_NUMBERS)
     edges = np.flatnonzero(np.diff(valued, prepend=False, append=False)).reshape(-1, 2)
     first, stop = edges[np.argmax(np.minimum(np.diff(edges).ravel(), _GLANCE))]
     # Headers may have numbers in them, and so be part of the run.
@@ -85,9 +84,7 @@ def _time_column(glance: Table, reading: Reading) -> int | None:
 def _span(sure: Flags, above: Flags, below: Flags) -> tuple[int, int]:
     """From the first sure row to the last, and on over the doubtful ones next to them."""
     if not sure.any():
-        raise ValueError(
-            "has no rows of numbers; check delimiter (--delimiter) and the file's kind"
-        )
+        raise ValueError(_NO_NUMBERS)
     start, stop = int(np.argmax(sure)), len(sure) - int(np.argmax(sure[::-1]))
     while start > 0 and above[start - 1]:
         start -= 1

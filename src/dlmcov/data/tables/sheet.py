@@ -178,17 +178,13 @@ class Sheet:
         return counts
 
     def kinds_of(self, rows: Places, columns: Places) -> np.ndarray:
-        own_rows, own = (
-            as_index(rows),
-            as_index(columns) if (np.diff(columns) > 0).all() else columns,
-        )
+        own_rows = as_index(rows)
+        own = as_index(columns) if (np.diff(columns) > 0).all() else columns
         if type(own_rows) is slice or type(own) is slice:
             return self.kinds[own_rows, own]
-        return (
-            self.kinds[:, own][own_rows]
-            if len(own) < len(own_rows)
-            else self.kinds[own_rows][:, own]
-        )
+        if len(own) < len(own_rows):
+            return self.kinds[:, own][own_rows]
+        return self.kinds[own_rows][:, own]
 
     def shorter_than(self, rows: Places, fewest: int) -> Places:
         """Those of the rows that have fewer cells than this in the file."""

@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
-from operator import index as as_index
 from typing import Any
 
 import numpy as np
 
-from dlmcov._base.checks import as_level, check_choice
+from dlmcov._base.checks import as_level, as_member, check_choice
 from dlmcov._base.types import Array
 from dlmcov._engine.bank.group import PARTS, Group, Outlook, Wanted
 from dlmcov._engine.bank.passes import BatchPass, advance_groups, extend_exog
@@ -83,9 +82,7 @@ class AutoResult(Forecaster):
         return self._data
 
     def __getitem__(self, member: int) -> "AutoResult":
-        if not self._batch:
-            raise TypeError("this result is for one series; only a batch can be indexed")
-        member = range(len(self._data.y))[as_index(member)]
+        member = as_member(member, len(self._data.y) if self._batch else None)
         data = self._data.of(member)
         run = replace(self._run, y=self._run.y[member][None], exog=data.exog)
         return AutoResult(data, run, self._log)
@@ -100,7 +97,7 @@ class AutoResult(Forecaster):
     @property
     def index(self) -> Any:
         """The labels of the rows: the data's own, or 0 to T - 1."""
-        return np.arange(self.n_rows) if self._labels.index is None else self._labels.index
+        return self._labels.rows(self.n_rows)
 
     @property
     def paths(self) -> AutoPaths:

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dlmcov._base.types import Array
-from dlmcov.data.dates import date_text, is_dated
 from dlmcov.results.auto.findings import Finding
 from dlmcov.results.auto.forecaster import Standing
 from dlmcov.results.auto.paths import Steps
@@ -40,12 +39,11 @@ def track_record(steps: Steps, periods: tuple[float, ...]) -> TrackRecord:
 
 
 def _heading(now: Standing, batch: bool) -> str:
-    (n_batch, n_rows, p), index, periods = now.shape, now.labels.index, now.bank.periods
-    span = f", {date_text(index[0])} to {date_text(index[-1])}" if is_dated(index) else ""
+    (n_batch, n_rows, p), periods = now.shape, now.bank.periods
     seasons = " and ".join(f"{period:g}" for period in periods)
     tried = f"seasons of {seasons} rows" if periods else "no season (period= would try one)"
     return (
-        f"Data:   {f'a batch of {n_batch}, ' * batch}{p} series, {n_rows} rows{span}\n"
+        f"Data:   {f'a batch of {n_batch}, ' * batch}{now.labels.describe(p, n_rows)}\n"
         f"Model:  the average of {len(now.bank.settings)} candidates"
         f"{' for the logarithms' * now.log}, with {tried}"
     )

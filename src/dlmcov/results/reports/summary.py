@@ -7,7 +7,6 @@ import numpy as np
 from dlmcov._base.matrices import deviations
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data
-from dlmcov.data.dates import date_text, is_dated
 from dlmcov.priors.window import PRIOR_ROWS
 from dlmcov.results.estimates import Estimates
 from dlmcov.results.metrics import mean_where, score_forecasts, settled_errors
@@ -27,8 +26,7 @@ def _mean_of_finite(values: Array) -> Array:
 
 
 def _heading(fit: Estimates) -> str:
-    index, state = fit._labels.index, fit._current()
-    span = f", {date_text(index[0])} to {date_text(index[-1])}" if is_dated(index) else ""
+    state = fit._current()
     method = state.method
     options = f", obs_discount={method.obs_discount:g}" * (method.obs_discount < 1)
     options += f", dof={method.dof:g}" if method.dof else ""
@@ -37,7 +35,7 @@ def _heading(fit: Estimates) -> str:
         options += f" by {fit.shrinkage:.0%}"
     lines = [
         f"Model:      {fit.model!r}",
-        f"Data:       {fit.model.n_series} series, {fit.n_rows} rows{span}",
+        f"Data:       {fit._labels.describe(fit.model.n_series, fit.n_rows)}",
         f"Estimator:  {fit.estimator}{options}",
         f"Kernel:     {fit.kernel}",
     ]

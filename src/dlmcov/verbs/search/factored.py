@@ -41,11 +41,8 @@ class Factored:
 
     def __init__(self, space: Space, variances: Array, obs_covs: Array | None = None) -> None:
         """``variances`` has a guess for each variable; ``obs_covs`` may give Σ's correlations."""
-        self.space, self.sizes, deviations = (
-            space,
-            np.array(space.sizes, np.int64),
-            np.sqrt(variances),
-        )
+        self.space, self.sizes = space, np.array(space.sizes, np.int64)
+        deviations = np.sqrt(variances)
         self.units = deviations[:, space.rows] * deviations[:, space.columns]
         self.roots, self.blocks = np.ascontiguousarray(deviations[:, space.rows]), []
         for own, entries in space.blocks:

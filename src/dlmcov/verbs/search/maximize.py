@@ -71,10 +71,8 @@ class _Climbers:
         best = np.arange(len(some)), np.nan_to_num(values, nan=-np.inf).argmax(axis=1)
         rose = values[best] > self.value[some]
         self.point[some[rose]] += steps[best][rose]
-        self.value[some[rose]], self.gradient[some[rose]] = (
-            values[best][rose],
-            gradients[best][rose],
-        )
+        self.value[some[rose]] = values[best][rose]
+        self.gradient[some[rose]] = gradients[best][rose]
 
     def curvature(self, some: Integers, rough: bool) -> Array:
         """Minus the Hessian, by steps of about 1e-4 standard errors along the inverse's axes."""

@@ -143,19 +143,11 @@ class Problem:
     @np.errstate(all="ignore")
     def solve(self) -> Estimate:
         everyone, size = np.arange(len(self.data.y)), self.space.size
+        step = 1 if self.build else max(_TRIAL_DOUBLES // (8 * size**2), 1)
         groups = [
-            part
+            group[first : first + step]
             for group in independent_groups(self.model._system, self.data.y, everyone)
-            for part in np.array_split(
-                group,
-                min(
-                    len(group),
-                    1
-                    + len(group)
-                    * (_TRIAL_DOUBLES if self.build else 8 * size**2)
-                    // _TRIAL_DOUBLES,
-                ),
-            )
+            for first in range(0, len(group), step)
         ]
 
         def solve_group(members: Integers) -> Estimate:
@@ -165,10 +157,8 @@ class Problem:
             own = replace(self, prior=self.prior.of(members), data=self.data.of(members))
             return (own._solve_built if self.build else own._solve_group)(context)
 
-        columns, order = (
-            zip(*map(solve_group, groups), strict=True),
-            np.argsort(np.concatenate(groups)),
-        )
+        columns = zip(*map(solve_group, groups), strict=True)
+        order = np.argsort(np.concatenate(groups))
         return Estimate(*(np.concatenate(column)[order] for column in columns))
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from dlmcov._base.matrices import diagonals
 from dlmcov._base.types import Array, Integers
-from dlmcov._engine.state import Method
+from dlmcov._engine.method import Method
 from dlmcov.data.arrays import Data
 from dlmcov.models.dlm import Model
 from dlmcov.models.free import FreeNumbers, FreeScale
@@ -62,9 +62,8 @@ def _peak_periods(y: Array, shortest: float) -> Array:
     changes, length = np.nan_to_num(np.diff(y, axis=1)), 16 * y.shape[1]
     changes = changes - changes.sum(axis=1, keepdims=True) / max(changes.shape[1], 1)
     power = np.abs(np.fft.rfft(changes, length, axis=1)) ** 2
-    power = (power / fill_unknown(power.sum(axis=1))[:, None]).sum(axis=2)[
-        :, : int(length / shortest)
-    ]
+    power = power[:, : int(length / shortest)] / fill_unknown(power.sum(axis=1))[:, None]
+    power = power.sum(axis=2)
     middle = power[:, 1:-1]
     peaks = np.where((middle > power[:, :-2]) & (middle >= power[:, 2:]), middle, 0)
     return length / (1 + np.argsort(-peaks, axis=1)[:, np.arange(_PEAKS) % peaks.shape[1]])
@@ -94,11 +93,9 @@ def _angles(unknown: FreeNumbers, shares: Array, y: Array) -> Array:
 def _candidates(factored: Factored, y: Array, count: int) -> Array:
     """``(B, count, size)``. The first has the starts that were given."""
     space, shares = factored.space, _scattered(count, factored.space.size)
-    points, variances = (
-        np.zeros((len(y), count, space.size)),
-        np.flatnonzero(space.rows == space.columns),
-    )
-    points[..., variances] = 1.5 * 0.02 ** (shares[:, variances] ** 2)
+    points, variances = np.zeros((len(y), count, space.size)), space.rows == space.columns
+    columns = np.flatnonzero(variances)
+    points[..., columns] = 1.5 * 0.02 ** (shares[:, columns] ** 2)
     for own in space.numbers:
         points[..., own.columns] = _angles(own.unknown, shares[:, own.columns], y)
         if own.unknown.start is not None:
@@ -111,9 +108,7 @@ def _candidates(factored: Factored, y: Array, count: int) -> Array:
             entries[:, inside] = np.asarray(cov.start)[
                 space.rows[inside] - first, space.columns[inside] - first
             ]
-        entries += (1e-8 * factored.units + 1e-3 * entries) * (
-            space.rows == space.columns
-        )  # zero has no slope
+        entries += (1e-8 * factored.units + 1e-3 * entries) * variances  # zero has no slope
         points[:, 0, : space.n_entries] = factored.point_of(entries)
     return points
 
@@ -153,13 +148,11 @@ def from_screening(surface: Surface, variances: Array, n_starts: int) -> tuple[O
         values += (n_values * (scales - 1 - np.log(scales))).sum(axis=1) / 2
         scales = scales @ shares.T
         points[:, :k] *= np.sqrt(scales[:, space.columns])
-        best = scales.reshape(n_batch, count, -1)[
-            np.arange(n_batch), values.reshape(n_batch, -1).argmax(axis=1)
-        ]
+        highest = values.reshape(n_batch, -1).argmax(axis=1)
+        best = scales.reshape(n_batch, count, -1)[np.arange(n_batch), highest]
         if not (small := best < 0.2).any():
             break
         variances = variances * np.where(small, best, 1)
-    order = np.argsort(-np.nan_to_num(values, nan=-np.inf).reshape(n_batch, count), axis=1)[
-        :, :n_starts
-    ]
-    return objective, points.reshape(n_batch, count, -1)[np.arange(n_batch)[:, None], order]
+    order = np.argsort(-np.nan_to_num(values, nan=-np.inf).reshape(n_batch, count), axis=1)
+    chosen = np.arange(n_batch)[:, None], order[:, :n_starts]
+    return objective, points.reshape(n_batch, count, -1)[chosen]

@@ -10,8 +10,9 @@ import numpy as np
 from dlmcov._base.types import Array, Flags, Integers
 from dlmcov._engine import SHAPES, pull_back_entries
 from dlmcov._engine.conditional import Conditional, condition_on_lags
+from dlmcov._engine.method import Method
 from dlmcov._engine.regression import advance_from_start
-from dlmcov._engine.state import Method, State
+from dlmcov._engine.state import State
 from dlmcov.data.arrays import Data
 from dlmcov.models.assembly import state_spans
 from dlmcov.models.dlm import Model

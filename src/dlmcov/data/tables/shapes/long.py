@@ -41,9 +41,8 @@ class Entries:
             ends = np.full((2, len(names)), np.nan)
             np.fmin.at(ends[0], self.series, self.values)
             np.fmax.at(ends[1], self.series, self.values)
-            may_be_constant = (self.is_stacked and reading.keeps_constants) or len(names) == len(
-                seen
-            )
+            has_one_row_each = len(names) == len(seen)
+            may_be_constant = has_one_row_each or (self.is_stacked and reading.keeps_constants)
             reasons = selection.idle_reasons(ends, 1 if may_be_constant else len(seen))
             places = selection.leave_out(names, reasons, reading)
         else:

@@ -1,0 +1,90 @@
+"""Before the first row: a prior written into a record, and what a pilot pass says of its S_0."""
+
+from libc.math cimport NAN, isfinite
+from libc.string cimport memcpy
+
+from dlmcov._core.base.fields cimport State
+from dlmcov._core.base.records cimport *
+
+cdef enum:
+    YOUNG_ROWS = 32  # after which S changes too slowly for P to need rescaling
+
+
+cdef struct Prior:
+    Timed mean  # laid out as in a record
+    Timed cov
+    Timed obs_cov
+    double weight
+    bint diffuse
+    bint restarts  # the state's prior stands before each series' own first value
+    bint follows_obs_cov  # see learn/proportion.pxd
+    index n_stationary  # those states are never diffuse
+    const int64_t* stationary
+
+
+cdef inline void set_all(double* out, double value, index n) noexcept nogil:
+    cdef index i
+    for i in range(n):
+        out[i] = value
+
+
+cdef inline bint find_waiting(State* state, const Prior* prior, index d) noexcept nogil:
+    """Fill start_var. False if the diffuse states are not independent."""
+    cdef index i, j
+    for i in range(d):
+        state.start_var[i] = state.cov[i * (d + 1)]
+    for i in range(prior.n_stationary):
+        state.start_var[prior.stationary[i]] = 0
+    for i in range(d):
+        for j in range(d if state.start_var[i] != 0 else 0):
+            if j != i and state.cov[i * d + j] != 0:
+                return False
+    return True
+
+
+cdef inline void make_diffuse(State* state, const Model* model, const Prior* prior) noexcept nogil:
+    """Independent states each wait for their series, and no discount acts before then."""
+    cdef index j, d = model.d
+    if not (prior.restarts and find_waiting(state, prior, d)):
+        set_all(state.start_var, 0, d)
+        state.vague_left[0] = d
+        return
+    memcpy(state.start_mean, state.mean, mean_size(model) * sizeof(double))
+    for j in range(d):
+        state.waiting[0] += state.start_var[j] != 0
+    state.holding[0] = model.holds_drift
+    set_all(state.held.idle, 1, d * model.holds_drift)
+    set_all(state.young, YOUNG_ROWS * prior.follows_obs_cov, model.n_series)
+
+
+cdef inline void write_prior(
+    State* state, const Model* model, const Method* method, const Prior* prior, index series
+) noexcept nogil:
+    """Into a record of zeros."""
+    cdef index i, p = model.n_series
+    memcpy(state.mean, at(prior.mean, series, 0), mean_size(model) * sizeof(double))
+    memcpy(state.cov, at(prior.cov, series, 0), model.d * model.d * sizeof(double))
+    memcpy(state.obs_cov, at(prior.obs_cov, series, 0), p * p * sizeof(double))
+    for i in range(p * p if method.structure == DIAGONAL else 0):
+        state.obs_cov[i] *= i % (p + 1) == 0
+    state.weight[0] = prior.weight
+    set_all(state.lags, NAN, model.n_lags * p)
+    if prior.diffuse:
+        make_diffuse(state, model, prior)
+
+
+cdef inline void judge_errors(
+    double* share, double* widest, const double* errors, const double* variances,
+    const double* vague, index n_rows, index p,
+) noexcept nogil:
+    """Of one column: the mean of e² / Q, if it has four errors at least, and the largest Q."""
+    cdef double square, total = 0
+    cdef index t, count = 0
+    for t in range(n_rows):
+        square = errors[t * p] * errors[t * p] / variances[t * p * p]
+        if isfinite(square):
+            widest[0] = max(widest[0], variances[t * p * p])
+            if vague[t * p] == 0:
+                total, count = total + square, count + 1
+    if count >= 4:
+        share[0] = total / count
