@@ -104,3 +104,17 @@ def test_against_the_reference(model, size):
     expected = dlmcov.reference.filter(model, y[-1], fit.prior)
     assert_close(fit.paths.obs_cov, expected.paths.obs_cov, 1e-5)  # it has no square-root form
     assert_close(fit.state_cov, expected.state_cov, 1e-5)
+
+
+@pytest.mark.parametrize("size", [1, 9])
+def test_a_state_that_shows_late_is_still_found_vague(size):
+    """The rows before it take the loop of a tiny model's own size."""
+    generator = np.random.default_rng(0)
+    x = np.r_[np.zeros(70), generator.uniform(1, 2, 30)]
+    y = generator.standard_normal((size, 100, 1)) + 5 * x[:, None]
+    model = dlmcov.local_level(1, evolution_cov=0.1) + dlmcov.regression(1, 1)
+    prior = dlmcov.Prior(0, 1e3, 1, diffuse=True)
+    quick, plain = (dlmcov.filter(model, y, prior, exog=x, kernel=k) for k in ("auto", "lapack"))
+    assert quick.kernel.startswith("simd" if size > 1 else "scalar")
+    np.testing.assert_array_equal(quick.paths.obs_cov[:, 70], quick.paths.obs_cov[:, 69])
+    np.testing.assert_allclose(quick.paths.obs_cov, plain.paths.obs_cov, 1e-9)

@@ -78,9 +78,8 @@ def impulse_bands(
     (9, 2, 2)
     """
     tail, count = (1 - as_level(level)) / 2, as_count(draws, "draws", 2)
-    size = (
-        2.0 * count * (as_count(horizon, "horizon", 0) + 1) * as_filter(fit, at).model.n_series ** 2
-    )
+    p = as_filter(fit, at).model.n_series
+    size = 2.0 * count * (as_count(horizon, "horizon", 0) + 1) * p**2
     check_memory(size, "the drawn responses", "use fewer draws or steps")
     found = np.concatenate(
         [

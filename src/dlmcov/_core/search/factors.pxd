@@ -18,16 +18,18 @@ cdef inline index row_start(index i, index n) noexcept nogil:
     return i * n - i * (i + 1) // 2
 
 
-cdef inline void multiply_upper(
-    double* out, const double* a, const double* c, index n
+cdef inline index begin_block(
+    double* factor, double* sums, const double* a, const double* c, index n
 ) noexcept nogil:
+    """factor = A C, and sums = 0. Return how many entries each has."""
     cdef index i, j, k
     for i in range(n):
         for j in range(i, n):
-            out[row_start(i, n) + j] = 0
+            factor[row_start(i, n) + j] = sums[row_start(i, n) + j] = 0
         for k in range(i, n):
             for j in range(k, n):
-                out[row_start(i, n) + j] += a[row_start(i, n) + k] * c[row_start(k, n) + j]
+                factor[row_start(i, n) + j] += a[row_start(i, n) + k] * c[row_start(k, n) + j]
+    return n * (n + 1) // 2
 
 
 cdef inline void find_entries(
@@ -39,10 +41,7 @@ cdef inline void find_entries(
     cdef index block, i, j, k, n, size
     for block in range(blocks.count):
         n = blocks.sizes[block]
-        size = n * (n + 1) // 2
-        multiply_upper(factor, point, root, n)
-        for i in range(size):
-            entries[i] = 0
+        size = begin_block(factor, entries, point, root, n)
         for k in range(n):
             row = factor + row_start(k, n)
             for i in range(k, n):
@@ -61,10 +60,7 @@ cdef inline void pull_back(
     cdef index block, i, j, k, n, size
     for block in range(blocks.count):
         n = blocks.sizes[block]
-        size = n * (n + 1) // 2
-        multiply_upper(scratch, point, root, n)
-        for i in range(size):
-            factor_bar[i] = 0
+        size = begin_block(scratch, factor_bar, point, root, n)
         for k in range(n):
             row = scratch + row_start(k, n)
             for i in range(k, n):
