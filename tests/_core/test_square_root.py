@@ -103,6 +103,38 @@ def test_gaps_in_the_square_root_form():
     assert_close(vague.paths.std_error[2:], expected.paths.std_error[2:], 1e-6)
 
 
+@pytest.mark.parametrize("size", [None, 9])
+@pytest.mark.parametrize(
+    ("model", "direction"),
+    [
+        (dlmcov.cycle(1, 7.3, discount=0.9), [1, 0]),
+        (dlmcov.cycle(1, 5, discount=0.9), [0, 1]),
+        (dlmcov.polynomial(1, discount=0.9), [0, 1]),
+        (dlmcov.local_level(2, discount=0.9), [1, 0.7]),
+    ],
+    ids=repr,
+)
+def test_a_singular_prior_stays_singular_under_a_discount(model, direction, size):
+    """With P_0 = v v', the state is G^t v times one number, which is a model of its own."""
+    y = np.random.default_rng(0).standard_normal((size or 1, 1200, model.n_series))
+    paths = [np.linalg.matrix_power(model.transition, t + 1) @ direction for t in range(1200)]
+    one_number = dlmcov.DLM(model.design @ np.array(paths)[:, :, None], 1, discount=0.9)
+    expected = dlmcov.filter(one_number, y, dlmcov.Prior(0, 1, 1))
+    fit = dlmcov.filter(model, y, dlmcov.Prior(0, np.outer(direction, direction), 1))
+    assert_close(fit.paths.forecast_mean, expected.paths.forecast_mean, 1e-9)
+    assert_close(fit.obs_cov, expected.obs_cov, 1e-9)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.filterwarnings("ignore:the discounts run away")
+def test_a_missing_direction_that_passes_an_axis_keeps_its_root(seed):
+    model = dlmcov.seasonal(1, 5, discount=0.9) + dlmcov.local_level(1, discount=0.95)
+    y = np.random.default_rng(seed).standard_normal((1000, 2))[:, 0]
+    fit = dlmcov.filter(model, y, dlmcov.Prior(0, [1, 0, 1, 0, 1], 1), keep="all")
+    values = np.linalg.eigvalsh(fit.paths.state_cov)
+    assert (values[:, 0] > -1e-13 * values[:, -1]).all()
+
+
 def test_the_published_hundred_digit_cases(shared, metals):
     cases = json.loads((shared / "data" / "tvvar_exact.json").read_text())["cases"]
     assert len(cases) == 4

@@ -173,6 +173,24 @@ def test_labels_survive(columns, index, saved):
     )
 
 
+@pytest.mark.parametrize(
+    ("model", "state_cov"),
+    [
+        (dlmcov.cycle(1, 7.3, 0.9), [1, 0]),
+        (dlmcov.seasonal(1, 3, discount=0.99) + dlmcov.local_level(1), [1e4, 0, 1]),
+        ((dlmcov.cycle(1, 7.3, discount=0.95) + dlmcov.autoregression(1, 0.6)).nested(), 1e3),
+        ((dlmcov.seasonal(1, 4, discount=0.9) + dlmcov.polynomial(1)).nested(), [0, 0, 1, 1, 0]),
+    ],
+    ids=repr,
+)
+def test_rounding_in_a_variance_of_zero_is_no_damage(model, state_cov, tmp_path):
+    stream = dlmcov.online(model, dlmcov.Prior(0, state_cov, 1))
+    for value in np.random.default_rng(0).standard_normal(80):
+        stream.update(value)
+        stream.save(tmp_path / "filter")
+        np.testing.assert_array_equal(dlmcov.load(tmp_path / "filter").state_cov, stream.state_cov)
+
+
 def test_a_field_from_a_later_release_is_not_dropped(saved):
     rewrite(saved, lambda header: header["arrays"].append("state/novel"), **{"state/novel": [1.0]})
     with pytest.raises(ValueError, match=r"state/novel.*upgrade"):

@@ -100,6 +100,7 @@ def test_blas_is_limited_inside_and_restored_after_overlapping_calls():
     with threadpool_limits(2):
         with serial_blas(30):
             assert blas_threads() == {1}
+            assert list(map_on_threads(lambda *_: blas_threads(), range(2), 2)) == [{1}, {1}]
         with ThreadPoolExecutor(4) as pool:
             fits = list(pool.map(lambda _: dlmcov.filter(model, y, prior).loglik, range(24)))
         assert blas_threads() == {2}
@@ -115,7 +116,7 @@ def test_the_last_thread_to_leave_restores_blas_and_leaves_it_free():
     with ThreadPoolExecutor(1) as other:
         with limit:
             other.submit(limit.__enter__).result()
-        assert blas_threads() == {1}
+        assert other.submit(blas_threads).result() == {1}
         other.submit(limit.__exit__).result()
         assert blas_threads() == before
         assert other.submit(limited_by_another_thread).result() == {1}

@@ -6,22 +6,31 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.matrices import deviations, outer
+from dlmcov._base.matrices import deviations, diagonals, outer
 from dlmcov._base.types import Array, Flags
 from dlmcov._engine.state import State
 from dlmcov._kernels import CONSTANTS
 
+_ROUNDING = 1e-11  # the covariance form may lose five digits
+
 
 def _is_covariance(entries: Array) -> Flags:
-    """To within rounding, of which a long run collects a little."""
+    """To within rounding. Where a variance should be zero, that comes from the largest one."""
     size = isqrt(entries.size)
-    matrix = entries.reshape(size, size)
-    if not (size and np.isfinite(matrix).all() and (np.diag(matrix) >= 0).all()):
+    if not (size and np.isfinite(entries).all()):
         return np.array(size == 0)
-    scales = outer(deviations(matrix) + 1e-7 * deviations(matrix).max() * (np.diag(matrix) == 0))
-    scaled = matrix / np.where(scales > 0, scales, 1)
+    matrix = entries.reshape(size, size)
+    matrix = matrix + _ROUNDING * matrix.diagonal().max() * np.eye(size)
+    scales = outer(deviations(matrix))
+    scaled = np.divide(matrix, scales, out=2 * np.sign(matrix), where=scales > 0)
     symmetric = np.abs(scaled - scaled.T).max() < 1e-6
     return np.array(symmetric and np.linalg.eigvalsh(scaled)[0] > -1e-6 * size)
+
+
+def _is_drift(entries: Array, cov: Array) -> Flags:
+    """It was worked out from P, and has P's rounding."""
+    rounding = 100 * _ROUNDING * cov.diagonal().max() * np.eye(isqrt(entries.size))
+    return _is_covariance(entries + rounding.ravel())
 
 
 _RULES: dict[str, Callable[[Array], Flags]] = {
@@ -49,6 +58,8 @@ def _relations(state: State) -> dict[str, Any]:
         "waiting": state["waiting"].item() == np.count_nonzero(state["start_var"]),
         "shortfall": (state["shortfall"] < state["weight"]).all(),
         "cov": not np.tril(cov, -1).any() if state["square_root"].item() else _is_covariance(cov),
+        "held_drift": _is_drift(state["held_drift"], state.cov[0]),
+        "obs_cov": (diagonals(state.obs_cov) >= 0).all(),
         "lags": not (warm and np.isnan(state["lags"]).any()),
         "unsure": state["unsure"].item() == state["lag_cov"].any(),
     }

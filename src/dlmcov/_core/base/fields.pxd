@@ -131,7 +131,7 @@ cdef inline index place_state(
     state.start_mean = field(&table, "start_mean", mean_size(model), "finite")
     state.start_var = field(&table, "start_var", d, "nonnegative")
     state.held.idle = field(&table, "idle", drifting, "flag")
-    state.held.drift = field(&table, "held_drift", drifting * drifting, "covariance")
+    state.held.drift = field(&table, "held_drift", drifting * drifting, "finite")
     state.lags = field(&table, "lags", n, "data")
     state.lag_cov = field(&table, "lag_cov", n * n, "covariance")
     state.common_size = table.arena.used

@@ -2,6 +2,7 @@
 
 from algebra cimport *
 from dlmcov._core.passes.general cimport replay_for_lanes, run_general
+from dlmcov._core.step.kalman cimport choose_first_form
 
 
 cdef inline index block_end(index row, index rows_before) noexcept nogil:
@@ -36,6 +37,7 @@ cdef inline Status filter_group(
     convoy.records, convoy.record_size, convoy.replay = records, record_size, replay_for_lanes
     for i in range(count):
         place_state(&states[i], model, method.estimator, records + (first + i) * record_size, NULL)
+        choose_first_form(model, &states[i], first + i, Arena(scratch.memory, 0))
     offset = row_number(&states[0])
     while start < rows.n_rows:
         stop = rows.n_rows if lanes == NULL else min(rows.n_rows, block_end(start, offset))

@@ -9,8 +9,9 @@ from dlmcov._core.base.simd cimport LANES
 from dlmcov._core.step.pull cimport find_surprise, set_identity
 from dlmcov._core.step.square_root cimport evolution_root, move_root
 from dlmcov._core.step.work cimport *
-from dlmcov._core.within.rotations cimport Rotation, absorb_rows, negligible, rotate, rotation_of
-from dlmcov._core.within.triangular cimport zero_pivot
+from dlmcov._core.within.rotations cimport (
+    Rotation, absorb, absorb_rows, negligible, rotate, rotation_of
+)
 
 
 cdef struct Split:
@@ -20,47 +21,68 @@ cdef struct Split:
     double* scratch  # for two matrices
 
 
+cdef inline void find_floors(
+    double* floors, double* smallest, const double* x, const double* moved, const double* root,
+    index d,
+) noexcept nogil:
+    """For each state, the least pivot of R that is not taken for rounding error.
+
+    Near √ε of a state's settled size, dropping a true pivot loses as little as keeping it. That is
+    the `smallest` size of the later rows, as a vague start is not settled. The size before G counts
+    too, as a direction that turns may pass the state by.
+    """
+    cdef index i, j
+    fill(floors, 0, d)
+    for i in range(d):
+        for j in range(d):
+            floors[j] += fabs(x[i * d + j]) + fabs(moved[i * d + j]) + fabs(root[i * d + j])
+    for j in range(d):
+        smallest[j] = min(smallest[j], floors[j])
+        floors[j] = max(1.5e-8 * smallest[j], 1e-13 * floors[j])
+
+
+cdef inline void drop_small_pivots(
+    double* root, const double* floors, index d, double* row
+) noexcept nogil:
+    """The rest of such a row goes to the rows below."""
+    cdef index j
+    for j in range(d):
+        if 0 < fabs(root[j * d + j]) < floors[j]:
+            root[j * d + j] = 0
+            copy(row, root + j * d, d)
+            fill(root + j * d, 0, d)
+            absorb(root, row, d)
+
+
 cdef inline Split condition_on_next(
     const double* root, const Matrices* now, Work* work, index d
 ) noexcept nogil:
-    """Find X, Y and Z from the root of P.
-
-    work.variances keeps, from row to row, the least size that each column of U G' has had.
-    """
+    """Find X, Y and Z from the root of P. work.variances goes from row to row, for the floors."""
     cdef double* x = work.matrix
     cdef double* y = x + d * d
     cdef double* z = y + d * d
-    cdef double* sizes = z + d * d
+    cdef double* floors = z + d * d
     cdef double* moved = work.moved
-    cdef double* smallest = work.variances
     cdef Rotation rotation
     cdef index i, j, wave, left
     cdef double pivot, entry
-    move_root(moved, root, now, d, sizes)
-    evolution_root(x, now.frozen_root, now, d, sizes)
+    move_root(moved, root, now, d, floors)
+    evolution_root(x, now.frozen_root, now, d, floors)
+    find_floors(floors, work.variances, x, moved, root, d)
+    drop_small_pivots(x, floors, d, y)
     fill(y, 0, d * d)
     copy(z, root, d * d)
-    fill(sizes, 0, d)
-    if zero_pivot(x, d) >= 0:
-        for i in range(d):
-            for j in range(d):
-                sizes[j] += fabs(moved[i * d + j])
-        # Where R is singular, rounding error must not become a pivot. Near √ε of a state's settled
-        # size, dropping a true pivot loses as little as keeping it. A vague start is not settled.
-        for j in range(d):
-            smallest[j] = min(smallest[j], sizes[j])
-            sizes[j] = max(1.5e-8 * smallest[j], 1e-13 * sizes[j])
     for wave in range(2 * d - 1):  # the rotations of one antidiagonal do not wait for each other
         for i in range(max(wave - d + 1, <index>0), min(wave + 1, d)):
             j = wave - i
             pivot, entry = x[j * d + j], moved[i * d + j]
-            if negligible(entry) or (pivot == 0 and fabs(entry) < sizes[j]):
+            if negligible(entry) or (pivot == 0 and fabs(entry) < floors[j]):
                 continue
             rotation = rotation_of(pivot, entry)
             left = j - j % LANES  # whole vectors; nothing reads what they leave left of j
             rotate(x + j * d + left, moved + i * d + left, rotation, d - left)
             rotate(y + j * d, z + i * d, rotation, d)
-    return Split(x, y, z, sizes)
+    return Split(x, y, z, floors)
 
 
 cdef inline void pull_mean(

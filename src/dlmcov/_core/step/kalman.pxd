@@ -5,19 +5,68 @@ from dlmcov._core.step.diffuse cimport mark_vague
 from dlmcov._core.step.discount cimport note_row
 from dlmcov._core.step.square_root cimport square_root_step
 from dlmcov._core.step.work cimport *
-from dlmcov._core.within.triangular cimport square
+from dlmcov._core.within.triangular cimport is_diagonal, square, zero_pivot
+
+cdef extern from *:
+    const double SINGULAR_RATIO "1e12"  # of a variance to its squared pivot
+
+
+cdef inline bint has_clear_pivots(
+    const double* root, double limit, index d, double* variances
+) noexcept nogil:
+    cdef index j
+    column_squares(variances, root, d)
+    for j in range(d):
+        if variances[j] > limit * root[j * (d + 1)] * root[j * (d + 1)]:
+            return False
+    return True
+
+
+cdef inline bint is_singular(const Model* model, const State* state, Arena arena) noexcept nogil:
+    """Whether P lacks a direction other than a state's own, or will once G has mixed the states."""
+    cdef index j, zeros = 0, d = model.d
+    for j in range(d):
+        zeros += state.cov[j * (d + 1)] == 0
+    if 0 < zeros < d and model.transition.data != NULL:
+        return True
+    if is_diagonal(state.cov, d):
+        return False
+    cdef double* root = take(&arena, d * d)
+    cholesky(root, state.cov, d)
+    return not has_clear_pivots(root, SINGULAR_RATIO, d, take(&arena, d))
+
+
+cdef inline standalone choose_first_form(
+    const Model* model, State* state, index series, Arena arena
+) noexcept nogil:
+    """A singular prior starts as a root, unless Ω fills it at once.
+
+    In P itself, rounding would give the missing direction a variance of either sign. That outlasts
+    the true ones as they shrink, and a discount blows it up.
+    """
+    cdef const double* noise = at(model.evolution_root, series, 0)
+    if is_rooted(state) or dot(state.started, state.started, model.n_series) > 0:
+        return
+    if (noise == NULL or zero_pivot(noise, model.d) >= 0) and is_singular(model, state, arena):
+        cholesky(state.cov, state.cov, model.d)
+        state.square_root[0] = True
 
 
 cdef inline standalone step_on_root(
     Status* status, const Matrices* now, const Method* method, State* state, Work* work,
     index p, index d,
 ) noexcept nogil:
+    cdef bint was_regular = True
     if not is_rooted(state):
         cholesky(state.cov, state.cov, d)
         state.square_root[0] = True
+    if row_number(state) + 1 == next_review(row_number(state)):
+        # A missing direction that turns can pass for a small state, but not on two rows running.
+        was_regular = has_clear_pivots(state.cov, SINGULAR_RATIO, d, work.vector)
     state.square_root_rows[0] += 1
     work.prior_cov[0] = NAN  # R is never formed
     status[0] = square_root_step(now, method, state, work, p, d)
+    work.calm &= was_regular
 
 
 cdef inline Status kalman_step(
@@ -43,14 +92,10 @@ cdef inline Status kalman_step(
 
 cdef inline standalone try_covariance_form(State* state, Work* work, index d) noexcept nogil:
     """Go back to the quicker form, unless squaring the root would lose its small directions."""
-    cdef index j
-    column_squares(work.vector, state.cov, d)
-    for j in range(d):
-        if work.vector[j] > MAX_CANCELLATION * state.cov[j * d + j] * state.cov[j * d + j]:
-            return
-    square(work.matrix, state.cov, d)
-    copy(state.cov, work.matrix, d * d)
-    state.square_root[0] = False
+    if has_clear_pivots(state.cov, MAX_CANCELLATION, d, work.vector):
+        square(work.matrix, state.cov, d)
+        copy(state.cov, work.matrix, d * d)
+        state.square_root[0] = False
 
 
 cdef inline void finish_row(const Method* method, State* state, Work* work, index d) noexcept nogil:
