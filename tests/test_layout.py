@@ -17,7 +17,7 @@ LAYERS = [
     "_core.across",
     "_core.within",
     "_core.step",
-    "_core.learn _core.bank",
+    "_core.back _core.learn _core.bank",
     "_core.passes _core.search",
     "_core",
     "_kernels cython_api",

@@ -54,10 +54,9 @@ class Kernel:
         self,
         means: Array,
         covs: Array,
-        prior_covs: Array,
+        gains: Array,
         designs: Array | None,
         signal_covs: Array,
-        exog: Array | None,
         first_row: int,
     ) -> Integers: ...
     def smooth_by_roots(

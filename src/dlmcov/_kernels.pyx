@@ -34,7 +34,7 @@ cnp.import_array()
 PATHS = (
     "obs_cov", "state_var", "state_cov", "forecast_mean", "forecast_cov", "error", "std_error",
     "log_density", "dof", "vague", "lags", "lag_noise", "state_mean", "state_root", "drift_root",
-    "design", "frame", "prior_cov", "polar",
+    "design", "frame", "gains", "polar",
 )
 cdef dict _PATH_NUMBERS = {name: number for number, name in enumerate(PATHS)}
 cdef dict _ESTIMATORS = {"known": KNOWN, "spectral": SPECTRAL, "scoring": SCORING}
@@ -334,13 +334,14 @@ cdef class Kernel:
                     )
         space.raise_if_interrupted(status)
 
-    def smooth_quickly(self, means, covs, prior_covs, designs, signal_covs, exog, index first_row):
+    def smooth_quickly(self, means, covs, gains, designs, signal_covs, index first_row):
         """Smooth a batch's paths in place, from the end. Return each series' row reached."""
         cdef Workspace space = self.workspace(None)
-        cdef Tape tape = make_tape(means, first_row, exog)
+        cdef Tape tape = make_tape(means, first_row)
+        cdef double[:, ::1] bars = np.zeros((len(means), hindsight_size(&self.model)))
         cdef int64_t[::1] reached = np.empty(len(means), np.int64)
         cdef Status status
-        tape.covs, tape.prior_covs = start_of(covs), start_of(prior_covs)
+        tape.covs, tape.gains, tape.bars = start_of(covs), start_of(gains), &bars[0, 0]
         tape.designs, tape.signal_covs = start_or_null(designs), start_of(signal_covs)
         with nogil:
             status = engine.smooth_quickly(

@@ -1,4 +1,4 @@
-"""Gibbs chains and likelihoods, alone and in lanes, against the general step on LAPACK."""
+"""Chains, smoothing and likelihoods, alone and in lanes, against the general step on LAPACK."""
 
 from dataclasses import replace
 
@@ -9,7 +9,9 @@ import dlmcov
 from dlmcov._engine.conditional import condition_on_lags
 from dlmcov._engine.method import Method
 from dlmcov._engine.pilot import complete_prior
+from dlmcov._engine.smoothing import smooth_by_roots, smooth_states
 from dlmcov.data.arrays import read_data
+from dlmcov.data.labels import Labels
 from dlmcov.verbs.mle import space_of
 from dlmcov.verbs.search.factored import Factored
 from dlmcov.verbs.search.surfaces import Compiled
@@ -66,6 +68,17 @@ def test_a_chain_does_not_depend_on_the_others(kind):
     assert_close(many.obs_cov[:2], few.obs_cov, 1e-9)
     assert_close(many.states[:2], few.states, 1e-9)
     assert len(np.unique(many.obs_cov[:, -1, 0, 0])) == 11
+
+
+@pytest.mark.filterwarnings("ignore:the discounts run away")
+@pytest.mark.parametrize("size", [1, 5])
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_smoothers_two_steps_agree(kind, size):
+    model, y, prior, exog = make_problem(2, kind, 3, 5, gaps=kind != "var", size=size)
+    series = conditional(model, y, prior, exog)
+    quick, rooted = smooth_states(series, "auto", Labels()), smooth_by_roots(series, Labels())
+    for found, expected in zip(quick[:3], rooted, strict=False):
+        assert_close(found, expected, 1e-9)
 
 
 def test_the_normal_variates_are_numpys():

@@ -67,3 +67,16 @@ def test_explosive_paths_leave_the_median_alone():
     np.testing.assert_array_equal(ahead.median[0], ahead.mean[0])
     drawn = dlmcov.plot.forecast(fit, ahead)[0].lines[1].get_ydata()
     np.testing.assert_array_equal(drawn, ahead.median[:, 0])
+
+
+@pytest.mark.parametrize("period", [3, 4, 5, 7.3])
+def test_nested_discounts_at_a_singular_prior_are_their_limit(period):
+    model = dlmcov.cycle(2, period, discount=0.98) + dlmcov.polynomial(2, discount=0.9)
+    generator = np.random.default_rng(0)
+    for _ in range(12):
+        y, variances = generator.standard_normal((30, 2)), generator.integers(0, 2, 8)
+        singular, nearly = (
+            dlmcov.filter(model.nested(), y, dlmcov.Prior(0, variances + tiny, 1)).state_cov
+            for tiny in (0, 1e-14)
+        )
+        np.testing.assert_allclose(singular, nearly, atol=1e-6)

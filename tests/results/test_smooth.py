@@ -75,20 +75,40 @@ def test_where_r_is_singular(name):
     y, prior = level_data(40), dlmcov.Prior(np.ones(3), state_cov, np.eye(2))
     mean, cov = joint_posterior(model, y, prior)
     smoothed = dlmcov.filter(model, y, prior, estimator="known").smooth()
-    assert_close(smoothed.state_mean.ravel(), mean[:120], 1e-7)
-    assert_close(smoothed.state_cov, blocks_of(cov[:120, :120], 40), 1e-7)
+    assert_close(smoothed.state_mean.ravel(), mean[:120], 1e-10)
+    assert_close(smoothed.state_cov, blocks_of(cov[:120, :120], 40), 1e-10)
 
 
-def test_a_mode_that_dies_costs_half_the_digits_and_no_more():
-    y, prior, errors = level_data(40), dlmcov.Prior(np.ones(3), np.eye(3), np.eye(2)), []
-    for seed in range(30):
-        turn = stable_matrix(np.random.default_rng(seed), 3, 1)
-        transition, evolution = turn @ np.diag([1, 0.9, 0.3]) @ turn.T, np.outer(*turn.T[[0, 0]])
-        model = dlmcov.DLM([[1, 0.5, 0], [0, 1, 2]], transition, evolution_cov=evolution)
-        exact = joint_posterior(model, y, prior)[0][:120]
-        found = dlmcov.filter(model, y, prior, estimator="known").smooth().state_mean.ravel()
-        errors.append(np.abs(found - exact).max() / np.abs(exact).max())
-    assert np.median(errors) < 1e-8
+def without_noise(seed):
+    """Discounts add no noise where P has none: after a singular prior, or in a mode that dies."""
+    generator = np.random.default_rng(seed)
+    discount, p = generator.uniform(0.93, 1), 1 + seed % 2
+    parts = [
+        dlmcov.autoregression(p, [0.5, 0.2], discount=discount),
+        dlmcov.polynomial(p, damping=0.8, discount=discount),
+        dlmcov.seasonal(p, generator.integers(3, 6), discount=discount),
+        dlmcov.cycle(p, 7.3, 0.9),
+        dlmcov.local_level(p, evolution_cov=0.1),
+    ]
+    model = parts[seed % 3] + parts[generator.integers(3, 5)]
+    d = model.n_states
+    turned = generator.standard_normal((d, d - 1))
+    covs = [np.eye(d), 1e3 * np.eye(d), np.diag(np.arange(d) % 2), turned @ turned.T]
+    prior = dlmcov.Prior(generator.standard_normal(d), covs[seed // 6 % 4], np.eye(p))
+    y = generator.standard_normal((17, 60, p))
+    y[:, generator.random((60, p)) < 0.15] = np.nan
+    return model, y, prior
+
+
+@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.filterwarnings("ignore:the discounts run away")
+def test_directions_that_no_noise_reaches(seed):
+    model, y, prior = without_noise(seed)
+    (mean, cov), split = joint_posterior(model, y[0], prior), 60 * model.n_states
+    for size in (1, 5, 17):  # the last shares gains
+        smoothed = dlmcov.filter(model, y[:size], prior, estimator="known").smooth()
+        assert_close(smoothed.state_mean[0].ravel(), mean[:split], 1e-7)
+        assert_close(smoothed.state_cov[0], blocks_of(cov[:split, :split], 60), 1e-7)
 
 
 def test_a_vague_prior_with_states_that_do_not_move():
@@ -110,6 +130,13 @@ def test_it_is_conditional_on_the_final_estimate():
     assert list(expected.components) == ["DLM 1", "seasonal", "DLM 2"]
     with pytest.raises(ValueError, match='keep="paths"'):
         dlmcov.filter(model, y, prior, keep="last").smooth()
+
+
+def test_under_dof_a_series_is_smoothed_alike_in_any_batch():
+    y = level_data(40, size=6) * np.random.default_rng(0).standard_t(2, (6, 40, 1))
+    fit = dlmcov.filter(dlmcov.local_level(2, evolution_cov=1), y, dof=5)
+    for member, smoothed in enumerate(fit.smooth().signal_mean):
+        assert_close(smoothed, fit[member].smooth().signal_mean, 1e-9)
 
 
 def test_a_var_is_smoothed_as_a_regression_on_its_lags():
@@ -152,6 +179,14 @@ def test_ffbs_draws_where_r_is_singular(name):
     y, prior = level_data(30), dlmcov.Prior(np.ones(3), state_cov, np.eye(2))
     mean, cov = joint_posterior(model, y, prior)
     check_draws(state_draws(model, y, prior), mean[:90], cov[:90, :90])
+
+
+@pytest.mark.parametrize("seed", [0, 3, 12, 13, 14, 18, 20])
+@pytest.mark.filterwarnings("ignore:the discounts run away")
+def test_ffbs_draws_in_directions_that_no_noise_reaches(seed):
+    model, y, prior = without_noise(seed)
+    (mean, cov), first = joint_posterior(model, y[0], prior), 8 * model.n_states
+    check_draws(state_draws(model, y[0], prior)[:, :8], mean[:first], cov[:first, :first])
 
 
 def test_the_reference_ffbs():

@@ -27,6 +27,7 @@ def _path_layout(
 ) -> tuple[list[tuple[str, tuple[int, ...], int]], int]:
     """Each path's name, shape and offset in bytes; and the doubles of all."""
     d = mean_shape[0]
+    height = p * d // prod(mean_shape)  # of the design
     special = {
         "obs_cov": (p, p),
         "forecast_cov": (p, p),
@@ -35,12 +36,12 @@ def _path_layout(
         "state_cov": (d, d),
         "state_root": (d, d),
         "drift_root": (d, d),
-        "prior_cov": (d, d),
+        "gains": (2 * height * d + p,),
         "polar": (p, p),
         "frame": (p * (p + 2 * d + 1) + d,),
         "lags": (n_lags * p,),
         "lag_noise": (p, p),
-        "design": (p * d // prod(mean_shape), d),
+        "design": (height, d),
         "log_density": (),
         "dof": (),
     }

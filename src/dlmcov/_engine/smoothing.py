@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlmcov._base.blas import serial_blas
-from dlmcov._base.matrices import squared
+from dlmcov._base.matrices import deviations, squared
 from dlmcov._base.types import Array, Integers
 from dlmcov._engine.conditional import Conditional
 from dlmcov._engine.failures import raise_first_failure
@@ -16,7 +16,8 @@ from dlmcov._engine.sharing import advance_together, can_share, leader_of
 from dlmcov._kernels import triangular_roots
 from dlmcov.data.labels import Labels
 
-_PART_DOUBLES = 2**18  # of the R's that are held at once
+_PART_DOUBLES = 2**18  # of the gains that are held at once
+_AGREEMENT = 1e-11
 _REMEDY = "smooth fewer rows"
 
 
@@ -60,14 +61,16 @@ def _smooth_quickly(series: Conditional) -> tuple[Moments, Integers]:
     names = ["state_mean", "state_cov"] + ["design"] * varies
     paths = allocate_paths(system, names, n_batch, n_rows, _REMEDY)
     signal_covs = np.empty((n_batch, n_rows, *[system.design.shape[1]] * 2))
-    step = GROUP * max(_PART_DOUBLES // (GROUP * n_rows * system.n_states**2), 1)
-    prior_covs, reached = np.empty_like(paths["state_cov"][:step]), np.empty(n_batch, np.int64)
+    step = GROUP * max(_PART_DOUBLES // (2 * GROUP * n_rows * system.design[0].size), 1)
+    gains = allocate_paths(system, ["gains"], min(step, n_batch), n_rows, _REMEDY)
+    reached = np.empty(n_batch, np.int64)
     for part in (slice(first, first + step) for first in range(0, n_batch, step)):
         some, own = series.of(part), {name: path[part] for name, path in paths.items()}
-        some.advance(some.start, own | {"prior_cov": prior_covs})
-        tape = own["state_mean"], own["state_cov"], prior_covs, own.get("design"), signal_covs[part]
+        some.advance(some.start, own | gains)
+        tape = own["state_mean"], own["state_cov"], gains["gains"], own.get("design")
+        kernel = some.start.kernel()
         with serial_blas(system.size):
-            reached[part] = some.start.kernel().smooth_quickly(*tape, some.exog, series.first_row)
+            reached[part] = kernel.smooth_quickly(*tape, signal_covs[part], series.first_row)
         reached[part][some.start["status"][:, 0] != 0] = n_rows
     designs = paths["design"] if varies else system.design[None]
     return Moments(paths["state_mean"], paths["state_cov"], signal_covs, designs), reached
@@ -89,28 +92,30 @@ def _smooth_each(series: Conditional, labels: Labels) -> Moments:
 
 
 def _smooth_together(series: Conditional, labels: Labels) -> Moments | None:
-    """For a batch that shares its gains; None if any of it fails."""
+    """For a batch that shares its gains; None if any of it fails, or loses digits."""
     system, (n_batch, n_rows, _) = series.start.system, series.y.shape
     paths = allocate_paths(system, ["state_mean"], n_batch, n_rows, _REMEDY)
     if not advance_together(series.start.copy(), series.y, series.exog, paths):
         return None
-    leader, zeros = leader_of(series.start, series.y)
+    means, (leader, zeros) = paths["state_mean"], leader_of(series.start, series.y)
     pulls = np.empty((n_rows, system.n_states, system.n_states))
-    _, *covs, designs = smooth_by_roots(replace(series, start=leader, y=zeros), labels, None, pulls)
+    smooth_by_roots(replace(series, start=leader, y=zeros), labels, None, pulls)
     with serial_blas(system.size):
-        leader.kernel().follow_pulls(paths["state_mean"], pulls, series.first_row)
-    covs = [np.broadcast_to(own, (n_batch, *own.shape[1:])) for own in covs]
-    varies = (designs != designs[:, :1]).any()
-    return Moments(paths["state_mean"], covs[0], covs[1], designs if varies else designs[:, :1])
+        leader.kernel().follow_pulls(means, pulls, series.first_row)
+    # The pulls magnify rounding in a state that dies away, which the largest series shows.
+    largest = np.abs(means[:, 0]).max(axis=1).argmax(keepdims=True)
+    own, *covs, designs = _smooth_each(series.of(largest), labels)
+    sizes = (np.abs(own) + deviations(covs[0])).max(axis=1, keepdims=True)
+    if not (np.abs(means[largest] - own) <= _AGREEMENT * sizes).all():
+        return None
+    covs = [np.broadcast_to(cov, (n_batch, *cov.shape[1:])) for cov in covs]
+    return Moments(means, covs[0], covs[1], designs)
 
 
 def smooth_states(series: Conditional, kernel: str, labels: Labels) -> Moments:
     """The means have the shape that users know."""
     start = replace(series.start.without_restarts(), method=Method(kernel=kernel))
     series = replace(series, start=start)
-    if kernel == "lapack":
-        found = smooth_by_roots(series, labels)
-    else:
-        shares = series.spread is None and can_share(start, series.y, series.exog)
-        found = (shares and _smooth_together(series, labels)) or _smooth_each(series, labels)
+    shares = series.spread is None and can_share(start, series.y, series.exog)
+    found = (shares and _smooth_together(series, labels)) or _smooth_each(series, labels)
     return found._replace(means=found.means.swapaxes(2, -1))

@@ -43,8 +43,9 @@ class Drift:
     def at(self, moved: Array) -> Array:
         self.last, self.scales = self.fresh(moved, moved), np.ones(len(moved))
         if self.idle.any():
-            variances = np.where(np.diag(self.last) > 0, np.diag(self.last), np.inf)
-            self.scales = np.where(self.idle, np.sqrt(np.diag(self.held) / variances), 1)
+            fresh, held = np.diag(self.last), np.diag(self.held).clip(0)
+            fresh = np.where(fresh > 1e-14 * held, fresh, np.inf)
+            self.scales = np.where(self.idle, np.sqrt(held / fresh), 1)
             scaled = self.last * np.outer(self.scales, self.scales)
             self.last = self.held if self.idle.all() else scaled
         return self.last

@@ -170,8 +170,10 @@ def smooth(model: Model, state: State, prior: FullPrior, data: Data) -> Smoothed
     arrays, factors, dof = fields(data), np.ones(1), state.method.dof
     for _ in range(_REWEIGHTINGS) if dof else ():  # EM, which sees a row from both sides
         before, factors = factors, _student_spread(arrays, data, final.obs_cov, dof or 0)
-        if np.abs(factors / before - 1).max() < 1e-3:
+        moving = np.abs(factors / before - 1).max(axis=(1, 2), keepdims=True) >= 1e-3
+        if not moving.any():
             break
+        factors = np.where(moving, factors, before)  # each of a batch stops by itself
         arrays = fields(replace(data, spread=factors * (1 if data.spread is None else data.spread)))
     mean, cov, signal, signal_cov, filled, filled_cov, *parts = (
         array if data.batch else array[0] for array in arrays

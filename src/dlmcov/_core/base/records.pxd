@@ -126,7 +126,7 @@ cdef enum:
     PATH_DRIFT_ROOT  # needs `always_square_root`
     PATH_DESIGN
     PATH_FRAME
-    PATH_PRIOR_COV  # R; it starts with NaN in the square-root form
+    PATH_GAINS  # the frame from H to w
     PATH_POLAR  # the rotation that takes w to z; needs the general step
     N_PATHS
 
@@ -180,13 +180,13 @@ cdef struct Tape:
     double* means
     double* roots
     const double* normals  # to sample the states
-    double* covs  # these four to smooth them quickly
-    const double* prior_covs
+    double* covs  # these four, and the bars, to smooth them quickly
+    const double* gains
     const double* designs  # NULL if the model has but one
     double* signal_covs
     double* pulls  # to smooth by the roots, and keep each J'
     double* frames  # these two for the gradients
-    double* bars  # one entry, of `bars_size`
+    double* bars  # one entry: what is carried back from row to row
     double* transition_bars  # one entry, the gradient in G; it needs `means` and `covs`
 
 
@@ -264,8 +264,18 @@ cdef inline index frame_size(index p, index d) noexcept nogil:
     return p * (p + 2 * d + 1) + d
 
 
+cdef inline index gains_size(const Model* model) noexcept nogil:
+    """Those that the smoother keeps."""
+    return 2 * model.p * model.d + model.n_series
+
+
+cdef inline index hindsight_size(const Model* model) noexcept nogil:
+    """What the smoother carries back; see back/hindsight.pxd."""
+    return mean_size(model) + model.d * model.d + 1
+
+
 cdef inline index bars_size(index p, index d) noexcept nogil:
-    """The gradients in Σ, Ω, P and m; see step/adjoint.pxd."""
+    """The gradients in Σ, Ω, P and m; see back/adjoint.pxd."""
     return p * p + 2 * d * d + d
 
 

@@ -9,7 +9,7 @@ With Q = L L', H = L⁻¹F', K = L⁻¹F'R and w = L⁻¹e, a change dΣ gives
 and the information between two changes is tr(dQ₁ dQ₂) / 2 + de₁'de₂.
 """
 
-from dlmcov._core.step.condition cimport Frame, make_frame
+from dlmcov._core.step.condition cimport Frame, find_gains, finish_frame, frame_at
 from dlmcov._core.step.discount cimport inflate_change
 from dlmcov._core.step.predict cimport propagate
 from dlmcov._core.step.work cimport *
@@ -66,10 +66,12 @@ cdef inline void add_row_slopes(
 ) noexcept nogil:
     """After a step: advance every slope, and add the row to the score and information."""
     cdef index a, b, entry = 0, k = n_parameters(p), width = p * p + p
-    cdef Frame frame = make_frame(work, now, p, d)
+    cdef Frame frame = frame_at(work.frame, p, d)
     cdef real* features = work.extra + p * p
     cdef real* information = features + k * width
     cdef real seen, keep = choose(work.seen.count, splat(obs_discount), splat(1))
+    find_gains(frame, work, now, p, d)
+    finish_frame(frame, work, now, p, d)
     for a in range(p):
         for b in range(a, p):
             own.score[entry] = keep * own.score[entry] + advance_slope(

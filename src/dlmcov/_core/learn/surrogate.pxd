@@ -4,7 +4,6 @@ The penalty is w (log|Σ| / 2 - log|Σ + S_0| - FLOOR tr(Σ⁻¹S_0) / 2). It pe
 slope in log Σ so that a bad S_0 does little harm, and is a barrier that keeps Σ positive definite.
 """
 
-from dlmcov._core.step.pull cimport set_identity
 from dlmcov._core.step.work cimport *
 
 cdef extern from *:

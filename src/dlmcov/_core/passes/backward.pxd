@@ -1,10 +1,9 @@
 """The way back: sharing a tape's rows between the lanes, the quick loops and the loop on roots."""
 
+from dlmcov._core.back.roots cimport Split, condition_on_next, find_pull, pull_mean, pull_root
 from dlmcov._core.passes.schedule cimport board, filter_series, lane_width
 from dlmcov._core.passes.tape cimport read_any_tape
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
-from dlmcov._core.step.backward cimport Split, condition_on_next, find_pull, pull_mean, pull_root
-from dlmcov._core.step.pull cimport set_identity
 from dlmcov._core.step.work cimport *
 
 cdef enum:
@@ -163,7 +162,7 @@ cdef inline Status loglik_gradients(
         if tape.transition_bars != NULL:
             copy(tape.means + i * entries * d, state.mean, d)
             copy(tape.covs + i * entries * d * d, state.cov, d * d)
-    tape.first_row, tape.n_rows, tape.exog = row_number(&state), rows.n_rows, rows.exog
+    tape.first_row, tape.n_rows = row_number(&state), rows.n_rows
     rows.spare_rows, rows.paths[PATH_FRAME] = 1, tape.frames + frame_size(model.p, d)
     fill(tape.bars, 0, batch.count * bars_size(model.p, d))
     if tape.transition_bars != NULL:

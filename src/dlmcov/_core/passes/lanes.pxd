@@ -136,8 +136,6 @@ cdef inline void run_convoy(
     size *= WIDTH > 1 or routine
     place_work(&work, &shape, &for_rows, &for_states, &for_sinks)
     work.routine, work.pending, work.rare = routine, splat(1), rooms.rare
-    if not routine and model.conjugate:  # R comes from the step that the series share
-        work.prior_cov = rooms.rare.spare.prior_cov
     fill(work.vague, 0, p)
     work.defers_logs = rows.paths[PATH_LOG_DENSITY] == NULL
     open_matrices(&now, model, convoy.series, rooms.matrices)

@@ -1,6 +1,6 @@
 """The forward loop's sinks for paths and for the tape: row t goes into the arrays asked for."""
 
-from dlmcov._core.step.condition cimport make_frame
+from dlmcov._core.step.condition cimport Frame, find_gains, finish_frame, frame_at
 from dlmcov._core.step.work cimport *
 
 cdef enum:
@@ -118,15 +118,19 @@ cdef inline void record_tape(
     index t, index p, index d,
 ) noexcept nogil:
     cdef const real* root = state.cov if is_rooted(state) else work.moved
+    cdef Frame frame = frame_at(work.frame, p, d)
+    cdef index height = p if is_literal(p) else now.model.p
     if rows.paths[PATH_STATE_ROOT] != NULL and not is_rooted(state):
         cholesky(work.moved, state.cov, d)
+    if wants(rows, PATH_FRAME, PATH_GAINS + 1) and (is_literal(p) or not now.model.conjugate):
+        find_gains(frame, work, now, p, d)
     if rows.paths[PATH_FRAME] != NULL:
-        make_frame(work, now, p, d)
+        finish_frame(frame, work, now, p, d)
     put(rows, convoy, t, PATH_STATE_ROOT, root, d * d)
     if not IN_LANES:
         put(rows, convoy, t, PATH_DRIFT_ROOT, work.drift_root, d * d)
         if rows.paths[PATH_POLAR] != NULL:
             record_polar(rows, convoy, work, t, p)
-    put(rows, convoy, t, PATH_PRIOR_COV, work.prior_cov, d * d)
-    put(rows, convoy, t, PATH_DESIGN, now.design, (p if is_literal(p) else now.model.p) * d)
+    put(rows, convoy, t, PATH_GAINS, frame.design, 2 * height * d + p)
+    put(rows, convoy, t, PATH_DESIGN, now.design, height * d)
     put(rows, convoy, t, PATH_FRAME, work.frame, frame_size(p, d))

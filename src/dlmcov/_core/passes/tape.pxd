@@ -3,25 +3,27 @@
 Each takes a convoy from entry `row` down to entry `stop`, or to a step that it declines.
 """
 
+from dlmcov._core.back.adjoint cimport Adjoint, condition_adjoint, place_adjoint, predict_adjoint
+from dlmcov._core.back.hindsight cimport (
+    Hindsight, add_row, find_signal_cov, move_back, place_hindsight, smooth_state
+)
+from dlmcov._core.back.pull cimport Pull, draw_before, place_pull, whiten_transition
 from dlmcov._core.passes.paths cimport read_entry, write_entry
-from dlmcov._core.step.adjoint cimport Adjoint, condition_adjoint, place_adjoint, predict_adjoint
 from dlmcov._core.step.condition cimport frame_at
 from dlmcov._core.step.matrices cimport *
-from dlmcov._core.step.pull cimport (
-    Pull, draw_before, find_signal_cov, place_pull, smooth_before, whiten_transition
-)
 
 
 cdef inline index backward_size(const Model* model) noexcept nogil:
     """The numbers that the loops take from their arena, at most."""
-    cdef Arena arena = Arena(NULL, 0)
+    cdef Arena sampling = Arena(NULL, 0), smoothing = sampling, differentiating = sampling
     cdef index p = model.p, d = model.d
-    place_pull(&arena, mean_size(model), d)
-    take_aligned(&arena, p * p + 3 * p * d + d + 32 + GAP)
-    cdef index pulling = arena.used
-    arena.used = 0
-    place_adjoint(&arena, p, d)
-    return max(pulling, arena.used + frame_size(p, d) + 2 * d * d + d + 32 + 3 * GAP)
+    place_pull(&sampling, d)
+    place_hindsight(&smoothing, model)
+    place_adjoint(&differentiating, p, d)
+    return max(
+        sampling.used + d, smoothing.used + p * p + p * d,
+        differentiating.used + frame_size(p, d) + 2 * d * d,
+    ) + 3 * (8 + GAP)
 
 
 cdef inline bint load_step(Matrices* now, const Tape* tape, index t) noexcept nogil:
@@ -32,7 +34,6 @@ cdef inline bint load_step(Matrices* now, const Tape* tape, index t) noexcept no
     )
     if fresh:
         fetch_matrices(now, tape.first_row + t - 1)
-    load_inputs(now, tape.exog, t - 1)
     return fresh
 
 
@@ -40,13 +41,14 @@ cdef inline void sample_rows(
     Matrices* now, const Tape* tape, Convoy* convoy, Arena arena, index d
 ) noexcept nogil:
     """The means become one joint draw of the states."""
-    cdef Pull own = place_pull(&arena, d, d)
+    cdef Pull own = place_pull(&arena, d)
     cdef real* normals = take_aligned(&arena, d)
     cdef index t = convoy.row, entries = tape.n_rows + 1
     read_entry(own.later, tape.means, convoy, entries, t, d)
     while t > convoy.stop:
         if load_step(now, tape, t) and not whiten_transition(own, now, d):
             break
+        load_inputs(now, tape.exog, t - 1)
         read_entry(own.mean, tape.means, convoy, entries, t - 1, d)
         read_entry(own.cov, tape.roots, convoy, entries, t - 1, d * d)
         read_entry(normals, tape.normals, convoy, entries, t - 1, d)
@@ -62,37 +64,36 @@ cdef inline standalone smooth_rows(
     Matrices* now, const Tape* tape, Convoy* convoy, Arena arena
 ) noexcept nogil:
     """The means and covariances become the smoothed ones. The first `row` is one past the end."""
-    cdef index j, p = now.model.p, d = now.model.d, size = mean_size(now.model)
+    cdef const Model* model = now.model
+    cdef index p = model.p, d = model.d, size = mean_size(model)
     cdef index t = convoy.row, entries = tape.n_rows + 1
-    cdef Pull own = place_pull(&arena, size, d)
+    cdef Hindsight own = place_hindsight(&arena, model)
     cdef real* signal_cov = take_aligned(&arena, p * p)
-    cdef real* design = take_aligned(&arena, 3 * p * d)
+    cdef real* design = take_aligned(&arena, p * d)
     assume(p > 0 and d > 0)
-    fetch_matrices(now, tape.first_row - 1)
-    copy(design, now.design, p * d)
-    if t < entries:
-        read_entry(own.later, tape.means, convoy, entries, t, size)
-        read_entry(own.later_cov, tape.covs, convoy, entries, t, d * d)
+    read_entry(own.r, tape.bars, convoy, 1, 0, hindsight_size(model))
     while t > convoy.stop:
+        if load_step(now, tape, t - 1):
+            copy(design, now.design, p * d)
+            if now.transition != NULL:
+                transpose(own.transposed, now.transition, d, d)
         read_entry(own.mean, tape.means, convoy, entries, t - 1, size)
         read_entry(own.cov, tape.covs, convoy, entries, t - 1, d * d)
-        if t < entries:
-            load_step(now, tape, t)
-            read_entry(own.prior_cov, tape.prior_covs, convoy, entries, t, d * d)
-            if not smooth_before(own, now, size // d, d):
-                break
-        else:
-            for j in range(d):
-                own.vector[j] = own.cov[j * d + j]
+        read_entry(own.gains, tape.gains, convoy, entries, t - 1, gains_size(model))
         if tape.designs != NULL:
             read_entry(design, tape.designs, convoy, entries, t - 1, p * d)
-        if not find_signal_cov(signal_cov, own, design, design + p * d, p, d):
+        if not smooth_state(own, size // d, p, d):
+            break
+        if not find_signal_cov(signal_cov, own, design, p, d):
             break
         t -= 1
         write_entry(tape.means, convoy, entries, t, own.mean, size)
         write_entry(tape.covs, convoy, entries, t, own.cov, d * d)
         write_entry(tape.signal_covs, convoy, entries, t, signal_cov, p * p)
-        own.mean, own.later, own.cov, own.later_cov = own.later, own.mean, own.later_cov, own.cov
+        add_row(own, size // d, p, d)
+        if now.transition != NULL:
+            move_back(own, now, size // d, d)
+    write_entry(tape.bars, convoy, 1, 0, own.r, hindsight_size(model))
     convoy.row = t
 
 

@@ -42,8 +42,6 @@ cdef inline index open_workspace(
         space.spare = space.work
         space.spare.seen.places = <index*>take_aligned(&arena, p)
         place_work(&space.spare, model, &arena, &arena, &arena)
-    if model.conjugate:  # R comes from the step that the series share
-        work.prior_cov = space.spare.prior_cov
     return arena.used
 
 

@@ -62,26 +62,37 @@ cdef inline Frame frame_at(real* start, index p, index d) noexcept nogil:
     return Frame(start, start + p * p, start + p * (p + d), error, error + p)
 
 
-cdef inline Frame make_frame(Work* work, const Matrices* now, index p, index d) noexcept nogil:
-    """Of the step just taken."""
-    cdef Frame frame = frame_at(work.frame, p, d)
+cdef inline void find_gains(
+    Frame frame, Work* work, const Matrices* now, index p, index d
+) noexcept nogil:
+    """H, K and w of the step just taken."""
+    cdef index q = work.seen.size
+    seen_rows(frame.design, now.design, &work.seen, p, d)
+    if q < p:  # apart, so that an unrolled caller knows the size of a whole row
+        fill(frame.design + q * d, 0, (p - q) * d)
+        fill(work.gain + q * d, 0, (p - q) * d)
+        fill(work.white_error + q, 0, p - q)
+        whiten(frame.design, work.observed_root, q, d)
+    else:
+        whiten(frame.design, work.observed_root, p, d)
+    copy(frame.gain, work.gain, p * d)
+    copy(frame.error, work.white_error, p)
+
+
+cdef inline void finish_frame(
+    Frame frame, const Work* work, const Matrices* now, index p, index d
+) noexcept nogil:
     cdef index i, q = work.seen.size
     for i in range(p * p):
         frame.whitener[i] = splat(i % (p + 1) == 0)
     seen_rows(frame.whitener, frame.whitener, &work.seen, p, p)
-    if q < p:  # apart, so that an unrolled caller knows the size of a whole row
+    if q < p:
         fill(frame.whitener + q * p, 0, (p - q) * p)
-        fill(work.gain + q * d, 0, (p - q) * d)
-        fill(work.white_error + q, 0, p - q)
         whiten(frame.whitener, work.observed_root, q, p)
     else:
         whiten(frame.whitener, work.observed_root, p, p)
-    product(frame.design, NULL, 1, frame.whitener, False, now.design, p, p, d, False)
     if not IN_LANES and now.spread != NULL:
         for i in range(p * p):
             frame.whitener[i] *= now.spread[i % p]
-    copy(frame.gain, work.gain, p * d)
-    copy(frame.error, work.white_error, p)
     for i in range(d):
         frame.scales[i] = work.drift.scales[i] if work.has_drift else splat(1)
-    return frame

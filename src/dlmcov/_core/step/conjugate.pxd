@@ -1,6 +1,8 @@
 """The matrix-variate DLM: one univariate filter with unit noise, shared by all the series."""
 
-from dlmcov._core.step.condition cimport add_density, condition_mean, factor_forecast, whiten_error
+from dlmcov._core.step.condition cimport (
+    add_density, condition_mean, factor_forecast, frame_at, whiten_error
+)
 from dlmcov._core.step.predict cimport predict_mean
 from dlmcov._core.step.work cimport *
 
@@ -47,6 +49,7 @@ cdef inline void follow_shared(
     cdef index i, p = now.model.n_series, d = now.model.d
     cdef Work* shared = work.spare
     cdef real shrink = rsqrt(shared.forecast_cov[0])
+    cdef real* gains = frame_at(work.frame, p, d).design  # one H and one K, then each series' w
     if method.estimator != KNOWN:
         work.dof = method.obs_discount * state.weight[0]
     copy(work.forecast_cov, state.obs_cov, p * p)
@@ -64,6 +67,11 @@ cdef inline void follow_shared(
             condition_mean(state.mean + i * d, shared, 1, d)
         else:
             copy(state.mean + i * d, shared.prior_mean, d)
+    fill(gains, 0, 2 * d + p)
+    if teaches:
+        add_scaled(gains, shrink, now.design, d)
+        copy(gains + d, shared.gain, d)
+        copy(gains + 2 * d, work.u, p)
     factor_forecast(work, False, work.seen.size, p)
     whiten_error(work, work.seen.size, p)
 

@@ -83,12 +83,13 @@ cdef inline void fresh_drift(Drift drift, const Matrices* now, index d, bint kno
 
 cdef inline real find_scales(real* scales, const Held* held, index d) noexcept nogil:
     """From a fresh W's variances to the D in D W D. Return 1 if all states are idle, or else 0."""
-    cdef real kept, all_idle = splat(1)
+    cdef real kept, rounding, all_idle = splat(1)
     cdef index j
     for j in range(d):
         kept = held.drift[j * d + j]
+        rounding = most(1e-14 * kept, splat(1e-300))  # a variance of zero cannot be scaled up
         kept = where_below(splat(1e-300), kept, kept * rsqrt(kept) * rsqrt(scales[j]), splat(0))
-        kept = where_below(splat(1e-300), scales[j], kept, splat(0))
+        kept = where_below(rounding, scales[j], kept, splat(0))
         scales[j] = where_below(splat(0), held.idle[j], kept, splat(1))
         all_idle *= held.idle[j]
     return all_idle

@@ -64,7 +64,6 @@ cdef inline standalone step_on_root(
         # A missing direction that turns can pass for a small state, but not on two rows running.
         was_regular = has_clear_pivots(state.cov, SINGULAR_RATIO, d, work.vector)
     state.square_root_rows[0] += 1
-    work.prior_cov[0] = NAN  # R is never formed
     status[0] = square_root_step(now, method, state, work, p, d)
     work.calm &= was_regular
 

@@ -123,6 +123,13 @@ cdef inline void load_regressors(
             put_regressor(now, k, state.lags[source - model.n_exog], p, d)
 
 
+cdef inline void set_identity(real* a, index n) noexcept nogil:
+    cdef index j
+    fill(a, 0, n * n)
+    for j in range(n):
+        a[j * n + j] = splat(1)
+
+
 cdef inline void intervene(
     const Model* model, State* state, real discount, const real* shift
 ) noexcept nogil:

@@ -31,11 +31,17 @@ cdef inline void move_root(
 
 
 cdef inline void sweep_rows(Drift drift, index j, index d) noexcept nogil:
-    """Condition rest'rest on state j: rotate its column into one row, and drop that."""
+    """Condition rest'rest on state j: rotate its column into one row, and drop that.
+
+    A state that the others fix, but for rounding of its drift.scales, tells nothing.
+    """
     cdef double* pivot = drift.sweeps + j * d
+    cdef double variance = 0
     cdef index i
     fill(pivot, 0, d)
     for i in range(d):
+        variance += drift.rest[i * d + j] * drift.rest[i * d + j]
+    for i in range(d if variance > 1e-24 * drift.scales[j] else 0):
         if not negligible(drift.rest[i * d + j]):
             rotate(pivot, drift.rest + i * d, rotation_of(pivot[j], drift.rest[i * d + j]), d)
             drift.rest[i * d + j] = 0
@@ -73,6 +79,19 @@ cdef inline void sweep_vague(Work* work, const Matrices* now, const State* state
         sweep_rows(work.drift, chosen, d)
 
 
+cdef inline void find_sizes(
+    double* sizes, const State* state, const double* moved, index d
+) noexcept nogil:
+    """Each state's variance before G, plus that after."""
+    cdef index i, j
+    if is_rooted(state):
+        column_squares(sizes, state.cov, d)
+    for j in range(d):
+        sizes[j] = sizes[j] if is_rooted(state) else state.cov[j * (d + 1)]
+        for i in range(d):
+            sizes[j] += moved[i * d + j] * moved[i * d + j]
+
+
 cdef inline standalone find_drift_root(
     Work* work, const Matrices* now, const State* state, index d
 ) noexcept nogil:
@@ -84,6 +103,7 @@ cdef inline standalone find_drift_root(
     cdef double share
     fill(root, 0, d * d)
     copy(drift.rest, work.moved, d * d)
+    find_sizes(drift.scales, state, work.moved, d)
     if may_spread_vague(now, state):
         sweep_vague(work, now, state)
     for block in range(now.model.n_discounts):

@@ -56,7 +56,7 @@ cdef struct Work:
     real* moved  # G P
     real* cross  # F'R, (p, d)
     real* gain  # K = L⁻¹F'R, (q, d)
-    real* frame  # see `make_frame`
+    real* frame  # see condition.pxd
     # passes/workspace.pxd places the rest. The lanes have those that scoring needs.
     real* vector  # scratch for four vectors
     real* matrix  # scratch for five matrices

@@ -1,12 +1,12 @@
-"""The backward step on roots, for the rows that the quick steps of pull.pxd decline.
+"""The backward step on roots, for the rows that the quick steps decline.
 
 Given θ_(t+1), θ_t has mean m + J (θ_(t+1) - G m) and covariance H = P - P G'R⁻¹G P. Rotating
 [[root of Ω, 0], [U G', U]] into [[X, Y], [0, Z]] gives J' = X⁻¹Y and H = Z'Z without a
 subtraction, whether or not Ω, P or R is singular. Discounts must be frozen into Ω by now.
 """
 
+from dlmcov._core.back.pull cimport find_surprise
 from dlmcov._core.base.simd cimport LANES
-from dlmcov._core.step.pull cimport find_surprise, set_identity
 from dlmcov._core.step.square_root cimport evolution_root, move_root
 from dlmcov._core.step.work cimport *
 from dlmcov._core.within.rotations cimport (
