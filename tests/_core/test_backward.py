@@ -81,6 +81,19 @@ def test_the_smoothers_two_steps_agree(kind, size):
         assert_close(found, expected, 1e-9)
 
 
+@pytest.mark.parametrize("period", [5, 7.3, 8])
+def test_roots_hold_while_a_fixed_state_fades_through_their_floor(period):
+    """The cycle has one degree of freedom, and its tie to the level passes every size."""
+    model = dlmcov.local_level(1, evolution_cov=0.4) + dlmcov.cycle(1, period, damping=0.9)
+    generator = np.random.default_rng(0)
+    for _ in range(8):
+        direction, y = generator.standard_normal(3), generator.standard_normal((300, 1))
+        series = conditional(model, y, dlmcov.Prior(0, np.outer(direction, direction), 1), None)
+        quick, rooted = smooth_states(series, "auto", Labels()), smooth_by_roots(series, Labels())
+        for found, expected in zip(rooted, quick[:3], strict=False):
+            assert_close(found, expected, 1e-7)
+
+
 def test_the_normal_variates_are_numpys():
     """With G = 0, Ω = I and no data, the states are the variates."""
     model, y = (

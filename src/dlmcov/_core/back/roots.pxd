@@ -54,6 +54,35 @@ cdef inline void drop_small_pivots(
             absorb(root, row, d)
 
 
+cdef inline bint is_fixed(const double* moved, double floor, index j, index d) noexcept nogil:
+    """Whether the states before j leave nothing of it but rounding error.
+
+    The column goes whole or not at all: an entry dropped alone would not cancel in later columns.
+    """
+    cdef index i
+    for i in range(d):
+        if fabs(moved[i * d + j]) >= floor:
+            return False
+    return True
+
+
+cdef inline void clear_columns(
+    Split split, double* moved, index first, index stop, index d
+) noexcept nogil:
+    """Rotate these columns of U G' into X. Along an antidiagonal, no rotation waits for another."""
+    cdef Rotation rotation
+    cdef index i, j, wave, left
+    for wave in range(first, stop + d - 1):
+        for i in range(max(wave - stop + 1, <index>0), min(wave - first + 1, d)):
+            j = wave - i
+            if negligible(moved[i * d + j]):
+                continue
+            rotation = rotation_of(split.x[j * d + j], moved[i * d + j])
+            left = j - j % LANES  # whole vectors; nothing reads what they leave left of j
+            rotate(split.x + j * d + left, moved + i * d + left, rotation, d - left)
+            rotate(split.y + j * d, split.z + i * d, rotation, d)
+
+
 cdef inline Split condition_on_next(
     const double* root, const Matrices* now, Work* work, index d
 ) noexcept nogil:
@@ -63,26 +92,20 @@ cdef inline Split condition_on_next(
     cdef double* z = y + d * d
     cdef double* floors = z + d * d
     cdef double* moved = work.moved
-    cdef Rotation rotation
-    cdef index i, j, wave, left
-    cdef double pivot, entry
+    cdef Split split = Split(x, y, z, floors)
+    cdef index j, first = 0
     move_root(moved, root, now, d, floors)
     evolution_root(x, now.frozen_root, now, d, floors)
     find_floors(floors, work.variances, x, moved, root, d)
     drop_small_pivots(x, floors, d, y)
     fill(y, 0, d * d)
     copy(z, root, d * d)
-    for wave in range(2 * d - 1):  # the rotations of one antidiagonal do not wait for each other
-        for i in range(max(wave - d + 1, <index>0), min(wave + 1, d)):
-            j = wave - i
-            pivot, entry = x[j * d + j], moved[i * d + j]
-            if negligible(entry) or (pivot == 0 and fabs(entry) < floors[j]):
-                continue
-            rotation = rotation_of(pivot, entry)
-            left = j - j % LANES  # whole vectors; nothing reads what they leave left of j
-            rotate(x + j * d + left, moved + i * d + left, rotation, d - left)
-            rotate(y + j * d, z + i * d, rotation, d)
-    return Split(x, y, z, floors)
+    for j in range(d):
+        if x[j * d + j] == 0:
+            clear_columns(split, moved, first, j, d)
+            first = j + is_fixed(moved, floors[j], j, d)
+    clear_columns(split, moved, first, d, d)
+    return split
 
 
 cdef inline void pull_mean(
