@@ -7,10 +7,12 @@ from statistics import median
 
 from dlmcov._core.dispatch import INSTRUCTION_SET
 
+UNITS = {"s": 1.0, "ms": 1e-3, "µs": 1e-6, "ns": 1e-9}
+
 
 def duration(seconds: float) -> str:
-    unit, size = next(u for u in (("ms", 1e-3), ("µs", 1e-6), ("ns", 0)) if seconds >= u[1])
-    return f"{seconds / (size or 1e-9):.3g} {unit}"
+    unit = next((unit for unit, size in UNITS.items() if seconds >= size), "ns")
+    return f"{seconds / UNITS[unit]:.3g} {unit}"
 
 
 def main(path: str) -> None:
