@@ -67,6 +67,15 @@ def test_a_variance_at_zero_is_a_maximum_like_any_other():
     assert (found.evolution_cov[:, 0, 0] < 1e-9).sum() > 10
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("p", [1, 2, 3])
+def test_a_short_series_at_the_edge_of_singular_is_still_identified(p):
+    truth = dlmcov.local_level(p, evolution_cov=1)
+    y = dlmcov.simulate(truth, 20, 0.05 * (np.eye(p) + 0.5), size=500, rng=20).y
+    found = dlmcov.mle(dlmcov.local_level(p, evolution_cov=dlmcov.Free()), y)
+    assert np.isfinite(found.obs_cov_se).all()
+
+
 def test_two_levels_are_not_identified():
     with pytest.warns(UserWarning, match="not identified"):
         found = dlmcov.mle(LEVEL + LEVEL, level_data(200), estimate_evolution="diagonal")

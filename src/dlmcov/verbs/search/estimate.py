@@ -11,6 +11,8 @@ from dlmcov.verbs.search.objective import Objective
 
 COMPLEX_STEP = 1e-30
 _TRIAL = 0.01  # of a parameter's unit: a move along a ridge of the likelihood
+# The log-likelihood that such a move may cost. A ridge in covariances alone is straight.
+_STRAIGHT_COST, _CURVED_COST = 1e-5, 1e-4
 
 
 class Estimate(NamedTuple):
@@ -59,7 +61,8 @@ def _undetermined(objective: Objective, best: Maxima, values: Array, slopes: Arr
         points, both = best.point[member] + changes, np.full(2, member)
         points[:, :k] = factored.point_of(entries, both)
         changes[:, :k] = (entries - values[member, :k]) / factored.units[member]
-        free = objective.values(points, both) > best.value[member] - 1e-4
+        allowed = _CURVED_COST if (np.abs(steps[:, k:]) > _TRIAL).any() else _STRAIGHT_COST
+        free = objective.values(points, both) > best.value[member] - allowed
         free &= np.abs(changes).max(axis=1) > _TRIAL / 2
         loose[member] |= (np.abs(changes[free]) > _TRIAL / 20).any(axis=0)
     return loose
