@@ -171,7 +171,8 @@ def test_a_header_of_numbers(read):
 def grid(form, mark="***"):
     cells = pd.Series(VALUES[:, 0], [MONTHS.year, MONTHS.month]).unstack()
     cells.columns = [spell(form, pd.Timestamp(2000, month, 1)) for month in cells]
-    return cells.assign(Annual=1.5 + np.arange(3)).rename_axis("Year").astype(object).fillna(mark)
+    cells = cells.assign(Annual=1.5 + np.arange(3)).rename_axis("Year")
+    return cells.map(lambda cell: mark if np.isnan(cell) else cell).astype(object)
 
 
 @pytest.mark.parametrize(
