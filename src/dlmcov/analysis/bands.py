@@ -1,6 +1,7 @@
 """Bands for impulse responses, from draws of the coefficients and Σ."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -19,7 +20,7 @@ from dlmcov.results.posterior import GibbsResult
 from dlmcov.results.uncertainty import Interval
 from dlmcov.verbs.filter import run_filter
 
-_PART_DOUBLES = 2**22  # of drawn coefficients that are held at once
+_PART_DOUBLES = 2**22  # of drawn coefficients, or their responses, that are held at once
 
 
 def _draws(
@@ -55,6 +56,21 @@ def _draws(
         yield mean + errors, squared(obs_roots)
 
 
+def _central_band(parts: Iterable[Array], tail: float, kept: int) -> Interval:
+    """Quantiles over axis 0 of all the parts, from each entry's ``kept`` least and greatest."""
+    ranked, count = np.empty(0), 0
+    for part in parts:
+        new = np.moveaxis(part, 0, -1)
+        ranked = np.concatenate([ranked, new], axis=-1) if count else new
+        ranked, count = np.ascontiguousarray(ranked), count + len(part)
+        ranked.sort()  # quicker than partitioning
+        if count > 2 * kept:
+            ranked = np.delete(ranked, slice(kept, -kept), axis=-1)
+    rank = tail * (count - 1)
+    ends = [(own[..., int(rank)], own[..., ceil(rank)]) for own in (ranked, ranked[..., ::-1])]
+    return Interval(*(outer + rank % 1 * (inner - outer) for outer, inner in ends))
+
+
 def impulse_bands(
     fit: Fit,
     horizon: int = 12,
@@ -79,15 +95,12 @@ def impulse_bands(
     """
     tail, count = (1 - as_level(level)) / 2, as_count(draws, "draws", 2)
     p = as_filter(fit, at).model.n_series
-    size = 2.0 * count * (as_count(horizon, "horizon", 0) + 1) * p**2
-    check_memory(size, "the drawn responses", "use fewer draws or steps")
-    found = np.concatenate(
-        [
-            responses_of(split_var_state(fit.model, states)[0], obs_covs, horizon, kind)
-            for states, obs_covs in _draws(fit, at, count, as_generator(rng))
-        ]
+    size, kept = (as_count(horizon, "horizon", 0) + 1) * p**2, ceil(tail * (count - 1)) + 1
+    check_memory(6.0 * kept * size, "the drawn responses", "use fewer draws or steps")
+    step = max(_PART_DOUBLES // size, kept)
+    parts = (
+        responses_of(split_var_state(fit.model, states[own])[0], obs_covs[own], horizon, kind)
+        for states, obs_covs in _draws(fit, at, count, as_generator(rng))
+        for own in (slice(first, first + step) for first in range(0, len(states), step))
     )
-    ranked = np.sort(np.ascontiguousarray(np.moveaxis(found, 0, -1)))  # quicker than np.quantile
-    ranks = np.array([tail, 1 - tail]) * (len(found) - 1)
-    below, above = (ranked[..., own.astype(int)] for own in (np.floor(ranks), np.ceil(ranks)))
-    return Interval(*np.moveaxis(below + ranks % 1 * (above - below), -1, 0))
+    return _central_band(parts, tail, kept)
