@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -12,6 +13,7 @@ from scipy.special import multigammaln
 
 import dlmcov
 from dlmcov import Free
+from dlmcov.analysis import bands
 from dlmcov.cli.main import main
 from helpers import assert_close, assert_same_fit, random_cov, rewrite
 
@@ -173,8 +175,8 @@ def test_bands_and_intervals_cover(builder):
         dlmcov.impulse_response(known, 6),
         dlmcov.filter(model, y[:, :300], loose, keep="last"),
     )
-    bands = np.array([dlmcov.impulse_bands(fits[i], 6, draws=300, rng=i) for i in range(200)])
-    assert 0.86 < ((bands[:, 0] <= truth) & (truth <= bands[:, 1]))[:, truth != 0].mean() < 0.94
+    ends = np.array([dlmcov.impulse_bands(fits[i], 6, draws=300, rng=i) for i in range(200)])
+    assert 0.86 < ((ends[:, 0] <= truth) & (truth <= ends[:, 1]))[:, truth != 0].mean() < 0.94
     lower, upper = fits.forecast(8, rng=0, n_paths=500).interval()
     assert 0.86 < ((lower < y[:, 300:]) & (y[:, 300:] < upper)).mean() < 0.94
 
@@ -231,6 +233,43 @@ def test_a_large_path_of_covariances_waits_to_be_read(monkeypatch):
     fit = pickle.loads(pickle.dumps(dlmcov.filter(model, y, keep="all")))
     assert "state_cov" not in fit.paths._arrays
     assert_close(fit[1].paths.state_cov, expected[1], 0)
+
+
+@pytest.mark.parametrize("discount", [1, 0.99])
+def test_the_paths_of_a_large_estimate_wait_to_be_read(monkeypatch, discount):
+    y, model = drawn(), dlmcov.bvar(3, 8, tightness=Free(), discount=discount)
+    expected = dlmcov.mle(model, y).fit
+    monkeypatch.setattr("dlmcov.verbs.search.outcome._LARGE_PATH", 10)
+    fit = dlmcov.mle(model, y).fit
+    y[:] = 0
+    assert_close(fit.forecast(2, rng=0).mean[0], expected.forecast(2, rng=0).mean[0], 1e-9)
+    assert_close(dlmcov.impulse_response(fit), dlmcov.impulse_response(expected), 1e-9)
+    assert not fit.paths._early
+    for own in (pickle.loads(pickle.dumps(fit)), fit):
+        assert_close(own.paths.state_mean, expected.paths.state_mean, 0)
+        assert str(own.summary()) == str(expected.summary())
+
+
+@pytest.mark.parametrize("level", [0.01, 0.5, 0.9, 0.999])
+@pytest.mark.parametrize("draws", [2, 21, 300])
+def test_bands_are_the_quantiles_of_all_the_draws(monkeypatch, level, draws):
+    seen, responses_of = [], bands.responses_of
+    monkeypatch.setattr(bands, "_PART_DOUBLES", 400)
+    monkeypatch.setattr(bands, "responses_of", lambda *a: seen.append(responses_of(*a)) or seen[-1])
+    fit = dlmcov.filter(dlmcov.bvar(3, 2), drawn())
+    found = dlmcov.impulse_bands(fit, 4, level=level, draws=draws, rng=0)
+    assert sum(map(len, seen)) == draws
+    expected = np.quantile(np.concatenate(seen), [(1 - level) / 2, (1 + level) / 2], axis=0)
+    assert_close(np.array(found), expected, 1e-12)
+
+
+def test_bands_do_not_hold_all_the_draws():
+    fit = dlmcov.filter(dlmcov.bvar(20), np.random.default_rng(0).normal(size=(100, 20)))
+    tracemalloc.start()
+    lower, _ = dlmcov.impulse_bands(fit, 100, rng=0)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1000 * lower.nbytes * 0.75
 
 
 @pytest.mark.filterwarnings("error")

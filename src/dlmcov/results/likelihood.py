@@ -40,7 +40,7 @@ class MLEResult(CovarianceEstimate):
         With the estimates, ready to filter. A batch has one for each series, in ``found[i]``; its
         own is the model that was passed.
     fit : FilterResult
-        At the estimates.
+        At the estimates. A very large conjugate model's paths are computed when first read.
     """
 
     _obs_cov: Array | None  # None where Σ is integrated out

@@ -1,5 +1,6 @@
 """From the end of a search to an `MLEResult`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -12,10 +13,17 @@ from dlmcov._engine.method import Method
 from dlmcov.models.dlm import Model
 from dlmcov.results.fit import FilterResult
 from dlmcov.results.likelihood import MLEResult
+from dlmcov.results.paths import Paths
 from dlmcov.results.uncertainty import entry_positions
 from dlmcov.verbs.filter import run_filter
 from dlmcov.verbs.search.estimate import Estimate
 from dlmcov.verbs.search.problem import Problem
+
+_LARGE_PATH = 2**24  # doubles of a conjugate model's state_mean, beyond which the paths wait
+
+
+def _paths_of(run: Callable[[], FilterResult]) -> dict[str, Array]:
+    return run().paths._arrays
 
 
 def _fit_at(
@@ -25,7 +33,12 @@ def _fit_at(
     prior, method = problem.prior_of(model, members), Method("spectral")
     if obs_cov is not None:
         prior, method = replace(prior, obs_cov=obs_cov.reshape(-1, *obs_cov.shape[-2:])), Method()
-    return run_filter(model, problem.data.of(members), prior, method)
+    data = problem.data.of(members)
+    run = partial(run_filter, model, data, prior, method)
+    if obs_cov is not None or data.y.size * model._system.n_states <= _LARGE_PATH:
+        return run()
+    last, paths = run(keep="last"), Paths({}, data.batch, partial(_paths_of, run))
+    return FilterResult(model, last._state, prior, paths, data, data.labels)
 
 
 def _evolution_fields(problem: Problem, values: Array, errors: Array) -> dict[str, Any]:
