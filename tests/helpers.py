@@ -33,19 +33,76 @@ def level_data(n_steps=60, size=None, rng=0):
     return dlmcov.simulate(LEVEL, n_steps, SIGMA, size=size, rng=rng).y
 
 
-def assert_close(actual, expected, tolerance):
-    """Relative to the largest entry, with NaN in the same places."""
+def deviations(covs):
+    return np.sqrt(np.abs(np.diagonal(covs, 0, -2, -1)))
+
+
+def _are_covariances(values):
+    if values.ndim < 2 or values.shape[-1] != values.shape[-2]:
+        return False
+    bounds = deviations(values)[..., None] * deviations(values)[..., None, :]
+    return (np.abs(values) <= 1.001 * bounds).all() and (
+        np.abs(values - values.mT) <= 1e-3 * bounds
+    ).all()
+
+
+def entry_scales(values):
+    """The scale of each entry, which no other row or series can inflate.
+
+    A covariance C_ij has the scale sqrt(C_ii C_jj), and any other entry its own size. A series that
+    passes through zero has no relative accuracy there, so it has at least its median size.
+    """
+    values = np.nan_to_num(np.asarray(values, float), posinf=0, neginf=0)
+    if _are_covariances(values):
+        return deviations(values)[..., None] * deviations(values)[..., None, :]
+    sizes = np.abs(values)
+    if values.ndim < 2 or not values.size:
+        return sizes
+    rows = values.reshape(-1, values.shape[-1])
+    changes_sign = (rows.min(axis=0) < 0) & (rows.max(axis=0) > 0)
+    return np.maximum(sizes, changes_sign * np.median(np.abs(rows), axis=0))
+
+
+def assert_close(actual, expected, tolerance, scale=None):
+    """Each entry is within ``tolerance`` times its scale, and NaN stands in the same places.
+
+    Pass ``scale`` where an entry's own size is not its scale, as for a mean that may be zero.
+    """
     actual, expected = np.asarray(actual), np.asarray(expected)
     assert actual.shape == expected.shape
-    scale = np.abs(np.nan_to_num(expected)).max(initial=0)
-    np.testing.assert_allclose(actual, expected, rtol=0, atol=tolerance * scale)
+    np.testing.assert_array_equal(np.isnan(actual), np.isnan(expected))
+    scale = np.broadcast_to(entry_scales(expected) if scale is None else scale, expected.shape)
+    with np.errstate(all="ignore"):
+        same = (actual == expected) | np.isnan(expected)
+        errors = np.where(same, 0, np.abs(1.0 * actual - expected) / scale)
+    if not (errors <= tolerance).all():
+        at = np.unravel_index(np.argmax(errors), errors.shape)
+        raise AssertionError(
+            f"entry {list(map(int, at))} of {expected.shape} is {actual[at]}, not {expected[at]}: "
+            f"off by {errors[at]:.2g} of its scale, {scale[at]:.2g}; {tolerance:g} is allowed"
+        )
+
+
+def mean_scales(means, covs):
+    """A mean is known to within its deviation, and is rounded in proportion to its size."""
+    sizes = deviations(covs)
+    return np.abs(means) + (sizes if sizes.shape == means.shape else sizes[..., None])
 
 
 def assert_same_fit(fit, expected, tolerance):
+    paths = expected.paths
+    forecasts = mean_scales(paths.forecast_mean, paths.forecast_cov)
+    scales = {
+        "state_mean": mean_scales(paths.state_mean, paths.state_cov),
+        "forecast_mean": forecasts,
+        "error": forecasts,
+        "std_error": 1 + np.abs(paths.std_error),
+    }
     for name in PATHS:
-        assert_close(getattr(fit.paths, name), getattr(expected.paths, name), tolerance)
+        assert_close(getattr(fit.paths, name), getattr(paths, name), tolerance, scales.get(name))
+    scales = {"state_mean": mean_scales(expected.state_mean, expected.state_cov)}
     for name in ("obs_cov", "state_mean", "state_cov", "loglik"):
-        assert_close(getattr(fit, name), getattr(expected, name), tolerance)
+        assert_close(getattr(fit, name), getattr(expected, name), tolerance, scales.get(name))
 
 
 def random_cov(generator, size, rank=None):

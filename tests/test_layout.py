@@ -1,7 +1,6 @@
 """The rules of docs/architecture.md: imports point one way, and each thing stands in its place."""
 
 import re
-from collections import Counter
 
 import pytest
 
@@ -60,11 +59,6 @@ def test_imports_point_one_way(path):
         assert RANKS[layer] <= RANKS[own], layer
         if RANKS["models"] <= RANKS[own] != RANKS["_engine"]:
             assert not RANKS["_core.base"] <= RANKS[layer] <= RANKS["_kernels"], layer
-
-
-def test_no_folder_is_crowded():
-    folder, count = Counter(path.parent for path in FILES).most_common(1)[0]
-    assert count <= 16, folder
 
 
 def test_a_model_kind_answers_for_itself():

@@ -4,7 +4,15 @@ import numpy as np
 import pytest
 
 import dlmcov
-from helpers import KINDS, assert_close, assert_same_fit, make_problem, random_cov, with_gaps
+from helpers import (
+    KINDS,
+    assert_close,
+    assert_same_fit,
+    deviations,
+    make_problem,
+    random_cov,
+    with_gaps,
+)
 
 # Around whole vectors, panels of 4, tiles of 3 vectors, their 4 strips, and BLAS's rows.
 EDGES = (*range(1, 10), 11, 12, 13, 15, 16, 17, 23, 24, 25, 31, 32, 33, 47, 48, 49, 95, 96, 97)
@@ -23,8 +31,6 @@ def assert_same_smoothing(fast, plain):
         assert_close(getattr(fast, name), getattr(plain, name), 1e-9)
     for name, part in plain.components.items():
         assert_close(fast.components[name], part, 1e-9)
-    variances = (np.diagonal(own.state_cov, 0, -2, -1) for own in (fast, plain))
-    np.testing.assert_allclose(*variances, rtol=1e-8)  # each row in its own scale
 
 
 @pytest.mark.parametrize("n", [*EDGES, 199, 201])
@@ -68,12 +74,16 @@ def test_the_smoother_hands_its_first_rows_to_the_roots(kind, default_prior, siz
     if not (kind == "parts" and default_prior):
         return assert_same_smoothing(*fits)
     # This sum has one part twice. Only the vague prior tells those apart, and a change in the
-    # data's last digit moves each by 1e-8; so they are compared in their own deviations.
+    # data's last digit moves each by 1e-8; so they are compared in their own deviations. F'P F is
+    # a small difference of their variances, which such a change moves by 1e-7 of itself.
     fast, plain = (fit.smooth() for fit in fits)
-    for name in SMOOTHED[1:]:
+    for name in ("state_cov", "signal_mean", "filled"):
         assert_close(getattr(fast, name), getattr(plain, name), 1e-9)
-    deviations = np.sqrt(np.diagonal(plain.state_cov, 0, -2, -1))
-    assert (np.abs(fast.state_mean - plain.state_mean) < 1e-9 * deviations).all()
+    assert_close(fast.state_mean, plain.state_mean, 1e-9, deviations(plain.state_cov))
+    terms = deviations(plain.state_cov) @ np.abs(model.design).T
+    for ours, theirs in ((fast.signal_cov, plain.signal_cov), (fast.filled_cov, plain.filled_cov)):
+        assert_close(ours, theirs, 1e-9, terms[..., None] * terms[..., None, :])
+        assert_close(ours, theirs, 1e-6)
 
 
 def test_the_smoother_in_a_batch_whose_members_leave_at_different_rows():

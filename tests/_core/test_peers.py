@@ -71,15 +71,15 @@ def test_kfas_smoother(case):
     model, y, prior, name = case()
     kfas = pd.read_csv(RESULTS / name)
     smoothed = dlmcov.filter(model, y, prior, estimator="known").smooth()
-    assert_close(smoothed.state_mean, kfas[["alphahat1", "alphahat2", "alphahat3"]], 1e-7)
-    assert_close(smoothed.signal_mean, kfas[["muhat1", "muhat2", "muhat3"]], 1e-7)
-    # In the VAR, KFAS's first two covariances are themselves off, by 6e-6 and 1e-7: it subtracts
-    # from the prior's 1e6 to get 1e-5. The next test checks those rows against the exact values.
+    # In the VAR, KFAS's first two rows are themselves off, by up to 6e-6: it subtracts from the
+    # prior's 1e6 to get 1e-5. The next test checks those rows against the exact values.
     first = 2 if case is kfas_var else 0
+    for ours, theirs in ((smoothed.state_mean, "alphahat"), (smoothed.signal_mean, "muhat")):
+        assert_close(ours[first:], kfas[[theirs + i for i in "123"]][first:], 1e-7)
     assert_close(np.linalg.det(smoothed.state_cov)[first:], kfas["detV"][first:], 1e-7)
 
 
-def test_smoothed_covariances_under_a_vague_prior():
+def test_smoothed_states_under_a_vague_prior():
     """Against the inverse of the states' joint precision, where nothing cancels."""
     model, y, prior, _ = kfas_var()
     n, transition, evolution = len(y), model.transition[1], model.evolution_cov[1]
@@ -89,3 +89,5 @@ def test_smoothed_covariances_under_a_vague_prior():
     smoothed = dlmcov.filter(model, y, prior, estimator="known").smooth()
     expected = np.einsum("titj->tij", np.linalg.inv(precision).reshape(n, 3, n, 3))
     assert_close(smoothed.state_cov, expected, 1e-10)
+    mean = np.linalg.solve(precision, np.ravel(y / prior.obs_cov))
+    assert_close(smoothed.state_mean, mean.reshape(n, 3), 1e-10)

@@ -93,14 +93,17 @@ def test_a_long_gap_under_a_discount():
 
 
 def test_gaps_in_the_square_root_form():
-    """After the first rows, a prior of 1e7 in the covariance form is as good as one of 1e14."""
+    """A prior variance κ has an effect in 1 / κ, so moderate ones extrapolate to a vague one."""
     model = dlmcov.polynomial(3, evolution_cov=0.1)
     generator = np.random.default_rng(0)
     y = with_gaps(dlmcov.simulate(model, 30, 1, rng=generator).y, generator, keep=2)
     vague = dlmcov.filter(model, y, dlmcov.Prior(0, 1e14, 1), estimator="known")
-    expected = dlmcov.reference.filter(model, y, dlmcov.Prior(0, 1e7, 1), estimator="known")
+    near, nearer = (
+        dlmcov.reference.filter(model, y, dlmcov.Prior(0, variance, 1), estimator="known").paths
+        for variance in (1e6, 2e6)
+    )
     assert vague.kernel.endswith("+sqrt")
-    assert_close(vague.paths.std_error[2:], expected.paths.std_error[2:], 1e-6)
+    assert_close(vague.paths.std_error[2:], (2 * nearer.std_error - near.std_error)[2:], 1e-7)
 
 
 @pytest.mark.parametrize("size", [None, 9])

@@ -35,7 +35,9 @@ def regressors(y, order):
 
 def test_it_simulates_as_a_var_does():
     y = drawn(20_000)
-    assert_close(np.linalg.lstsq(regressors(y, 2), y[2:])[0][:-1], TRUTH[:-1], 0.05)
+    x = regressors(y, 2)
+    standard_errors = np.sqrt(np.outer(np.linalg.inv(x.T @ x).diagonal(), np.diag(NOISE)))
+    assert_close(np.linalg.lstsq(x, y[2:])[0], TRUTH, 3.5, standard_errors)
 
 
 @pytest.mark.parametrize(("order", "keep"), [(2, "paths"), (9, "paths"), (9, "last")])
@@ -204,8 +206,11 @@ def test_responses_take_every_kind_of_result():
         dlmcov.mle(model, y),
         dlmcov.gibbs(model, y, chains=1, burn=20, diagnose=False, rng=0),
     ):
-        assert_close(dlmcov.connectedness(result).table, dlmcov.connectedness(expected).table, 0.05)
-        assert_close(*(dlmcov.impulse_bands(own, 5, rng=0) for own in (result, expected)), 0.06)
+        # The priors differ, so shares agree to four points, and bands to a part of their width.
+        tables = (dlmcov.connectedness(fit).table for fit in (result, expected))
+        assert_close(*tables, 0.04, scale=1)
+        found, bands = (dlmcov.impulse_bands(fit, 5, rng=0) for fit in (result, expected))
+        assert_close(found, bands, 0.35, bands.upper - bands.lower)
         assert len(dlmcov.plot.impulse_responses(result, 3)[0, 0].collections) == 1
     earlier = dlmcov.filter(dlmcov.bvar(3, 2), y[:100])
     assert_close(

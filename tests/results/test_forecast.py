@@ -124,8 +124,7 @@ def test_simulated_shocks_have_their_covariances(d):
     shocks = drawn.states[1:] - drawn.states[:-1] @ model.transition.T
     noise = (drawn.y - drawn.states @ model.design.T)[1:]
     both = np.cov(np.hstack([shocks, noise]).T)
-    assert_close(both[:d, :d], omega, 0.015)
-    assert_close(both[d:], np.hstack([np.zeros((2, d)), SIGMA]), 0.015)
+    assert_close(both, block_diag(omega, SIGMA), 0.015)
     assert np.linalg.matrix_rank(shocks, tol=1e-9) == d - 1
 
 

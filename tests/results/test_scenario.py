@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dlmcov
-from helpers import LEVEL, assert_close, level_data, make_problem
+from helpers import LEVEL, assert_close, deviations, level_data, make_problem
 
 GIVEN = np.array([[np.nan, np.nan], [2.0, np.nan], [np.nan, np.nan], [np.nan, -1.0]])
 FIXED = ~np.isnan(GIVEN)
@@ -53,10 +53,10 @@ def test_it_is_the_joint_forecast_conditioned(name):
     many = {"n_paths": 100_000} if "var" in name else {}
     ahead = pickle.loads(pickle.dumps(fit.forecast(4, given=GIVEN, rng=0, **many)))
     spreads, draws = (paths - x @ slopes).std(axis=0).reshape(4, 2), ahead.sample(20_000, 0)
-    assert_close(ahead.mean, (np.r_[GIVEN[FIXED], 1] @ slopes).reshape(4, 2), 0.05)
-    assert_close(
-        np.sqrt(np.diagonal(ahead.cov, 0, 1, 2)), spreads, 0.15 if name == "auto" else 0.04
-    )
+    mean, found = (np.r_[GIVEN[FIXED], 1] @ slopes).reshape(4, 2), deviations(ahead.cov)
+    assert_close(ahead.mean[~FIXED], mean[~FIXED], 0.06, spreads[~FIXED])
+    assert_close(found[~FIXED], spreads[~FIXED], 0.15 if name == "auto" else 0.04)
+    assert not found[FIXED].any()
     assert_close(np.cov(draws[:, 2].T), ahead.cov[2], 0.06)
     for values in (ahead.mean, ahead.median, *ahead.interval(), *draws[:3]):
         np.testing.assert_array_equal(values[FIXED], GIVEN[FIXED])

@@ -48,7 +48,9 @@ def test_states_signals_and_gaps(kind, p, d):
     assert_close(smoothed.state_mean.ravel(), mean[:split], 1e-9)
     assert_close(smoothed.state_cov, blocks_of(cov[:split, :split], 15), 1e-9)
     assert_close(smoothed.filled.ravel(), mean[split:], 1e-9)
-    assert_close(smoothed.filled_cov, blocks_of(cov[split:, split:], 15), 1e-9)
+    # An observed value has no variance, where the dense calculation leaves a rounding error.
+    both_missing = np.isnan(y)[:, :, None] & np.isnan(y)[:, None]
+    assert_close(smoothed.filled_cov, both_missing * blocks_of(cov[split:, split:], 15), 1e-9)
     assert_close(smoothed.signal_cov[9] + prior.obs_cov, smoothed.filled_cov[9], 1e-12)
     assert_close(sum(smoothed.components.values()), smoothed.signal_mean, 1e-13)
     np.testing.assert_array_equal(smoothed.filled[~np.isnan(y)], y[~np.isnan(y)])

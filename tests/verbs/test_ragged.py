@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import dlmcov
-from helpers import SIGMA, assert_close, level_data
+from helpers import SIGMA, assert_close, entry_scales, level_data
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -87,7 +87,10 @@ def test_a_var_with_known_coefficients_is_its_companion_dlm():
     assert_close(fit.paths.forecast_mean[2:], peer.forecasts.T[2:], 1e-9)
     assert_close(fit.paths.forecast_cov[2:], peer.forecasts_error_cov.T[2:], 1e-9)
     assert_close(fit.smooth().filled, peer.smoothed_state.T[:, :2], 1e-9)
-    assert_close(fit.smooth().filled_cov, peer.smoothed_state_cov.T[:, :2, :2], 1e-9)
+    # Ours is exactly zero for an observed value, where statsmodels leaves a rounding error of Σ.
+    assert_close(
+        fit.smooth().filled_cov, peer.smoothed_state_cov.T[:, :2, :2], 1e-9, entry_scales(SIGMA)
+    )
     expected = peer.get_forecast(2).var_pred_mean
     assert_close(fit.forecast(2, rng=0, n_paths=100_000).cov, expected, 0.02)
 

@@ -127,7 +127,11 @@ def test_zero_regressors_under_a_discount():
     with pytest.raises(dlmcov.NumericalError, match=r"in state [23] .*regressor that is zero"):
         dlmcov.filter(model, y, exog=exog)
     exog[300::7] = 1
-    assert_close(dlmcov.filter(model, y, exog=exog).obs_corr[0, 1], 0.25, 0.6)
+    # The data's levels drift independently. A discount cannot say so, which halves the estimate.
+    plain = dlmcov.filter(dlmcov.local_level(2, discount=0.9), y)
+    assert_close(dlmcov.filter(model, y, exog=exog).obs_corr, plain.obs_corr, 0.01)
+    true_levels = dlmcov.filter(LEVEL + dlmcov.regression(2, 1, discount=0.5), y, exog=exog)
+    assert_close(true_levels.obs_corr[0, 1], 1.2 / np.sqrt(2 * 3), 0.05)
 
 
 @pytest.mark.parametrize("kernel", ["auto", "lapack"])
