@@ -17,10 +17,10 @@ CLI_NEEDS = $$($(BIN)/python -c 'import tomllib; own = tomllib.load(open("pyproj
 OLDEST := numpy==2.0.0 scipy==1.13.0 pandas==2.2.2 "python-dateutil<3" threadpoolctl==3.5.0
 
 # The tests of the vector code run again under each narrower instruction set.
-KERNEL_TESTS := tests/_core/test_kernels.py tests/_core/test_lanes.py tests/results/test_smooth.py \
-	tests/results/test_forecast.py tests/verbs/test_seeds.py tests/_core/test_bank.py \
-	tests/_core/test_blocks.py tests/_core/test_backward.py tests/_engine/test_sharing.py \
-	tests/analysis/test_study.py::test_its_summaries_are_those_of_the_series_it_drew
+KERNEL_TESTS := tests/_core/test_kernels.py tests/_core/test_lanes.py tests/filtering/test_smooth.py \
+	tests/forecasting/test_forecast.py tests/sampling/test_seeds.py tests/ensemble/test_core.py \
+	tests/_core/test_blocks.py tests/_core/test_backward.py tests/filtering/test_shared_gains.py \
+	tests/experiments/test_study.py::test_its_summaries_are_those_of_the_series_it_drew
 NARROWER = $$($(BIN)/python -c 'from dlmcov._core import cpu; print(*cpu.instruction_sets()[:-1])')
 define test_narrower
 for simd in $(NARROWER); do echo "DLMCOV_SIMD=$$simd"; \

@@ -7,7 +7,7 @@ import pytest
 import dlmcov
 import peers
 import structural
-from dlmcov.analysis.paper import designs
+from dlmcov.experiments.paper import designs
 from problems import dense
 
 

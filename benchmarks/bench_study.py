@@ -2,7 +2,7 @@
 
 import dlmcov
 import peers
-from dlmcov.analysis.paper import designs
+from dlmcov.experiments.paper import designs
 
 
 def ours(model, obs_cov, prior, n_steps, replications):

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 import dlmcov
 from dlmcov._base.matrices import correlation
-from dlmcov.analysis.paper import designs
+from dlmcov.experiments.paper import designs
 
 SERIES = 1000
 GIBBS_SERIES = 40  # it is slow, so it gets the first of them, and is compared with mle on those

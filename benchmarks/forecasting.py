@@ -19,9 +19,9 @@ import numpy as np
 import pandas as pd
 
 import dlmcov
-from dlmcov.analysis.scores import crps
-from dlmcov.analysis.select import rank
-from dlmcov.cli.candidates import candidates
+from dlmcov.evaluation.model_choice import candidates
+from dlmcov.evaluation.scores import crps
+from dlmcov.evaluation.select import rank
 
 PROBABILITIES = np.arange(1, 20) / 20
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"), "1")

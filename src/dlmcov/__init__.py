@@ -9,15 +9,28 @@
 
 from dlmcov import datasets, plot, reference
 from dlmcov._base.errors import ConvergenceWarning, NumericalError, PriorWarning, TableWarning
+from dlmcov._load import load, online
 from dlmcov._version import __version__
-from dlmcov.analysis.backtest import Backtest, backtest
-from dlmcov.analysis.bands import impulse_bands
-from dlmcov.analysis.impulse import impulse_response, variance_decomposition
-from dlmcov.analysis.select import Selection, select
-from dlmcov.analysis.spillovers import Connectedness, connectedness
-from dlmcov.analysis.study import StudyResult, study
 from dlmcov.data.long import from_long
-from dlmcov.data.tables.read import read_table
+from dlmcov.ensemble.auto import auto
+from dlmcov.ensemble.result import AutoResult
+from dlmcov.ensemble.stream import OnlineAuto
+from dlmcov.estimation.mle import mle
+from dlmcov.estimation.result import MLEResult
+from dlmcov.evaluation.backtest import Backtest, backtest
+from dlmcov.evaluation.select import Selection, select
+from dlmcov.experiments.study import StudyResult, study
+from dlmcov.filtering.coefficients import Coefficients
+from dlmcov.filtering.filter import filter
+from dlmcov.filtering.paths import Paths
+from dlmcov.filtering.priors.default import default_prior
+from dlmcov.filtering.result import FilterResult
+from dlmcov.filtering.smoothing.result import Smoothed
+from dlmcov.filtering.streams.online import OnlineFilter
+from dlmcov.filtering.streams.update import Update
+from dlmcov.forecasting.forecast import Forecast
+from dlmcov.forecasting.metrics import Metrics
+from dlmcov.io.read import read_table
 from dlmcov.models.builders import (
     autoregression,
     cycle,
@@ -29,26 +42,13 @@ from dlmcov.models.builders import (
 from dlmcov.models.dlm import DLM, MatrixDLM
 from dlmcov.models.free import Free
 from dlmcov.models.lagged import bvar, dwr, var
-from dlmcov.priors.prior import Prior
-from dlmcov.results.auto.result import AutoResult
-from dlmcov.results.auto.stream import OnlineAuto
-from dlmcov.results.coefficients import Coefficients
-from dlmcov.results.fit import FilterResult
-from dlmcov.results.forecast import Forecast
-from dlmcov.results.likelihood import MLEResult
-from dlmcov.results.metrics import Metrics
-from dlmcov.results.online import OnlineFilter
-from dlmcov.results.paths import Paths
-from dlmcov.results.posterior import GibbsResult
-from dlmcov.results.smooth import Smoothed
-from dlmcov.results.update import Update
-from dlmcov.verbs.auto import auto
-from dlmcov.verbs.filter import filter
-from dlmcov.verbs.gibbs import gibbs
-from dlmcov.verbs.mle import mle
-from dlmcov.verbs.online import load, online
-from dlmcov.verbs.prior import default_prior
-from dlmcov.verbs.simulate import Simulation, simulate
+from dlmcov.models.prior import Prior
+from dlmcov.sampling.gibbs import gibbs
+from dlmcov.sampling.posterior import GibbsResult
+from dlmcov.sampling.simulate import Simulation, simulate
+from dlmcov.var_analysis.bands import impulse_bands
+from dlmcov.var_analysis.connectedness import Connectedness, connectedness
+from dlmcov.var_analysis.impulse import impulse_response, variance_decomposition
 
 __all__ = [
     "DLM",

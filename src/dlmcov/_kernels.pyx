@@ -11,22 +11,22 @@ from libc.math cimport INFINITY, isfinite, isinf, isnan
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy, memset
 
-from dlmcov._core.bank.job cimport Forecaster, Job, Outlook
+from dlmcov._core.ensemble.job cimport Forecaster, Job, Outlook
 from dlmcov._core.base.fields cimport BUFFER_ROWS, MAX_FIELDS, Field, State, place_state
 from dlmcov._core.base.real cimport unpoison
 from dlmcov._core.base.records cimport *
 from dlmcov._core.interface cimport Engine
 from dlmcov._core.passes.start cimport Prior, judge_errors, write_prior
-from dlmcov._core.search.climb cimport Climber, is_outrun, plan_step, take_news
-from dlmcov._core.search.factors cimport Blocks, find_entries, pull_back
-from dlmcov._core.search.shapes cimport Shape
-from dlmcov._core.search.trial cimport Layout, Trial, find_slopes, set_trial
+from dlmcov._core.optimize.bfgs cimport Climber, is_outrun, plan_step, take_news
+from dlmcov._core.optimize.factors cimport Blocks, find_entries, pull_back
+from dlmcov._core.optimize.transitions cimport Shape
+from dlmcov._core.optimize.parameters cimport Layout, Trial, find_slopes, set_trial
 
 from concurrent.futures import CancelledError
 
 import numpy as np
 
-from dlmcov._core.dispatch import ALONE, ENGINE, FORECASTER, LANES
+from dlmcov._core.dispatch import AUTO, BATCHED, ENGINE, SCALAR
 
 cnp.import_array()
 
@@ -39,7 +39,7 @@ PATHS = (
 cdef dict _PATH_NUMBERS = {name: number for number, name in enumerate(PATHS)}
 cdef dict _ESTIMATORS = {"known": KNOWN, "spectral": SPECTRAL, "scoring": SCORING}
 cdef dict _STRUCTURES = {"full": FULL, "diagonal": DIAGONAL, "shrunk": SHRUNK}
-SHAPES = {"trend": 0, "wave": 1, "companion": 2, "discount": 3}  # as in search/shapes.pxd
+SHAPES = {"trend": 0, "wave": 1, "companion": 2, "discount": 3}  # as in optimize/transitions.pxd
 CONSTANTS = {
     "buffer_rows": BUFFER_ROWS, "first_review": next_review(0), "max_lanes": MAX_LANES,
     "vague_ratio": VAGUE_RATIO,
@@ -51,7 +51,7 @@ STATUSES = (
 
 cdef const Engine* engine = <const Engine*>PyCapsule_GetPointer(ENGINE, "dlmcov.engine")
 cdef const Forecaster* forecaster = <const Forecaster*>PyCapsule_GetPointer(
-    FORECASTER, "dlmcov.forecaster"
+    AUTO, "dlmcov.forecaster"
 )
 
 
@@ -174,8 +174,8 @@ cdef class Workspace:
 
 cdef const void* lanes_of(str family) noexcept:
     if family == "simd":
-        return PyCapsule_GetPointer(LANES, "dlmcov.lanes")
-    return PyCapsule_GetPointer(ALONE, "dlmcov.lanes") if family == "scalar" else NULL
+        return PyCapsule_GetPointer(BATCHED, "dlmcov.lanes")
+    return PyCapsule_GetPointer(SCALAR, "dlmcov.lanes") if family == "scalar" else NULL
 
 
 cdef class Kernel:
@@ -869,7 +869,7 @@ def run_bank(
     const double[:, ::1] design, const double[:, ::1] directions, group, bint resumes,
     list outlooks, cancelled=None,
 ):
-    """Run a `Job` of _core/bank/job.pxd. The group's arrays, if it has any, are overwritten."""
+    """Run a `Job` of _core/ensemble/job.pxd. The group's arrays, if it has any, are overwritten."""
     cdef const double[:, ::1] settings = bank.settings
     cdef Job job
     cdef Status status

@@ -1,9 +1,9 @@
 # Cython runs once for each source. With the core's, a back end's folder is the module `algebra`.
 c_sources = {}
 foreach name, path : {
-  'engine': ['_core/engine.pyx', '_core/within'],
-  'lanes': ['_core/lanes.pyx', '_core/across'],
-  'forecaster': ['_core/forecaster.pyx', '_core/across'],
+  'engine': ['_core/engine.pyx', '_core/linalg/single'],
+  'batched': ['_core/batched.pyx', '_core/linalg/batched'],
+  'auto': ['_core/auto.pyx', '_core/linalg/batched'],
   'cpu': ['_core/cpu.pyx', '_core'],
   '_kernels': ['_kernels.pyx', '_core'],
   'cython_api': ['cython_api.pyx', '_core'],
@@ -49,12 +49,12 @@ if cc.get_id().startswith('clang')
 endif
 
 # The step is a few long chains of arithmetic, which overlap only if they are interleaved.
-lane_flags = ['-DDLMCOV_ACROSS'] + cc.get_supported_arguments('-fschedule-insns', '-fsched-pressure')
+lane_flags = ['-DDLMCOV_BATCHED'] + cc.get_supported_arguments('-fschedule-insns', '-fsched-pressure')
 foreach build, recipe : {
   'engine': {'source': 'engine', 'flags': []},
-  'lanes': {'source': 'lanes', 'flags': lane_flags},
-  'forecaster': {'source': 'forecaster', 'flags': '-DDLMCOV_ACROSS'},
-  'alone': {'source': 'lanes', 'flags': lane_flags + '-DDLMCOV_ONE_LANE'},
+  'batched': {'source': 'batched', 'flags': lane_flags},
+  'auto': {'source': 'auto', 'flags': '-DDLMCOV_BATCHED'},
+  'scalar': {'source': 'batched', 'flags': lane_flags + '-DDLMCOV_ONE_LANE'},
 }
   foreach instruction_set, flags : instruction_sets
     module = build + '_' + instruction_set
@@ -88,24 +88,24 @@ py.install_sources(
     output: '_version.py',
     configuration: {'VERSION': meson.project_version()},
   ),
-  ['__init__.pxd', '__init__.py', '__main__.py', '_kernels.pyi', '_version.pyi', 'py.typed'],
+  ['__init__.pxd', '__init__.py', '__main__.py', '_load.py', '_kernels.pyi', '_version.pyi', 'py.typed'],
   ['cython_api.pxd', 'cython_api.pyi'],
   subdir: 'dlmcov',
 )
 py.install_sources('_core/__init__.py', '_core/cpu.pyi', '_core/dispatch.py', subdir: 'dlmcov/_core')
-py.install_sources('_core/roots/__init__.py', '_core/roots/quadrature.py', subdir: 'dlmcov/_core/roots')
+py.install_sources('_core/sqrtm/__init__.py', '_core/sqrtm/quadrature.py', subdir: 'dlmcov/_core/sqrtm')
 foreach package : [
-  '_base', '_engine', 'analysis', 'cli', 'data', 'datasets', 'models', 'plot', 'priors',
-  'reference', 'results', 'verbs',
+  '_base', 'cli', 'data', 'datasets', 'ensemble', 'estimation', 'evaluation', 'experiments',
+  'filtering', 'forecasting', 'io', 'models', 'plot', 'reference', 'sampling', 'var_analysis',
 ]
   install_subdir(
     package,
     install_dir: py.get_install_dir() / 'dlmcov',
     install_tag: 'python-runtime',
     exclude_directories: [
-      '__pycache__', 'auto/__pycache__', 'bank/__pycache__', 'reports/__pycache__',
-      'search/__pycache__', 'tables/__pycache__', 'tables/shapes/__pycache__',
-      'tables/sources/__pycache__', 'tables/times/__pycache__',
+      '__pycache__', 'estimators/__pycache__', 'priors/__pycache__', 'routes/__pycache__',
+      'shapes/__pycache__', 'smoothing/__pycache__', 'sources/__pycache__', 'streams/__pycache__',
+      'text/__pycache__', 'times/__pycache__',
     ],
   )
 endforeach

@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 import dlmcov
-from dlmcov._engine.conditional import condition_on_lags
-from dlmcov._engine.method import Method
-from dlmcov._engine.pilot import complete_prior
-from dlmcov._engine.smoothing import smooth_by_roots, smooth_states
 from dlmcov.data.arrays import read_data
 from dlmcov.data.labels import Labels
-from dlmcov.verbs.mle import space_of
-from dlmcov.verbs.search.factored import Factored
-from dlmcov.verbs.search.surfaces import Compiled
+from dlmcov.estimation.factored import Factored
+from dlmcov.estimation.likelihood import Compiled
+from dlmcov.estimation.mle import space_of
+from dlmcov.filtering.conditional import condition_on_lags
+from dlmcov.filtering.method import Method
+from dlmcov.filtering.priors.pilot import complete_prior
+from dlmcov.filtering.smoothing.states import smooth_by_roots, smooth_states
 from helpers import KINDS, assert_close, make_problem
 
 SIZES = [(p, d) for p in (1, 2) for d in (1, 2, 3, 4, 5)] + [(3, 4), (5, 9), (8, 16), (9, 17)]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import dlmcov
 from dlmcov._core.cpu import instruction_sets
 from dlmcov._core.dispatch import INSTRUCTION_SET, choose_instruction_set
-from dlmcov._core.roots.quadrature import inverse_root_nodes
+from dlmcov._core.sqrtm.quadrature import inverse_root_nodes
 from helpers import (
     KINDS,
     assert_close,

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import dlmcov
-from dlmcov._engine.method import Method
-from dlmcov._engine.pilot import complete_prior
-from dlmcov._engine.running import advance, allocate_paths
-from dlmcov._engine.state import State
 from dlmcov.data.arrays import read_data
+from dlmcov.filtering.method import Method
+from dlmcov.filtering.priors.pilot import complete_prior
+from dlmcov.filtering.running import advance, allocate_paths
+from dlmcov.filtering.state import State
 from helpers import KINDS, assert_close, make_problem
 
 OWN = ("design", "transition", "evolution", "evolution_root")

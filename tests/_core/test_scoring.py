@@ -5,7 +5,7 @@ import pytest
 
 import dlmcov
 from dlmcov._base.matrices import correlation
-from dlmcov.analysis.paper import designs
+from dlmcov.experiments.paper import designs
 from helpers import KINDS, LEVEL, assert_close, level_data, make_problem, random_cov, stable_matrix
 
 pytestmark = pytest.mark.filterwarnings("ignore::dlmcov.PriorWarning")

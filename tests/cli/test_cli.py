@@ -176,7 +176,7 @@ def test_a_published_file_gives_the_estimate_of_its_clean_equivalent(
 
 
 def test_reproduce(run, monkeypatch):
-    from dlmcov.analysis import paper
+    from dlmcov.experiments import paper
 
     monkeypatch.setattr(paper.gibbs_tables, "__defaults__", (300,))
     status, out, _ = run("reproduce", "--replications", 100)

@@ -13,8 +13,8 @@ from scipy.special import multigammaln
 
 import dlmcov
 from dlmcov import Free
-from dlmcov.analysis import bands
 from dlmcov.cli.main import main
+from dlmcov.var_analysis import bands
 from helpers import assert_close, assert_same_fit, random_cov, rewrite
 
 LAGS = np.array([[0.5, 0.1, 0], [-0.2, 0.4, 0.1], [0, 0.2, 0.6]])
@@ -206,11 +206,11 @@ def test_responses_take_every_kind_of_result():
         dlmcov.mle(model, y),
         dlmcov.gibbs(model, y, chains=1, burn=20, diagnose=False, rng=0),
     ):
-        # The priors differ, so shares agree to four points, and bands to a part of their width.
+        # The priors differ, so shares agree to four points. A response is in its series' units.
         tables = (dlmcov.connectedness(fit).table for fit in (result, expected))
         assert_close(*tables, 0.04, scale=1)
         found, bands = (dlmcov.impulse_bands(fit, 5, rng=0) for fit in (result, expected))
-        assert_close(found, bands, 0.35, bands.upper - bands.lower)
+        assert_close(found, bands, 0.06, np.sqrt(np.diag(NOISE))[:, None])
         assert len(dlmcov.plot.impulse_responses(result, 3)[0, 0].collections) == 1
     earlier = dlmcov.filter(dlmcov.bvar(3, 2), y[:100])
     assert_close(
@@ -244,7 +244,7 @@ def test_a_large_path_of_covariances_waits_to_be_read(monkeypatch):
 def test_the_paths_of_a_large_estimate_wait_to_be_read(monkeypatch, discount):
     y, model = drawn(), dlmcov.bvar(3, 8, tightness=Free(), discount=discount)
     expected = dlmcov.mle(model, y).fit
-    monkeypatch.setattr("dlmcov.verbs.search.outcome._LARGE_PATH", 10)
+    monkeypatch.setattr("dlmcov.estimation.outcome._LARGE_PATH", 10)
     fit = dlmcov.mle(model, y).fit
     y[:] = 0
     assert_close(fit.forecast(2, rng=0).mean[0], expected.forecast(2, rng=0).mean[0], 1e-9)

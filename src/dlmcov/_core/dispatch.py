@@ -20,7 +20,7 @@ def choose_instruction_set(ceiling: str | None) -> str:
 
 
 INSTRUCTION_SET = choose_instruction_set(os.environ.get("DLMCOV_SIMD"))
-ENGINE, LANES, ALONE, FORECASTER = (
+ENGINE, BATCHED, SCALAR, AUTO = (
     import_module(f"dlmcov._core.{name}_{INSTRUCTION_SET}").table
-    for name in ("engine", "lanes", "alone", "forecaster")
+    for name in ("engine", "batched", "scalar", "auto")
 )

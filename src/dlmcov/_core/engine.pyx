@@ -4,20 +4,20 @@ from cpython.pycapsule cimport PyCapsule_New
 
 from algebra cimport *
 from dlmcov._core.interface cimport Engine
-from dlmcov._core.learn.buffer cimport remember_intervention
+from dlmcov._core.estimators.buffer cimport remember_intervention
 from dlmcov._core.passes.backward cimport loglik_gradients, smooth_by_roots, smooth_quickly
 from dlmcov._core.passes.gibbs cimport draw_states, gibbs_sweep
 from dlmcov._core.passes.schedule cimport filter_series
-from dlmcov._core.passes.shared cimport follow_gains, follow_pulls, following_size
+from dlmcov._core.passes.shared_gains cimport follow_gains, follow_pulls, following_size
 from dlmcov._core.passes.simulation cimport simulate_path
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace, scratch_size
-from dlmcov._core.roots.nodes cimport fill_nodes
-from dlmcov._core.step.matrices cimport intervene, load_matrices
-from dlmcov._core.step.square_root cimport find_drift_root, move_root
-from dlmcov._core.within.triangular cimport square
-from dlmcov._core.within.ziggurat cimport measure_layers
+from dlmcov._core.sqrtm.nodes cimport fill_nodes
+from dlmcov._core.kalman.matrices cimport intervene, load_matrices
+from dlmcov._core.kalman.square_root cimport find_drift_root, move_root
+from dlmcov._core.linalg.single.triangular cimport square
+from dlmcov._core.linalg.single.ziggurat cimport measure_layers
 
-from dlmcov._core.roots.quadrature import inverse_root_nodes
+from dlmcov._core.sqrtm.quadrature import inverse_root_nodes
 
 
 cdef void apply_intervention(

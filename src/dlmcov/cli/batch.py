@@ -12,18 +12,18 @@ import numpy as np
 from dlmcov import plot
 from dlmcov._base.errors import warn
 from dlmcov._base.extras import require
+from dlmcov._base.reports import Report, Table, one_line
 from dlmcov._base.types import Array
 from dlmcov.cli import writing
 from dlmcov.cli.reading import not_positive
 from dlmcov.data.calendar import calendar_of
 from dlmcov.data.dates import date_text, is_dated
 from dlmcov.data.periods import as_periods
-from dlmcov.data.tables.panel import LongPanel, Panel
-from dlmcov.data.tables.times.lattice import lattice_of
-from dlmcov.data.tables.times.numbered import as_steps
-from dlmcov.data.tables.times.times import Times
-from dlmcov.results.reports.tables import Report, Table, one_line
-from dlmcov.verbs.auto import auto
+from dlmcov.data.times import Times
+from dlmcov.ensemble.auto import auto
+from dlmcov.io.panel import LongPanel, Panel
+from dlmcov.io.times.lattice import lattice_of
+from dlmcov.io.times.numbered import as_steps
 
 _MOST_JOINT = 200  # series of a long table that are taken for one panel
 _PRINTED = 4  # series

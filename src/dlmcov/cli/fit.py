@@ -5,11 +5,11 @@ import argparse
 import numpy as np
 
 from dlmcov._base.checks import as_count, as_level
-from dlmcov._engine.runaway import warn_of_runaway
-from dlmcov.analysis.select import rank
 from dlmcov.cli import output
-from dlmcov.cli.candidates import candidates
 from dlmcov.cli.reading import checked_frame, read_file
+from dlmcov.evaluation.model_choice import candidates
+from dlmcov.evaluation.select import rank
+from dlmcov.filtering.runaway import warn_of_runaway
 
 
 def run_fit(options: argparse.Namespace) -> str:

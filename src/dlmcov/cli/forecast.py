@@ -8,15 +8,15 @@ from typing import Any
 
 from dlmcov import plot
 from dlmcov._base.checks import as_count, as_level
-from dlmcov.analysis.backtest import backtest
-from dlmcov.analysis.scores import Scores
+from dlmcov._base.reports import Report, one_line
 from dlmcov.cli import batch, writing
 from dlmcov.cli.reading import checked_frame, read_file
 from dlmcov.data.dates import date_text
-from dlmcov.results.auto.result import AutoResult
-from dlmcov.results.auto.summary import track_record
-from dlmcov.results.reports.tables import Report, one_line
-from dlmcov.verbs.auto import auto
+from dlmcov.ensemble.auto import auto
+from dlmcov.ensemble.result import AutoResult
+from dlmcov.ensemble.summary import track_record
+from dlmcov.evaluation.backtest import backtest
+from dlmcov.evaluation.scores import Scores
 
 
 def _as_json(fit: AutoResult, bands: writing.Bands, log: bool, read: str) -> str:

@@ -10,12 +10,12 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from dlmcov._base.errors import NumericalError
+from dlmcov._base.reports import Report, one_line
 from dlmcov._version import __version__
-from dlmcov.analysis import paper
 from dlmcov.cli.fit import run_fit
 from dlmcov.cli.forecast import run_backtest, run_forecast
 from dlmcov.cli.reading import add_reading_arguments
-from dlmcov.results.reports.tables import Report, one_line
+from dlmcov.experiments import paper
 
 
 class _Parser(argparse.ArgumentParser):

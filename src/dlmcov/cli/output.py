@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from dlmcov import plot
-from dlmcov.analysis.select import Selection
+from dlmcov._base.reports import Report, one_line
 from dlmcov.cli.writing import (
     MAX_DRAWN,
     Bands,
@@ -16,11 +16,11 @@ from dlmcov.cli.writing import (
     plain,
     save_figure,
 )
-from dlmcov.results.fit import FilterResult
-from dlmcov.results.forecast import Forecast
-from dlmcov.results.reports.diagnostics import verdict
-from dlmcov.results.reports.summary import settling_rows
-from dlmcov.results.reports.tables import Report, one_line
+from dlmcov.evaluation.select import Selection
+from dlmcov.filtering.result import FilterResult
+from dlmcov.filtering.summary import settling_rows
+from dlmcov.forecasting.diagnostics import verdict
+from dlmcov.forecasting.forecast import Forecast
 
 
 @dataclass(frozen=True)

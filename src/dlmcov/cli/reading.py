@@ -7,9 +7,9 @@ from typing import Any
 
 from dlmcov._base.checks import first_true
 from dlmcov.data.dates import date_text
-from dlmcov.data.tables.panel import Panel
-from dlmcov.data.tables.read import issue_notices, read_panel, summary_of
-from dlmcov.data.tables.reading import FREQUENCIES, Reading
+from dlmcov.io.panel import Panel
+from dlmcov.io.read import issue_notices, read_panel, summary_of
+from dlmcov.io.reading import FREQUENCIES, Reading
 
 _MIN_ROWS = 3
 

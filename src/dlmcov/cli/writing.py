@@ -11,10 +11,10 @@ import numpy as np
 from dlmcov import plot
 from dlmcov._base.extras import require
 from dlmcov._base.files import replacing
+from dlmcov._base.reports import Table
 from dlmcov.data.dates import date_text, is_dated
+from dlmcov.forecasting.forecast import Forecast
 from dlmcov.plot._text import AS_TEXT, literal
-from dlmcov.results.forecast import Forecast
-from dlmcov.results.reports.tables import Table
 
 MAX_DRAWN = 12
 _MAX_COLUMNS = 4  # of a printed table of forecasts

@@ -13,7 +13,7 @@ from dlmcov.data.arrays import values_of
 from dlmcov.data.dates import date_text
 from dlmcov.data.labels import is_instance
 from dlmcov.data.steps import as_times
-from dlmcov.data.tables.headers import JOINER
+from dlmcov.io.headers import JOINER
 
 
 def _first_seen(columns: list[np.ndarray]) -> tuple[Integers, Integers]:

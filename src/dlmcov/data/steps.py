@@ -8,11 +8,11 @@ import numpy as np
 
 from dlmcov._base.errors import warn
 from dlmcov.data.dates import date_text, is_dated, is_years
-from dlmcov.data.tables.kinds import DATE
-from dlmcov.data.tables.reading import Reading
-from dlmcov.data.tables.strips import Strip
-from dlmcov.data.tables.times.doubts import read_dates
-from dlmcov.data.tables.times.parts import part_of_year
+from dlmcov.data.text.dates import read_dates
+from dlmcov.data.text.kinds import DATE
+from dlmcov.io.reading import Reading
+from dlmcov.io.strips import Strip
+from dlmcov.io.times.parts import part_of_year
 
 _LONGEST_HOLIDAY = 11  # days from one trading day to the next; Chinese exchanges reach it
 ABSENT = (

@@ -9,7 +9,7 @@ from dlmcov._base.errors import warn
 from dlmcov._base.types import Array
 from dlmcov.models.component import Component
 from dlmcov.models.conjugate import ConjugateSystem
-from dlmcov.models.start import Scales
+from dlmcov.models.default_state import Scales
 from dlmcov.models.system import Lagless, Simulator
 
 _VAGUE = 1e7  # the intercept's variance, in units of the series' squares over their changes'

@@ -14,9 +14,9 @@ from dlmcov.models.assembly import assemble, state_spans
 from dlmcov.models.bvar import VarSystem, minnesota_start
 from dlmcov.models.component import Component, make_component, refuse_free
 from dlmcov.models.conjugate import ConjugateSystem, DifferencedSystem
+from dlmcov.models.default_state import Scales, conjugate_start, dlm_start
 from dlmcov.models.free import Free, Unknown
 from dlmcov.models.names import part_names, state_names
-from dlmcov.models.start import Scales, conjugate_start, dlm_start
 from dlmcov.models.system import System
 
 

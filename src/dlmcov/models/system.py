@@ -11,7 +11,7 @@ from dlmcov.models.dynamics import stationary_cov
 
 
 class Simulator(Protocol):
-    """The engine, standing at a batch of states; see ``_engine/sampling.py``."""
+    """The engine, standing at a batch of states; see ``filtering/simulator.py``."""
 
     @property
     def mean(self) -> Array: ...

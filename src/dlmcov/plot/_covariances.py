@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.matrices import diagonals
-from dlmcov.analysis.study import StudyResult
+from dlmcov.ensemble.result import AutoResult
+from dlmcov.experiments.study import StudyResult
+from dlmcov.filtering.result import FilterResult
 from dlmcov.plot._axes import axes_list, line_style, one_axes, tidy_time
 from dlmcov.plot._series import Series, choose_series, pairs_of, prepare
 from dlmcov.plot._text import AS_TEXT, add_legend, literal
-from dlmcov.results.auto.result import AutoResult
-from dlmcov.results.fit import FilterResult
-from dlmcov.results.posterior import GibbsResult
+from dlmcov.sampling.posterior import GibbsResult
 
 
 def variances(fit: FilterResult, *, series: Series = None, ax: Any = None) -> Any:

@@ -4,13 +4,13 @@ from itertools import product
 from typing import Any
 
 from dlmcov._base.checks import as_count
-from dlmcov.analysis.bands import impulse_bands
-from dlmcov.analysis.impulse import impulse_response
+from dlmcov.filtering.result import FilterResult
+from dlmcov.filtering.uncertainty import half_width
 from dlmcov.plot._axes import axes_grid, tidy_time
 from dlmcov.plot._series import Series, choose_series, prepare
 from dlmcov.plot._text import AS_TEXT, literal
-from dlmcov.results.fit import FilterResult
-from dlmcov.results.uncertainty import half_width
+from dlmcov.var_analysis.bands import impulse_bands
+from dlmcov.var_analysis.impulse import impulse_response
 
 
 def _pair_titles(chosen: list[int], names: list[str], cause: str) -> list[str]:

@@ -7,16 +7,16 @@ import numpy as np
 from scipy.special import ndtri
 
 from dlmcov._base.checks import as_count
-from dlmcov.analysis.scores import Backtest
+from dlmcov.ensemble.result import AutoResult
+from dlmcov.ensemble.summary import track_record
+from dlmcov.evaluation.scores import Backtest
+from dlmcov.filtering.result import FilterResult
+from dlmcov.forecasting.diagnostics import autocorrelations, is_testable
+from dlmcov.forecasting.forecast import Forecast
+from dlmcov.forecasting.metrics import no_change_name
 from dlmcov.plot._axes import axes_grid, axes_list, line_style, tidy_time, time_values
 from dlmcov.plot._series import Series, choose_series, prepare
 from dlmcov.plot._text import AS_TEXT, add_caption, add_legend, literal
-from dlmcov.results.auto.result import AutoResult
-from dlmcov.results.auto.summary import track_record
-from dlmcov.results.fit import FilterResult
-from dlmcov.results.forecast import Forecast
-from dlmcov.results.metrics import no_change_name
-from dlmcov.results.reports.diagnostics import autocorrelations, is_testable
 
 
 def _captions(fit: AutoResult, chosen: list[int]) -> dict[int, str]:

@@ -4,10 +4,10 @@ from collections.abc import Sequence
 from itertools import combinations, combinations_with_replacement
 from typing import Any
 
+from dlmcov.ensemble.result import AutoResult
+from dlmcov.filtering.result import FilterResult
 from dlmcov.plot._axes import time_values
 from dlmcov.plot._text import literal
-from dlmcov.results.auto.result import AutoResult
-from dlmcov.results.fit import FilterResult
 
 Series = Sequence[Any] | None
 

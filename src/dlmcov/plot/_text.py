@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from dlmcov.results.reports.tables import one_line
+from dlmcov._base.reports import one_line
 
 # TeX would obey a name, and stop at a %. Only where mathematics is parsed does \$ become $.
 AS_TEXT: dict[str, Any] = {"usetex": False, "parse_math": True}

@@ -5,7 +5,7 @@ throughout, so vague priors and low discounts cost digits that `dlmcov.filter` k
 """
 
 from dlmcov.reference._algorithm1 import filter
-from dlmcov.reference._bank import auto
+from dlmcov.reference._ensemble import auto
 from dlmcov.reference._ffbs import ffbs, gibbs
 from dlmcov.reference._scoring import scoring
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from dlmcov._base.types import Array, Flags
 from dlmcov.models.dlm import DLM
-from dlmcov.priors.prior import Prior
+from dlmcov.models.prior import Prior
 from dlmcov.reference._gaps import Drift, Lags, average_by_counts
 from dlmcov.reference._matrices import Matrices, unpack
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dlmcov._base.types import Array, Seed
 from dlmcov.models.dlm import DLM
-from dlmcov.priors.prior import Prior
+from dlmcov.models.prior import Prior
 from dlmcov.reference._matrices import Matrices, unpack
 
 

@@ -5,7 +5,7 @@ import numpy as np
 from dlmcov._base.types import Array
 from dlmcov.models.assembly import state_spans
 from dlmcov.models.dlm import DLM
-from dlmcov.priors.prior import Prior
+from dlmcov.models.prior import Prior
 
 
 def unpack(model: DLM, prior: Prior) -> tuple[Array, Array, Array, float]:

@@ -8,7 +8,7 @@ from numpy.linalg import inv, slogdet
 
 from dlmcov._base.types import Array
 from dlmcov.models.dlm import DLM
-from dlmcov.priors.prior import Prior
+from dlmcov.models.prior import Prior
 from dlmcov.reference._gaps import Drift, Lags
 from dlmcov.reference._matrices import Matrices, unpack
 

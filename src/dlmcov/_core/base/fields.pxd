@@ -1,7 +1,7 @@
 """The table of a filter's fields. Its whole state is one row of numbers, its *record*.
 
 `place_state` is the table. From it come the layout in memory and in lanes, the views that Python
-takes, the arrays of a checkpoint, and the rules in _engine/validity.py that a loaded state obeys.
+takes, the arrays of a checkpoint, and the rules in filtering/streams/validity.py that a loaded state obeys.
 """
 
 from dlmcov._core.base.real cimport *
@@ -31,7 +31,7 @@ cdef struct Scoring:
 
 
 cdef struct Held:
-    # What the discounts remember of a row with gaps; see step/discount.pxd.
+    # What the discounts remember of a row with gaps; see kalman/discount.pxd.
     real* idle  # (d,)
     real* drift  # (d, d)
 
@@ -54,7 +54,7 @@ cdef struct State:
     real* strikes  # how many outliers have come in a row
     real* gross  # a fading count of the gross ones
     real* probation  # how many more values must bear out those that settled the state
-    real* shrinkage  # λ; see learn/shrinkage.pxd
+    real* shrinkage  # λ; see estimators/shrinkage.pxd
     real* mean  # m, (d,); (n_series, d) in a conjugate model
     real* cov  # P or its root, (d, d)
     real* obs_cov  # S, (n_series, n_series)

@@ -1,5 +1,5 @@
-/* The step's number: a double for one series, or with DLMCOV_ACROSS a vector of series. */
-#ifdef DLMCOV_ACROSS
+/* The step's number: a double for one series, or with DLMCOV_BATCHED a vector of series. */
+#ifdef DLMCOV_BATCHED
 #include "simd.h"
 typedef lane_t real;
 #define WIDTH LANES

@@ -270,12 +270,12 @@ cdef inline index gains_size(const Model* model) noexcept nogil:
 
 
 cdef inline index hindsight_size(const Model* model) noexcept nogil:
-    """What the smoother carries back; see back/hindsight.pxd."""
+    """What the smoother carries back; see smoothers/de_jong.pxd."""
     return mean_size(model) + model.d * model.d + 1
 
 
 cdef inline index bars_size(index p, index d) noexcept nogil:
-    """The gradients in Σ, Ω, P and m; see back/adjoint.pxd."""
+    """The gradients in Σ, Ω, P and m; see smoothers/adjoint.pxd."""
     return p * p + 2 * d * d + d
 
 

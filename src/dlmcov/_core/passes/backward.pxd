@@ -1,10 +1,10 @@
 """The way back: sharing a tape's rows between the lanes, the quick loops and the loop on roots."""
 
-from dlmcov._core.back.roots cimport Split, condition_on_next, find_pull, pull_mean, pull_root
+from dlmcov._core.smoothers.square_root_rts cimport Split, condition_on_next, find_pull, pull_mean, pull_root
 from dlmcov._core.passes.schedule cimport board, filter_series, lane_width
 from dlmcov._core.passes.tape cimport read_any_tape
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
-from dlmcov._core.step.work cimport *
+from dlmcov._core.kalman.work cimport *
 
 cdef enum:
     ROOTED_ROWS = 8  # that the loop on roots takes before the quick one tries again

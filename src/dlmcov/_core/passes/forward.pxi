@@ -5,7 +5,7 @@ The file that includes this one defines `take_row`.
 
 from dlmcov._core.passes.paths cimport put, record_paths, record_tape, wants
 from dlmcov._core.passes.sums cimport add_to_sums, settle_scores
-from dlmcov._core.step.work cimport *
+from dlmcov._core.kalman.work cimport *
 
 
 cdef inline Status run_forward(

@@ -1,17 +1,17 @@
 """The forward loop for one series: every model, estimator and row."""
 
-from dlmcov._core.learn.buffer cimport begin_buffered_row, end_buffered_row, remember_row
-from dlmcov._core.learn.proportion cimport follow_young, is_young
-from dlmcov._core.learn.scoring cimport Replayer, learn_scoring
-from dlmcov._core.learn.shrinkage cimport impose_structure
-from dlmcov._core.learn.spectral cimport average_in, learn_spectral, standardize
+from dlmcov._core.estimators.buffer cimport begin_buffered_row, end_buffered_row, remember_row
+from dlmcov._core.estimators.proportion cimport follow_young, is_young
+from dlmcov._core.estimators.scoring cimport Replayer, learn_scoring
+from dlmcov._core.estimators.shrinkage cimport impose_structure
+from dlmcov._core.estimators.spectral cimport average_in, learn_spectral, standardize
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
-from dlmcov._core.step.condition cimport factor_forecast, whiten_error
-from dlmcov._core.step.errors cimport change_units, learning_weight
-from dlmcov._core.step.kalman cimport finish_row
-from dlmcov._core.step.row cimport advance_state
-from dlmcov._core.step.work cimport *
-from dlmcov._core.within.triangular cimport zero_pivot
+from dlmcov._core.kalman.condition cimport factor_forecast, whiten_error
+from dlmcov._core.kalman.robust cimport change_units, learning_weight
+from dlmcov._core.kalman.forms cimport finish_row
+from dlmcov._core.kalman.row cimport advance_state
+from dlmcov._core.kalman.work cimport *
+from dlmcov._core.linalg.single.triangular cimport zero_pivot
 
 
 cdef inline standalone learn_without_vague(

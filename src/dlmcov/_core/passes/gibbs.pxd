@@ -5,10 +5,10 @@ from libc.string cimport memset
 from dlmcov._core.passes.backward cimport sample_states
 from dlmcov._core.passes.schedule cimport filter_together
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
-from dlmcov._core.step.condition cimport factor_seen
-from dlmcov._core.step.work cimport *
-from dlmcov._core.within.draws cimport add_noise, bitgen_t, draw_inverse_wishart
-from dlmcov._core.within.ziggurat cimport fill_by_ziggurat
+from dlmcov._core.kalman.condition cimport factor_seen
+from dlmcov._core.kalman.work cimport *
+from dlmcov._core.linalg.single.draws cimport add_noise, bitgen_t, draw_inverse_wishart
+from dlmcov._core.linalg.single.ziggurat cimport fill_by_ziggurat
 
 
 cdef inline Status draw_states(

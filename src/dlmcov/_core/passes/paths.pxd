@@ -1,7 +1,7 @@
 """The forward loop's sinks for paths and for the tape: row t goes into the arrays asked for."""
 
-from dlmcov._core.step.condition cimport Frame, find_gains, finish_frame, frame_at
-from dlmcov._core.step.work cimport *
+from dlmcov._core.kalman.condition cimport Frame, find_gains, finish_frame, frame_at
+from dlmcov._core.kalman.work cimport *
 
 cdef enum:
     MAX_STAGED = 40

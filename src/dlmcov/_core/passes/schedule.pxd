@@ -2,7 +2,7 @@
 
 from algebra cimport *
 from dlmcov._core.passes.general cimport replay_for_lanes, run_general
-from dlmcov._core.step.kalman cimport choose_first_form
+from dlmcov._core.kalman.forms cimport choose_first_form
 
 
 cdef inline index block_end(index row, index rows_before) noexcept nogil:

@@ -1,8 +1,8 @@
 """Paths of the model, from a known or an uncertain state."""
 
 from dlmcov._core.passes.workspace cimport SIMULATION_VARIATES, Workspace, open_workspace
-from dlmcov._core.step.work cimport *
-from dlmcov._core.within.draws cimport add_noise, bitgen_t, fill_normals
+from dlmcov._core.kalman.work cimport *
+from dlmcov._core.linalg.single.draws cimport add_noise, bitgen_t, fill_normals
 
 
 cdef inline void add_root_times(

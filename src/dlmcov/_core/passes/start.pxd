@@ -17,7 +17,7 @@ cdef struct Prior:
     double weight
     bint diffuse
     bint restarts  # the state's prior stands before each series' own first value
-    bint follows_obs_cov  # see learn/proportion.pxd
+    bint follows_obs_cov  # see estimators/proportion.pxd
     index n_stationary  # those states are never diffuse
     const int64_t* stationary
 

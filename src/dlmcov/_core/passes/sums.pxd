@@ -1,6 +1,6 @@
 """The forward loop's sink for simulation studies: it adds each row to their sums."""
 
-from dlmcov._core.step.work cimport *
+from dlmcov._core.kalman.work cimport *
 
 
 cdef inline void add_to_sums(

@@ -3,14 +3,14 @@
 Each takes a convoy from entry `row` down to entry `stop`, or to a step that it declines.
 """
 
-from dlmcov._core.back.adjoint cimport Adjoint, condition_adjoint, place_adjoint, predict_adjoint
-from dlmcov._core.back.hindsight cimport (
+from dlmcov._core.smoothers.adjoint cimport Adjoint, condition_adjoint, place_adjoint, predict_adjoint
+from dlmcov._core.smoothers.de_jong cimport (
     Hindsight, add_row, find_signal_cov, move_back, place_hindsight, smooth_state
 )
-from dlmcov._core.back.pull cimport Pull, draw_before, place_pull, whiten_transition
+from dlmcov._core.smoothers.ffbs cimport Pull, draw_before, place_pull, whiten_transition
 from dlmcov._core.passes.paths cimport read_entry, write_entry
-from dlmcov._core.step.condition cimport frame_at
-from dlmcov._core.step.matrices cimport *
+from dlmcov._core.kalman.condition cimport frame_at
+from dlmcov._core.kalman.matrices cimport *
 
 
 cdef inline index backward_size(const Model* model) noexcept nogil:

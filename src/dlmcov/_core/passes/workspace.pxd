@@ -1,9 +1,9 @@
 """Laying out one thread's scratch for the passes over one series."""
 
-from dlmcov._core.learn.scoring cimport scoring_work_size
+from dlmcov._core.estimators.scoring cimport scoring_work_size
 from dlmcov._core.passes.tape cimport backward_size
-from dlmcov._core.step.work cimport *
-from dlmcov._core.within.roots cimport root_scratch_size
+from dlmcov._core.kalman.work cimport *
+from dlmcov._core.linalg.single.sqrtm cimport root_scratch_size
 
 cdef enum:
     SIMULATION_VARIATES = 256  # drawn at a time, unless one row needs more

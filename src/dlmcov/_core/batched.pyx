@@ -1,0 +1,15 @@
+"""The core in lanes. It is compiled for each instruction set, and again with a single lane."""
+
+from cpython.pycapsule cimport PyCapsule_New
+
+from algebra cimport *
+from dlmcov._core.passes.batched cimport lanes_scratch_size, run_lanes
+from dlmcov._core.passes.batched_backward cimport run_lanes_back
+from dlmcov._core.sqrtm.nodes cimport fill_nodes
+
+from dlmcov._core.sqrtm.quadrature import inverse_root_nodes
+
+fill_nodes(inverse_root_nodes)
+
+cdef Lanes lanes = Lanes(WIDTH, lanes_scratch_size, run_lanes, run_lanes_back)
+table = PyCapsule_New(&lanes, "dlmcov.lanes", NULL)

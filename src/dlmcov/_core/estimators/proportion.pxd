@@ -1,0 +1,41 @@
+"""Keeping P in proportion to a young S.
+
+A static or slow state remembers the S under which it was learnt. Left so, a first guess of Σ that
+is too large would make the next seasons' errors look small, and S come out too small.
+"""
+
+from dlmcov._core.kalman.work cimport *
+
+
+cdef inline bint is_young(const State* state, index p) noexcept nogil:
+    return not all_below(dot(state.young, state.young, p), splat(0.5))
+
+
+cdef inline standalone keep_in_proportion(
+    const Model* model, real* cov, bint rooted, real* young, const real* growth, real* scales
+) noexcept nogil:
+    cdef index i, j, d = model.d
+    for i in range(model.p):
+        young[i] -= where_below(splat(0), young[i] * growth[i], splat(1), splat(0))
+    for j in range(d):
+        i = model.owners[j]
+        scales[j] = splat(1)
+        if i >= 0:
+            scales[j] = where_below(
+                splat(0), young[i] * growth[i], growth[i] * rsqrt(growth[i]), splat(1)
+            )
+    for i in range(d):
+        for j in range(d):
+            cov[i * d + j] *= scales[j] if rooted else scales[i] * scales[j]
+
+
+cdef inline void follow_young(const Model* model, State* state, Work* work, index p) noexcept nogil:
+    """After an update of S: each series' states are scaled as its deviation was."""
+    cdef real* growth = work.drift.seen  # of S_ii; zero for a series that was not learnt from
+    cdef index i
+    column_squares(work.u, work.obs_root, p)
+    for i in range(p):
+        growth[i] = where_below(
+            work.y[i], splat(INFINITY), (1.0 - work.vague[i]) * state.obs_cov[i * (p + 1)], splat(0)
+        ) * reciprocal(work.u[i])
+    keep_in_proportion(model, state.cov, is_rooted(state), state.young, growth, work.drift.row)

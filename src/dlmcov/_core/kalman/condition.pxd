@@ -1,0 +1,98 @@
+"""Conditioning on the q observed entries of a row. Q = L L' on those."""
+
+from dlmcov._core.kalman.work cimport *
+
+
+cdef struct Frame:
+    # What derivatives need of one row. Each missing entry gives a row of zeros.
+    real* whitener  # takes the whole error, over its spread, to w, (p, p)
+    real* design  # H = L⁻¹F', (p, d)
+    real* gain  # K, (p, d)
+    real* error  # w, (p,)
+    real* scales  # the discounts' D, (d,)
+
+
+cdef inline void factor_forecast(Work* work, bint lapack, index q, index p) noexcept nogil:
+    seen_block(work.observed_cov, work.forecast_cov, &work.seen, p)
+    factor(work.observed_root, work.observed_cov, q, lapack)
+
+
+cdef inline void find_gain(Work* work, index q, index p, index d) noexcept nogil:
+    """K = L⁻¹F'R"""
+    seen_rows(work.gain, work.cross, &work.seen, p, d)
+    whiten(work.gain, work.observed_root, q, d)
+
+
+cdef inline void whiten_error(Work* work, index q, index p) noexcept nogil:
+    """w = L⁻¹e"""
+    seen_rows(work.white_error, work.error, &work.seen, p, 1)
+    whiten(work.white_error, work.observed_root, q, 1)
+    work.distance = dot(work.white_error, work.white_error, q)
+
+
+cdef inline void condition_cov(real* cov, const Work* work, index q, index d) noexcept nogil:
+    """P = R - K'K"""
+    product(cov, work.prior_cov, -1, work.gain, True, work.gain, d, q, d, True)
+
+
+cdef inline void condition_mean(real* mean, const Work* work, index q, index d) noexcept nogil:
+    """m = a + K'w"""
+    add_combination(mean, work.prior_mean, work.white_error, work.gain, q, d)
+
+
+cdef inline real log_kernel(const Work* work) noexcept nogil:
+    """After a step: the log density of the observed entries, but for its determinant."""
+    return -0.5 * (work.seen.count * log(2 * M_PI) + work.distance)
+
+
+cdef inline void add_density(State* state, Work* work, index q) noexcept nogil:
+    cdef real log_size = seen_log_determinant(work.observed_root, &work.seen, q)
+    work.log_density = log_kernel(work) - 0.5 * log_size
+    state.loglik[0] += work.log_density
+
+
+cdef inline void factor_seen(Work* work, const real* cov, index q, index p) noexcept nogil:
+    """work.part_cov = A[o, o], and its factor."""
+    seen_block(work.part_cov, cov, &work.seen, p)
+    factor(work.part_root, work.part_cov, q, False)
+
+
+cdef inline Frame frame_at(real* start, index p, index d) noexcept nogil:
+    cdef real* error = start + p * (p + 2 * d)
+    return Frame(start, start + p * p, start + p * (p + d), error, error + p)
+
+
+cdef inline void find_gains(
+    Frame frame, Work* work, const Matrices* now, index p, index d
+) noexcept nogil:
+    """H, K and w of the step just taken."""
+    cdef index q = work.seen.size
+    seen_rows(frame.design, now.design, &work.seen, p, d)
+    if q < p:  # apart, so that an unrolled caller knows the size of a whole row
+        fill(frame.design + q * d, 0, (p - q) * d)
+        fill(work.gain + q * d, 0, (p - q) * d)
+        fill(work.white_error + q, 0, p - q)
+        whiten(frame.design, work.observed_root, q, d)
+    else:
+        whiten(frame.design, work.observed_root, p, d)
+    copy(frame.gain, work.gain, p * d)
+    copy(frame.error, work.white_error, p)
+
+
+cdef inline void finish_frame(
+    Frame frame, const Work* work, const Matrices* now, index p, index d
+) noexcept nogil:
+    cdef index i, q = work.seen.size
+    for i in range(p * p):
+        frame.whitener[i] = splat(i % (p + 1) == 0)
+    seen_rows(frame.whitener, frame.whitener, &work.seen, p, p)
+    if q < p:
+        fill(frame.whitener + q * p, 0, (p - q) * p)
+        whiten(frame.whitener, work.observed_root, q, p)
+    else:
+        whiten(frame.whitener, work.observed_root, p, p)
+    if not IN_LANES and now.spread != NULL:
+        for i in range(p * p):
+            frame.whitener[i] *= now.spread[i % p]
+    for i in range(d):
+        frame.scales[i] = work.drift.scales[i] if work.has_drift else splat(1)

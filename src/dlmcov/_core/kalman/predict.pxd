@@ -1,0 +1,53 @@
+"""Prediction: from the state after one row to the distribution of the next."""
+
+from dlmcov._core.kalman.discount cimport find_drift, inflate, needs_drift
+from dlmcov._core.kalman.work cimport *
+
+
+cdef inline void predict_mean(
+    Work* work, const Matrices* now, const real* mean, index p, index d
+) noexcept nogil:
+    """a = G m + B x, f = F'a and e = y - f."""
+    cdef index i
+    move_mean(work.prior_mean, now, mean, d)
+    assume(now.design != NULL)
+    apply(work.forecast_mean, now.design, work.prior_mean, p, d)
+    for i in range(p):
+        work.error[i] = work.y[i] - work.forecast_mean[i]
+
+
+cdef inline void propagate(
+    Work* work, const Matrices* now, const real* cov, const real* evolution, index d
+) noexcept nogil:
+    """work.prior_cov = G P G' + Ω"""
+    sandwich(
+        work.prior_cov, evolution, now.transition, cov, work.moved, d, d,
+        now.model.sparse_transition, work.matrix,
+    )
+
+
+cdef inline void predict_cov(
+    Work* work, const Matrices* now, const State* state, index p, index d
+) noexcept nogil:
+    """R = G P G' + Ω + W, and Q = F'R F + S."""
+    cdef const real* frozen = now.frozen_root
+    cdef index j
+    work.has_drift = needs_drift(now, state, work)
+    propagate(work, now, state.cov, <real*>NULL if work.has_drift else now.evolution, d)
+    if work.has_drift:
+        copy(work.drift.rest, work.prior_cov, d * d)
+        find_drift(work.drift, now, state.held)
+        if now.evolution != NULL:
+            add_scaled(work.prior_cov, splat(1), now.evolution, d * d)
+        add_scaled(work.prior_cov, splat(1), work.drift.cov, d * d)
+    else:
+        inflate(work.prior_cov, now, d)  # a discounted block has no Ω of its own to be inflated
+    if frozen != NULL:
+        product(work.prior_cov, work.prior_cov, 1, frozen, True, frozen, d, d, d, True)
+    for j in range(d):
+        work.variances[j] = work.prior_cov[j * d + j]
+    assume(now.design != NULL)
+    sandwich(
+        work.forecast_cov, state.obs_cov, now.design, work.prior_cov, work.cross, p, d,
+        not IN_LANES and now.model.sparse_design, work.matrix,
+    )

@@ -1,0 +1,258 @@
+"""The Kalman step on a root U of P. It only rotates, so no digits cancel."""
+
+from dlmcov._core.kalman.condition cimport condition_mean, whiten_error
+from dlmcov._core.kalman.covariance cimport cancels_less
+from dlmcov._core.kalman.discount cimport (
+    active_discounts, drift_share, find_scales, may_spread_vague, needs_drift,
+)
+from dlmcov._core.kalman.predict cimport predict_mean
+from dlmcov._core.kalman.work cimport *
+from dlmcov._core.linalg.single.products cimport multiply
+from dlmcov._core.linalg.single.rotations cimport (
+    Rotation, absorb, absorb_rows, annihilate, negligible, rotate, rotation_of,
+)
+from dlmcov._core.linalg.single.transposes cimport mirror
+from dlmcov._core.linalg.single.triangular cimport square
+
+
+cdef inline void move_root(
+    double* moved, const double* root, const Matrices* now, index d, double* scratch
+) noexcept nogil:
+    """moved = U G', so that moved'moved = G P G'."""
+    if now.transition == NULL:
+        copy(moved, root, d * d)
+    elif now.model.sparse_transition:
+        transpose(moved, root, d, d)
+        multiply(scratch, now.transition, moved, d, d, d, True)
+        transpose(moved, scratch, d, d)
+    else:
+        transpose(scratch, now.transition, d, d)
+        multiply(moved, root, scratch, d, d, d, False)
+
+
+cdef inline void sweep_rows(Drift drift, index j, index d) noexcept nogil:
+    """Condition rest'rest on state j: rotate its column into one row, and drop that.
+
+    A state that the others fix, but for rounding of its drift.scales, tells nothing.
+    """
+    cdef double* pivot = drift.sweeps + j * d
+    cdef double variance = 0
+    cdef index i
+    fill(pivot, 0, d)
+    for i in range(d):
+        variance += drift.rest[i * d + j] * drift.rest[i * d + j]
+    for i in range(d if variance > 1e-24 * drift.scales[j] else 0):
+        if not negligible(drift.rest[i * d + j]):
+            rotate(pivot, drift.rest + i * d, rotation_of(pivot[j], drift.rest[i * d + j]), d)
+            drift.rest[i * d + j] = 0
+    rescale(pivot, 1 / pivot[j] if pivot[j] != 0 else 0, d)
+
+
+cdef inline void sweep_vague(Work* work, const Matrices* now, const State* state) noexcept nogil:
+    """Take out of drift.rest the directions that no row has settled, such as an unseen month.
+
+    Each goes with a state that it moves much, by its effect on this row and the next, and with a
+    later one rather than a level.
+    """
+    cdef index _, i, j, chosen, p = now.model.p, d = now.model.d
+    cdef const double* rest = work.drift.rest
+    cdef double* loadings = work.cross
+    cdef double variance, size, largest
+    copy(loadings, now.design, p * d)
+    if now.transition != NULL:
+        multiply(loadings, now.design, now.transition, p, d, d, False)
+    for i in range(p * d):
+        loadings[i] = max(loadings[i] * loadings[i], now.design[i] * now.design[i])
+        loadings[i] /= state.obs_cov[i // d * (p + 1)]
+    for _ in range(<index>state.vague_left[0]):
+        chosen, largest = -1, VAGUE_RATIO / 2
+        for j in range(d - 1, -1, -1):
+            variance = size = 0
+            for i in range(d):
+                variance += rest[i * d + j] * rest[i * d + j]
+            for i in range(p):
+                size = max(size, loadings[i * d + j] * variance)
+            if size > 1.9 * largest:
+                chosen, largest = j, size
+        if chosen < 0:
+            return
+        sweep_rows(work.drift, chosen, d)
+
+
+cdef inline void find_sizes(
+    double* sizes, const State* state, const double* moved, index d
+) noexcept nogil:
+    """Each state's variance before G, plus that after."""
+    cdef index i, j
+    if is_rooted(state):
+        column_squares(sizes, state.cov, d)
+    for j in range(d):
+        sizes[j] = sizes[j] if is_rooted(state) else state.cov[j * (d + 1)]
+        for i in range(d):
+            sizes[j] += moved[i * d + j] * moved[i * d + j]
+
+
+cdef inline standalone find_drift_root(
+    Work* work, const Matrices* now, const State* state, index d
+) noexcept nogil:
+    """work.drift_root, the root of the W of discount.pxd for M = moved'moved."""
+    cdef const int64_t* spans = now.model.discount_spans
+    cdef double* root = work.drift_root
+    cdef Drift drift = work.drift
+    cdef index block, i, start, stop
+    cdef double share
+    fill(root, 0, d * d)
+    copy(drift.rest, work.moved, d * d)
+    find_sizes(drift.scales, state, work.moved, d)
+    if may_spread_vague(now, state):
+        sweep_vague(work, now, state)
+    for block in range(now.model.n_discounts):
+        start = 0 if now.model.nested else spans[2 * block]
+        stop = d if now.model.nested else spans[2 * block + 1]
+        share = sqrt(drift_share(now, block))
+        for i in range(d if share > 0 else 0):
+            fill(drift.row, 0, d)
+            add_scaled(drift.row + start, share, drift.rest + i * d + start, stop - start)
+            absorb(root, drift.row, d)
+        if now.model.nested and block + 1 < now.model.n_discounts:
+            for i in range(spans[2 * block], spans[2 * block + 1]):
+                sweep_rows(drift, i, d)
+    column_squares(drift.scales, root, d)
+    if find_scales(drift.scales, &state.held, d):
+        cholesky(root, state.held.drift, d)
+    elif state.holding[0]:  # a column that vanishes must take its row with it
+        for i in range(d * d):
+            drift.rest[i] = root[i] * drift.scales[i % d]
+        fill(root, 0, d * d)
+        absorb_rows(root, drift.rest, d)
+
+
+cdef inline void evolution_root(
+    double* root, const double* drift_root, const Matrices* now, index d, double* scratch
+) noexcept nogil:
+    """The root of the whole Ω of this row. The drift's root may be NULL."""
+    if now.evolution_root == NULL:
+        if drift_root == NULL:
+            fill(root, 0, d * d)
+        else:
+            copy(root, drift_root, d * d)
+        return
+    copy(root, now.evolution_root, d * d)
+    if drift_root != NULL:
+        copy(scratch, drift_root, d * d)
+        absorb_rows(root, scratch, d)
+
+
+cdef inline void predict_root(
+    Work* work, const Matrices* now, const Method* method, State* state, index d
+) noexcept nogil:
+    """Turn the root of P into the root of R = G P G' + Ω + W."""
+    cdef const int64_t* spans = now.model.discount_spans
+    cdef const double* drift_root = now.frozen_root
+    cdef double* root = state.cov
+    work.has_drift = needs_drift(now, state, work)
+    cdef bint one_discount = (
+        active_discounts(now) == 1 and spans[1] - spans[0] == d
+        and not (work.has_drift or method.keeps_drift)
+    )
+    if not (is_static(now.model) or one_discount):
+        move_root(work.moved, root, now, d, work.matrix)
+        if active_discounts(now) > 0:
+            find_drift_root(work, now, state, d)
+            drift_root = work.drift_root
+        if work.has_drift:
+            square(work.drift.cov, drift_root, d)
+        evolution_root(root, drift_root, now, d, work.matrix)
+        absorb_rows(root, work.moved, d)
+    elif now.transition != NULL:
+        move_root(work.moved, root, now, d, work.matrix)
+        fill(root, 0, d * d)
+        absorb_rows(root, work.moved, d)
+    if one_discount:
+        rescale(root, 1 / sqrt(now.discounts[0]), d * d)
+    column_squares(work.variances, root, d)
+
+
+cdef inline void forecast_root(
+    Work* work, const Matrices* now, const State* state, index p, index d
+) noexcept nogil:
+    """Q = (U F)'(U F) + S; (U F)' is left in work.cross."""
+    multiply_transposed(work.cross, now.design, state.cov, p, d, d)
+    multiply_transposed(work.forecast_cov, work.cross, work.cross, p, d, p)
+    add_scaled(work.forecast_cov, 1, state.obs_cov, p * p)
+    mirror(work.forecast_cov, p)
+
+
+cdef inline standalone condition_root(
+    index* defect, Work* work, double* root, const double* noise, index q, index p, index d
+) noexcept nogil:
+    """Rotate [[root of S, 0], [U F, U]] into [[L', K], [0, U]], on the q observed entries.
+
+    Going up from the last row keeps U triangular, at a cost of O(d²q). `defect` is set to a zero
+    pivot of Q, or -1.
+    """
+    cdef double* top = work.observed_root
+    cdef double* loadings = work.vector
+    cdef double* noise_pivots = work.vector + q
+    cdef Rotation rotation
+    cdef index i, j
+    seen_block(work.observed_cov, work.forecast_cov, &work.seen, p)
+    seen_block(top, noise, &work.seen, p)
+    cholesky(top, top, q)
+    for i in range(q):
+        noise_pivots[i] = top[i * q + i]
+    fill(work.gain, 0, q * d)
+    for j in range(d - 1, -1, -1):
+        for i in range(q):
+            loadings[i] = work.cross[work.seen.places[i] * d + j]
+        for i in range(q):
+            if not negligible(loadings[i]):
+                rotation = annihilate(top + i * q + i, loadings + i)
+                rotate(top + i * q + i + 1, loadings + i + 1, rotation, q - i - 1)
+                rotate(work.gain + i * d + j, root + j * d + j, rotation, d - j)
+    for i in range(q):
+        # Where S has a pivot, Q has one no smaller. Elsewhere it may be mere rounding error.
+        if noise_pivots[i] == 0 and top[i * q + i] <= 1e-12 * sqrt(work.observed_cov[i * q + i]):
+            defect[0] = i
+            return
+    defect[0] = -1
+
+
+cdef inline Status check_error(State* state, const Work* work) noexcept nogil:
+    cdef index i = 0
+    if work.distance < INFINITY:
+        return OK
+    while i + 1 < work.seen.size and -1e150 < work.white_error[i] < 1e150:
+        i += 1
+    return fail(state, FORECAST_OVERFLOW, work.seen.places[i])
+
+
+cdef inline Status square_root_step(
+    const Matrices* now, const Method* method, State* state, Work* work, index p, index d
+) noexcept nogil:
+    """Take m and the root of P past the row work.y, or name what went wrong."""
+    cdef index j = 0, q
+    predict_mean(work, now, state.mean, p, d)
+    for j in range(p):
+        if not -INFINITY < work.forecast_mean[j] < INFINITY:
+            return fail(state, FORECAST_OVERFLOW, j)
+    find_seen(&work.seen, work.y, p)
+    predict_root(work, now, method, state, d)
+    for j in range(d):
+        if not work.variances[j] < LARGEST:
+            return fail(state, STATE_OVERFLOW, j)
+    forecast_root(work, now, state, p, d)
+    for j in range(p):
+        if not work.forecast_cov[j * p + j] < LARGEST:
+            return fail(state, FORECAST_OVERFLOW, j)
+    cholesky(work.obs_root, state.obs_cov, p)
+    work.calm = cancels_less(work, now, state, 10, p, d)
+    q = work.seen.size
+    condition_root(&j, work, state.cov, state.obs_cov, q, p, d)
+    if j >= 0:
+        return fail(state, FORECAST_COV_SINGULAR, work.seen.places[j])
+    whiten_error(work, q, p)
+    if check_error(state, work) != OK:
+        return FORECAST_OVERFLOW
+    condition_mean(state.mean, work, q, d)
+    return OK

@@ -1,0 +1,75 @@
+"""NumPy's normal variates, bit for bit, in half the time: their usual case needs no branch.
+
+Of 64 random bits, 8 choose a layer, 1 the sign, and 52 a place that is accepted below the layer's
+limit. Any other place goes to NumPy, from which the layers' widths and limits are measured.
+"""
+
+from libc.stdint cimport int64_t, uint64_t
+
+from dlmcov._core.base.prelude cimport *
+from dlmcov._core.linalg.single.draws cimport bitgen_t, random_standard_normal
+
+cdef extern from *:
+    """
+    static double layer_widths[512];  /* by layer and sign */
+    static int64_t layer_limits[512];
+    """
+    double layer_widths[512]
+    int64_t layer_limits[512]
+
+
+cdef struct Resumed:
+    # A generator that first repeats bits which were taken from `source`.
+    uint64_t bits
+    index asked
+    bitgen_t* source  # NULL while measuring
+
+
+cdef inline uint64_t resumed_bits(void* state) noexcept nogil:
+    cdef Resumed* own = <Resumed*>state
+    own.asked += 1
+    if own.asked == 1:
+        return own.bits
+    return 0 if own.source == NULL else own.source.next_uint64(own.source.state)
+
+
+cdef inline double resumed_double(void* state) noexcept nogil:
+    cdef Resumed* own = <Resumed*>state
+    own.asked += 1
+    return 0.5 if own.source == NULL else own.source.next_double(own.source.state)
+
+
+cdef inline double numpy_normal(Resumed* own) noexcept nogil:
+    cdef bitgen_t generator
+    generator.state = own
+    generator.next_uint64, generator.next_double = resumed_bits, resumed_double
+    return random_standard_normal(&generator)
+
+
+cdef inline void measure_layers() noexcept nogil:
+    """Were NumPy to use its bits otherwise, the limits would be zero and it would do all."""
+    cdef int64_t layer, power, place
+    cdef Resumed probe
+    for layer in range(512):
+        probe = Resumed(1 << 9 | layer, 0, NULL)
+        layer_widths[layer], layer_limits[layer] = numpy_normal(&probe), 0
+        for power in range(51, -1, -1):
+            place = layer_limits[layer] + (<int64_t>1 << power)
+            probe = Resumed(place << 9 | layer, 0, NULL)
+            if numpy_normal(&probe) == place * layer_widths[layer] and probe.asked == 1:
+                layer_limits[layer] = place
+
+
+cdef inline void fill_by_ziggurat(double* out, index count, bitgen_t* generator) noexcept nogil:
+    cdef bitgen_t source = generator[0]
+    cdef uint64_t bits
+    cdef int64_t place
+    cdef Resumed rest
+    cdef index i
+    for i in range(count):
+        bits = source.next_uint64(source.state)
+        place = (bits >> 9) & 0xfffffffffffffULL
+        out[i] = place * layer_widths[bits & 511]
+        if place >= layer_limits[bits & 511]:
+            rest = Resumed(bits, 0, generator)
+            out[i] = numpy_normal(&rest)

@@ -1,0 +1,201 @@
+"""The sum of shifted solves of shifted.pxd, for larger matrices: make A tridiagonal first."""
+
+from dlmcov._core.base.simd cimport *
+from dlmcov._core.sqrtm.bands cimport Bands, add_band_solves
+from dlmcov._core.sqrtm.nodes cimport Nodes, middle_nodes
+
+
+cdef struct Reduction:
+    # A = H T H'. Rows are padded with zeros to whole vectors, so that no access needs a mask.
+    index n
+    index stride
+    double* matrix  # row k becomes the v of the reflection I - factors[k] v v'
+    double* factors
+    double* diagonal
+    double* off_diagonal
+
+
+cdef inline double padded_dot(const double* x, const double* y, index vectors) noexcept nogil:
+    cdef lane_t total = lane_load(x) * lane_load(y)
+    cdef index j
+    for j in range(1, vectors):
+        total += lane_load(x + j * LANES) * lane_load(y + j * LANES)
+    return lane_sum(total)
+
+
+cdef inline void update_strip(
+    const Reduction* form, index k, const double* v, const double* w, double* pulled, index left,
+    index vectors,
+) noexcept nogil:
+    """So many vectors of the rows below k: A -= v w' + w v', and then pulled = A (row k)."""
+    cdef const double* row = form.matrix + k * form.stride
+    cdef double* a = form.matrix + (k + 1) * form.stride + left
+    cdef lane_t vs[4]
+    cdef lane_t ws[4]
+    cdef lane_t sums[4]
+    cdef lane_t entries
+    cdef double v_i, w_i, weight
+    cdef index i, j
+    for j in range(vectors):
+        vs[j], ws[j] = lane_load(v + left + j * LANES), lane_load(w + left + j * LANES)
+        sums[j] = splat(0)
+    for i in range(k + 1, form.n):
+        v_i, w_i, weight = v[i], w[i], row[i]
+        for j in range(vectors):
+            entries = lane_load(a + j * LANES) - v_i * ws[j] - w_i * vs[j]
+            lane_store(a + j * LANES, entries)
+            sums[j] += weight * entries
+        a += form.stride
+    for j in range(vectors):
+        lane_store(pulled + left + j * LANES, sums[j])
+
+
+cdef inline void reduce_row(
+    const Reduction* form, index k, double* w, double* pulled, double* x, index start, index vectors
+) noexcept nogil:
+    """Householder's step clears row k beyond its off-diagonal; x is reflected too.
+
+    The columns that remain lie in so many vectors from `start`. The step's change to the rows below
+    waits in w, so that the next step passes over them only once.
+    """
+    cdef index j, here, stride = form.stride
+    cdef double* v = form.matrix + k * stride
+    cdef const double* before = v - stride
+    cdef double v_k = before[k], w_k = w[k], first, length, factor, along_w, along_x
+    cdef lane_t entries, zero = splat(0), squares = zero, with_w = zero, with_x = zero
+    form.diagonal[k] = v[k] - 2 * v_k * w_k
+    for j in range(vectors):
+        here = start + j * LANES
+        entries = lane_load(v + here) - v_k * lane_load(w + here) - w_k * lane_load(before + here)
+        entries = where_below(splat(k), count_from(here), entries, zero) if j == 0 else entries
+        lane_store(v + here, entries)
+        squares += entries * entries
+    first = v[k + 1]
+    length = copysign(sqrt(lane_sum(squares)), first)
+    form.off_diagonal[k] = -length
+    factor = form.factors[k] = 1 / (length * (first + length)) if length * length > 1e-300 else 0
+
+    for j in range(vectors // 4):
+        update_strip(form, k, before, w, pulled, start + 4 * j * LANES, 4)
+    if vectors % 4 == 3:
+        update_strip(form, k, before, w, pulled, start + (vectors - 3) * LANES, 3)
+    elif vectors % 4 == 2:
+        update_strip(form, k, before, w, pulled, start + (vectors - 2) * LANES, 2)
+    elif vectors % 4 == 1:
+        update_strip(form, k, before, w, pulled, start + (vectors - 1) * LANES, 1)
+
+    entries = where_below(splat(k + 1), count_from(start), zero, splat(length))
+    entries = where_below(splat(k), count_from(start), entries, zero)  # in column k + 1 alone
+    lane_store(v + start, lane_load(v + start) + entries)
+    for j in range(vectors):
+        here = start + j * LANES
+        entries = lane_load(pulled + here) + length * lane_load(v + stride + here)
+        lane_store(pulled + here, entries)
+        with_w += lane_load(v + here) * entries
+        with_x += lane_load(v + here) * lane_load(x + here)
+    along_w, along_x = 0.5 * factor * lane_sum(with_w), factor * lane_sum(with_x)
+    for j in range(vectors):
+        here = start + j * LANES
+        lane_store(w + here, factor * (lane_load(pulled + here) - along_w * lane_load(v + here)))
+        lane_store(x + here, lane_load(x + here) - along_x * lane_load(v + here))
+
+
+cdef inline unrolled reduce_rows(const Reduction* given, double* w, double* x) noexcept nogil:
+    """w, and the row in front of the matrix, are zero. Behind w is room for another vector."""
+    cdef Reduction form = given[0]  # a copy that no store can change
+    cdef index k, start, vectors, n = form.n, stride = form.stride
+    cdef const double* v = form.matrix + (n - 3) * stride
+    for k in range(n - 2):
+        start = (k + 1) & -<index>LANES
+        vectors = (stride - start) // LANES
+        if vectors == 1:
+            reduce_row(&form, k, w, w + stride, x, start, 1)
+        elif vectors == 2:
+            reduce_row(&form, k, w, w + stride, x, start, 2)
+        else:
+            reduce_row(&form, k, w, w + stride, x, start, vectors)
+    for k in range(n - 2, n):
+        form.diagonal[k] = form.matrix[k * stride + k] - 2 * v[k] * w[k]
+    form.off_diagonal[n - 2] = v[stride + n - 1] - v[n - 2] * w[n - 1] - w[n - 2] * v[n - 1]
+    form.off_diagonal[n - 1] = 0
+
+
+cdef inline void reflect(double* x, const Reduction* form, index k) noexcept nogil:
+    cdef const double* v = form.matrix + k * form.stride
+    cdef index j = (k + 1) & -<index>LANES
+    cdef double scale = form.factors[k] * padded_dot(v + j, x + j, (form.stride - j) // LANES)
+    while j < form.stride:
+        lane_store(x + j, lane_load(x + j) - scale * lane_load(v + j))
+        j += LANES
+
+
+cdef inline bint sum_shifted_solves(
+    double* x, const Reduction* form, const Nodes* nodes, lane_t* scratch
+) noexcept nogil:
+    """x = Σ_k weight_k (T + shift_k I)⁻¹ x, with one shift in each lane; False if out of range."""
+    cdef index i, part, n = form.n
+    cdef lane_t shifts[2]
+    cdef lane_t weights[2]
+    cdef lane_t* totals = scratch + 3 * n
+    cdef Bands bands = Bands(n, scratch, scratch + n, scratch + 2 * n)
+    for i in range(n):
+        bands.diagonal[i], bands.off[i] = splat(form.diagonal[i]), splat(form.off_diagonal[i])
+        bands.x[i], totals[i] = splat(x[i]), splat(0)
+    for part in range(nodes.count // (2 * LANES)):
+        for i in range(2):
+            shifts[i] = lane_load(&nodes.shifts[(2 * part + i) * LANES])
+            weights[i] = lane_load(&nodes.weights[(2 * part + i) * LANES])
+        if not add_band_solves(totals, bands, shifts, weights, 2, totals + n):
+            return False
+    for i in range(n):
+        x[i] = lane_sum(totals[i])
+    return True
+
+
+cdef inline bint tridiagonal_root_action(
+    double* x, const double* matrix, index n, bint inverse, const Nodes* fewest, double* scratch
+) noexcept nogil:
+    """x = A^(±1/2) x, for n >= 2. False, with x untouched, if A is too ill-conditioned.
+
+    Scratch: (n + 8) (n + 71), aligned.
+    """
+    cdef index i, j, width, stride = (n + LANES - 1) & -<index>LANES
+    cdef double* y = scratch + (n + 1) * stride
+    cdef double* spare = y + stride
+    cdef lane_t* solves = <lane_t*>(spare + 2 * stride)
+    cdef double* bands = <double*>(solves + 8 * n)
+    cdef Reduction form = Reduction(n, stride, scratch + stride, bands, bands + n, bands + 2 * n)
+    cdef const Nodes* nodes = fewest if fewest.count % (2 * LANES) == 0 else &middle_nodes
+    cdef double trace = 0
+    for i in range(n):
+        trace += matrix[i * n + i]
+    j = 0
+    while j < stride:
+        width = min(<index>LANES, n - j)
+        lane_store(scratch + j, splat(0))
+        lane_store(spare + j, splat(0))
+        lane_store(y + j, lane_load_first(x + j, width))
+        for i in range(n):
+            lane_store(
+                form.matrix + i * stride + j,
+                lane_load_first(matrix + i * n + j, width) * (1 / trace),
+            )
+        j += LANES
+    reduce_rows(&form, spare, y)
+    while not sum_shifted_solves(y, &form, nodes, solves):
+        if nodes == &middle_nodes:
+            return False
+        nodes = &middle_nodes
+    if not inverse:  # T^(1/2) = T T^(-1/2)
+        for i in range(n):
+            spare[i] = y[i]
+            y[i] *= form.diagonal[i]
+            if i > 0:
+                y[i] += form.off_diagonal[i - 1] * spare[i - 1]
+                y[i - 1] += form.off_diagonal[i - 1] * spare[i]
+    for i in range(n - 3, -1, -1):
+        reflect(y, &form, i)
+    trace = 1 / sqrt(trace) if inverse else sqrt(trace)
+    for i in range(n):
+        x[i] = trace * y[i]
+    return True

@@ -1,1 +1,0 @@
-"""Running the bank of candidates behind `auto`."""

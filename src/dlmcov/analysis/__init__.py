@@ -1,1 +1,0 @@
-"""What is built on fits: choosing among models, simulation studies and impulse responses."""

@@ -1,0 +1,1 @@
+"""`auto`: an average of univariate DLMs, weighted by how well each has forecast."""

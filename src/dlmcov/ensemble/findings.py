@@ -1,0 +1,114 @@
+"""What the candidates' weights and states say of a series, in words."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dlmcov._base.types import Array
+from dlmcov.ensemble.candidates import CYCLE, DRIFT, LEVEL, NOISE, PERSISTENCE, SLOPE, Bank
+from dlmcov.ensemble.group import DEVIANCE, LASTING_SCALE, N_TALLIES, PENDING, Group
+
+_FEWEST_ERRORS = 4
+
+
+class Finding(NamedTuple):
+    level: str
+    trend: str = "-"
+    season: str = "-"
+    coefficients: tuple[str, ...] = ()
+
+    def brief(self) -> str:
+        """For a plot's title."""
+        words = [self.trend.split(" by ")[0], "no season" if self.season == "none" else "seasonal"]
+        return self.level if self.trend == "-" else ", ".join(words[: 1 + (self.season != "-")])
+
+
+class _Posterior:
+    """The mixture of the candidates' states for one series."""
+
+    def __init__(self, bank: Bank, cov: Array, records: Array) -> None:
+        deviances = records[:, DEVIANCE] + np.log1p(records[:, PENDING])
+        weights = np.exp(bank.rules.temper * (deviances.min() - deviances) / 2)
+        self.bank, self.cov, self.weights = bank, cov, weights / weights.sum()
+        self.scales, self.mean = records[:, LASTING_SCALE], self.weights @ records[:, N_TALLIES:]
+        gaps = records[:, N_TALLIES:] - self.mean
+        self.state_cov = np.tensordot(self.weights * self.scales, cov, 1)
+        self.state_cov += (self.weights * gaps.T) @ gaps
+
+    def expected(self, relative_variances: Array) -> float:
+        return float(self.weights @ (self.scales * relative_variances))
+
+    def kept_share(self, design: Array) -> float:
+        """How much of a surprise is still in the next forecast, the season apart."""
+        bank = self.bank
+        cross = self.cov @ design + bank.evolution_variances * design
+        lasting = (
+            cross[:, LEVEL] + cross[:, SLOPE] + bank.settings[:, PERSISTENCE] * cross[:, CYCLE]
+        )
+        return float(self.weights @ (lasting / (cross @ design + bank.settings[:, NOISE])))
+
+
+def _size(value: float, log: bool) -> str:
+    if not log:
+        return f"{abs(value):.3g}"
+    return f"{100 * abs(np.expm1(value)):.2g}%" if value < 0.6 else f"{np.exp(value):.2g} times"
+
+
+def _level(share: float) -> str:
+    words = ("steady", "moves slowly", "moves quickly", "follows each value")
+    return words[int(np.searchsorted([0.06, 0.3, 0.8], share))]
+
+
+def _trend(found: _Posterior, log: bool) -> str:
+    for states in ([SLOPE, DRIFT], [DRIFT]):
+        slope, variance = found.mean[states].sum(), found.state_cov[np.ix_(states, states)].sum()
+        if slope**2 > 1.645**2 * variance:
+            steady = found.expected(found.bank.prior_variances[:, SLOPE]) < slope**2 / 4
+            how = "steadily" if steady else "for now"
+            how = how if SLOPE in states else "in the long run"
+            return f"{'rising' if slope > 0 else 'falling'} {how} by {_size(slope, log)} a row"
+    return "no clear trend"
+
+
+def _season(found: _Posterior, period: float, row: int, log: bool) -> str | None:
+    states = found.bank.season(period)
+    loadings = found.bank.design(row, round(period))[:, states]
+    pattern = loadings @ found.mean[states]
+    uncertainty = ((loadings @ found.state_cov[np.ix_(states, states)]) * loadings).mean(0).sum()
+    if not pattern.var() > 2 * uncertainty:
+        return None
+    change = period * found.expected(
+        found.bank.evolution_variances[:, states] @ (loadings**2).mean(0)
+    )
+    words = ("fixed", "changing slowly", "changing quickly")
+    speed = words[int(np.searchsorted([0.01, 0.1], change / pattern.var()))]
+    return f"{period:g} rows, spanning {_size(np.ptp(pattern), log)}, {speed}"
+
+
+def _finding(bank: Bank, group: Group, place: int, row: int, log: bool) -> Finding:
+    if group.cov is None or group.records is None or group.diffuse is None:
+        return Finding("no values")
+    if group.n_errors < _FEWEST_ERRORS:
+        return Finding("too short to tell")
+    found = _Posterior(bank, group.cov, group.records[place])
+    if not found.scales.any():
+        return Finding("constant")
+    seasons = [_season(found, period, row, log) for period in bank.periods]
+    errors = np.sqrt(found.state_cov.diagonal()[bank.regressors])
+    unknown = np.abs(group.diffuse.directions).sum(axis=0)
+    pairs = zip(found.mean[bank.regressors], errors, unknown, strict=True)
+    return Finding(
+        _level(found.kept_share(bank.design(row, 1)[0])),
+        _trend(found, log),
+        "; ".join(filter(None, seasons)) or ("none" if seasons else "-"),
+        tuple("unknown" if loose else f"{mean:.4g} ± {se:.2g}" for mean, se, loose in pairs),
+    )
+
+
+def findings_of(bank: Bank, groups: list[Group], n_rows: int, log: bool) -> list[Finding]:
+    found = {
+        member: _finding(bank, group, place, n_rows, log)
+        for group in groups
+        for place, member in enumerate(group.members.tolist())
+    }
+    return [found[member] for member in sorted(found)]

@@ -1,0 +1,165 @@
+"""`AutoResult`."""
+
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.checks import as_level, as_member, check_choice
+from dlmcov._base.reports import Report
+from dlmcov._base.types import Array
+from dlmcov.data.arrays import Data
+from dlmcov.data.calendar import Calendar, calendar_of
+from dlmcov.data.frames import labelled_frame
+from dlmcov.ensemble.batch import BatchPass, advance_groups, extend_exog
+from dlmcov.ensemble.checkpoint import Snapshot
+from dlmcov.ensemble.findings import Finding, findings_of
+from dlmcov.ensemble.forecaster import Forecaster, Standing, by_member
+from dlmcov.ensemble.group import PARTS, Group, Outlook, Wanted
+from dlmcov.ensemble.one_step import AutoPaths, Steps
+from dlmcov.ensemble.stream import OnlineAuto
+from dlmcov.ensemble.summary import summarize
+from dlmcov.forecasting.metrics import Metrics, rows_after, score_errors
+
+_READY_STEPS = 24  # forecast during the fit; more, or regressors, take another pass
+
+
+class AutoResult(Forecaster):
+    """What `auto` found. Attributes are NumPy arrays, with a batch axis first where there is one.
+
+    ``fit[i]`` is the result for one member of a batch.
+    """
+
+    def __init__(self, data: Data, run: BatchPass, log: bool) -> None:
+        self._data, self._run, self._log, self._batch = data, run, log, data.batch
+        self._labels, (n_batch, n_rows, p) = data.labels, data.y.shape
+        wanted = [Wanted(1, 1 if data.exog is not None else _READY_STEPS)]
+        # A batch of single series has no correlations, and may never be asked for its paths.
+        self._ready, *steps = run.run(wanted + [Wanted(n_rows, 1)] * (p > 1 or n_batch == 1))
+        self._outlook = steps[0] if steps else None
+
+    @cached_property
+    def _steps(self) -> Steps:
+        run, blind = self._run, self._data.blind
+        outlook, self._outlook = self._outlook or run.run([Wanted(self.n_rows, 1)])[0], None
+        means, spreads = np.full((2, *run.y.shape), np.nan)
+        for path, values in ((means, outlook.means), (spreads, outlook.spreads)):
+            known = np.where(outlook.blind, np.nan, values[:, :, 0])
+            path[:, 1:] = by_member(known[:, :-1], len(run.y))
+            if blind is not None:
+                path[np.broadcast_to(blind, run.y.shape[:2])] = np.nan
+        return Steps(run.y, means, spreads, run.bank.rules.forecast_dof, self._log)
+
+    @cached_property
+    def _correlation(self) -> Array:
+        n_batch, _, p = self._data.y.shape
+        return self._steps.dependence.correlation() if p > 1 else np.ones((n_batch, 1, 1))
+
+    @cached_property
+    def _calendar(self) -> Calendar | None:
+        return calendar_of(self._labels.index, self._data.y.shape[1])
+
+    def _find_outlook(self, h: int, future: Array | None) -> Outlook:
+        ready = self._ready
+        if future is not None or h > ready.means.shape[2]:
+            return self._run.run([Wanted(1, h)], future)[0]
+        return ready._replace(means=ready.means[:, :, :h], spreads=ready.spreads[:, :, :h])
+
+    def _find_correlation(self) -> Array:
+        return self._correlation
+
+    def _standing(self) -> Standing:
+        n_batch, n_rows, p = self._data.y.shape
+        finders = partial(getattr, self, "_calendar"), self._find_outlook, self._find_correlation
+        return Standing(self._run.bank, self._log, (n_batch, n_rows, p), self._labels, *finders)
+
+    def _require_one_series(self, purpose: str) -> None:
+        if self._batch:
+            raise ValueError(f"{purpose} is for one series, not a batch; choose one with fit[i]")
+
+    def _kept_data(self, purpose: str) -> Data:
+        return self._data
+
+    def __getitem__(self, member: int) -> "AutoResult":
+        member = as_member(member, len(self._data.y) if self._batch else None)
+        data = self._data.of(member)
+        run = replace(self._run, y=self._run.y[member][None], exog=data.exog)
+        return AutoResult(data, run, self._log)
+
+    def __repr__(self) -> str:
+        n_batch, n_rows, p = self._data.y.shape
+        return f"<AutoResult: {f'a batch of {n_batch}, ' * self._batch}{p} series, {n_rows} rows>"
+
+    def _repr_html_(self) -> str | None:
+        return None if self._batch else self.summary()._repr_html_()
+
+    @property
+    def index(self) -> Any:
+        """The labels of the rows: the data's own, or 0 to T - 1."""
+        return self._labels.rows(self.n_rows)
+
+    @property
+    def paths(self) -> AutoPaths:
+        """The one-step forecasts and their errors."""
+        return AutoPaths(self._steps, self._batch)
+
+    @cached_property
+    def components(self) -> dict[str, Array]:
+        """The parts of each series, ``(T, p)``, each row given the rows up to it.
+
+        They add up to the series less its noise; under ``log`` they multiply. The ``cycle`` is
+        what fades away again.
+        """
+        bank, blind = self._run.bank, self._data.blind
+        parts = self._run.run([Wanted(self.n_rows, 1, parts=True)])[0].parts
+        assert parts is not None
+        found = dict(
+            zip(PARTS, np.moveaxis(by_member(parts, len(self._data.y)), 2, 0), strict=True)
+        )
+        if blind is not None:
+            found["regression"][np.broadcast_to(blind, self._data.y.shape[:2])] = np.nan
+        absent = {"season": not bank.periods, "regression": not bank.n_exog}
+        return {
+            name: (np.exp(part) if self._log else part)[... if self._batch else 0]
+            for name, part in found.items()
+            if not absent.get(name)
+        }
+
+    def metrics(self, *, skip: int = 0, level: float = 0.9) -> Metrics:
+        """Scores of the one-step forecasts after the first ``skip`` rows."""
+        steps, rows, level = self._steps, rows_after(skip, self.n_rows), as_level(level)
+        error, z, density = (x[:, rows] for x in (steps.error, steps.std_error, steps.log_density))
+        return score_errors(
+            self._data, rows, error, z, steps.inside(level)[:, rows], density, level
+        )
+
+    def _groups(self, columns: list[int]) -> list[Group]:
+        run = self._run
+        exog = None if run.exog is None else extend_exog(run.exog, None, 1)[0]
+        start = [Group(np.arange(len(columns)))]
+        return advance_groups(run.bank, start, run.y[0][:, columns], exog, 0, [])[0]
+
+    def _findings(self, columns: list[int]) -> list[Finding]:
+        return findings_of(self._run.bank, self._groups(columns), self.n_rows, self._log)
+
+    def summary(self) -> Report:
+        """What was found in words, and how the one-step forecasts have fared."""
+        return summarize(self._standing(), self._steps, None if self._batch else self._findings)
+
+    def online(self) -> OnlineAuto:
+        """A forecaster that goes on from here. This result stays as it is."""
+        self._require_one_series("online()")
+        run, labels = self._run, replace(self._labels, index=None)
+        groups = self._groups(list(range(run.y.shape[2])))
+        last_exog = np.empty(0) if run.exog is None else run.exog[0, -1].copy()
+        held = (self.n_rows, groups, self._steps.dependence, last_exog, labels, self._calendar)
+        return OnlineAuto(Snapshot(run.bank, self._log, *held))
+
+    def to_frame(self, name: str = "forecast_mean") -> Any:
+        """One of the paths or components as a pandas frame."""
+        if name not in AutoPaths.NAMES:
+            check_choice(name, "name", (*AutoPaths.NAMES, *self.components))
+        values = getattr(self.paths, name) if name in AutoPaths.NAMES else self.components[name]
+        axes = [self.names] * (values.ndim - 1 - self._batch)
+        return labelled_frame(values, self.index, axes or [[name]], batch=self._batch)

@@ -1,0 +1,1 @@
+"""Maximum likelihood: the parameters, the likelihood, the starting points and BFGS."""

@@ -1,0 +1,75 @@
+"""Climbing from the starts, and what the highest point says of each parameter."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dlmcov._base.matrices import outer
+from dlmcov._base.types import Array, Flags
+from dlmcov.estimation.maximize import Maxima, maximize
+from dlmcov.estimation.objective import Objective
+
+COMPLEX_STEP = 1e-30
+_TRIAL = 0.01  # of a parameter's unit: a move along a ridge of the likelihood
+# The log-likelihood that such a move may cost. A ridge in covariances alone is straight.
+_STRAIGHT_COST, _CURVED_COST = 1e-5, 1e-4
+
+
+class Estimate(NamedTuple):
+    """For each of a batch."""
+
+    values: Array  # the entries, and then the other numbers
+    cov: Array  # of those; NaN for any that can move at no cost in likelihood
+    loglik: Array
+    converged: Flags
+    identified: Flags
+
+
+def climb(objective: Objective, starts: Array, max_iter: int) -> Maxima:
+    """From ``(B, starts, size)``."""
+    objective.check_gradient(starts[:, 0])
+    n_values = np.einsum("btp->bp", ~np.isnan(objective.surface.series.y), dtype=float).max(axis=1)
+    return maximize(objective, starts, n_values, max_iter, objective.is_rough)
+
+
+def _values_and_slopes(objective: Objective, points: Array) -> tuple[Array, Array]:
+    """The slopes have a row for each parameter, and a column for each value."""
+    space, (n, size), k = objective.space, points.shape, objective.space.n_entries
+    values, slopes = np.empty((n, size)), np.zeros((n, size, size))
+    slopes[:, :k, :k] = objective.factored.slopes(points)
+    values[:, :k] = (points[:, None, :k] @ slopes[:, :k, :k])[:, 0] / 2  # they are quadratic
+    for own in space.numbers:
+        count = own.unknown.size
+        moved = points[:, None, own.columns] + 1j * COMPLEX_STEP * np.eye(count)
+        found = own.unknown.values(moved.reshape(-1, count)).reshape(n, count, count)
+        values[:, own.columns] = found[:, 0].real
+        slopes[:, own.columns, own.columns] = found.imag / COMPLEX_STEP
+    return values, slopes
+
+
+def _undetermined(objective: Objective, best: Maxima, values: Array, slopes: Array) -> Flags:
+    """At a singular estimate some parameters are flat but move nothing, so each move is tried."""
+    factored, k = objective.factored, objective.space.n_entries
+    loose, flats = np.zeros(values.shape, bool), np.argwhere(best.flat.any(axis=2))
+    for member, row in flats:
+        steps = best.flat[member, row] * [[1], [-1]]
+        changes = np.hstack([steps @ slopes[member, :, :k] / factored.units[member], steps[:, k:]])
+        changes *= _TRIAL / max(np.abs(changes).max(), 1e-300)
+        entries = factored.nearest(
+            values[member, :k] + changes[:, :k] * factored.units[member], member
+        )
+        points, both = best.point[member] + changes, np.full(2, member)
+        points[:, :k] = factored.point_of(entries, both)
+        changes[:, :k] = (entries - values[member, :k]) / factored.units[member]
+        allowed = _CURVED_COST if (np.abs(steps[:, k:]) > _TRIAL).any() else _STRAIGHT_COST
+        free = objective.values(points, both) > best.value[member] - allowed
+        free &= np.abs(changes).max(axis=1) > _TRIAL / 2
+        loose[member] |= (np.abs(changes[free]) > _TRIAL / 20).any(axis=0)
+    return loose
+
+
+def estimate_at(objective: Objective, best: Maxima) -> Estimate:
+    values, slopes = _values_and_slopes(objective, best.point)
+    loose = _undetermined(objective, best, values, slopes)
+    cov = np.where(outer(~loose), slopes.mT @ best.cov @ slopes, np.nan)
+    return Estimate(values, cov, best.value, best.converged, ~np.asarray(loose.any(axis=1)))

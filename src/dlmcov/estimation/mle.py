@@ -1,0 +1,151 @@
+"""Maximum likelihood for Σ, and for whatever else is free."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.blas import serial_blas
+from dlmcov._base.checks import as_count, check_choice
+from dlmcov._base.errors import ConvergenceWarning, warn
+from dlmcov._base.limits import check_memory
+from dlmcov._base.types import Array, Flags
+from dlmcov.data.arrays import Data, read_data
+from dlmcov.estimation.outcome import result_of
+from dlmcov.estimation.parameters import Space, free_evolutions, free_numbers
+from dlmcov.estimation.problem import Problem, Vector, as_start, noise_of
+from dlmcov.estimation.result import MLEResult
+from dlmcov.filtering.priors.pilot import complete_prior
+from dlmcov.models.dlm import Model, system_of
+from dlmcov.models.prior import Prior, as_prior
+
+
+def _warn_of_failures(converged: Any, identified: Any, batch: bool) -> None:
+    def which(failed: Flags) -> str:
+        return f" for {failed.sum()} series, the first being {np.argmax(failed)}" if batch else ""
+
+    if not converged.all():
+        warn(
+            f"mle did not converge{which(~converged)}. A constant or duplicated series has no "
+            "maximum; otherwise raise max_iter",
+            ConvergenceWarning,
+        )
+    if not identified.all():
+        warn(
+            f"the model is not identified{which(~identified)}: other values of the entries whose "
+            "standard errors are NaN fit as well. Leave less free, or drop a part, such as one "
+            "whose variance came out as zero"
+        )
+
+
+def estimate(
+    model: Model,
+    data: Data,
+    prior: Prior | None,
+    space: Space,
+    max_iter: int = 1000,
+    build: Callable[[Array], Model] | None = None,
+) -> tuple[MLEResult, Flags]:
+    """For a batch; and whether each model is identified."""
+    system, p, d, k = model._system, space.p, space.d, space.size
+    size = data.y.shape[1] * (p * (p + 2 * d) + d * d * bool(space.numbers))
+    size += (6 + len(data.y)) * k**2
+    check_memory(size, f"a likelihood with {k:,} parameters", "use dlmcov.filter instead")
+    given = as_prior(prior)
+    if space.noise:  # S_0 only starts the search
+        whole = complete_prior(
+            model, replace(given, obs_cov=None, diffuse=True), data, check_scale=False
+        )
+        whole = replace(whole, diffuse=given._may_be_diffuse())
+    else:
+        if given.state_cov is not None and any(
+            own.unknown.setting in dict(model._components[own.part].prior_settings)
+            for own in space.numbers
+        ):
+            raise ValueError("prior.state_cov replaces what the Free setting shapes; leave one out")
+        whole = complete_prior(model, given, data, check_scale=True)
+    problem = Problem(model, space, whole, data, given, max_iter, build)
+    with serial_blas(max(system.size, k)):
+        found = problem.solve()
+    return result_of(problem, found), found.identified
+
+
+def space_of(model: Model, obs_structure: str = "full", estimate_evolution: Any = False) -> Space:
+    evolutions = free_evolutions(model, estimate_evolution, "estimate_evolution")
+    return Space(model, noise_of(model, obs_structure), evolutions, free_numbers(model))
+
+
+def mle(
+    model: Model | Callable[[Array], Model],
+    y: Any,
+    prior: Prior | None = None,
+    *,
+    exog: Any = None,
+    start: Any = None,
+    obs_scale: Any = None,
+    obs_structure: str = "full",
+    estimate_evolution: bool | str = False,
+    max_iter: int = 1000,
+) -> MLEResult:
+    """Maximise the exact likelihood over Σ and the model's `Free` settings.
+
+    Parameters
+    ----------
+    model : model, or function from a vector to a model
+        The function serves for what `Free` cannot say. It may raise ValueError for a vector that
+        is impossible. The estimate of its vector is ``parameters["x"]``.
+    y, exog, obs_scale
+        As for `filter`; each series of a batch has a fit of its own.
+    prior : Prior, optional
+        Only its state matters, unless the model is conjugate: then Σ is integrated out.
+    start : array_like
+        For a function: the vector to start from.
+    obs_structure : {"full", "diagonal"}
+    estimate_evolution : bool or "diagonal"
+        In place of `Free`: estimate each part's block of Ω, for the states that have a variance.
+
+    Warns
+    -----
+    ConvergenceWarning
+        If ``converged`` is false for any series.
+    UserWarning
+        If the maximum is a ridge, so that the model is not identified.
+
+    Examples
+    --------
+    >>> import dlmcov
+    >>> y = dlmcov.simulate(dlmcov.local_level(1, evolution_cov=2), 20_000, 5, rng=0).y
+    >>> found = mle(dlmcov.local_level(1, evolution_cov=dlmcov.Free()), y)
+    >>> {name: round(value.item()) for name, value in found.parameters.items()}
+    {'obs_cov': 5, 'local_level.evolution_cov': 2}
+    """
+    if obs_structure == "shrunk":
+        raise ValueError(
+            'a likelihood has no maximum that is "shrunk"; estimate with "diagonal", and then '
+            'pass found.model to dlmcov.filter with obs_structure="shrunk"'
+        )
+    check_choice(obs_structure, "obs_structure", ("full", "diagonal"))
+    build = None
+    if callable(model):
+        build, vector = model, as_start(start)
+        model = build(vector.copy())
+        system = system_of(model, "what build returns")
+        numbers = [("x", 0, Vector.around(vector, np.abs(vector)))]
+        space = Space(model, noise_of(model, obs_structure), [], numbers)
+    else:
+        system = system_of(model, free=True)
+        if not model._unknowns:
+            system.require_likelihood("mle without Free settings")
+        space = space_of(model, obs_structure, estimate_evolution)
+    if (start is not None and not build) or (estimate_evolution and build):
+        raise ValueError(
+            "start goes with a function that builds the model, and estimate_evolution with a "
+            "model; a Free setting takes its own start"
+        )
+    if not space.noise and obs_structure != "full":
+        raise ValueError("a conjugate model has Σ integrated out, so mle takes no obs_structure")
+    data = read_data(system, y, exog, obs_scale=obs_scale)
+    found, identified = estimate(model, data, prior, space, as_count(max_iter, "max_iter"), build)
+    _warn_of_failures(found.converged, identified, data.batch)
+    return found if data.batch else found[0]

@@ -1,0 +1,62 @@
+"""A surface in the search's own parameters, with differences where the core has no gradient."""
+
+import numpy as np
+
+from dlmcov._base.types import Array, Flags, Integers
+from dlmcov.estimation.factored import Factored
+from dlmcov.estimation.likelihood import Surface
+
+
+class Objective:
+    def __init__(self, surface: Surface, factored: Factored) -> None:
+        self.surface, self.factored, self.space = surface, factored, surface.space
+        self.numerical = np.flatnonzero(~surface.exact)
+        self.doubted = np.zeros(len(surface.series.y), bool)  # members with no exact gradient
+        self.is_rough = len(self.numerical) > 0
+
+    def values(self, points: Array, members: Integers, slopes: Array | None = None) -> Array:
+        """``slopes`` gets the gradient, where that is exact."""
+        return self.surface.at_points(self.factored, points, members, slopes)
+
+    def _differences(self, points: Array, members: Integers, columns: Integers) -> Array:
+        sizes = np.abs(points)
+        sizes = 1e-5 * (sizes + 1e-2 * sizes.max(axis=1, keepdims=True).clip(1e-3))[:, columns]
+        steps = sizes[:, :, None] * np.eye(points.shape[1])[columns]
+        near = (points[:, None] + np.stack([steps, -steps])).reshape(-1, points.shape[1])
+        up, down = self.values(near, np.tile(members.repeat(len(columns)), 2)).reshape(
+            2, *sizes.shape
+        )
+        return (up - down) / (2 * sizes)
+
+    def __call__(self, points: Array, members: Integers) -> tuple[Array, Array]:
+        slopes = np.zeros(points.shape)
+        values = self.values(points, members, slopes)
+        if len(self.numerical):
+            slopes[:, self.numerical] = self._differences(points, members, self.numerical)
+        if self.is_rough and (own := self.doubted[members]).any():
+            slopes[own] = self._differences(points[own], members[own], np.arange(points.shape[1]))
+        return values, slopes
+
+    def check_gradient(self, points: Array) -> None:
+        """The adjoint leaves out how a drift depends on P if it is nested, held or partly vague.
+
+        It does not see that a late series' states start again, either. There is a point a member.
+        """
+        system, seen = self.surface.series.start.system, ~np.isnan(self.surface.series.y)
+        self.doubted[:] = system.nested
+        if system.is_discounted:
+            self.doubted |= (seen[:, :-1] & ~seen[:, 1:]).any(axis=(1, 2))
+        late = not seen[:, 0].all() and (self.space.numbers or len(system.stationary))
+        if (system.is_discounted or late) and self.surface.exact.any():
+            self.doubted |= ~self._is_gradient_right(points.copy())
+        self.is_rough |= bool(self.doubted.any())
+
+    def _is_gradient_right(self, points: Array) -> Flags:
+        """Along one direction, which mixes all the parameters."""
+        members, slopes = np.arange(len(points)), np.zeros(points.shape)
+        step = 1e-5 * np.abs(points).max(axis=1, keepdims=True) * np.cos(np.arange(points.shape[1]))
+        step *= self.surface.exact
+        self.values(points, members, slopes)
+        change = (self.values(points + step, members) - self.values(points - step, members)) / 2
+        error = change - np.vecdot(slopes, step)
+        return np.abs(error) < 1e-5 * np.vecdot(np.abs(slopes) + 1, np.abs(step))

@@ -1,0 +1,93 @@
+"""From the end of a search to an `MLEResult`."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.matrices import deviations
+from dlmcov._base.types import Array, Members
+from dlmcov.estimation.estimate import Estimate
+from dlmcov.estimation.problem import Problem
+from dlmcov.estimation.result import MLEResult
+from dlmcov.filtering.filter import run_filter
+from dlmcov.filtering.method import Method
+from dlmcov.filtering.paths import Paths
+from dlmcov.filtering.result import FilterResult
+from dlmcov.filtering.uncertainty import entry_positions
+from dlmcov.models.dlm import Model
+
+_LARGE_PATH = 2**24  # doubles of a conjugate model's state_mean, beyond which the paths wait
+
+
+def _paths_of(run: Callable[[], FilterResult]) -> dict[str, Array]:
+    return run().paths._arrays
+
+
+def _fit_at(
+    problem: Problem, members: int | Members, model: Model, obs_cov: Array | None
+) -> FilterResult:
+    """Without a Σ to hold, the filter learns it."""
+    prior, method = problem.prior_of(model, members), Method("spectral")
+    if obs_cov is not None:
+        prior, method = replace(prior, obs_cov=obs_cov.reshape(-1, *obs_cov.shape[-2:])), Method()
+    data = problem.data.of(members)
+    run = partial(run_filter, model, data, prior, method)
+    if obs_cov is not None or data.y.size * model._system.n_states <= _LARGE_PATH:
+        return run()
+    last, paths = run(keep="last"), Paths({}, data.batch, partial(_paths_of, run))
+    return FilterResult(model, last._state, prior, paths, data, data.labels)
+
+
+def _evolution_fields(problem: Problem, values: Array, errors: Array) -> dict[str, Any]:
+    """The whole Ω, and its standard errors."""
+    space, given = problem.space, problem.model._system.evolution
+    if not space.evolutions or given is None:
+        return {"evolution_cov": None, "evolution_cov_se": None}
+    (fixed,) = space.fixed_part(given[:1])
+    cov, se = (
+        space.spread_out(own)[:, space.p**2 :].reshape(-1, *fixed.shape) for own in (values, errors)
+    )
+    return {"evolution_cov": fixed + cov, "evolution_cov_se": se}
+
+
+def result_of(problem: Problem, found: Estimate) -> MLEResult:
+    space, data, p = problem.space, problem.data, problem.space.p
+    errors, parameters = deviations(found.cov), space.named(found.values)
+    sampling_cov = None
+    if space.noise:
+        sampling_cov = np.zeros((len(errors), *[p * (p + 1) // 2] * 2))
+        own = np.flatnonzero(space.rows < p)
+        places = entry_positions(p)[space.rows[own], space.columns[own]]
+        sampling_cov[:, places[:, None], places] = found.cov[:, own[:, None], own]
+    return MLEResult(
+        _obs_cov=parameters.get("obs_cov"),
+        _obs_sampling_cov=sampling_cov,
+        **_evolution_fields(problem, found.values, errors),
+        loglik=found.loglik,
+        converged=found.converged,
+        model=problem.model,
+        names=data.labels.series_names(p),
+        parameters=parameters,
+        parameters_se=space.named(errors),
+        n_parameters=space.size,
+        n_rows=(~np.isnan(data.y[:, problem.model._system.n_lags :])).any(axis=2).sum(axis=1),
+        _bounds={own.name: own.unknown.bounds for own in space.numbers},
+        _row_names=_row_names(problem),
+        _models=problem.build and [problem.build(x.copy()) for x in parameters["x"]],
+        _filter=partial(_fit_at, replace(problem, data=data.copy(), build=None)),
+    )
+
+
+def _row_names(problem: Problem) -> dict[str, list[Any]]:
+    """Of each covariance: the series' if several states share it, or else the states'."""
+    space, labels = problem.space, problem.data.labels
+    series = labels.series_names(space.p)
+    states = problem.model._state_names(series, labels.exog_names)
+    names = {"obs_cov": series}
+    for own in space.evolutions:
+        shared = series if own.targets.shape[1] == space.p else ["all"]
+        names[own.name] = shared if len(own.targets) > 1 else [states[j] for j in own.targets[0]]
+    return names

@@ -1,0 +1,171 @@
+"""One search from end to end, for a model with free settings or for a function that builds one."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.checks import as_floats
+from dlmcov._base.types import Array, Integers, Members
+from dlmcov.data.arrays import Data
+from dlmcov.estimation.estimate import Estimate, climb, estimate_at
+from dlmcov.estimation.likelihood import Compiled, Rebuilt, Surface
+from dlmcov.estimation.parameters import Covariance, Space
+from dlmcov.estimation.starts import from_pilot, from_screening, typical_variances
+from dlmcov.filtering.conditional import condition_on_lags, independent_groups
+from dlmcov.filtering.failures import raise_first_failure
+from dlmcov.filtering.priors.pilot import complete_prior
+from dlmcov.models.dlm import Model, system_of
+from dlmcov.models.free import FreeNumbers
+from dlmcov.models.prior import FullPrior, Prior
+
+_TRIAL_DOUBLES = 2**21  # of curvatures that are held at once
+_RESCALINGS = 5
+_MANY_PARAMETERS = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Vector(FreeNumbers):
+    """The argument of a function that builds a model: ``centre + unit x``, without bounds."""
+
+    centre: Any = None
+    unit: Any = None
+
+    @classmethod
+    def around(cls, centre: Array, unit: Array) -> "Vector":
+        return cls("x", "", centre.shape, -np.inf, np.inf, None, centre, np.where(unit, unit, 1))
+
+    def values(self, angles: Array) -> Array:
+        return self.centre + self.unit * angles
+
+
+def as_start(start: Any) -> Array:
+    if start is None:
+        raise TypeError("mle(build, y) needs start=, a vector that build takes")
+    vector = np.atleast_1d(as_floats(start, "start"))
+    if vector.ndim > 1 or not vector.size:
+        raise ValueError(f"start has shape {vector.shape}; pass a vector")
+    return vector.copy()
+
+
+def prior_for(
+    model: Model, prior: FullPrior, given: Prior | None = None, data: Any = None
+) -> FullPrior:
+    """A default prior stays as it is, but for what the model's settings say of it."""
+    if model._system.has_proper_default:
+        return complete_prior(model, given, data, check_scale=False)
+    if not prior.restarts:
+        return prior
+    return replace(prior, state_cov=model._system.with_stationary(prior.state_cov))
+
+
+def _built(build: Callable[[Array], Model], first: Model, values: dict[str, Array]) -> Model | None:
+    try:
+        model = build(values["x"].copy())
+    except ValueError:  # such as a negative variance
+        return None
+    system_of(model, "what build returns")
+    sizes = [
+        (type(own), own.n_series, own.n_states, own.n_exog, own._system.n_rows)
+        for own in (model, first)
+    ]
+    if sizes[0] != sizes[1]:
+        raise ValueError(f"build gave {first!r}, and then {model!r}; it must keep to one shape")
+    return model
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    model: Model  # under `build`, the one at the start
+    space: Space
+    prior: FullPrior
+    data: Data
+    given: Prior
+    max_iter: int
+    build: Callable[[Array], Model] | None = None
+
+    def prior_of(self, model: Model, members: int | Members) -> FullPrior:
+        return prior_for(model, self.prior.of(members), self.given, self.data.of(members))
+
+    def _surface(self, context: str) -> Surface:
+        model, space, system = self.model, self.space, self.model._system
+        series = condition_on_lags(system, self.prior, self.data, context=context)
+        reorders = system.nested and any(own.unknown.setting == "discount" for own in space.numbers)
+        if space.noise and not (self.build or reorders):
+            return Compiled(model, series, space, self.prior.restarts)
+        build = partial(_built, self.build, model) if self.build else model._settled
+        return Rebuilt(build, self.prior_of, self.data, series, space)
+
+    def _n_starts(self) -> int:
+        """Periods make for more local maxima, and so do parts that can take each other's roles."""
+        numbers = self.space.numbers
+        if self.space.size > _MANY_PARAMETERS or not self.space.noise:
+            return 1
+        count = 2 + bool(numbers) + any(own.unknown.setting == "period" for own in numbers)
+        return 2 * count if len({own.part for own in numbers}) > 1 else count
+
+    def _solve_group(self, context: Callable[[int], str]) -> Estimate:
+        surface, space = self._surface(context(0)), self.space
+        if (missing := np.isnan(surface.series.y)).any():
+            for member, absent in np.argwhere(missing.all(axis=1)):
+                name = self.data.labels.series_names(space.p)[absent]
+                raise ValueError(
+                    f"{context(member)}series {name!r} has no values, so no likelihood; drop it"
+                )
+        if self.build or not (space.evolutions or space.numbers):
+            objective, starts = from_pilot(surface)
+        else:
+            variances = typical_variances(self.model, self.data, space)
+            objective, starts = from_screening(surface, variances, self._n_starts())
+        best = climb(objective, starts, self.max_iter)
+        for member in np.flatnonzero(~np.isfinite(best.value)).tolist():
+            objective.values(best.point[[member]], np.array([member]))
+            raise_first_failure(surface.last_state(), self.data.labels, context=context(member))
+        return estimate_at(objective, best)
+
+    def _solve_built(self, context: Callable[[int], str]) -> Estimate:
+        """For one series. The start may be far from the vector's size, so its units follow it."""
+        problem, noise = self, self.space.noise
+        for _ in range(_RESCALINGS):
+            found, (own,) = problem._solve_group(context), problem.space.numbers
+            assert isinstance(own.unknown, Vector)
+            x, unit = found.values[0, own.columns], own.unknown.unit
+            errors = np.sqrt(np.abs(np.diag(found.cov[0])[own.columns]))
+            size = np.fmax(np.abs(x), errors)
+            if found.converged[0] and (size < 4 * unit).all():
+                break
+            numbers = [("x", 0, Vector.around(x, np.where(size > unit / 100, size, unit / 100)))]
+            problem = replace(problem, space=Space(self.model, noise, [], numbers))
+        return found
+
+    @np.errstate(all="ignore")
+    def solve(self) -> Estimate:
+        everyone, size = np.arange(len(self.data.y)), self.space.size
+        step = 1 if self.build else max(_TRIAL_DOUBLES // (8 * size**2), 1)
+        groups = [
+            group[first : first + step]
+            for group in independent_groups(self.model._system, self.data.y, everyone)
+            for first in range(0, len(group), step)
+        ]
+
+        def solve_group(members: Integers) -> Estimate:
+            def context(place: int) -> str:
+                return f"in series {members[place]} of the batch, " if self.data.batch else ""
+
+            own = replace(self, prior=self.prior.of(members), data=self.data.of(members))
+            return (own._solve_built if self.build else own._solve_group)(context)
+
+        columns = zip(*map(solve_group, groups), strict=True)
+        order = np.argsort(np.concatenate(groups))
+        return Estimate(*(np.concatenate(column)[order] for column in columns))
+
+
+def noise_of(model: Model, obs_structure: str) -> Covariance | None:
+    """Σ, unless the model's likelihood has it integrated out."""
+    if model._system.integrates_obs_cov:
+        return None
+    series = np.arange(model.n_series)
+    blocks = [series] if obs_structure == "full" else list(series[:, None])
+    return Covariance("obs_cov", series[None], blocks)

@@ -1,0 +1,173 @@
+"""What `mle` returns."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.checks import as_member
+from dlmcov._base.matrices import diagonals
+from dlmcov._base.reports import Report, Table
+from dlmcov._base.types import Array
+from dlmcov.data.frames import labelled_frame
+from dlmcov.filtering.result import FilterResult
+from dlmcov.filtering.summary import covariance_tables
+from dlmcov.filtering.uncertainty import CovarianceEstimate, Interval, half_width
+from dlmcov.models.dlm import Model
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MLEResult(CovarianceEstimate):
+    """A maximum likelihood fit; a batch axis comes first where there is one.
+
+    Attributes
+    ----------
+    parameters, parameters_se : dict
+        The estimates and their standard errors by name, such as ``"obs_cov"`` and
+        ``"cycle.period"``. A covariance is a matrix. Standard errors come from the observed
+        information. At a bound, such as a variance of zero, they treat it as known to hold.
+    obs_cov, obs_corr, obs_cov_se, obs_corr_se : (p, p) ndarray
+    evolution_cov, evolution_cov_se : (d, d) ndarray or None
+        The whole Ω, if any of it was estimated.
+    loglik, aic, bic : float
+        They compare models that have the same diffuse states; `select` compares any.
+    n_parameters, n_rows : int
+    converged : bool
+        Whether the Hessian confirms a local maximum, with less than 1e-8 left to gain.
+    model : DLM
+        With the estimates, ready to filter. A batch has one for each series, in ``found[i]``; its
+        own is the model that was passed.
+    fit : FilterResult
+        At the estimates. A very large conjugate model's paths are computed when first read.
+    """
+
+    _obs_cov: Array | None  # None where Σ is integrated out
+    _obs_sampling_cov: Array | None
+    evolution_cov: Array | None
+    evolution_cov_se: Array | None
+    loglik: Any
+    converged: Any
+    model: Model
+    names: list[Any]
+    parameters: dict[str, Any]
+    parameters_se: dict[str, Any]
+    n_parameters: int
+    n_rows: Any
+    _bounds: dict[str, tuple[float, float]]  # of the settings that are not covariances
+    _row_names: dict[str, list[Any]]  # of those that are
+    _models: Any  # of a batch, if a function built them
+    _filter: Any
+    _member: int | None = None
+
+    @property
+    def obs_cov(self) -> Array:
+        if self._obs_cov is None and np.ndim(self.loglik):
+            return np.array([self[i].obs_cov for i in range(len(self.loglik))])
+        return self.fit.obs_cov if self._obs_cov is None else self._obs_cov
+
+    def _sampling_cov(self) -> Array:
+        if self._obs_sampling_cov is None:
+            raise AttributeError("a conjugate model has Σ integrated out, with no standard errors")
+        return self._obs_sampling_cov
+
+    @property
+    def aic(self) -> Any:
+        return 2 * self.n_parameters - 2 * self.loglik
+
+    @property
+    def bic(self) -> Any:
+        return np.log(self.n_rows) * self.n_parameters - 2 * self.loglik
+
+    @cached_property
+    def fit(self) -> FilterResult:
+        if self._member is None and list(self.parameters) != ["obs_cov"]:
+            raise ValueError("each series of the batch has a model of its own; use found[i].fit")
+        members = slice(None) if self._member is None else self._member
+        return self._filter(members, self.model, self._obs_cov)
+
+    def __getitem__(self, member: int) -> "MLEResult":
+        member = as_member(member, len(self.loglik) if self._member is None else None)
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        own: dict[str, Any] = {k: v[member] for k, v in values.items() if isinstance(v, np.ndarray)}
+        own |= {name: own[name].item() for name in ("loglik", "converged", "n_rows")}
+        for name in ("parameters", "parameters_se"):
+            own[name] = {setting: stack[member] for setting, stack in values[name].items()}
+        if self._models:
+            own["model"] = self._models[member]
+        elif self.model._unknowns:
+            own["model"] = self.model._settled(own["parameters"])
+        elif self.evolution_cov is not None:
+            own["model"] = self.model._with_evolution(own["evolution_cov"])
+        return replace(self, **own, _models=None, _member=member)
+
+    def __repr__(self) -> str:
+        return f"<MLEResult of {self.model!r}: {np.mean(self.converged):.0%} converged>"
+
+    def parameters_interval(self, level: float = 0.95) -> dict[str, Interval]:
+        """Normal intervals, cut off at the bounds; for a variance, that of its root, squared."""
+        found = {}
+        for name, value in self.parameters.items():
+            margin = half_width(level) * self.parameters_se[name]
+            ends = np.array([value - margin, value + margin])
+            if name in self._bounds:
+                ends = ends.clip(*self._bounds[name])
+            else:
+                variances, own = diagonals(value), range(value.shape[-1])
+                roots = (diagonals(ends) + variances) / np.where(
+                    variances, 2 * np.sqrt(variances), 1
+                )
+                ends[..., own, own] = roots.clip(0) ** 2
+            found[name] = Interval(*ends)
+        return found
+
+    def _entries(self) -> Iterator[tuple[str, str, tuple[int, ...]]]:
+        """The label, the setting and the place of each number that was estimated."""
+        if self._member is None:
+            raise ValueError("this is for one series, not a batch; choose one with found[i]")
+        for name, value in self.parameters.items():
+            rows = self._row_names.get(name)
+            for place in np.ndindex(np.shape(value)):
+                if np.size(value) == 1:
+                    yield name, name, place
+                elif rows is None:
+                    yield f"{name}{list(place)}", name, place
+                elif place[0] <= place[1] and (value[place] or self.parameters_se[name][place]):
+                    own = ", ".join(str(rows[i]) for i in dict.fromkeys(place))
+                    yield f"{name}: {own}", name, place
+
+    def _table(self, level: float, skipped: str = "") -> tuple[list[str], Array]:
+        intervals, entries = self.parameters_interval(level), list(self._entries())
+        values = {
+            label: [
+                own[place]
+                for own in (self.parameters[name], self.parameters_se[name], *intervals[name])
+            ]
+            for label, name, place in entries
+            if name != skipped
+        }
+        return list(values), np.array(list(values.values()))
+
+    def to_frame(self, level: float = 0.95) -> Any:
+        """A pandas frame with a row for each number that was estimated, for one series."""
+        labels, values = self._table(level)
+        return labelled_frame(values, labels, [["estimate", "std_error", "lower", "upper"]])
+
+    def summary(self) -> Report:
+        """The estimates and their standard errors, for one series."""
+        labels, values = self._table(0.95, skipped="obs_cov")
+        outcome = "converged" if self.converged else "NOT converged"
+        parts: list[Any] = [
+            f"Maximum likelihood for {self.model!r}: {self.loglik:.8g}, {outcome}\n"
+            f"AIC {self.aic:.8g}, BIC {self.bic:.8g}, with {self.n_parameters} parameters",
+            *covariance_tables(self.names, self.obs_cov, self.obs_corr),
+        ]
+        if self._obs_cov is not None:
+            parts.insert(
+                2, Table.of("Its standard errors", self.names, self.names, self.obs_cov_se)
+            )
+        columns = ["estimate", "s.e.", "95% lower", "upper"]
+        return Report.of(
+            [*parts, Table.of("Settings", labels, columns, values) if labels else None]
+        )

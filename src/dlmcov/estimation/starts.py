@@ -1,0 +1,158 @@
+"""Where the search starts: at the data's own scale, from the best of some scattered points."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dlmcov._base.matrices import diagonals
+from dlmcov._base.types import Array, Integers
+from dlmcov.data.arrays import Data
+from dlmcov.estimation.factored import Factored
+from dlmcov.estimation.likelihood import Surface
+from dlmcov.estimation.objective import Objective
+from dlmcov.estimation.parameters import Space
+from dlmcov.filtering.method import Method
+from dlmcov.filtering.priors.scales import data_scales
+from dlmcov.filtering.priors.window import fill_unknown, first_window
+from dlmcov.models.default_state import unit_variances
+from dlmcov.models.dlm import Model
+from dlmcov.models.free import FreeNumbers, FreeScale
+
+_SHARE = 0.3  # of the data's changes, that each variance is first taken to explain
+_RESCALINGS = 6
+_PEAKS = 4
+
+
+def from_pilot(surface: Surface) -> tuple[Objective, Array]:
+    """With Σ alone to find, one pass of Algorithm 1 comes near."""
+    series, space = surface.series, surface.space
+    state = replace(series.start.copy(), method=Method("spectral"))
+    series.advance(state, {})
+    failed, obs_covs = state["status"][:, 0] != 0, state.obs_cov
+    obs_covs[failed] = series.start.obs_cov[failed]
+    factored = Factored(space, diagonals(obs_covs), obs_covs)
+    points = np.zeros((len(obs_covs), 1, space.size))
+    points[..., : space.n_entries] = space.rows == space.columns
+    return Objective(surface, factored), points
+
+
+def typical_variances(model: Model, data: Data, space: Space) -> Array:
+    """For each variable."""
+    if not (space.noise or space.evolutions):
+        return np.empty((len(data.y), 0))
+    scales = data_scales(model, data, first_window(data.y, data.y.shape[1]))
+    states = fill_unknown(unit_variances(model._components, scales, scales.noise))
+    noise = scales.noise if data.spread is None else scales.noise / (data.spread**2).mean(axis=1)
+    own = [
+        np.exp(np.log(states[:, c.targets]).mean(axis=1)) / len(c.targets) for c in space.evolutions
+    ]
+    return _SHARE * np.hstack([noise[:, : space.p * bool(space.noise)], *own])
+
+
+def _scattered(count: int, size: int) -> Array:
+    """Points that fill the unit cube evenly, from its middle on: Roberts' additive sequence."""
+    root = 2.0
+    for _ in range(20):
+        root = (1 + root) ** (1 / (size + 1))
+    return np.asarray((0.5 + np.arange(count)[:, None] * root ** -np.arange(1.0, size + 1)) % 1)
+
+
+def _peak_periods(y: Array, shortest: float) -> Array:
+    """Of the changes' periodogram, summed over the series: ``(B, peaks)``, the highest first."""
+    changes, length = np.nan_to_num(np.diff(y, axis=1)), 16 * y.shape[1]
+    changes = changes - changes.sum(axis=1, keepdims=True) / max(changes.shape[1], 1)
+    power = np.abs(np.fft.rfft(changes, length, axis=1)) ** 2
+    power = power[:, : int(length / shortest)] / fill_unknown(power.sum(axis=1))[:, None]
+    power = power.sum(axis=2)
+    middle = power[:, 1:-1]
+    peaks = np.where((middle > power[:, :-2]) & (middle >= power[:, 2:]), middle, 0)
+    return length / (1 + np.argsort(-peaks, axis=1)[:, np.arange(_PEAKS) % peaks.shape[1]])
+
+
+def _angles(unknown: FreeNumbers, shares: Array, y: Array) -> Array:
+    """From points of the unit cube, ``(count, size)``, to ``(B or 1, count, size)``."""
+    if unknown.setting == "period":
+        if unknown.start is not None:
+            return unknown.start + 0 * shares
+        shortest = unknown.bounds[0]
+        periods = np.tile(
+            1.2 * shortest * max(y.shape[1] / 4 / shortest, 2) ** shares, (len(y), 1, 1)
+        )
+        periods[:, ::2, 0] = _peak_periods(y, shortest)[:, np.arange(len(shares[::2])) % _PEAKS]
+        bounded = 1 / periods
+    elif unknown.setting == "coefficients":  # as partial autocorrelations
+        first = np.arange(unknown.size) < unknown.size // unknown.shape[0]
+        bounded = np.where(first, 0.97 - 1.7 * shares**2, 1.2 * shares - 0.6)
+    elif isinstance(unknown, FreeScale):
+        bounded = np.log(0.01) + np.log(300) * shares
+    else:
+        bounded = unknown.low + (unknown.high - unknown.low) * (1 - 0.6 * 0.02**shares)
+    return np.arcsin(np.sqrt(((bounded - unknown.low) / (unknown.high - unknown.low)).clip(0, 1)))
+
+
+def _candidates(factored: Factored, y: Array, count: int) -> Array:
+    """``(B, count, size)``. The first has the starts that were given."""
+    space, shares = factored.space, _scattered(count, factored.space.size)
+    points, variances = np.zeros((len(y), count, space.size)), space.rows == space.columns
+    columns = np.flatnonzero(variances)
+    points[..., columns] = 1.5 * 0.02 ** (shares[:, columns] ** 2)
+    for own in space.numbers:
+        points[..., own.columns] = _angles(own.unknown, shares[:, own.columns], y)
+        if own.unknown.start is not None:
+            points[:, 0, own.columns] = own.unknown.start
+    if given := [cov for cov in space.evolutions if cov.start is not None]:
+        entries = points[:, 0, : space.n_entries] ** 2 * factored.units
+        for cov in given:
+            first, stop = space.variables[cov.name].start, space.variables[cov.name].stop
+            inside = (first <= space.rows) & (space.rows < stop)
+            entries[:, inside] = np.asarray(cov.start)[
+                space.rows[inside] - first, space.columns[inside] - first
+            ]
+        entries += (1e-8 * factored.units + 1e-3 * entries) * variances  # zero has no slope
+        points[:, 0, : space.n_entries] = factored.point_of(entries)
+    return points
+
+
+def _series_of(space: Space, owners: Integers) -> Array:
+    """For each variable, its share in each series; all are pooled if any is shared."""
+    own = [np.arange(space.p), *(owners[cov.targets] for cov in space.evolutions)]
+    if any((each < 0).any() or (each != each[0]).any() for each in own[1:]):
+        return np.ones((space.n_variables, 1))
+    return np.eye(space.p)[np.hstack([own[0], *(each[0] for each in own[1:])])]
+
+
+def from_screening(surface: Surface, variances: Array, n_starts: int) -> tuple[Objective, Array]:
+    """Each candidate is judged at the best common scale c of a series' variances.
+
+    Along that scale the log-likelihood is about ``-(n log c + a / c) / 2``, whose slope gives a.
+    """
+    space, series, system = surface.space, surface.series, surface.series.start.system
+    count, n_batch, k = min(max(8 * n_starts - 12, 8), 32), len(series.y), space.n_entries
+    members = np.arange(n_batch).repeat(count)
+    n_fixed = np.count_nonzero(system.evolution) if system.evolution is not None else 0
+    scalable = bool(space.noise and surface.exact[:k].all())
+    scalable = scalable and bool(
+        n_fixed <= sum(cov.targets.shape[1] * cov.targets.size for cov in space.evolutions)
+    )
+    for _ in range(_RESCALINGS):
+        objective = Objective(surface, Factored(space, variances))
+        points = _candidates(objective.factored, series.y, count).reshape(-1, space.size)
+        slopes = np.zeros(points.shape)
+        values = objective.values(points, members, slopes if scalable else None)
+        if not scalable:
+            break
+        shares = _series_of(space, system.owners)
+        n_values = (~np.isnan(series.y)).sum(axis=1)[members] @ shares[: space.p]
+        scales = 1 + (points[:, :k] * slopes[:, :k]) @ shares[space.columns] / n_values
+        scales = np.where(np.isfinite(scales), scales, 1).clip(0.03, 1e3)
+        values += (n_values * (scales - 1 - np.log(scales))).sum(axis=1) / 2
+        scales = scales @ shares.T
+        points[:, :k] *= np.sqrt(scales[:, space.columns])
+        highest = values.reshape(n_batch, -1).argmax(axis=1)
+        best = scales.reshape(n_batch, count, -1)[np.arange(n_batch), highest]
+        if not (small := best < 0.2).any():
+            break
+        variances = variances * np.where(small, best, 1)
+    order = np.argsort(-np.nan_to_num(values, nan=-np.inf).reshape(n_batch, count), axis=1)
+    chosen = np.arange(n_batch)[:, None], order[:, :n_starts]
+    return objective, points.reshape(n_batch, count, -1)[chosen]

@@ -1,0 +1,1 @@
+"""Backtests, and choosing among models by their forecasts."""

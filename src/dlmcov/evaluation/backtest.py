@@ -1,0 +1,158 @@
+"""Scoring forecasts from every row since a start."""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.checks import as_count, as_flag, as_level
+from dlmcov._base.limits import check_memory
+from dlmcov._base.threads import progress_bar, thread_count
+from dlmcov._base.types import Array, Seed
+from dlmcov.data.arrays import Data, logarithms_of, read_data
+from dlmcov.data.labels import row_of
+from dlmcov.data.periods import as_periods
+from dlmcov.ensemble.auto import read_for_bank
+from dlmcov.ensemble.batch import BatchPass
+from dlmcov.ensemble.forecaster import by_member
+from dlmcov.ensemble.group import Wanted
+from dlmcov.evaluation.origins import model_forecasts, no_change_forecasts
+from dlmcov.evaluation.scores import Backtest, judge, tabulate
+from dlmcov.filtering.method import Method
+from dlmcov.forecasting.distributions import LogMargins, Margins, Student
+from dlmcov.forecasting.metrics import no_change_period
+from dlmcov.models.dlm import system_of
+
+
+def _first_origin(start: Any, data: Data) -> int:
+    n_rows = data.y.shape[1]
+    if n_rows < 2:
+        raise ValueError("y has one row, which leaves nothing to forecast")
+    row = n_rows // 2 if start is None else row_of(start, data.labels.index, n_rows, "start")
+    if row == 0:
+        raise ValueError("start is the first row, which leaves none to forecast from; raise it")
+    return row
+
+
+def _bank_forecasts(run: BatchPass, start: int, horizon: int) -> Margins:
+    """The origins of all the members, along the law's batch axis."""
+    n_batch, n_rows, p = run.y.shape
+    (outlook,) = run.run([Wanted(n_rows - start + 1, horizon)])
+    means, spreads = (by_member(x[:, :-1], n_batch).reshape(-1, horizon, p) for x in outlook[:2])
+    return Student(means, spreads, np.full(len(means), run.bank.rules.forecast_dof))
+
+
+def _judge(law: Margins, actual: Array, level: float, log: bool) -> Array:
+    return judge(LogMargins(law) if log else law, actual, level)
+
+
+def _judge_in_turn(
+    judged: Callable[[Margins, Array], Array],
+    laws: Iterable[Margins],
+    actual: Array,
+    progress: bool | None,
+) -> Array:
+    """One law for each origin; the last ones may have fewer steps."""
+    rows = []
+    with progress_bar(actual.shape[1], "origin", progress) as advance_bar:
+        for origin, law in enumerate(laws):
+            own = judged(law, actual[:, origin, : law.mean.shape[1]])
+            unreached = [(0, 0), (0, 0), (0, actual.shape[2] - own.shape[2]), (0, 0)]
+            rows.append(np.pad(own, unreached, constant_values=np.nan))
+            advance_bar(1)
+    return np.stack(rows, axis=2)
+
+
+def backtest(
+    model: Any,
+    y: Any,
+    horizon: int,
+    *,
+    start: Any = None,
+    period: Any = None,
+    exog: Any = None,
+    log: bool = False,
+    level: float = 0.9,
+    prior: Any = None,
+    estimator: str = "spectral",
+    obs_discount: float = 1.0,
+    obs_scale: Any = None,
+    obs_structure: str = "full",
+    dof: float | None = None,
+    rng: Seed = None,
+    n_paths: int = 5000,
+    n_threads: int | None = None,
+    progress: bool | None = None,
+) -> Backtest:
+    """Forecast from every row since ``start``, in one pass, and score the forecasts.
+
+    Each equals the forecast of a fit to the rows before it. Regressors are taken as known.
+
+    Parameters
+    ----------
+    model : DLM, MatrixDLM or "auto"
+    y, exog, period, log, n_threads, progress
+        As for `auto`. The shortest period is that of the seasonal no-change forecast.
+    start : int or label, optional
+        The first row to be forecast; a negative number counts from the end. By default the middle.
+    level : float
+        Of the intervals whose coverage is counted.
+    prior, estimator, obs_discount, obs_scale, obs_structure, dof
+        For a model, as for `filter`.
+    rng, n_paths
+        For a VAR, as for `FilterResult.forecast`. A seed is used afresh at each origin.
+
+    Examples
+    --------
+    >>> import dlmcov
+    >>> found = dlmcov.backtest("auto", [4, 4, 4, 4, 4, 7], 2, start=4)
+    >>> found.error[:, :, 0]
+    array([[ 0.,  3.],
+           [ 3., nan]])
+    """
+    horizon, level, log = as_count(horizon, "horizon"), as_level(level), as_flag(log, "log")
+    if isinstance(model, str):
+        options = (prior, estimator, obs_discount, obs_structure, dof)
+        if (
+            model != "auto"
+            or options != (None, "spectral", 1, "full", None)
+            or obs_scale is not None
+        ):
+            raise ValueError(
+                'model must be a model or "auto", which takes no prior, estimator or obs_discount, '
+                "and no obs_scale, obs_structure or dof"
+            )
+        data, run = read_for_bank(y, period, exog, log, n_threads, progress)
+    else:
+        system = system_of(model)
+        method = Method.checked(system, estimator, obs_discount, "auto", obs_structure, dof)
+        data = read_data(system, y, exog, obs_scale=obs_scale)
+    (n_batch, n_rows, p), start = data.y.shape, _first_origin(start, data)
+    shape = (n_batch, n_rows - start, horizon, p)
+    size = 40 * np.prod(shape, dtype=float)
+    check_memory(size, "the backtest", "start later, or use fewer steps")
+    targets = np.arange(start, n_rows)[:, None] + np.arange(horizon)
+    rows, beyond = targets.clip(0, n_rows - 1), targets >= n_rows
+    actual = np.where(beyond[:, :, None], np.nan, data.y[:, rows])
+    modelled = logarithms_of(data) if log else data
+
+    judged = partial(_judge, level=level, log=log)
+    flat = actual.reshape(-1, horizon, p)
+    if isinstance(model, str):
+        ours = judged(_bank_forecasts(run, start, horizon), flat).reshape(-1, *shape)
+    else:
+        draws = (rng, as_count(n_paths, "n_paths", 2), thread_count(n_threads))
+        laws = model_forecasts(model, modelled, prior, method, start, horizon, *draws)
+        ours = _judge_in_turn(judged, laws, actual, progress)
+    if data.exog is not None:  # a forecast needs its regressors
+        blind = False if data.blind is None else data.blind[:, rows]
+        ours[:, np.broadcast_to(beyond | blind, shape[:3])] = np.nan
+
+    season = no_change_period(as_periods(period, data.labels.index))
+    means, deviations, scales = no_change_forecasts(modelled.y, season, start, horizon)
+    normal = np.full(len(flat), np.inf)
+    naive = Student(means.reshape(flat.shape), deviations.reshape(flat.shape), normal)
+    scales = no_change_forecasts(data.y, season, start, horizon)[2] if log else scales
+    theirs = judged(naive, flat).reshape(-1, *shape)
+    return tabulate(data, start, season, level, actual, ours, theirs, scales)

@@ -1,0 +1,108 @@
+"""Forecasts from every row since a start, for `backtest`: of a model, and of no change."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.types import Array, Seed
+from dlmcov.data.arrays import Data
+from dlmcov.ensemble.batch import extend_exog
+from dlmcov.filtering.failures import raise_first_failure
+from dlmcov.filtering.method import Method
+from dlmcov.filtering.priors.pilot import complete_prior
+from dlmcov.filtering.runaway import warn_of_runaway
+from dlmcov.filtering.running import advance
+from dlmcov.filtering.state import State
+from dlmcov.forecasting.distributions import Law
+from dlmcov.forecasting.forecast import law_of, require_lags
+from dlmcov.forecasting.metrics import latest_rows, no_change_errors
+from dlmcov.models.dlm import Model
+from dlmcov.models.prior import FullPrior
+
+
+def _changes(prior_at: Callable[[int], FullPrior], first: int, last: int) -> dict[int, FullPrior]:
+    """The origins at which the prior changes, by bisection: it does so only as it reads rows."""
+
+    def search(low: int, before: FullPrior, high: int, after: FullPrior) -> dict[int, FullPrior]:
+        names = [field.name for field in fields(FullPrior)]
+        if all(np.array_equal(getattr(before, name), getattr(after, name)) for name in names):
+            return {}
+        if high == low + 1:
+            return {high: after}
+        between = prior_at(middle := (low + high) // 2)
+        return search(low, before, middle, between) | search(middle, between, high, after)
+
+    start = prior_at(first)
+    return {first: start} | search(first, start, last, prior_at(last))
+
+
+def model_forecasts(
+    model: Model,
+    data: Data,
+    prior: Any,
+    method: Method,
+    start: int,
+    horizon: int,
+    rng: Seed,
+    n_paths: int,
+    n_threads: int,
+) -> Iterator[Law]:
+    """One pass. It begins again only at origins where a default prior has more rows to read."""
+    system, (n_batch, n_rows, _) = model._system, data.y.shape
+    exog = None if data.exog is None else extend_exog(data.exog, None, horizon)
+    spread = data.spread
+    if spread is not None:
+        spread = np.pad(spread, [(0, 0), (0, horizon), (0, 0)], constant_values=1)
+
+    def prior_at(origin: int, check_scale: bool = False) -> FullPrior:
+        before = data.of(slice(None), origin)
+        return complete_prior(model, prior, before, check_scale=check_scale, method=method)
+
+    def rows(values: Array | None, first: int, stop: int) -> Any:
+        return None if values is None else np.ascontiguousarray(values[:, first:stop])
+
+    priors = _changes(prior_at, start, n_rows - 1)
+    prior_at(n_rows - 1, method.estimator != "known")  # for its warnings
+    system.warn_of_unused_rows(data.y)
+    for origin in range(start, n_rows):
+        if origin in priors:
+            state, done = State.start(system, method, priors[origin], n_batch), 0
+        y, x, spreads = (rows(own, done, origin) for own in (data.y, exog, spread))
+        advance(state, y, x, {}, spread=spreads, n_threads=n_threads)
+        raise_first_failure(state, data.labels, context="in series {} of the batch, " * data.batch)
+        require_lags(state)
+        steps, done = min(horizon, (system.n_rows or origin + horizon) - origin), origin
+        x, spreads = (rows(own, origin, origin + steps) for own in (exog, spread))
+        yield law_of(state, steps, x, rng, n_paths, data.labels, spreads)
+    warn_of_runaway(state)
+
+
+def _running_mean(values: Array, start: int) -> Array:
+    """Of the rows before each origin, ``(B, origins, 1, p)``."""
+    counts = np.cumsum(~np.isnan(values), axis=1)
+    means = np.nancumsum(values, axis=1) / np.where(counts > 0, counts, np.nan)
+    return means[:, start - 1 : -1, None]
+
+
+def no_change_forecasts(y: Array, period: int, start: int, horizon: int) -> Array:
+    """The means, the deviations and the mean absolute errors so far: ``(3, B, origins, h, p)``.
+
+    Where the season has not been seen twice, the last value stands in.
+    """
+    (n_batch, n_rows, p), steps = y.shape, np.arange(horizon)
+    targets = np.arange(start, n_rows)[:, None] + steps
+    sources = targets - period * (steps // period + 1)
+    latest = latest_rows(y, period)[:, sources.clip(0)]
+    known = (latest >= 0) & (sources >= 0)[:, :, None]
+    means = np.take_along_axis(y, latest.reshape(n_batch, -1, p), axis=1).reshape(latest.shape)
+    errors = no_change_errors(y, period)
+    variances = _running_mean(errors**2, start) * (targets[:, :, None] - latest) / period
+    found = np.stack(
+        np.broadcast_arrays(means, np.sqrt(variances.clip(0)), _running_mean(np.abs(errors), start))
+    )
+    known &= ~np.isnan(variances)
+    return np.where(
+        known, found, np.nan if period == 1 else no_change_forecasts(y, 1, start, horizon)
+    )

@@ -1,0 +1,215 @@
+"""Simulation studies of an estimator of Σ."""
+
+from concurrent.futures import Executor
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dlmcov._base.blas import serial_blas
+from dlmcov._base.checks import as_count, as_level, draw_entropy
+from dlmcov._base.limits import check_memory
+from dlmcov._base.matrices import correlation
+from dlmcov._base.reports import Report, Table
+from dlmcov._base.threads import map_in_order, map_on_threads, progress_bar, thread_count
+from dlmcov._base.types import Array, Seed
+from dlmcov.data.arrays import check_reach, read_exog, read_spread
+from dlmcov.data.labels import Labels
+from dlmcov.experiments.replications import Design, Sums, run_task
+from dlmcov.filtering.method import Method
+from dlmcov.models.dlm import Model, system_of
+from dlmcov.models.prior import Prior, as_prior, given_fields
+from dlmcov.sampling.simulate import true_state
+
+_PENDING_DOUBLES = 2**23  # of summaries that an executor may have under way
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResult:
+    """Means over the replications. A name that ends in ``_se`` is a Monte Carlo standard error.
+
+    Attributes
+    ----------
+    mean_obs_cov, std_obs_cov, mean_obs_cov_se : (T, p, p) ndarray
+        The mean and the spread of the estimate after each row.
+    bias, rmse, rmse_se : (T, p, p) ndarray
+        Against ``obs_cov``. The standard error of the bias is ``mean_obs_cov_se``.
+    mean_obs_corr, std_obs_corr, mean_obs_corr_se, corr_rmse, corr_rmse_se : (T, p, p) ndarray
+        The same for each replication's correlations.
+    msse, msse_se, coverage, coverage_se : (p,) ndarray
+        Over all rows; the coverage is of one-step intervals of probability ``level``.
+    obs_cov : (p, p) ndarray
+        The true Σ.
+    """
+
+    mean_obs_cov: Array
+    std_obs_cov: Array
+    mean_obs_cov_se: Array
+    rmse: Array
+    rmse_se: Array
+    mean_obs_corr: Array
+    std_obs_corr: Array
+    mean_obs_corr_se: Array
+    corr_rmse: Array
+    corr_rmse_se: Array
+    msse: Array
+    msse_se: Array
+    coverage: Array
+    coverage_se: Array
+    obs_cov: Array
+    replications: int
+    level: float
+
+    @property
+    def bias(self) -> Array:
+        return self.mean_obs_cov - self.obs_cov
+
+    def __repr__(self) -> str:
+        return f"<StudyResult: {self.replications:,} replications of {len(self.rmse):,} steps>"
+
+    def summary(self) -> Report:
+        """The estimates after the last row, and the scores of the forecasts."""
+        rows, columns = np.triu_indices(len(self.obs_cov))
+        paths = (self.mean_obs_cov, self.mean_obs_cov_se, self.bias, self.rmse)
+        last = np.stack([self.obs_cov, *(path[-1] for path in paths)], axis=-1)[rows, columns]
+        entries = [f"y{i}, y{j}" for i, j in zip(rows, columns, strict=True)]
+        scores = np.transpose([self.msse, self.msse_se, self.coverage, self.coverage_se])
+        series = [f"y{i}" for i in range(len(scores))]
+        return Report.of(
+            [
+                repr(self).strip("<>"),
+                Table.of("Final estimate", entries, ["true", "mean", "s.e.", "bias", "RMSE"], last),
+                Table.of(
+                    "Forecasts",
+                    series,
+                    ["MSSE", "s.e.", f"{self.level:.0%} coverage", "s.e."],
+                    scores,
+                ),
+            ]
+        )
+
+
+def _mean_and_spread(total: Array, squares: Array, n: int) -> tuple[Array, Array, Array]:
+    spread = np.sqrt(np.maximum(squares - total**2 / n, 0) / (n - 1 or np.nan))
+    return total / n, spread, spread / np.sqrt(n)
+
+
+def _error_statistics(sums: Array, truth: Array, n: int) -> list[Array]:
+    """The mean, its spread and standard error, the RMSE and its standard error."""
+    first, second, fourth = np.triu(sums) + np.triu(sums, 1).mT
+    bias, spread, error = _mean_and_spread(first, second, n)
+    square, _, square_error = _mean_and_spread(second, fourth, n)
+    rmse = np.sqrt(square)
+    return [truth + bias, spread, error, rmse, square_error / np.where(rmse > 0, 2 * rmse, 1)]
+
+
+def _result(sums: Sums, design: Design) -> StudyResult:
+    truth, n, powers = design.truth.obs_cov[0], sums.count, np.moveaxis(sums.errors, -1, 0)
+    (msse, coverage), _, (msse_se, coverage_se) = _mean_and_spread(
+        sums.scores[0], sums.scores[1], n
+    )
+    fields: list[Any] = [
+        *_error_statistics(powers, truth, n),
+        *_error_statistics(powers.mT * (1 - np.eye(len(truth))), correlation(truth), n),
+        *(msse, msse_se, coverage, coverage_se, truth, n, design.level),
+    ]
+    return StudyResult(*fields)
+
+
+def study(
+    model: Model,
+    obs_cov: ArrayLike,
+    prior: Prior | None = None,
+    *,
+    n_steps: int,
+    replications: int,
+    estimator: str = "spectral",
+    obs_discount: float = 1.0,
+    obs_structure: str = "full",
+    dof: float | None = None,
+    true_model: Model | None = None,
+    true_dof: float | None = None,
+    initial_state: ArrayLike | None = None,
+    exog: Any = None,
+    obs_scale: Any = None,
+    level: float = 0.9,
+    kernel: str = "auto",
+    progress: bool | None = None,
+    rng: Seed = None,
+    n_threads: int | None = None,
+    executor: Executor | None = None,
+) -> StudyResult:
+    """Simulate many series, filter each, and summarise the estimates, in constant memory.
+
+    Parameters
+    ----------
+    model, prior, estimator, obs_discount, obs_structure, dof, kernel
+        How each series is filtered; see `filter`.
+    obs_cov, true_model, true_dof, initial_state, exog, obs_scale
+        How each series is drawn; see `simulate`. The true model is ``model`` by default, and the
+        true errors have ``dof``; for normal ones, pass ``true_dof=np.inf``.
+    level : float
+        Of the one-step intervals whose coverage is counted.
+    progress : bool, optional
+        By default, a long run shows a bar in a terminal or a notebook.
+    rng, n_threads, executor
+        Tasks run on threads, or on any ``concurrent.futures`` executor, such as Dask's
+        ``client.get_executor()``. A seed gives the same result either way.
+
+    Examples
+    --------
+    >>> import dlmcov
+    >>> model, prior = dlmcov.local_level(2, evolution_cov=1), dlmcov.Prior(0, 1000, 1)
+    >>> found = study(model, [[2, 3], [3, 5]], prior, n_steps=500, replications=1000, rng=0)
+    >>> found.mean_obs_cov[-1].round()
+    array([[2., 3.],
+           [3., 5.]])
+    """
+    system = system_of(model)
+    true_system = system if true_model is None else system_of(true_model, "true_model")
+    if true_system.n_series != system.n_series:
+        raise ValueError(
+            f"true_model has {true_system.n_series} series and model has {system.n_series}; "
+            "give them the same n_series"
+        )
+    if len({system.n_exog, true_system.n_exog} - {0}) > 1:
+        raise ValueError("true_model and model share exog; give them the same n_exog, or one none")
+    if executor is not None and not hasattr(executor, "submit"):
+        raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}")
+    n_steps, n_threads = as_count(n_steps, "n_steps", system.n_lags + 1), thread_count(n_threads)
+    check_reach(system, n_steps, "n_steps")
+    summary_size = 3 * n_steps * system.n_series**2
+    check_memory(summary_size * (4 + 5 * n_threads), "the study's summaries", "lower n_steps")
+    given_fields(as_prior(prior), model, 1, Labels())  # refused here, and not on a worker
+    design = Design(
+        model=model,
+        prior=as_prior(prior),
+        method=Method.checked(system, estimator, obs_discount, kernel, obs_structure, dof),
+        truth=true_state(
+            true_system, n_steps, obs_cov, initial_state, dof=dof if true_dof is None else true_dof
+        ),
+        exog=read_exog(system.n_exog or true_system.n_exog, exog, (1, n_steps))[0],
+        spread=read_spread(obs_scale, (1, n_steps, system.n_series)),
+        n_steps=n_steps,
+        replications=as_count(replications, "replications"),
+        level=as_level(level),
+        entropy=draw_entropy(rng),
+    )
+
+    tasks = range(design.n_tasks)
+    if executor is None:
+        parts = map_on_threads(partial(run_task, design), tasks, n_threads)
+    else:
+        window = min(max(_PENDING_DOUBLES // summary_size, 4), 2048)
+        parts = map_in_order(executor, partial(run_task, design, None), tasks, window)
+    bar = progress_bar(replications, "series", progress)
+    with serial_blas(system.size), bar as advance, closing(parts):
+        total = next(parts)
+        advance(total.count)
+        for part in parts:  # always in the same order, so that rounding is the same too
+            total += part
+            advance(part.count)
+    return _result(total, design)

@@ -1,0 +1,134 @@
+"""Series with their lags made ordinary regressors, for the verbs that pass over them again."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.matrices import diagonals
+from dlmcov._base.threads import Cancelled
+from dlmcov._base.types import Array, Integers, Members
+from dlmcov._kernels import CONSTANTS, Kernel, Landscape, Likelihood, Sampler
+from dlmcov.data.arrays import Data
+from dlmcov.data.labels import Labels
+from dlmcov.filtering.failures import raise_first_failure
+from dlmcov.filtering.method import Method
+from dlmcov.filtering.running import GROUP, advance, allocate_paths
+from dlmcov.filtering.state import State
+from dlmcov.models.prior import FullPrior
+from dlmcov.models.system import Lagless, System
+
+_CLEAR_PIVOT = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Conditional:
+    """The rows that have a forecast, given those before them."""
+
+    start: State  # the prior, standing at `first_row`, with Σ known
+    y: Array
+    exog: Array | None
+    offset: Array | float  # what the lags add to y directly
+    first_row: int
+    lags: Array | None  # (B, T, n_lags * p), as the filter had them before each row
+    spread: Array | None = None
+
+    def with_system(self, **changes: Any) -> "Conditional":
+        system = replace(self.start.system, **changes)
+        return replace(self, start=replace(self.start, system=system))
+
+    def of(self, members: Members, n_rows: int | None = None) -> "Conditional":
+        """Some series, for filtering their first rows."""
+        rows = Data(self.y, self.exog, Labels(), True, None, self.spread).of(members, n_rows)
+        start = self.start.of(members).copy()
+        return replace(self, start=start, y=rows.y, exog=rows.exog, spread=rows.spread)
+
+    def advance(self, state: State, paths: dict[str, Array], **options: Any) -> None:
+        advance(state, self.y, self.exog, paths, spread=self.spread, **options)
+
+    def _rows(self) -> tuple[Array, Array | None, Array | None]:
+        self.start.system.check_errors(self.spread)
+        return self.y, self.exog, self.spread
+
+    def likelihood(self) -> Likelihood:
+        return Likelihood(self.start.kernel(), self.start.records.shape[1], self._rows())
+
+    def landscape(
+        self, space: Any, shapes: list[dict[str, Any]], stationary: Integers
+    ) -> Landscape:
+        start = self.start
+        return Landscape(start.kernel(), start.records, self._rows(), space, shapes, stationary)
+
+    def sampler(self, n_chains: int, cancelled: Cancelled) -> Sampler:
+        """For one series, whose discounts must be frozen."""
+        start = self.start.without_restarts().of(np.zeros(n_chains, np.int64))
+        kernel = start.kernel(always_square_root=self.needs_roots())
+        return Sampler(kernel, start.records, self.y, self.exog, cancelled, self.spread)
+
+    def needs_roots(self) -> bool:
+        """Where Ω is singular, the way back depends on small directions that only a root keeps."""
+        system = self.start.system
+        if system.evolution_root is None and system.frozen_root is None:
+            return system.transition is not None
+        moves = np.zeros((1, system.n_states), bool)
+        if system.evolution_root is not None:
+            moves = diagonals(system.evolution_root) != 0
+        if system.frozen_root is not None:  # a diffuse start has no drift, but is in roots anyway
+            first = min(self.first_row + CONSTANTS["first_review"], self.y.shape[1] - 1)
+            roots = system.frozen_root[first:]
+            clear = _CLEAR_PIVOT * diagonals(roots) ** 2 > (roots**2).sum(axis=1)
+            moves = moves | clear.all(axis=0)
+        return not moves.all()
+
+
+def chains_together(system: System, n_chains: int) -> int:
+    """How many share the lanes. Larger models must fill them, or they do better on threads."""
+    alone, in_lanes = (Kernel(system, n_batch=n).family for n in (1, n_chains))
+    return GROUP if in_lanes == "simd" and (alone == "scalar" or n_chains >= GROUP) else 1
+
+
+def independent_groups(system: System, y: Array, members: Integers) -> list[Integers]:
+    """The members that `condition_on_lags` can take together. Gaps in lags set a series apart."""
+    apart = np.asarray(np.isnan(y).any(axis=(1, 2)))[members] & (system.n_lags > 0)
+    return [group for group in (members[~apart], *members[apart, None]) if len(group)]
+
+
+def _lags_through_gaps(
+    system: System, method: Method, prior: FullPrior, data: Data, context: str
+) -> tuple[Array, Array | None]:
+    """The lags after each row as the filter expects them, and what their errors add to each Q."""
+    state = State.start(system, method, prior, 1)
+    paths = allocate_paths(system, ["lags", "lag_noise"], 1, data.y.shape[1], "use fewer rows")
+    paths["lag_noise"][:] = 0
+    advance(state, data.y, data.exog, paths, spread=data.spread)
+    raise_first_failure(state, data.labels, context=context)
+    noise = np.nan_to_num(paths["lag_noise"][0])
+    return paths["lags"], noise if noise.any() else None
+
+
+def condition_on_lags(
+    system: System, prior: FullPrior, data: Data, estimator: str = "spectral", context: str = ""
+) -> Conditional:
+    """For one of the `independent_groups`. A pass of this estimator stands in for missing lags."""
+    plain, first, lags, n_rows = Lagless(system, data.y, data.exog), 0, None, data.y.shape[1]
+    if order := system.n_lags:
+        seen = ~np.isnan(data.y[0])
+        first = order + int(np.argmax(seen, axis=0).max() if seen.any(axis=0).all() else n_rows)
+        if first >= n_rows:
+            raise ValueError(
+                f"y has no rows left after the {order} complete ones that serve as lags; "
+                "pass more data, or lower the order"
+            )
+        if seen.all():
+            shifted = [data.y[:, first - lag : n_rows - lag] for lag in range(1, order + 1)]
+            lags, noise = np.concatenate(shifted, axis=2), None
+        else:
+            lags, noise = _lags_through_gaps(system, Method(estimator), prior, data, context)
+            lags = lags[:, first - 1 : -1]
+        exog = None if data.exog is None else data.exog[:, first:]
+        plain = system.given_lags(data.y[:, first:], exog, lags, noise)
+    start = State.start(plain.system, Method(), prior, len(data.y))
+    start["row"][:] = first
+    y = np.ascontiguousarray(plain.y)
+    spread = None if data.spread is None else np.ascontiguousarray(data.spread[:, first:])
+    return Conditional(start, y, plain.exog, plain.offset, first, lags, spread)

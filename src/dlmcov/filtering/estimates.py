@@ -1,0 +1,142 @@
+"""What a filter knows after its last row. `FilterResult` and `OnlineFilter` share it."""
+
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.types import Array, Seed
+from dlmcov.data.calendar import Calendar
+from dlmcov.data.labels import Labels
+from dlmcov.filtering.state import State
+from dlmcov.filtering.uncertainty import CovarianceEstimate, invert_information
+from dlmcov.forecasting.forecast import Forecast, forecast
+from dlmcov.models.dlm import Model
+
+
+class Named:
+    """A result that has a model, and the labels of its data."""
+
+    model: Model
+    _labels: Labels
+
+    @property
+    def names(self) -> list[Any]:
+        """The names of the series; ``y0``, ``y1``, ... if the data had none."""
+        return self._labels.series_names(self.model.n_series)
+
+    @property
+    def state_names(self) -> list[str]:
+        """The model's, with the names of these series and regressors."""
+        return self.model._state_names(self.names, self._labels.exog_names)
+
+
+class Estimates(Named, CovarianceEstimate):
+    _batch: bool
+
+    @abstractmethod
+    def _current(self) -> State:
+        """The state, which the caller must not change."""
+
+    @abstractmethod
+    def _calendar(self) -> Calendar | None: ...
+
+    def _final(self, values: Array) -> Any:
+        failed = self._current()["status"][:, 0] != 0
+        values = np.where(failed.reshape(-1, *[1] * (values.ndim - 1)), np.nan, values)
+        return values if self._batch else values[0]
+
+    @property
+    def obs_cov(self) -> Array:
+        """The estimate of Σ, ``(p, p)``."""
+        return self._final(self._current().obs_cov)
+
+    @property
+    def state_mean(self) -> Array:
+        """m, ``(d,)``; ``(d, p)`` for a `MatrixDLM`."""
+        return self._final(self._current().mean)
+
+    @property
+    def state_cov(self) -> Array:
+        """P, ``(d, d)``; relative to Σ for a `MatrixDLM`."""
+        return self._final(self._current().cov)
+
+    @property
+    def loglik(self) -> Any:
+        """The sum of the one-step log predictive densities."""
+        return self._final(self._current()["loglik"][:, 0])
+
+    @property
+    def weight(self) -> Any:
+        """n: how many rows the estimate of Σ is worth, the prior included."""
+        return self._final(self._current()["weight"][:, 0])
+
+    @property
+    def n_rows(self) -> int:
+        """How many rows the filter has been given."""
+        return self._current().n_rows
+
+    @property
+    def shrinkage(self) -> Any:
+        """The share that ``obs_structure`` takes off the correlations: 0 for "full"."""
+        state = self._current()
+        return self._final(state["shrinkage"][:, 0] + (state.method.obs_structure == "diagonal"))
+
+    @property
+    def estimator(self) -> str:
+        return self._current().method.estimator
+
+    @property
+    def kernel(self) -> str:
+        """The name of the path through the compiled code."""
+        return self._current().kernel_name
+
+    def _sampling_cov(self) -> Array:
+        state = self._current()
+        if state.method.estimator != "scoring":
+            raise AttributeError(
+                f'estimator="{state.method.estimator}" has no standard errors for Σ; filter a '
+                'DLM with estimator="scoring", or use dlmcov.mle or dlmcov.gibbs'
+            )
+        k = state["score"].shape[1]
+        # Under obs_discount the score's variance has the rows' weights squared.
+        share = state["squared_weights"] / np.maximum(state["weights"], 1)
+        return self._final(
+            invert_information(state["information"].reshape(-1, k, k)) * share[:, :, None]
+        )
+
+    def forecast(
+        self,
+        h: int,
+        *,
+        exog: Any = None,
+        given: Any = None,
+        obs_scale: Any = None,
+        rng: Seed = None,
+        n_paths: int = 5000,
+    ) -> Forecast:
+        """Forecast the next ``h`` rows, with Σ at its estimate and a discount's Ω held fixed.
+
+        Parameters
+        ----------
+        exog : (h, n_exog) array_like or data frame
+            The regressors of those rows, if the model has any.
+        given : (h, p) array_like or data frame
+            Future values to condition on, with NaN where free.
+        obs_scale : (h,) or (h, p) array_like
+            The multipliers of their error variances; by default 1.
+        rng, n_paths
+            A VAR is exact for one step; further steps come from this many simulated paths.
+        """
+        return forecast(
+            self._current(),
+            h,
+            exog,
+            rng,
+            n_paths,
+            self._labels,
+            self._calendar,
+            self._batch,
+            obs_scale,
+            given,
+        )

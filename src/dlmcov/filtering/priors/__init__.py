@@ -1,0 +1,1 @@
+"""Default priors, in the data's own units."""

@@ -1,0 +1,126 @@
+"""Completing a prior: the defaults, with S_0 corrected by a pilot pass over the first rows."""
+
+from dataclasses import replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from dlmcov._base.matrices import diagonals
+from dlmcov._base.types import Array
+from dlmcov._kernels import CONSTANTS, judge_pilot
+from dlmcov.data.arrays import Data
+from dlmcov.filtering.method import Method
+from dlmcov.filtering.priors.mismatch import warn_if_constant, warn_if_off_scale
+from dlmcov.filtering.priors.scales import data_scales, default_fields
+from dlmcov.filtering.priors.window import (
+    Window,
+    fill_unknown,
+    first_window,
+    mean_square,
+    window_size,
+    without_spikes,
+)
+from dlmcov.filtering.running import advance, allocate_paths
+from dlmcov.filtering.state import State
+from dlmcov.models.dlm import Model
+from dlmcov.models.prior import FIELDS, FullPrior, Prior, as_prior, given_fields
+from dlmcov.models.system import System
+
+_PART_DOUBLES = 2**22  # of paths held at once
+_KNOWN = Method()
+_SMALL = 16
+# Rows of noise that S_0 adds beyond its weight, so that normal intervals are as wide as Student's.
+_SPARE_ROWS = 1.5
+# Each prior that was given in full, as last completed: a loop over short series repeats it.
+_COMPLETED: WeakKeyDictionary[Prior, tuple[tuple[Any, ...], FullPrior]] = WeakKeyDictionary()
+
+
+def _pilot(system: System, prior: FullPrior, data: Data, window: Window) -> tuple[Array, Array]:
+    """The mean of e² / Q over each series' window with Σ held at S_0, and the largest Q.
+
+    A series' changes include its trend, its season and its regressors' effects. Left in S_0, those
+    would outweigh the first hundred rows.
+    """
+    n_batch, n_rows, p = len(data.y), min(int(window.stop.max()), data.y.shape[1]), system.n_series
+    found, step = np.zeros((n_batch, 2, p)), max(_PART_DOUBLES // max(n_rows * p * p, 1), 1)
+    found[:, 0] = 1
+    for start in range(0, n_batch if n_rows else 0, step):
+        part = slice(start, start + step)
+        rows, names = data.of(part, n_rows), ("error", "forecast_cov", "vague")
+        paths = allocate_paths(system, names, len(rows.y), n_rows, "pass a whole prior")
+        paths["error"].fill(np.nan)  # a series may fail
+        state = State.start(system, _KNOWN, prior.of(part), len(rows.y))
+        advance(state, rows.y, rows.exog, paths, spread=rows.spread)
+        judge_pilot(paths, window.first[part], window.stop[part], found[part])
+    return np.minimum(np.maximum(found[:, 0], 1e-8), 1), found[:, 1]
+
+
+def _refine(
+    system: System, given: Prior, whole: FullPrior, data: Data, window: Window
+) -> FullPrior:
+    """Correct a default S_0, and see whether a given P_0 is vague beside it."""
+    corrects = whole.weight > given.weight or not system.is_one_level
+    judges = given.state_cov is not None and not given.diffuse
+    if system.has_proper_default or not (corrects or judges):
+        return whole
+    shares, widest = _pilot(system, whole, data, window)
+    shares *= 1 + _SPARE_ROWS * system.leans_on_obs_cov / whole.weight
+    obs_cov = whole.obs_cov * shares[:, None] if corrects else whole.obs_cov
+    diffuse = not judges or bool((widest >= CONSTANTS["vague_ratio"] * diagonals(obs_cov)).any())
+    return replace(whole, obs_cov=obs_cov, diffuse=diffuse)
+
+
+def _typical_scale(spread: Array, window: Window) -> Array:
+    """The mean of obs_scale over the rows that set S_0."""
+    n_rows = min(window.stop.max(), spread.shape[1])
+    return fill_unknown(mean_square(np.where(window.rows(n_rows), spread[:, :n_rows], np.nan)))
+
+
+def complete_prior(
+    model: Model,
+    prior: Any,
+    data: Data,
+    *,
+    check_scale: bool,
+    rows: int | None = None,
+    method: Method | None = None,
+    **var: Any,
+) -> FullPrior:
+    """The defaults read at most so many ``rows`` of a series that moves; ``var`` sets a VAR's."""
+    prior, system = as_prior(prior), model._system
+    system.warn_if_slow(data.y.shape[0] * data.y.shape[1])
+    robust = method is not None and method.dof is not None
+    judges_obs_cov = not robust and data.spread is None
+    sizes = system.mean_shape, system.n_series, len(data.y)
+    if (known := _COMPLETED.get(prior)) and known[0] == sizes:
+        if check_scale:
+            warn_if_off_scale(system, known[1], data, judges_obs_cov)
+        return known[1]
+    fields = given_fields(prior, model, len(data.y), data.labels)
+    if len(fields) == len(FIELDS):
+        whole = prior._with(fields)
+        if not prior._names and system.size <= _SMALL:
+            _COMPLETED[prior] = sizes, whole
+    else:
+        size = min(window_size(system), rows or data.y.shape[1])
+        if robust:
+            data = replace(data, y=without_spikes(data.y, first_window(data.y, size)))
+        window = first_window(data.y, size)
+        defaults = default_fields(model, data_scales(model, data, window, **var))
+        if data.spread is not None:
+            defaults["obs_cov"] /= _typical_scale(data.spread, window)[:, None]
+        structured = method is not None and method.obs_structure != "full"  # and so never singular
+        whole = FullPrior(
+            **defaults | fields,
+            weight=prior._weight_for(1 if structured else system.n_series),
+            diffuse=prior.diffuse if system.has_proper_default else prior._may_be_diffuse(),
+            restarts="state_cov" not in fields and not system.has_proper_default,
+        )
+        if "obs_cov" not in fields:
+            if check_scale:
+                warn_if_constant(window, data)
+            whole = _refine(system, prior, whole, data, window)
+    if check_scale and fields:
+        warn_if_off_scale(system, whole, data, judges_obs_cov and "obs_cov" in fields)
+    return whole

@@ -1,0 +1,156 @@
+"""What `filter` returns."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.checks import as_member, check_choice
+from dlmcov._base.matrices import diagonals
+from dlmcov._base.reports import Report
+from dlmcov.data.arrays import Data
+from dlmcov.data.calendar import Calendar, calendar_of
+from dlmcov.data.frames import labelled_frame
+from dlmcov.data.labels import Labels
+from dlmcov.filtering.coefficients import Coefficients, coefficients_of
+from dlmcov.filtering.estimates import Estimates
+from dlmcov.filtering.failures import describe_failure, raise_first_failure
+from dlmcov.filtering.paths import KEPT, Paths
+from dlmcov.filtering.smoothing.result import Smoothed, smooth
+from dlmcov.filtering.state import State
+from dlmcov.filtering.streams.online import OnlineFilter
+from dlmcov.filtering.summary import summarize
+from dlmcov.forecasting.metrics import Metrics, score_forecasts
+from dlmcov.models.dlm import Model
+from dlmcov.models.prior import FullPrior, Prior
+
+
+class FilterResult(Estimates):
+    """The estimates after the last row, and the `Paths` that led there.
+
+    Attributes are NumPy arrays, with a batch axis first where there is one. ``fit[i]`` is the
+    result for one series of a batch.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        state: State,
+        prior: FullPrior,
+        paths: Paths,
+        data: Data | None,
+        labels: Labels,
+        kernel: str | None = None,
+    ) -> None:
+        self.model = model
+        self.paths = paths
+        self._state = state
+        self._prior = prior
+        self._data = data
+        self._labels = labels
+        self._batch = paths._batch
+        self._batch_kernel = kernel  # what ran, if the state cannot tell
+
+    def _current(self) -> State:
+        return self._state
+
+    def _calendar(self) -> Calendar | None:
+        return self._last_date
+
+    @cached_property
+    def _last_date(self) -> Calendar | None:
+        return calendar_of(self._labels.index, self.n_rows)
+
+    def _kept_data(self, purpose: str) -> Data:
+        if self._data is None:
+            raise ValueError(f'{purpose} needs the paths; filter with keep="paths", not "last"')
+        return self._data
+
+    def _require_one_series(self, purpose: str) -> None:
+        if self._batch:
+            raise ValueError(f"{purpose} is for one series, not a batch; choose one with fit[i]")
+        raise_first_failure(self._state, self._labels)
+
+    def __getitem__(self, member: int) -> "FilterResult":
+        member = as_member(member, len(self._state.records) if self._batch else None)
+        return FilterResult(
+            self.model,
+            replace(self._state, records=self._state.records[member][None]),
+            self._prior.of(member),
+            self.paths._of(member),
+            self._data and self._data.of(member),
+            self._labels,
+            self.kernel,
+        )
+
+    def __repr__(self) -> str:
+        batch = f"a batch of {len(self._state.records)}, " if self._batch else ""
+        return f"<FilterResult of {self.model!r}: {batch}{self.n_rows} rows, {self.estimator}>"
+
+    def _repr_html_(self) -> str | None:
+        return None if self._batch or self.failed else self.summary()._repr_html_()
+
+    @property
+    def kernel(self) -> str:
+        """The path that ran, such as ``simd-avx2``; ``+sqrt`` if it used the square-root form."""
+        return self._batch_kernel or super().kernel
+
+    @cached_property
+    def prior(self) -> Prior:
+        """The prior that was used, with every field filled in."""
+        return self._prior.public()
+
+    @property
+    def index(self) -> Any:
+        """The labels of the rows: the data's own, or 0 to T - 1."""
+        return self._labels.rows(self.n_rows)
+
+    @property
+    def failed(self) -> Any:
+        """Whether each series failed, under ``on_error="flag"``."""
+        flags = self._state["status"][:, 0] != 0
+        return flags if self._batch else flags[0]
+
+    @property
+    def errors(self) -> dict[int, str]:
+        """For each series that failed, why."""
+        members = np.flatnonzero(self.failed).tolist()
+        return {i: describe_failure(self._state, i, self._labels) for i in members}
+
+    def metrics(self, *, skip: int = 0, level: float = 0.9) -> Metrics:
+        """Scores of the one-step forecasts after the first ``skip`` rows."""
+        return score_forecasts(self._kept_data("metrics()"), self.paths._arrays, skip, level)
+
+    def summary(self) -> Report:
+        """Σ, its correlations and the diagnostics: text to print, and HTML in a notebook."""
+        return summarize(self, self._data, self.paths._arrays)
+
+    def smooth(self) -> Smoothed:
+        """The states and signals given all the rows, with Σ at its final estimate."""
+        data = self._kept_data("smooth()")
+        return smooth(self.model, self._state, self._prior, data)
+
+    def coefficients(self) -> Coefficients:
+        """The path of a VAR's or a regression's coefficients, with standard errors."""
+        paths, variances = self.paths, self.paths.state_var
+        if paths.state_mean.ndim > variances.ndim:  # relative to Σ
+            variances = variances[..., None] * diagonals(paths.obs_cov)[..., None, :]
+        return coefficients_of(self.model, paths.state_mean, variances, self._labels)
+
+    def online(self) -> OnlineFilter:
+        """A filter that goes on from here. This result stays as it is."""
+        self._require_one_series("online()")
+        labels = replace(self._labels, index=None)
+        return OnlineFilter(self.model, self._state.copy(), labels, self._calendar())
+
+    def to_frame(self, name: str = "forecast_mean") -> Any:
+        """One of the `Paths` as a pandas frame; a matrix gets two levels of columns."""
+        check_choice(name, "name", (*KEPT["all"], "obs_corr"))
+        values = getattr(self.paths, name)
+        states = self.state_names
+        axes: list[list[Any]] = [self.names] * (values.ndim - 1 - self._batch)
+        if name.startswith("state"):
+            axes[0] = states
+            axes[1:] = [states] if name == "state_cov" else axes[1:]
+        return labelled_frame(values, self.index, axes or [[name]], batch=self._batch)

@@ -1,0 +1,1 @@
+"""The routes that a filter can take through its rows, and the choice among them."""

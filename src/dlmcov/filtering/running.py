@@ -1,0 +1,127 @@
+"""Running a batch of filters through rows, into paths and on threads."""
+
+from collections.abc import Callable, Collection
+from functools import lru_cache, partial
+from itertools import accumulate
+from math import ceil, prod
+
+import numpy as np
+
+from dlmcov._base.blas import serial_blas
+from dlmcov._base.limits import FEW_DOUBLES, check_memory
+from dlmcov._base.threads import Cancelled, map_on_threads
+from dlmcov._base.types import Array
+from dlmcov._kernels import CONSTANTS
+from dlmcov.filtering.method import refuse_scoring
+from dlmcov.filtering.state import State
+from dlmcov.models.system import System
+
+# Jobs are whole vectors of series, so that threads do not change who shares one.
+GROUP: int = CONSTANTS["max_lanes"]
+_JOB_SIZE = 2e6  # in rows times (p + d)²; a smaller job is not worth a thread
+
+
+@lru_cache(64)
+def _path_layout(
+    names: tuple[str, ...], lead: tuple[int, int], p: int, mean_shape: tuple[int, ...], n_lags: int
+) -> tuple[list[tuple[str, tuple[int, ...], int]], int]:
+    """Each path's name, shape and offset in bytes; and the doubles of all."""
+    d = mean_shape[0]
+    height = p * d // prod(mean_shape)  # of the design
+    special = {
+        "obs_cov": (p, p),
+        "forecast_cov": (p, p),
+        "state_mean": mean_shape[::-1],  # series by series, as in a record
+        "state_var": (d,),
+        "state_cov": (d, d),
+        "state_root": (d, d),
+        "drift_root": (d, d),
+        "gains": (2 * height * d + p,),
+        "polar": (p, p),
+        "frame": (p * (p + 2 * d + 1) + d,),
+        "lags": (n_lags * p,),
+        "lag_noise": (p, p),
+        "design": (height, d),
+        "log_density": (),
+        "dof": (),
+    }
+    shapes = [(*lead, *special.get(name, (p,))) for name in names]
+    *offsets, end = accumulate((8 * prod(shape) for shape in shapes), initial=0)
+    return list(zip(names, shapes, offsets, strict=True)), end // 8
+
+
+def allocate_paths(
+    system: System, names: Collection[str], n_batch: int, n_rows: int, remedy: str
+) -> dict[str, Array]:
+    layout, size = _path_layout(
+        tuple(names), (n_batch, n_rows), system.n_series, system.mean_shape, system.n_lags
+    )
+    if size > FEW_DOUBLES:
+        check_memory(size, f"the paths of {n_batch:,} series of {n_rows:,} rows", remedy)
+    # One block gets huge pages, or is reused by the allocator; several would each fault in anew.
+    block = np.empty(size)
+    return {name: np.ndarray(shape, float, block, offset) for name, shape, offset in layout}
+
+
+def advance(
+    state: State,
+    y: Array,
+    exog: Array | None,
+    paths: dict[str, Array],
+    *,
+    spread: Array | None = None,
+    n_threads: int = 1,
+    cancelled: Cancelled = None,
+    always_square_root: bool = False,
+    sums: tuple[Array, Array, Array, Array] | None = None,
+) -> None:
+    """Filter the rows in place. A series that fails stops there, and its record says why."""
+    if spread is not None:
+        state.system.check_errors(spread)
+        refuse_scoring(state.method.estimator, "obs_scale")
+    standardize = "std_error" in paths or sums is not None
+    drifts = "drift_root" in paths
+    kernel = state.kernel(
+        general="polar" in paths,
+        always_square_root=always_square_root or drifts,
+        standardize=standardize,
+        keeps_drift=drifts,
+    )
+    if state.system.n_lags and (state["lag_rows"] < state.system.n_lags).any():
+        filling = y.shape[1] if np.isnan(y[:, 0]).any() else state.system.n_lags
+        for path in paths.values():  # a row that only fills the lags has no forecast
+            path[:, :filling] = np.nan
+    if len(y) == 1:
+        with serial_blas(state.system.size):
+            return kernel.filter(state.records, y, exog, paths, 0, 1, cancelled, sums, spread)
+    share_out(
+        partial(kernel.filter, state.records, y, exog, paths, sums=sums, spread=spread),
+        state.system,
+        y.shape[:2],
+        GROUP if kernel.family == "simd" else 1,
+        n_threads,
+        cancelled,
+    )
+
+
+def share_out(
+    run: Callable[[int, int, Cancelled], None],
+    system: System,
+    shape: tuple[int, ...],
+    group: int,
+    n_threads: int,
+    cancelled: Cancelled = None,
+) -> None:
+    """``run(first, stop, cancelled)`` over ``shape = (B, T)``, in whole groups of series."""
+    n_batch, cost = shape[0], shape[1] * (system.n_series + system.n_states) ** 2
+    per_job = max(n_batch / (16 * n_threads), _JOB_SIZE / cost) if n_threads > 1 else n_batch
+    step = group * ceil(per_job / group)
+
+    def job(stopped: Cancelled, first: int) -> None:
+        run(first, min(first + step, n_batch), stopped or cancelled)
+
+    with serial_blas(system.size):
+        if step >= n_batch:
+            run(0, n_batch, cancelled)
+        else:
+            list(map_on_threads(job, range(0, n_batch, step), n_threads))

@@ -1,0 +1,142 @@
+"""Drawing future paths from a filter's state."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dlmcov._base.blas import serial_blas
+from dlmcov._base.checks import first_true
+from dlmcov._base.errors import NumericalError
+from dlmcov._base.limits import check_memory
+from dlmcov._base.threads import Cancelled
+from dlmcov._base.types import Array
+from dlmcov._kernels import triangular_roots
+from dlmcov.filtering.method import Method, with_heavy_tails
+from dlmcov.filtering.state import State
+from dlmcov.models.prior import FullPrior
+from dlmcov.models.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """Draws from a batch of states. The system decides how they combine into its paths."""
+
+    state: State
+    exog: Array | None
+    generator: np.random.Generator
+    dof: Array | None = None  # of Σ's distribution, if that is to be drawn too
+    with_states: bool = False
+    cancelled: Cancelled = None
+    spread: Array | None = None  # (B or 1, rows, p)
+
+    @property
+    def mean(self) -> Array:
+        return self.state.mean
+
+    @property
+    def root(self) -> Array:
+        return self.state.root
+
+    def normals(self, shape: tuple[int, ...]) -> Array:
+        return self.generator.standard_normal(shape)
+
+    def empty_paths(self, shape: tuple[int, int]) -> Array:
+        system, lead = self.state.system, (len(self.state.records), *shape)
+        size = np.prod(lead, dtype=float) * (system.n_series + self.with_states * system.n_states)
+        check_memory(size, "the simulated paths", "draw fewer or shorter ones")
+        return np.empty((*lead, system.n_series))
+
+    def draw_lags(self, n: int) -> Array:
+        """``(B, n, lags)``; they differ only where values are missing."""
+        lags = self.state["lags"][:, None]
+        if not self.state["unsure"].any():
+            return lags
+        size = lags.shape[2]
+        roots = triangular_roots(self.state["lag_cov"].reshape(-1, size, size).copy())
+        return lags + self.generator.standard_normal((len(lags), n, size)) @ roots
+
+    def draw(self, shape: tuple[int, int]) -> tuple[Array, Array | None]:
+        """``shape = (paths, rows)`` draws of y, and of the states if wanted, for each record."""
+        with serial_blas(self.state.system.size):
+            y, states = self.state.system.draw(self, shape)
+        self._refuse_overflow(y)
+        return y, states
+
+    def run(self, shape: tuple[int, int]) -> tuple[Array, Array | None]:
+        """The same, with Σ at its estimate."""
+        state, system, y = self.state, self.state.system, self.empty_paths(shape)
+        states = np.empty((*y.shape[:3], system.n_states)) if self.with_states else None
+        if shape[0] > 1 and not state["square_root"].all():  # once, and not for every path
+            roots, state = state.root, state.copy()
+            state["cov"][:], state["square_root"][:] = roots.reshape(len(roots), -1), 1
+        spread = None if self.spread is None else self.spread[:, None, :, : system.n_series].copy()
+        spread = with_heavy_tails(spread, state.method.dof, y.shape, self.generator)
+        with serial_blas(system.size):
+            bits = self.generator.bit_generator
+            state.kernel().simulate(
+                state.records, self.exog, y, states, bits, self.cancelled, spread
+            )
+        return y, states
+
+    def _refuse_overflow(self, y: Array) -> None:
+        bad = ~np.isfinite(y[:, :, -1]) & (self.state["status"] == 0)[:, :, None]
+        if bad.any():
+            member, path, series = first_true(bad)
+            raise NumericalError(
+                f"a simulated path of series {series} overflows at step "
+                f"{np.argmin(np.isfinite(y[member, path, :, series]))}: the transition or the "
+                "coefficients are explosive. Use fewer steps, or a tighter prior"
+            )
+
+    def run_from(
+        self, system: System, mean: Array, noise: float, shape: tuple[int, int]
+    ) -> tuple[Array, Array | None]:
+        """Paths of one series of this variance, from these means; uncertain ones, if it has any."""
+        root = self.state.root if noise else np.zeros((1, system.n_states, system.n_states))
+        prior = FullPrior(mean, root, np.full((1, 1, 1), noise), 1.0)
+        start = State.start(system, Method(), prior, len(mean))
+        start["row"][:], start["square_root"][:] = self.state.n_rows, 1
+        return replace(
+            self, state=start, with_states=True, spread=self.spread if noise else None
+        ).run(shape)
+
+    def obs_roots(self, n: int) -> Array:
+        """Matrices M whose M'M is inverse-Wishart, ``(B, n, p, p)``, by Bartlett's method."""
+        roots, dof = triangular_roots(self.state.obs_cov)[:, None], self.dof
+        if dof is None or np.isinf(dof).all():
+            return roots
+        n_batch, _, p, _ = roots.shape
+        bartlett = np.tril(self.generator.standard_normal((n_batch, n, p, p)), -1)
+        squares = self.generator.chisquare(dof[:, None, None] + np.arange(p)[::-1], (n_batch, n, p))
+        bartlett[..., range(p), range(p)] = np.sqrt(squares)
+        return np.asarray(np.linalg.solve(bartlett, roots * np.sqrt(dof)[:, None, None, None]))
+
+
+@dataclass(frozen=True, eq=False)
+class PathSampler:
+    """Joint paths of ``n_rows`` steps. Under ``mixture`` the records are draws of one series."""
+
+    state: State
+    exog: Array | None
+    n_rows: int
+    dof: Array  # (B,)
+    mixture: bool = False
+    spread: Array | None = None
+
+    def draw(self, n: int, generator: np.random.Generator) -> Array:
+        """``(B, n, n_rows, p)``"""
+        state = self.state
+        if self.mixture:
+            chosen = np.resize(generator.permutation(len(state.records)), n)
+            frozen = state.system.frozen_root
+            system = state.system.holding(
+                None if frozen is None else frozen[chosen % len(frozen), 0]
+            )
+            state = replace(state, system=system, records=state.records[chosen])
+            source = Simulator(state, self.exog, generator, spread=self.spread)
+            return source.draw((1, self.n_rows))[0].swapaxes(0, 1)
+        y, _ = Simulator(state, self.exog, generator, self.dof, spread=self.spread).draw(
+            (n, self.n_rows)
+        )
+        y[state["status"][:, 0] != 0] = np.nan
+        return y

@@ -1,0 +1,1 @@
+"""Fixed-interval smoothing of the states, the signal and the missing values."""

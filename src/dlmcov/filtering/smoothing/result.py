@@ -1,0 +1,185 @@
+"""The smoother."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.blas import serial_blas
+from dlmcov._base.checks import check_choice
+from dlmcov._base.errors import NumericalError
+from dlmcov._base.limits import check_memory
+from dlmcov._base.matrices import outer, shared, unshared
+from dlmcov._base.types import Array, Integers
+from dlmcov.data.arrays import Data
+from dlmcov.data.frames import labelled_frame
+from dlmcov.data.labels import Labels
+from dlmcov.filtering.conditional import condition_on_lags, independent_groups
+from dlmcov.filtering.method import student
+from dlmcov.filtering.smoothing.gaps import fill_from_signal, fill_through_lags
+from dlmcov.filtering.smoothing.states import smooth_states
+from dlmcov.filtering.state import State
+from dlmcov.models.assembly import state_spans
+from dlmcov.models.dlm import Model
+from dlmcov.models.names import part_names
+from dlmcov.models.prior import FullPrior
+
+_REWEIGHTINGS = 50
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Smoothed:
+    """Estimates given all the rows. A batch axis comes first; rows that are only lags are NaN.
+
+    Attributes
+    ----------
+    state_mean : (T, d) ndarray
+    state_cov : (T, d, d) ndarray
+    signal_mean : (T, p) ndarray
+        Of ``F'θ``: the series without their observation noise.
+    signal_cov : (T, p, p) ndarray
+    filled : (T, p) ndarray
+        The data, with the expectation of each missing value in its place.
+    filled_cov : (T, p, p) ndarray
+        The uncertainty of those; zero for what was observed.
+    components : dict of (T, p) ndarray
+        What each part of the model adds to the signal.
+    state_names : list
+    """
+
+    state_mean: Array
+    state_cov: Array
+    signal_mean: Array
+    signal_cov: Array
+    filled: Array
+    filled_cov: Array
+    components: dict[str, Array]
+    _labels: Labels
+    state_names: Any = None
+
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if isinstance(value, np.ndarray):
+            value = vars(self)[name] = unshared(value)
+        elif name == "components":
+            value |= {part: unshared(array) for part, array in value.items()}
+        return value
+
+    def __repr__(self) -> str:
+        n_rows, p = self.filled.shape[-2:]
+        return f"<Smoothed: {n_rows} rows of {p} series>"
+
+    def to_frame(self, name: str = "signal_mean") -> Any:
+        """The signal, the filled data, a component or the ``"state_mean"``, as a pandas frame."""
+        series = {"signal_mean": self.signal_mean, "filled": self.filled, **self.components}
+        check_choice(name, "name", [*series, "state_mean"])
+        n_rows, p = self.filled.shape[-2:]
+        index, names = self._labels.rows(n_rows), self._labels.series_names(p)
+        values, axes = series.get(name), [names]
+        if values is None:
+            values = self.state_mean
+            axes = [self.state_names, *axes[: values.ndim - self.filled.ndim]]
+        return labelled_frame(values, index, axes, batch=self.filled.ndim == 3)
+
+
+def _times_states(designs: Array, means: Array) -> Array:
+    """F'm, for designs ``(B or 1, T or 1, p, d)`` and means ``(B, T, d)`` or ``(B, T, d, p)``."""
+    if designs.shape[:2] == (1, 1) and means.ndim == 3:  # one large product is far quicker
+        return np.dot(means.reshape(-1, means.shape[2]), designs[0, 0].T).reshape(
+            *means.shape[:2], -1
+        )
+    columns = means.reshape(*means.shape[:3], -1)
+    return np.einsum("btij,btjk->btik", designs, columns).reshape(*means.shape[:2], -1)
+
+
+def _smooth_group(
+    model: Model, prior: FullPrior, data: Data, kernel: str
+) -> tuple[int, list[Array]]:
+    """The first row that has a state, and the fields of `Smoothed` from there on."""
+    system, obs_cov = model._system, prior.obs_cov
+    series = condition_on_lags(system, prior, data, "known")
+    means, covs, signal_cov, designs = smooth_states(series, kernel, data.labels)
+    with serial_blas(means.size):
+        parts = [
+            _times_states(designs[..., span], means[:, :, span])
+            for span in state_spans(model._components)
+        ]
+    if len(parts) == 1 and series.lags is None and data.blind is None:
+        signal = parts[0] = shared(parts[0])
+    else:
+        signal = sum(parts[1:], parts[0] + series.offset)
+    signal_cov = system.signal_cov(signal_cov, obs_cov[:, None])
+    y = data.y[:, series.first_row :]
+    if data.blind is not None:  # the signal is unknown where its regressors are
+        signal_cov, blind = unshared(signal_cov), np.broadcast_to(data.blind, y.shape[:2])
+        pairs = zip(parts, model._components, strict=True)
+        for values in (signal, signal_cov, *(values for values, part in pairs if part.n_exog)):
+            values[blind] = np.nan
+    if series.lags is not None and np.isnan(y).any():
+        slopes = system.lag_slopes(means[0])
+        noise = obs_cov[0] * (1 if series.spread is None else outer(series.spread[0]))
+        found = fill_through_lags(y[0], series.lags[0], slopes, signal[0], signal_cov[0], noise)
+        gaps = found[0][None], found[1][None]
+    else:
+        gaps = fill_from_signal(y, signal, signal_cov, obs_cov, series.spread)
+    return series.first_row, [means, covs, signal, signal_cov, *gaps, *parts]
+
+
+def _smooth_apart(
+    model: Model, prior: FullPrior, data: Data, kernel: str, groups: list[Integers]
+) -> list[Array]:
+    """The fields of `Smoothed`, with NaN for the rows and the series that have no state."""
+    (n_batch, n_rows, p), d, n_parts = data.y.shape, model.n_states, len(model._components)
+    shapes = [model._system.mean_shape, (d, d), (p,), (p, p), (p,), (p, p), *[(p,)] * n_parts]
+    arrays = [np.full((n_batch, n_rows, *shape), np.nan) for shape in shapes]
+    filled, filled_cov = arrays[4:6]
+    filled[:], filled_cov[outer(~np.isnan(data.y))] = data.y, 0
+    for members in groups:
+        first, found = _smooth_group(model, prior.of(members), data.of(members), kernel)
+        for array, values in zip(arrays, found, strict=True):
+            array[members, first:] = values
+    return arrays
+
+
+def _student_spread(arrays: list[Array], data: Data, obs_cov: Array, dof: float) -> Array:
+    """The factor, at least 1, that each row's expected error gives its own deviation."""
+    errors, signal_cov, p = data.y - arrays[2], arrays[3], data.y.shape[2]
+    seen = ~np.isnan(errors)
+    noise = obs_cov[:, None] * (1 if data.spread is None else outer(data.spread))
+    noise = np.where(outer(seen), noise, np.eye(p))
+    squares = np.where(outer(seen), outer(errors) + signal_cov, 0)
+    try:
+        distances = np.einsum("btii->bt", np.linalg.solve(noise, squares))
+    except np.linalg.LinAlgError as error:
+        raise NumericalError("smoothing under dof needs a regular Σ; drop dof") from error
+    factors = (dof * student(dof, p).share + distances) / (dof + seen.sum(axis=2))
+    return np.sqrt(np.maximum(factors, 1))[:, :, None] * np.ones(p)
+
+
+def smooth(model: Model, state: State, prior: FullPrior, data: Data) -> Smoothed:
+    (n_batch, n_rows, p), d, system = data.y.shape, model.n_states, model._system
+    check_memory(n_batch * n_rows * (d + p) ** 2 * 2, "the smoothed paths", "smooth fewer rows")
+    final, kernel = replace(prior, obs_cov=state.obs_cov), state.method.kernel
+
+    def fields(rows: Data) -> list[Array]:
+        if not (system.n_lags or state["status"].any()):
+            return _smooth_group(model, final, rows, kernel)[1]
+        groups = independent_groups(system, data.y, np.flatnonzero(state["status"] == 0))
+        return _smooth_apart(model, final, rows, kernel, groups)
+
+    arrays, factors, dof = fields(data), np.ones(1), state.method.dof
+    for _ in range(_REWEIGHTINGS) if dof else ():  # EM, which sees a row from both sides
+        before, factors = factors, _student_spread(arrays, data, final.obs_cov, dof or 0)
+        moving = np.abs(factors / before - 1).max(axis=(1, 2), keepdims=True) >= 1e-3
+        if not moving.any():
+            break
+        factors = np.where(moving, factors, before)  # each of a batch stops by itself
+        arrays = fields(replace(data, spread=factors * (1 if data.spread is None else data.spread)))
+    mean, cov, signal, signal_cov, filled, filled_cov, *parts = (
+        array if data.batch else array[0] for array in arrays
+    )
+    components = dict(zip(part_names(model._components), parts, strict=True))
+    names = model._state_names(data.labels.names, data.labels.exog_names)
+    return Smoothed(
+        mean, cov, signal, signal_cov, filled, filled_cov, components, data.labels, names
+    )

@@ -1,0 +1,1 @@
+"""Filters that take rows as they arrive, and their checkpoints."""

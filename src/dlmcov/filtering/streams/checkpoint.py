@@ -1,0 +1,95 @@
+"""What a file holds of an `OnlineFilter`; docs/embedding.md describes it.
+
+A field of the state that a file lacks is zero, so a new field needs no new version if zero means
+what older files meant. Any other change does, and a way here to read the older ones.
+"""
+
+import os
+from dataclasses import asdict, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dlmcov._base.types import Array
+from dlmcov.data.calendar import Calendar
+from dlmcov.data.labels import Labels
+from dlmcov.filtering.method import Method
+from dlmcov.filtering.state import State
+from dlmcov.filtering.streams.archive import read_labels, refuse_unknown, write_archive
+from dlmcov.filtering.streams.validity import check_state
+from dlmcov.models.checkpoint import describe_model, rebuild_model
+from dlmcov.models.dlm import Model
+
+_VERSION_1_FIELDS = (
+    *("row", "lag_rows", "square_root", "square_root_rows", "weight", "loglik", "status"),
+    *("culprit", "mean", "cov", "obs_cov", "lags"),
+)
+
+
+class Checkpoint(NamedTuple):
+    model: Model
+    state: State
+    labels: Labels
+    calendar: Calendar | None
+
+
+def _start_of(state: State) -> State:
+    """A view of the state that the scoring estimator keeps for its refits."""
+    return replace(State.blank(state.system, Method(), 1), records=state["start"])
+
+
+def _state_arrays(state: State, folder: str) -> dict[str, Array]:
+    arrays = {f"{folder}/{name}": state[name][0] for name in state.fields if name != "start"}
+    return arrays | _state_arrays(_start_of(state), "start") if "start" in state.fields else arrays
+
+
+def write_checkpoint(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> None:
+    model, state, labels, calendar = checkpoint
+    description, matrices = describe_model(model)
+    header = description | {"method": asdict(state.method)}
+    write_archive(path, header, labels, calendar, _state_arrays(state, "state") | matrices)
+
+
+def _from_version_1(state: State, arrays: dict[str, Array]) -> dict[str, Array]:
+    """It had one count for all series, held nothing across gaps, and joined `start` into one."""
+    arrays = arrays | {
+        "state/started": np.full(state.system.n_series, 1.0 * (arrays["state/row"][0] > 0))
+    }
+    if "start" in state.fields:
+        p, weights = state.system.n_series, arrays["state/weights"]
+        variances = np.flatnonzero(np.subtract(*np.triu_indices(p)) == 0)
+        information = arrays["state/information"].reshape(state["score"].size, -1).diagonal()
+        arrays["state/exposure"] = np.repeat(weights, p)
+        arrays["state/recent"] = information[variances] / np.maximum(weights, 1)
+        edges = np.cumsum([state[name].size for name in _VERSION_1_FIELDS])[:-1]
+        parts = np.split(arrays.pop("state/start"), edges)
+        arrays |= {
+            f"start/{name}": part for name, part in zip(_VERSION_1_FIELDS, parts, strict=True)
+        }
+    return arrays
+
+
+def _state(model: Model, header: dict[str, Any], arrays: dict[str, Array]) -> State:
+    state = State.blank(model._system, Method.checked(model._system, **header["method"]), 1)
+    arrays = _from_version_1(state, arrays) if header["version"] == 1 else arrays
+    views = _state_arrays(state, "state")
+    refuse_unknown({name for name in arrays if not name.startswith("model/")} - set(views))
+    for name, view in views.items():
+        if name in arrays or name.partition("/")[2] in _VERSION_1_FIELDS:
+            if arrays[name].shape != view.shape:
+                raise ValueError("the state does not fit the model")
+            view[:] = arrays[name]
+    check_state(state)
+    if "start" in state.fields and state.n_rows:
+        check_state(_start_of(state))
+        if _start_of(state).n_rows:
+            raise ValueError("the state's start is impossible")
+    return state
+
+
+def decode_checkpoint(header: dict[str, Any], arrays: dict[str, Array]) -> Checkpoint:
+    model = rebuild_model(header, arrays)
+    state = _state(model, header, arrays)
+    return Checkpoint(
+        model, state, *read_labels(header, model.n_series, model.n_exog, state.n_rows)
+    )

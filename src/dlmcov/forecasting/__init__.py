@@ -1,0 +1,1 @@
+"""Forecasts, their distributions and their scores. Nothing here knows which model made them."""

@@ -1,0 +1,239 @@
+"""The distributions behind a `Forecast`. Their arrays are ``(B, h, p)``."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import betaln
+
+from dlmcov._base.matrices import correlation, deviations, outer, squared
+from dlmcov._base.types import Array, Flags
+from dlmcov.filtering.uncertainty import standard_quantile
+
+_FEWEST_PATHS = 200  # by which to judge the tails
+
+
+class Sampler(Protocol):
+    def draw(self, n: int, generator: np.random.Generator) -> Array:
+        """Joint paths, ``(B, n, h, p)``."""
+
+
+def weigh(values: Array, weights: Array) -> Array:
+    """Combine along the last axis. A series that is NaN spoils only those that include it."""
+    spoilt = np.isnan(values) @ (weights != 0).T
+    return np.where(spoilt, np.nan, np.where(np.isnan(values), 0, values) @ weights.T)
+
+
+def weigh_matrices(matrices: Array, weights: Array) -> Array:
+    return weigh(weigh(matrices, weights).mT, weights)
+
+
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    sampler: Sampler
+    weights: Array
+
+    def draw(self, n: int, generator: np.random.Generator) -> Array:
+        return weigh(self.sampler.draw(n, generator), self.weights)
+
+
+class Margins(ABC):
+    """Each value by itself: unless a subclass says otherwise, Student-t or normal."""
+
+    mean: Array
+    dof: Array  # (B,); infinite for a normal
+
+    @abstractmethod
+    def spreads(self) -> Array:
+        """The scale of each value."""
+
+    def _as_variance(self, scale: Array) -> Array:
+        dof = self.dof.reshape(-1, *[1] * (scale.ndim - 1))
+        return np.where(dof > 2, scale * (1 + 2 / np.where(dof > 2, dof - 2, np.inf)), np.inf)
+
+    def variances(self) -> Array:
+        return self._as_variance(self.spreads() ** 2)
+
+    def median(self) -> Array:
+        return self.mean.copy()
+
+    def typical(self) -> Array:
+        """What to show: the mean, or the median where a few paths rule that."""
+        return self.mean
+
+    def quantile(self, probabilities: Array) -> Array:
+        """``(len(probabilities), B, h, p)``"""
+        dofs, places = np.unique(self.dof, return_inverse=True)
+        standard = standard_quantile(probabilities[:, None], dofs)[:, places, None, None]
+        return self.mean + standard * self.spreads()
+
+    def log_density(self, y: Array) -> Array:
+        """Of each value by itself; NaN where the forecast has no spread."""
+        spreads, dof = self.spreads(), np.minimum(self.dof, 1e9)[:, None, None]
+        spreads = np.where(spreads > 0, spreads, np.nan)
+        kernel = (dof + 1) / 2 * np.log1p(((y - self.mean) / spreads) ** 2 / dof)
+        return -kernel - np.log(spreads * np.sqrt(dof)) - betaln(dof / 2, 0.5)
+
+
+@dataclass(frozen=True, eq=False)
+class Student(Margins):
+    mean: Array
+    scales: Array
+    dof: Array
+
+    def spreads(self) -> Array:
+        return self.scales
+
+
+class Law(Margins):
+    """The values together."""
+
+    @abstractmethod
+    def scale(self) -> Array:
+        """The scale matrix of each row."""
+
+    @abstractmethod
+    def draw(self, n: int, generator: np.random.Generator) -> Array: ...
+
+    @abstractmethod
+    def combine(self, weights: Array) -> "Law": ...
+
+    def cov(self) -> Array:
+        return self._as_variance(self.scale())
+
+    def joint_scale(self) -> Array:
+        """Of all the steps and series, ``(B, h p, h p)``."""
+        raise ValueError("this forecast cannot take given=; pass it when the forecast is made")
+
+
+@dataclass(frozen=True, eq=False)
+class Moments(Law):
+    """Given by its moments. The quantiles of the last steps may come from simulated paths."""
+
+    mean: Array
+    matrices: Array
+    dof: Array
+    sampler: Sampler
+    draws: Array | None = None  # (B, n, steps, p)
+    find_joint: Callable[[], Array] | None = None
+
+    def joint_scale(self) -> Array:
+        return super().joint_scale() if self.find_joint is None else self.find_joint()
+
+    def spreads(self) -> Array:
+        return deviations(self.matrices)
+
+    def scale(self) -> Array:
+        return self.matrices
+
+    def draw(self, n: int, generator: np.random.Generator) -> Array:
+        return self.sampler.draw(n, generator)
+
+    def combine(self, weights: Array) -> Law:
+        return Moments(
+            weigh(self.mean, weights),
+            weigh_matrices(self.matrices, weights),
+            self.dof,
+            Weighted(self.sampler, weights),
+            None if self.draws is None else weigh(self.draws, weights),
+        )
+
+    def median(self) -> Array:
+        median = self.mean.copy()
+        if self.draws is not None:
+            median[:, -self.draws.shape[2] :] = np.median(self.draws, axis=1)
+        return median
+
+    def typical(self) -> Array:
+        return self.mean if self.draws is None or not explosive(self.draws).any() else self.median()
+
+    def quantile(self, probabilities: Array) -> Array:
+        quantiles = super().quantile(probabilities)
+        if self.draws is not None:
+            quantiles[:, :, -self.draws.shape[2] :] = np.quantile(self.draws, probabilities, axis=1)
+        return quantiles
+
+
+def moments_of(draws: Array) -> tuple[Array, Array]:
+    """The means and covariances over axis 1 of ``(B, n, h, p)`` paths."""
+    mean = draws.mean(axis=1)
+    centred = np.moveaxis(draws - mean[:, None], 1, 2)
+    return mean, squared(centred) / max(draws.shape[1] - 1, 1)
+
+
+def as_one_matrix(blocks: Array) -> Array:
+    """From ``(B, t, s, p, p)``, of which only s ≤ t counts, to a symmetric ``(B, h p, h p)``."""
+    n_batch, h, _, p, _ = blocks.shape
+    lower = np.tril(blocks.swapaxes(2, 3).reshape(n_batch, h * p, h * p))
+    return lower + np.tril(lower, -1).mT
+
+
+def simulated_joint(draws: Array, rows: Array) -> Array:
+    """The paths' correlations across all steps, with the deviations of these rows' matrices."""
+    flat = draws.reshape(*draws.shape[:2], 1, -1)
+    return correlation(moments_of(flat)[1][:, 0]) * outer(deviations(rows).reshape(len(rows), -1))
+
+
+def explosive(draws: Array) -> Flags:
+    """The mean of a distribution with ordinary tails is well inside its central 90%."""
+    lower, median, upper = np.quantile(draws[:, :, -1], [0.05, 0.5, 0.95], axis=1)
+    far = np.abs(draws[:, :, -1].mean(axis=1) - median) > (upper - lower) / 4
+    return far & (draws.shape[1] >= _FEWEST_PATHS)
+
+
+class LogMargins(Margins):
+    """Of series whose logarithms have these margins. The moments are those of a lognormal.
+
+    The exponential of a Student-t has none.
+    """
+
+    def __init__(self, logs: Margins) -> None:
+        self.logs, self.dof = logs, np.full(logs.dof.shape, np.inf)
+        self.mean = _exp(logs.mean + logs.variances() / 2)
+
+    def spreads(self) -> Array:
+        return self.mean * np.sqrt(_exp(self.logs.variances(), np.expm1))
+
+    def cov_for(self, log_cov: Array) -> Array:
+        with np.errstate(over="ignore", invalid="ignore"):
+            return outer(self.mean) * np.expm1(log_cov)
+
+    def median(self) -> Array:
+        return _exp(self.logs.median())
+
+    def typical(self) -> Array:
+        return self.median()
+
+    def quantile(self, probabilities: Array) -> Array:
+        return _exp(self.logs.quantile(probabilities))
+
+    def log_density(self, y: Array) -> Array:
+        return self.logs.log_density(np.log(y)) - np.log(y)
+
+
+class LogLaw(LogMargins, Law):
+    """Combinations come from simulated paths."""
+
+    def __init__(self, logs: Law, entropy: tuple[int, ...], n_paths: int) -> None:
+        super().__init__(logs)
+        self.joint, self.entropy, self.n_paths = logs, entropy, n_paths
+
+    def scale(self) -> Array:
+        return self.cov_for(self.joint.cov())
+
+    def draw(self, n: int, generator: np.random.Generator) -> Array:
+        return _exp(self.joint.draw(n, generator))
+
+    def combine(self, weights: Array) -> Law:
+        sampler = Weighted(self, weights)
+        draws = sampler.draw(self.n_paths, np.random.default_rng(self.entropy))
+        cov = weigh_matrices(self.scale(), weights)
+        return Moments(weigh(self.mean, weights), cov, self.dof, sampler, draws)
+
+
+def _exp(values: Array, function: np.ufunc = np.exp) -> Array:
+    """A forecast from a very few values may be wide enough to overflow."""
+    with np.errstate(over="ignore"):
+        return function(values)

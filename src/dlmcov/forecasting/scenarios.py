@@ -1,0 +1,84 @@
+"""Forecasts given some of the future values: the joint forecast, conditioned on them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from dlmcov._base.limits import check_memory
+from dlmcov._base.matrices import correlation, deviations
+from dlmcov._base.types import Array
+from dlmcov._kernels import triangular_roots
+from dlmcov.data.arrays import unlabel
+from dlmcov.data.calendar import Calendar, is_repeated
+from dlmcov.data.labels import Labels, match_columns, match_rows
+from dlmcov.forecasting.distributions import Law, Moments
+
+_CLEAR = 1e-10  # an eigenvalue of the given values' correlations, below which they are tied
+
+
+def read_given(
+    given: Any, shape: tuple[int, ...], labels: Labels, calendar: Calendar | None, origin: int
+) -> Array:
+    """``shape = (B, h, p)``. A frame may leave out the series that are free throughout."""
+    (n_batch, h, p), (values, names, index) = shape, unlabel(given, "given", missing=True)
+    known = tuple(labels.series_names(p))
+    if names and (labels.names or set(names) <= set(known)):
+        free = tuple(name for name in known if name not in names)
+        values = np.pad(values, [(0, 0), (0, len(free))], constant_values=np.nan)
+        values = match_columns(values, names + free, known, "given")
+    values = values[:, None] if values.ndim == 1 and p == 1 else values
+    if values.shape not in ((h, p), (n_batch, h, p)):
+        raise ValueError(f"given has shape {values.shape}; pass ({h}, {p}), with NaN where free")
+    dates = calendar.labels(origin, h) if calendar else None
+    if dates is None and is_repeated(calendar, index, origin):
+        raise ValueError("given is dated within the data; pass values of the rows to come")
+    return np.broadcast_to(match_rows(values, index, dates, "given"), shape)
+
+
+@dataclass(frozen=True, eq=False)
+class _Paths:
+    """Of a normal or a Student-t over all the steps and series."""
+
+    mean: Array
+    scale: Array
+    dof: Array
+
+    def draw(self, n: int, generator: np.random.Generator) -> Array:
+        errors = generator.standard_normal((len(self.mean), n, self.scale.shape[1]))
+        errors = errors @ triangular_roots(np.nan_to_num(self.scale))
+        dof = np.minimum(self.dof, 1e15)[:, None, None]
+        errors *= np.sqrt(dof / generator.chisquare(dof, (len(dof), n, 1)))
+        return self.mean[:, None] + errors.reshape(len(dof), n, *self.mean.shape[1:])
+
+
+def _condition(mean: Array, scale: Array, dof: float, given: Array) -> float:
+    """In place, on vectors. Return the degrees of freedom."""
+    fixed = np.flatnonzero(~np.isnan(given))
+    if not len(fixed) or np.isnan(mean).any():
+        return dof
+    block = scale[fixed[:, None], fixed]
+    sizes, (values, axes) = deviations(block), np.linalg.eigh(correlation(block))
+    if not (sizes.all() and values[0] > _CLEAR):
+        raise ValueError(
+            "some of the given values follow from the others, or are certain already; leave those "
+            "out, or raise n_paths if the forecast is simulated"
+        )
+    whitener = (axes / np.sqrt(values)).T / sizes
+    gain, surprise = whitener @ scale[fixed], whitener @ (given[fixed] - mean[fixed])
+    mean += surprise @ gain
+    scale -= gain.T @ gain
+    mean[fixed], scale[fixed], scale[:, fixed] = given[fixed], 0, 0
+    if np.isfinite(dof):
+        scale *= (dof + surprise @ surprise) / (dof + len(fixed))
+    return dof + len(fixed)
+
+
+def conditioned(law: Law, given: Array) -> Law:
+    (n_batch, h, p), mean = law.mean.shape, law.mean.copy()
+    check_memory(4.0 * n_batch * (h * p) ** 2, "the joint forecast", "use fewer steps")
+    scale, flat = law.joint_scale(), mean.reshape(n_batch, -1)
+    parts = zip(flat, scale, law.dof, given.reshape(n_batch, -1), strict=True)
+    dof = np.array([_condition(*own) for own in parts])
+    rows = np.einsum("btitj->btij", scale.reshape(n_batch, h, p, h, p)).copy()
+    return Moments(mean, rows, dof, _Paths(mean.copy(), scale, dof))

@@ -1,0 +1,110 @@
+"""The names of the columns, from the rows above the data."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+
+from dlmcov._base.types import Flags
+from dlmcov.data.text.kinds import NUMBER, plain
+from dlmcov.data.text.words import is_like_time, role_of
+from dlmcov.io.sheet import Places, Sheet
+from dlmcov.io.times.parts import filled_down
+
+MOST_ROWS = 300  # above the data, that are searched for names
+JOINER = " / "
+
+
+@dataclass(frozen=True)
+class Header:
+    rows: list[int]  # that the names come from
+    names: list[str]
+    aliases: list[tuple[str, ...]]
+
+
+def _main_row(
+    sheet: Sheet, cells: dict[int, list[str]], columns: Places, in_use: Places
+) -> int | None:
+    """The row that tells most columns apart; units repeat, or stand in brackets."""
+
+    def merit(row: int) -> tuple[int, bool, int, bool, int]:
+        own = (cells[row][j] for j in columns)
+        names = {cell for cell in own if cell and not re.fullmatch(r"[(\[].*[)\]]", cell)}
+        block_start = next((r for r in range(row, min(cells) - 1, -1) if r not in cells), 0)
+        is_comment = cells[row][0].startswith("#")  # of comments, the last is the header
+        timed = is_like_time(cells[row][in_use[0]].lstrip("# "))
+        is_full = sheet.length_of(row) > in_use[-1]
+        return len(names), timed, block_start, is_full, row if is_comment else -row
+
+    best = max(cells, key=merit, default=None)
+    return best if best is not None and merit(best)[0] > 0 else None
+
+
+def _rows_that_tell_apart(
+    cells: dict[int, list[str]], main: int, columns: Places
+) -> dict[int, list[str]]:
+    """The main row, and as many of those next to it as it takes. A name may span columns."""
+
+    def n_names(rows: dict[int, list[str]]) -> int:
+        names = set(zip(*([row[j] for j in columns] for row in rows.values()), strict=True))
+        return sum(map(any, names))
+
+    def spanning(row: int) -> list[str]:
+        own = np.array(cells[row], object)
+        own[columns] = filled_down(own[columns], own[columns] == "")
+        return own.tolist()
+
+    chosen = {main: cells[main]}
+    for row in (main - 1, main + 1, main - 2, main + 2):
+        is_near = all(r in cells for r in range(min(row, main), max(row, main) + 1))
+        is_names = is_near and any(cells[row][1:]) and not cells[row][0].endswith(":")
+        if is_names and n_names(chosen) < len(columns):
+            both = sorted([*chosen, row])
+            more = {r: spanning(r) if r < both[-1] else cells[r] for r in both}
+            chosen = more if n_names(more) > n_names(chosen) else chosen
+    return chosen
+
+
+def _is_shifted(sheet: Sheet, header: int, names: list[str], rows: Places, labelled: bool) -> bool:
+    """R gives its column of row names no header. Otherwise extra cells are numbers, split up."""
+    width, n_columns = sheet.length_of(header), len(names)
+    beyond = rows[(sheet.kinds_of(rows, np.arange(width, n_columns)) == NUMBER).any(axis=1)]
+    if not len(beyond):
+        return False
+    is_full = width == n_columns - 1 and not len(sheet.shorter_than(rows, n_columns))
+    if is_full and labelled and not is_like_time(names[0]):
+        return True
+    raise ValueError(
+        f"has more cells in line {beyond[0] + 1} than names in line {header + 1}. If its numbers "
+        f"contain {sheet.delimiter!r}, quote them or set delimiter (--delimiter)"
+    )
+
+
+def read_header(sheet: Sheet, above: Places, rows: Places, numeric: Flags, in_use: Flags) -> Header:
+    above, n_columns = above[-MOST_ROWS:], len(numeric)
+    cells = dict(zip(above.tolist(), sheet.strings(above), strict=True))
+    columns = np.flatnonzero(numeric & in_use)
+    main = _main_row(sheet, cells, columns, np.flatnonzero(in_use))
+    if main is None:
+        return Header([], [""] * n_columns, [()] * n_columns)
+    for row in cells.values():
+        if row[0] != "#" or sheet.delimiter == " ":  # else it is the name of the row numbers
+            row[0] = re.sub(r"^#+\s*", "", row[0])
+    # A title stands above the first column, and columns of dates may share their name.
+    first, own = int(np.argmax(in_use)), cells[main]
+    is_series = [not (role_of(own[j]) or (j == first and not own[j])) for j in columns]
+    chosen = _rows_that_tell_apart(cells, main, columns[is_series])
+    names = [
+        JOINER.join(" ".join(part.split()) for part in parts if part)
+        for parts in zip(*chosen.values(), strict=True)
+    ]
+    aliases = [tuple(plain(row[j]) for row in cells.values() if row[j]) for j in range(n_columns)]
+    if len(chosen) > 1:  # a label's name is in the lowest row that has one
+        names = [name if numeric[j] else "".join(aliases[j][-1:]) for j, name in enumerate(names)]
+    labels = sheet.numbers(rows[:50], np.arange(1), ".").ravel()
+    labelled = not numeric[0] or (
+        len(labels) > 2 and labels.tolist() == [*range(1, len(labels) + 1)]
+    )
+    if sheet.length_of(main) < n_columns and _is_shifted(sheet, main, names, rows, labelled):
+        names, aliases = ["", *names[:-1]], [(), *aliases[:-1]]
+    return Header(list(chosen), names, aliases)

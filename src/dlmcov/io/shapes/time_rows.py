@@ -1,0 +1,140 @@
+"""Finding the tables whose header is a row of times."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dlmcov.data.text.kinds import DATE, EMPTY, GARBLED, NUMERAL, VALUE
+from dlmcov.data.times import YEAR, months_of
+from dlmcov.io.layout import used_rows
+from dlmcov.io.reading import Reading
+from dlmcov.io.shapes.stacked import Found
+from dlmcov.io.sheet import Sheet
+from dlmcov.io.strips import Strip
+from dlmcov.io.table import Table, numeric_columns
+from dlmcov.io.times.find import Timing, find_time, read_time
+from dlmcov.io.times.numbered import as_steps, runs_like_time
+
+_SEARCHED = 300  # rows, from the top
+_TRIES = 6
+_TIMELIKE = DATE | NUMERAL
+
+
+def _is_believable(timing: Timing, is_labelled: bool) -> bool:
+    """As the header, and not as a row of data."""
+    times = timing.times[timing.times.units != 0]
+    if len(times) < 2 or not (
+        times[times.units == times.unit].is_monotone or timing.strips[0].count(DATE) > 2
+    ):
+        return False
+    if times.unit != YEAR:
+        return 2 * timing.strips[0].count(DATE) > len(times) or runs_like_time(times)
+    years = 1970 + months_of(times.ticks) // 12
+    in_range = bool(1500 <= years.min() and years.max() <= 2200)
+    return in_range and (
+        (runs_like_time(times) and len(times) > 2) or (is_labelled and years.min() > 1700)
+    )
+
+
+def _times_in(sheet: Sheet, row: int, reading: Reading) -> Found | None:
+    """The times of this row, with any parts of them in the next, and the table below."""
+    below = used_rows(sheet, row + 1, row + _SEARCHED)
+    own = sheet.kinds[row]
+    if not len(below) or not (own & _TIMELIKE).any():
+        return None
+    filled = np.flatnonzero((own != EMPTY) | (sheet.kinds[below[0]] != EMPTY))
+    columns = filled[filled >= np.argmax(own & _TIMELIKE != 0)]
+    strips = [Strip(sheet, np.array([r]), columns) for r in (row, below[0])]
+    trial = reading.trial()
+    timing = read_time(strips[0], strips, trial)
+    is_told = reading.orientation == "across"
+    if timing is None and is_told and 2 * strips[0].count(NUMERAL) > len(columns):
+        timing = Timing(as_steps(strips[0].numbers()), strips[:1])
+    if timing is None:
+        return None
+    header = tuple(int(strip.rows[0]) for strip in timing.strips)
+    rows = below[below > max(header)]
+    dated = columns[timing.times.units != 0]
+    rows = rows[(sheet.kinds_of(rows, dated) & VALUE).any(axis=1)]
+    if not len(rows) or not len(dated):
+        return None
+    found = Found(Table(sheet, used_rows(sheet, 0, max(header) + 1), rows), timing, trial, header)
+    numeric = numeric_columns(sheet.kinds[rows]) & found.table.in_use
+    is_labelled = bool((~numeric & found.table.in_use)[: dated[0]].any())
+    covers = 2 * numeric[dated].sum() >= numeric.sum() > 0
+    covers &= not (2 * (sheet.kinds_of(rows, dated) == DATE).sum(axis=0) > len(rows)).any()
+    return found if is_told or (covers and _is_believable(timing, is_labelled)) else None
+
+
+def _runs_down_too(found: Found, reading: Reading) -> bool:
+    """As in a table of vintages, whose columns are series."""
+    assert found.timing is not None
+    first = found.timing.strips[0].columns[0]
+    strips = [strip for strip in found.table.strips if strip.columns[0] < first]
+    trial = replace(reading, dayfirst=True)
+    timing = find_time([*strips, *found.table.strips[-1:]], trial) if strips else None
+    return bool(
+        timing
+        and timing.strips[0] in strips
+        and len(timing.times) > 1
+        and 2 * timing.times.n_repeats() < len(timing.times)
+    )
+
+
+def _first_table(sheet: Sheet, reading: Reading) -> Found | None:
+    top = sheet.kinds[:_SEARCHED]
+    candidates = np.flatnonzero(np.count_nonzero(top & _TIMELIKE, axis=1) >= 2)
+    for row in candidates[:_TRIES]:
+        try:
+            found = _times_in(sheet, int(row), reading)
+        except ValueError:
+            if 2 * np.count_nonzero(top[row] == DATE) > np.count_nonzero(top[row] & _TIMELIKE) > 2:
+                raise
+            continue
+        if found and found.timing:
+            over = sheet.kinds_of(np.arange(row), found.timing.strips[0].columns)
+            is_on_top = not ((over & NUMERAL != 0).mean(axis=1) > 0.5).any()
+            if reading.orientation or (is_on_top and not _runs_down_too(found, reading)):
+                return found
+    return None
+
+
+def _later_headers(sheet: Sheet, first: Found, reading: Reading) -> list[Found]:
+    """They follow a title or an empty line, or begin as the first did."""
+    assert first.timing is not None
+    row, column = first.header[0], first.timing.strips[0].columns[:1]
+    rows = used_rows(sheet, max(first.header) + 1, None)
+    years = sheet.numbers(np.append(row, rows), column, ".").ravel()
+    after_gap = sheet.row_kinds[rows - 1] & VALUE == 0
+    is_year = (years[1:] % 1 == 0) & (years[1:] >= 1500) & (years[1:] <= 2200) & after_gap
+    likely = (sheet.kinds[rows, column[0]] == DATE) | is_year | (years[1:] == years[0])
+    found = (
+        _times_in(sheet, int(r), replace(reading, orientation=None)) for r in rows[likely][:2000]
+    )
+    return [own for own in found if own and own.timing and _is_believable(own.timing, False)]
+
+
+def find_tables(sheet: Sheet, reading: Reading) -> list[Found]:
+    """None if time does not run across."""
+    is_down = reading.orientation == "down" or (reading.time and not reading.orientation)
+    first = None if is_down else _first_table(sheet, reading)
+    if first is None:
+        if reading.orientation == "across":
+            raise ValueError(
+                "has no row of times above its numbers; check orientation (--orientation)"
+            )
+        return []
+    heads, tables, start = [first, *_later_headers(sheet, first, reading)], [], 0
+    for found, stop in zip(heads, [own.header[0] for own in heads[1:]] + [None], strict=True):
+        assert found.timing is not None
+        rows = used_rows(sheet, max(found.header) + 1, stop)
+        dated = found.timing.strips[0].columns[found.timing.times.units != 0]
+        kinds = np.bitwise_or.reduce(sheet.kinds_of(rows, dated), axis=1)
+        data = rows[(kinds & (VALUE | GARBLED) != 0)]
+        if len(data):
+            above = np.append(used_rows(sheet, start, found.header[0]), found.header).astype(int)
+            idle = np.setdiff1d(rows, data)
+            idle = idle if stop is None else idle[idle < data[-1]]
+            tables.append(replace(found, table=Table(sheet, above, data, {"no values": idle})))
+            start = int(data[-1]) + 1
+    return tables

@@ -1,0 +1,114 @@
+"""Delimited text. Its first lines are the sample from which the rest is planned."""
+
+import codecs
+import csv
+import io
+from contextlib import suppress
+from functools import partial
+from itertools import islice, pairwise
+
+import numpy as np
+
+from dlmcov.data.text.kinds import GARBLED, TEXT, kind_of
+from dlmcov.io import limits
+from dlmcov.io.reading import Reading
+from dlmcov.io.sheet import Block, Sheet, in_threads
+from dlmcov.io.sources.aligned import realign
+from dlmcov.io.sources.bulk import Plan
+from dlmcov.io.sources.text import Text
+
+SAMPLE_BYTES = 2**16
+BLOCK_BYTES = 2**22
+_SAMPLE_LINES = 12  # at least
+_BLOCK_LINES = 1500  # at least, as pandas spends some time on each column of a block
+_DELIMITERS = (",", ";", "\t", "|", " ")
+
+
+def _split(text: str, delimiter: str, n_rows: int | None = None) -> list[list[str]]:
+    lines = io.StringIO(text.replace("\r\n", "\n"), newline="\n")
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
+    rows: list[list[str]] = []
+    with suppress(*[csv.Error] * (n_rows is not None)):
+        rows.extend(islice(reader, n_rows))
+    return rows
+
+
+def _soundness(row: list[str]) -> float:
+    """The share of its cells that are numbers or dates. Other delimiters count against it."""
+    cells = [cell for cell in row[:40] if cell.strip()]
+    n_sound = sum(len(cell) < 50 and not kind_of(cell) & (TEXT | GARBLED) for cell in cells)
+    return n_sound / max(len(cells) + sum(map("".join(cells).count, ";\t|")), 1)
+
+
+def _detect_delimiter(sample: str) -> str:
+    """The one that leaves most lines made of numbers and dates, and fewest of their debris."""
+    starts = (line[:2000] for line in sample.split("\n"))
+    sample = "\n".join(line + '"' * (len(line) == 2000 and line.count('"') % 2) for line in starts)
+    sample = sample.translate(dict.fromkeys(range(49, 58), "9"))  # so that kinds are remembered
+
+    def score(delimiter: str) -> tuple[float, int]:
+        rows = _split(sample, delimiter, 1500) if delimiter in sample or delimiter == "," else []
+        judged = rows if len(rows) < 150 else rows[:50] + rows[-100:]
+        sound = sum(map(_soundness, judged)) * len(rows) / max(len(judged), 1)
+        # Spaces also stand inside cells, so they must do much better to count.
+        return sound * (0.6 if delimiter == " " else 1), -_DELIMITERS.index(delimiter)
+
+    return max(_DELIMITERS, key=score)
+
+
+def _block_end(text: Text, start: int, size: int) -> int:
+    """At the end of a line, and not between quotes."""
+    stop = text.line_end(start + size)
+    if text.has_quotes and (count := text.read(start, stop).count(b'"')) % 2:
+        later = stop
+        for _ in range(200):  # beyond that, the quote is a stray one
+            count += text.read(later, later := text.line_end(later)).count(b'"')
+            if count % 2 == 0:
+                return later
+    return stop
+
+
+def _text_block(text: Text, start: int, stop: int, delimiter: str) -> Block:
+    content = text.read(start, stop).decode()
+    if len(content) > limits.MAX_COLUMNS:  # before there is a string for each cell
+        limits.check_cells(1, max(line.count(delimiter) for line in content.split("\n")))
+    try:
+        rows = _split(content, delimiter)
+    except csv.Error as error:
+        raise ValueError(f"cannot be split at {delimiter!r} ({error}); check its quotes") from None
+    return Block.of_rows(realign(content, rows) if delimiter == " " else rows)
+
+
+def read_delimited(text: Text, reading: Reading) -> Sheet:
+    line_bytes = text.size // max(text.n_lines, 1)
+    start = len(codecs.BOM_UTF8) * (text.read(0, 3) == codecs.BOM_UTF8)
+    cuts = [
+        start,
+        _block_end(text, start, max(SAMPLE_BYTES, min(_SAMPLE_LINES * line_bytes, BLOCK_BYTES))),
+    ]
+    sample = text.read(*cuts).decode()
+    if not sample.strip() and cuts[1] == text.size:
+        raise ValueError("is empty")
+    delimiter = {"tab": "\t", "\\t": "\t"}.get(reading.delimiter or "", reading.delimiter)
+    delimiter = delimiter or _detect_delimiter(sample)
+    if len(delimiter) != 1 or delimiter in '"\r\n':
+        raise ValueError(
+            f"cannot be split at {delimiter!r}; delimiter (--delimiter) is one character"
+        )
+    head = _text_block(text, cuts[0], cuts[1], delimiter)
+    width = int(head.lengths.max())
+    limits.check_cells(text.n_lines, width)
+
+    block_bytes = np.clip(_BLOCK_LINES * line_bytes, BLOCK_BYTES, 8 * BLOCK_BYTES)
+    while cuts[-1] < text.size:
+        cuts.append(_block_end(text, cuts[-1], int(block_bytes)))
+    plan = Plan.of(head, sample, delimiter) if len(cuts) > 2 else None
+
+    def read_block(span: tuple[int, int]) -> Block:
+        as_text = partial(_text_block, text, *span, delimiter)
+        block = (plan and plan.parse(text.read(*span), as_text)) or as_text()
+        limits.check_cells(text.n_lines, int(block.lengths.max(initial=0)))
+        return block
+
+    blocks = [head, *in_threads(read_block, list(pairwise(cuts[1:])))]
+    return Sheet(blocks, frozenset(reading.missing or ()), delimiter)

@@ -1,0 +1,83 @@
+"""A Parquet file, as the sheet that it would be in text: a row of names, and then the rest."""
+
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+
+from dlmcov._base.extras import require
+from dlmcov.data.text.cells import Cells
+from dlmcov.io import limits
+from dlmcov.io.reading import Reading
+from dlmcov.io.sheet import Block, Parsed, Sheet
+
+_BLOCK_CELLS = 2**20
+
+
+def _text_of(column: Any) -> list[str]:
+    """Equal cells share one string, so that a dictionary's long entries are not copied."""
+    pyarrow = require("pyarrow", "parquet")
+    if pyarrow.types.is_nested(column.type):
+        return ["(nested)"] * len(column)
+    values = column.to_pandas()  # which knows pandas' periods
+    if pyarrow.types.is_integer(column.type):
+        values = column.cast("string").to_pandas()
+    codes, distinct = values.factorize()
+    return np.append(np.asarray(distinct.astype(str), object), "")[codes].tolist()
+
+
+def _text_cells(columns: list[Any], tally: list[int]) -> Cells:
+    cells = [cell for row in zip(*map(_text_of, columns), strict=True) for cell in row]
+    tally.append(sum(map(len, cells)))
+    limits.check_bytes(sum(tally))
+    return Cells.of(cells, (-1, len(columns)))
+
+
+def _text_block(batch: Any) -> Block:
+    lengths = np.broadcast_to(batch.num_columns, len(batch))
+    return Block(lengths, np.arange(batch.num_columns), _text_cells(batch.columns, []))
+
+
+def _block(batch: Any, tally: list[int]) -> Block:
+    types = require("pyarrow", "parquet").types
+    numbers = {
+        j: column.cast("float64", safe=False).to_numpy(zero_copy_only=False)
+        for j, column in enumerate(batch.columns)
+        if types.is_integer(column.type) or types.is_floating(column.type)
+    }
+    numbers = {j: values for j, values in numbers.items() if not np.isinf(values).any()}
+    worded = [j for j in range(batch.num_columns) if j not in numbers]
+    values = np.array(list(numbers.values())).reshape(len(numbers), len(batch)).T
+    return Block(
+        np.broadcast_to(batch.num_columns, len(batch)),
+        np.array(worded, int),
+        _text_cells([batch.column(j) for j in worded], tally) if worded else None,
+        Parsed(np.array(list(numbers), int), values, None, "", partial(_text_block, batch)),
+    )
+
+
+def read_parquet(file: IO[bytes], reading: Reading) -> Sheet:
+    pyarrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
+    require("pandas", "cli").array([], "period[M]").__arrow_array__()  # registers pandas' types
+    try:
+        facts = parquet.read_metadata(file)
+        limits.check_cells(facts.num_rows, facts.num_columns)
+        groups = map(facts.row_group, range(facts.num_row_groups))
+        limits.check_bytes(sum(group.total_byte_size for group in groups))
+        schema = facts.schema.to_arrow_schema()
+        texts = [f.name for f in schema if f.type in (pyarrow.string(), pyarrow.large_string())]
+        # pandas writes its index last.
+        index = [
+            n for n in (schema.pandas_metadata or {}).get("index_columns", []) if n in schema.names
+        ]
+        names = index + [name for name in schema.names if name not in index]
+        batches = parquet.ParquetFile(file, read_dictionary=texts).iter_batches(
+            _BLOCK_CELLS // max(len(names), 1) + 1, columns=names
+        )
+        tally: list[int] = []
+        blocks = [_block(batch, tally) for batch in batches]
+    except (pyarrow.ArrowException, OSError, UnicodeError, OverflowError) as error:
+        raise ValueError(f"is not a readable Parquet file ({error})") from None
+    header = ["" if name.startswith("__index_level_") else name for name in names]
+    blocks.insert(0, Block.of_rows([header]))
+    return Sheet(blocks, frozenset(reading.missing or ()), decimal=".", has_header=True)

@@ -1,0 +1,96 @@
+"""Opening a file, and whatever it is packed in. Its first bytes tell, and never its name."""
+
+import bz2
+import gzip
+import lzma
+import re
+import zipfile
+import zlib
+from contextlib import ExitStack
+from os import PathLike
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any
+
+from dlmcov.io import limits
+from dlmcov.io.reading import Reading
+from dlmcov.io.sheet import Sheet
+from dlmcov.io.sources.delimited import read_delimited
+from dlmcov.io.sources.parquet import read_parquet
+from dlmcov.io.sources.text import CHUNK, as_utf8
+from dlmcov.io.sources.workbook import choose_sheet, read_workbook
+
+_DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError)
+_PACKED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ": lzma}
+_UNREAD = {
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx or CSV",
+    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|.{257}ustar": "a zstd, 7z, RAR or tar archive; unpack it",
+    rb"%PDF": "a PDF file; download the table as CSV or xlsx",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)": (
+        "a web page or XML; download the table as CSV or xlsx"
+    ),
+    rb'\s*(\[\s*)?\{\s*"[^"]*"\s*:': "JSON; download the table as CSV or xlsx",
+}
+_ASIDE = re.compile(
+    r"(.*/)?(\.|meta|read_?me|licen[cs]e)[^/]*|.*(metadata.*|\.pdf|/)", re.IGNORECASE
+)
+_MAX_LAYERS = 3
+
+
+def _unpacked(stream: IO[bytes], files: ExitStack) -> IO[bytes]:
+    """As a file of our own, in which one can seek."""
+    spool, size, line = files.enter_context(SpooledTemporaryFile(2**25)), 0, 0
+    try:
+        while chunk := stream.read(CHUNK):
+            limits.check_bytes(size := size + len(chunk))
+            limits.check_line(line := 0 if b"\n" in chunk or b"\r" in chunk else line + len(chunk))
+            spool.write(chunk)
+    except _DAMAGE as error:
+        raise ValueError(f"cannot be unpacked ({error}); download it again") from None
+    return spool
+
+
+def _member(archive: zipfile.ZipFile, reading: Reading) -> IO[bytes]:
+    sizes = {info.filename: info.file_size for info in archive.infolist() if not info.is_dir()}
+    if not sizes:
+        raise ValueError("is an empty archive")
+    if not all(map(_ASIDE.fullmatch, sizes)):
+        sizes = {name: 0 if _ASIDE.fullmatch(name) else size for name, size in sizes.items()}
+    if len(sizes) == 1:  # then `sheet` is for the workbook in it
+        name = next(iter(sizes))
+    else:
+        name, reading.sheet = choose_sheet(sizes, reading, "file"), None
+    limits.check_bytes(archive.getinfo(name).file_size)
+    return archive.open(name)
+
+
+def open_sheet(path: str | PathLike[str], reading: Reading, files: ExitStack) -> Sheet:
+    """The sheet may read its file again, for as long as ``files`` is open."""
+    file: IO[bytes] = files.enter_context(open(path, "rb"))
+    file = file if file.seekable() else _unpacked(file, files)
+    for _ in range(_MAX_LAYERS):
+        limits.check_bytes(file.seek(0, 2))
+        file.seek(0)
+        start = file.read(512)
+        file.seek(0)
+        for mark, what in _UNREAD.items():
+            if re.match(mark, start, re.DOTALL):
+                raise ValueError(f"is {what}")
+        if start.startswith(b"PAR1\x15"):
+            return read_parquet(file, reading)
+        if start.startswith((b"PK\3\4", b"PK\5\6")):
+            try:
+                archive = files.enter_context(zipfile.ZipFile(file))
+                if "[Content_Types].xml" in archive.namelist():
+                    return read_workbook(file, archive, reading)
+                if "content.xml" in archive.namelist():
+                    raise ValueError("is an OpenDocument file; save it as xlsx or CSV")
+                file = _unpacked(files.enter_context(_member(archive, reading)), files)
+            except (*_DAMAGE, UnicodeError) as error:
+                raise ValueError(
+                    f"is not a readable xlsx workbook or zip archive ({error}); download it again"
+                ) from None
+        elif modules := [module for mark, module in _PACKED.items() if re.match(mark, start)]:
+            file = _unpacked(files.enter_context(modules[0].open(file)), files)
+        else:
+            return read_delimited(as_utf8(file, reading, files), reading)
+    raise ValueError("has archives within archives; unpack it")

@@ -1,0 +1,103 @@
+"""An xlsx workbook, through openpyxl itself: pandas would turn errors and formulas into NaN."""
+
+import datetime
+import warnings
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import IO, Any
+
+from dlmcov._base.extras import require
+from dlmcov.data.text.kinds import NUMBER, kind_of
+from dlmcov.io import limits
+from dlmcov.io.reading import Reading
+from dlmcov.io.sheet import Block, Sheet
+
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),  # of the archive
+    *(SyntaxError, LookupError, TypeError, ValueError, AttributeError),  # of what is in it
+)
+
+
+def cell_text(value: Any) -> str:
+    if isinstance(value, float):  # the exponent makes the point unmistakably a decimal point
+        return str(int(value)) if value.is_integer() else f"{value:.17e}"
+    if isinstance(value, datetime.date):
+        return value.isoformat()
+    return "" if value is None else str(value)
+
+
+def choose_sheet(sizes: dict[str, int], reading: Reading, what: str = "sheet") -> str:
+    """The one that was asked for, or the one that has nearly all the data."""
+    names = list(sizes)
+    if reading.sheet is not None:
+        if reading.sheet not in sizes:
+            raise ValueError(
+                f"has no {what} {reading.sheet!r}; set sheet (--sheet) to one of {names}"
+            )
+        return reading.sheet
+    largest = max(names, key=sizes.__getitem__)
+    rivals = [name for name in names if 4 * sizes[name] > sizes[largest]]
+    if len(rivals) > 1:
+        raise ValueError(f"has data in the {what}s {rivals}; choose one with sheet (--sheet)")
+    if len(names) > 1:
+        reading.note(f"read the {what} {largest!r}, of {names}")
+    return largest
+
+
+@contextmanager
+def _refusing_damage() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles
+            yield
+    except limits.TooLargeError:
+        raise
+    except _DAMAGE as error:
+        raise ValueError(
+            f"is not a readable xlsx workbook ({error}); save it as xlsx or CSV"
+        ) from None
+
+
+def _rows(values: Any, formulas: Any) -> list[list[str]]:
+    """A formula that was never computed shows as itself. Empty cells at the edges are dropped."""
+    rows: list[list[str]] = []
+    width, n_used, n_bytes = 0, 0, 0
+    for page in (values, formulas):
+        page.reset_dimensions()  # which may be wrong, or count cells that are merely formatted
+    for pair in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
+        row = [
+            cell_text(formula.value if cell.value is None and cell.data_type == "n" else cell.value)
+            for cell, formula in zip(*pair, strict=True)
+        ]
+        while row and not row[-1]:
+            row.pop()
+        rows.append(row)
+        width, n_used = max(width, len(row)), len(rows) if row else n_used
+        limits.check_cells(len(rows), bool(width))
+        limits.check_cells(n_used, width, limits.MAX_WORKBOOK_CELLS)
+        limits.check_bytes(n_bytes := n_bytes + sum(map(len, row)), limits.MAX_WORKBOOK_BYTES)
+    return [row + [""] * (width - len(row)) for row in rows[:n_used]]
+
+
+def read_workbook(file: IO[bytes], archive: zipfile.ZipFile, reading: Reading) -> Sheet:
+    limits.check_bytes(sum(i.file_size for i in archive.infolist()), limits.MAX_WORKBOOK_BYTES)
+    openpyxl = require("openpyxl", "cli")
+    with _refusing_damage():
+        values, formulas = (
+            openpyxl.load_workbook(file, read_only=True, data_only=only) for only in (True, False)
+        )
+        names = [page.title for page in values.worksheets]
+        pages = {
+            name: _rows(values[name], formulas[name]) if reading.sheet in (None, name) else []
+            for name in names
+        }
+    if not pages:
+        raise ValueError("is a workbook without sheets")
+    sizes = {
+        name: sum(kind_of(cell) == NUMBER for row in rows for cell in row)
+        for name, rows in pages.items()
+    }
+    rows = pages[choose_sheet(sizes, reading)]
+    return Sheet([Block.of_rows(rows or [[]])], frozenset(reading.missing or ()))

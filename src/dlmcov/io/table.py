@@ -1,0 +1,82 @@
+"""One table of a sheet: its rows of data, and its columns by name."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from dlmcov._base.types import Flags
+from dlmcov.data.text.kinds import DATE, EMPTY, GARBLED, NUMERAL, TEXT, VALUE
+from dlmcov.io.headers import Header, read_header
+from dlmcov.io.reading import Reading, lines
+from dlmcov.io.sheet import Places, Sheet, as_index
+from dlmcov.io.strips import Strip
+
+
+def numeric_columns(kinds: np.ndarray) -> Flags:
+    """Those with more numbers than words. A garbled cell is a number gone wrong."""
+    found = np.bitwise_or.reduce(kinds, axis=0)
+    numeric = found & (TEXT | DATE | GARBLED) == 0
+    mixed = np.flatnonzero(~numeric & (found & VALUE != 0))
+    numbers, words, garbled = (
+        np.count_nonzero(kinds[:, mixed] & some, axis=0) for some in (NUMERAL, TEXT | DATE, GARBLED)
+    )
+    numeric[mixed] = (numbers + garbled >= words) & (numbers > 0)
+    return numeric
+
+
+@dataclass(eq=False)
+class Table:
+    sheet: Sheet
+    above: Places  # titles and headers
+    rows: Places
+    skipped: dict[str, Places] = field(default_factory=dict)  # other rows, by the reason
+
+    @cached_property
+    def _kinds(self) -> np.ndarray:
+        return self.sheet.kinds[as_index(self.rows)]
+
+    @cached_property
+    def in_use(self) -> Flags:
+        return np.bitwise_or.reduce(self._kinds, axis=0) & ~np.uint8(EMPTY) != 0
+
+    @cached_property
+    def numeric(self) -> Flags:
+        return numeric_columns(self._kinds)
+
+    @cached_property
+    def header(self) -> Header:
+        return read_header(self.sheet, self.above, self.rows, self.numeric, self.in_use)
+
+    @cached_property
+    def strips(self) -> list[Strip]:
+        """The columns that have a name or a cell."""
+        names, aliases = self.header.names, self.header.aliases
+        return [
+            Strip(self.sheet, self.rows, np.array([j]), name or f"column {j + 1}", aliases[j])
+            for j, name in enumerate(names)
+            if name or self.in_use[j]
+        ]
+
+    def is_numeric(self, strip: Strip) -> bool:
+        return bool(self.numeric[strip.columns[0]])
+
+    @property
+    def title(self) -> str:
+        """The nearest line above that has one cell alone."""
+        for cells in reversed(self.sheet.strings(self.above[-10:])):
+            if len(filled := [cell for cell in cells if cell]) == 1:
+                return filled[0]
+        return ""
+
+    def tell(self, reading: Reading, header: list[int] | None = None) -> None:
+        """What was skipped or assumed in finding it."""
+        header = self.header.rows if header is None else header
+        reading.skip(np.setdiff1d(self.above, header), "above the data")
+        for why, rows in self.skipped.items():
+            reading.skip(rows, why)
+        last = np.flatnonzero(self.in_use & self.numeric).max(initial=0)
+        if len(short := self.sheet.shorter_than(self.rows, last + 1)):
+            reading.note(f"too few cells in {lines(short)}; took those at the end as missing")
+        if not header:
+            reading.note("found no header, so the columns are numbered")

@@ -1,0 +1,156 @@
+"""A time that is spread over several columns, such as year, month and day."""
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dlmcov._base.types import Array
+from dlmcov.data.text.kinds import GARBLED, NUMBER, NUMERAL, TEXT, plain
+from dlmcov.data.text.spelled import read_spelled
+from dlmcov.data.text.words import folded, month_number, role_of
+from dlmcov.data.times import (
+    DAY,
+    HALF,
+    HOUR,
+    INSTANT,
+    MINUTE,
+    MONTH,
+    NONE,
+    QUARTER,
+    SECOND,
+    YEAR,
+    Times,
+    days_of,
+    mondays_of,
+    months_of,
+)
+from dlmcov.io.reading import Reading
+from dlmcov.io.strips import Strip
+
+_PARTS = {
+    MONTH: r"m ?(\d\d?)|(\d\d?)月",
+    QUARTER: r"(?:[qtk]|qtr ?|quarter )0?(\d)|(\d)(?:st|nd|rd|th|\.)? ?(?:q|quarter|quartal|qtr)",
+    HALF: r"(?:[hs]|half ?)0?([12])",
+    YEAR: r"m13|q05|s03|a01|annual.*|year|jahr",  # as the Bureau of Labor Statistics has them
+}
+_ROMAN = ("i", "ii", "iii", "iv")
+
+
+def part_of_year(text: str) -> tuple[int, int]:
+    """The unit and the first month of such as "March", "M03" or "Q1"; NONE for other text."""
+    text = re.sub(r" ?(\(\w\)|\*+| [pr])$", "", folded(plain(text)))
+    if month := month_number(text):
+        return MONTH, month
+    if text in _ROMAN:
+        return QUARTER, 3 * _ROMAN.index(text) + 1
+    for unit in (YEAR, MONTH, QUARTER, HALF):
+        if match := re.fullmatch(_PARTS[unit], text):
+            month = (int(match[match.lastindex]) - 1) * unit + 1 if match.lastindex else 1
+            return (unit, month) if 1 <= month <= 12 else (NONE, 1)
+    return NONE, 1
+
+
+def filled_down(values: np.ndarray, is_blank: np.ndarray) -> np.ndarray:
+    """As merged cells are meant: each blank has the last value before it."""
+    return values[np.maximum.accumulate(np.where(is_blank, 0, np.arange(len(values))))]
+
+
+def _counts(strip: Strip) -> np.ndarray:
+    """Whole numbers, and -1 for anything else."""
+    values: Array = strip.numbers()
+    return np.where((values % 1 == 0) & (np.abs(values) < 1e6), values, -1).astype(np.int64)
+
+
+def _years(times: Times) -> np.ndarray:
+    return 1970 + months_of(times.ticks) // 12
+
+
+def _in_words(times: Times, strip: Strip) -> Times | None:
+    if not strip.count(TEXT | GARBLED) or len(strip.part(slice(200)).labels[1]) > 40:
+        return None
+    codes, texts = strip.labels
+    parts = np.array([part_of_year(text) if text else (YEAR, 1) for text in texts])
+    if len(set(parts[(parts[:, 0] != NONE) & (parts[:, 0] != YEAR), 1])) < 2:
+        return None
+    return Times.of_days(days_of(_years(times), parts[codes, 1]), parts[codes, 0])
+
+
+def _within_year(times: Times, strip: Strip, role: str | None) -> Times | None:
+    if (worded := _in_words(times, strip)) or not strip.count(NUMERAL):
+        return worded
+    counts = _counts(strip)
+    if role in (None, "period"):
+        is_quarter = counts.max() == 4 and len(set(counts[:4])) == 4
+        role = "quarter" if is_quarter else "month"
+    if role == "week":
+        return Times.of_days(mondays_of(_years(times), counts))
+    if role == "day of year" or (role == "day" and counts.max() > 31):
+        return Times.of(times.ticks + (counts - 1) * DAY, (counts >= 1) & (counts <= 366), INSTANT)
+    unit = {"month": MONTH, "quarter": QUARTER}.get(role or "")
+    return Times.of_days(days_of(_years(times), (counts - 1) * unit + 1), unit) if unit else None
+
+
+def _within_month(times: Times, strip: Strip, role: str | None) -> Times | None:
+    if role not in (None, "day", "date") or not strip.count(NUMBER):
+        return None
+    return Times.of_days(days_of(_years(times), months_of(times.ticks) % 12 + 1, _counts(strip)))
+
+
+def _within_day(times: Times, strip: Strip, role: str | None) -> Times | None:
+    if strip.count(GARBLED) or role in ("time", "hour"):
+        clock = read_spelled(strip.pieces(), Reading(), unit="clock")
+        if 2 * clock.n_valid > len(clock):
+            return replace(clock, ticks=times.ticks + clock.ticks)
+    if role not in (None, "hour", "time", "minute", "second") or not strip.count(NUMBER):
+        return None
+    counts = _counts(strip)
+    if role in ("hour", "time") and counts.max() >= 100:  # 1330
+        counts, role = np.where(counts % 100 < 60, counts // 100 * 60 + counts % 100, -1), "clock"
+    length, most = {"minute": (MINUTE, 59), "second": (SECOND, 59), "clock": (MINUTE, 1440)}.get(
+        role or "", (HOUR, 24)
+    )
+    return Times.of(times.ticks + counts * length, (counts >= 0) & (counts <= most), INSTANT)
+
+
+_WITHIN: dict[int, Callable[[Times, Strip, str | None], Times | None]] = {
+    YEAR: _within_year,
+    MONTH: _within_month,
+    INSTANT: _within_day,
+}
+
+
+def _follows_on(finer: Times) -> bool:
+    """Whether the parts are counted through, as no series would be."""
+    steps = finer.steps()
+    sizes, counts = np.unique(steps[steps != 0], return_counts=True)
+    is_usual = len(sizes) > 0 and counts.max() > max(0.7 * counts.sum(), 2)
+    return bool(is_usual and abs(sizes[np.argmax(counts)]) in (1, DAY, HOUR))
+
+
+def _is_unnamed(strip: Strip) -> bool:
+    return bool(re.fullmatch(r"column \d+|[mqdh]?|mm", strip.name.lower()))
+
+
+def refine(
+    times: Times, used: list[Strip], strips: list[Strip], is_told: bool = False
+) -> tuple[Times, list[Strip]]:
+    """The times of the ``used`` strips, with the parts that others add; and all that were used."""
+    if times.unit not in _WITHIN or not (is_told or times.unit == YEAR or times.n_repeats()):
+        return times, used
+    roles = {strip: role_of(strip.name, *strip.aliases) for strip in strips[:50]}
+    places = [strips.index(strip) for strip in used]
+    beside = [strips[j] for j in (max(places) + 1, min(places) - 1) if 0 <= j < len(strips)]
+    for strip in dict.fromkeys([s for s in roles if roles[s]] + beside):
+        is_plain = is_told or roles.get(strip) or strip.count(TEXT | GARBLED) > len(strip) / 2
+        if strip in used or not (is_plain or (_is_unnamed(strip) and times.n_repeats())):
+            continue
+        finer = _WITHIN[times.unit](times, strip, roles.get(strip))
+        if finer is not None and 2 * finer.n_valid > times.n_valid:
+            offset = times.offset if finer.offset is None else finer.offset
+            finer = Times(finer.ticks, finer.units * (times.units != NONE), offset)
+            finest = refine(finer, [*used, strip], strips, is_told)
+            if is_plain or _follows_on(finer) or (len(finest[1]) > len(used) + 1):
+                return finest
+    return times, used

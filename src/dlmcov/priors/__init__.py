@@ -1,1 +1,0 @@
-"""Priors: given, checked against a model, and filled in from the data."""

@@ -1,1 +1,0 @@
-"""What the verbs return, and what is computed from that."""

@@ -1,0 +1,1 @@
+"""The Gibbs sampler, and simulation from a model."""

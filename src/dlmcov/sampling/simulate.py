@@ -1,0 +1,126 @@
+"""Simulating data from a model."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dlmcov._base.checks import as_count, as_covariance, as_generator, as_shaped
+from dlmcov._base.matrices import unshared
+from dlmcov._base.threads import Cancelled
+from dlmcov._base.types import Array, Seed
+from dlmcov.data.arrays import check_reach, read_exog, read_spread
+from dlmcov.filtering.method import Method
+from dlmcov.filtering.simulator import Simulator
+from dlmcov.filtering.state import State
+from dlmcov.models.dlm import Model, system_of
+from dlmcov.models.prior import FullPrior
+from dlmcov.models.system import System
+
+
+@dataclass(frozen=True, eq=False)
+class Simulation:
+    """``y`` is ``(T, p)`` and ``states`` is ``(T, d)``; ``size`` adds a batch axis."""
+
+    y: Array
+    states: Array
+
+
+def true_state(
+    system: System,
+    n_steps: int,
+    obs_cov: Any,
+    initial_state: Any,
+    initial_lags: Any = None,
+    dof: Any = None,
+) -> State:
+    """The state of a process that is known exactly, but for stationary states left to chance."""
+    if system.is_discounted:
+        raise ValueError(
+            "a model with a discount cannot be simulated, because a discount defines Ω only "
+            "through a filter's uncertainty; build it with evolution_cov="
+        )
+    check_reach(system, n_steps, "n_steps")
+    p, d = system.n_series, system.n_states
+    mean = as_shaped(
+        0 if initial_state is None else initial_state, system.mean_shape, "initial_state"
+    )
+    cov = np.zeros((1, d, d))
+    cov = system.with_stationary(cov) if initial_state is None else cov
+    prior = FullPrior(mean[None], cov, as_covariance(obs_cov, p, "obs_cov")[None], 1.0)
+    state = State.start(system, Method.checked(system, "known", 1, "auto", dof=dof), prior, 1)
+    lags = as_shaped(
+        0 if initial_lags is None else initial_lags, (system.n_lags, p), "initial_lags"
+    )
+    state["lags"][:] = lags[::-1].ravel()
+    return state
+
+
+def draw_series(
+    state: State,
+    exog: Array | None,
+    shape: tuple[int, int],
+    generator: np.random.Generator,
+    *,
+    spread: Array | None = None,
+    with_states: bool = False,
+    cancelled: Cancelled = None,
+) -> tuple[Array, Any]:
+    """``shape = (series, rows)`` draws from a `true_state`."""
+    state.system.check_errors(spread)
+    if any(own is not None and len(own) > 1 for own in (exog, spread)):  # one for each series
+        state, shape = replace(state, records=state.records.repeat(shape[0], axis=0)), (1, shape[1])
+    y, states = Simulator(state, exog, generator, None, with_states, cancelled, spread).draw(shape)
+    states = (
+        None
+        if states is None or not with_states
+        else unshared(states.reshape(-1, *states.shape[2:]))
+    )
+    return y.reshape(-1, *y.shape[2:]), states
+
+
+def simulate(
+    model: Model,
+    n_steps: int,
+    obs_cov: ArrayLike,
+    *,
+    size: int | None = None,
+    initial_state: ArrayLike | None = None,
+    initial_lags: ArrayLike | None = None,
+    exog: Any = None,
+    obs_scale: Any = None,
+    dof: float | None = None,
+    rng: Seed = None,
+) -> Simulation:
+    """Draw data and states from a model.
+
+    Parameters
+    ----------
+    obs_cov : float, (p,) or (p, p) array_like
+        Σ; it may be singular.
+    size : int, optional
+        The number of series in a batch.
+    initial_state : float or (d,) array_like, optional
+        θ_0; for a VAR it holds the coefficients. By default zero, or drawn for stationary parts.
+    initial_lags : float or (order, p) array_like, optional
+        The rows before the first, the oldest first; zero by default.
+    obs_scale, dof
+        As for `filter`, whose estimate of Σ then tends to ``obs_cov``.
+
+    Examples
+    --------
+    >>> import dlmcov
+    >>> model = dlmcov.local_level(2, evolution_cov=1)
+    >>> simulate(model, 100, [[2, 3], [3, 5]], size=10, rng=0).y.shape
+    (10, 100, 2)
+    """
+    system = system_of(model)
+    shape = (1 if size is None else as_count(size, "size"), as_count(n_steps, "n_steps"))
+    state = true_state(system, shape[1], obs_cov, initial_state, initial_lags, dof)
+    spread = read_spread(obs_scale, (*shape, system.n_series))
+    regressors, _ = read_exog(system.n_exog, exog, shape)
+    y, states = draw_series(
+        state, regressors, shape, as_generator(rng), spread=spread, with_states=True
+    )
+    return Simulation(y[0], states[0]) if size is None else Simulation(y, states)

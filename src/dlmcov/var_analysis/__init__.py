@@ -1,0 +1,1 @@
+"""Impulse responses of a VAR, with their bands, decompositions and connectedness."""

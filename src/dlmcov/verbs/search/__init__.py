@@ -1,1 +1,0 @@
-"""The search behind `mle`: its parameters, its likelihood, where it starts and how it climbs."""
