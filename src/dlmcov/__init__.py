@@ -9,7 +9,7 @@
 
 from dlmcov import datasets, plot, reference
 from dlmcov._base.errors import ConvergenceWarning, NumericalError, PriorWarning, TableWarning
-from dlmcov._load import load, online
+from dlmcov._load import load
 from dlmcov._version import __version__
 from dlmcov.data.long import from_long
 from dlmcov.ensemble.auto import auto
@@ -17,7 +17,8 @@ from dlmcov.ensemble.result import AutoResult
 from dlmcov.ensemble.stream import OnlineAuto
 from dlmcov.estimation.mle import mle
 from dlmcov.estimation.result import MLEResult
-from dlmcov.evaluation.backtest import Backtest, backtest
+from dlmcov.evaluation.backtest import backtest
+from dlmcov.evaluation.scores import Backtest
 from dlmcov.evaluation.select import Selection, select
 from dlmcov.experiments.study import StudyResult, study
 from dlmcov.filtering.coefficients import Coefficients
@@ -26,7 +27,7 @@ from dlmcov.filtering.paths import Paths
 from dlmcov.filtering.priors.default import default_prior
 from dlmcov.filtering.result import FilterResult
 from dlmcov.filtering.smoothing.result import Smoothed
-from dlmcov.filtering.streams.online import OnlineFilter
+from dlmcov.filtering.streams.online import OnlineFilter, online
 from dlmcov.filtering.streams.update import Update
 from dlmcov.forecasting.forecast import Forecast
 from dlmcov.forecasting.metrics import Metrics

@@ -1,70 +1,73 @@
 from typing import Any
 
-import numpy as np
+from numpy.random import BitGenerator
 
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Integers
 
 CONSTANTS: dict[str, Any]
-SHAPES: dict[str, int]
-STATUSES: tuple[str, ...]
+FAILURES: dict[int, str]
+STRUCTURES: dict[str, int]
 
-class Kernel:
-    system: Any
-    family: str
+def path_table(p: int, d: int, n_lags: int, conjugate: bool) -> dict[str, tuple[int, Any]]: ...
+def judge_pilot(
+    errors: Array, covs: Array, vague: Array, first: Integers, stop: Integers, found: Array
+) -> None: ...
+
+class CoreModel:
     def __init__(
         self,
-        system: Any,
-        estimator: str = "known",
-        obs_discount: float = 1,
-        n_batch: int = 1,
-        *,
-        lapack_only: bool = False,
-        always_square_root: bool = False,
-        standardize: bool = False,
-        keeps_drift: bool = False,
-        structure: str = "full",
-        student: tuple[float, float, float] = ...,
+        n_series: int,
+        n_exog: int,
+        n_lags: int,
+        matrices: tuple[Array | None, ...],
+        discounts: Array,
+        integers: tuple[Integers, ...],
+        *flags: bool,
     ) -> None: ...
-    def fields(self) -> dict[str, tuple[slice, str]]: ...
-    def start(self, records: Array, given: Any, follows_obs_cov: bool) -> None: ...
+    def fields(self, estimator: str) -> dict[str, tuple[slice, str]]: ...
+    def start(
+        self,
+        records: Array,
+        means: Array,
+        covs: Array,
+        obs_covs: Array,
+        weight: float,
+        *flags: bool,
+    ) -> None: ...
+
+class Kernel:
+    route: str
+    def __init__(
+        self,
+        arrays: CoreModel,
+        estimator: str,
+        obs_discount: float,
+        structure: str,
+        student: tuple[float, ...],
+        lapack_only: bool,
+        allows_lanes: bool,
+        n_batch: int,
+        *flags: bool,
+    ) -> None: ...
     def filter(
         self,
         records: Array,
         y: Array,
         exog: Array | None,
+        obs_scale_root: Array | None,
         paths: dict[str, Array],
+        sums: tuple[Array, ...] | None,
         first: int,
         stop: int,
-        cancelled: Cancelled = None,
-        sums: tuple[Array, Array, Array, Array] | None = None,
-        spread: Array | None = None,
+        cancelled: Cancelled,
     ) -> None: ...
-    def simulate(
+    def filter_shared(
         self,
-        records: Array,
-        exog: Array | None,
-        y: Array,
-        states: Array | None,
-        bit_generator: np.random.BitGenerator,
-        cancelled: Cancelled = None,
-        spread: Array | None = None,
-    ) -> None: ...
-    def smooth_quickly(
-        self,
-        means: Array,
-        covs: Array,
-        gains: Array,
-        designs: Array | None,
-        signal_covs: Array,
-        first_row: int,
-    ) -> Integers: ...
-    def smooth_by_roots(
-        self, means: Array, roots: Array, pulls: Array | None, exog: Array | None, first_row: int
-    ) -> None: ...
-    def follow_gains(
-        self,
-        shared: dict[str, Array],
+        designs: Array,
+        innovations: Array,
+        log_densities: Array,
+        polars: Array | None,
         means: Array,
         logliks: Array,
         y: Array,
@@ -72,86 +75,63 @@ class Kernel:
         first_row: int,
         first: int,
         stop: int,
-        cancelled: Cancelled = None,
+        cancelled: Cancelled,
     ) -> None: ...
-    def follow_pulls(self, means: Array, pulls: Array, first_row: int) -> None: ...
-    def next_drift_roots(self, records: Array, row: int) -> Array: ...
+    def simulate(
+        self,
+        records: Array,
+        exog: Array | None,
+        obs_scale_root: Array | None,
+        y: Array,
+        states: Array | None,
+        bit_generator: BitGenerator,
+        cancelled: Cancelled,
+    ) -> None: ...
+    def smooth_de_jong(
+        self,
+        means: Array,
+        covs: Array,
+        gains: Array,
+        designs: Array | None,
+        signal_covs: Array,
+        reached: Integers,
+        first_row: int,
+    ) -> None: ...
+    def smooth_rts(
+        self,
+        means: Array,
+        roots: Array,
+        rts_gains: Array | None,
+        exog: Array | None,
+        first_row: int,
+    ) -> None: ...
+    def smooth_shared(self, means: Array, rts_gains: Array, first_row: int) -> None: ...
+    def next_inflation_roots(self, records: Array, row: int) -> Array: ...
     def intervene(self, record: Array, discount: float, shift: Array) -> None: ...
 
-def triangular_roots(stack: Array) -> Array: ...
-def judge_pilot(paths: dict[str, Array], first: Integers, stop: Integers, found: Array) -> None: ...
-
-class Stream:
-    def __init__(self, kernel: Kernel, record: Array) -> None: ...
+class RowFilter:
+    def __init__(self, kernel: Kernel, record: Array, row_limit: float) -> None: ...
     def update(self, y: object, exog: object) -> Array | None: ...
 
-class Replay:
+class RepeatedPass:
     records: Array
-
-class Likelihood(Replay):
-    def __init__(
-        self,
-        kernel: Kernel,
-        record_size: int,
-        data: tuple[Array, Array | None, Array | None],
-        in_transition: bool = False,
-    ) -> None: ...
-    def evaluate(self, start: Array, member: int = 0, bars: Array | None = None) -> float: ...
-
-def covariance_entries(factored: Any, point: Array, member: int) -> Array: ...
-def pull_back_entries(factored: Any, point: Array, member: int, slopes: Array) -> None: ...
-
-class Landscape(Likelihood):
-    def __init__(
-        self,
-        kernel: Kernel,
-        starts: Array,
-        data: tuple[Array, Array | None, Array | None],
-        space: Any,
-        shapes: list[dict[str, Any]],
-        stationary: Integers,
-    ) -> None: ...
-    def at_points(
-        self, factored: Any, points: Array, members: Integers, slopes: Array | None = None
-    ) -> Array: ...
-
-def climb(
-    objective: Any, climbers: Any, some: Integers, max_steps: int, n_rivals: int = 1
-) -> None: ...
-
-class Sampler(Replay):
-    states: Array
     def __init__(
         self,
         kernel: Kernel,
         starts: Array,
         y: Array,
         exog: Array | None,
-        cancelled: Cancelled = None,
-        spread: Array | None = None,
+        obs_scale_root: Array | None,
     ) -> None: ...
-    def begin(self, obs_covs: Array, obs_scale: Array, obs_weight: float) -> None: ...
+
+class Sampler(RepeatedPass):
+    states: Array
+    def begin(
+        self, obs_covs: Array, obs_scale: Array, obs_weight: float, cancelled: Cancelled = None
+    ) -> None: ...
     def sample_evolution(
         self, evolution: Array, scale: Array, weight: float, groups: Integers, sizes: Integers
     ) -> None: ...
     def run(
-        self,
-        bit_generators: list[np.random.BitGenerator] | np.random.BitGenerator,
-        sweeps: int,
-        obs_covs: Array | None = None,
-        last_states: Array | None = None,
-        evolutions: Array | None = None,
+        self, bit_generators: list[BitGenerator], sweeps: int, *kept: Array, first: int = 0
     ) -> bool: ...
-
-def run_bank(
-    bank: Any,
-    y: Array,
-    stops: Integers,
-    kinds: Integers,
-    design: Array,
-    directions: Array,
-    group: Any,
-    resumes: bool,
-    outlooks: list[Any],
-    cancelled: Cancelled = None,
-) -> None: ...

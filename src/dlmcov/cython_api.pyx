@@ -9,13 +9,12 @@ from dlmcov._core.base.fields cimport State, is_rooted, place_state
 from dlmcov._core.base.real cimport Arena, take_packed, unpoison
 from dlmcov._core.base.records cimport *
 from dlmcov._core.interface cimport Engine
+from dlmcov._core.models.owners cimport find_owners
 
 from dlmcov._core.dispatch import ENGINE
 
 cdef const Engine* engine = <const Engine*>PyCapsule_GetPointer(ENGINE, "dlmcov.engine")
 
-cdef enum:
-    NO_SERIES = -2
 
 
 cdef struct Call:
@@ -41,7 +40,7 @@ cdef index place_call(Call* call, index p, index d, index n_rows, double* memory
     memset(call, 0, sizeof(Call))
     call.model.n_series = call.model.p = p
     call.model.d = d
-    call.model.holds_drift = True
+    call.model.holds_inflation = True
     call.method.obs_discount, call.method.dof = 1, INFINITY
     call.scratch.memory = take_packed(&arena, engine.scratch_size(&call.model, KNOWN))
     view_state(&call.state, p, d, take_packed(&arena, state_size(p, d)))
@@ -70,7 +69,7 @@ cdef bint load_call(
         return False
     put(call.state.record, state, state_size(p, d))
     call.rows.n_rows = n_rows
-    call.rows.y = Timed(y, p, 0)
+    call.rows.y = Strided(y, p, 0)
     call.model.design.data = design
     call.model.transition.data = transition
     if evolution_cov != NULL:
@@ -86,35 +85,6 @@ cdef bint all_finite(const double* x, index n) noexcept nogil:
     for i in range(n if x != NULL else 0):
         if not isfinite(x[i]):
             return False
-    return True
-
-
-cdef const int64_t* find_owners(Call* call) noexcept nogil:
-    """As in models/assembly.py. Only a discount has a use for them."""
-    cdef const double* design = call.model.design.data
-    cdef const double* transition = call.model.transition.data
-    cdef index i, j, p = call.model.p, d = call.model.d
-    cdef bint changed = transition != NULL
-    if call.model.n_discounts == 0:
-        return NULL
-    for j in range(d):
-        call.owners[j] = NO_SERIES
-        for i in range(p):
-            if design[i * d + j] != 0:
-                join_owner(&call.owners[j], i)
-    while changed:
-        changed = False
-        for i in range(d * d):
-            if transition[i] != 0:
-                changed |= join_owner(&call.owners[i % d], call.owners[i // d])
-    return call.owners
-
-
-cdef bint join_owner(int64_t* owner, int64_t other) noexcept nogil:
-    """Return whether that changed it."""
-    if other == NO_SERIES or owner[0] == other or owner[0] == -1:
-        return False
-    owner[0] = other if owner[0] == NO_SERIES else -1
     return True
 
 
@@ -136,8 +106,8 @@ cdef index view_state(State* view, index p, index d, const double* memory) noexc
     memset(&model, 0, sizeof(Model))
     model.n_series = p
     model.d = d
-    model.holds_drift = True
-    return place_state(view, &model, KNOWN, <double*>memory, NULL)
+    model.holds_inflation = True
+    return place_state(view, &model, <double*>memory)
 
 
 cdef Py_ssize_t state_size(Py_ssize_t p, Py_ssize_t d) noexcept nogil:
@@ -210,7 +180,9 @@ cdef int filter_step(
     call.model.n_discounts = discount < 1
     call.model.discounts.data = &discount
     call.model.discount_spans = span
-    call.model.owners = find_owners(&call)
+    if discount < 1:
+        find_owners(call.owners, design, transition, p, d)
+        call.model.owners = call.owners
     call.method.estimator = estimator
     call.method.obs_discount = obs_discount
     call.method.standardize = std_error != NULL

@@ -1,13 +1,18 @@
 # Cython runs once for each source. With the core's, a back end's folder is the module `algebra`.
-c_sources = {}
-foreach name, path : {
+drivers = ['_kernels', '_likelihood', '_ensemble', '_matrices', 'cython_api']
+pyx_sources = {
   'engine': ['_core/engine.pyx', '_core/linalg/single'],
   'batched': ['_core/batched.pyx', '_core/linalg/batched'],
   'auto': ['_core/auto.pyx', '_core/linalg/batched'],
   'cpu': ['_core/cpu.pyx', '_core'],
-  '_kernels': ['_kernels.pyx', '_core'],
-  'cython_api': ['cython_api.pyx', '_core'],
 }
+foreach name : drivers
+  pyx_sources += {name: [name + '.pyx', '_core']}
+  py.install_sources(name + '.pyi', subdir: 'dlmcov')
+endforeach
+
+c_sources = {}
+foreach name, path : pyx_sources
   c_sources += {
     name: custom_target(
       input: path[0],
@@ -70,7 +75,7 @@ foreach build, recipe : {
   endforeach
 endforeach
 
-foreach name, folder : {'cpu': 'dlmcov/_core', '_kernels': 'dlmcov', 'cython_api': 'dlmcov'}
+foreach name : ['cpu'] + drivers
   py.extension_module(
     name,
     c_sources[name],
@@ -78,7 +83,7 @@ foreach name, folder : {'cpu': 'dlmcov/_core', '_kernels': 'dlmcov', 'cython_api
     dependencies: numpy,
     override_options: ['optimization=1'],  # the time goes in the core
     install: true,
-    subdir: folder,
+    subdir: name == 'cpu' ? 'dlmcov/_core' : 'dlmcov',
   )
 endforeach
 
@@ -88,8 +93,8 @@ py.install_sources(
     output: '_version.py',
     configuration: {'VERSION': meson.project_version()},
   ),
-  ['__init__.pxd', '__init__.py', '__main__.py', '_load.py', '_kernels.pyi', '_version.pyi', 'py.typed'],
-  ['cython_api.pxd', 'cython_api.pyi'],
+  ['__init__.pxd', '__init__.py', '__main__.py', '_load.py', '_version.pyi', 'py.typed'],
+  'cython_api.pxd',
   subdir: 'dlmcov',
 )
 py.install_sources('_core/__init__.py', '_core/cpu.pyi', '_core/dispatch.py', subdir: 'dlmcov/_core')

@@ -9,19 +9,19 @@ import dlmcov
 from dlmcov.data.arrays import read_data
 from dlmcov.data.labels import Labels
 from dlmcov.estimation.factored import Factored
-from dlmcov.estimation.likelihood import Compiled
+from dlmcov.estimation.likelihood import CompiledLikelihood
 from dlmcov.estimation.mle import space_of
 from dlmcov.filtering.conditional import condition_on_lags
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.pilot import complete_prior
-from dlmcov.filtering.smoothing.states import smooth_by_roots, smooth_states
+from dlmcov.filtering.smoothing.states import smooth_rts, smooth_states
 from helpers import KINDS, assert_close, make_problem
 
 SIZES = [(p, d) for p in (1, 2) for d in (1, 2, 3, 4, 5)] + [(3, 4), (5, 9), (8, 16), (9, 17)]
 
 
 def conditional(model, y, prior, exog=None, kernel="auto"):
-    data = read_data(model._system, y, exog)
+    data = read_data(model._system.sizes, y, exog)
     whole = complete_prior(model, prior, data, check_scale=False)
     series = condition_on_lags(model._system, whole, data)
     return replace(series, start=replace(series.start, method=Method(kernel=kernel)))
@@ -76,7 +76,7 @@ def test_a_chain_does_not_depend_on_the_others(kind):
 def test_the_smoothers_two_steps_agree(kind, size):
     model, y, prior, exog = make_problem(2, kind, 3, 5, gaps=kind != "var", size=size)
     series = conditional(model, y, prior, exog)
-    quick, rooted = smooth_states(series, "auto", Labels()), smooth_by_roots(series, Labels())
+    quick, rooted = smooth_states(series, "auto", Labels()), smooth_rts(series, Labels())
     for found, expected in zip(quick[:3], rooted, strict=False):
         assert_close(found, expected, 1e-9)
 
@@ -89,7 +89,7 @@ def test_roots_hold_while_a_fixed_state_fades_through_their_floor(period):
     for _ in range(8):
         direction, y = generator.standard_normal(3), generator.standard_normal((300, 1))
         series = conditional(model, y, dlmcov.Prior(0, np.outer(direction, direction), 1), None)
-        quick, rooted = smooth_states(series, "auto", Labels()), smooth_by_roots(series, Labels())
+        quick, rooted = smooth_states(series, "auto", Labels()), smooth_rts(series, Labels())
         for found, expected in zip(rooted, quick[:3], strict=False):
             assert_close(found, expected, 1e-7)
 
@@ -117,12 +117,14 @@ def test_gradients_in_lanes(p, d, kind):
     factored = Factored(space, np.ones((5, space.n_variables)))
     members, found = generator.integers(5, size=10), []  # a full group, and two
     for kernel in ("auto", "lapack"):
-        surface = Compiled(model, conditional(model, y, prior, kernel=kernel), space, False)
+        likelihood = CompiledLikelihood(
+            model, conditional(model, y, prior, kernel=kernel), space, False
+        )
         slopes = np.empty(points.shape)
-        found.append([surface.at_points(factored, points, members, slopes), slopes])
+        found.append([likelihood.at_points(factored, points, members, slopes), slopes])
     for fast, plain in zip(*found, strict=True):
         assert_close(fast, plain, 1e-9)
-    obs_cov, omega = np.split(space.spread_out(factored.entries(points[9], 0)[None])[0], [p * p])
+    obs_cov, omega = np.split(space.scatter(factored.entries(points[9], 0)[None])[0], [p * p])
     model = model._with_evolution(omega.reshape(d, d)) if space.evolutions else model
     own = replace(prior, obs_cov=obs_cov.reshape(p, p))
     assert_close(

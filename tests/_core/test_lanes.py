@@ -18,7 +18,7 @@ TAPE = ("state_mean", "state_root", "design")
 
 
 def run(system, problem, y, names, kernel="auto"):
-    data = read_data(problem.model._system, y, problem.exog)
+    data = read_data(problem.model._system.sizes, y, problem.exog)
     prior = complete_prior(problem.model, problem.prior, data, check_scale=False)
     state = State.start(system, Method("spectral", kernel=kernel), prior, len(y))
     paths = allocate_paths(system, names, *y.shape[:2], "")
@@ -38,7 +38,7 @@ def test_each_series_has_its_own_parameters(kind, p, d):
         **{name: np.stack(stack) for name, stack in stacks.items() if stack[0] is not None},
     )
     state, paths = run(together, first, np.stack([problem.y for problem in problems]), ["error"])
-    assert state.kernel_name.startswith("simd" if together.n_states <= 16 else "general")
+    assert state.kernel().route == ("simd" if together.n_states <= 16 else "general")
     for member, problem in enumerate(problems):
         expected = dlmcov.reference.filter(problem.model, problem.y, first.prior, exog=first.exog)
         assert_close(paths["error"][member], expected.paths.error, 1e-9)

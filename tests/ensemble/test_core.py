@@ -6,8 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dlmcov
-from dlmcov.ensemble.candidates import N_SETTINGS, Bank, bank_for
-from dlmcov.ensemble.group import Group, Wanted, advance_group
+from dlmcov._ensemble import N_SETTINGS
+from dlmcov.ensemble.candidates import Ensemble, ensemble_for
+from dlmcov.ensemble.group import Group, Request, advance_group
 from helpers import assert_close, with_gaps
 
 
@@ -49,15 +50,15 @@ def test_against_the_reference(seed, n_rows, period, n_exog, gaps, kind):
 def test_one_candidate_is_statsmodels_unobserved_components():
     from statsmodels.tsa.statespace.structural import UnobservedComponents
 
-    generator, like = np.random.default_rng(0), bank_for((5.0,), 1)
+    generator, like = np.random.default_rng(0), ensemble_for((5.0,), 1)
     x = generator.standard_normal((66, 1))
     y = generator.standard_normal(60).cumsum() + 2 * x[:60, 0] + np.arange(60) % 5
     y[20:23] = np.nan
     prior, evolution = [0, 0, 1e8, 0.7 / 0.64, 0, *[1e8] * 4], [0.5, 0, 0, 0.7, 0, *[0.01] * 4]
     table = np.tile([0.3, 0.5, 0.6, 0, *prior, *evolution], (8, 1))
     assert table.shape[1] == N_SETTINGS + 2 * like.n_states
-    bank = Bank(like.periods, 1, table, like.waves, like.rules._replace(outlier=1e30))
-    _, (ours,) = advance_group(bank, Group(np.arange(1)), y[:, None], x, [Wanted(1, 6)])
+    bank = Ensemble(like.periods, 1, table, like.waves, like.rules._replace(outlier=1e30))
+    _, (ours,) = advance_group(bank, Group(np.arange(1)), y[:, None], x, [Request(1, 6)])
     peer = UnobservedComponents(
         y,
         "lldtrend",
@@ -69,6 +70,4 @@ def test_one_candidate_is_statsmodels_unobserved_components():
     )
     theirs = peer.filter([0.3, 0.5, 0.01, 0.7, 0.6]).get_forecast(6, exog=x[60:])
     assert_close(ours.means[0, 0], theirs.predicted_mean, 1e-6)
-    assert_close(
-        ours.spreads[0, 0] / ours.spreads[0, 0, 0], theirs.se_mean / theirs.se_mean[0], 1e-6
-    )
+    assert_close(ours.scales[0, 0] / ours.scales[0, 0, 0], theirs.se_mean / theirs.se_mean[0], 1e-6)

@@ -14,7 +14,7 @@ import structural
 from dlmcov import Free
 from dlmcov.data.arrays import read_data
 from dlmcov.estimation.factored import Factored
-from dlmcov.estimation.likelihood import Compiled
+from dlmcov.estimation.likelihood import CompiledLikelihood
 from dlmcov.estimation.mle import space_of
 from dlmcov.estimation.problem import Problem, prior_for
 from dlmcov.filtering.conditional import condition_on_lags
@@ -48,19 +48,21 @@ def test_the_surface_is_the_filters_likelihood_with_its_gradient(name, scaled):
     y = level_data(40) if name == "var" else with_gaps(level_data(40), generator, keep=1)
     given = {"exog": generator.standard_normal((40, 1)) if model.n_exog else None}
     given["obs_scale"] = generator.uniform(0.2, 5, (40, 2)) if scaled else None
-    data, space = read_data(model._system, y, **given), space_of(model)
+    data, space = read_data(model._system.sizes, y, **given), space_of(model)
     prior = complete_prior(model, None, data, check_scale=False)
-    surface = Compiled(model, condition_on_lags(model._system, prior, data), space, True)
+    likelihood = CompiledLikelihood(
+        model, condition_on_lags(model._system, prior, data), space, True
+    )
     factored = Factored(space, np.ones((1, space.n_variables)))
     points = generator.uniform(0.4, 1.1, (6, space.size))  # in lanes, and then not
     slopes, members = np.empty(points.shape), np.zeros(6, np.int64)
-    values = surface.at_points(factored, points, members, slopes)
+    values = likelihood.at_points(factored, points, members, slopes)
     for step in 1e-5 * np.eye(space.size):
-        up, down = (surface.at_points(factored, points + s, members) for s in (step, -step))
+        up, down = (likelihood.at_points(factored, points + s, members) for s in (step, -step))
         np.testing.assert_allclose(slopes @ step, (up - down) / 2, rtol=1e-4, atol=1e-8)
     for point, value in zip(points, values, strict=True):
         found = space.matrices(factored.entries(point, 0)[None]) | space.numbers_at(point[None])
-        settled = model._settled({setting: own[0] for setting, own in found.items()})
+        settled = model._with_values({setting: own[0] for setting, own in found.items()})
         own = replace(prior_for(settled, prior), obs_cov=found["obs_cov"]).public()
         fit = dlmcov.filter(settled, y, own, estimator="known", kernel="lapack", **given)
         assert value == pytest.approx(fit.loglik, rel=1e-9)
@@ -94,7 +96,7 @@ def test_random_models_converge_to_the_maximum_and_their_intervals_cover(monkeyp
         found = dlmcov.mle(model, y, exog=exog)
         assert found.converged, seed
         at_truth = dlmcov.Prior(obs_cov=truth["obs_cov"])
-        rival = dlmcov.filter(model._settled(truth), y, at_truth, estimator="known", exog=exog)
+        rival = dlmcov.filter(model._with_values(truth), y, at_truth, estimator="known", exog=exog)
         assert found.loglik > rival.loglik, seed
         if seed % 5 == 0:
             with monkeypatch.context() as patch:

@@ -4,6 +4,7 @@ import statsmodels.api as sm
 from statsmodels.tools.numdiff import approx_hess3
 
 import dlmcov
+from dlmcov._likelihood import FilterLikelihood
 from dlmcov.data.arrays import read_data
 from dlmcov.experiments.paper import designs
 from dlmcov.filtering.conditional import condition_on_lags
@@ -25,11 +26,11 @@ def loglik(model, y, prior, obs_cov, exog=None):
 def test_the_gradient(kind, p, d, vague):
     model, y, prior, exog = make_problem(0, kind, p, d, gaps=kind in KINDS[:3])  # a given Ω
     prior = dlmcov.Prior(prior.state_mean, vague * prior.state_cov, prior.obs_cov)
-    data = read_data(model._system, y, exog)
+    data = read_data(model._system.sizes, y, exog)
     whole = complete_prior(model, prior, data, check_scale=False)
     series = condition_on_lags(model._system, whole, data)
     bars = np.empty(p * p + 2 * model.n_states**2 + model.n_states)
-    value = series.likelihood().evaluate(series.start.records[0], 0, bars)
+    value = FilterLikelihood(*series.arguments()).evaluate(bars)
     gradient = bars[: p * p].reshape(p, p)
     assert value == pytest.approx(loglik(model, y, prior, prior.obs_cov, exog), rel=1e-10)
     step = 1e-5 * (random_cov(np.random.default_rng(1), p) - np.eye(p))

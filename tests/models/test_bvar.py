@@ -244,7 +244,7 @@ def test_a_large_path_of_covariances_waits_to_be_read(monkeypatch):
 def test_the_paths_of_a_large_estimate_wait_to_be_read(monkeypatch, discount):
     y, model = drawn(), dlmcov.bvar(3, 8, tightness=Free(), discount=discount)
     expected = dlmcov.mle(model, y).fit
-    monkeypatch.setattr("dlmcov.estimation.outcome._LARGE_PATH", 10)
+    monkeypatch.setattr("dlmcov.estimation.outcome.LARGE_PATH", 10)
     fit = dlmcov.mle(model, y).fit
     y[:] = 0
     assert_close(fit.forecast(2, rng=0).mean[0], expected.forecast(2, rng=0).mean[0], 1e-9)

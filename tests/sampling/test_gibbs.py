@@ -76,12 +76,12 @@ def test_the_joint_distribution(extra_dof):
     model = dlmcov.DLM([[1, 0.3], [0, 1]], [[0.9, 0.2], [0, 0.7]], evolution_cov=[0.5, 0.2])
     generator, y = np.random.default_rng(0), np.zeros((1, n, 2))
     start = dlmcov.online(model, prior, estimator="known")._current()
-    sampler = Sampler(start.kernel(), start.records[0], y, None)
-    sampler.begin(SIGMA, 6 * SIGMA, 6 + extra_dof)
+    sampler = Sampler(start.kernel(), start.records, y, None, None)
+    sampler.begin(SIGMA[None], 6 * SIGMA, 6 + extra_dof)
     draws = np.empty((sweeps, 1, 2, 2))
     for draw, noise in zip(draws, generator.standard_normal((sweeps, n, 2)), strict=True):
-        assert sampler.run(generator.bit_generator, 1, draw)
-        y[0] = sampler.states[1:] @ model.design.T + noise @ np.linalg.cholesky(draw[0]).T
+        assert sampler.run([generator.bit_generator], 1, draw[None])
+        y[0] = sampler.states[0, 1:] @ model.design.T + noise @ np.linalg.cholesky(draw[0]).T
         y[0, 1, 0] = y[0, 3] = np.nan
 
     def features(covs):

@@ -42,8 +42,8 @@ class _Holders:
 
     def enter(self) -> None:
         if self.users == 0:
-            own = (blas for blas in _libraries() if blas.is_per_thread == self.is_per_thread)
-            self.changed = [(blas, n) for blas in own if (n := blas.get_count() or 1) > 1]
+            concerned = (blas for blas in _libraries() if blas.is_per_thread == self.is_per_thread)
+            self.changed = [(blas, n) for blas in concerned if (n := blas.get_count() or 1) > 1]
             for blas, _ in self.changed:
                 blas.set_count(1)
         self.users += 1

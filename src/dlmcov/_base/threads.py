@@ -79,6 +79,12 @@ def map_on_threads(
             stop.set()
 
 
+def in_threads(function: Callable[[Job], Result], items: Sequence[Job]) -> list[Result]:
+    """Map over the pieces of a text. A few are not worth threads, nor do more than 8 help."""
+    n_threads = 1 if len(items) < 3 else min(thread_count(None), 8)
+    return list(map_on_threads(lambda _, item: function(item), items, n_threads))
+
+
 @contextmanager
 def progress_bar(total: int, unit: str, show: bool | None) -> Iterator[Callable[[int], None]]:
     """A function to call as work is done. By default only long, watched runs show a bar."""

@@ -2,8 +2,8 @@
 
 from cpython.pycapsule cimport PyCapsule_New
 
-from dlmcov._core.ensemble.job cimport Forecaster
-from dlmcov._core.ensemble.loop cimport run_bank, scratch_size
+from dlmcov._core.ensemble.job cimport EnsembleEngine
+from dlmcov._core.ensemble.loop cimport run_ensemble, scratch_size
 
-cdef Forecaster forecaster = Forecaster(scratch_size, run_bank)
-table = PyCapsule_New(&forecaster, "dlmcov.forecaster", NULL)
+cdef EnsembleEngine ensemble_engine = EnsembleEngine(scratch_size, run_ensemble)
+table = PyCapsule_New(&ensemble_engine, "dlmcov.ensemble", NULL)

@@ -4,56 +4,65 @@ from cpython.pycapsule cimport PyCapsule_New
 
 from algebra cimport *
 from dlmcov._core.interface cimport Engine
-from dlmcov._core.estimators.buffer cimport remember_intervention
-from dlmcov._core.passes.backward cimport loglik_gradients, smooth_by_roots, smooth_quickly
+from dlmcov._core.estimators.table cimport estimator_at, place_record
+from dlmcov._core.passes.backward cimport loglik_gradients, smooth_rts, smooth_de_jong
 from dlmcov._core.passes.gibbs cimport draw_states, gibbs_sweep
 from dlmcov._core.passes.schedule cimport filter_series
-from dlmcov._core.passes.shared_gains cimport follow_gains, follow_pulls, following_size
+from dlmcov._core.passes.shared_gains cimport filter_shared, smooth_shared, shared_size
 from dlmcov._core.passes.simulation cimport simulate_path
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace, scratch_size
 from dlmcov._core.sqrtm.nodes cimport fill_nodes
 from dlmcov._core.kalman.matrices cimport intervene, load_matrices
-from dlmcov._core.kalman.square_root cimport find_drift_root, move_root
+from dlmcov._core.kalman.square_root cimport find_inflation_root, move_root
 from dlmcov._core.linalg.single.triangular cimport square
 from dlmcov._core.linalg.single.ziggurat cimport measure_layers
 
 from dlmcov._core.sqrtm.quadrature import inverse_root_nodes
 
 
+cdef const char* estimator_name(int estimator) noexcept nogil:
+    return estimator_at(estimator).name
+
+
+cdef void list_fields(const Model* model, int estimator, Field* listing) noexcept nogil:
+    cdef State state
+    place_record(&state, model, estimator, NULL, listing)
+
+
 cdef void apply_intervention(
-    const Model* model, Estimator estimator, double* record, double discount, const double* shift
+    const Model* model, int estimator, double* record, double discount, const double* shift
 ) noexcept nogil:
     cdef State state
-    place_state(&state, model, estimator, record, NULL)
+    place_record(&state, model, estimator, record, NULL)
     intervene(model, &state, discount, shift)
-    if estimator == SCORING:
-        remember_intervention(model, &state.scoring, discount, shift)
+    if estimator_at(estimator).intervene != NULL:
+        estimator_at(estimator).intervene(model, &state, discount, shift)
 
 
-cdef void next_drift_root(
+cdef void next_inflation_root(
     double* out, const Model* model, double* record, index series, index row, Scratch* scratch
 ) noexcept nogil:
     """The root of what the discounts will add to Ω at the record's next step, which is `row`."""
     cdef index d = model.d
     cdef Workspace space
     cdef State state
-    place_state(&state, model, KNOWN, record, NULL)
+    place_state(&state, model, record)
     open_workspace(&space, model, KNOWN, series, scratch)
     load_matrices(&space.now, row)
     copy(out, state.cov, d * d)
     if not is_rooted(&state):
         cholesky(out, out, d)
     move_root(space.work.moved, out, &space.now, d, space.work.matrix)
-    find_drift_root(&space.work, &space.now, &state, d)
-    copy(out, space.work.drift_root, d * d)
+    find_inflation_root(&space.work, &space.now, &state, d)
+    copy(out, space.work.inflation_root, d * d)
 
 
 fill_nodes(inverse_root_nodes)
 measure_layers()
 
 cdef Engine engine = Engine(
-    scratch_size, filter_series, apply_intervention, simulate_path, next_drift_root, smooth_quickly,
-    smooth_by_roots, draw_states, gibbs_sweep, loglik_gradients, following_size, follow_gains,
-    follow_pulls, cholesky, square,
+    estimator_name, list_fields, scratch_size, filter_series, apply_intervention, simulate_path,
+    next_inflation_root, smooth_de_jong, smooth_rts, draw_states, gibbs_sweep, loglik_gradients,
+    shared_size, filter_shared, smooth_shared, cholesky, square,
 )
 table = PyCapsule_New(&engine, "dlmcov.engine", NULL)

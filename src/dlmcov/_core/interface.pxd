@@ -1,22 +1,27 @@
 """The functions that each build of the engine offers, as a table of pointers."""
 
+from dlmcov._core.base.fields cimport Field
 from dlmcov._core.base.records cimport *
 
 
 cdef struct Engine:
-    index (*scratch_size)(const Model*, Estimator) noexcept nogil
+    const char* (*estimator_name)(int) noexcept nogil  # NULL beyond the last
+    void (*list_fields)(const Model*, int, Field*) noexcept nogil
+    index (*scratch_size)(const Model*, int) noexcept nogil
     Status (*filter_series)(
         const Model*, const Method*, const Rows*, double*, index, index, index, Scratch*
     ) noexcept nogil
-    void (*intervene)(const Model*, Estimator, double*, double, const double*) noexcept nogil
+    void (*intervene)(const Model*, int, double*, double, const double*) noexcept nogil
     void (*simulate_path)(
         Status*, const Model*, const Rows*, double*, index, double*, double*, void*, Scratch*
     ) noexcept nogil
-    void (*next_drift_root)(double*, const Model*, double*, index, index, Scratch*) noexcept nogil
-    Status (*smooth_quickly)(
+    void (*next_inflation_root)(
+        double*, const Model*, double*, index, index, Scratch*
+    ) noexcept nogil
+    Status (*smooth_de_jong)(
         const Model*, const Method*, const Tape*, index, int64_t*, Scratch*
     ) noexcept nogil
-    Status (*smooth_by_roots)(const Model*, const Tape*, index, Scratch*) noexcept nogil
+    Status (*smooth_rts)(const Model*, const Tape*, index, Scratch*) noexcept nogil
     Status (*draw_states)(
         const Model*, const Method*, const Rows*, Batch, const Chains*, Scratch*
     ) noexcept nogil
@@ -26,10 +31,10 @@ cdef struct Engine:
     Status (*loglik_gradients)(
         const Model*, const Method*, const Rows*, Batch, Tape*, Scratch*
     ) noexcept nogil
-    index (*following_size)(const Model*) noexcept nogil
-    Status (*follow_gains)(
-        const Model*, const Gains*, const Rows*, double*, double*, index, index, Scratch*
+    index (*shared_size)(const Model*) noexcept nogil
+    Status (*filter_shared)(
+        const Model*, const SharedGains*, const Rows*, double*, double*, index, index, Scratch*
     ) noexcept nogil
-    Status (*follow_pulls)(const Model*, const Tape*, index, Scratch*) noexcept nogil
+    Status (*smooth_shared)(const Model*, const Tape*, index, Scratch*) noexcept nogil
     index (*cholesky)(double*, const double*, index) noexcept nogil
     void (*square)(double*, const double*, index) noexcept nogil

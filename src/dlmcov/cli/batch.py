@@ -19,10 +19,10 @@ from dlmcov.cli.reading import not_positive
 from dlmcov.data.calendar import calendar_of
 from dlmcov.data.dates import date_text, is_dated
 from dlmcov.data.periods import as_periods
+from dlmcov.data.spacing import lattice_of
 from dlmcov.data.times import Times
 from dlmcov.ensemble.auto import auto
 from dlmcov.io.panel import LongPanel, Panel
-from dlmcov.io.times.lattice import lattice_of
 from dlmcov.io.times.numbered import as_steps
 
 _MOST_JOINT = 200  # series of a long table that are taken for one panel
@@ -54,18 +54,19 @@ def _each_series(panel: Panel, options: argparse.Namespace) -> list[_Series]:
     for name, (rows, values) in zip(panel.names, panel.each(), strict=True):
         if not len(rows):
             raise ValueError(f"column {name!r} has no values")
-        for row in np.flatnonzero(values <= 0)[:1] if options.log else ():
+        if options.log and (values <= 0).any():
+            row = np.argmax(values <= 0)
             raise not_positive(name, values[row], times[rows[[row]]].index()[0])
-        own = lattice_of(times[rows])
-        if (key := own.tail.ticks.tobytes()) not in calendars:
-            index = own.tail.index()
+        places, tail = lattice_of(times[rows])
+        if (key := tail.ticks.tobytes()) not in calendars:
+            index = tail.index()
             calendar = calendar_of(index, len(index)) if is_dated(index) else None
             ahead = calendar.labels(len(index), options.horizon) if calendar else None
             dates = None if ahead is None else list(map(date_text, ahead))
             calendars[key] = as_periods(options.period, index), dates
-        y = np.full(own.places[-1] + 1, np.nan)
-        y[own.places] = values
-        found.append(_Series(name, y, *calendars[key], own.tail))
+        y = np.full(places[-1] + 1, np.nan)
+        y[places] = values
+        found.append(_Series(name, y, *calendars[key], tail))
     return found
 
 
@@ -115,8 +116,8 @@ def run_batch(panel: Panel, read: str, options: argparse.Namespace) -> str:
     found = _forecasts(every, options)
     records: list[tuple[str, int, str | None, list[Any]]] = [
         (series.name, step + 1, series.dates[step] if series.dates else None, numbers)
-        for series, own in zip(every, writing.plain(found), strict=True)
-        for step, numbers in enumerate(own)
+        for series, steps in zip(every, writing.plain(found), strict=True)
+        for step, numbers in enumerate(steps)
     ]
     if options.plot:
         _write_picture(every, options)

@@ -16,6 +16,7 @@ from dlmcov.cli.fit import run_fit
 from dlmcov.cli.forecast import run_backtest, run_forecast
 from dlmcov.cli.reading import add_reading_arguments
 from dlmcov.experiments import paper
+from dlmcov.filtering.estimators.table import ESTIMATORS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -42,7 +43,8 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     model.add_argument("--discount", type=float, metavar="D", help="in (0, 1]; 1 is static")
     model.add_argument("--order", type=int, metavar="N", help="of a VAR")
     model.add_argument("--period", type=float, metavar="N", help="of a season, in rows")
-    model.add_argument("--estimator", choices=["spectral", "scoring"], default="spectral")
+    learning = [name for name, estimator in ESTIMATORS.items() if estimator.learns]
+    model.add_argument("--estimator", choices=learning, default="spectral")
     model.add_argument(
         "--obs-discount",
         type=float,
@@ -54,7 +56,11 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
 
 
 def _add_file_command(
-    commands: Any, name: str, purpose: str, run: Any, own: Callable[[argparse.ArgumentParser], None]
+    commands: Any,
+    name: str,
+    purpose: str,
+    run: Any,
+    add_options: Callable[[argparse.ArgumentParser], None],
 ) -> argparse.ArgumentParser:
     command = commands.add_parser(name, help=purpose, description=purpose)
     command.set_defaults(run=run)
@@ -64,7 +70,7 @@ def _add_file_command(
     add("--log", action="store_true", help="model the logarithms of the series")
     add("--horizon", type=int, default=12, metavar="H", help="default: 12 steps")
     add("--level", type=float, default=0.9, help="of the intervals; default: 0.9")
-    own(command)
+    add_options(command)
 
     output = command.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print one JSON object")

@@ -18,7 +18,7 @@ from dlmcov.cli.writing import (
 )
 from dlmcov.evaluation.select import Selection
 from dlmcov.filtering.result import FilterResult
-from dlmcov.filtering.summary import settling_rows
+from dlmcov.filtering.summary import burn_in_rows
 from dlmcov.forecasting.diagnostics import verdict
 from dlmcov.forecasting.forecast import Forecast
 
@@ -54,7 +54,7 @@ def as_text(answer: Answer) -> str:
 
 def as_json(answer: Answer) -> str:
     fit = answer.fit
-    metrics = fit.metrics(skip=settling_rows(fit.n_rows), level=answer.level)
+    metrics = fit.metrics(skip=burn_in_rows(fit.n_rows), level=answer.level)
     content = {
         **describe_data(fit, answer.log, answer.read),
         "model": repr(fit.model),

@@ -15,21 +15,19 @@ from dlmcov.data.calendar import Calendar, is_repeated
 from dlmcov.data.dates import date_text, is_dated
 from dlmcov.data.labels import Labels, Names, is_instance, match_columns, match_rows
 from dlmcov.data.steps import as_times, check_steps
-from dlmcov.models.system import System
 
 _SCAN_SIZE = 2**21
 _NO_LABELS = Labels()
 
 
 class Sizes(NamedTuple):
-    """What the data must fit, where there is no `System`. None takes any number of series."""
+    """What a model requires of its data."""
 
-    n_series: int | None
+    n_series: int | None  # None takes any number.
     n_exog: int
-    n_lags: int = 0
-    n_rows: int | None = None
+    n_rows: int | None = None  # that its time-varying matrices cover
+    exog_lasts: bool = False  # whether a row's regressors matter even if its values are missing
     evolution_labels: tuple[Names, ...] = ()
-    control: None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,33 +36,36 @@ class Data:
     exog: Array | None  # (B, T, k) or (1, T, k)
     labels: Labels
     batch: bool  # whether results keep the batch axis
-    blind: Flags | None = None  # (B or 1, T): rows without y whose regressors are missing too
-    spread: Array | None = None  # (B or 1, T, p): the root of obs_scale
+    lacks_exog: Flags | None = None  # (B or 1, T): rows without y whose regressors are missing too
+    obs_scale_root: Array | None = None  # (B or 1, T, p): the root of obs_scale
 
     def copy(self) -> "Data":
         """Safe from later changes to the caller's arrays."""
         exog = None if self.exog is None else self.exog.copy()
-        return Data(self.y.copy(), exog, self.labels, self.batch, self.blind, self.spread)
+        return Data(
+            self.y.copy(), exog, self.labels, self.batch, self.lacks_exog, self.obs_scale_root
+        )
 
     def describe(self, member: int, series: int) -> str:
         name = self.labels.series_names(self.y.shape[2])[series]
         return f"series {name!r}" + f" of member {member}" * self.batch
 
-    def hide_blind_rows(self, paths: dict[str, Array]) -> None:
+    def hide_rows_without_exog(self, paths: dict[str, Array]) -> None:
         """Without its regressors, a row has no forecast."""
-        if self.blind is not None and paths:
-            rows = np.broadcast_to(self.blind, self.y.shape[:2])
+        if self.lacks_exog is not None and "forecast_mean" in paths:
+            rows = np.broadcast_to(self.lacks_exog, self.y.shape[:2])
             paths["forecast_mean"][rows] = paths["forecast_cov"][rows] = np.nan
 
-    def of(self, members: int | Members, n_rows: int | None = None) -> "Data":
-        """One series of the batch, or the first rows of several."""
+    def of(self, members: int | Members, n_rows: int | None = None, first: int = 0) -> "Data":
+        """Take one series of the batch or several, and the rows from ``first`` to ``n_rows``."""
         part = members if isinstance(members, slice | np.ndarray) else slice(members, members + 1)
 
         def cut(stack: Any) -> Any:
-            return np.ascontiguousarray((stack[part] if len(stack) > 1 else stack)[:, :n_rows])
+            return np.ascontiguousarray((stack[part] if len(stack) > 1 else stack)[:, first:n_rows])
 
         exog, *rest = (
-            own if own is None else cut(own) for own in (self.exog, self.blind, self.spread)
+            stack if stack is None else cut(stack)
+            for stack in (self.exog, self.lacks_exog, self.obs_scale_root)
         )
         return Data(cut(self.y), exog, self.labels, part is members, *rest)
 
@@ -147,14 +148,14 @@ def read_exog(
         )
     if k == 0:
         raise ValueError("exog was given, but the model has no regressors; add dlmcov.regression")
-    values, names, own_index = unlabel(exog, "exog", missing=missing)
+    values, names, given_index = unlabel(exog, "exog", missing=missing)
     given = values.shape
     values = match_columns(values, names, known, "exog")
     if values.ndim < 2 and (k == 1 or n_rows == 1) and values.size == n_rows * k:
         values = values.reshape(n_rows, k)
     if values.shape not in ((n_rows, k), (1, n_rows, k), (n_batch, n_rows, k)):
         raise ValueError(f"exog has shape {given}; pass ({n_rows}, {k}): a row for each step")
-    values = match_rows(values.reshape(-1, n_rows, k), own_index, index, "exog")
+    values = match_rows(values.reshape(-1, n_rows, k), given_index, index, "exog")
     return np.ascontiguousarray(values), known or names
 
 
@@ -176,7 +177,7 @@ def read_future_exog(
     return values.copy()
 
 
-def read_spread(
+def read_obs_scale(
     obs_scale: Any,
     shape: tuple[int, ...],
     names: Names | None = None,
@@ -186,20 +187,21 @@ def read_spread(
     """The root of ``obs_scale``, for ``shape = (B, T, p)``. It may be missing where ``y`` is."""
     if obs_scale is None:
         return None
-    values, own_names, own_index = unlabel(obs_scale, "obs_scale", missing=True)
+    values, given_names, given_index = unlabel(obs_scale, "obs_scale", missing=True)
     (n_batch, n_rows, p), given = shape, values.shape
     if values.ndim == 2 and values.shape[1] > 1:
-        values = match_columns(values, own_names, names, "obs_scale")
+        values = match_columns(values, given_names, names, "obs_scale")
     if values.ndim < 2:
         values = values.reshape(1, -1) if n_rows == 1 else values.reshape(-1, 1)
     fits = values.shape[:-2] in ((), (1,), (n_batch,)) and values.shape[-1] in (1, p)
     if given and not (fits and values.shape[-2] == n_rows):
         raise ValueError(f"obs_scale has shape {given}; pass ({n_rows},) or ({n_rows}, {p})")
     values = np.broadcast_to(values, (*(values.shape[:-2] or (1,)), n_rows, p))
-    values = match_rows(values, own_index, index, "obs_scale")
+    values = match_rows(values, given_index, index, "obs_scale")
     if y is not None and np.isnan(values).any():
         values = np.where(np.isnan(values) & np.isnan(y), 1, values)
-    for member, row, series in np.argwhere(~(values > 0))[:1]:
+    if not (values > 0).all():
+        member, row, series = first_true(~(values > 0))
         raise ValueError(
             f"obs_scale is {values[member, row, series]} in row {row}, for series {series}; it "
             "multiplies a variance, so it must be positive wherever there is a value"
@@ -213,7 +215,8 @@ def count_regressors(exog: Any) -> int:
 
 
 def logarithms_of(data: Data, name: str = "y") -> Data:
-    for member, row, series in np.argwhere(data.y <= 0)[:1]:
+    if (data.y <= 0).any():
+        member, row, series = first_true(data.y <= 0)
         when = f"row {row}" if data.labels.index is None else date_text(data.labels.index[row])
         raise ValueError(
             f"log needs positive values, but {data.describe(member, series)} "
@@ -222,7 +225,9 @@ def logarithms_of(data: Data, name: str = "y") -> Data:
     return replace(data, y=np.log(data.y))
 
 
-def _blind_rows(lasting: bool, y: Array, exog: Array | None) -> tuple[Array | None, Flags | None]:
+def _rows_without_exog(
+    lasting: bool, y: Array, exog: Array | None
+) -> tuple[Array | None, Flags | None]:
     """A row without values needs no regressors, unless they have a `lasting` effect."""
     if exog is None or not (gaps := np.isnan(exog)).any():
         return exog, None
@@ -237,16 +242,16 @@ def _blind_rows(lasting: bool, y: Array, exog: Array | None) -> tuple[Array | No
     return np.where(gaps, 0, exog), np.asarray(gaps.any(axis=2))
 
 
-def check_reach(system: System | Sizes, n_rows: int, what: str) -> None:
-    if system.n_rows is not None and n_rows > system.n_rows:
+def check_reach(sizes: Sizes, n_rows: int, what: str) -> None:
+    if sizes.n_rows is not None and n_rows > sizes.n_rows:
         raise ValueError(
             f"{what} needs {n_rows} rows of the model's time-varying matrices, which have "
-            f"{system.n_rows}; extend design, transition or evolution_cov along the time axis"
+            f"{sizes.n_rows}; extend design, transition or evolution_cov along the time axis"
         )
 
 
 def read_data(
-    system: System | Sizes,
+    sizes: Sizes,
     y: Any,
     exog: Any,
     *,
@@ -259,15 +264,16 @@ def read_data(
     known = known or _NO_LABELS
     values, names, index = unlabel(y, name, missing=True, n_threads=n_threads)
     given = values.shape
-    p = system.n_series or (given[-1] if len(given) > 1 else 1)
+    p = sizes.n_series or (given[-1] if len(given) > 1 else 1)
     if values.size == 0:
         raise ValueError(f"{name} is empty, with shape {given}; pass at least one row")
     values = match_columns(values, names, known.names, name)
-    for labels in system.evolution_labels if (order := known.names or names) else ():
-        if labels != order and set(labels) == set(order or ()):
+    order = known.names or names or ()
+    for labels in sizes.evolution_labels:
+        if labels != order and set(labels) == set(order):
             raise ValueError(
                 f"the model's evolution_cov has the series in the order {list(labels)}, but {name} "
-                f"has {list(order or ())}; put one in the order of the other"
+                f"has {list(order)}; put one in the order of the other"
             )
     if values.ndim == 1:
         values = values[:, None]
@@ -279,12 +285,10 @@ def read_data(
         )
     batch = values.ndim == 3
     values = values.reshape(-1, *values.shape[-2:])
-    check_reach(system, values.shape[1], name)
+    check_reach(sizes, values.shape[1], name)
     shape, exog_names = values.shape[:2], known.exog_names
-    regressors, exog_names = read_exog(system.n_exog, exog, shape, exog_names, index, missing=True)
-    regressors, blind = _blind_rows(
-        system.n_lags > 0 or system.control is not None, values, regressors
-    )
-    own = Labels(known.names or names, index, exog_names)
-    spread = read_spread(obs_scale, values.shape, own.names, index, values)
-    return Data(values, regressors, own, batch, blind, spread)
+    regressors, exog_names = read_exog(sizes.n_exog, exog, shape, exog_names, index, missing=True)
+    regressors, lacks_exog = _rows_without_exog(sizes.exog_lasts, values, regressors)
+    found = Labels(known.names or names, index, exog_names)
+    obs_scale_root = read_obs_scale(obs_scale, values.shape, found.names, index, values)
+    return Data(values, regressors, found, batch, lacks_exog, obs_scale_root)

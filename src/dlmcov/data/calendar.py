@@ -162,17 +162,19 @@ def extend_calendar(before: Calendar | None, index: Any, first_row: int) -> Cale
             f"rows begin at {date_text(index[0])}, but the filter has already seen "
             f"{date_text(before.latest(first_row))}; pass only newer rows"
         )
-    own = calendar_of(index, first_row + len(index))
-    if before is None or own is None or own.kind != before.kind or before.frequency is None:
-        return own
+    after = calendar_of(index, first_row + len(index))
+    if before is None or after is None or after.kind != before.kind or before.frequency is None:
+        return after
     index = require("pandas", "frames").Index(index)
     if (before.labels(first_row, len(index)) == index).all():
         return before
     past = before.labels(first_row - 30, 30)
-    if past.dtype == index.dtype or (own.kind == "datetime" and own.timezone == before.timezone):
+    if past.dtype == index.dtype or (
+        after.kind == "datetime" and after.timezone == before.timezone
+    ):
         skips = before.labels(first_row, 1)[0] < index[0]
-        if skips and (own.kind == "integer" or first_absence(past.append(index[:1]))):
+        if skips and (after.kind == "integer" or first_absence(past.append(index[:1]))):
             warn(f"no rows came between {date_text(past[-1])} and {date_text(index[0])}. {ABSENT}")
-    if own.kind == "period" or getattr(index, "freq", None) is not None:
-        return own
-    return replace(own, frequency=None, settings=None)
+    if after.kind == "period" or getattr(index, "freq", None) is not None:
+        return after
+    return replace(after, frequency=None, settings=None)

@@ -14,6 +14,7 @@ from dlmcov._base.types import Array
 from dlmcov.data.dates import date_text, is_dated
 
 Names = tuple[Hashable, ...]
+JOINER = " / "  # between the parts of a series' name
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,25 +88,26 @@ def in_order_of(names: Names | None, value: Any, name: str) -> Any:
     return match_columns(values.T, given, names, name).T if values.ndim == 2 else values
 
 
-def match_rows(values: Array, own: Any, index: Any, name: str) -> Array:
+def match_rows(values: Array, given: Any, index: Any, name: str) -> Array:
     """Put the rows in the order of ``index``. Rows that are merely counted go by position."""
-    if own is None or index is None:
+    if given is None or index is None:
         return values
-    if is_dated(own) and is_dated(index):
-        differs, verb = np.asarray(index != own), "dated"
-    elif is_dated(own) or (is_dated(index) and is_counting(own)):
+    if is_dated(given) and is_dated(index):
+        differs, verb = np.asarray(index != given), "dated"
+    elif is_dated(given) or (is_dated(index) and is_counting(given)):
         return values
     else:
-        own, index, verb = list(own), list(index), "labelled"
-        differs = np.array([ours != theirs for ours, theirs in zip(own, index, strict=True)])
-        places = {label: row for row, label in enumerate(own)}
-        if differs.any() and len(places) == len(own) and places.keys() == set(index):
+        given, index, verb = list(given), list(index), "labelled"
+        differs = np.array([ours != theirs for ours, theirs in zip(given, index, strict=True)])
+        places = {label: row for row, label in enumerate(given)}
+        if differs.any() and len(places) == len(given) and places.keys() == set(index):
             return values[..., [places[label] for label in index], :]
-        if list(range(len(own))) in (own, index):
+        if list(range(len(given))) in (given, index):
             return values
-    for row in np.flatnonzero(differs)[:1]:
+    if differs.any():
+        row = int(np.argmax(differs))
         raise ValueError(
-            f"{name} is {verb} {date_text(own[row])} in row {row}, where {date_text(index[row])} "
+            f"{name} is {verb} {date_text(given[row])} in row {row}, where {date_text(index[row])} "
             "is due; give it the same labels, or pass an array"
         )
     return values

@@ -11,9 +11,8 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.arrays import values_of
 from dlmcov.data.dates import date_text
-from dlmcov.data.labels import is_instance
+from dlmcov.data.labels import JOINER, is_instance
 from dlmcov.data.steps import as_times
-from dlmcov.io.headers import JOINER
 
 
 def _first_seen(columns: list[np.ndarray]) -> tuple[Integers, Integers]:
@@ -144,10 +143,10 @@ def from_long(
     if not len(frame):
         raise ValueError("frame has no rows")
     codes = {name: table.codes(name) for name in (*keys, time)}
-    for name, own in codes.items():
-        if own.min() < 0:
+    for name, column in codes.items():
+        if column.min() < 0:
             raise ValueError(
-                f"frame[{name!r}] is missing in row {own.argmin()}; fill it in or drop the row"
+                f"frame[{name!r}] is missing in row {column.argmin()}; fill it in or drop the row"
             )
     columns, first = _first_seen([codes[key] for key in keys])
     parts = [table.at(key, first) for key in keys]
@@ -162,7 +161,8 @@ def from_long(
         )
     rows = places[labels]
     cells, first = _first_seen([rows * len(names) + columns])
-    for row in np.flatnonzero(first[cells] != np.arange(len(cells)))[:1]:
+    if (repeated := first[cells] != np.arange(len(cells))).any():
+        row = np.argmax(repeated)
         raise ValueError(
             f"frame has {names[columns[row]]!r} at {date_text(times[int(rows[row])])} in row "
             f"{first[cells[row]]} and again in row {row}; name every column that tells the series "

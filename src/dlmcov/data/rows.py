@@ -6,7 +6,6 @@ from typing import Any
 from dlmcov._base.checks import as_floats
 from dlmcov.data.arrays import Data, Sizes, read_data
 from dlmcov.data.labels import Labels, is_instance
-from dlmcov.models.system import System
 
 
 def _as_table(rows: Any, width: int, known: tuple[Any, ...] | None) -> tuple[Any, bool]:
@@ -32,7 +31,7 @@ def _as_table(rows: Any, width: int, known: tuple[Any, ...] | None) -> tuple[Any
 
 
 def read_rows(
-    sizes: System | Sizes, rows: Any, exog: Any, labels: Labels, obs_scale: Any = None
+    sizes: Sizes, rows: Any, exog: Any, labels: Labels, obs_scale: Any = None
 ) -> tuple[Data, bool]:
     """The data, and whether they came as a single row."""
     table, single = _as_table(rows, sizes.n_series or 1, labels.names)

@@ -8,17 +8,27 @@ import numpy as np
 
 from dlmcov._base.errors import warn
 from dlmcov.data.dates import date_text, is_dated, is_years
+from dlmcov.data.spacing import Spacing, first_late
+from dlmcov.data.text.cells import Cells
 from dlmcov.data.text.dates import read_dates
-from dlmcov.data.text.kinds import DATE
-from dlmcov.io.reading import Reading
-from dlmcov.io.strips import Strip
-from dlmcov.io.times.parts import part_of_year
+from dlmcov.data.text.kinds import DATE, kind_of
+from dlmcov.data.text.options import DateOptions
+from dlmcov.data.text.spelled import part_of_year
 
-_LONGEST_HOLIDAY = 11  # days from one trading day to the next; Chinese exchanges reach it
 ABSENT = (
     "Each row counts as one step, so add the absent ones with NaN for values, "
     "as pandas' asfreq and reindex do"
 )
+
+
+class TextLabels:
+    """An index of text, as a `Column` of dates."""
+
+    def __init__(self, labels: list[str]) -> None:
+        self.cells, self.text, self.place = Cells.of(labels, (-1, 1)), labels.__getitem__, str
+
+    def pieces(self) -> list[Cells]:
+        return [self.cells]
 
 
 def _from_text(index: Any) -> Any:
@@ -30,12 +40,12 @@ def _from_text(index: Any) -> Any:
         return index.astype("int64") if is_years(index.astype("int64")) else index
     if index.str.fullmatch(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?").all():
         return pandas.to_datetime(index, format="ISO8601", errors="coerce")
-    strip, readings = Strip.of(list(index)), []
-    if strip.count(DATE) < len(strip):
+    labels, readings = TextLabels(list(index)), []
+    if not all(kind_of(pattern) & DATE for pattern in labels.cells.patterns):
         return index
     for dayfirst in (None, True, False):
         try:
-            times = read_dates(strip, Reading(dayfirst=dayfirst))
+            times = read_dates(labels, DateOptions(dayfirst=dayfirst))
         except ValueError:
             continue
         if (times.units == times.unit).all():
@@ -80,51 +90,13 @@ def as_times(index: Any, name: str) -> Any:
     return _from_text(index) if index.inferred_type == "string" and len(index) else index
 
 
-def _absent_step(ticks: np.ndarray, slack: float = 1) -> int | None:
-    """The first row that comes later than the usual step, if there is a usual one."""
-    steps = np.diff(ticks)
-    usual = np.sort(steps)[(len(steps) - 1) // 2]
-    late = steps > slack * usual
-    regular = 2 * np.count_nonzero(steps == usual) > len(steps)
-    return int(np.argmax(late)) + 1 if regular and late.any() else None
-
-
-def _absent_day(days: np.ndarray) -> int | None:
-    steps = np.diff(days)
-    if len(steps) < 2 or np.median(steps) > 1:
-        return _absent_step(days, 1.7) if len(steps) >= 2 else None  # a holiday may shift a week
-    weekdays = np.bincount(days % 7, minlength=7)
-    if weekdays.min() > weekdays.max() / 4 or weekdays.max() == 1 == steps.max():
-        return _absent_step(days)
-    late = steps > _LONGEST_HOLIDAY  # some weekday is left out: these are working days
-    return int(np.argmax(late)) + 1 if late.any() else None
-
-
 def first_absence(index: Any) -> int | None:
     """The first row before which periods are absent. Nights, weekends and holidays are not."""
     if len(index) < 3:
         return None
-    if not is_dated(index):
-        return _absent_step(np.asarray(index, float).round(6)) if is_years(index) else None
-    if hasattr(index, "to_timestamp"):
-        index = index.to_timestamp()
-    zoned = getattr(index, "tz", None) is not None
-    local = np.asarray(index.tz_localize(None) if zoned else index, "datetime64[us]")
-    elapsed = np.asarray(index.tz_convert(None) if zoned else index, "datetime64[us]")
-    days, rows = np.unique(local.astype("datetime64[D]").astype(np.int64), return_index=True)
-    if len(days) == len(index):
-        if np.diff(days).min() >= 25:
-            return _absent_step(local.astype("datetime64[M]").astype(np.int64))
-        return _absent_day(days)
-    ticks = elapsed.astype(np.int64)
-    steps = np.diff(ticks)
-    breaks = steps[rows[1:] - 1] > np.median(steps)
-    if not (len(breaks) and 2 * breaks.sum() > len(breaks)):  # round the clock
-        weekends = (np.diff(days) > 1).any() and _absent_day(days) is None
-        if not (weekends and len(days) > 5):
-            return _absent_step(ticks)
-    day = _absent_day(days)
-    return None if day is None else int(rows[day])
+    if is_dated(index):
+        return Spacing.of(index).first_absence()
+    return first_late(np.asarray(index, float).round(6)) if is_years(index) else None
 
 
 def check_steps(index: Any, name: str, *, warn_of_absences: bool) -> None:

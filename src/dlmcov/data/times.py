@@ -18,7 +18,7 @@ NONE, MONTH, QUARTER, HALF, YEAR, INSTANT, STEP = 0, 1, 3, 6, 12, 100, 101
 PERIOD_NAMES = {YEAR: "yearly", HALF: "half-yearly", QUARTER: "quarterly", MONTH: "monthly"}
 _PANDAS_PERIODS = {YEAR: "Y", QUARTER: "Q", MONTH: "M"}
 _FIRST_YEAR, _LAST_YEAR = 1000, 2999
-_JUDGED = 5000  # rows, from which a frequency is told
+_JUDGED = 5000  # rows, from which the steps are taken
 
 
 @cache
@@ -52,8 +52,8 @@ def add_months(ticks: Integers, months: Any) -> Integers:
     def start(count: Integers) -> Integers:
         return count.view("M8[M]").astype("M8[us]").view(np.int64)
 
-    own = months_of(ticks)
-    return ticks + start(own + months) - start(own)
+    current = months_of(ticks)
+    return ticks + start(current + months) - start(current)
 
 
 @dataclass(frozen=True)
@@ -123,21 +123,3 @@ class Times:
         if self.offset is None:
             return index
         return index.tz_localize(datetime.timezone(datetime.timedelta(minutes=self.offset)))
-
-    def frequency(self) -> str:
-        """In words, by the usual step."""
-        if (unit := self.unit) in PERIOD_NAMES:
-            return PERIOD_NAMES[unit]
-        first = self[: 20 * _JUDGED]
-        steps = np.diff(np.unique(first.ticks[first.units == unit]))
-        if unit == STEP or not len(steps):
-            return "in steps" if unit == STEP else "one time"
-        step = int(np.sort(steps)[(len(steps) - 1) // 2])
-        for months, name in PERIOD_NAMES.items():
-            if abs(step / DAY - 30.44 * months) < 4.5:
-                return name
-        named = {7 * DAY: "weekly", DAY: "daily", HOUR: "hourly"}
-        for length, name in {DAY: "days", HOUR: "hours", MINUTE: "minutes"}.items():
-            if step % length == 0:
-                return named.get(step, f"every {step // length} {name}")
-        return f"every {step / SECOND:g} seconds"

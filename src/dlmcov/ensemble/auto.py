@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.checks import as_flag
+from dlmcov._base.checks import as_flag, first_true
 from dlmcov._base.errors import warn
 from dlmcov._base.threads import thread_count
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data, Sizes, count_regressors, logarithms_of, read_data
 from dlmcov.data.periods import as_periods
 from dlmcov.ensemble.batch import BatchPass, check_sizes
-from dlmcov.ensemble.candidates import bank_for
+from dlmcov.ensemble.candidates import ensemble_for
 from dlmcov.ensemble.result import AutoResult
 from dlmcov.filtering.priors.window import first_window
 
@@ -19,22 +19,23 @@ _JUDGED_ROWS = 20
 _FAR = 15
 
 
-def read_for_bank(
+def read_for_ensemble(
     y: Any, period: Any, exog: Any, log: Any, n_threads: int | None, progress: bool | None
 ) -> tuple[Data, BatchPass]:
     n_exog, n_threads = count_regressors(exog), thread_count(n_threads)
     data = read_data(Sizes(None, n_exog), y, exog, n_threads=n_threads).copy()
     modelled = (logarithms_of(data) if as_flag(log, "log") else data).y
     check_sizes(modelled, "y")
-    bank = bank_for(as_periods(period, data.labels.index), n_exog)
-    return data, BatchPass(bank, modelled, data.exog, n_threads, progress)
+    ensemble = ensemble_for(as_periods(period, data.labels.index), n_exog)
+    return data, BatchPass(ensemble, modelled, data.exog, n_threads, progress)
 
 
 def _warn_of_short_series(data: Data, n_exog: int) -> None:
     counts = np.count_nonzero(~np.isnan(data.y), axis=1)
     if not counts.any():
         raise ValueError("y has no values, only missing ones")
-    for member, series in (short := np.argwhere(counts < 2 + n_exog))[:1]:
+    if len(short := np.argwhere(counts < 2 + n_exog)):
+        member, series = short[0]
         count = counts[member, series]
         found = f"only {count} value{'s' if count > 1 else ''}, so its intervals have no width"
         warn(
@@ -51,7 +52,8 @@ def _warn_of_early_outliers(data: Data, y: Array) -> None:
         return
     changes = np.abs(np.diff(values, axis=1))
     early, later = changes[:, :3].max(axis=1), changes[:, 4:].max(axis=1)
-    for member, series in np.argwhere((early > _FAR * later) & (later > 0))[:1]:
+    if (jumps := (early > _FAR * later) & (later > 0)).any():
+        member, series = first_true(jumps)
         warn(
             f"{data.describe(member, series)} jumps by "
             f"{early[member, series]:.3g} among its first values, far more than after them; that "
@@ -97,7 +99,7 @@ def auto(
     >>> fit.forecast(4).mean.round().ravel()
     array([10., 20., 30., 20.])
     """
-    data, run = read_for_bank(y, period, exog, log, n_threads, progress)
-    _warn_of_short_series(data, run.bank.n_exog)
+    data, run = read_for_ensemble(y, period, exog, log, n_threads, progress)
+    _warn_of_short_series(data, run.ensemble.n_exog)
     _warn_of_early_outliers(data, run.y)
     return AutoResult(data, run, bool(log))

@@ -5,17 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dlmcov._base.checks import first_true
 from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import Cancelled, map_on_threads, progress_bar
 from dlmcov._base.types import Array, Integers
-from dlmcov.ensemble.candidates import Bank
+from dlmcov.ensemble.candidates import Ensemble
 from dlmcov.ensemble.group import (
+    ForecastMoments,
     Group,
-    Outlook,
-    Wanted,
+    Request,
     advance_group,
-    gather_outlooks,
-    scatter_outlooks,
+    empty_moments,
+    scatter_moments,
     split_by_gaps,
 )
 
@@ -25,7 +26,8 @@ _JOB_SERIES = 128  # enough to share the gains, and few enough to stay in the ca
 def check_sizes(y: Array, name: str) -> None:
     """The scores multiply squares."""
     sizes = np.maximum(np.fmax.reduce(y, axis=1), -np.fmin.reduce(y, axis=1))
-    for member, series in np.argwhere((sizes > 1e100) | ((sizes > 0) & (sizes < 1e-100)))[:1]:
+    if (extreme := (sizes > 1e100) | ((sizes > 0) & (sizes < 1e-100))).any():
+        member, series = first_true(extreme)
         raise ValueError(
             f"series {series} of {name} has a size of {sizes[member, series]:.0e}, beyond the "
             "1e±100 that auto takes; rescale it"
@@ -43,13 +45,13 @@ def extend_exog(exog: Array, future: Array | None, horizon: int) -> Array:
 class BatchPass:
     """Series i of member b is number ``b p + i``. Nothing but forecasts is kept of any."""
 
-    bank: Bank
+    ensemble: Ensemble
     y: Array  # (B, T, p)
     exog: Array | None
     n_threads: int = 1
     progress: bool | None = None
 
-    def _jobs(self, own_exog: bool) -> Iterator[tuple[Integers, Integers]]:
+    def _jobs(self, per_member_exog: bool) -> Iterator[tuple[Integers, Integers]]:
         """Series that can share their gains, and their first rows in rising order.
 
         Without regressors, those that have no gaps share them whenever they start.
@@ -60,64 +62,78 @@ class BatchPass:
         whole = (counts == n_rows - firsts) & (self.exog is None)
         rest = np.flatnonzero(~whole & (counts > 0))
         groups = [np.flatnonzero(whole)[np.argsort(firsts[whole], kind="stable")]]
-        for part in np.split(rest, np.searchsorted(rest, p * np.arange(1, n_batch * own_exog))):
+        for part in np.split(
+            rest, np.searchsorted(rest, p * np.arange(1, n_batch * per_member_exog))
+        ):
             groups += [part[alike] for alike in split_by_gaps(seen[part])]
         for group in groups:
             size = min(_JOB_SERIES, -(-len(group) // self.n_threads) or 1)
             for start in range(0, len(group), size):
                 yield group[start : start + size], firsts[group[start : start + size]]
 
-    def run(self, wanted: list[Wanted], future: Array | None = None) -> list[Outlook]:
+    def run(self, requests: list[Request], future: Array | None = None) -> list[ForecastMoments]:
         (n_batch, n_rows, p), exog = self.y.shape, self.exog
-        size = 3.0 * n_batch * p * sum(w.n_origins * (w.horizon + 2 * w.parts) for w in wanted)
+        size = (
+            3.0
+            * n_batch
+            * p
+            * sum(request.n_origins * (request.horizon + 2 * request.parts) for request in requests)
+        )
         check_memory(size, "the forecasts", "ask for fewer steps, or take the batch in parts")
         if exog is not None:
-            exog = extend_exog(exog, future, max(w.horizon for w in wanted))
-        outlooks = gather_outlooks(wanted, n_batch * p)
+            exog = extend_exog(exog, future, max(request.horizon for request in requests))
+        found_moments = empty_moments(requests, n_batch * p)
 
         def work(cancelled: Cancelled, job: tuple[Integers, Integers]) -> int:
             (members, firsts), length = job, n_rows - job[1][0]
             rows = np.minimum(firsts + np.arange(length)[:, None], n_rows - 1)
             _, found = advance_group(
-                self.bank,
+                self.ensemble,
                 Group(members),
                 self.y[members // p, rows, members % p],
                 None if exog is None else exog[members[0] // p % len(exog), firsts[0] :],
-                [w._replace(n_origins=min(w.n_origins, length)) for w in wanted],
+                [
+                    request._replace(n_origins=min(request.n_origins, length))
+                    for request in requests
+                ],
                 stops=n_rows - firsts,
                 cancelled=cancelled,
             )
-            scatter_outlooks(outlooks, members, found)
+            scatter_moments(found_moments, members, found)
             return len(members)
 
         jobs = list(self._jobs(exog is not None and len(exog) > 1))
         with progress_bar(n_batch * p, "series", self.progress) as advance_bar:
             for done in map_on_threads(work, jobs, self.n_threads):
                 advance_bar(done)
-        return outlooks
+        return found_moments
 
 
 def advance_groups(
-    bank: Bank,
+    ensemble: Ensemble,
     groups: list[Group],
     y: Array,
     exog: Array | None,
     first_row: int,
-    wanted: list[Wanted],
-) -> tuple[list[Group], list[Outlook]]:
+    requests: list[Request],
+) -> tuple[list[Group], list[ForecastMoments]]:
     """A stream's groups after the rows y, ``(T, p)``, which may split them."""
-    after, outlooks = [], gather_outlooks(wanted, y.shape[1])
+    after, found_moments = [], empty_moments(requests, y.shape[1])
     parts = [
         group.only(alike)
         for group in groups
         for alike in split_by_gaps(~np.isnan(y.T[group.members]))
     ]
-    size = len(bank.settings) * bank.n_states * (len(parts) * bank.n_states + 2.0 * y.shape[1])
+    size = (
+        len(ensemble.settings)
+        * ensemble.n_states
+        * (len(parts) * ensemble.n_states + 2.0 * y.shape[1])
+    )
     check_memory(size, "the states of the stream", "stream fewer series at once")
     for part in parts:
         part, found = advance_group(
-            bank, part, y[:, part.members], exog, wanted, first_row=first_row, keep=True
+            ensemble, part, y[:, part.members], exog, requests, first_row=first_row, keep=True
         )
         after.append(part)
-        scatter_outlooks(outlooks, part.members, found)
-    return after, outlooks
+        scatter_moments(found_moments, part.members, found)
+    return after, found_moments

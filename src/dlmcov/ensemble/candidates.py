@@ -13,9 +13,7 @@ from scipy.special import stdtrit
 
 from dlmcov._base.matrices import read_only
 from dlmcov._base.types import Array, Integers
-
-LEVEL, SLOPE, DRIFT, CYCLE, FIRST_STATIC = range(5)
-NOISE, DAMPING, PERSISTENCE, RECENT_SHARE, N_SETTINGS = range(5)
+from dlmcov._ensemble import CYCLE, FIRST_STATIC, LEVEL, N_SETTINGS
 
 _LATTICE = 43  # Korobov's multiplier, for points that fill the cube evenly
 _MAX_HARMONICS = 16  # of each period
@@ -34,7 +32,7 @@ class Rules(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Bank:
+class Ensemble:
     periods: tuple[float, ...]
     n_exog: int
     settings: Array  # (candidates, N_SETTINGS + 2 d)
@@ -75,7 +73,7 @@ class Bank:
         dofs = np.arange(int(self.rules.scale_dof) + 1).clip(1)
         return stdtrit(dofs, 0.95) / stdtrit(self.rules.forecast_dof, 0.95)
 
-    def spreads(self, variances: Array, n_errors: Integers) -> Array:
+    def scales(self, variances: Array, n_errors: Integers) -> Array:
         """The scales of forecasts whose 90% intervals are Student's after so many errors."""
         return np.sqrt(variances) * self._widenings[np.minimum(n_errors, len(self._widenings) - 1)]
 
@@ -98,7 +96,7 @@ def _log_uniform(u: Array, low: float, high: float, zeros: float = 0.0, huge: fl
 
 
 @lru_cache(16)
-def bank_for(periods: tuple[float, ...], n_exog: int) -> Bank:
+def ensemble_for(periods: tuple[float, ...], n_exog: int) -> Ensemble:
     n = 256 if len(periods) < 2 else 512
     steps = [pow(_LATTICE, j, n) for j in range(8 + 2 * len(periods))]
     u = iter((np.outer(steps, np.arange(n)) + 0.5) % n / n)
@@ -125,6 +123,6 @@ def bank_for(periods: tuple[float, ...], n_exog: int) -> Bank:
     # Those with the fewest states come first, so that whole vectors can leave the others out.
     last_state = (np.arange(len(priors)) * (np.transpose(priors) > 0)).max(axis=1)
     order = np.argsort(last_state.clip(FIRST_STATIC - 1), kind="stable")
-    return Bank(
+    return Ensemble(
         periods, n_exog, read_only(settings[order]), read_only(waves), Rules(1 - 8 / memory)
     )

@@ -8,19 +8,20 @@ import numpy as np
 from dlmcov._base.checks import as_count
 from dlmcov._base.matrices import deviations, diagonals, outer
 from dlmcov._base.types import Array
+from dlmcov._ensemble import LASTING_SCALE, N_SCORES, N_SETTINGS, NOISE, PENDING, RECENT_SCALE
 from dlmcov.data.calendar import Calendar
 from dlmcov.data.labels import Labels
-from dlmcov.ensemble.candidates import N_SETTINGS, NOISE, Bank, Rules
+from dlmcov.ensemble.candidates import Ensemble, Rules
 from dlmcov.ensemble.dependence import Dependence
 from dlmcov.ensemble.diffuse import Diffuse
-from dlmcov.ensemble.group import LASTING_SCALE, N_TALLIES, PENDING, RECENT_SCALE, Group
+from dlmcov.ensemble.group import Group
 from dlmcov.filtering.streams.archive import read_labels, refuse_unknown, write_archive
 
 
 class Snapshot(NamedTuple):
     """A stream between two rows. Nothing in it is ever changed."""
 
-    bank: Bank
+    ensemble: Ensemble
     log: bool
     n_rows: int
     groups: list[Group]
@@ -35,17 +36,21 @@ class Snapshot(NamedTuple):
 
 
 def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
-    bank, groups = snapshot.bank, snapshot.groups
-    arrays = {"settings": bank.settings, "waves": bank.waves, "last_exog": snapshot.last_exog}
+    ensemble, groups = snapshot.ensemble, snapshot.groups
+    arrays = {
+        "settings": ensemble.settings,
+        "waves": ensemble.waves,
+        "last_exog": snapshot.last_exog,
+    }
     arrays |= snapshot.dependence._asdict()
     for i, group in enumerate(groups):
-        own: dict[str, Any] = {"firsts": group.firsts, "cov": group.cov, "records": group.records}
+        entry: dict[str, Any] = {"firsts": group.firsts, "cov": group.cov, "records": group.records}
         if group.diffuse is not None:
-            arrays |= {f"{i}/{name}": x for name, x in (own | group.diffuse._asdict()).items()}
+            arrays |= {f"{i}/{name}": x for name, x in (entry | group.diffuse._asdict()).items()}
     description = {
         "log": snapshot.log,
         "n_rows": snapshot.n_rows,
-        "rules": bank.rules._asdict(),
+        "rules": ensemble.rules._asdict(),
         "groups": [{"members": g.members.tolist(), "n_errors": g.n_errors} for g in groups],
     }
     write_archive(path, {"auto": description}, snapshot.labels, snapshot.calendar, arrays)
@@ -59,29 +64,33 @@ def _require(sound: Any, what: str) -> None:
 def _take(arrays: dict[str, Array], name: str, *shape: int | None) -> Array:
     """The kernels trust shapes; None allows any length."""
     array = arrays.pop(name)
-    fits = [wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True)]
+    fits = [requests in (None, size) for requests, size in zip(shape, array.shape, strict=True)]
     _require(all(fits) and np.isfinite(array).all(), f"the values of {name}")
     return array
 
 
-def _bank(description: dict[str, Any], arrays: dict[str, Array], n_exog: int) -> Bank:
+def _ensemble(description: dict[str, Any], arrays: dict[str, Array], n_exog: int) -> Ensemble:
     refuse_unknown(set(description["rules"]) - set(Rules._fields))
     rules = Rules(*(float(description["rules"][key]) for key in Rules._fields))
     waves = _take(arrays, "waves", None, 3)
-    bank = Bank(tuple(np.unique(waves[:, 0]).tolist()), n_exog, arrays["settings"], waves, rules)
-    settings = _take(arrays, "settings", None, N_SETTINGS + 2 * bank.n_states)
+    ensemble = Ensemble(
+        tuple(np.unique(waves[:, 0]).tolist()), n_exog, arrays["settings"], waves, rules
+    )
+    settings = _take(arrays, "settings", None, N_SETTINGS + 2 * ensemble.n_states)
     _require(len(settings) > 0 == len(settings) % 8 and (waves[:, 0] >= 2).all(), "the candidates")
     _require((settings >= 0).all() and settings[:, NOISE].all(), "the candidates' variances")
     _require(settings[:, NOISE + 1 : N_SETTINGS] <= 1, "the candidates' coefficients")
     rates = (rules.fading, rules.temper, rules.recent_discount, rules.lasting_discount)
     _require([0 < rate < 1 for rate in rates] + [2 < x < 1e4 for x in rules[4:]], "the rules")
-    return bank
+    return ensemble
 
 
-def _group(bank: Bank, number: int, own: dict[str, Any], arrays: dict[str, Array]) -> Group:
-    members = np.array([as_count(member, "a member", 0) for member in own["members"]])
-    n, n_candidates, d, k = len(members), len(bank.settings), bank.n_states, bank.n_exog
-    n_errors = as_count(own["n_errors"], "n_errors", 0)
+def _group(
+    ensemble: Ensemble, number: int, entry: dict[str, Any], arrays: dict[str, Array]
+) -> Group:
+    members = np.array([as_count(member, "a member", 0) for member in entry["members"]])
+    n, n_candidates, d, k = len(members), len(ensemble.settings), ensemble.n_states, ensemble.n_exog
+    n_errors = as_count(entry["n_errors"], "n_errors", 0)
     if f"{number}/firsts" not in arrays:
         _require(n > 0 == n_errors, "the groups")
         return Group(members)
@@ -93,7 +102,7 @@ def _group(bank: Bank, number: int, own: dict[str, Any], arrays: dict[str, Array
             "reach": (k,),
             "directions": (None, k),
             "cov": (n_candidates, d, d),
-            "records": (n, n_candidates, N_TALLIES + d),
+            "records": (n, n_candidates, N_SCORES + d),
         }.items()
     )
     _require(n > 0 and len(directions) <= k and (diagonals(cov) >= 0).all(), "the groups")
@@ -105,8 +114,11 @@ def _group(bank: Bank, number: int, own: dict[str, Any], arrays: dict[str, Array
 
 def decode_snapshot(header: dict[str, Any], arrays: dict[str, Array]) -> Snapshot:
     description, last_exog = header["auto"], _take(arrays, "last_exog", None)
-    bank, n_rows = _bank(description, arrays, len(last_exog)), as_count(description["n_rows"], "n")
-    groups = [_group(bank, i, own, arrays) for i, own in enumerate(description["groups"])]
+    ensemble, n_rows = (
+        _ensemble(description, arrays, len(last_exog)),
+        as_count(description["n_rows"], "n"),
+    )
+    groups = [_group(ensemble, i, entry, arrays) for i, entry in enumerate(description["groups"])]
     members = np.sort(np.concatenate([group.members for group in groups]))
     p = len(members)
     _require(members == np.arange(p), "the groups")
@@ -115,5 +127,5 @@ def decode_snapshot(header: dict[str, Any], arrays: dict[str, Array]) -> Snapsho
     _require(sums.products**2 <= 1.001 * sums.squares.clip(0) * sums.squares.mT, "the correlations")
     _require(description["log"] in (True, False), "the options")
     refuse_unknown(set(arrays))
-    labels = read_labels(header, p, bank.n_exog, n_rows)
-    return Snapshot(bank, description["log"], n_rows, groups, sums, last_exog, *labels)
+    labels = read_labels(header, p, ensemble.n_exog, n_rows)
+    return Snapshot(ensemble, description["log"], n_rows, groups, sums, last_exog, *labels)

@@ -7,6 +7,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from dlmcov._base.checks import first_true
 from dlmcov._base.types import Array, Flags
 
 _ROUNDING = 1e-12
@@ -27,7 +28,7 @@ class Diffuse(NamedTuple):
         sizes = (np.abs(exog) + np.abs(self.origin)) @ np.abs(self.directions.T)
         return (exog - self.origin) @ self.directions.T / np.maximum(_ROUNDING * sizes, 1e-300)
 
-    def is_blind_to(self, exog: Array) -> Flags:
+    def is_unresolved(self, exog: Array) -> Flags:
         return np.asarray((np.abs(self.effects(exog)) > 1).any(axis=1))
 
 
@@ -35,7 +36,8 @@ def _widen(diffuse: Diffuse, exog: Array) -> Diffuse:
     distances = np.abs(exog - diffuse.origin)
     distances *= distances > _ROUNDING * (np.abs(exog) + np.abs(diffuse.origin))
     reach = np.maximum.accumulate(np.vstack([diffuse.reach, distances]))
-    for row, column in np.argwhere((reach[1:] > _LARGEST_LEAP * reach[:-1]) & (reach[:-1] > 0))[:1]:
+    if (leaps := (reach[1:] > _LARGEST_LEAP * reach[:-1]) & (reach[:-1] > 0)).any():
+        row, column = first_true(leaps)
         raise ValueError(
             f"regressor {column} moves by only {reach[row, column]:.3g} at first, and then by "
             f"{reach[row + 1, column]:.3g}; round it, so that values meant to be equal are"
@@ -43,12 +45,12 @@ def _widen(diffuse: Diffuse, exog: Array) -> Diffuse:
     return diffuse._replace(reach=reach[-1])
 
 
-def settle(diffuse: Diffuse, exog: Array) -> tuple[Diffuse, list[int], list[Array]]:
+def resolve_diffuse(diffuse: Diffuse, exog: Array) -> tuple[Diffuse, list[int], list[Array]]:
     """After rows with these regressors: what is left, the rows that settled some, their gains."""
     rows: list[int] = []
     diffuse, gains = _widen(diffuse, exog), []
-    while (blind := diffuse.is_blind_to(exog)).any():
-        row = int(np.argmax(blind))
+    while (unresolved := diffuse.is_unresolved(exog)).any():
+        row = int(np.argmax(unresolved))
         pivot = np.argmax(np.abs(diffuse.effects(exog[row])) > 1)
         loadings = diffuse.directions @ (exog[row] - diffuse.origin)
         gain = diffuse.directions[pivot] / loadings[pivot]

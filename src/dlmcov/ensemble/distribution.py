@@ -9,9 +9,9 @@ import numpy as np
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import outer
 from dlmcov._base.types import Array
-from dlmcov._kernels import triangular_roots
+from dlmcov._matrices import triangular_roots
 from dlmcov.forecasting.distributions import (
-    Law,
+    Distribution,
     Moments,
     Student,
     Weighted,
@@ -22,7 +22,7 @@ from dlmcov.forecasting.distributions import (
 
 
 @dataclass(frozen=True, eq=False)
-class Joint(Student, Law):
+class Joint(Student, Distribution):
     """A multivariate Student-t with given margins.
 
     The error of step h is ``c_h Σ_k ψ_k ε_(h-k)``. The shocks ε have the correlations of the
@@ -34,9 +34,9 @@ class Joint(Student, Law):
     @cached_property
     def _responses(self) -> tuple[Array, Array]:
         """ψ and c."""
-        widest = np.maximum.accumulate(self.scales, axis=1)
+        widest = np.maximum.accumulate(self.scale, axis=1)
         responses = np.sqrt(np.diff(widest**2, axis=1, prepend=0))
-        return responses, self.scales / np.where(widest > 0, widest, 1)
+        return responses, self.scale / np.where(widest > 0, widest, 1)
 
     def _matrices(self) -> Iterator[Array]:
         correlation, total = self.find_correlation(), 0.0
@@ -44,7 +44,7 @@ class Joint(Student, Law):
             total = total + outer(responses)
             yield correlation * total * outer(factors)
 
-    def scale(self) -> Array:
+    def scale_matrices(self) -> Array:
         size = 3.0 * self.mean.size * self.mean.shape[2]
         check_memory(size, "the forecast's covariances", "use its intervals, or combine()")
         return np.stack(list(self._matrices()), axis=1)
@@ -56,7 +56,7 @@ class Joint(Student, Law):
         blocks = np.einsum("btui,bsuj->btsij", loadings, loadings)
         return as_one_matrix(blocks * self.find_correlation()[:, None, None])
 
-    def combine(self, weights: Array) -> Law:
+    def combine(self, weights: Array) -> Distribution:
         scales = np.stack([weigh_matrices(scale, weights) for scale in self._matrices()], axis=1)
         return Moments(weigh(self.mean, weights), scales, self.dof, Weighted(self, weights))
 

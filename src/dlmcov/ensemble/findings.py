@@ -5,8 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from dlmcov._base.types import Array
-from dlmcov.ensemble.candidates import CYCLE, DRIFT, LEVEL, NOISE, PERSISTENCE, SLOPE, Bank
-from dlmcov.ensemble.group import DEVIANCE, LASTING_SCALE, N_TALLIES, PENDING, Group
+from dlmcov._ensemble import (
+    CYCLE,
+    DEVIANCE,
+    DRIFT,
+    LASTING_SCALE,
+    LEVEL,
+    N_SCORES,
+    NOISE,
+    PENDING,
+    PERSISTENCE,
+    SLOPE,
+)
+from dlmcov.ensemble.candidates import Ensemble
+from dlmcov.ensemble.group import Group
 
 _FEWEST_ERRORS = 4
 
@@ -26,12 +38,12 @@ class Finding(NamedTuple):
 class _Posterior:
     """The mixture of the candidates' states for one series."""
 
-    def __init__(self, bank: Bank, cov: Array, records: Array) -> None:
+    def __init__(self, ensemble: Ensemble, cov: Array, records: Array) -> None:
         deviances = records[:, DEVIANCE] + np.log1p(records[:, PENDING])
-        weights = np.exp(bank.rules.temper * (deviances.min() - deviances) / 2)
-        self.bank, self.cov, self.weights = bank, cov, weights / weights.sum()
-        self.scales, self.mean = records[:, LASTING_SCALE], self.weights @ records[:, N_TALLIES:]
-        gaps = records[:, N_TALLIES:] - self.mean
+        weights = np.exp(ensemble.rules.temper * (deviances.min() - deviances) / 2)
+        self.ensemble, self.cov, self.weights = ensemble, cov, weights / weights.sum()
+        self.scales, self.mean = records[:, LASTING_SCALE], self.weights @ records[:, N_SCORES:]
+        gaps = records[:, N_SCORES:] - self.mean
         self.state_cov = np.tensordot(self.weights * self.scales, cov, 1)
         self.state_cov += (self.weights * gaps.T) @ gaps
 
@@ -40,12 +52,12 @@ class _Posterior:
 
     def kept_share(self, design: Array) -> float:
         """How much of a surprise is still in the next forecast, the season apart."""
-        bank = self.bank
-        cross = self.cov @ design + bank.evolution_variances * design
+        ensemble = self.ensemble
+        cross = self.cov @ design + ensemble.evolution_variances * design
         lasting = (
-            cross[:, LEVEL] + cross[:, SLOPE] + bank.settings[:, PERSISTENCE] * cross[:, CYCLE]
+            cross[:, LEVEL] + cross[:, SLOPE] + ensemble.settings[:, PERSISTENCE] * cross[:, CYCLE]
         )
-        return float(self.weights @ (lasting / (cross @ design + bank.settings[:, NOISE])))
+        return float(self.weights @ (lasting / (cross @ design + ensemble.settings[:, NOISE])))
 
 
 def _size(value: float, log: bool) -> str:
@@ -63,7 +75,7 @@ def _trend(found: _Posterior, log: bool) -> str:
     for states in ([SLOPE, DRIFT], [DRIFT]):
         slope, variance = found.mean[states].sum(), found.state_cov[np.ix_(states, states)].sum()
         if slope**2 > 1.645**2 * variance:
-            steady = found.expected(found.bank.prior_variances[:, SLOPE]) < slope**2 / 4
+            steady = found.expected(found.ensemble.prior_variances[:, SLOPE]) < slope**2 / 4
             how = "steadily" if steady else "for now"
             how = how if SLOPE in states else "in the long run"
             return f"{'rising' if slope > 0 else 'falling'} {how} by {_size(slope, log)} a row"
@@ -71,43 +83,43 @@ def _trend(found: _Posterior, log: bool) -> str:
 
 
 def _season(found: _Posterior, period: float, row: int, log: bool) -> str | None:
-    states = found.bank.season(period)
-    loadings = found.bank.design(row, round(period))[:, states]
+    states = found.ensemble.season(period)
+    loadings = found.ensemble.design(row, round(period))[:, states]
     pattern = loadings @ found.mean[states]
     uncertainty = ((loadings @ found.state_cov[np.ix_(states, states)]) * loadings).mean(0).sum()
     if not pattern.var() > 2 * uncertainty:
         return None
     change = period * found.expected(
-        found.bank.evolution_variances[:, states] @ (loadings**2).mean(0)
+        found.ensemble.evolution_variances[:, states] @ (loadings**2).mean(0)
     )
     words = ("fixed", "changing slowly", "changing quickly")
     speed = words[int(np.searchsorted([0.01, 0.1], change / pattern.var()))]
     return f"{period:g} rows, spanning {_size(np.ptp(pattern), log)}, {speed}"
 
 
-def _finding(bank: Bank, group: Group, place: int, row: int, log: bool) -> Finding:
+def _finding(ensemble: Ensemble, group: Group, place: int, row: int, log: bool) -> Finding:
     if group.cov is None or group.records is None or group.diffuse is None:
         return Finding("no values")
     if group.n_errors < _FEWEST_ERRORS:
         return Finding("too short to tell")
-    found = _Posterior(bank, group.cov, group.records[place])
+    found = _Posterior(ensemble, group.cov, group.records[place])
     if not found.scales.any():
         return Finding("constant")
-    seasons = [_season(found, period, row, log) for period in bank.periods]
-    errors = np.sqrt(found.state_cov.diagonal()[bank.regressors])
+    seasons = [_season(found, period, row, log) for period in ensemble.periods]
+    errors = np.sqrt(found.state_cov.diagonal()[ensemble.regressors])
     unknown = np.abs(group.diffuse.directions).sum(axis=0)
-    pairs = zip(found.mean[bank.regressors], errors, unknown, strict=True)
+    pairs = zip(found.mean[ensemble.regressors], errors, unknown, strict=True)
     return Finding(
-        _level(found.kept_share(bank.design(row, 1)[0])),
+        _level(found.kept_share(ensemble.design(row, 1)[0])),
         _trend(found, log),
         "; ".join(filter(None, seasons)) or ("none" if seasons else "-"),
         tuple("unknown" if loose else f"{mean:.4g} ± {se:.2g}" for mean, se, loose in pairs),
     )
 
 
-def findings_of(bank: Bank, groups: list[Group], n_rows: int, log: bool) -> list[Finding]:
+def findings_of(ensemble: Ensemble, groups: list[Group], n_rows: int, log: bool) -> list[Finding]:
     found = {
-        member: _finding(bank, group, place, n_rows, log)
+        member: _finding(ensemble, group, place, n_rows, log)
         for group in groups
         for place, member in enumerate(group.members.tolist())
     }

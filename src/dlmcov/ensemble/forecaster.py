@@ -11,90 +11,75 @@ from dlmcov._base.checks import as_count, draw_entropy
 from dlmcov._base.errors import warn
 from dlmcov._base.matrices import correlation
 from dlmcov._base.types import Array, Seed
-from dlmcov.data.arrays import read_future_exog
 from dlmcov.data.calendar import Calendar
 from dlmcov.data.labels import Labels
-from dlmcov.ensemble.candidates import Bank
+from dlmcov.ensemble.candidates import Ensemble
 from dlmcov.ensemble.distribution import Joint
-from dlmcov.ensemble.group import Outlook
-from dlmcov.forecasting.distributions import Law, LogLaw
-from dlmcov.forecasting.forecast import Forecast
-from dlmcov.forecasting.scenarios import conditioned, read_given
+from dlmcov.ensemble.group import ForecastMoments, by_member
+from dlmcov.forecasting.distributions import Distribution, LogDistribution
+from dlmcov.forecasting.forecast import Forecast, make_forecast
 
 _FEW_CORRELATIONS = 2**20  # which a forecast can hold, in place of the fit that has them
 
 
-class Standing(NamedTuple):
+class Origin(NamedTuple):
     """Where a forecaster stands, all at one row."""
 
-    bank: Bank
+    ensemble: Ensemble
     log: bool
     shape: tuple[int, int, int]  # (B, T, p)
     labels: Labels
     find_calendar: Callable[[], Calendar | None]
-    find_outlook: Callable[[int, Array | None], Outlook]  # for a horizon and its regressors
+    find_moments: Callable[[int, Array | None], ForecastMoments]  # for a horizon and its regressors
     find_correlation: Callable[[], Array]
 
 
-def by_member(values: Array, n_batch: int) -> Array:
-    """From ``(B p, ...)`` to ``(B, ..., p)``."""
-    return np.moveaxis(values.reshape(n_batch, len(values) // n_batch, *values.shape[1:]), 1, -1)
-
-
-def law_from(
-    now: Standing,
-    outlook: Outlook,
-    entropy: tuple[int, ...],
-    n_paths: int,
-    given: Array | None = None,
-) -> Law:
-    n_batch, _, p = now.shape
-    means, spreads = (by_member(x[:, 0], n_batch) for x in outlook[:2])
-    dof = np.full(len(means), now.bank.rules.forecast_dof)
-    find = now.find_correlation
+def _distribution(
+    origin: Origin, moments: ForecastMoments, entropy: tuple[int, ...], n_paths: int
+) -> Distribution:
+    n_batch, _, p = origin.shape
+    means, scales = (by_member(x[:, 0], n_batch) for x in moments[:2])
+    dof = np.full(len(means), origin.ensemble.rules.forecast_dof)
+    find = origin.find_correlation
     find = partial(np.array, find()) if n_batch * p * p <= _FEW_CORRELATIONS else find
-    law: Law = Joint(means.copy(), spreads.copy(), dof, find)
-    if given is not None:
-        if now.log and (given <= 0).any():
-            raise ValueError("log needs positive values, but given has others")
-        law = conditioned(law, np.log(given) if now.log else given)
-    return LogLaw(law, entropy, n_paths) if now.log else law
+    joint = Joint(means.copy(), scales.copy(), dof, find)
+    return LogDistribution(joint, entropy, n_paths) if origin.log else joint
 
 
 class Forecaster(ABC):
     _batch = False
 
     @abstractmethod
-    def _standing(self) -> Standing: ...
+    def _origin(self) -> Origin: ...
 
     @property
     def names(self) -> list[Any]:
         """The names of the series; ``y0``, ``y1``, ... if the data had none."""
-        now = self._standing()
-        return now.labels.series_names(now.shape[2])
+        origin = self._origin()
+        return origin.labels.series_names(origin.shape[2])
 
     @property
     def n_rows(self) -> int:
-        return self._standing().shape[1]
+        return self._origin().shape[1]
 
     @property
     def periods(self) -> tuple[float, ...]:
         """The lengths of the seasons that were tried."""
-        return self._standing().bank.periods
+        return self._origin().ensemble.periods
 
     @property
     def error_cov(self) -> Array:
         """The covariance of the next row's errors, ``(p, p)``, with regressors as in the last."""
-        now = self._standing()
-        cov = law_from(now, now.find_outlook(1, None), (), 0).cov()[:, 0]
+        origin = self._origin()
+        cov = _distribution(origin, origin.find_moments(1, None), (), 0).cov()[:, 0]
         return cov if self._batch else cov[0]
 
     @property
     def error_corr(self) -> Array:
         """Their correlations, ``(p, p)``."""
-        now = self._standing()
-        matrix = now.find_correlation().copy()
-        if now.log:
+        origin = self._origin()
+        matrix = origin.find_correlation().copy()
+        if origin.log:
             cov = self.error_cov.reshape(matrix.shape)
             with np.errstate(invalid="ignore"):
                 matrix = np.where(np.abs(cov) > 0, correlation(cov), matrix)
@@ -114,18 +99,18 @@ class Forecaster(ABC):
         rng, n_paths
             Under ``log``, `Forecast.combine` simulates this many paths.
         """
-        h, n_paths, now = as_count(h, "h"), as_count(n_paths, "n_paths", 2), self._standing()
-        (n_batch, n_rows, p), calendar = now.shape, now.find_calendar()
-        if exog is not None and not now.bank.n_exog:
+        n_paths, origin = as_count(n_paths, "n_paths", 2), self._origin()
+        if exog is not None and not origin.ensemble.n_exog:
             raise ValueError("exog was given, but auto was fitted without regressors")
-        future = read_future_exog(now.bank.n_exog, exog, (n_batch, h), now.labels, calendar, n_rows)
-        outlook = now.find_outlook(h, future)
-        if outlook.blind.any():
-            warn(
-                "exog moves a regressor in a way that the data never did, so its effect is unknown "
-                "and is taken to be zero; give more data, or drop it"
-            )
-        if given is not None:
-            given = read_given(given, (n_batch, h, p), now.labels, calendar, n_rows)
-        law = law_from(now, outlook, draw_entropy(rng) if now.log else (), n_paths, given)
-        return Forecast(law, now.labels.series_names(p), calendar, n_rows, self._batch)
+
+        def predict(h: int, future: Array | None, _: Array | None) -> Distribution:
+            moments = origin.find_moments(h, future)
+            if moments.unresolved.any():
+                warn(
+                    "exog moves a regressor in a way that the data never did, so its effect is "
+                    "unknown and is taken to be zero; give more data, or drop it"
+                )
+            return _distribution(origin, moments, draw_entropy(rng) if origin.log else (), n_paths)
+
+        data = origin.ensemble.n_exog, origin.labels, origin.find_calendar(), self._batch
+        return make_forecast(predict, origin.shape, *data, h, exog, given)

@@ -8,42 +8,53 @@ from scipy.special import gammaln
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import outer
 from dlmcov._base.types import Array, Flags
+from dlmcov.ensemble.candidates import Ensemble
 from dlmcov.ensemble.dependence import Dependence
-from dlmcov.forecasting.distributions import LogMargins, Student
+from dlmcov.ensemble.group import ForecastMoments, by_member
+from dlmcov.forecasting.distributions import LogMarginals, Student
+
+PATHS = ("forecast_mean", "error", "std_error", "forecast_cov", "log_density")
 
 
-class Steps:
-    """Arrays ``(B, T, ...)``, computed when asked for. Those given are on the modelled scale."""
+class OneStep:
+    """Its arrays ``(B, T, ...)`` are computed when they are read. y is on the modelled scale."""
 
     def __init__(
         self,
         y: Array,
-        means: Array,
-        spreads: Array,
-        dof: float,
+        moments: ForecastMoments,
+        lacks_exog: Flags | None,
+        ensemble: Ensemble,
         log: bool,
         before: Dependence | None = None,
     ) -> None:
-        self.y, self.dof, self.log, self.before = y, dof, log, before
-        self.margins = Student(means, spreads, np.full(len(y), dof))
-        self.law = LogMargins(self.margins) if log else self.margins
+        """The moments' last origin lies after the last row; before their first there is none."""
+        means, scales = np.full((2, *y.shape), np.nan)
+        for path, values in ((means, moments.means), (scales, moments.scales)):
+            known = np.where(moments.unresolved, np.nan, values[:, :, 0])[:, :-1]
+            path[:, y.shape[1] - known.shape[1] :] = by_member(known, len(y))
+            if lacks_exog is not None:
+                path[np.broadcast_to(lacks_exog, y.shape[:2])] = np.nan
+        self.y, self.dof, self.log, self.before = y, ensemble.rules.forecast_dof, log, before
+        self.marginals = Student(means, scales, np.full(len(y), self.dof))
+        self.distribution = LogMarginals(self.marginals) if log else self.marginals
 
     @property
     def forecast_mean(self) -> Array:
-        return self.law.mean
+        return self.distribution.mean
 
     @cached_property
     def error(self) -> Array:
-        return (np.exp(self.y) if self.log else self.y) - self.law.mean
+        return (np.exp(self.y) if self.log else self.y) - self.distribution.mean
 
     @cached_property
     def std_error(self) -> Array:
         """A series that has never moved has no spread: its error is then zero or has no measure."""
-        errors, deviations = self.y - self.margins.mean, np.sqrt(self.margins.variances())
+        errors, deviations = self.y - self.marginals.mean, np.sqrt(self.marginals.variances())
         return np.where(errors == 0, 0, errors / np.where(deviations > 0, deviations, np.nan))
 
     def inside(self, level: float) -> Flags:
-        lower, upper = self.margins.quantile(0.5 + level * np.array([-0.5, 0.5]))
+        lower, upper = self.marginals.quantile(0.5 + level * np.array([-0.5, 0.5]))
         return (lower <= self.y) & (self.y <= upper)
 
     def _start(self) -> Dependence:
@@ -66,19 +77,21 @@ class Steps:
 
     @property
     def forecast_cov(self) -> Array:
-        cov = self._correlations * outer(np.sqrt(self.margins.variances()))
-        return self.law.cov_for(cov) if isinstance(self.law, LogMargins) else cov
+        cov = self._correlations * outer(np.sqrt(self.marginals.variances()))
+        return (
+            self.distribution.cov_for(cov) if isinstance(self.distribution, LogMarginals) else cov
+        )
 
     @cached_property
     def distance_and_density(self) -> tuple[Array, Array]:
         """Of each row's values that have a spread: e'Q⁻¹e for the scale matrix, and log density."""
-        spreads, dof = self.margins.spreads(), self.dof
-        seen = ~np.isnan(self.y) & (spreads > 0)
-        spreads, count = np.where(seen, spreads, 1), seen.sum(axis=2)
-        z = np.where(seen, self.y - self.margins.mean, 0) / spreads
+        scales, dof = self.marginals.scales(), self.dof
+        seen = ~np.isnan(self.y) & (scales > 0)
+        scales, count = np.where(seen, scales, 1), seen.sum(axis=2)
+        z = np.where(seen, self.y - self.marginals.mean, 0) / scales
         roots = np.linalg.cholesky(np.where(outer(seen), self._correlations, np.eye(z.shape[2])))
         distance = (np.linalg.solve(roots, z[..., None]) ** 2).sum(axis=(2, 3))
-        volumes = np.log(spreads * roots.diagonal(0, 2, 3)) + np.where(seen & self.log, self.y, 0)
+        volumes = np.log(scales * roots.diagonal(0, 2, 3)) + np.where(seen & self.log, self.y, 0)
         density = gammaln((dof + count) / 2) - gammaln(dof / 2) - count / 2 * np.log(dof * np.pi)
         density -= volumes.sum(axis=2) + (dof + count) / 2 * np.log1p(distance / dof)
         return np.where(count > 0, distance, np.nan), np.where(count > 0, density, np.nan)
@@ -87,31 +100,5 @@ class Steps:
     def log_density(self) -> Array:
         return self.distance_and_density[1]
 
-
-class AutoPaths:
-    """The forecast made before each row; NaN up to a series' first value. A batch axis comes first.
-
-    Attributes
-    ----------
-    forecast_mean, error : (T, p) ndarray
-    std_error : (T, p) ndarray
-        Each series' error over its own deviation; under ``log``, that of the logarithms.
-    forecast_cov : (T, p, p) ndarray
-    log_density : (T,) ndarray
-    """
-
-    NAMES = ("forecast_mean", "error", "std_error", "forecast_cov", "log_density")
-
-    def __init__(self, steps: Steps, batch: bool) -> None:
-        self._steps, self._batch = steps, batch
-
-    def __getattr__(self, name: str) -> Array:
-        if name not in self.NAMES:
-            raise AttributeError(f"the paths of auto are {', '.join(self.NAMES)}, not {name}")
-        return getattr(self._steps, name)[... if self._batch else 0]
-
-    def __dir__(self) -> tuple[str, ...]:
-        return self.NAMES
-
-    def __repr__(self) -> str:
-        return f"<Paths: {', '.join(self.NAMES)}>"
+    def path(self, name: str) -> dict[str, Array]:
+        return {name: getattr(self, name)}

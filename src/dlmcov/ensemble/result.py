@@ -9,17 +9,19 @@ import numpy as np
 from dlmcov._base.checks import as_level, as_member, check_choice
 from dlmcov._base.reports import Report
 from dlmcov._base.types import Array
+from dlmcov._ensemble import PARTS
 from dlmcov.data.arrays import Data
 from dlmcov.data.calendar import Calendar, calendar_of
 from dlmcov.data.frames import labelled_frame
 from dlmcov.ensemble.batch import BatchPass, advance_groups, extend_exog
 from dlmcov.ensemble.checkpoint import Snapshot
 from dlmcov.ensemble.findings import Finding, findings_of
-from dlmcov.ensemble.forecaster import Forecaster, Standing, by_member
-from dlmcov.ensemble.group import PARTS, Group, Outlook, Wanted
-from dlmcov.ensemble.one_step import AutoPaths, Steps
+from dlmcov.ensemble.forecaster import Forecaster, Origin
+from dlmcov.ensemble.group import ForecastMoments, Group, Request, by_member
+from dlmcov.ensemble.one_step import PATHS, OneStep
 from dlmcov.ensemble.stream import OnlineAuto
 from dlmcov.ensemble.summary import summarize
+from dlmcov.filtering.paths import LazyArrays, Paths
 from dlmcov.forecasting.metrics import Metrics, rows_after, score_errors
 
 _READY_STEPS = 24  # forecast during the fit; more, or regressors, take another pass
@@ -34,22 +36,16 @@ class AutoResult(Forecaster):
     def __init__(self, data: Data, run: BatchPass, log: bool) -> None:
         self._data, self._run, self._log, self._batch = data, run, log, data.batch
         self._labels, (n_batch, n_rows, p) = data.labels, data.y.shape
-        wanted = [Wanted(1, 1 if data.exog is not None else _READY_STEPS)]
+        requests = [Request(1, 1 if data.exog is not None else _READY_STEPS)]
         # A batch of single series has no correlations, and may never be asked for its paths.
-        self._ready, *steps = run.run(wanted + [Wanted(n_rows, 1)] * (p > 1 or n_batch == 1))
-        self._outlook = steps[0] if steps else None
+        self._ready, *steps = run.run(requests + [Request(n_rows, 1)] * (p > 1 or n_batch == 1))
+        self._moments = steps[0] if steps else None
 
     @cached_property
-    def _steps(self) -> Steps:
-        run, blind = self._run, self._data.blind
-        outlook, self._outlook = self._outlook or run.run([Wanted(self.n_rows, 1)])[0], None
-        means, spreads = np.full((2, *run.y.shape), np.nan)
-        for path, values in ((means, outlook.means), (spreads, outlook.spreads)):
-            known = np.where(outlook.blind, np.nan, values[:, :, 0])
-            path[:, 1:] = by_member(known[:, :-1], len(run.y))
-            if blind is not None:
-                path[np.broadcast_to(blind, run.y.shape[:2])] = np.nan
-        return Steps(run.y, means, spreads, run.bank.rules.forecast_dof, self._log)
+    def _steps(self) -> OneStep:
+        run = self._run
+        moments, self._moments = self._moments or run.run([Request(self.n_rows, 1)])[0], None
+        return OneStep(run.y, moments, self._data.lacks_exog, run.ensemble, self._log)
 
     @cached_property
     def _correlation(self) -> Array:
@@ -60,19 +56,19 @@ class AutoResult(Forecaster):
     def _calendar(self) -> Calendar | None:
         return calendar_of(self._labels.index, self._data.y.shape[1])
 
-    def _find_outlook(self, h: int, future: Array | None) -> Outlook:
+    def _find_moments(self, h: int, future: Array | None) -> ForecastMoments:
         ready = self._ready
         if future is not None or h > ready.means.shape[2]:
-            return self._run.run([Wanted(1, h)], future)[0]
-        return ready._replace(means=ready.means[:, :, :h], spreads=ready.spreads[:, :, :h])
+            return self._run.run([Request(1, h)], future)[0]
+        return ready._replace(means=ready.means[:, :, :h], scales=ready.scales[:, :, :h])
 
     def _find_correlation(self) -> Array:
         return self._correlation
 
-    def _standing(self) -> Standing:
+    def _origin(self) -> Origin:
         n_batch, n_rows, p = self._data.y.shape
-        finders = partial(getattr, self, "_calendar"), self._find_outlook, self._find_correlation
-        return Standing(self._run.bank, self._log, (n_batch, n_rows, p), self._labels, *finders)
+        finders = partial(getattr, self, "_calendar"), self._find_moments, self._find_correlation
+        return Origin(self._run.ensemble, self._log, (n_batch, n_rows, p), self._labels, *finders)
 
     def _require_one_series(self, purpose: str) -> None:
         if self._batch:
@@ -99,10 +95,11 @@ class AutoResult(Forecaster):
         """The labels of the rows: the data's own, or 0 to T - 1."""
         return self._labels.rows(self.n_rows)
 
-    @property
-    def paths(self) -> AutoPaths:
-        """The one-step forecasts and their errors."""
-        return AutoPaths(self._steps, self._batch)
+    @cached_property
+    def paths(self) -> Paths:
+        """The one-step forecasts and their errors; NaN up to a series' first value."""
+        deferred = {name: partial(self._steps.path, name) for name in PATHS}
+        return Paths(LazyArrays({}, deferred), self._batch, f"those of auto are {', '.join(PATHS)}")
 
     @cached_property
     def components(self) -> dict[str, Array]:
@@ -111,15 +108,14 @@ class AutoResult(Forecaster):
         They add up to the series less its noise; under ``log`` they multiply. The ``cycle`` is
         what fades away again.
         """
-        bank, blind = self._run.bank, self._data.blind
-        parts = self._run.run([Wanted(self.n_rows, 1, parts=True)])[0].parts
+        ensemble, unresolved = self._run.ensemble, self._data.lacks_exog
+        parts = self._run.run([Request(self.n_rows, 1, parts=True)])[0].parts
         assert parts is not None
-        found = dict(
-            zip(PARTS, np.moveaxis(by_member(parts, len(self._data.y)), 2, 0), strict=True)
-        )
-        if blind is not None:
-            found["regression"][np.broadcast_to(blind, self._data.y.shape[:2])] = np.nan
-        absent = {"season": not bank.periods, "regression": not bank.n_exog}
+        parts = by_member(parts, len(self._data.y))
+        found = {name: parts[:, :, place] for name, place in PARTS.items()}
+        if unresolved is not None:
+            found["regression"][np.broadcast_to(unresolved, self._data.y.shape[:2])] = np.nan
+        absent = {"season": not ensemble.periods, "regression": not ensemble.n_exog}
         return {
             name: (np.exp(part) if self._log else part)[... if self._batch else 0]
             for name, part in found.items()
@@ -138,14 +134,14 @@ class AutoResult(Forecaster):
         run = self._run
         exog = None if run.exog is None else extend_exog(run.exog, None, 1)[0]
         start = [Group(np.arange(len(columns)))]
-        return advance_groups(run.bank, start, run.y[0][:, columns], exog, 0, [])[0]
+        return advance_groups(run.ensemble, start, run.y[0][:, columns], exog, 0, [])[0]
 
     def _findings(self, columns: list[int]) -> list[Finding]:
-        return findings_of(self._run.bank, self._groups(columns), self.n_rows, self._log)
+        return findings_of(self._run.ensemble, self._groups(columns), self.n_rows, self._log)
 
     def summary(self) -> Report:
         """What was found in words, and how the one-step forecasts have fared."""
-        return summarize(self._standing(), self._steps, None if self._batch else self._findings)
+        return summarize(self._origin(), self._steps, None if self._batch else self._findings)
 
     def online(self) -> OnlineAuto:
         """A forecaster that goes on from here. This result stays as it is."""
@@ -154,12 +150,12 @@ class AutoResult(Forecaster):
         groups = self._groups(list(range(run.y.shape[2])))
         last_exog = np.empty(0) if run.exog is None else run.exog[0, -1].copy()
         held = (self.n_rows, groups, self._steps.dependence, last_exog, labels, self._calendar)
-        return OnlineAuto(Snapshot(run.bank, self._log, *held))
+        return OnlineAuto(Snapshot(run.ensemble, self._log, *held))
 
     def to_frame(self, name: str = "forecast_mean") -> Any:
         """One of the paths or components as a pandas frame."""
-        if name not in AutoPaths.NAMES:
-            check_choice(name, "name", (*AutoPaths.NAMES, *self.components))
-        values = getattr(self.paths, name) if name in AutoPaths.NAMES else self.components[name]
+        if name not in PATHS:
+            check_choice(name, "name", (*PATHS, *self.components))
+        values = getattr(self.paths, name) if name in PATHS else self.components[name]
         axes = [self.names] * (values.ndim - 1 - self._batch)
         return labelled_frame(values, self.index, axes or [[name]], batch=self._batch)

@@ -8,8 +8,8 @@ import numpy as np
 from dlmcov._base.reports import Report, Table
 from dlmcov._base.types import Array
 from dlmcov.ensemble.findings import Finding
-from dlmcov.ensemble.forecaster import Standing
-from dlmcov.ensemble.one_step import Steps
+from dlmcov.ensemble.forecaster import Origin
+from dlmcov.ensemble.one_step import OneStep
 from dlmcov.forecasting.metrics import (
     mean_where,
     no_change_errors,
@@ -30,8 +30,8 @@ class TrackRecord(NamedTuple):
     outliers: Array  # how many errors were beyond four deviations
 
 
-def track_record(steps: Steps, periods: tuple[float, ...]) -> TrackRecord:
-    z, errors = steps.std_error, np.abs(steps.y - steps.margins.mean)
+def track_record(steps: OneStep, periods: tuple[float, ...]) -> TrackRecord:
+    z, errors = steps.std_error, np.abs(steps.y - steps.marginals.mean)
 
     def relative_mae(period: int) -> Array:
         naive = np.abs(no_change_errors(steps.y, period))
@@ -43,22 +43,22 @@ def track_record(steps: Steps, periods: tuple[float, ...]) -> TrackRecord:
     return TrackRecord(relative_mae(1), relative_mae(no_change_period(periods)), coverage, outliers)
 
 
-def _heading(now: Standing, batch: bool) -> str:
-    (n_batch, n_rows, p), periods = now.shape, now.bank.periods
+def _heading(origin: Origin, batch: bool) -> str:
+    (n_batch, n_rows, p), periods = origin.shape, origin.ensemble.periods
     seasons = " and ".join(f"{period:g}" for period in periods)
     tried = f"seasons of {seasons} rows" if periods else "no season (period= would try one)"
     return (
-        f"Data:   {f'a batch of {n_batch}, ' * batch}{now.labels.describe(p, n_rows)}\n"
-        f"Model:  the average of {len(now.bank.settings)} candidates"
-        f"{' for the logarithms' * now.log}, with {tried}"
+        f"Data:   {f'a batch of {n_batch}, ' * batch}{origin.labels.describe(p, n_rows)}\n"
+        f"Model:  the average of {len(origin.ensemble.settings)} candidates"
+        f"{' for the logarithms' * origin.log}, with {tried}"
     )
 
 
-def _what_was_found(now: Standing, names: list[Any], findings: list[Finding]) -> list[Table]:
-    columns = ["level", "trend", "season"][: 3 if now.bank.periods else 2]
+def _what_was_found(origin: Origin, names: list[Any], findings: list[Finding]) -> list[Table]:
+    columns = ["level", "trend", "season"][: 3 if origin.ensemble.periods else 2]
     tables = [Table.of("What was found", names, columns, [f[: len(columns)] for f in findings])]
-    if k := now.bank.n_exog:
-        regressors = now.labels.exog_names or [f"x{j}" for j in range(k)]
+    if k := origin.ensemble.n_exog:
+        regressors = origin.labels.exog_names or [f"x{j}" for j in range(k)]
         cells = [finding.coefficients or ["-"] * k for finding in findings]
         tables.append(Table.of("Coefficients, ± a standard error", names, regressors, cells))
     return tables
@@ -76,21 +76,24 @@ def _verdict(ratios: Array, period: int) -> str:
 
 
 def summarize(
-    now: Standing, steps: Steps, find: Callable[[list[int]], list[Finding]] | None
+    origin: Origin, steps: OneStep, find: Callable[[list[int]], list[Finding]] | None
 ) -> Report:
     """``find`` is None for a batch."""
-    p, period = now.shape[2], no_change_period(now.bank.periods)
-    names, record = now.labels.series_names(p)[:_MAX_LISTED], track_record(steps, now.bank.periods)
-    parts: list[Any] = [_heading(now, find is None)]
+    p, period = origin.shape[2], no_change_period(origin.ensemble.periods)
+    names, record = (
+        origin.labels.series_names(p)[:_MAX_LISTED],
+        track_record(steps, origin.ensemble.periods),
+    )
+    parts: list[Any] = [_heading(origin, find is None)]
     if find is not None:
-        parts += _what_was_found(now, names, find(list(range(len(names)))))
+        parts += _what_was_found(origin, names, find(list(range(len(names)))))
     titles = ("MAE/no-change", "MAE/seasonal no-change" * (period > 1), "90% coverage", "outliers")
     columns = {title: values.T for title, values in zip(titles, record, strict=True) if title}
     cells = np.transpose([mean_where(x, ~np.isnan(x)) for x in columns.values()])[: len(names)]
     title = "One-step forecasts" + ", means over the batch" * (find is None)
     parts.append(Table.of(title, names, list(columns), cells, ".3g"))
     if find is not None and 1 < p <= _MAX_CORRELATED:
-        matrix = now.find_correlation()[0]
+        matrix = origin.find_correlation()[0]
         parts.append(Table.of("Correlation of the errors", names, names, matrix, ".2f"))
     if p > len(names):
         parts.append(f"The tables show the first {len(names)} series.")

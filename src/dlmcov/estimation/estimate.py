@@ -9,7 +9,6 @@ from dlmcov._base.types import Array, Flags
 from dlmcov.estimation.maximize import Maxima, maximize
 from dlmcov.estimation.objective import Objective
 
-COMPLEX_STEP = 1e-30
 _TRIAL = 0.01  # of a parameter's unit: a move along a ridge of the likelihood
 # The log-likelihood that such a move may cost. A ridge in covariances alone is straight.
 _STRAIGHT_COST, _CURVED_COST = 1e-5, 1e-4
@@ -28,32 +27,34 @@ class Estimate(NamedTuple):
 def climb(objective: Objective, starts: Array, max_iter: int) -> Maxima:
     """From ``(B, starts, size)``."""
     objective.check_gradient(starts[:, 0])
-    n_values = np.einsum("btp->bp", ~np.isnan(objective.surface.series.y), dtype=float).max(axis=1)
+    n_values = np.einsum("btp->bp", ~np.isnan(objective.likelihood.series.y), dtype=float).max(
+        axis=1
+    )
     return maximize(objective, starts, n_values, max_iter, objective.is_rough)
 
 
-def _values_and_slopes(objective: Objective, points: Array) -> tuple[Array, Array]:
+def _values_and_jacobian(objective: Objective, points: Array) -> tuple[Array, Array]:
     """The slopes have a row for each parameter, and a column for each value."""
     space, (n, size), k = objective.space, points.shape, objective.space.n_entries
-    values, slopes = np.empty((n, size)), np.zeros((n, size, size))
-    slopes[:, :k, :k] = objective.factored.slopes(points)
-    values[:, :k] = (points[:, None, :k] @ slopes[:, :k, :k])[:, 0] / 2  # they are quadratic
-    for own in space.numbers:
-        count = own.unknown.size
-        moved = points[:, None, own.columns] + 1j * COMPLEX_STEP * np.eye(count)
-        found = own.unknown.values(moved.reshape(-1, count)).reshape(n, count, count)
-        values[:, own.columns] = found[:, 0].real
-        slopes[:, own.columns, own.columns] = found.imag / COMPLEX_STEP
-    return values, slopes
+    values, jacobian = np.empty((n, size)), np.zeros((n, size, size))
+    jacobian[:, :k, :k] = objective.factored.jacobian(points)
+    values[:, :k] = (points[:, None, :k] @ jacobian[:, :k, :k])[:, 0] / 2  # they are quadratic
+    for setting in space.numbers:
+        span = setting.columns
+        values[:, span] = setting.unknown.values(points[:, span]).reshape(n, -1)
+        jacobian[:, span, span] = setting.unknown.jacobian(points[:, span])
+    return values, jacobian
 
 
-def _undetermined(objective: Objective, best: Maxima, values: Array, slopes: Array) -> Flags:
+def _undetermined(objective: Objective, best: Maxima, values: Array, jacobian: Array) -> Flags:
     """At a singular estimate some parameters are flat but move nothing, so each move is tried."""
     factored, k = objective.factored, objective.space.n_entries
     loose, flats = np.zeros(values.shape, bool), np.argwhere(best.flat.any(axis=2))
     for member, row in flats:
         steps = best.flat[member, row] * [[1], [-1]]
-        changes = np.hstack([steps @ slopes[member, :, :k] / factored.units[member], steps[:, k:]])
+        changes = np.hstack(
+            [steps @ jacobian[member, :, :k] / factored.units[member], steps[:, k:]]
+        )
         changes *= _TRIAL / max(np.abs(changes).max(), 1e-300)
         entries = factored.nearest(
             values[member, :k] + changes[:, :k] * factored.units[member], member
@@ -69,7 +70,7 @@ def _undetermined(objective: Objective, best: Maxima, values: Array, slopes: Arr
 
 
 def estimate_at(objective: Objective, best: Maxima) -> Estimate:
-    values, slopes = _values_and_slopes(objective, best.point)
-    loose = _undetermined(objective, best, values, slopes)
-    cov = np.where(outer(~loose), slopes.mT @ best.cov @ slopes, np.nan)
+    values, jacobian = _values_and_jacobian(objective, best.point)
+    loose = _undetermined(objective, best, values, jacobian)
+    cov = np.where(outer(~loose), jacobian.mT @ best.cov @ jacobian, np.nan)
     return Estimate(values, cov, best.value, best.converged, ~np.asarray(loose.any(axis=1)))

@@ -5,13 +5,13 @@ A batch of them is climbed in step, so that each round of trial points fills the
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from dlmcov._base.matrices import outer
 from dlmcov._base.types import Array, Flags, Integers
-from dlmcov._kernels import climb
+from dlmcov._likelihood import run_bfgs
 
 # From points (n, k), and whose in the batch each is, to values (or -inf) and gradients.
 Objective = Callable[[Array, Integers], tuple[Array, Array]]
@@ -40,7 +40,7 @@ def _around(
 
 
 @dataclass(eq=False)
-class _Climbers:
+class _BfgsStates:
     """Where each stands. ``_core/optimize/bfgs.pxd`` moves them."""
 
     objective: Objective
@@ -52,17 +52,20 @@ class _Climbers:
     steps: Integers
 
     @classmethod
-    def best_of(
-        cls, objective: Objective, starts: Array, scale: Array, max_iter: int
-    ) -> "_Climbers":
+    def best_of(cls, objective: Objective, starts: Array, scale: Array, max_iter: int) -> Self:
         """For each member, the highest after a first climb from each of its starts."""
         n, count, k = starts.shape
         members, points = np.arange(n).repeat(count), starts.reshape(-1, k).copy()
         inverses = np.eye(k) / scale[members, None, None]
         arrays = members, points, *objective(points, members), inverses, np.zeros_like(members)
-        climb(objective, own := cls(objective, *arrays), np.arange(n * count), max_iter, count)
-        best = np.arange(n) * count + own.value.reshape(n, count).argmax(axis=1)
+        bfgs = cls(objective, *arrays)
+        bfgs.run(np.arange(n * count), max_iter, count)
+        best = np.arange(n) * count + bfgs.value.reshape(n, count).argmax(axis=1)
         return cls(objective, *(array[best] for array in arrays))
+
+    def run(self, some: Integers, max_iter: int, n_starts: int = 1) -> None:
+        arrays = self.members, self.point, self.value, self.gradient, self.inverse, self.steps
+        run_bfgs(self.objective, *arrays, some, max_iter, n_starts)
 
     def leave_saddles(self, some: Integers, axes: Array) -> None:
         """By the best of some steps along the axis that curves up."""
@@ -95,25 +98,25 @@ def maximize(
     ``starts`` is ``(B, starts, size)``. ``rough`` says that the gradient comes from differences,
     and so has fewer digits.
     """
-    own, (n, _, k) = _Climbers.best_of(objective, starts, scale, max_iter), starts.shape
+    bfgs, (n, _, k) = _BfgsStates.best_of(objective, starts, scale, max_iter), starts.shape
     cov, flats, converged = np.full((n, k, k), np.nan), np.zeros((n, k, k)), np.zeros(n, bool)
-    some, best = np.flatnonzero(np.isfinite(own.value)), np.full(n, -np.inf)
+    some, best = np.flatnonzero(np.isfinite(bfgs.value)), np.full(n, -np.inf)
     for _ in range(_RESTARTS):
         if not len(some):
             break
-        curvature = own.curvature(some, rough)
+        curvature = bfgs.curvature(some, rough)
         finite = np.isfinite(curvature).all(axis=(1, 2))
         some, (values, axes) = some[finite], np.linalg.eigh(curvature[finite])
-        flat, saddle, value = values < _FLAT, values[:, 0] < -_FLAT, own.value[some]
-        own.inverse[some] = axes / np.maximum(np.abs(values), _FLAT)[:, None] @ axes.mT
-        gain = (own.inverse[some] * outer(own.gradient[some])).sum(axis=(1, 2)) / 2
+        flat, saddle, value = values < _FLAT, values[:, 0] < -_FLAT, bfgs.value[some]
+        bfgs.inverse[some] = axes / np.maximum(np.abs(values), _FLAT)[:, None] @ axes.mT
+        gain = (bfgs.inverse[some] * outer(bfgs.gradient[some])).sum(axis=(1, 2)) / 2
         converged[some] = done = (gain < _GAIN_TOLERANCE + 1e-14 * np.abs(value)) & ~saddle
         cov[some[done]] = (axes / np.where(flat, np.inf, values)[:, None] @ axes.mT)[done]
         flats[some[done]] = (axes.mT * flat[:, :, None])[done]
-        going = ~done & (own.steps[some] < max_iter) & (value > best[some])
+        going = ~done & (bfgs.steps[some] < max_iter) & (value > best[some])
         best[some] = value
         if (going & saddle).any():
-            own.leave_saddles(some[going & saddle], axes[going & saddle, :, 0])
+            bfgs.leave_saddles(some[going & saddle], axes[going & saddle, :, 0])
         if len(some := some[going]):
-            climb(objective, own, some, max_iter)
-    return Maxima(own.point, own.value, cov, flats, converged)
+            bfgs.run(some, max_iter)
+    return Maxima(bfgs.point, bfgs.value, cov, flats, converged)

@@ -13,7 +13,7 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.types import Array, Flags
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.estimation.outcome import result_of
-from dlmcov.estimation.parameters import Space, free_evolutions, free_numbers
+from dlmcov.estimation.parameters import ParameterSpace, free_evolutions, free_numbers
 from dlmcov.estimation.problem import Problem, Vector, as_start, noise_of
 from dlmcov.estimation.result import MLEResult
 from dlmcov.filtering.priors.pilot import complete_prior
@@ -43,7 +43,7 @@ def estimate(
     model: Model,
     data: Data,
     prior: Prior | None,
-    space: Space,
+    space: ParameterSpace,
     max_iter: int = 1000,
     build: Callable[[Array], Model] | None = None,
 ) -> tuple[MLEResult, Flags]:
@@ -60,8 +60,8 @@ def estimate(
         whole = replace(whole, diffuse=given._may_be_diffuse())
     else:
         if given.state_cov is not None and any(
-            own.unknown.setting in dict(model._components[own.part].prior_settings)
-            for own in space.numbers
+            setting.unknown.setting in dict(model._components[setting.part].prior_settings)
+            for setting in space.numbers
         ):
             raise ValueError("prior.state_cov replaces what the Free setting shapes; leave one out")
         whole = complete_prior(model, given, data, check_scale=True)
@@ -71,9 +71,11 @@ def estimate(
     return result_of(problem, found), found.identified
 
 
-def space_of(model: Model, obs_structure: str = "full", estimate_evolution: Any = False) -> Space:
+def space_of(
+    model: Model, obs_structure: str = "full", estimate_evolution: Any = False
+) -> ParameterSpace:
     evolutions = free_evolutions(model, estimate_evolution, "estimate_evolution")
-    return Space(model, noise_of(model, obs_structure), evolutions, free_numbers(model))
+    return ParameterSpace(model, noise_of(model, obs_structure), evolutions, free_numbers(model))
 
 
 def mle(
@@ -132,7 +134,7 @@ def mle(
         model = build(vector.copy())
         system = system_of(model, "what build returns")
         numbers = [("x", 0, Vector.around(vector, np.abs(vector)))]
-        space = Space(model, noise_of(model, obs_structure), [], numbers)
+        space = ParameterSpace(model, noise_of(model, obs_structure), [], numbers)
     else:
         system = system_of(model, free=True)
         if not model._unknowns:
@@ -145,7 +147,7 @@ def mle(
         )
     if not space.noise and obs_structure != "full":
         raise ValueError("a conjugate model has Σ integrated out, so mle takes no obs_structure")
-    data = read_data(system, y, exog, obs_scale=obs_scale)
+    data = read_data(system.sizes, y, exog, obs_scale=obs_scale)
     found, identified = estimate(model, data, prior, space, as_count(max_iter, "max_iter"), build)
     _warn_of_failures(found.converged, identified, data.batch)
     return found if data.batch else found[0]

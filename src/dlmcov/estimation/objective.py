@@ -4,19 +4,19 @@ import numpy as np
 
 from dlmcov._base.types import Array, Flags, Integers
 from dlmcov.estimation.factored import Factored
-from dlmcov.estimation.likelihood import Surface
+from dlmcov.estimation.likelihood import Likelihood
 
 
 class Objective:
-    def __init__(self, surface: Surface, factored: Factored) -> None:
-        self.surface, self.factored, self.space = surface, factored, surface.space
-        self.numerical = np.flatnonzero(~surface.exact)
-        self.doubted = np.zeros(len(surface.series.y), bool)  # members with no exact gradient
+    def __init__(self, likelihood: Likelihood, factored: Factored) -> None:
+        self.likelihood, self.factored, self.space = likelihood, factored, likelihood.space
+        self.numerical = np.flatnonzero(~likelihood.exact)
+        self.doubted = np.zeros(len(likelihood.series.y), bool)  # members with no exact gradient
         self.is_rough = len(self.numerical) > 0
 
-    def values(self, points: Array, members: Integers, slopes: Array | None = None) -> Array:
-        """``slopes`` gets the gradient, where that is exact."""
-        return self.surface.at_points(self.factored, points, members, slopes)
+    def values(self, points: Array, members: Integers, gradients: Array | None = None) -> Array:
+        """``gradients`` gets the gradient, where that is exact."""
+        return self.likelihood.at_points(self.factored, points, members, gradients)
 
     def _differences(self, points: Array, members: Integers, columns: Integers) -> Array:
         sizes = np.abs(points)
@@ -29,34 +29,36 @@ class Objective:
         return (up - down) / (2 * sizes)
 
     def __call__(self, points: Array, members: Integers) -> tuple[Array, Array]:
-        slopes = np.zeros(points.shape)
-        values = self.values(points, members, slopes)
+        gradients = np.zeros(points.shape)
+        values = self.values(points, members, gradients)
         if len(self.numerical):
-            slopes[:, self.numerical] = self._differences(points, members, self.numerical)
-        if self.is_rough and (own := self.doubted[members]).any():
-            slopes[own] = self._differences(points[own], members[own], np.arange(points.shape[1]))
-        return values, slopes
+            gradients[:, self.numerical] = self._differences(points, members, self.numerical)
+        if self.is_rough and (doubted := self.doubted[members]).any():
+            gradients[doubted] = self._differences(
+                points[doubted], members[doubted], np.arange(points.shape[1])
+            )
+        return values, gradients
 
     def check_gradient(self, points: Array) -> None:
         """The adjoint leaves out how a drift depends on P if it is nested, held or partly vague.
 
         It does not see that a late series' states start again, either. There is a point a member.
         """
-        system, seen = self.surface.series.start.system, ~np.isnan(self.surface.series.y)
+        system, seen = self.likelihood.series.start.system, ~np.isnan(self.likelihood.series.y)
         self.doubted[:] = system.nested
         if system.is_discounted:
             self.doubted |= (seen[:, :-1] & ~seen[:, 1:]).any(axis=(1, 2))
         late = not seen[:, 0].all() and (self.space.numbers or len(system.stationary))
-        if (system.is_discounted or late) and self.surface.exact.any():
+        if (system.is_discounted or late) and self.likelihood.exact.any():
             self.doubted |= ~self._is_gradient_right(points.copy())
         self.is_rough |= bool(self.doubted.any())
 
     def _is_gradient_right(self, points: Array) -> Flags:
         """Along one direction, which mixes all the parameters."""
-        members, slopes = np.arange(len(points)), np.zeros(points.shape)
+        members, gradients = np.arange(len(points)), np.zeros(points.shape)
         step = 1e-5 * np.abs(points).max(axis=1, keepdims=True) * np.cos(np.arange(points.shape[1]))
-        step *= self.surface.exact
-        self.values(points, members, slopes)
+        step *= self.likelihood.exact
+        self.values(points, members, gradients)
         change = (self.values(points + step, members) - self.values(points - step, members)) / 2
-        error = change - np.vecdot(slopes, step)
-        return np.abs(error) < 1e-5 * np.vecdot(np.abs(slopes) + 1, np.abs(step))
+        error = change - np.vecdot(gradients, step)
+        return np.abs(error) < 1e-5 * np.vecdot(np.abs(gradients) + 1, np.abs(step))

@@ -1,6 +1,5 @@
 """From the end of a search to an `MLEResult`."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,16 +13,10 @@ from dlmcov.estimation.problem import Problem
 from dlmcov.estimation.result import MLEResult
 from dlmcov.filtering.filter import run_filter
 from dlmcov.filtering.method import Method
-from dlmcov.filtering.paths import Paths
+from dlmcov.filtering.paths import LARGE_PATH
 from dlmcov.filtering.result import FilterResult
 from dlmcov.filtering.uncertainty import entry_positions
 from dlmcov.models.dlm import Model
-
-_LARGE_PATH = 2**24  # doubles of a conjugate model's state_mean, beyond which the paths wait
-
-
-def _paths_of(run: Callable[[], FilterResult]) -> dict[str, Array]:
-    return run().paths._arrays
 
 
 def _fit_at(
@@ -34,11 +27,8 @@ def _fit_at(
     if obs_cov is not None:
         prior, method = replace(prior, obs_cov=obs_cov.reshape(-1, *obs_cov.shape[-2:])), Method()
     data = problem.data.of(members)
-    run = partial(run_filter, model, data, prior, method)
-    if obs_cov is not None or data.y.size * model._system.n_states <= _LARGE_PATH:
-        return run()
-    last, paths = run(keep="last"), Paths({}, data.batch, partial(_paths_of, run))
-    return FilterResult(model, last._state, prior, paths, data, data.labels)
+    is_large = obs_cov is None and data.y.size * model._system.n_states > LARGE_PATH
+    return run_filter(model, data, prior, method, defer_paths=is_large)
 
 
 def _evolution_fields(problem: Problem, values: Array, errors: Array) -> dict[str, Any]:
@@ -48,7 +38,8 @@ def _evolution_fields(problem: Problem, values: Array, errors: Array) -> dict[st
         return {"evolution_cov": None, "evolution_cov_se": None}
     (fixed,) = space.fixed_part(given[:1])
     cov, se = (
-        space.spread_out(own)[:, space.p**2 :].reshape(-1, *fixed.shape) for own in (values, errors)
+        space.scatter(entries)[:, space.p**2 :].reshape(-1, *fixed.shape)
+        for entries in (values, errors)
     )
     return {"evolution_cov": fixed + cov, "evolution_cov_se": se}
 
@@ -59,9 +50,9 @@ def result_of(problem: Problem, found: Estimate) -> MLEResult:
     sampling_cov = None
     if space.noise:
         sampling_cov = np.zeros((len(errors), *[p * (p + 1) // 2] * 2))
-        own = np.flatnonzero(space.rows < p)
-        places = entry_positions(p)[space.rows[own], space.columns[own]]
-        sampling_cov[:, places[:, None], places] = found.cov[:, own[:, None], own]
+        entry = np.flatnonzero(space.rows < p)
+        places = entry_positions(p)[space.rows[entry], space.columns[entry]]
+        sampling_cov[:, places[:, None], places] = found.cov[:, entry[:, None], entry]
     return MLEResult(
         _obs_cov=parameters.get("obs_cov"),
         _obs_sampling_cov=sampling_cov,
@@ -74,7 +65,7 @@ def result_of(problem: Problem, found: Estimate) -> MLEResult:
         parameters_se=space.named(errors),
         n_parameters=space.size,
         n_rows=(~np.isnan(data.y[:, problem.model._system.n_lags :])).any(axis=2).sum(axis=1),
-        _bounds={own.name: own.unknown.bounds for own in space.numbers},
+        _bounds={entry.name: entry.unknown.bounds for entry in space.numbers},
         _row_names=_row_names(problem),
         _models=problem.build and [problem.build(x.copy()) for x in parameters["x"]],
         _filter=partial(_fit_at, replace(problem, data=data.copy(), build=None)),
@@ -87,7 +78,7 @@ def _row_names(problem: Problem) -> dict[str, list[Any]]:
     series = labels.series_names(space.p)
     states = problem.model._state_names(series, labels.exog_names)
     names = {"obs_cov": series}
-    for own in space.evolutions:
-        shared = series if own.targets.shape[1] == space.p else ["all"]
-        names[own.name] = shared if len(own.targets) > 1 else [states[j] for j in own.targets[0]]
+    for cov in space.evolutions:
+        shared = series if cov.targets.shape[1] == space.p else ["all"]
+        names[cov.name] = shared if len(cov.targets) > 1 else [states[j] for j in cov.targets[0]]
     return names

@@ -33,10 +33,12 @@ def free_evolutions(model: Model, option: Any, name: str) -> list[Covariance]:
     if option not in (False, True, "diagonal"):
         raise ValueError(f'{name} must be False, True or "diagonal", not {option!r}')
     spans, found = state_spans(model._components), []
-    for own_name, (place, own) in model._unknowns.items():
-        if isinstance(own, FreeCovariance):
-            blocks = list(np.arange(own.size).reshape(-1, own.width))
-            found.append(Covariance(own_name, spans[place].start + own.targets, blocks, own.start))
+    for label, (place, unknown) in model._unknowns.items():
+        if isinstance(unknown, FreeCovariance):
+            blocks = list(np.arange(unknown.size).reshape(-1, unknown.width))
+            found.append(
+                Covariance(label, spans[place].start + unknown.targets, blocks, unknown.start)
+            )
     if not option:
         return found
     evolution = model._system.evolution
@@ -55,10 +57,14 @@ def free_evolutions(model: Model, option: Any, name: str) -> list[Covariance]:
 
 def free_numbers(model: Model) -> list[tuple[str, int, FreeNumbers]]:
     pairs = model._unknowns.items()
-    return [(name, place, own) for name, (place, own) in pairs if isinstance(own, FreeNumbers)]
+    return [
+        (name, place, unknown)
+        for name, (place, unknown) in pairs
+        if isinstance(unknown, FreeNumbers)
+    ]
 
 
-class Space:
+class ParameterSpace:
     """A *variable* is a row of one of the covariances, and an *entry* is a pair within a block.
 
     ``places`` are where the entries stand, as ``sources``, in Σ and Ω laid end to end.
@@ -78,10 +84,10 @@ class Space:
         entries: list[tuple[int, int]] = []
         places: list[list[int]] = []
         first = 0
-        for own in self.covariances:
-            offset, side = (0, self.p) if own is noise else (self.p**2, self.d)
-            targets = own.targets.tolist()
-            for block in own.blocks:
+        for cov in self.covariances:
+            offset, side = (0, self.p) if cov is noise else (self.p**2, self.d)
+            targets = cov.targets.tolist()
+            for block in cov.blocks:
                 rows = block.tolist()
                 pairs = [(i, j) for k, i in enumerate(rows) for j in rows[k:]]
                 self.sizes.append(len(rows))
@@ -94,11 +100,11 @@ class Space:
                     [offset + t[a] * side + t[b] for t in targets for a, b in {(i, j), (j, i)}]
                     for i, j in pairs
                 ]
-            self.variables[own.name] = slice(first, first := first + len(targets[0]))
+            self.variables[cov.name] = slice(first, first := first + len(targets[0]))
         self.n_variables, self.n_entries, self.size = first, len(entries), len(entries)
         self.rows, self.columns = np.array(entries, np.int64).reshape(-1, 2).T
-        self.places = np.array([place for own in places for place in own], np.int64)
-        self.sources = np.repeat(np.arange(len(places)), [len(own) for own in places])
+        self.places = np.array([place for cov in places for place in cov], np.int64)
+        self.sources = np.repeat(np.arange(len(places)), [len(cov) for cov in places])
         self.numbers = []
         for name, part, unknown in numbers:
             self.numbers.append(
@@ -112,7 +118,7 @@ class Space:
             fixed[:, free.targets.ravel()] = 0
         return fixed
 
-    def spread_out(self, entries: Array) -> Array:
+    def scatter(self, entries: Array) -> Array:
         """Σ and the free part of Ω, end to end."""
         flat = np.zeros((len(entries), self.p**2 + self.d**2))
         flat[:, self.places] = entries[:, self.sources]
@@ -124,18 +130,22 @@ class Space:
 
     def matrices(self, entries: Array) -> dict[str, Array]:
         found = {}
-        for name, own in self.variables.items():
-            inside = (own.start <= self.rows) & (self.rows < own.stop)
-            i, j = self.rows[inside] - own.start, self.columns[inside] - own.start
-            found[name] = np.zeros((len(entries), *[own.stop - own.start] * 2))
+        for name, span in self.variables.items():
+            inside = (span.start <= self.rows) & (self.rows < span.stop)
+            i, j = self.rows[inside] - span.start, self.columns[inside] - span.start
+            found[name] = np.zeros((len(entries), *[span.stop - span.start] * 2))
             found[name][:, i, j] = found[name][:, j, i] = entries[:, inside]
         return found
 
     def named(self, values: Array) -> dict[str, Array]:
         """From a value for each parameter, ``(n, size)``, to a stack for each setting."""
         return self.matrices(values[:, : self.n_entries]) | {
-            own.name: values[:, own.columns].reshape(-1, *own.unknown.shape) for own in self.numbers
+            setting.name: values[:, setting.columns].reshape(-1, *setting.unknown.shape)
+            for setting in self.numbers
         }
 
     def numbers_at(self, points: Array) -> dict[str, Array]:
-        return {own.name: own.unknown.values(points[:, own.columns]) for own in self.numbers}
+        return {
+            setting.name: setting.unknown.values(points[:, setting.columns])
+            for setting in self.numbers
+        }

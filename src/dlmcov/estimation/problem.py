@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.checks import as_floats
+from dlmcov._base.checks import as_floats, first_true
+from dlmcov._base.matrices import diagonal_matrices
 from dlmcov._base.types import Array, Integers, Members
 from dlmcov.data.arrays import Data
 from dlmcov.estimation.estimate import Estimate, climb, estimate_at
-from dlmcov.estimation.likelihood import Compiled, Rebuilt, Surface
-from dlmcov.estimation.parameters import Covariance, Space
+from dlmcov.estimation.likelihood import CompiledLikelihood, Likelihood, RebuiltLikelihood
+from dlmcov.estimation.parameters import Covariance, ParameterSpace
 from dlmcov.estimation.starts import from_pilot, from_screening, typical_variances
 from dlmcov.filtering.conditional import condition_on_lags, independent_groups
 from dlmcov.filtering.failures import raise_first_failure
@@ -39,6 +40,9 @@ class Vector(FreeNumbers):
 
     def values(self, angles: Array) -> Array:
         return self.centre + self.unit * angles
+
+    def jacobian(self, angles: Array) -> Array:
+        return diagonal_matrices(self.unit + 0 * angles)
 
 
 def as_start(start: Any) -> Array:
@@ -68,8 +72,8 @@ def _built(build: Callable[[Array], Model], first: Model, values: dict[str, Arra
         return None
     system_of(model, "what build returns")
     sizes = [
-        (type(own), own.n_series, own.n_states, own.n_exog, own._system.n_rows)
-        for own in (model, first)
+        (type(built), built.n_series, built.n_states, built.n_exog, built._system.n_rows)
+        for built in (model, first)
     ]
     if sizes[0] != sizes[1]:
         raise ValueError(f"build gave {first!r}, and then {model!r}; it must keep to one shape")
@@ -79,7 +83,7 @@ def _built(build: Callable[[Array], Model], first: Model, values: dict[str, Arra
 @dataclass(frozen=True, eq=False)
 class Problem:
     model: Model  # under `build`, the one at the start
-    space: Space
+    space: ParameterSpace
     prior: FullPrior
     data: Data
     given: Prior
@@ -89,55 +93,57 @@ class Problem:
     def prior_of(self, model: Model, members: int | Members) -> FullPrior:
         return prior_for(model, self.prior.of(members), self.given, self.data.of(members))
 
-    def _surface(self, context: str) -> Surface:
+    def _likelihood(self, context: str) -> Likelihood:
         model, space, system = self.model, self.space, self.model._system
         series = condition_on_lags(system, self.prior, self.data, context=context)
-        reorders = system.nested and any(own.unknown.setting == "discount" for own in space.numbers)
+        reorders = system.nested and any(
+            setting.unknown.setting == "discount" for setting in space.numbers
+        )
         if space.noise and not (self.build or reorders):
-            return Compiled(model, series, space, self.prior.restarts)
-        build = partial(_built, self.build, model) if self.build else model._settled
-        return Rebuilt(build, self.prior_of, self.data, series, space)
+            return CompiledLikelihood(model, series, space, self.prior.restarts)
+        build = partial(_built, self.build, model) if self.build else model._with_values
+        return RebuiltLikelihood(build, self.prior_of, self.data, series, space)
 
     def _n_starts(self) -> int:
         """Periods make for more local maxima, and so do parts that can take each other's roles."""
         numbers = self.space.numbers
         if self.space.size > _MANY_PARAMETERS or not self.space.noise:
             return 1
-        count = 2 + bool(numbers) + any(own.unknown.setting == "period" for own in numbers)
-        return 2 * count if len({own.part for own in numbers}) > 1 else count
+        count = 2 + bool(numbers) + any(setting.unknown.setting == "period" for setting in numbers)
+        return 2 * count if len({setting.part for setting in numbers}) > 1 else count
 
     def _solve_group(self, context: Callable[[int], str]) -> Estimate:
-        surface, space = self._surface(context(0)), self.space
-        if (missing := np.isnan(surface.series.y)).any():
-            for member, absent in np.argwhere(missing.all(axis=1)):
-                name = self.data.labels.series_names(space.p)[absent]
-                raise ValueError(
-                    f"{context(member)}series {name!r} has no values, so no likelihood; drop it"
-                )
+        likelihood, space = self._likelihood(context(0)), self.space
+        if (empty := np.asarray(np.isnan(likelihood.series.y).all(axis=1))).any():
+            member, absent = first_true(empty)
+            name = self.data.labels.series_names(space.p)[absent]
+            raise ValueError(
+                f"{context(member)}series {name!r} has no values, so no likelihood; drop it"
+            )
         if self.build or not (space.evolutions or space.numbers):
-            objective, starts = from_pilot(surface)
+            objective, starts = from_pilot(likelihood)
         else:
             variances = typical_variances(self.model, self.data, space)
-            objective, starts = from_screening(surface, variances, self._n_starts())
+            objective, starts = from_screening(likelihood, variances, self._n_starts())
         best = climb(objective, starts, self.max_iter)
         for member in np.flatnonzero(~np.isfinite(best.value)).tolist():
             objective.values(best.point[[member]], np.array([member]))
-            raise_first_failure(surface.last_state(), self.data.labels, context=context(member))
+            raise_first_failure(likelihood.last_state(), self.data.labels, context=context(member))
         return estimate_at(objective, best)
 
     def _solve_built(self, context: Callable[[int], str]) -> Estimate:
         """For one series. The start may be far from the vector's size, so its units follow it."""
         problem, noise = self, self.space.noise
         for _ in range(_RESCALINGS):
-            found, (own,) = problem._solve_group(context), problem.space.numbers
-            assert isinstance(own.unknown, Vector)
-            x, unit = found.values[0, own.columns], own.unknown.unit
-            errors = np.sqrt(np.abs(np.diag(found.cov[0])[own.columns]))
+            found, (setting,) = problem._solve_group(context), problem.space.numbers
+            assert isinstance(setting.unknown, Vector)
+            x, unit = found.values[0, setting.columns], setting.unknown.unit
+            errors = np.sqrt(np.abs(np.diag(found.cov[0])[setting.columns]))
             size = np.fmax(np.abs(x), errors)
             if found.converged[0] and (size < 4 * unit).all():
                 break
             numbers = [("x", 0, Vector.around(x, np.where(size > unit / 100, size, unit / 100)))]
-            problem = replace(problem, space=Space(self.model, noise, [], numbers))
+            problem = replace(problem, space=ParameterSpace(self.model, noise, [], numbers))
         return found
 
     @np.errstate(all="ignore")
@@ -154,8 +160,8 @@ class Problem:
             def context(place: int) -> str:
                 return f"in series {members[place]} of the batch, " if self.data.batch else ""
 
-            own = replace(self, prior=self.prior.of(members), data=self.data.of(members))
-            return (own._solve_built if self.build else own._solve_group)(context)
+            part = replace(self, prior=self.prior.of(members), data=self.data.of(members))
+            return (part._solve_built if self.build else part._solve_group)(context)
 
         columns = zip(*map(solve_group, groups), strict=True)
         order = np.argsort(np.concatenate(groups))

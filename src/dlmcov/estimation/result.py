@@ -14,7 +14,8 @@ from dlmcov._base.types import Array
 from dlmcov.data.frames import labelled_frame
 from dlmcov.filtering.result import FilterResult
 from dlmcov.filtering.summary import covariance_tables
-from dlmcov.filtering.uncertainty import CovarianceEstimate, Interval, half_width
+from dlmcov.filtering.uncertainty import CovarianceEstimate
+from dlmcov.forecasting.intervals import Interval, half_width
 from dlmcov.models.dlm import Model
 
 
@@ -90,17 +91,19 @@ class MLEResult(CovarianceEstimate):
     def __getitem__(self, member: int) -> "MLEResult":
         member = as_member(member, len(self.loglik) if self._member is None else None)
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        own: dict[str, Any] = {k: v[member] for k, v in values.items() if isinstance(v, np.ndarray)}
-        own |= {name: own[name].item() for name in ("loglik", "converged", "n_rows")}
+        chosen: dict[str, Any] = {
+            k: v[member] for k, v in values.items() if isinstance(v, np.ndarray)
+        }
+        chosen |= {name: chosen[name].item() for name in ("loglik", "converged", "n_rows")}
         for name in ("parameters", "parameters_se"):
-            own[name] = {setting: stack[member] for setting, stack in values[name].items()}
+            chosen[name] = {setting: stack[member] for setting, stack in values[name].items()}
         if self._models:
-            own["model"] = self._models[member]
+            chosen["model"] = self._models[member]
         elif self.model._unknowns:
-            own["model"] = self.model._settled(own["parameters"])
+            chosen["model"] = self.model._with_values(chosen["parameters"])
         elif self.evolution_cov is not None:
-            own["model"] = self.model._with_evolution(own["evolution_cov"])
-        return replace(self, **own, _models=None, _member=member)
+            chosen["model"] = self.model._with_evolution(chosen["evolution_cov"])
+        return replace(self, **chosen, _models=None, _member=member)
 
     def __repr__(self) -> str:
         return f"<MLEResult of {self.model!r}: {np.mean(self.converged):.0%} converged>"
@@ -114,11 +117,11 @@ class MLEResult(CovarianceEstimate):
             if name in self._bounds:
                 ends = ends.clip(*self._bounds[name])
             else:
-                variances, own = diagonals(value), range(value.shape[-1])
+                variances, diagonal = diagonals(value), range(value.shape[-1])
                 roots = (diagonals(ends) + variances) / np.where(
                     variances, 2 * np.sqrt(variances), 1
                 )
-                ends[..., own, own] = roots.clip(0) ** 2
+                ends[..., diagonal, diagonal] = roots.clip(0) ** 2
             found[name] = Interval(*ends)
         return found
 
@@ -134,15 +137,15 @@ class MLEResult(CovarianceEstimate):
                 elif rows is None:
                     yield f"{name}{list(place)}", name, place
                 elif place[0] <= place[1] and (value[place] or self.parameters_se[name][place]):
-                    own = ", ".join(str(rows[i]) for i in dict.fromkeys(place))
-                    yield f"{name}: {own}", name, place
+                    pair = ", ".join(str(rows[i]) for i in dict.fromkeys(place))
+                    yield f"{name}: {pair}", name, place
 
     def _table(self, level: float, skipped: str = "") -> tuple[list[str], Array]:
         intervals, entries = self.parameters_interval(level), list(self._entries())
         values = {
             label: [
-                own[place]
-                for own in (self.parameters[name], self.parameters_se[name], *intervals[name])
+                column[place]
+                for column in (self.parameters[name], self.parameters_se[name], *intervals[name])
             ]
             for label, name, place in entries
             if name != skipped

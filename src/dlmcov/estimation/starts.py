@@ -8,9 +8,9 @@ from dlmcov._base.matrices import diagonals
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.arrays import Data
 from dlmcov.estimation.factored import Factored
-from dlmcov.estimation.likelihood import Surface
+from dlmcov.estimation.likelihood import Likelihood
 from dlmcov.estimation.objective import Objective
-from dlmcov.estimation.parameters import Space
+from dlmcov.estimation.parameters import ParameterSpace
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.scales import data_scales
 from dlmcov.filtering.priors.window import fill_unknown, first_window
@@ -23,9 +23,9 @@ _RESCALINGS = 6
 _PEAKS = 4
 
 
-def from_pilot(surface: Surface) -> tuple[Objective, Array]:
+def from_pilot(likelihood: Likelihood) -> tuple[Objective, Array]:
     """With Σ alone to find, one pass of Algorithm 1 comes near."""
-    series, space = surface.series, surface.space
+    series, space = likelihood.series, likelihood.space
     state = replace(series.start.copy(), method=Method("spectral"))
     series.advance(state, {})
     failed, obs_covs = state["status"][:, 0] != 0, state.obs_cov
@@ -33,20 +33,24 @@ def from_pilot(surface: Surface) -> tuple[Objective, Array]:
     factored = Factored(space, diagonals(obs_covs), obs_covs)
     points = np.zeros((len(obs_covs), 1, space.size))
     points[..., : space.n_entries] = space.rows == space.columns
-    return Objective(surface, factored), points
+    return Objective(likelihood, factored), points
 
 
-def typical_variances(model: Model, data: Data, space: Space) -> Array:
+def typical_variances(model: Model, data: Data, space: ParameterSpace) -> Array:
     """For each variable."""
     if not (space.noise or space.evolutions):
         return np.empty((len(data.y), 0))
     scales = data_scales(model, data, first_window(data.y, data.y.shape[1]))
     states = fill_unknown(unit_variances(model._components, scales, scales.noise))
-    noise = scales.noise if data.spread is None else scales.noise / (data.spread**2).mean(axis=1)
-    own = [
+    noise = (
+        scales.noise
+        if data.obs_scale_root is None
+        else scales.noise / (data.obs_scale_root**2).mean(axis=1)
+    )
+    evolution = [
         np.exp(np.log(states[:, c.targets]).mean(axis=1)) / len(c.targets) for c in space.evolutions
     ]
-    return _SHARE * np.hstack([noise[:, : space.p * bool(space.noise)], *own])
+    return _SHARE * np.hstack([noise[:, : space.p * bool(space.noise)], *evolution])
 
 
 def _scattered(count: int, size: int) -> Array:
@@ -96,10 +100,10 @@ def _candidates(factored: Factored, y: Array, count: int) -> Array:
     points, variances = np.zeros((len(y), count, space.size)), space.rows == space.columns
     columns = np.flatnonzero(variances)
     points[..., columns] = 1.5 * 0.02 ** (shares[:, columns] ** 2)
-    for own in space.numbers:
-        points[..., own.columns] = _angles(own.unknown, shares[:, own.columns], y)
-        if own.unknown.start is not None:
-            points[:, 0, own.columns] = own.unknown.start
+    for setting in space.numbers:
+        points[..., setting.columns] = _angles(setting.unknown, shares[:, setting.columns], y)
+        if setting.unknown.start is not None:
+            points[:, 0, setting.columns] = setting.unknown.start
     if given := [cov for cov in space.evolutions if cov.start is not None]:
         entries = points[:, 0, : space.n_entries] ** 2 * factored.units
         for cov in given:
@@ -113,37 +117,39 @@ def _candidates(factored: Factored, y: Array, count: int) -> Array:
     return points
 
 
-def _series_of(space: Space, owners: Integers) -> Array:
+def _series_of(space: ParameterSpace, owners: Integers) -> Array:
     """For each variable, its share in each series; all are pooled if any is shared."""
-    own = [np.arange(space.p), *(owners[cov.targets] for cov in space.evolutions)]
-    if any((each < 0).any() or (each != each[0]).any() for each in own[1:]):
+    series = [np.arange(space.p), *(owners[cov.targets] for cov in space.evolutions)]
+    if any((each < 0).any() or (each != each[0]).any() for each in series[1:]):
         return np.ones((space.n_variables, 1))
-    return np.eye(space.p)[np.hstack([own[0], *(each[0] for each in own[1:])])]
+    return np.eye(space.p)[np.hstack([series[0], *(each[0] for each in series[1:])])]
 
 
-def from_screening(surface: Surface, variances: Array, n_starts: int) -> tuple[Objective, Array]:
+def from_screening(
+    likelihood: Likelihood, variances: Array, n_starts: int
+) -> tuple[Objective, Array]:
     """Each candidate is judged at the best common scale c of a series' variances.
 
     Along that scale the log-likelihood is about ``-(n log c + a / c) / 2``, whose slope gives a.
     """
-    space, series, system = surface.space, surface.series, surface.series.start.system
+    space, series, system = likelihood.space, likelihood.series, likelihood.series.start.system
     count, n_batch, k = min(max(8 * n_starts - 12, 8), 32), len(series.y), space.n_entries
     members = np.arange(n_batch).repeat(count)
     n_fixed = np.count_nonzero(system.evolution) if system.evolution is not None else 0
-    scalable = bool(space.noise and surface.exact[:k].all())
+    scalable = bool(space.noise and likelihood.exact[:k].all())
     scalable = scalable and bool(
         n_fixed <= sum(cov.targets.shape[1] * cov.targets.size for cov in space.evolutions)
     )
     for _ in range(_RESCALINGS):
-        objective = Objective(surface, Factored(space, variances))
+        objective = Objective(likelihood, Factored(space, variances))
         points = _candidates(objective.factored, series.y, count).reshape(-1, space.size)
-        slopes = np.zeros(points.shape)
-        values = objective.values(points, members, slopes if scalable else None)
+        gradients = np.zeros(points.shape)
+        values = objective.values(points, members, gradients if scalable else None)
         if not scalable:
             break
         shares = _series_of(space, system.owners)
         n_values = (~np.isnan(series.y)).sum(axis=1)[members] @ shares[: space.p]
-        scales = 1 + (points[:, :k] * slopes[:, :k]) @ shares[space.columns] / n_values
+        scales = 1 + (points[:, :k] * gradients[:, :k]) @ shares[space.columns] / n_values
         scales = np.where(np.isfinite(scales), scales, 1).clip(0.03, 1e3)
         values += (n_values * (scales - 1 - np.log(scales))).sum(axis=1) / 2
         scales = scales @ shares.T

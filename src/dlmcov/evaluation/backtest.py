@@ -13,14 +13,13 @@ from dlmcov._base.types import Array, Seed
 from dlmcov.data.arrays import Data, logarithms_of, read_data
 from dlmcov.data.labels import row_of
 from dlmcov.data.periods import as_periods
-from dlmcov.ensemble.auto import read_for_bank
+from dlmcov.ensemble.auto import read_for_ensemble
 from dlmcov.ensemble.batch import BatchPass
-from dlmcov.ensemble.forecaster import by_member
-from dlmcov.ensemble.group import Wanted
+from dlmcov.ensemble.group import Request, by_member
 from dlmcov.evaluation.origins import model_forecasts, no_change_forecasts
 from dlmcov.evaluation.scores import Backtest, judge, tabulate
 from dlmcov.filtering.method import Method
-from dlmcov.forecasting.distributions import LogMargins, Margins, Student
+from dlmcov.forecasting.distributions import LogMarginals, Marginals, Student
 from dlmcov.forecasting.metrics import no_change_period
 from dlmcov.models.dlm import system_of
 
@@ -35,31 +34,31 @@ def _first_origin(start: Any, data: Data) -> int:
     return row
 
 
-def _bank_forecasts(run: BatchPass, start: int, horizon: int) -> Margins:
+def _ensemble_forecasts(run: BatchPass, start: int, horizon: int) -> Marginals:
     """The origins of all the members, along the law's batch axis."""
     n_batch, n_rows, p = run.y.shape
-    (outlook,) = run.run([Wanted(n_rows - start + 1, horizon)])
-    means, spreads = (by_member(x[:, :-1], n_batch).reshape(-1, horizon, p) for x in outlook[:2])
-    return Student(means, spreads, np.full(len(means), run.bank.rules.forecast_dof))
+    (moments,) = run.run([Request(n_rows - start + 1, horizon)])
+    means, scales = (by_member(x[:, :-1], n_batch).reshape(-1, horizon, p) for x in moments[:2])
+    return Student(means, scales, np.full(len(means), run.ensemble.rules.forecast_dof))
 
 
-def _judge(law: Margins, actual: Array, level: float, log: bool) -> Array:
-    return judge(LogMargins(law) if log else law, actual, level)
+def _judge(distribution: Marginals, actual: Array, level: float, log: bool) -> Array:
+    return judge(LogMarginals(distribution) if log else distribution, actual, level)
 
 
 def _judge_in_turn(
-    judged: Callable[[Margins, Array], Array],
-    laws: Iterable[Margins],
+    judged: Callable[[Marginals, Array], Array],
+    distributions: Iterable[Marginals],
     actual: Array,
     progress: bool | None,
 ) -> Array:
     """One law for each origin; the last ones may have fewer steps."""
     rows = []
     with progress_bar(actual.shape[1], "origin", progress) as advance_bar:
-        for origin, law in enumerate(laws):
-            own = judged(law, actual[:, origin, : law.mean.shape[1]])
-            unreached = [(0, 0), (0, 0), (0, actual.shape[2] - own.shape[2]), (0, 0)]
-            rows.append(np.pad(own, unreached, constant_values=np.nan))
+        for origin, distribution in enumerate(distributions):
+            scores = judged(distribution, actual[:, origin, : distribution.mean.shape[1]])
+            unreached = [(0, 0), (0, 0), (0, actual.shape[2] - scores.shape[2]), (0, 0)]
+            rows.append(np.pad(scores, unreached, constant_values=np.nan))
             advance_bar(1)
     return np.stack(rows, axis=2)
 
@@ -123,11 +122,11 @@ def backtest(
                 'model must be a model or "auto", which takes no prior, estimator or obs_discount, '
                 "and no obs_scale, obs_structure or dof"
             )
-        data, run = read_for_bank(y, period, exog, log, n_threads, progress)
+        data, run = read_for_ensemble(y, period, exog, log, n_threads, progress)
     else:
         system = system_of(model)
         method = Method.checked(system, estimator, obs_discount, "auto", obs_structure, dof)
-        data = read_data(system, y, exog, obs_scale=obs_scale)
+        data = read_data(system.sizes, y, exog, obs_scale=obs_scale)
     (n_batch, n_rows, p), start = data.y.shape, _first_origin(start, data)
     shape = (n_batch, n_rows - start, horizon, p)
     size = 40 * np.prod(shape, dtype=float)
@@ -140,14 +139,14 @@ def backtest(
     judged = partial(_judge, level=level, log=log)
     flat = actual.reshape(-1, horizon, p)
     if isinstance(model, str):
-        ours = judged(_bank_forecasts(run, start, horizon), flat).reshape(-1, *shape)
+        ours = judged(_ensemble_forecasts(run, start, horizon), flat).reshape(-1, *shape)
     else:
         draws = (rng, as_count(n_paths, "n_paths", 2), thread_count(n_threads))
-        laws = model_forecasts(model, modelled, prior, method, start, horizon, *draws)
-        ours = _judge_in_turn(judged, laws, actual, progress)
+        distributions = model_forecasts(model, modelled, prior, method, start, horizon, *draws)
+        ours = _judge_in_turn(judged, distributions, actual, progress)
     if data.exog is not None:  # a forecast needs its regressors
-        blind = False if data.blind is None else data.blind[:, rows]
-        ours[:, np.broadcast_to(beyond | blind, shape[:3])] = np.nan
+        lacks_exog = False if data.lacks_exog is None else data.lacks_exog[:, rows]
+        ours[:, np.broadcast_to(beyond | lacks_exog, shape[:3])] = np.nan
 
     season = no_change_period(as_periods(period, data.labels.index))
     means, deviations, scales = no_change_forecasts(modelled.y, season, start, horizon)

@@ -1,4 +1,4 @@
-"""The models that the command line chooses among."""
+"""Choosing a model for a set of series, among those that suit their size, gaps and season."""
 
 import operator
 from collections.abc import Callable, Iterator
@@ -7,22 +7,22 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.checks import as_discount
+from dlmcov._base.checks import as_positive
 from dlmcov._base.errors import NumericalError
 from dlmcov.data.arrays import Data, Sizes, read_data
-from dlmcov.data.periods import as_periods
-from dlmcov.evaluation.select import Candidate, run_candidate
-from dlmcov.evaluation.two_stage import Separately
+from dlmcov.evaluation.select import Candidate, Selection, rank, run_candidate
+from dlmcov.evaluation.two_stage import TwoStage
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.window import PRIOR_ROWS
+from dlmcov.filtering.result import FilterResult
+from dlmcov.filtering.runaway import warn_of_runaway
 from dlmcov.models.builders import local_level, polynomial, seasonal
 from dlmcov.models.dlm import Model
 from dlmcov.models.free import Free
 from dlmcov.models.lagged import bvar, dwr, var
 
 _STRUCTURAL = {"level", "trend", "seasonal"}
-_KINDS = {*_STRUCTURAL, "var", "tvvar", "bvar", "dwr"}
-_ALIASES = {"local_level": "level", "local-level": "level", "polynomial": "trend"}
+KINDS = {*_STRUCTURAL, "var", "tvvar", "bvar", "dwr"}
 _SEASON_DISCOUNT = 0.98  # the least beside a trend: the pattern is taken to change slowly
 _MAX_STATES = 150  # of a model that nobody asked for
 _MAX_JOINT_STATES = 6  # of one whose whole likelihood is searched
@@ -33,8 +33,7 @@ Run = tuple[str, Callable[[], Candidate]]
 
 
 def _season(p: int, period: float | None, **noise: Any) -> Model:
-    if period is None:
-        raise ValueError("the dates do not tell the length of a season; set --period")
+    period = as_positive(period, "period")
     return seasonal(p, period, min(int(period // 2), 6) or None, **noise)
 
 
@@ -46,11 +45,11 @@ def _discounted(kinds: list[str], p: int, discount: Any, order: int, period: flo
                 p, period, discount=least if isinstance(discount, Free) else max(discount, least)
             )
         if kind == "bvar":
-            own = None if isinstance(discount, Free) else discount
-            return bvar(p, order, discount=own, tightness=Free(), unit_root=1)
+            delta = None if isinstance(discount, Free) else discount
+            return bvar(p, order, discount=delta, tightness=Free(), unit_root=1)
         if kind in ("var", "tvvar"):
-            own = 1.0 if kind == "var" and isinstance(discount, Free) else discount
-            return var(p, order, intercept=len(kinds) == 1, discount=own)
+            delta = 1.0 if kind == "var" and isinstance(discount, Free) else discount
+            return var(p, order, intercept=len(kinds) == 1, discount=delta)
         builders: dict[str, Any] = {"level": local_level, "trend": polynomial, "dwr": dwr}
         return builders.get(kind, partial(_season, period=period))(p, discount=discount)
 
@@ -83,16 +82,6 @@ def _families(y: np.ndarray, period: float | None) -> list[list[str]]:
     return families
 
 
-def _named(name: str) -> list[str]:
-    kinds = [_ALIASES.get(kind.strip(), kind.strip()) for kind in name.lower().split("+")]
-    if not set(kinds) <= _KINDS or ({"bvar", "dwr"} & set(kinds) and len(kinds) > 1):
-        raise ValueError(
-            f"--model is {name!r}; use level, trend, seasonal, var, tvvar, a sum of those "
-            "such as trend+seasonal, bvar or dwr"
-        )
-    return sorted(dict.fromkeys(kinds), key=lambda kind: kind == "seasonal")
-
-
 def _joint(model: Model, data: Data, method: Method) -> Candidate:
     candidate = run_candidate(model, data, None, method, None)
     if candidate.fit.estimator != method.estimator:
@@ -107,34 +96,48 @@ def _structural_runs(
 ) -> Iterator[Run]:
     family, name, p = partial(_structural, kinds, period), "+".join(kinds), data.y.shape[2]
     joint = family(p, lambda name: Free("full") if name.endswith("cov") else Free(start=[0.9] * p))
-    separately = Separately(family, data)
+    two_stage = TwoStage(family, data)
     if p <= _MAX_INDEPENDENT:
-        yield name + ", independent drifts" * (p > 1), partial(separately.candidate, method, False)
+        yield name + ", independent drifts" * (p > 1), partial(two_stage.candidate, method, False)
     if p > 1:
-        yield f"{name}, common correlations", partial(separately.candidate, method, True)
+        yield f"{name}, common correlations", partial(two_stage.candidate, method, True)
     if p > 1 and joint.n_states <= _MAX_JOINT_STATES:
         yield f"{name}, free correlations", partial(_joint, joint, data, method)
 
 
-def candidates(frame: Any, options: Any) -> list[Run]:
-    """Each one's name, and a function that fits it."""
-    data, p = read_data(Sizes(None, 0), frame, None), frame.shape[1]
-    period = min(as_periods(options.period, frame.index), default=None)
-    discount: Any = (
-        Free() if options.discount is None else as_discount(options.discount, "--discount")
-    )
-    if options.discount is None and (~np.isnan(data.y)).sum(axis=1).min() < _FEWEST_ROWS:
-        discount = 0.9
-    runs: list[Run] = []
-    for kinds in _families(data.y[0], period) if options.model is None else [_named(options.model)]:
-        orders = [1, 2, *[round(period or 3) + 1] * (kinds == ["bvar"] and (period or 3) <= 12)]
-        for order in orders if options.order is None else [options.order]:
-            model = _discounted(kinds, p, discount, order, period)
-            method = Method.checked(model._system, options.estimator, options.obs_discount, "auto")
-            if isinstance(discount, Free) and set(kinds) <= _STRUCTURAL:
-                runs += _structural_runs(kinds, data, method, period)
+def choose_model(
+    y: Any,
+    period: float | None,
+    kinds: list[str] | None = None,
+    discount: float | None = None,
+    order: int | None = None,
+    estimator: str = "spectral",
+    obs_discount: float = 1.0,
+) -> tuple[FilterResult, Selection | None]:
+    """Return the fit with the best one-step log score, and the ranking if there was a choice.
+
+    ``kinds`` are the parts of the model. Those, the discount and a VAR's order are chosen if they
+    are None.
+    """
+    data = read_data(Sizes(None, 0), y, None)
+    delta: Any = Free() if discount is None else discount
+    if discount is None and (~np.isnan(data.y)).sum(axis=1).min() < _FEWEST_ROWS:
+        delta = 0.9
+    runs: dict[str, Callable[[], Candidate]] = {}
+    for parts in _families(data.y[0], period) if kinds is None else [kinds]:
+        orders = [1, 2, *[round(period or 3) + 1] * (parts == ["bvar"] and (period or 3) <= 12)]
+        for n_lags in orders if order is None else [order]:
+            model = _discounted(parts, data.y.shape[2], delta, n_lags, period)
+            method = Method.checked(model._system, estimator, obs_discount, "auto")
+            if isinstance(delta, Free) and set(parts) <= _STRUCTURAL:
+                runs.update(_structural_runs(parts, data, method, period))
             else:
-                runs += [(repr(model), partial(run_candidate, model, data, None, method, None))]
-            if not model._system.n_lags or kinds == ["dwr"]:
+                runs[repr(model)] = partial(run_candidate, model, data, None, method, None)
+            if not model._system.n_lags or parts == ["dwr"]:
                 break
-    return list(dict(runs).items())
+    if len(runs) > 1:
+        selection = rank(runs.items())
+        return selection.fits[0], selection
+    fit = runs.popitem()[1]().fit
+    warn_of_runaway(fit._current())
+    return fit, None

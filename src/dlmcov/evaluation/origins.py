@@ -11,12 +11,12 @@ from dlmcov.data.arrays import Data
 from dlmcov.ensemble.batch import extend_exog
 from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.method import Method
+from dlmcov.filtering.prediction import predict
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.filtering.runaway import warn_of_runaway
 from dlmcov.filtering.running import advance
 from dlmcov.filtering.state import State
-from dlmcov.forecasting.distributions import Law
-from dlmcov.forecasting.forecast import law_of, require_lags
+from dlmcov.forecasting.distributions import Distribution
 from dlmcov.forecasting.metrics import latest_rows, no_change_errors
 from dlmcov.models.dlm import Model
 from dlmcov.models.prior import FullPrior
@@ -48,13 +48,13 @@ def model_forecasts(
     rng: Seed,
     n_paths: int,
     n_threads: int,
-) -> Iterator[Law]:
+) -> Iterator[Distribution]:
     """One pass. It begins again only at origins where a default prior has more rows to read."""
     system, (n_batch, n_rows, _) = model._system, data.y.shape
     exog = None if data.exog is None else extend_exog(data.exog, None, horizon)
-    spread = data.spread
-    if spread is not None:
-        spread = np.pad(spread, [(0, 0), (0, horizon), (0, 0)], constant_values=1)
+    obs_scale_root = data.obs_scale_root
+    if obs_scale_root is not None:
+        obs_scale_root = np.pad(obs_scale_root, [(0, 0), (0, horizon), (0, 0)], constant_values=1)
 
     def prior_at(origin: int, check_scale: bool = False) -> FullPrior:
         before = data.of(slice(None), origin)
@@ -64,18 +64,17 @@ def model_forecasts(
         return None if values is None else np.ascontiguousarray(values[:, first:stop])
 
     priors = _changes(prior_at, start, n_rows - 1)
-    prior_at(n_rows - 1, method.estimator != "known")  # for its warnings
+    prior_at(n_rows - 1, method.rules.learns)  # for its warnings
     system.warn_of_unused_rows(data.y)
     for origin in range(start, n_rows):
         if origin in priors:
             state, done = State.start(system, method, priors[origin], n_batch), 0
-        y, x, spreads = (rows(own, done, origin) for own in (data.y, exog, spread))
-        advance(state, y, x, {}, spread=spreads, n_threads=n_threads)
+        y, x, roots = (rows(values, done, origin) for values in (data.y, exog, obs_scale_root))
+        advance(state, y, x, {}, obs_scale_root=roots, n_threads=n_threads)
         raise_first_failure(state, data.labels, context="in series {} of the batch, " * data.batch)
-        require_lags(state)
         steps, done = min(horizon, (system.n_rows or origin + horizon) - origin), origin
-        x, spreads = (rows(own, origin, origin + steps) for own in (exog, spread))
-        yield law_of(state, steps, x, rng, n_paths, data.labels, spreads)
+        x, roots = (rows(values, origin, origin + steps) for values in (exog, obs_scale_root))
+        yield predict(state, data.labels, rng, n_paths, steps, x, roots)
     warn_of_runaway(state)
 
 

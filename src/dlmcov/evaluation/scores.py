@@ -10,7 +10,7 @@ from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data
 from dlmcov.data.dates import date_text
 from dlmcov.data.frames import labelled_frame
-from dlmcov.forecasting.distributions import Margins
+from dlmcov.forecasting.distributions import Marginals
 from dlmcov.forecasting.metrics import mean_where, no_change_name
 
 _PROBABILITIES = np.arange(1, 20) / 20
@@ -26,11 +26,15 @@ def crps(quantiles: Array, actual: Array) -> Array:
     return 2 * np.asarray(sum(losses)) / len(_PROBABILITIES)
 
 
-def judge(law: Margins, actual: Array, level: float) -> Array:
+def judge(distribution: Marginals, actual: Array, level: float) -> Array:
     """The mean, the interval, and for each value the CRPS, the absolute error and the density."""
-    quantiles = law.quantile(np.r_[0.5 - level / 2, 0.5 + level / 2, _PROBABILITIES])
-    scores = crps(quantiles[2:], actual), np.abs(actual - law.median()), law.log_density(actual)
-    return np.stack([law.mean, *quantiles[:2], *scores])
+    quantiles = distribution.quantile(np.r_[0.5 - level / 2, 0.5 + level / 2, _PROBABILITIES])
+    scores = (
+        crps(quantiles[2:], actual),
+        np.abs(actual - distribution.median()),
+        distribution.log_density(actual),
+    )
+    return np.stack([distribution.mean, *quantiles[:2], *scores])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

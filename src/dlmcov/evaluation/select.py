@@ -154,7 +154,8 @@ def rank(runs: Iterable[tuple[Any, Callable[[], Candidate]]], skip: int | None =
             continue
         names.append(name)
         candidates.append(candidate)
-    for name, cause in errors.items() if not candidates else ():
+    if errors and not candidates:
+        name, cause = next(iter(errors.items()))
         raise NumericalError(f"every candidate failed; for {name}, {cause}")
     if not candidates:
         raise ValueError("models is empty; pass at least one")
@@ -172,7 +173,7 @@ def rank(runs: Iterable[tuple[Any, Callable[[], Candidate]]], skip: int | None =
     charges = np.array(counts) * cost / n_rows
     order = sorted(range(len(fits)), key=lambda i: charges[i] - scores[i].log_score)
     warn_of_runaway(fits[order[0]]._current())
-    ranked: list[Any] = [[own[i] for i in order] for own in (names, fits, scores)]
+    ranked: list[Any] = [[column[i] for i in order] for column in (names, fits, scores)]
     return Selection(ranked[0], ranked[1], ranked[2], n_rows, errors, charges[order])
 
 
@@ -224,7 +225,7 @@ def select(
     for position, (name, model) in enumerate(named):
         system = system_of(model, f"models[{position}]", free=True)
         method = Method.checked(system, estimator, obs_discount, "auto", obs_structure, dof)
-        data = read_data(system, y, exog if system.n_exog else None, obs_scale=obs_scale)
+        data = read_data(system.sizes, y, exog if system.n_exog else None, obs_scale=obs_scale)
         if data.batch:
             raise ValueError("select() is for one series, not a batch; loop over them")
         runs.append((name, partial(run_candidate, model, data, prior, method, skip)))

@@ -22,7 +22,7 @@ from dlmcov.evaluation.select import Candidate, run_candidate
 from dlmcov.filtering.filter import run_filter
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.window import rows_from
-from dlmcov.forecasting.metrics import settled_errors
+from dlmcov.forecasting.metrics import scored_errors
 from dlmcov.models.builders import local_level
 from dlmcov.models.dlm import Model
 from dlmcov.models.free import Free
@@ -35,7 +35,7 @@ _LARGEST_ERROR = 4  # deviations, as the correlations count it
 
 
 @dataclass(frozen=True, eq=False)
-class Separately:
+class TwoStage:
     """``family(n_series, setting)`` builds the model, with ``setting(name)`` for each free one."""
 
     family: Callable[[int, Callable[[str], Any]], Model]
@@ -59,14 +59,16 @@ class Separately:
         """Each series' last forecast variance, and the shrunk correlations of the errors."""
         paths = [self._found[i].fit.paths._arrays for i in range(self.data.y.shape[2])]
         (values, first), errors = self._rows, np.full(self.data.y.shape, np.nan)
-        for i, own in enumerate(paths):
-            errors[0, first[0, i] :, i][: values.shape[1]] = settled_errors(own).ravel()
+        for i, per_series in enumerate(paths):
+            errors[0, first[0, i] :, i][: values.shape[1]] = scored_errors(per_series).ravel()
         rows = Data(errors.clip(-_LARGEST_ERROR, _LARGEST_ERROR), None, Labels(), False)
         method = Method("spectral", obs_structure="shrunk")
         fit = run_filter(
             local_level(len(paths)), rows, Prior(0, 0, 1), method, "last", check_scale=False
         )
-        return np.array([np.nanmin(own["forecast_cov"]) for own in paths]), fit.obs_corr
+        return np.array(
+            [np.nanmin(per_series["forecast_cov"]) for per_series in paths]
+        ), fit.obs_corr
 
     def candidate(self, method: Method, correlated: bool) -> Candidate:
         """Either every disturbance has the errors' correlations, or only Σ has any."""

@@ -14,7 +14,7 @@ from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.filtering.running import advance, allocate_paths
 from dlmcov.filtering.state import State
-from dlmcov.filtering.uncertainty import half_width
+from dlmcov.forecasting.intervals import half_width
 from dlmcov.models.dlm import Model
 from dlmcov.models.prior import FullPrior, Prior
 from dlmcov.sampling.simulate import draw_series
@@ -46,7 +46,7 @@ class Design:
     method: Method
     truth: State
     exog: Array | None
-    spread: Array | None
+    obs_scale_root: Array | None
     n_steps: int
     replications: int
     level: float
@@ -57,8 +57,7 @@ class Design:
         """Whole vectors of series; fewer for large models, so that a task stays short."""
         p, d = self.model.n_series, self.model.n_states
         size = _BLOCK_DOUBLES // (self.n_steps * max(p, d) + d * d + 100)
-        if self.method.estimator == "scoring":
-            size //= 8
+        size //= self.method.rules.cost
         return size - size % 8 if size >= 8 else max(size, 1)
 
     @property
@@ -100,14 +99,16 @@ def run_task(design: Design, cancelled: Cancelled, task: int) -> Sums:
             true_exog,
             (size, n_steps),
             generator,
-            spread=design.spread,
+            obs_scale_root=design.obs_scale_root,
             cancelled=cancelled,
         )
-        data = Data(y, exog, Labels(), True, spread=design.spread)
+        data = Data(y, exog, Labels(), True, obs_scale_root=design.obs_scale_root)
         prior = complete_prior(model, design.prior, data, check_scale=False, method=design.method)
         state = State.start(system, design.method, prior, size)
         sums = (truth, _quantiles(design, prior, data), errors, scores[start : start + size])
-        advance(state, y, exog, {}, spread=design.spread, cancelled=cancelled, sums=sums)
+        advance(
+            state, y, exog, {}, obs_scale_root=design.obs_scale_root, cancelled=cancelled, sums=sums
+        )
         raise_first_failure(state, Labels(), context="in replication {}, ", offset=first + start)
     means = scores[:, :2] / np.where(scores[:, 2:] > 0, scores[:, 2:], np.nan)
     return Sums(count, errors, np.stack([means.sum(axis=0), (means**2).sum(axis=0)]))

@@ -16,7 +16,7 @@ from dlmcov._base.matrices import correlation
 from dlmcov._base.reports import Report, Table
 from dlmcov._base.threads import map_in_order, map_on_threads, progress_bar, thread_count
 from dlmcov._base.types import Array, Seed
-from dlmcov.data.arrays import check_reach, read_exog, read_spread
+from dlmcov.data.arrays import check_reach, read_exog, read_obs_scale
 from dlmcov.data.labels import Labels
 from dlmcov.experiments.replications import Design, Sums, run_task
 from dlmcov.filtering.method import Method
@@ -92,23 +92,23 @@ class StudyResult:
         )
 
 
-def _mean_and_spread(total: Array, squares: Array, n: int) -> tuple[Array, Array, Array]:
-    spread = np.sqrt(np.maximum(squares - total**2 / n, 0) / (n - 1 or np.nan))
-    return total / n, spread, spread / np.sqrt(n)
+def _mean_and_deviation(total: Array, squares: Array, n: int) -> tuple[Array, Array, Array]:
+    deviation = np.sqrt(np.maximum(squares - total**2 / n, 0) / (n - 1 or np.nan))
+    return total / n, deviation, deviation / np.sqrt(n)
 
 
 def _error_statistics(sums: Array, truth: Array, n: int) -> list[Array]:
     """The mean, its spread and standard error, the RMSE and its standard error."""
     first, second, fourth = np.triu(sums) + np.triu(sums, 1).mT
-    bias, spread, error = _mean_and_spread(first, second, n)
-    square, _, square_error = _mean_and_spread(second, fourth, n)
+    bias, deviation, error = _mean_and_deviation(first, second, n)
+    square, _, square_error = _mean_and_deviation(second, fourth, n)
     rmse = np.sqrt(square)
-    return [truth + bias, spread, error, rmse, square_error / np.where(rmse > 0, 2 * rmse, 1)]
+    return [truth + bias, deviation, error, rmse, square_error / np.where(rmse > 0, 2 * rmse, 1)]
 
 
 def _result(sums: Sums, design: Design) -> StudyResult:
     truth, n, powers = design.truth.obs_cov[0], sums.count, np.moveaxis(sums.errors, -1, 0)
-    (msse, coverage), _, (msse_se, coverage_se) = _mean_and_spread(
+    (msse, coverage), _, (msse_se, coverage_se) = _mean_and_deviation(
         sums.scores[0], sums.scores[1], n
     )
     fields: list[Any] = [
@@ -180,7 +180,7 @@ def study(
     if executor is not None and not hasattr(executor, "submit"):
         raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}")
     n_steps, n_threads = as_count(n_steps, "n_steps", system.n_lags + 1), thread_count(n_threads)
-    check_reach(system, n_steps, "n_steps")
+    check_reach(system.sizes, n_steps, "n_steps")
     summary_size = 3 * n_steps * system.n_series**2
     check_memory(summary_size * (4 + 5 * n_threads), "the study's summaries", "lower n_steps")
     given_fields(as_prior(prior), model, 1, Labels())  # refused here, and not on a worker
@@ -192,7 +192,7 @@ def study(
             true_system, n_steps, obs_cov, initial_state, dof=dof if true_dof is None else true_dof
         ),
         exog=read_exog(system.n_exog or true_system.n_exog, exog, (1, n_steps))[0],
-        spread=read_spread(obs_scale, (1, n_steps, system.n_series)),
+        obs_scale_root=read_obs_scale(obs_scale, (1, n_steps, system.n_series)),
         n_steps=n_steps,
         replications=as_count(replications, "replications"),
         level=as_level(level),

@@ -6,9 +6,8 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.matrices import diagonals
-from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Integers, Members
-from dlmcov._kernels import CONSTANTS, Kernel, Landscape, Likelihood, Sampler
+from dlmcov._kernels import CONSTANTS, Kernel, Sampler
 from dlmcov.data.arrays import Data
 from dlmcov.data.labels import Labels
 from dlmcov.filtering.failures import raise_first_failure
@@ -31,7 +30,7 @@ class Conditional:
     offset: Array | float  # what the lags add to y directly
     first_row: int
     lags: Array | None  # (B, T, n_lags * p), as the filter had them before each row
-    spread: Array | None = None
+    obs_scale_root: Array | None = None
 
     def with_system(self, **changes: Any) -> "Conditional":
         system = replace(self.start.system, **changes)
@@ -39,31 +38,27 @@ class Conditional:
 
     def of(self, members: Members, n_rows: int | None = None) -> "Conditional":
         """Some series, for filtering their first rows."""
-        rows = Data(self.y, self.exog, Labels(), True, None, self.spread).of(members, n_rows)
+        rows = Data(self.y, self.exog, Labels(), True, None, self.obs_scale_root).of(
+            members, n_rows
+        )
         start = self.start.of(members).copy()
-        return replace(self, start=start, y=rows.y, exog=rows.exog, spread=rows.spread)
+        return replace(
+            self, start=start, y=rows.y, exog=rows.exog, obs_scale_root=rows.obs_scale_root
+        )
 
     def advance(self, state: State, paths: dict[str, Array], **options: Any) -> None:
-        advance(state, self.y, self.exog, paths, spread=self.spread, **options)
+        advance(state, self.y, self.exog, paths, obs_scale_root=self.obs_scale_root, **options)
 
-    def _rows(self) -> tuple[Array, Array | None, Array | None]:
-        self.start.system.check_errors(self.spread)
-        return self.y, self.exog, self.spread
+    def arguments(self) -> tuple[Kernel, Array, Array, Array | None, Array | None]:
+        """The arguments of a driver that passes over these series again and again."""
+        self.start.system.check_errors(self.obs_scale_root)
+        return self.start.kernel(), self.start.records, self.y, self.exog, self.obs_scale_root
 
-    def likelihood(self) -> Likelihood:
-        return Likelihood(self.start.kernel(), self.start.records.shape[1], self._rows())
-
-    def landscape(
-        self, space: Any, shapes: list[dict[str, Any]], stationary: Integers
-    ) -> Landscape:
-        start = self.start
-        return Landscape(start.kernel(), start.records, self._rows(), space, shapes, stationary)
-
-    def sampler(self, n_chains: int, cancelled: Cancelled) -> Sampler:
-        """For one series, whose discounts must be frozen."""
+    def sampler(self, n_chains: int) -> Sampler:
+        """There must be one series, and its discounts must be frozen."""
         start = self.start.without_restarts().of(np.zeros(n_chains, np.int64))
         kernel = start.kernel(always_square_root=self.needs_roots())
-        return Sampler(kernel, start.records, self.y, self.exog, cancelled, self.spread)
+        return Sampler(kernel, start.records, self.y, self.exog, self.obs_scale_root)
 
     def needs_roots(self) -> bool:
         """Where Ω is singular, the way back depends on small directions that only a root keeps."""
@@ -83,7 +78,9 @@ class Conditional:
 
 def chains_together(system: System, n_chains: int) -> int:
     """How many share the lanes. Larger models must fill them, or they do better on threads."""
-    alone, in_lanes = (Kernel(system, n_batch=n).family for n in (1, n_chains))
+    alone, in_lanes = (
+        State.blank(system, Method(), n).kernel().route for n in (1, min(n_chains, GROUP))
+    )
     return GROUP if in_lanes == "simd" and (alone == "scalar" or n_chains >= GROUP) else 1
 
 
@@ -100,7 +97,7 @@ def _lags_through_gaps(
     state = State.start(system, method, prior, 1)
     paths = allocate_paths(system, ["lags", "lag_noise"], 1, data.y.shape[1], "use fewer rows")
     paths["lag_noise"][:] = 0
-    advance(state, data.y, data.exog, paths, spread=data.spread)
+    advance(state, data.y, data.exog, paths, obs_scale_root=data.obs_scale_root)
     raise_first_failure(state, data.labels, context=context)
     noise = np.nan_to_num(paths["lag_noise"][0])
     return paths["lags"], noise if noise.any() else None
@@ -130,5 +127,9 @@ def condition_on_lags(
     start = State.start(plain.system, Method(), prior, len(data.y))
     start["row"][:] = first
     y = np.ascontiguousarray(plain.y)
-    spread = None if data.spread is None else np.ascontiguousarray(data.spread[:, first:])
-    return Conditional(start, y, plain.exog, plain.offset, first, lags, spread)
+    obs_scale_root = (
+        None
+        if data.obs_scale_root is None
+        else np.ascontiguousarray(data.obs_scale_root[:, first:])
+    )
+    return Conditional(start, y, plain.exog, plain.offset, first, lags, obs_scale_root)

@@ -1,16 +1,20 @@
 """What a filter knows after its last row. `FilterResult` and `OnlineFilter` share it."""
 
 from abc import abstractmethod
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from dlmcov._base.checks import as_count
 from dlmcov._base.types import Array, Seed
 from dlmcov.data.calendar import Calendar
 from dlmcov.data.labels import Labels
+from dlmcov.filtering.prediction import predict
+from dlmcov.filtering.routes.choose import name_route
 from dlmcov.filtering.state import State
-from dlmcov.filtering.uncertainty import CovarianceEstimate, invert_information
-from dlmcov.forecasting.forecast import Forecast, forecast
+from dlmcov.filtering.uncertainty import CovarianceEstimate
+from dlmcov.forecasting.forecast import Forecast, make_forecast
 from dlmcov.models.dlm import Model
 
 
@@ -88,22 +92,18 @@ class Estimates(Named, CovarianceEstimate):
 
     @property
     def kernel(self) -> str:
-        """The name of the path through the compiled code."""
-        return self._current().kernel_name
+        """The route through the compiled code, such as ``scalar-avx2``."""
+        state = self._current()
+        return name_route(state.kernel().route, state)
 
     def _sampling_cov(self) -> Array:
         state = self._current()
-        if state.method.estimator != "scoring":
+        if (sampling_cov := state.method.rules.sampling_cov) is None:
             raise AttributeError(
                 f'estimator="{state.method.estimator}" has no standard errors for Σ; filter a '
                 'DLM with estimator="scoring", or use dlmcov.mle or dlmcov.gibbs'
             )
-        k = state["score"].shape[1]
-        # Under obs_discount the score's variance has the rows' weights squared.
-        share = state["squared_weights"] / np.maximum(state["weights"], 1)
-        return self._final(
-            invert_information(state["information"].reshape(-1, k, k)) * share[:, :, None]
-        )
+        return self._final(sampling_cov(state))
 
     def forecast(
         self,
@@ -128,15 +128,8 @@ class Estimates(Named, CovarianceEstimate):
         rng, n_paths
             A VAR is exact for one step; further steps come from this many simulated paths.
         """
-        return forecast(
-            self._current(),
-            h,
-            exog,
-            rng,
-            n_paths,
-            self._labels,
-            self._calendar,
-            self._batch,
-            obs_scale,
-            given,
-        )
+        state, labels = self._current(), self._labels
+        ahead = partial(predict, state, labels, rng, as_count(n_paths, "n_paths", 2))
+        shape = len(state.records), state.n_rows, self.model.n_series
+        data = state.system.n_exog, labels, self._calendar(), self._batch
+        return make_forecast(ahead, shape, *data, h, exog, given, obs_scale)

@@ -1,7 +1,7 @@
 """Turning a failed filter's record into a message."""
 
 from dlmcov._base.errors import NumericalError
-from dlmcov._kernels import STATUSES
+from dlmcov._kernels import FAILURES
 from dlmcov.data.dates import date_text, is_dated
 from dlmcov.data.labels import Labels
 from dlmcov.filtering.state import State
@@ -41,7 +41,7 @@ def describe_failure(state: State, member: int, labels: Labels, first_row: int =
     names = labels.series_names(system.n_series)
     series = repr(names[culprit % system.n_series])
     owner = f" (series {series})" if system.has_states_by_series else ""
-    message = _MESSAGES[STATUSES[int(state["status"][member, 0])]]
+    message = _MESSAGES[FAILURES[int(state["status"][member, 0])]]
     return message.format(where=where, series=series, state=culprit, owner=owner)
 
 
@@ -49,6 +49,6 @@ def raise_first_failure(
     state: State, labels: Labels, *, context: str = "", offset: int = 0, first_row: int = 0
 ) -> None:
     """``context`` starts the message; a ``{}`` in it takes the member's number plus ``offset``."""
-    for member in state["status"].nonzero()[0][:1]:
-        cause = describe_failure(state, member, labels, first_row)
-        raise NumericalError(context.format(member + offset) + cause)
+    if len(failed := state["status"].nonzero()[0]):
+        cause = describe_failure(state, failed[0], labels, first_row)
+        raise NumericalError(context.format(failed[0] + offset) + cause)

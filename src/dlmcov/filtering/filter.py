@@ -1,5 +1,6 @@
 """The main verb."""
 
+from collections.abc import Collection
 from functools import partial
 from typing import Any
 
@@ -12,24 +13,19 @@ from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.method import Method, student
-from dlmcov.filtering.paths import KEPT, Paths
+from dlmcov.filtering.paths import KEPT, LARGE_PATH, LazyArrays, Paths
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.filtering.result import FilterResult
-from dlmcov.filtering.routes.qr import advance_from_start
+from dlmcov.filtering.routes.choose import choose_route, run_route
 from dlmcov.filtering.routes.shared_gains import (
     DEFERRED_PATHS,
-    SHARED_KERNEL,
-    advance_together,
-    can_share,
-    deferred_paths,
 )
 from dlmcov.filtering.runaway import warn_of_runaway
-from dlmcov.filtering.running import advance, allocate_paths
+from dlmcov.filtering.running import allocate_paths
 from dlmcov.filtering.state import State
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.prior import FullPrior, Prior
-
-_LARGE_PATH = 2**24  # doubles of one series' state_cov, beyond which it waits to be asked for
+from dlmcov.models.system import System
 
 
 def filter(
@@ -98,18 +94,35 @@ def filter(
     check_choice(keep, "keep", KEPT)
     check_choice(on_error, "on_error", ("raise", "flag"))
     n_threads = thread_count(n_threads)
-    data = read_data(system, y, exog, n_threads=n_threads, obs_scale=obs_scale)
+    data = read_data(system.sizes, y, exog, n_threads=n_threads, obs_scale=obs_scale)
     fit = run_filter(model, data, prior, method, keep, n_threads, on_error)
     warn_of_runaway(fit._current())
     return fit
 
 
-def _state_covs(start: State, data: Data) -> Array:
-    remedy = "filter up to a row for its state_cov, or use paths.state_var"
-    paths = allocate_paths(start.system, ["state_cov"], len(data.y), data.y.shape[1], remedy)
-    paths["state_cov"][:] = np.nan  # a series may fail
-    advance(start.copy(), data.y, data.exog, paths, spread=data.spread)
-    return paths["state_cov"]
+def _filter_into_paths(
+    route: str, state: State, data: Data, names: Collection[str], n_threads: int = 1
+) -> tuple[dict[str, Array], str]:
+    """Return the paths as users see them, and the route that ran."""
+    paths = allocate_paths(state.system, names, len(data.y), data.y.shape[1], 'use keep="last"')
+    route = run_route(route, state, data, paths, n_threads)
+    for member in state["status"].nonzero()[0]:
+        for path in paths.values():
+            path[member, int(state["row"][member, 0]) :] = np.nan
+    data.hide_rows_without_exog(paths)
+    if "state_mean" in paths:
+        paths["state_mean"] = paths["state_mean"].swapaxes(2, -1)
+    return paths, route
+
+
+def _deferred_paths(start: State, data: Data, names: Collection[str]) -> dict[str, Array]:
+    return _filter_into_paths(choose_route(start, data, True), start.copy(), data, names)[0]
+
+
+def _path_names(system: System, method: Method, prior: FullPrior, keep: str) -> list[str]:
+    """Scores need to know each forecast's degrees of freedom, and which ones were all prior."""
+    extras = system.extra_paths + ["dof"] * bool(method.dof) + ["vague"] * prior.diffuse
+    return [*KEPT[keep], *extras] if KEPT[keep] else []
 
 
 def run_filter(
@@ -122,48 +135,41 @@ def run_filter(
     on_error: str = "raise",
     prior_rows: int | None = None,
     check_scale: bool = True,
+    defer_paths: bool = False,
 ) -> FilterResult:
-    system, (n_batch, n_rows, _) = model._system, data.y.shape
-    names = [*KEPT[keep], *system.own_paths, *["dof"] * bool(method.dof)] if KEPT[keep] else []
+    """This is `filter`, once its arguments are checked."""
+    system, (n_batch, n_rows, p) = model._system, data.y.shape
     if not isinstance(prior, FullPrior):
-        learns = check_scale and method.estimator != "known"
+        checks = check_scale and method.rules.learns
         prior = complete_prior(
-            model, prior, data, check_scale=learns, rows=prior_rows, method=method
+            model, prior, data, check_scale=checks, rows=prior_rows, method=method
         )
-    names += ["vague"] if names and prior.diffuse else []
-    cov_size = n_rows * system.n_states**2
-    if defers_cov := keep == "all" and cov_size > _LARGE_PATH:
-        check_memory(n_batch * cov_size, "the states' covariances", 'use keep="last" or "paths"')
-        names.remove("state_cov")
-    paths = allocate_paths(system, names, n_batch, n_rows, 'use keep="last"')
     system.warn_of_unused_rows(data.y)
-    state = State.start(system, method, prior, n_batch)
-    kept = data.copy() if paths else None
-    late_cov = partial(_state_covs, state.copy(), kept) if defers_cov and kept else None
-    if data.blind is None and data.spread is None and can_share(state, data.y, data.exog):
-        start, early = state.copy(), {k: v for k, v in paths.items() if k not in DEFERRED_PATHS}
-        if advance_together(state, data.y, data.exog, early, n_threads):
-            rest = partial(deferred_paths, start, kept.y, kept.exog) if kept else None
-            kernel = SHARED_KERNEL + "+sqrt" * bool(state["square_root_rows"][0])
-            shared = Paths(early, data.batch, rest, late_cov)
-            return FilterResult(model, state, prior, shared, kept, data.labels, kernel)
-    if paths:
-        advance(state, data.y, data.exog, paths, spread=data.spread, n_threads=n_threads)
-    else:
-        advance_from_start(state, data, n_threads)
+    state, names = (
+        State.start(system, method, prior, n_batch),
+        _path_names(system, method, prior, keep),
+    )
+    route = choose_route(state, data, has_paths=bool(names) and not defer_paths)
+    kept = data.copy() if names else None
 
+    groups: list[Collection[str]] = []  # of the paths that wait; each takes one more pass
+    if names and (defer_paths or route == "shared"):
+        groups.append(names if defer_paths else DEFERRED_PATHS)
+    if keep == "all" and (size := n_rows * system.n_states**2) > LARGE_PATH:
+        check_memory(n_batch * size, "the states' covariances", 'use keep="last" or "paths"')
+        groups.append(["state_cov"])
+    deferred: dict[str, Any] = {}
+    for group in groups:
+        deferred |= dict.fromkeys(
+            group, partial(_deferred_paths, state.copy(), kept or data, group)
+        )
+        names = [name for name in names if name not in group]
+
+    arrays, route = _filter_into_paths(route, state, data, names, n_threads)
     if on_error == "raise":
         context = 'in series {} of the batch (on_error="flag" keeps the others), '
         raise_first_failure(state, data.labels, context=context if data.batch else "")
-    for member in state["status"].nonzero()[0] if on_error == "flag" else ():
-        for path in paths.values():
-            path[member, int(state["row"][member, 0]) :] = np.nan
-    data.hide_blind_rows(paths)
-    if paths:
-        paths["state_mean"] = paths["state_mean"].swapaxes(2, -1)
-    if paths and method.dof:
-        paths["share"] = np.full((n_batch, 1, 1), student(method.dof, system.n_series).share)
-    name = None if data.spread is None else state.name_of(state.kernel(general=True))
-    return FilterResult(
-        model, state, prior, Paths(paths, data.batch, None, late_cov), kept, data.labels, name
-    )
+    if kept and method.dof:
+        arrays["share"] = np.full((n_batch, 1, 1), student(method.dof, p).share)
+    paths = Paths(LazyArrays(arrays, deferred), data.batch)
+    return FilterResult(model, state, prior, paths, kept, data.labels, route)

@@ -9,9 +9,10 @@ from scipy.special import chdtri, fdtri
 
 from dlmcov._base.checks import as_discount, as_number, check_choice
 from dlmcov._base.types import Array
+from dlmcov._kernels import STRUCTURES
+from dlmcov.filtering.estimators.table import ESTIMATORS, Estimator
 from dlmcov.models.system import System
 
-MAX_SCORING_SERIES = 16
 _GROSS = 10  # times the distance from which a row's weight falls
 
 
@@ -46,13 +47,10 @@ def as_dof(dof: Any) -> float | None:
     return None if number > 1e12 else number
 
 
-def refuse_scoring(estimator: str, what: str) -> None:
-    if estimator == "scoring":
-        raise ValueError(f'estimator="scoring" cannot take {what}; use "spectral"')
-
-
 @dataclass(frozen=True)
 class Method:
+    """The options of `filter`. A checkpoint holds these fields by name."""
+
     estimator: str = "known"
     obs_discount: float = 1.0
     kernel: str = "auto"
@@ -69,39 +67,56 @@ class Method:
         obs_structure: Any = "full",
         dof: Any = None,
     ) -> "Method":
-        check_choice(estimator, "estimator", ("spectral", "known", "scoring"))
+        check_choice(estimator, "estimator", ESTIMATORS)
         check_choice(kernel, "kernel", ("auto", "lapack"))
+        check_choice(obs_structure, "obs_structure", STRUCTURES)
+        if system.integrates_obs_cov and ESTIMATORS[estimator].learns:
+            estimator = "spectral"  # There it is exact, which leaves nothing to improve.
         obs_discount = as_discount(obs_discount, "obs_discount")
-        estimator = system.estimator_for(estimator)
-        if estimator == "scoring" and system.n_series > MAX_SCORING_SERIES:
-            raise ValueError(
-                f'estimator="scoring" takes up to {MAX_SCORING_SERIES} series, not '
-                f'{system.n_series}, as its cost grows like p⁶; use "spectral" or dlmcov.mle'
-            )
-        if dof is not None and (dof := as_dof(dof)):
-            system.check_errors(dof=dof)
-            refuse_scoring(estimator, "dof")
-        check_choice(obs_structure, "obs_structure", ("full", "diagonal", "shrunk"))
+        method = cls(
+            estimator, obs_discount, kernel, obs_structure, dof if dof is None else as_dof(dof)
+        )
+        if check_size := method.rules.check_size:
+            check_size(system.n_series)
+        if method.dof:
+            system.check_errors(dof=method.dof)
+            method.require("dof")
         if obs_structure != "full":
-            refuse_scoring(estimator, "an obs_structure")
-            if estimator == "known":
+            if not method.rules.learns:
                 raise ValueError(
-                    'obs_structure is for an estimate of Σ, which "known" makes none of'
+                    f'obs_structure is for an estimate of Σ, which "{estimator}" makes none of'
                 )
-        return cls(estimator, obs_discount, kernel, obs_structure, dof)
+            method.require("obs_structure")
+        return method
+
+    @property
+    def rules(self) -> Estimator:
+        return ESTIMATORS[self.estimator]
+
+    def require(self, option: str) -> None:
+        if option not in self.rules.options:
+            what = "an obs_structure" if option == "obs_structure" else option
+            raise ValueError(f'estimator="{self.estimator}" cannot take {what}; use "spectral"')
+
+    def is_plain_on(self, route: str) -> bool:
+        """Whether the route implements the estimator, and every other option has its default."""
+        return route in self.rules.routes and self == Method(self.estimator)
 
     def forecast_dof(self, system: System, weight: Array) -> Array:
         """Where the estimate of Σ is worth ``weight`` rows, already discounted."""
         if self.dof:
             return np.full(weight.shape, self.dof)
-        return system.forecast_dof(weight + (np.inf if self.estimator == "known" else 0))
+        return system.forecast_dof(weight + (0 if self.rules.learns else np.inf))
 
 
 def with_heavy_tails(
-    spread: Array | None, dof: float | None, shape: tuple[int, ...], generator: np.random.Generator
+    obs_scale_root: Array | None,
+    dof: float | None,
+    shape: tuple[int, ...],
+    generator: np.random.Generator,
 ) -> Array | None:
     """The errors' spread, of this ``(..., rows, p)``, with the draws that make them Student-t."""
     if dof is None:
-        return spread
+        return obs_scale_root
     squares = dof * student(dof, shape[-1]).share / generator.chisquare(dof, (*shape[:-1], 1))
-    return np.sqrt(squares) * (np.ones(shape[-1]) if spread is None else spread)
+    return np.sqrt(squares) * (np.ones(shape[-1]) if obs_scale_root is None else obs_scale_root)

@@ -1,11 +1,13 @@
 """A filter's results, row by row."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
 
 from dlmcov._base.matrices import correlation, unshared
 from dlmcov._base.types import Array
 
+LARGE_PATH = 2**24  # A path of more doubles than this is computed when it is read.
 KEPT: dict[str, tuple[str, ...]] = {
     "last": (),
     "paths": (
@@ -22,6 +24,27 @@ KEPT: dict[str, tuple[str, ...]] = {
 KEPT["all"] = (*KEPT["paths"], "state_cov")
 
 
+class LazyArrays(dict[str, Array]):
+    """Arrays by name. One that is `deferred` is computed when it is first read.
+
+    Its function returns it by name, with any others that come from the same work.
+    """
+
+    def __init__(
+        self, ready: dict[str, Array], deferred: Mapping[str, Callable[[], dict[str, Array]]]
+    ) -> None:
+        super().__init__(ready)
+        self.deferred = deferred
+
+    def __missing__(self, name: str) -> Array:
+        for key, array in self.deferred[name]().items():
+            self.setdefault(key, array)  # Another thread may have been first.
+        return self[name]
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self.deferred
+
+
 class _Path:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
@@ -29,22 +52,23 @@ class _Path:
     def __get__(self, paths: "Paths | None", owner: type) -> Array:
         if paths is None:  # looked up on the class, as help() does
             return self  # type: ignore[return-value]
-        arrays = paths._early if self.name in paths._early else paths._arrays
-        if self.name == "state_cov" and self.name not in arrays and paths._late_cov:
-            arrays[self.name] = paths._late_cov()
-        if self.name not in arrays:
+        if self.name not in paths._arrays:
             keep = "all" if self.name == "state_cov" else "paths"
-            raise AttributeError(f'paths.{self.name} was not kept; filter with keep="{keep}"')
-        path = arrays[self.name] = unshared(arrays[self.name])
+            remedy = paths._remedy or f'filter with keep="{keep}"'
+            raise AttributeError(f"paths.{self.name} was not kept; {remedy}")
+        path = paths._arrays[self.name] = unshared(paths._arrays[self.name])
         return path if paths._batch else path[0]
 
 
-def _cov_of(paths: "Paths", member: int) -> Array:
-    return paths.state_cov[member][None]
+def _member_of(arrays: LazyArrays, name: str, member: int) -> dict[str, Array]:
+    return {name: arrays[name][member][None]}
 
 
 class Paths:
     """One row for each row of ``y``, NaN where undefined. A batch axis comes first.
+
+    Those of `auto` are the forecasts, their errors and the densities. There z is each series' error
+    over its deviation, and under ``log`` that of the logarithms.
 
     Attributes
     ----------
@@ -72,29 +96,21 @@ class Paths:
     std_error = _Path()
     log_density = _Path()
 
-    _early: dict[str, Array] = {}  # noqa: RUF012 (empty unless some are deferred)
-
-    def __init__(
-        self,
-        arrays: dict[str, Array],
-        batch: bool,
-        deferred: Callable[[], dict[str, Array]] | None = None,
-        late_cov: Callable[[], Array] | None = None,
-    ) -> None:
-        self._batch, self._late_cov = batch, late_cov
-        if deferred is None:
-            self._arrays = arrays
-        else:
-            self._early, self._deferred = arrays, deferred
-
-    @cached_property
-    def _arrays(self) -> dict[str, Array]:
-        self._early |= self._deferred() | self._early  # another thread may have been first
-        return self._early
+    def __init__(self, arrays: LazyArrays, batch: bool, remedy: str = "") -> None:
+        self._arrays, self._batch, self._remedy = arrays, batch, remedy
 
     def _of(self, member: int) -> "Paths":
-        arrays = {name: path[member][None] for name, path in self._arrays.items()}
-        return Paths(arrays, False, None, self._late_cov and partial(_cov_of, self, member))
+        ready = {name: path[member][None] for name, path in list(self._arrays.items())}
+        waiting = self._arrays.deferred.keys() - ready.keys()
+        deferred = {name: partial(_member_of, self._arrays, name, member) for name in waiting}
+        return Paths(LazyArrays(ready, deferred), False)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A member's deferred paths would carry the whole batch along, so they are read first."""
+        arrays = self._arrays
+        if any(getattr(f, "func", None) is _member_of for f in arrays.deferred.values()):
+            arrays = LazyArrays({name: arrays[name] for name in (*arrays, *arrays.deferred)}, {})
+        return Paths, (arrays, self._batch, self._remedy)
 
     @property
     def obs_corr(self) -> Array:

@@ -17,8 +17,10 @@ from dlmcov.filtering.coefficients import Coefficients, coefficients_of
 from dlmcov.filtering.estimates import Estimates
 from dlmcov.filtering.failures import describe_failure, raise_first_failure
 from dlmcov.filtering.paths import KEPT, Paths
+from dlmcov.filtering.routes.choose import name_route
 from dlmcov.filtering.smoothing.result import Smoothed, smooth
 from dlmcov.filtering.state import State
+from dlmcov.filtering.streams.checkpoint import Checkpoint
 from dlmcov.filtering.streams.online import OnlineFilter
 from dlmcov.filtering.summary import summarize
 from dlmcov.forecasting.metrics import Metrics, score_forecasts
@@ -41,7 +43,7 @@ class FilterResult(Estimates):
         paths: Paths,
         data: Data | None,
         labels: Labels,
-        kernel: str | None = None,
+        route: str,
     ) -> None:
         self.model = model
         self.paths = paths
@@ -50,7 +52,8 @@ class FilterResult(Estimates):
         self._data = data
         self._labels = labels
         self._batch = paths._batch
-        self._batch_kernel = kernel  # what ran, if the state cannot tell
+        self._route = route
+        self._batch_kernel: str | None = None  # A member reports what its batch ran.
 
     def _current(self) -> State:
         return self._state
@@ -74,15 +77,17 @@ class FilterResult(Estimates):
 
     def __getitem__(self, member: int) -> "FilterResult":
         member = as_member(member, len(self._state.records) if self._batch else None)
-        return FilterResult(
+        one = FilterResult(
             self.model,
             replace(self._state, records=self._state.records[member][None]),
             self._prior.of(member),
             self.paths._of(member),
             self._data and self._data.of(member),
             self._labels,
-            self.kernel,
+            self._route,
         )
+        one._batch_kernel = self.kernel
+        return one
 
     def __repr__(self) -> str:
         batch = f"a batch of {len(self._state.records)}, " if self._batch else ""
@@ -93,8 +98,8 @@ class FilterResult(Estimates):
 
     @property
     def kernel(self) -> str:
-        """The path that ran, such as ``simd-avx2``; ``+sqrt`` if it used the square-root form."""
-        return self._batch_kernel or super().kernel
+        """The route that ran, such as ``simd-avx2``; ``+sqrt`` if it used the square-root form."""
+        return self._batch_kernel or name_route(self._route, self._state)
 
     @cached_property
     def prior(self) -> Prior:
@@ -142,7 +147,7 @@ class FilterResult(Estimates):
         """A filter that goes on from here. This result stays as it is."""
         self._require_one_series("online()")
         labels = replace(self._labels, index=None)
-        return OnlineFilter(self.model, self._state.copy(), labels, self._calendar())
+        return OnlineFilter(Checkpoint(self.model, self._state.copy(), labels, self._calendar()))
 
     def to_frame(self, name: str = "forecast_mean") -> Any:
         """One of the `Paths` as a pandas frame; a matrix gets two levels of columns."""

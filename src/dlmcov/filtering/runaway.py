@@ -23,7 +23,7 @@ def warn_of_runaway(state: State) -> None:
     if system.transition is not None:
         moved = moved @ system.transition[min(state.n_rows, len(system.transition) - 1)].T
     with np.errstate(all="ignore"):
-        both = np.concatenate([moved, state.next_drift_roots()], axis=1)
+        both = np.concatenate([moved, state.next_inflation_roots()], axis=1)
         growth = _log_volume(both) - _log_volume(moved) + np.log(system.discounts) @ sizes
         excess = np.exp(growth / system.n_series)
     excess = excess[np.isfinite(growth) & (state["status"][:, 0] == 0)]

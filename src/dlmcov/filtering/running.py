@@ -11,8 +11,7 @@ from dlmcov._base.blas import serial_blas
 from dlmcov._base.limits import FEW_DOUBLES, check_memory
 from dlmcov._base.threads import Cancelled, map_on_threads
 from dlmcov._base.types import Array
-from dlmcov._kernels import CONSTANTS
-from dlmcov.filtering.method import refuse_scoring
+from dlmcov._kernels import CONSTANTS, path_table
 from dlmcov.filtering.state import State
 from dlmcov.models.system import System
 
@@ -23,29 +22,11 @@ _JOB_SIZE = 2e6  # in rows times (p + d)²; a smaller job is not worth a thread
 
 @lru_cache(64)
 def _path_layout(
-    names: tuple[str, ...], lead: tuple[int, int], p: int, mean_shape: tuple[int, ...], n_lags: int
+    names: tuple[str, ...], lead: tuple[int, int], p: int, d: int, n_lags: int, conjugate: bool
 ) -> tuple[list[tuple[str, tuple[int, ...], int]], int]:
-    """Each path's name, shape and offset in bytes; and the doubles of all."""
-    d = mean_shape[0]
-    height = p * d // prod(mean_shape)  # of the design
-    special = {
-        "obs_cov": (p, p),
-        "forecast_cov": (p, p),
-        "state_mean": mean_shape[::-1],  # series by series, as in a record
-        "state_var": (d,),
-        "state_cov": (d, d),
-        "state_root": (d, d),
-        "drift_root": (d, d),
-        "gains": (2 * height * d + p,),
-        "polar": (p, p),
-        "frame": (p * (p + 2 * d + 1) + d,),
-        "lags": (n_lags * p,),
-        "lag_noise": (p, p),
-        "design": (height, d),
-        "log_density": (),
-        "dof": (),
-    }
-    shapes = [(*lead, *special.get(name, (p,))) for name in names]
+    """Return each path's name, shape and offset in bytes, and the doubles that all take."""
+    table = path_table(p, d, n_lags, conjugate)
+    shapes = [(*lead, *table[name][1]) for name in names]
     *offsets, end = accumulate((8 * prod(shape) for shape in shapes), initial=0)
     return list(zip(names, shapes, offsets, strict=True)), end // 8
 
@@ -54,7 +35,12 @@ def allocate_paths(
     system: System, names: Collection[str], n_batch: int, n_rows: int, remedy: str
 ) -> dict[str, Array]:
     layout, size = _path_layout(
-        tuple(names), (n_batch, n_rows), system.n_series, system.mean_shape, system.n_lags
+        tuple(names),
+        (n_batch, n_rows),
+        system.n_series,
+        system.n_states,
+        system.n_lags,
+        system.conjugate,
     )
     if size > FEW_DOUBLES:
         check_memory(size, f"the paths of {n_batch:,} series of {n_rows:,} rows", remedy)
@@ -69,39 +55,32 @@ def advance(
     exog: Array | None,
     paths: dict[str, Array],
     *,
-    spread: Array | None = None,
+    obs_scale_root: Array | None = None,
     n_threads: int = 1,
     cancelled: Cancelled = None,
     always_square_root: bool = False,
     sums: tuple[Array, Array, Array, Array] | None = None,
 ) -> None:
     """Filter the rows in place. A series that fails stops there, and its record says why."""
-    if spread is not None:
-        state.system.check_errors(spread)
-        refuse_scoring(state.method.estimator, "obs_scale")
+    if obs_scale_root is not None:
+        state.system.check_errors(obs_scale_root)
+        state.method.require("obs_scale")
+    inflates = "inflation_root" in paths
+    general = obs_scale_root is not None or "polar" in paths
     standardize = "std_error" in paths or sums is not None
-    drifts = "drift_root" in paths
-    kernel = state.kernel(
-        general="polar" in paths,
-        always_square_root=always_square_root or drifts,
-        standardize=standardize,
-        keeps_drift=drifts,
-    )
+    kernel = state.kernel(general, always_square_root or inflates, inflates, standardize)
     if state.system.n_lags and (state["lag_rows"] < state.system.n_lags).any():
         filling = y.shape[1] if np.isnan(y[:, 0]).any() else state.system.n_lags
         for path in paths.values():  # a row that only fills the lags has no forecast
             path[:, :filling] = np.nan
     if len(y) == 1:
         with serial_blas(state.system.size):
-            return kernel.filter(state.records, y, exog, paths, 0, 1, cancelled, sums, spread)
-    share_out(
-        partial(kernel.filter, state.records, y, exog, paths, sums=sums, spread=spread),
-        state.system,
-        y.shape[:2],
-        GROUP if kernel.family == "simd" else 1,
-        n_threads,
-        cancelled,
-    )
+            return kernel.filter(
+                state.records, y, exog, obs_scale_root, paths, sums, 0, 1, cancelled
+            )
+    run = partial(kernel.filter, state.records, y, exog, obs_scale_root, paths, sums)
+    group = GROUP if kernel.route == "simd" else 1
+    share_out(run, state.system, y.shape[:2], group, n_threads, cancelled)
 
 
 def share_out(

@@ -10,7 +10,7 @@ from dlmcov._base.errors import NumericalError
 from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array
-from dlmcov._kernels import triangular_roots
+from dlmcov._matrices import triangular_roots
 from dlmcov.filtering.method import Method, with_heavy_tails
 from dlmcov.filtering.state import State
 from dlmcov.models.prior import FullPrior
@@ -27,7 +27,7 @@ class Simulator:
     dof: Array | None = None  # of Σ's distribution, if that is to be drawn too
     with_states: bool = False
     cancelled: Cancelled = None
-    spread: Array | None = None  # (B or 1, rows, p)
+    obs_scale_root: Array | None = None  # (B or 1, rows, p)
 
     @property
     def mean(self) -> Array:
@@ -69,12 +69,16 @@ class Simulator:
         if shape[0] > 1 and not state["square_root"].all():  # once, and not for every path
             roots, state = state.root, state.copy()
             state["cov"][:], state["square_root"][:] = roots.reshape(len(roots), -1), 1
-        spread = None if self.spread is None else self.spread[:, None, :, : system.n_series].copy()
-        spread = with_heavy_tails(spread, state.method.dof, y.shape, self.generator)
+        obs_scale_root = (
+            None
+            if self.obs_scale_root is None
+            else self.obs_scale_root[:, None, :, : system.n_series].copy()
+        )
+        obs_scale_root = with_heavy_tails(obs_scale_root, state.method.dof, y.shape, self.generator)
         with serial_blas(system.size):
             bits = self.generator.bit_generator
             state.kernel().simulate(
-                state.records, self.exog, y, states, bits, self.cancelled, spread
+                state.records, self.exog, obs_scale_root, y, states, bits, self.cancelled
             )
         return y, states
 
@@ -93,11 +97,14 @@ class Simulator:
     ) -> tuple[Array, Array | None]:
         """Paths of one series of this variance, from these means; uncertain ones, if it has any."""
         root = self.state.root if noise else np.zeros((1, system.n_states, system.n_states))
-        prior = FullPrior(mean, root, np.full((1, 1, 1), noise), 1.0)
+        prior = FullPrior(mean, root, np.full((1, 1, 1), noise, float), 1.0)
         start = State.start(system, Method(), prior, len(mean))
         start["row"][:], start["square_root"][:] = self.state.n_rows, 1
         return replace(
-            self, state=start, with_states=True, spread=self.spread if noise else None
+            self,
+            state=start,
+            with_states=True,
+            obs_scale_root=self.obs_scale_root if noise else None,
         ).run(shape)
 
     def obs_roots(self, n: int) -> Array:
@@ -121,7 +128,7 @@ class PathSampler:
     n_rows: int
     dof: Array  # (B,)
     mixture: bool = False
-    spread: Array | None = None
+    obs_scale_root: Array | None = None
 
     def draw(self, n: int, generator: np.random.Generator) -> Array:
         """``(B, n, n_rows, p)``"""
@@ -133,10 +140,10 @@ class PathSampler:
                 None if frozen is None else frozen[chosen % len(frozen), 0]
             )
             state = replace(state, system=system, records=state.records[chosen])
-            source = Simulator(state, self.exog, generator, spread=self.spread)
+            source = Simulator(state, self.exog, generator, obs_scale_root=self.obs_scale_root)
             return source.draw((1, self.n_rows))[0].swapaxes(0, 1)
-        y, _ = Simulator(state, self.exog, generator, self.dof, spread=self.spread).draw(
-            (n, self.n_rows)
-        )
+        y, _ = Simulator(
+            state, self.exog, generator, self.dof, obs_scale_root=self.obs_scale_root
+        ).draw((n, self.n_rows))
         y[state["status"][:, 0] != 0] = np.nan
         return y

@@ -1,30 +1,39 @@
 """The state of a batch of filters."""
 
 from dataclasses import dataclass, replace
-from typing import Any, TypeAlias
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from dlmcov import _kernels
 from dlmcov._base.limits import FEW_DOUBLES, check_memory
 from dlmcov._base.matrices import squared
 from dlmcov._base.types import Array, Members
-from dlmcov._core.dispatch import INSTRUCTION_SET
+from dlmcov._kernels import CoreModel, Kernel
+from dlmcov._matrices import triangular_roots
 from dlmcov.filtering.method import Method, student
 from dlmcov.models.prior import FullPrior
 from dlmcov.models.system import System
 
-Fields: TypeAlias = dict[str, tuple[slice, str]]
+_CORE_MODELS: WeakKeyDictionary[System, CoreModel] = WeakKeyDictionary()
+_NORMAL_ERRORS = (np.inf, 1.0, 1.0)
 
-_LAYOUTS: WeakKeyDictionary[System, dict[str, Fields]] = WeakKeyDictionary()
 
-
-def _fields(system: System, estimator: str) -> Fields:
-    known = _LAYOUTS.get(system) or _LAYOUTS.setdefault(system, {})
-    if estimator not in known:
-        known[estimator] = _kernels.Kernel(system, estimator).fields()
-    return known[estimator]
+def _core_model(system: System) -> CoreModel:
+    """Its memoryviews take longer to make than a short series takes to filter, so it is kept."""
+    if (known := _CORE_MODELS.get(system)) is not None:
+        return known
+    stacks = system.design, system.transition, system.evolution, system.evolution_root
+    matrices = (*stacks, system.frozen_root, system.noise, system.control)
+    integers = system.discount_spans, system.owners, system.regressors, system.stationary
+    arrays = (
+        tuple([stack if stack is None or stack.ndim == 4 else stack[None] for stack in matrices]),
+        system.discounts[:, None],
+        tuple([array.ravel() for array in integers]),
+    )
+    sparse = system.sparse_design, system.sparse_transition
+    kind = system.conjugate, system.differenced, system.nested
+    core = CoreModel(system.n_series, system.n_exog, system.n_lags, *arrays, *sparse, *kind)
+    return _CORE_MODELS.setdefault(system, core)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,11 +43,11 @@ class State:
     system: System
     method: Method
     records: Array
-    fields: Fields
+    fields: dict[str, tuple[slice, str]]  # each one's place in a record, and its rule
 
     @classmethod
     def blank(cls, system: System, method: Method, n_batch: int) -> "State":
-        fields = _fields(system, method.estimator)
+        fields = _core_model(system).fields(method.estimator)
         size = next(reversed(fields.values()))[0].stop
         if n_batch * size > FEW_DOUBLES:
             remedy = 'filter fewer series at once, or use estimator="spectral"'
@@ -48,9 +57,18 @@ class State:
     @classmethod
     def start(cls, system: System, method: Method, prior: FullPrior, n_batch: int) -> "State":
         state = cls.blank(system, method, n_batch)
-        follows_obs_cov = prior.restarts and method.estimator == "spectral"
-        kernel = _kernels.Kernel(system, structure=method.obs_structure)
-        kernel.start(state.records, prior, follows_obs_cov and system.remembers_obs_cov)
+        means = prior.state_mean
+        _core_model(system).start(
+            state.records,
+            np.ascontiguousarray(means if means.ndim == 2 else means.mT.reshape(len(means), -1)),
+            np.ascontiguousarray(prior.state_cov),
+            np.ascontiguousarray(prior.obs_cov),
+            prior.weight,
+            prior.diffuse,
+            prior.restarts,
+            prior.restarts and method.rules.rescales_state and system.remembers_obs_cov,
+            method.obs_structure == "diagonal",
+        )
         return state
 
     def without_restarts(self) -> "State":
@@ -74,35 +92,39 @@ class State:
         state.records[:] = self.records[:, : state.records.shape[1]]
         if not self.system.is_discounted:
             return state
-        return replace(state, system=self.system.holding(self.next_drift_roots()))
+        return replace(state, system=self.system.holding(self.next_inflation_roots()))
 
-    def next_drift_roots(self) -> Array:
+    def next_inflation_roots(self) -> Array:
         """The roots of what the discounts add to Ω at the next row, or at the model's last."""
         row = min(self.n_rows, (self.system.n_rows or self.n_rows + 1) - 1)
-        return self.kernel().next_drift_roots(self.records, row)
+        return self.kernel().next_inflation_roots(self.records, row)
 
     def of(self, members: Members) -> "State":
         """With a slice, the records are shared."""
         return replace(self, records=self.records[members])
 
-    def kernel(self, *, general: bool = False, **options: Any) -> _kernels.Kernel:
-        method, n_batch = self.method, 0 if general else len(self.records)
-        options.update(lapack_only=method.kernel == "lapack", structure=method.obs_structure)
-        if method.dof:
-            options["student"] = tuple(student(method.dof, self.system.n_series))
-        return _kernels.Kernel(
-            self.system, method.estimator, method.obs_discount, n_batch, **options
+    def kernel(
+        self,
+        general: bool = False,
+        always_square_root: bool = False,
+        keeps_inflation: bool = False,
+        standardize: bool = False,
+    ) -> Kernel:
+        """``general`` keeps it out of the lanes. The other flags are the core's."""
+        method = self.method
+        return Kernel(
+            _core_model(self.system),
+            method.estimator,
+            method.obs_discount,
+            method.obs_structure,
+            tuple(student(method.dof, self.system.n_series)) if method.dof else _NORMAL_ERRORS,
+            method.kernel == "lapack",
+            not general and "lanes" in method.rules.routes,
+            len(self.records),
+            always_square_root,
+            keeps_inflation,
+            standardize,
         )
-
-    @property
-    def kernel_name(self) -> str:
-        return self.name_of(self.kernel())
-
-    def name_of(self, kernel: _kernels.Kernel) -> str:
-        rooted, name = self["square_root_rows"], kernel.family
-        if name != "lapack":
-            name = f"{name if (rooted <= self['row'] / 2).any() else 'general'}-{INSTRUCTION_SET}"
-        return name + ("+sqrt" if rooted.any() else "")
 
     @property
     def n_rows(self) -> int:
@@ -125,7 +147,7 @@ class State:
     @property
     def root(self) -> Array:
         roots, plain = self._matrices("cov", self.system.n_states), self["square_root"][:, 0] == 0
-        roots[plain] = _kernels.triangular_roots(roots[plain])
+        roots[plain] = triangular_roots(roots[plain])
         return roots
 
     def _matrices(self, name: str, size: int) -> Array:

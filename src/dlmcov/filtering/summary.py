@@ -11,12 +11,12 @@ from dlmcov.data.arrays import Data
 from dlmcov.filtering.estimates import Estimates
 from dlmcov.filtering.priors.window import PRIOR_ROWS
 from dlmcov.forecasting.diagnostics import jarque_bera, ljung_box, verdict
-from dlmcov.forecasting.metrics import mean_where, score_forecasts, settled_errors
+from dlmcov.forecasting.metrics import mean_where, score_forecasts, scored_errors
 
 _MOST_STATES = 30  # that a summary lists
 
 
-def settling_rows(n_rows: int) -> int:
+def burn_in_rows(n_rows: int) -> int:
     """The first rows set the default prior and mostly reflect it, so they are not scored."""
     return min(PRIOR_ROWS, n_rows // 2)
 
@@ -48,7 +48,7 @@ def _heading(fit: Estimates) -> str:
 
 
 def _diagnostics(data: Data, paths: dict[str, Array], names: list[Any]) -> list[Any]:
-    skip = settling_rows(data.y.shape[1])
+    skip = burn_in_rows(data.y.shape[1])
     metrics = score_forecasts(data, paths, skip, 0.9)
     columns = {
         "MSSE": metrics.msse,
@@ -62,7 +62,7 @@ def _diagnostics(data: Data, paths: dict[str, Array], names: list[Any]) -> list[
     if data.batch:
         means = np.transpose([_mean_of_finite(column) for column in columns.values()])
         return [Table.of(title, names, list(columns), means, ".3g")]
-    errors = settled_errors(paths)[0, skip:].T
+    errors = scored_errors(paths)[0, skip:].T
     columns["Ljung-Box p"] = np.round([ljung_box(z) for z in errors], 3)
     columns["normality p"] = np.round([jarque_bera(z) for z in errors], 3)
     title += f" (log score {metrics.log_score:.4g})"
@@ -89,7 +89,7 @@ def summarize(fit: Estimates, data: Data | None, paths: dict[str, Array]) -> Rep
     shown = _mean_of_finite if fit._batch else np.asarray
     parts: list[Any] = [_heading(fit)]
     parts += covariance_tables(names, shown(fit.obs_cov), shown(fit.obs_corr))
-    if fit.estimator == "scoring":
+    if fit._current().method.rules.sampling_cov:
         parts.append(Table.of("Its standard errors", names, names, shown(fit.obs_corr_se), ".3f"))
     parts.append(_state_table(fit))
     if data is None:

@@ -10,7 +10,7 @@ from scipy.special import betaln
 
 from dlmcov._base.matrices import correlation, deviations, outer, squared
 from dlmcov._base.types import Array, Flags
-from dlmcov.filtering.uncertainty import standard_quantile
+from dlmcov.forecasting.intervals import standard_quantile
 
 _FEWEST_PATHS = 200  # by which to judge the tails
 
@@ -39,14 +39,14 @@ class Weighted:
         return weigh(self.sampler.draw(n, generator), self.weights)
 
 
-class Margins(ABC):
+class Marginals(ABC):
     """Each value by itself: unless a subclass says otherwise, Student-t or normal."""
 
     mean: Array
     dof: Array  # (B,); infinite for a normal
 
     @abstractmethod
-    def spreads(self) -> Array:
+    def scales(self) -> Array:
         """The scale of each value."""
 
     def _as_variance(self, scale: Array) -> Array:
@@ -54,7 +54,7 @@ class Margins(ABC):
         return np.where(dof > 2, scale * (1 + 2 / np.where(dof > 2, dof - 2, np.inf)), np.inf)
 
     def variances(self) -> Array:
-        return self._as_variance(self.spreads() ** 2)
+        return self._as_variance(self.scales() ** 2)
 
     def median(self) -> Array:
         return self.mean.copy()
@@ -67,41 +67,41 @@ class Margins(ABC):
         """``(len(probabilities), B, h, p)``"""
         dofs, places = np.unique(self.dof, return_inverse=True)
         standard = standard_quantile(probabilities[:, None], dofs)[:, places, None, None]
-        return self.mean + standard * self.spreads()
+        return self.mean + standard * self.scales()
 
     def log_density(self, y: Array) -> Array:
         """Of each value by itself; NaN where the forecast has no spread."""
-        spreads, dof = self.spreads(), np.minimum(self.dof, 1e9)[:, None, None]
-        spreads = np.where(spreads > 0, spreads, np.nan)
-        kernel = (dof + 1) / 2 * np.log1p(((y - self.mean) / spreads) ** 2 / dof)
-        return -kernel - np.log(spreads * np.sqrt(dof)) - betaln(dof / 2, 0.5)
+        scales, dof = self.scales(), np.minimum(self.dof, 1e9)[:, None, None]
+        scales = np.where(scales > 0, scales, np.nan)
+        kernel = (dof + 1) / 2 * np.log1p(((y - self.mean) / scales) ** 2 / dof)
+        return -kernel - np.log(scales * np.sqrt(dof)) - betaln(dof / 2, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
-class Student(Margins):
+class Student(Marginals):
     mean: Array
-    scales: Array
+    scale: Array
     dof: Array
 
-    def spreads(self) -> Array:
-        return self.scales
+    def scales(self) -> Array:
+        return self.scale
 
 
-class Law(Margins):
+class Distribution(Marginals):
     """The values together."""
 
     @abstractmethod
-    def scale(self) -> Array:
+    def scale_matrices(self) -> Array:
         """The scale matrix of each row."""
 
     @abstractmethod
     def draw(self, n: int, generator: np.random.Generator) -> Array: ...
 
     @abstractmethod
-    def combine(self, weights: Array) -> "Law": ...
+    def combine(self, weights: Array) -> "Distribution": ...
 
     def cov(self) -> Array:
-        return self._as_variance(self.scale())
+        return self._as_variance(self.scale_matrices())
 
     def joint_scale(self) -> Array:
         """Of all the steps and series, ``(B, h p, h p)``."""
@@ -109,7 +109,7 @@ class Law(Margins):
 
 
 @dataclass(frozen=True, eq=False)
-class Moments(Law):
+class Moments(Distribution):
     """Given by its moments. The quantiles of the last steps may come from simulated paths."""
 
     mean: Array
@@ -122,16 +122,16 @@ class Moments(Law):
     def joint_scale(self) -> Array:
         return super().joint_scale() if self.find_joint is None else self.find_joint()
 
-    def spreads(self) -> Array:
+    def scales(self) -> Array:
         return deviations(self.matrices)
 
-    def scale(self) -> Array:
+    def scale_matrices(self) -> Array:
         return self.matrices
 
     def draw(self, n: int, generator: np.random.Generator) -> Array:
         return self.sampler.draw(n, generator)
 
-    def combine(self, weights: Array) -> Law:
+    def combine(self, weights: Array) -> Distribution:
         return Moments(
             weigh(self.mean, weights),
             weigh_matrices(self.matrices, weights),
@@ -183,17 +183,17 @@ def explosive(draws: Array) -> Flags:
     return far & (draws.shape[1] >= _FEWEST_PATHS)
 
 
-class LogMargins(Margins):
+class LogMarginals(Marginals):
     """Of series whose logarithms have these margins. The moments are those of a lognormal.
 
     The exponential of a Student-t has none.
     """
 
-    def __init__(self, logs: Margins) -> None:
+    def __init__(self, logs: Marginals) -> None:
         self.logs, self.dof = logs, np.full(logs.dof.shape, np.inf)
         self.mean = _exp(logs.mean + logs.variances() / 2)
 
-    def spreads(self) -> Array:
+    def scales(self) -> Array:
         return self.mean * np.sqrt(_exp(self.logs.variances(), np.expm1))
 
     def cov_for(self, log_cov: Array) -> Array:
@@ -213,23 +213,23 @@ class LogMargins(Margins):
         return self.logs.log_density(np.log(y)) - np.log(y)
 
 
-class LogLaw(LogMargins, Law):
+class LogDistribution(LogMarginals, Distribution):
     """Combinations come from simulated paths."""
 
-    def __init__(self, logs: Law, entropy: tuple[int, ...], n_paths: int) -> None:
+    def __init__(self, logs: Distribution, entropy: tuple[int, ...], n_paths: int) -> None:
         super().__init__(logs)
         self.joint, self.entropy, self.n_paths = logs, entropy, n_paths
 
-    def scale(self) -> Array:
+    def scale_matrices(self) -> Array:
         return self.cov_for(self.joint.cov())
 
     def draw(self, n: int, generator: np.random.Generator) -> Array:
         return _exp(self.joint.draw(n, generator))
 
-    def combine(self, weights: Array) -> Law:
+    def combine(self, weights: Array) -> Distribution:
         sampler = Weighted(self, weights)
         draws = sampler.draw(self.n_paths, np.random.default_rng(self.entropy))
-        cov = weigh_matrices(self.scale(), weights)
+        cov = weigh_matrices(self.scale_matrices(), weights)
         return Moments(weigh(self.mean, weights), cov, self.dof, sampler, draws)
 
 

@@ -9,7 +9,7 @@ from dlmcov._base.checks import as_count
 from dlmcov._base.matrices import deviations
 from dlmcov._base.types import Array, Flags, Integers
 from dlmcov.data.arrays import Data
-from dlmcov.filtering.uncertainty import half_width
+from dlmcov.forecasting.intervals import half_width
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def no_change_errors(y: Array, period: int = 1) -> Array:
     return errors
 
 
-def settled_errors(paths: dict[str, Array]) -> Array:
+def scored_errors(paths: dict[str, Array]) -> Array:
     """z, with NaN where the forecast was all prior. Under dof it is by Q, and not by κ Q."""
     z = paths["std_error"] * np.sqrt(paths["share"]) if "share" in paths else paths["std_error"]
     return np.where(paths["vague"] == 1, np.nan, z) if "vague" in paths else z
@@ -91,7 +91,7 @@ def settled_errors(paths: dict[str, Array]) -> Array:
 
 def score_rows(data: Data, paths: dict[str, Array], rows: slice | Flags, level: float) -> Metrics:
     error, density = paths["error"][:, rows], paths["log_density"][:, rows]
-    z = settled_errors(paths)[:, rows]
+    z = scored_errors(paths)[:, rows]
     dof = paths["dof"][:, rows, None] if "dof" in paths else np.inf
     inside = np.abs(error) <= half_width(level, dof) * deviations(paths["forecast_cov"][:, rows])
     if "vague" in paths:

@@ -8,11 +8,11 @@ import numpy as np
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import correlation, deviations
 from dlmcov._base.types import Array
-from dlmcov._kernels import triangular_roots
+from dlmcov._matrices import triangular_roots
 from dlmcov.data.arrays import unlabel
 from dlmcov.data.calendar import Calendar, is_repeated
 from dlmcov.data.labels import Labels, match_columns, match_rows
-from dlmcov.forecasting.distributions import Law, Moments
+from dlmcov.forecasting.distributions import Distribution, LogDistribution, Moments
 
 _CLEAR = 1e-10  # an eigenvalue of the given values' correlations, below which they are tied
 
@@ -65,20 +65,25 @@ def _condition(mean: Array, scale: Array, dof: float, given: Array) -> float:
             "out, or raise n_paths if the forecast is simulated"
         )
     whitener = (axes / np.sqrt(values)).T / sizes
-    gain, surprise = whitener @ scale[fixed], whitener @ (given[fixed] - mean[fixed])
-    mean += surprise @ gain
+    gain, innovation = whitener @ scale[fixed], whitener @ (given[fixed] - mean[fixed])
+    mean += innovation @ gain
     scale -= gain.T @ gain
     mean[fixed], scale[fixed], scale[:, fixed] = given[fixed], 0, 0
     if np.isfinite(dof):
-        scale *= (dof + surprise @ surprise) / (dof + len(fixed))
+        scale *= (dof + innovation @ innovation) / (dof + len(fixed))
     return dof + len(fixed)
 
 
-def conditioned(law: Law, given: Array) -> Law:
-    (n_batch, h, p), mean = law.mean.shape, law.mean.copy()
+def conditioned(distribution: Distribution, given: Array) -> Distribution:
+    if isinstance(distribution, LogDistribution):
+        if (given <= 0).any():
+            raise ValueError("log needs positive values, but given has others")
+        logs = conditioned(distribution.joint, np.log(given))
+        return LogDistribution(logs, distribution.entropy, distribution.n_paths)
+    (n_batch, h, p), mean = distribution.mean.shape, distribution.mean.copy()
     check_memory(4.0 * n_batch * (h * p) ** 2, "the joint forecast", "use fewer steps")
-    scale, flat = law.joint_scale(), mean.reshape(n_batch, -1)
-    parts = zip(flat, scale, law.dof, given.reshape(n_batch, -1), strict=True)
-    dof = np.array([_condition(*own) for own in parts])
+    scale, flat = distribution.joint_scale(), mean.reshape(n_batch, -1)
+    parts = zip(flat, scale, distribution.dof, given.reshape(n_batch, -1), strict=True)
+    dof = np.array([_condition(*member) for member in parts])
     rows = np.einsum("btitj->btij", scale.reshape(n_batch, h, p, h, p)).copy()
     return Moments(mean, rows, dof, _Paths(mean.copy(), scale, dof))

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from dlmcov._base.types import Flags
+from dlmcov.data.labels import JOINER
 from dlmcov.data.text.kinds import NUMBER, plain
 from dlmcov.data.text.words import is_like_time, role_of
 from dlmcov.io.sheet import Places, Sheet
 from dlmcov.io.times.parts import filled_down
 
 MOST_ROWS = 300  # above the data, that are searched for names
-JOINER = " / "
 
 
 @dataclass(frozen=True)
@@ -28,8 +28,8 @@ def _main_row(
     """The row that tells most columns apart; units repeat, or stand in brackets."""
 
     def merit(row: int) -> tuple[int, bool, int, bool, int]:
-        own = (cells[row][j] for j in columns)
-        names = {cell for cell in own if cell and not re.fullmatch(r"[(\[].*[)\]]", cell)}
+        texts = (cells[row][j] for j in columns)
+        names = {cell for cell in texts if cell and not re.fullmatch(r"[(\[].*[)\]]", cell)}
         block_start = next((r for r in range(row, min(cells) - 1, -1) if r not in cells), 0)
         is_comment = cells[row][0].startswith("#")  # of comments, the last is the header
         timed = is_like_time(cells[row][in_use[0]].lstrip("# "))
@@ -50,9 +50,9 @@ def _rows_that_tell_apart(
         return sum(map(any, names))
 
     def spanning(row: int) -> list[str]:
-        own = np.array(cells[row], object)
-        own[columns] = filled_down(own[columns], own[columns] == "")
-        return own.tolist()
+        texts = np.array(cells[row], object)
+        texts[columns] = filled_down(texts[columns], texts[columns] == "")
+        return texts.tolist()
 
     chosen = {main: cells[main]}
     for row in (main - 1, main + 1, main - 2, main + 2):
@@ -91,8 +91,8 @@ def read_header(sheet: Sheet, above: Places, rows: Places, numeric: Flags, in_us
         if row[0] != "#" or sheet.delimiter == " ":  # else it is the name of the row numbers
             row[0] = re.sub(r"^#+\s*", "", row[0])
     # A title stands above the first column, and columns of dates may share their name.
-    first, own = int(np.argmax(in_use)), cells[main]
-    is_series = [not (role_of(own[j]) or (j == first and not own[j])) for j in columns]
+    first, main_row = int(np.argmax(in_use)), cells[main]
+    is_series = [not (role_of(main_row[j]) or (j == first and not main_row[j])) for j in columns]
     chosen = _rows_that_tell_apart(cells, main, columns[is_series])
     names = [
         JOINER.join(" ".join(part.split()) for part in parts if part)

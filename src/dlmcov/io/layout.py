@@ -95,31 +95,31 @@ def _span(sure: Flags, above: Flags, below: Flags) -> tuple[int, int]:
 
 def _dated_body(sheet: Sheet, column: int, glance: Table) -> Body:
     """Numbers beside a word, such as "Total", are no data; beside a broken date they are."""
-    own = sheet.kinds[:, column]
+    kinds = sheet.kinds[:, column]
     others = np.bitwise_or.reduce(sheet.kinds[:, column + 1 :], axis=1, initial=EMPTY)
     others |= np.bitwise_or.reduce(sheet.kinds[:, :column], axis=1, initial=EMPTY)
-    timed, has_numbers = own & (DATE | NUMERAL) != 0, others & NUMERAL != 0
+    timed, has_numbers = kinds & (DATE | NUMERAL) != 0, others & NUMERAL != 0
     usual = NUMERAL if glance.numeric[column] else DATE
-    is_under_a_word = np.append(False, (own[:-1] == TEXT) & (others[:-1] & TEXT != 0))
-    broken = (own == GARBLED) & has_numbers
+    is_under_a_word = np.append(False, (kinds[:-1] == TEXT) & (others[:-1] & TEXT != 0))
+    broken = (kinds == GARBLED) & has_numbers
     start, stop = _span(
         timed & (others & VALUE != 0),
-        (own == DATE) | broken | ((own & usual != 0) & is_under_a_word),
-        (own & (usual | DATE) != 0) | broken | ((timed | (own == EMPTY)) & has_numbers),
+        (kinds == DATE) | broken | ((kinds & usual != 0) & is_under_a_word),
+        (kinds & (usual | DATE) != 0) | broken | ((timed | (kinds == EMPTY)) & has_numbers),
     )
-    while own[stop - 1] == EMPTY and any(map(is_total, sheet.strings([stop - 1])[0])):
+    while kinds[stop - 1] == EMPTY and any(map(is_total, sheet.strings([stop - 1])[0])):
         stop -= 1
-    is_heading = (own == TEXT) | (~timed & ~has_numbers & (sheet.row_kinds & WORDS != 0))
+    is_heading = (kinds == TEXT) | (~timed & ~has_numbers & (sheet.row_kinds & WORDS != 0))
     return Body(start, stop, is_heading)
 
 
 def _is_header(sheet: Sheet, row: int, numeric: Places) -> bool:
     """Whether the top row is names, though they look like numbers: 3M and 10Y, or 0, 1 and 2."""
-    own, following = sheet.kinds[row, numeric], sheet.kinds[row + 1 : row + 2, numeric]
-    if not (own == NUMBER).any():
-        return not ((own == following) & (own == MARKED)).any()
+    kinds, following = sheet.kinds[row, numeric], sheet.kinds[row + 1 : row + 2, numeric]
+    if not (kinds == NUMBER).any():
+        return not ((kinds == following) & (kinds == MARKED)).any()
     values = sheet.numbers(np.arange(row, min(row + 6, len(sheet.kinds))), numeric, ".")
-    names = values[0, own == NUMBER]
+    names = values[0, kinds == NUMBER]
     counts = len(names) > 1 and names[0] in (0, 1) and (np.diff(names) == 1).all()
     return bool(counts and len(values) > 2 and (values[1:] % 1 > 0).any(axis=1).all())
 

@@ -5,11 +5,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from dlmcov._base.threads import in_threads
 from dlmcov._base.types import Array
 from dlmcov.data.text.cells import Cells
 from dlmcov.data.text.kinds import BLANK, MISSING, NUMERAL, kind_of, numeral_of
 from dlmcov.io.reading import Reading
-from dlmcov.io.sheet import Places, Sheet, in_threads
+from dlmcov.io.sheet import Places, Sheet
 from dlmcov.io.strips import Strip
 
 _SENTINELS = (-999, -9999, -99999, -99.99, -999.9, -999.99)
@@ -39,8 +40,8 @@ def choose_decimal(sheet: Sheet, rows: Places, columns: Places) -> str:
     for thorough in (False, True):
         counts, votes = sheet.count_patterns(rows, columns, thorough), Counter[str]()
         for pattern, count in counts.items():
-            if None in (own := readings(pattern)):
-                votes["," if own[0] is None else "."] += count
+            if None in (values := readings(pattern)):
+                votes["," if values[0] is None else "."] += count
         if votes:
             return votes.most_common(1)[0][0]
         if sheet.delimiter == "," and not any(map(is_doubtful, counts)):
@@ -135,8 +136,8 @@ def tell_of_marks(
             marks["dropped the flags on numbers"][numeral.flag.replace("9", "n")] += count
             meant = numeral.multiplier and f"{numeral.multiplier} = 1{numeral.exponent}"
             marks["multiplied out"][meant] += count
-    for why, own in marks.items():
-        if listed := ", ".join(f"{count} × {mark!r}" for mark, count in own.items() if mark):
+    for why, found in marks.items():
+        if listed := ", ".join(f"{count} × {mark!r}" for mark, count in found.items() if mark):
             reading.note(f"{why}: {listed}")
 
 

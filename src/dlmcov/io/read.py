@@ -11,6 +11,7 @@ import numpy as np
 from dlmcov._base.errors import TableWarning, warn
 from dlmcov._base.extras import require
 from dlmcov.data.dates import date_text
+from dlmcov.data.spacing import frequency_of
 from dlmcov.data.times import STEP
 from dlmcov.io.panel import Panel
 from dlmcov.io.reading import Reading, quoted
@@ -48,7 +49,7 @@ def summary_of(panel: Panel, reading: Reading) -> str:
         parts.append(f"{len(panel.values):,} rows")
     else:
         first, last = map(date_text, panel.times[[0, -1]].index())
-        parts += [f"{first} to {last}", panel.times.frequency(), f"{len(panel.times):,} rows"]
+        parts += [f"{first} to {last}", frequency_of(panel.times), f"{len(panel.times):,} rows"]
     read = ", ".join(parts) + f"; {_NO_DATES}" * _lacks_dates(panel, reading)
     return f"Read {read}; left out {', '.join(reading.left_out) or 'nothing'}."
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dlmcov._base.checks import as_count, check_choice
+from dlmcov.data.text.options import DateOptions
 
 FREQUENCIES = ("yearly", "half-yearly", "quarterly", "monthly", "weekly", "daily", "hourly")
 _SHORT = dict(zip("ysqmwdh", FREQUENCIES, strict=True)) | {"a": "yearly", "annual": "yearly"}
@@ -32,13 +33,12 @@ def _as_names(names: Any) -> list[str] | None:
 
 
 @dataclass
-class Reading:
+class Reading(DateOptions):
     """The arguments are those of `read_table`."""
 
     columns: Any = None
     delimiter: str | None = None
     decimal: str | None = None
-    dayfirst: bool | None = None
     encoding: str | None = None
     sheet: str | None = None
     missing: Any = ()
@@ -48,11 +48,7 @@ class Reading:
     orientation: str | None = None
     table: int | str | None = None
     frequency: str | None = None
-    yearfirst: bool = False
-    first_year: int | None = None
-    fiscal: str | None = None
     keeps_constants: bool = False  # of a long table, in which every series is meant
-    notices: list[str] = field(default_factory=list, init=False)
     left_out: list[str] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:
@@ -82,10 +78,6 @@ class Reading:
         for notice in trial.notices:
             self.note(notice)
         self.left_out += trial.left_out
-
-    def note(self, notice: str) -> None:
-        if notice not in self.notices:
-            self.notices.append(notice)
 
     def skip(self, rows: Any, why: str) -> None:
         if len(rows):

@@ -4,6 +4,7 @@ import numpy as np
 
 from dlmcov._base.types import Array
 from dlmcov.data.dates import date_text
+from dlmcov.data.spacing import frequency_of
 from dlmcov.data.times import INSTANT, PERIOD_NAMES, Times, months_of
 from dlmcov.io.reading import Reading, quoted
 from dlmcov.io.strips import Strip, find_name
@@ -12,11 +13,11 @@ from dlmcov.io.strips import Strip, find_name
 def unique_names(names: list[str], reading: Reading) -> list[str]:
     unique: dict[str, None] = {}
     copies: dict[str, int] = {}
-    for own in names:
-        name = own
+    for given in names:
+        name = given
         while name in unique:
-            copies[own] = copies.get(own, 1) + 1
-            name = f"{own} ({copies[own]})"
+            copies[given] = copies.get(given, 1) + 1
+            name = f"{given} ({copies[given]})"
         unique[name] = None
     renamed = [(old, new) for old, new in zip(names, unique, strict=True) if old != new]
     for old, new in renamed[:8]:
@@ -45,7 +46,7 @@ def leave_out(names: list[str], reasons: list[str | None], reading: Reading) -> 
     """The places of those with no reason."""
     for reason in dict.fromkeys(filter(None, reasons)):
         reading.leave_out(
-            [n for n, own in zip(names, reasons, strict=True) if own == reason], reason
+            [n for n, why in zip(names, reasons, strict=True) if why == reason], reason
         )
     if all(reasons):
         found = ", ".join(dict.fromkeys(map(str, reasons)))
@@ -58,11 +59,11 @@ def leave_out(names: list[str], reasons: list[str | None], reading: Reading) -> 
 def of_one_frequency(times: Times, strip: Strip, reading: Reading) -> slice | np.ndarray:
     """The rows of the frequency that was asked for, or else of the commonest."""
     units = [times.unit] if times.units.min() == times.units.max() else np.unique(times.units)
-    found = {times[times.units == u].frequency() if len(units) > 1 else "": int(u) for u in units}
-    if len(units) == 1 and reading.frequency in (None, reading.frequency and times.frequency()):
+    found = {frequency_of(times[times.units == u]) if len(units) > 1 else "": int(u) for u in units}
+    if len(units) == 1 and reading.frequency in (None, reading.frequency and frequency_of(times)):
         return slice(None)
     if reading.frequency not in (None, *found):
-        have = quoted(list(found) if len(units) > 1 else [times.frequency()])
+        have = quoted(list(found) if len(units) > 1 else [frequency_of(times)])
         raise ValueError(f"has no {reading.frequency} rows; its frequency (--frequency) is {have}")
     kept = times.units == (unit := found.get(reading.frequency or "", times.unit))
     if reading.frequency is None and unit == INSTANT and (~kept).sum() == 1:

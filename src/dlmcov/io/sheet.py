@@ -5,24 +5,17 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
-from dlmcov._base.threads import map_on_threads, thread_count
+from dlmcov._base.threads import in_threads
 from dlmcov._base.types import Array
 from dlmcov.data.text.cells import Cells
 from dlmcov.data.text.kinds import EMPTY, MISSING, NUMBER, TEXT, kind_of
 from dlmcov.io import limits
 
 Places = np.ndarray  # of rows or columns, counted from 0; those of rows rise
-_Result = TypeVar("_Result")
-_MAX_THREADS = 8
-
-
-def in_threads(function: Callable[[Any], _Result], items: Sequence[Any]) -> list[_Result]:
-    n_threads = 1 if len(items) < 3 else min(thread_count(None), _MAX_THREADS)
-    return list(map_on_threads(lambda _, item: function(item), items, n_threads))
 
 
 def as_index(places: Places) -> Any:
@@ -144,13 +137,15 @@ class Sheet:
         """Each block that has some of these rows, which of its own they are, and where they go."""
         cuts = np.searchsorted(rows, self._edges)
         for i in np.flatnonzero(np.diff(cuts)):
-            own, edge = as_index(rows[cuts[i] : cuts[i + 1]]), int(self._edges[i])
-            local = slice(own.start - edge, own.stop - edge) if type(own) is slice else own - edge
+            span, edge = as_index(rows[cuts[i] : cuts[i + 1]]), int(self._edges[i])
+            local = (
+                slice(span.start - edge, span.stop - edge) if type(span) is slice else span - edge
+            )
             yield self.blocks[i], local, slice(cuts[i], cuts[i + 1])
 
     def text(self, rows: Places, columns: Places) -> list[Cells]:
         """In pieces, one for each block."""
-        return [block.text(own, columns) for block, own, _ in self._spans(rows)]
+        return [block.text(local, columns) for block, local, _ in self._spans(rows)]
 
     def strings(self, rows: Sequence[int] | Places) -> list[list[str]]:
         pieces = self.text(np.asarray(rows, int), np.arange(self.kinds.shape[1]))
@@ -169,8 +164,8 @@ class Sheet:
 
     def count_patterns(self, rows: Places, columns: Places, thorough: bool = False) -> Counter[str]:
         counts: Counter[str] = Counter()
-        for block, own, where in self._spans(rows):
-            counts.update(block.count_patterns(own, columns, thorough))
+        for block, local, where in self._spans(rows):
+            counts.update(block.count_patterns(local, columns, thorough))
             if block.parsed and block.parsed.blank:
                 ready = np.intersect1d(columns, block.parsed.columns)
                 marks = np.count_nonzero(self.kinds_of(rows[where], ready) == MISSING)
@@ -178,23 +173,23 @@ class Sheet:
         return counts
 
     def kinds_of(self, rows: Places, columns: Places) -> np.ndarray:
-        own_rows = as_index(rows)
-        own = as_index(columns) if (np.diff(columns) > 0).all() else columns
-        if type(own_rows) is slice or type(own) is slice:
-            return self.kinds[own_rows, own]
-        if len(own) < len(own_rows):
-            return self.kinds[:, own][own_rows]
-        return self.kinds[own_rows][:, own]
+        wanted_rows = as_index(rows)
+        wanted = as_index(columns) if (np.diff(columns) > 0).all() else columns
+        if type(wanted_rows) is slice or type(wanted) is slice:
+            return self.kinds[wanted_rows, wanted]
+        if len(wanted) < len(wanted_rows):
+            return self.kinds[:, wanted][wanted_rows]
+        return self.kinds[wanted_rows][:, wanted]
 
     def shorter_than(self, rows: Places, fewest: int) -> Places:
         """Those of the rows that have fewer cells than this in the file."""
         found = [
-            rows[where][block.lengths[own] < fewest]
-            for block, own, where in self._spans(rows)
+            rows[where][block.lengths[local] < fewest]
+            for block, local, where in self._spans(rows)
             if block.lengths[0] < fewest or not block.parsed
         ]
         return np.concatenate([rows[:0], *found])
 
     def length_of(self, row: int) -> int:
-        block, own, _ = next(self._spans(np.array([row])))
-        return int(block.lengths[own][0])
+        block, local, _ = next(self._spans(np.array([row])))
+        return int(block.lengths[local][0])

@@ -9,7 +9,7 @@ import numpy as np
 from dlmcov._base.types import Array
 from dlmcov.data.text.cells import Cells, factorize
 from dlmcov.data.text.kinds import plain
-from dlmcov.io.sheet import Block, Places, Sheet
+from dlmcov.io.sheet import Places, Sheet
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,11 +19,6 @@ class Strip:
     columns: Places
     name: str = ""
     aliases: tuple[str, ...] = ()  # what the other rows above the data call it
-
-    @classmethod
-    def of(cls, cells: list[str]) -> "Strip":
-        block = Block(np.ones(len(cells), int), np.arange(1), Cells.of(cells, (-1, 1)))
-        return cls(Sheet([block], frozenset()), np.arange(len(cells)), block.columns)
 
     def __len__(self) -> int:
         return len(self.rows) * len(self.columns)
@@ -56,9 +51,9 @@ class Strip:
     def labels(self) -> tuple[np.ndarray, list[str]]:
         """A code for each cell, and the texts in the order of their first appearance."""
         codes, texts = [], list[str]()
-        for own, own_texts in (piece.labels() for piece in self.pieces()):
-            codes.append(own.ravel() + len(texts))
-            texts += own_texts
+        for piece_codes, piece_texts in (piece.labels() for piece in self.pieces()):
+            codes.append(piece_codes.ravel() + len(texts))
+            texts += piece_texts
         merged, distinct = factorize(np.array([" ".join(text.split()) for text in texts], object))
         ordered, order = factorize(merged[np.concatenate(codes)])
         return ordered, distinct[order].tolist()
@@ -84,8 +79,8 @@ def find_name(
     loose = " ".join(plain(name).split()).casefold()
     matches = [
         place
-        for place, own in enumerate(names)
-        if loose in {alias.casefold() for alias in (own, *aliases[place])}
+        for place, known_name in enumerate(names)
+        if loose in {alias.casefold() for alias in (known_name, *aliases[place])}
     ]
     if len(matches) == 1:
         return matches[0]

@@ -7,6 +7,7 @@ import numpy as np
 
 from dlmcov._base.matrices import correlation, deviations, read_only
 from dlmcov._base.types import Array, Flags, Integers
+from dlmcov._matrices import state_owners
 from dlmcov.models.component import Component
 from dlmcov.models.system import System
 
@@ -56,15 +57,11 @@ def _roots(covs: Array) -> Array:
 
 
 def _owners(design: Array, transition: Array | None, regressors: list[tuple[int, int]]) -> Integers:
-    """For each state, the one series that it ever moves; -1 if it moves several, or none."""
-    moves = np.asarray(design.any(axis=0))
-    p = len(moves)
+    """A regressor's coefficient moves its series, although the design holds a zero for it."""
+    moves, series = design.any(axis=0).astype(float), np.arange(design.shape[1])
     for first, _ in regressors:
-        moves[np.arange(p), first + np.arange(p)] = True
-    links = None if transition is None else transition.any(axis=0).astype(np.float32)
-    while links is not None and ((more := moves @ links > 0) > moves).any():
-        moves |= more
-    return np.where(moves.sum(axis=0) == 1, np.argmax(moves, axis=0), -1).astype(np.int64)
+        moves[series, first + series] = 1
+    return state_owners(moves, None if transition is None else np.abs(transition).max(axis=0))
 
 
 def _stationary_states(part: Component, p: int) -> Flags:
@@ -75,8 +72,8 @@ def _stationary_states(part: Component, p: int) -> Flags:
     states = np.arange(part.n_states - part.n_stationary, part.n_states).reshape(-1, p).T
     rows, columns = states[:, :, None], states[:, None]
     if part.transition is not None:
-        own, noise = part.transition[0, rows, columns], part.evolution[0, rows, columns]
-        stable = np.abs(np.linalg.eigvals(own)).max(axis=1) < 1 - 1e-12
+        blocks, noise = part.transition[0, rows, columns], part.evolution[0, rows, columns]
+        stable = np.abs(np.linalg.eigvals(blocks)).max(axis=1) < 1 - 1e-12
         flags[states] = (stable & noise.any(axis=(1, 2)))[:, None]
     return flags
 

@@ -70,8 +70,8 @@ def polynomial(
     """
     order = as_count(order, "order")
     p = series_count(n_series, order)
-    own = as_damping(damping, ((), (p,)))
-    damped = isinstance(damping, Free) or np.min(own) < 1
+    checked = as_damping(damping, ((), (p,)))
+    damped = isinstance(damping, Free) or np.min(checked) < 1
     if damped and order == 1:
         raise ValueError("damping is for a slope, which order 1 lacks; see dlmcov.autoregression")
     return for_each_series(
@@ -82,7 +82,7 @@ def polynomial(
         (evolution_cov, discount),
         roles=("level", "slope", *(f"difference {i}" for i in range(2, order)))[:order],
         n_stationary=p * (order - 1) * bool(damped),
-        **moving("trend", p, order, damping=own),
+        **moving("trend", p, order, damping=checked),
     )
 
 
@@ -137,7 +137,7 @@ def seasonal(
         (evolution_cov, discount),
         roles=tuple(f"harmonic {j}{phase}" for j, phase in phases),
         targets=np.arange(len(phases) * p).reshape(-1, p),
-        **moving("wave", p, len(phases), chosen, period=as_period(period, max(chosen))),
+        **moving("harmonic", p, len(phases), chosen, period=as_period(period, max(chosen))),
     )
 
 
@@ -160,7 +160,7 @@ def cycle(
     array([[ 0. ,  0.9],
            [-0.9,  0. ]])
     """
-    p, own = series_count(n_series, 2), as_period(period)
+    p, checked = series_count(n_series, 2), as_period(period)
     roles = ("cycle", "cycle*")[: 1 + (period != 2)]
     return for_each_series(
         "cycle",
@@ -171,7 +171,7 @@ def cycle(
         roles=roles,
         targets=np.arange(len(roles) * p).reshape(-1, p),
         n_stationary=len(roles) * p,
-        **moving("wave", p, len(roles), [1], period=own, damping=as_damping(damping)),
+        **moving("harmonic", p, len(roles), [1], period=checked, damping=as_damping(damping)),
     )
 
 
@@ -204,18 +204,19 @@ def autoregression(
            [0., 0.]])
     """
     p, order = as_count(n_series, "n_series"), None if order is None else as_count(order, "order")
-    shown, own = as_coefficients(coefficients, order, p)
-    order = int(own.shape[0])
+    shown, checked = as_coefficients(coefficients, order, p)
+    order = int(checked.shape[0])
     return for_each_series(
         "autoregression",
-        f", coefficients={describe(shown)}" + f", order={order}" * (order > 1 and shown is not own),
+        f", coefficients={describe(shown)}"
+        + f", order={order}" * (order > 1 and shown is not checked),
         series_count(p, order),
         np.eye(order)[0],
         (evolution_cov, discount),
         roles=("ar", *(f"ar lag {lag}" for lag in range(1, order))),
         targets=np.arange(p)[None],
         n_stationary=order * p,
-        **moving("companion", p, order, coefficients=own),
+        **moving("companion", p, order, coefficients=checked),
     )
 
 

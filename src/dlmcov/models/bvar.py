@@ -90,17 +90,23 @@ class VarSystem(ConjugateSystem):
         n_batch, n, n_rows, p = y.shape
         lags = np.broadcast_to(source.draw_lags(n), (n_batch, n, self.n_lags * p))
         shocks = source.normals(y.shape) @ source.obs_roots(n)
-        spread = np.ones((1, n_rows, 1)) if source.spread is None else source.spread[..., :1]
+        obs_scale_root = (
+            np.ones((1, n_rows, 1))
+            if source.obs_scale_root is None
+            else source.obs_scale_root[..., :1]
+        )
         roots = [root] if self.frozen_root is None else [root, self.frozen_root[:, 0]]
-        roots = roots if any(own.any() for own in roots) else []
+        roots = roots if any(factor.any() for factor in roots) else []
         seen = np.empty((len(roots), n_batch, n, n_rows, self.n_states))
         lower = np.zeros((n_batch, n, *[n_rows * bool(roots)] * 2))
         for t in range(n_rows):
-            x, surprise = self.regressors_of(lags), spread[:, None, t] * shocks[:, :, t]
+            x, innovation = self.regressors_of(lags), obs_scale_root[:, None, t] * shocks[:, :, t]
             if roots:
                 row = lower[:, :, t]
-                for past, own, weights in zip(seen, roots, (1, np.arange(1, t + 2)), strict=False):
-                    past[:, :, t] = x @ own.mT
+                for past, factor, weights in zip(
+                    seen, roots, (1, np.arange(1, t + 2)), strict=False
+                ):
+                    past[:, :, t] = x @ factor.mT
                     row[..., : t + 1] += weights * np.vecdot(
                         past[:, :, : t + 1], past[:, :, t, None]
                     )
@@ -108,7 +114,7 @@ class VarSystem(ConjugateSystem):
                     row[..., s] -= np.vecdot(row[..., :s], lower[:, :, s, :s])
                     row[..., s] /= lower[:, :, s, s]
                 rest = (row[..., t] - np.vecdot(row[..., :t], row[..., :t])).clip(0)
-                row[..., t] = np.sqrt(rest + spread[:, t] ** 2)
-                surprise = (row[:, :, None, : t + 1] @ shocks[:, :, : t + 1])[:, :, 0]
-            y[:, :, t] = x @ mean + surprise
+                row[..., t] = np.sqrt(rest + obs_scale_root[:, t] ** 2)
+                innovation = (row[:, :, None, : t + 1] @ shocks[:, :, : t + 1])[:, :, 0]
+            y[:, :, t] = x @ mean + innovation
             lags = np.concatenate([y[:, :, t], lags[..., :-p]], axis=2)

@@ -51,7 +51,7 @@ class Component:
     def n_inputs(self) -> int:
         return 0 if self.control is None else int(self.control.shape[1])
 
-    def settled(self, values: Mapping[str, Array]) -> "Component":
+    def with_values(self, values: Mapping[str, Array]) -> "Component":
         """With these values for its unknowns, by the setting's name."""
         part, label, shaping = self, self.label, {}
         for unknown in self.unknowns:

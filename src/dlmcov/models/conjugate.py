@@ -21,7 +21,7 @@ class ConjugateSystem(System):
         return (self.n_states, self.n_series)
 
     @property
-    def own_paths(self) -> list[str]:
+    def extra_paths(self) -> list[str]:
         return ["dof"]
 
     @property
@@ -35,9 +35,6 @@ class ConjugateSystem(System):
     def states_are_series(self, *, as_mean: bool) -> bool:
         return as_mean
 
-    def estimator_for(self, wanted: str) -> str:
-        return "spectral" if wanted == "scoring" else wanted  # exact: there is nothing to improve
-
     @property
     def integrates_obs_cov(self) -> bool:
         return True
@@ -45,10 +42,10 @@ class ConjugateSystem(System):
     def warn_if_slow(self, n_rows: int) -> None:
         pass
 
-    def check_errors(self, spread: Array | None = None, dof: float | None = None) -> None:
+    def check_errors(self, obs_scale_root: Array | None = None, dof: float | None = None) -> None:
         if dof is not None:
             raise ValueError("a conjugate model needs normal errors; drop dof, or use a DLM")
-        if spread is not None and (spread != spread[..., :1]).any():
+        if obs_scale_root is not None and (obs_scale_root != obs_scale_root[..., :1]).any():
             raise ValueError(
                 "the series of a conjugate model must share each row's obs_scale; pass one number "
                 "a row, or use a DLM"
@@ -116,7 +113,7 @@ class DifferencedSystem(ConjugateSystem):
         return Lagless(self.recast(ConjugateSystem, n_lags=0), changes, exog, lags)
 
     def forecast_scale(
-        self, stepwise: Array, cov: Array, obs_cov: Array, row: int, spread: Array | None
+        self, stepwise: Array, cov: Array, obs_cov: Array, row: int, obs_scale_root: Array | None
     ) -> Array:
         """The changes add up: Var(y_(T+k)) / Σ = k + k² P + Σ_j (k - j + 1)² Ω_j.
 
@@ -128,8 +125,10 @@ class DifferencedSystem(ConjugateSystem):
             evolution += self.frozen_root[:, 0, 0] ** 2
         if self.evolution is not None:
             evolution += self.evolution[(row + steps - 1) % len(self.evolution), 0, 0]
-        drifts = np.array([np.convolve(own, steps**2.0)[:h] for own in evolution])
-        noises = steps if spread is None else np.cumsum(spread[:, :, 0] ** 2, axis=1)
+        drifts = np.array([np.convolve(per_series, steps**2.0)[:h] for per_series in evolution])
+        noises = (
+            steps if obs_scale_root is None else np.cumsum(obs_scale_root[:, :, 0] ** 2, axis=1)
+        )
         factors = noises + steps**2.0 * diagonals(cov) + drifts
         return stepwise[:, :1] + (factors - factors[:, :1])[:, :, None, None] * obs_cov[:, None]
 

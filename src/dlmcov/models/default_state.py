@@ -49,33 +49,33 @@ def _squared_loadings(part: Component) -> Array:
     return _LOADINGS.setdefault(part, loadings)
 
 
-def _variances_through_design(part: Component, spread: Array) -> Array:
-    """Variances at which each state, once it shows, moves some series by ``spread``."""
+def _variances_through_design(part: Component, effect: Array) -> Array:
+    """Variances at which each state, once it shows, moves some series by ``effect``."""
     with np.errstate(divide="ignore", over="ignore"):
-        return (spread[:, :, None] / _squared_loadings(part)).min(axis=1)
+        return (effect[:, :, None] / _squared_loadings(part)).min(axis=1)
 
 
-def _minnesota(noise: Array, n_lags: int, tightness: float, own: Array) -> tuple[Array, Array]:
+def _minnesota(noise: Array, n_lags: int, tightness: float, centre: Array) -> tuple[Array, Array]:
     """Φ_l[i, j] has deviation (tightness / l) σ_i / σ_j, and half that if i ≠ j."""
     n_batch, p = noise.shape
     mean = np.zeros((n_batch, n_lags, p, p))
-    mean[:, 0] = diagonal_matrices(own)
+    mean[:, 0] = diagonal_matrices(centre)
     shares = np.where(np.eye(p), 1, _CROSS_TIGHTNESS**2) * noise[:, None, :] / noise[:, :, None]
     decay = (tightness / np.arange(1, n_lags + 1)) ** 2
     return mean.reshape(n_batch, -1), (decay[:, None, None] * shares[:, None]).reshape(n_batch, -1)
 
 
-def unit_variances(components: Sequence[Component], scales: Scales, spread: Array) -> Array:
-    """The variance at which each state moves some series by ``spread``; infinite if none."""
-    n_batch, p = spread.shape
+def unit_variances(components: Sequence[Component], scales: Scales, effect: Array) -> Array:
+    """The variance at which each state moves some series by ``effect``; infinite if none."""
+    n_batch, p = effect.shape
     variances, exog_used = [], 0
     for part in components:
-        variance = _variances_through_design(part, spread)
+        variance = _variances_through_design(part, effect)
         sizes = scales.exog_square[:, exog_used : exog_used + part.n_exog]
         if part.n_lags:
             sizes = np.tile(np.maximum(scales.square, scales.noise), part.n_lags)
         if count := sizes.shape[1] * p:
-            variance[:, :count] = (spread[:, None] / sizes[..., None]).reshape(n_batch, count)
+            variance[:, :count] = (effect[:, None] / sizes[..., None]).reshape(n_batch, count)
         variances.append(variance)
         exog_used += part.n_exog + part.n_inputs
     return np.concatenate(variances, axis=1)
@@ -83,25 +83,25 @@ def unit_variances(components: Sequence[Component], scales: Scales, spread: Arra
 
 def dlm_start(components: Sequence[Component], scales: Scales) -> tuple[Array, Array]:
     """The means and the variances; a variance is zero or infinite if the state never shows."""
-    noise, own, p = scales.noise, scales.centre, scales.noise.shape[1]
+    noise, centre, p = scales.noise, scales.centre, scales.noise.shape[1]
     levels = [part for part in components if part.kind in ("local_level", "polynomial")]
     lagged = any(part.n_lags for part in components)
     lone_level = levels == list(components) and sum(part.n_states for part in levels) == p
-    spread = (_LEVEL_VAGUE if lone_level else _VAGUE) * noise
+    effect = (_LEVEL_VAGUE if lone_level else _VAGUE) * noise
     if not levels or lagged or scales.exog_square.size:
         # A regressor that hardly moves is nearly an intercept, so both may have to be huge.
-        spread = scales.stillness * spread + 1e4 * scales.square
-    variances = unit_variances(components, scales, spread)
+        effect = scales.stillness * effect + 1e4 * scales.square
+    variances = unit_variances(components, scales, effect)
     means = np.zeros(variances.shape)
     spans = state_spans(components)
     first_level = spans[components.index(levels[0])] if levels else None
     for part, span in zip(components, spans, strict=True):
         if span == first_level:
-            means[:, span.start : span.start + p] = scales.first * (1 - own if lagged else 1)
+            means[:, span.start : span.start + p] = scales.first * (1 - centre if lagged else 1)
         if part.n_lags:
             lags = slice(span.start, span.start + part.n_lags * p * p)
             means[:, lags], variances[:, lags] = _minnesota(
-                noise, part.n_lags, scales.tightness, own
+                noise, part.n_lags, scales.tightness, centre
             )
     return means, variances
 
@@ -112,16 +112,16 @@ def conjugate_start(part: Component, scales: Scales) -> tuple[Array, Array]:
     mean, design = np.zeros((n_batch, part.n_states, p)), part.design
     if part.kind == "dwr":
         return mean, np.ones((n_batch, 1))
-    spread = np.full((n_batch, 1), _LEVEL_VAGUE if part.n_states == 1 else _VAGUE)
+    effect = np.full((n_batch, 1), _LEVEL_VAGUE if part.n_states == 1 else _VAGUE)
     kept = part.transition is None or (part.transition @ design[0, 0] == design[0, 0]).all()
     if len(design) == 1 and design.any() and kept:  # a level that G leaves alone
         mean = design[0].T * scales.first[:, None, :] / np.sum(design**2)
     else:
-        spread = _VAGUE + 1e4 * (scales.square / scales.noise).max(axis=1, keepdims=True)
+        effect = _VAGUE + 1e4 * (scales.square / scales.noise).max(axis=1, keepdims=True)
     if len(design) > 1:  # regressors, as in `dlm_start`
         rows = design[:20, 0]
         changes = (np.diff(rows, axis=0) ** 2).mean(axis=0)
-        spread *= np.clip(
+        effect *= np.clip(
             (rows**2).mean(axis=0) / np.where(changes > 0, changes, np.inf), 1, 1e12
         ).max()
-    return mean, _variances_through_design(part, spread)
+    return mean, _variances_through_design(part, effect)

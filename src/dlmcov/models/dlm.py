@@ -72,10 +72,12 @@ class Model:
             for unknown in part.unknowns
         }
 
-    def _settled(self, values: Mapping[str, Any]) -> Self:
+    def _with_values(self, values: Mapping[str, Any]) -> Self:
         """The model with these values for its `_unknowns`."""
         parts = [
-            part.settled({own.setting: values[f"{name}.{own.setting}"] for own in part.unknowns})
+            part.with_values(
+                {unknown.setting: values[f"{name}.{unknown.setting}"] for unknown in part.unknowns}
+            )
             for name, part in zip(part_names(self._components), self._components, strict=True)
         ]
         return self._of(parts, self.n_series, self._nested)
@@ -126,10 +128,10 @@ def _without_constant_axis(stack: Array) -> Array:
 
 
 def _as_state_names(names: Any, n_states: int) -> tuple[str, ...]:
-    own = () if names is None or isinstance(names, str) else tuple(map(str, names))
-    if names is not None and not len(own) == len(set(own)) == n_states:
+    texts = () if names is None or isinstance(names, str) else tuple(map(str, names))
+    if names is not None and not len(texts) == len(set(texts)) == n_states:
         raise ValueError(f"state_names is {names!r}; pass a list of {n_states} different names")
-    return own
+    return texts
 
 
 class DLM(Model):

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import as_covariance, as_floats, check_choice
-from dlmcov._base.matrices import read_only
+from dlmcov._base.matrices import diagonal_matrices, read_only
 from dlmcov._base.types import Array, Integers
-from dlmcov.models.dynamics import coefficients_of, partial_correlations
+from dlmcov._matrices import ar_coefficients
+from dlmcov.models.dynamics import partial_correlations
 
 ALMOST_ONE = 1 - 1e-6  # the search stops short of a unit root, which has no stationary start
 
@@ -120,8 +121,12 @@ class FreeNumbers:
         return self.low, self.high
 
     def values(self, angles: Array) -> Array:
-        """From ``(n, size)``, which may be complex, to ``(n, *shape)``."""
+        """Map angles ``(n, size)`` to values ``(n, *shape)``."""
         return (self.low + (self.high - self.low) * np.sin(angles) ** 2).reshape(-1, *self.shape)
+
+    def jacobian(self, angles: Array) -> Array:
+        """The derivatives ``(n, size, size)`` have a row for each angle."""
+        return diagonal_matrices((self.high - self.low) * np.sin(2 * angles))
 
     def angles(self, values: Array) -> Array:
         """Of one setting; a little inside the bounds, where the slope is not zero."""
@@ -141,6 +146,9 @@ class FreePeriod(FreeNumbers):
     def values(self, angles: Array) -> Array:
         return 1 / super().values(angles)
 
+    def jacobian(self, angles: Array) -> Array:
+        return -super().jacobian(angles) * self.values(angles)[:, None, None] ** 2
+
     def angles(self, values: Array) -> Array:
         return super().angles(1 / np.maximum(values, 1e-300))
 
@@ -155,6 +163,9 @@ class FreeScale(FreeNumbers):
     def values(self, angles: Array) -> Array:
         return np.exp(super().values(angles))
 
+    def jacobian(self, angles: Array) -> Array:
+        return super().jacobian(angles) * self.values(angles)[:, None, None]
+
     def angles(self, values: Array) -> Array:
         return super().angles(np.log(np.maximum(values, 1e-300)))
 
@@ -167,7 +178,16 @@ class FreeCoefficients(FreeNumbers):
         return -np.inf, np.inf
 
     def values(self, angles: Array) -> Array:
-        return coefficients_of(super().values(angles))
+        return self._coefficients(super().values(angles)).reshape(-1, *self.shape)
+
+    def _coefficients(self, partials: Array) -> Array:
+        return ar_coefficients(partials.reshape(-1, self.shape[0], self.size // self.shape[0]))
+
+    def jacobian(self, angles: Array) -> Array:
+        """The coefficients are linear in each partial autocorrelation, so a difference is exact."""
+        partials, step = super().values(angles).reshape(-1, 1, self.size), np.eye(self.size) / 2
+        changes = self._coefficients(partials + step) - self._coefficients(partials - step)
+        return super().jacobian(angles) @ changes.reshape(-1, self.size, self.size)
 
     def angles(self, values: Array) -> Array:
         return super().angles(partial_correlations(values))

@@ -71,19 +71,21 @@ def bvar(
     intercept = as_flag(intercept, "intercept")
     check_dimensions(p, p * order + 1)
     given = {"tightness": tightness} | ({} if unit_root is None else {"unit_root": unit_root})
-    free = {name: own for name, own in given.items() if isinstance(own, Free)}
+    free = {name: value for name, value in given.items() if isinstance(value, Free)}
     settings = {name: 0.2 if name in free else as_positive(given[name], name) for name in given}
     arguments = f"{p}, order={order}" + ", intercept=False" * (not intercept)
     part = make_component(
         "bvar",
-        arguments + "".join(f", {name}={describe(own)}" for name, own in given.items()),
+        arguments + "".join(f", {name}={describe(value)}" for name, value in given.items()),
         np.r_[np.zeros(p * order), np.ones(int(intercept))][None],
         None,
         None,
         discount,
         n_lags=order,
         roles=("intercept",) * intercept,
-        unknowns=tuple(FreeScale.of(name, own, (), *_LOG_TIGHTNESS) for name, own in free.items()),
+        unknowns=tuple(
+            FreeScale.of(name, value, (), *_LOG_TIGHTNESS) for name, value in free.items()
+        ),
         prior_settings=tuple(settings.items()),
     )
     return MatrixDLM._of([part], p)

@@ -16,7 +16,7 @@ def part_names(components: Sequence[Component]) -> list[str]:
     ]
 
 
-def _own_names(part: Component, series: Sequence[Any], exog: Iterator[Any]) -> list[str]:
+def _names_of_part(part: Component, series: Sequence[Any], exog: Iterator[Any]) -> list[str]:
     roles = [str(next(exog)) for _ in range(part.n_exog + part.n_inputs)][: part.n_exog]
     roles += [f"{name} lag {lag + 1}" for lag in range(part.n_lags) for name in series]
     roles += part.roles
@@ -33,10 +33,10 @@ def state_names(
     """A name that several parts have is led by each one's own."""
     count = sum(part.n_exog + part.n_inputs for part in components)
     regressors = iter(exog or [f"x{k}" for k in range(count)])
-    names = [_own_names(part, series, regressors) for part in components]
-    users = Counter(name for own in names for name in set(own))
+    names = [_names_of_part(part, series, regressors) for part in components]
+    users = Counter(name for group in names for name in set(group))
     return [
         name if users[name] == 1 else f"{part}.{name}"
-        for part, own in zip(part_names(components), names, strict=True)
-        for name in own
+        for part, group in zip(part_names(components), names, strict=True)
+        for name in group
     ]

@@ -14,10 +14,12 @@ LONGEST_PERIOD = 1e6  # that the search tries
 
 def moving(kind: str, p: int, order: int, harmonics: Any = (), **settings: Any) -> dict[str, Any]:
     """A component's fields for a transition that depends on these settings, some perhaps free."""
-    free = {name: own for name, own in settings.items() if isinstance(own, FreeNumbers)}
-    given = {name: own for name, own in settings.items() if name not in free}
+    free = {name: value for name, value in settings.items() if isinstance(value, FreeNumbers)}
+    given = {name: value for name, value in settings.items() if name not in free}
     dynamics = Dynamics(kind, p, order, given, tuple(harmonics))
-    stand_ins = {name: own.values(np.full((1, own.size), 0.9))[0] for name, own in free.items()}
+    stand_ins = {
+        name: value.values(np.full((1, value.size), 0.9))[0] for name, value in free.items()
+    }
     return {
         "transition": dynamics.transition(**stand_ins),
         "unknowns": tuple(free.values()),
@@ -31,7 +33,7 @@ def as_damping(damping: Any, shapes: tuple[tuple[int, ...], ...] = ((),)) -> Any
         return FreeNumbers.of("damping", damping, shape, 0, ALMOST_ONE)
     refuse_free(damping, "one entry of damping")
     if np.ndim(damping) and np.shape(damping) in shapes:
-        return [as_damping(own) for own in as_floats(damping, "damping")]
+        return [as_damping(value) for value in as_floats(damping, "damping")]
     if not 0 < as_positive(damping, "damping") <= 1:
         raise ValueError(f"damping must lie in (0, 1], not {damping}; 1 means none")
     return float(damping)
@@ -48,8 +50,8 @@ def as_period(period: Any, highest_harmonic: int = 1) -> Any:
 def as_coefficients(coefficients: Any, order: int | None, p: int) -> tuple[Any, Any]:
     """What the label shows, and the checked setting."""
     listed = list(coefficients) if isinstance(coefficients, list | tuple) else []
-    if listed and all(isinstance(own, Free) for own in listed):
-        starts = [0.0 if own.start is None else own.start for own in listed]
+    if listed and all(isinstance(value, Free) for value in listed):
+        starts = [0.0 if value.start is None else value.start for value in listed]
         coefficients, order = Free(start=starts if np.any(starts) else None), order or len(listed)
     refuse_free(() if isinstance(coefficients, Free) else coefficients, "one coefficient alone")
     values = coefficients.start if isinstance(coefficients, Free) else coefficients

@@ -1,13 +1,15 @@
 """A model as the arrays that the kernels read, and what its kind means for the verbs."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from dlmcov._base.errors import warn
 from dlmcov._base.types import Array, Integers
-from dlmcov.models.dynamics import stationary_cov
+from dlmcov._matrices import stationary_cov
+from dlmcov.data.arrays import Sizes
 
 
 class Simulator(Protocol):
@@ -18,7 +20,7 @@ class Simulator(Protocol):
     @property
     def root(self) -> Array: ...
     @property
-    def spread(self) -> Array | None: ...
+    def obs_scale_root(self) -> Array | None: ...
     def normals(self, shape: tuple[int, ...]) -> Array: ...
     def empty_paths(self, shape: tuple[int, int]) -> Array: ...
     def draw_lags(self, n: int) -> Array: ...
@@ -72,15 +74,20 @@ class System:
     has_proper_default: ClassVar[bool] = False  # a prior that is neither diffuse nor corrected
 
     def recast(self, kind: type["System"], **changes: Any) -> "System":
-        return kind(**vars(self) | changes)
+        return kind(**{field.name: getattr(self, field.name) for field in fields(self)} | changes)
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        exog_lasts = self.n_lags > 0 or self.control is not None
+        return Sizes(self.n_series, self.n_exog, self.n_rows, exog_lasts, self.evolution_labels)
 
     def with_stationary(self, covs: Array) -> Array:
         """Priors' covariances, with the stationary states' own, and independent of the others."""
         if not len(self.stationary) or self.transition is None or self.evolution is None:
             return covs
-        covs, block = covs.copy(), np.s_[:, self.stationary[:, None], self.stationary]
+        covs, block = covs.copy(), np.s_[..., self.stationary[:, None], self.stationary]
         covs[:, self.stationary], covs[:, :, self.stationary] = 0, 0
-        covs[block] = stationary_cov(self.transition[block][:1], self.evolution[block][:1])
+        covs[block] = stationary_cov(self.transition[0][block], self.evolution[0][block])
         return covs
 
     def holding(self, roots: Array | None) -> Self:
@@ -134,7 +141,7 @@ class System:
         return self.mean_shape == (self.n_states,) and self.n_states % self.n_series == 0
 
     @property
-    def own_paths(self) -> list[str]:
+    def extra_paths(self) -> list[str]:
         """What results need beside the public paths."""
         return []
 
@@ -146,9 +153,6 @@ class System:
     def states_are_series(self, *, as_mean: bool) -> bool:
         """Whether the last axis of the state's mean, or of its covariance, runs over the series."""
         return np.array_equal(self.owners, np.arange(self.n_series))
-
-    def estimator_for(self, wanted: str) -> str:
-        return wanted
 
     @property
     def integrates_obs_cov(self) -> bool:
@@ -166,7 +170,7 @@ class System:
                 "filter, and longer to forecast; dlmcov.bvar takes a small fraction of that"
             )
 
-    def check_errors(self, spread: Array | None = None, dof: float | None = None) -> None:
+    def check_errors(self, obs_scale_root: Array | None = None, dof: float | None = None) -> None:
         """Refuse rescaled or heavy-tailed errors that this kind cannot take."""
 
     def require_likelihood(self, verb: str) -> None:
@@ -185,7 +189,7 @@ class System:
         return np.full(weight.shape, np.inf)
 
     def forecast_scale(
-        self, stepwise: Array, cov: Array, obs_cov: Array, row: int, spread: Array | None
+        self, stepwise: Array, cov: Array, obs_cov: Array, row: int, obs_scale_root: Array | None
     ) -> Array:
         """The forecasts' scale matrices from ``row`` on, given the filter's Q on missing rows."""
         return stepwise

@@ -56,7 +56,9 @@ def heatmap(result: Any, *, series: Series = None, ax: Any = None) -> Any:
     ax.set_xticks(range(n), names, rotation=45, ha="right", rotation_mode="anchor", **AS_TEXT)
     ax.set_yticks(range(n), names, **AS_TEXT)
     ax.set_title("Correlation")
-    for (i, j), value in np.ndenumerate(matrix) if n <= 12 else ():
+    if n > 12:
+        return ax
+    for (i, j), value in np.ndenumerate(matrix):
         colour, size = "white" if abs(value) > 0.6 else "black", 10 if n <= 6 else 6.5
         ax.text(j, i, f"{value:.2f}", ha="center", va="center", color=colour, size=size)
     return ax
@@ -80,10 +82,10 @@ def convergence(study: StudyResult, *, series: Series = None, ax: Any = None) ->
     pairs = pairs_of(choose_series(names, series), diagonal=True)
     axes, rows = axes_list(ax, len(pairs)), np.arange(1, len(study.mean_obs_cov) + 1)
     for panel, (i, j) in zip(axes, pairs, strict=True):
-        mean, spread = study.mean_obs_cov[:, i, j], study.std_obs_cov[:, i, j]
+        mean, deviation = study.mean_obs_cov[:, i, j], study.std_obs_cov[:, i, j]
         panel.plot(rows, mean, label="mean")
         panel.fill_between(
-            rows, mean - spread, mean + spread, alpha=0.25, lw=0, label="± deviation"
+            rows, mean - deviation, mean + deviation, alpha=0.25, lw=0, label="± deviation"
         )
         panel.axhline(study.obs_cov[i, j], color="0.2", linestyle="--", linewidth=1, label="truth")
         panel.set(title=f"{names[i]}, {names[j]}", xlabel="rows")

@@ -5,7 +5,7 @@ from typing import Any
 
 from dlmcov._base.checks import as_count
 from dlmcov.filtering.result import FilterResult
-from dlmcov.filtering.uncertainty import half_width
+from dlmcov.forecasting.intervals import half_width
 from dlmcov.plot._axes import axes_grid, tidy_time
 from dlmcov.plot._series import Series, choose_series, prepare
 from dlmcov.plot._text import AS_TEXT, literal
@@ -84,7 +84,7 @@ def impulse_responses(
         panel.plot(responses[:, i, j])
         if bands:
             panel.fill_between(
-                range(horizon + 1), *(own[:, i, j] for own in bands), alpha=0.25, linewidth=0
+                range(horizon + 1), *(band[:, i, j] for band in bands), alpha=0.25, linewidth=0
             )
     for panel in axes[-1]:
         panel.set_xlabel("steps")

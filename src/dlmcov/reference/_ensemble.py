@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import softmax
 
 from dlmcov._base.types import Array
+from dlmcov._ensemble import CYCLE, DRIFT, LEVEL, N_SETTINGS, SLOPE
 from dlmcov.data.periods import as_periods
-from dlmcov.ensemble.candidates import CYCLE, DRIFT, LEVEL, N_SETTINGS, SLOPE, Bank, bank_for
+from dlmcov.ensemble.candidates import Ensemble, ensemble_for
 
 DOF = 5
 SCORE_BLOCK = 8
@@ -17,19 +18,24 @@ SCORE_BLOCK = 8
 class _Candidates:
     """Their Kalman filters side by side, with an exact diffuse start."""
 
-    def __init__(self, bank: Bank) -> None:
-        n, identity = len(bank.settings), np.eye(bank.n_states)
-        self.noise, damping, persistence, self.recent_share = bank.settings[:, :N_SETTINGS].T
+    def __init__(self, ensemble: Ensemble) -> None:
+        n, identity = len(ensemble.settings), np.eye(ensemble.n_states)
+        self.noise, damping, persistence, self.recent_share = ensemble.settings[:, :N_SETTINGS].T
         self.G = np.tile(identity, (n, 1, 1))
         self.G[:, SLOPE, SLOPE] = self.G[:, LEVEL, SLOPE] = damping
         self.G[:, LEVEL, DRIFT], self.G[:, CYCLE, CYCLE] = 1, persistence
         shocks = identity + np.outer(
             identity[LEVEL], identity[SLOPE]
         )  # the slope's moves the level
-        self.W = shocks * bank.evolution_variances[:, None] @ shocks.T
-        self.m, self.P = np.zeros((n, bank.n_states)), bank.prior_variances[:, None] * identity
-        self.diffuse = np.diag(1.0 * np.isin(range(bank.n_states), np.r_[LEVEL, bank.regressors]))
-        self.rules, self.n_errors = bank.rules, 0
+        self.W = shocks * ensemble.evolution_variances[:, None] @ shocks.T
+        self.m, self.P = (
+            np.zeros((n, ensemble.n_states)),
+            ensemble.prior_variances[:, None] * identity,
+        )
+        self.diffuse = np.diag(
+            1.0 * np.isin(range(ensemble.n_states), np.r_[LEVEL, ensemble.regressors])
+        )
+        self.rules, self.n_errors = ensemble.rules, 0
         self.deviance, self.recent, self.lasting, self.excess = np.zeros((4, n))
 
     def predict(self, m: Array, P: Array) -> tuple[Array, Array]:
@@ -99,13 +105,13 @@ def auto(y: Any, horizon: int, *, period: Any = None, exog: Array | None = None)
         if exog is None
         else np.reshape(exog, (len(y) + horizon, -1))
     )
-    bank = bank_for(as_periods(period, None), x.shape[1])
-    designs, candidates = bank.design(0, len(x)), _Candidates(bank)
-    designs[:, bank.regressors] = x - x[first]
+    ensemble = ensemble_for(as_periods(period, None), x.shape[1])
+    designs, candidates = ensemble.design(0, len(x)), _Candidates(ensemble)
+    designs[:, ensemble.regressors] = x - x[first]
     for t in range(first, len(y)):
         candidates.m, candidates.P = candidates.predict(candidates.m, candidates.P)
         if not np.isnan(y[t]):
             candidates.update(y[t] - y[first], designs[t])
     mean, variance = candidates.forecast(designs[len(y) :])
-    scale = bank.spreads(variance, np.array(candidates.n_errors))
+    scale = ensemble.scales(variance, np.array(candidates.n_errors))
     return SimpleNamespace(mean=y[first] + mean, scale=scale)

@@ -39,33 +39,33 @@ _CALL_NANOSECONDS = 2e7  # of sweeps between two reports to the progress bar
 def _pilot_pass(system: System, prior: FullPrior, data: Data) -> tuple[State, Conditional]:
     """One pass of Algorithm 1 gives a start, and fixes the discounts' Ω_t."""
     state = State.start(system, Method("spectral"), prior, 1)
-    names = ["drift_root"] * system.is_discounted
+    names = ["inflation_root"] * system.is_discounted
     paths = allocate_paths(system, names, 1, data.y.shape[1], "sample on fewer rows")
-    advance(state, data.y, data.exog, paths, spread=data.spread)
+    advance(state, data.y, data.exog, paths, obs_scale_root=data.obs_scale_root)
     raise_first_failure(state, data.labels)
     series = condition_on_lags(system, prior, data)
-    if series.spread is not None and series.start.system.noise is not None:
+    if series.obs_scale_root is not None and series.start.system.noise is not None:
         raise ValueError("gibbs cannot take obs_scale for a VAR with gaps; drop one, or use mle")
-    return state, series.with_system(frozen_root=paths["drift_root"][0]) if paths else series
+    return state, series.with_system(frozen_root=paths["inflation_root"][0]) if paths else series
 
 
 def _centred(model: Model, data: Data, prior: Prior | None, free: list[Covariance]) -> Model:
     """With each free covariance at its start; or else at the most likely variances, if not tiny."""
-    for name, *_ in free_numbers(model):
+    if numbers := free_numbers(model):
         raise ValueError(
-            f"gibbs samples only covariances, and {name} is free; estimate it with dlmcov.mle, "
-            "and build the model with that value"
+            f"gibbs samples only covariances, and {numbers[0][0]} is free; estimate it with "
+            "dlmcov.mle, and build the model with that value"
         )
-    centres = {own.name: own.start for own in free if own.start is not None}
+    centres = {cov.name: cov.start for cov in free if cov.start is not None}
     if len(centres) < len(free):
         space = space_of(model, "diagonal")
         found = estimate(model, data, prior, space)[0][0].parameters
         floors = _LEAST_SHARE * typical_variances(model, data, space)[0]
-        for name, own in space.variables.items():
-            centres.setdefault(name, np.diag(np.maximum(diagonals(found[name]), floors[own])))
+        for name, cov in space.variables.items():
+            centres.setdefault(name, np.diag(np.maximum(diagonals(found[name]), floors[cov])))
     if not all(diagonals(centre).all() for centre in centres.values()):
         raise ValueError("a Free start centres its prior in gibbs, so its variances cannot be zero")
-    return model._settled(centres)
+    return model._with_values(centres)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +89,13 @@ class _Run:
 
     def sampler(self, cancelled: Cancelled, generators: list[np.random.Generator]) -> Sampler:
         prior, system = self.prior, self.series.start.system
-        sampler = self.series.sampler(len(generators), cancelled)
+        sampler = self.series.sampler(len(generators))
         # Chains that start apart make R-hat mean something.
         scatter = [generator.uniform(-1, 1) if self.disperse else 0 for generator in generators]
         starts = self.start * np.exp(scatter)[:, None, None]
-        sampler.begin(starts, prior.weight * prior.obs_cov[0], prior.weight)
+        sampler.begin(starts, prior.weight * prior.obs_cov[0], prior.weight, cancelled)
         if self.free and system.evolution is not None:
-            blocks = [own.targets[:, block] for own in self.free for block in own.blocks]
+            blocks = [cov.targets[:, block] for cov in self.free for block in cov.blocks]
             groups, copies = np.full(system.n_states, -1), np.ones((system.n_states, 1))
             for group, states in enumerate(blocks):
                 groups[states], copies[states] = group, len(states)
@@ -116,8 +116,8 @@ class _Run:
             stop = min(done + per_call, draws if done >= 0 else 0)
             if self.states is not None and done >= 0:  # stop at the next draw that is kept
                 stop = min(stop, done + 1 + -done % self.thin)
-            kept = [out[chains, done:stop] for out in outputs if done >= 0]
-            if not sampler.run(bits, stop - done, *kept):
+            kept = [out[chains] for out in outputs if done >= 0]
+            if not sampler.run(bits, stop - done, *kept, first=max(done, 0)):
                 failed = replace(series.start, records=sampler.records)
                 raise_first_failure(
                     failed, self.labels, context="in chain {}, ", offset=chains.start
@@ -190,7 +190,7 @@ def gibbs(
     burn, thin = as_count(burn, "burn", 0), as_count(thin, "thin")
     free = free_evolutions(model, sample_evolution, "sample_evolution")
     entropy, n_threads = draw_entropy(rng), thread_count(n_threads)
-    data = read_data(system, y, exog, obs_scale=obs_scale)
+    data = read_data(system.sizes, y, exog, obs_scale=obs_scale)
     if data.batch:
         raise ValueError(f"y has shape {data.y.shape}; gibbs takes one series, so loop over them")
     n_rows, p, d = data.y.shape[1], system.n_series, system.n_states
@@ -207,14 +207,14 @@ def gibbs(
     whole_prior = complete_prior(model, prior, data, check_scale=True)
     end, series = _pilot_pass(system, whole_prior, data)
     initial_obs_cov = in_order_of(data.labels.names, initial_obs_cov, "initial_obs_cov")
-    own_start = initial_obs_cov is not None
+    has_start = initial_obs_cov is not None
     run = _Run(
         series=series,
         prior=whole_prior,
         labels=data.labels,
-        start=as_covariance(initial_obs_cov, p, "initial_obs_cov") if own_start else end.obs_cov[0],
+        start=as_covariance(initial_obs_cov, p, "initial_obs_cov") if has_start else end.obs_cov[0],
         generators=np.random.default_rng(entropy).spawn(chains),
-        disperse=not own_start,
+        disperse=not has_start,
         burn=burn,
         thin=thin,
         free=free,
@@ -237,7 +237,7 @@ def gibbs(
         run.last_states,
         end.held(),
         data.labels,
-        {own.name: own.targets[0] for own in free},
+        {cov.name: cov.targets[0] for cov in free},
     )
     if diagnose and (complaint := result._complaint()):
         warn(complaint, ConvergenceWarning)

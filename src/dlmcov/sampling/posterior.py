@@ -6,21 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.checks import as_count, as_generator, as_level
+from dlmcov._base.checks import as_generator, as_level
 from dlmcov._base.extras import require
 from dlmcov._base.matrices import correlation, diagonals
 from dlmcov._base.reports import Report, Table
 from dlmcov._base.types import Array, Seed
-from dlmcov._kernels import triangular_roots
+from dlmcov._matrices import triangular_roots
 from dlmcov.data.calendar import calendar_of
 from dlmcov.data.labels import Labels
 from dlmcov.filtering.estimates import Named
+from dlmcov.filtering.prediction import check_forecast
 from dlmcov.filtering.simulator import PathSampler
 from dlmcov.filtering.state import State
-from dlmcov.filtering.uncertainty import Interval, entry_positions
-from dlmcov.forecasting.distributions import Law, Moments, moments_of, simulated_joint
-from dlmcov.forecasting.forecast import Forecast, future_exog, future_spread, warn_if_explosive
-from dlmcov.forecasting.scenarios import conditioned, read_given
+from dlmcov.filtering.uncertainty import entry_positions
+from dlmcov.forecasting.distributions import Distribution, Moments, moments_of, simulated_joint
+from dlmcov.forecasting.forecast import Forecast, make_forecast, warn_if_explosive
+from dlmcov.forecasting.intervals import Interval
 from dlmcov.models.dlm import Model
 
 
@@ -76,7 +77,7 @@ class GibbsResult(Named):
     @property
     def parameters(self) -> dict[str, Array]:
         draws, free = np.asarray(self.evolution_cov), (self._free_states or {}).items()
-        return {"obs_cov": self.obs_cov} | {k: draws[:, :, own[:, None], own] for k, own in free}
+        return {"obs_cov": self.obs_cov} | {k: draws[:, :, at[:, None], at] for k, at in free}
 
     @property
     def obs_corr(self) -> Array:
@@ -162,9 +163,16 @@ class GibbsResult(Named):
         rng: Seed = None,
     ) -> Forecast:
         """The posterior forecast: one simulated path for each draw."""
-        h, end, d = as_count(h, "h"), self._end, self.model.n_states
-        calendar = calendar_of(self._labels.index, end.n_rows)
-        regressors = future_exog(end, h, exog, self._labels, calendar, 1)
+        end, labels = self._end, self._labels
+        data = end.system.n_exog, labels, calendar_of(labels.index, end.n_rows), False
+        shape = 1, end.n_rows, self.model.n_series
+        return make_forecast(partial(self._predict, rng), shape, *data, h, exog, given, obs_scale)
+
+    def _predict(
+        self, rng: Seed, h: int, exog: Array | None, obs_scale_root: Array | None
+    ) -> Distribution:
+        end, d = self._end, self.model.n_states
+        check_forecast(end, h)
         n_draws = self._last_states.size // d
         draws = replace(end, records=end.records.repeat(n_draws, axis=0))
         if self.evolution_cov is not None:  # its blocks and the discounts' do not overlap
@@ -175,19 +183,11 @@ class GibbsResult(Named):
         draws["mean"][:] = self._last_states.reshape(n_draws, -1)
         draws["obs_cov"][:] = self.obs_cov.reshape(n_draws, -1)
         draws["cov"][:] = 0
-        spread = future_spread(end, h, obs_scale, self._labels, calendar, 1)
-        sampler = PathSampler(draws, regressors, h, np.array([np.inf]), True, spread)
+        sampler = PathSampler(draws, exog, h, np.array([np.inf]), True, obs_scale_root)
         paths = sampler.draw(n_draws, as_generator(rng))
         warn_if_explosive(paths, self.names)
         mean, cov = moments_of(paths)
-        law: Law = Moments(
-            mean, cov, sampler.dof, sampler, paths, partial(simulated_joint, paths, cov)
-        )
-        if given is not None:
-            law = conditioned(
-                law, read_given(given, mean.shape, self._labels, calendar, end.n_rows)
-            )
-        return Forecast(law, self.names, calendar, end.n_rows, False)
+        return Moments(mean, cov, sampler.dof, sampler, paths, partial(simulated_joint, paths, cov))
 
     def to_arviz(self) -> Any:
         """The draws of Σ, its correlations and Ω as ArviZ's ``DataTree``."""

@@ -10,7 +10,7 @@ from dlmcov._base.checks import as_count, as_covariance, as_generator, as_shaped
 from dlmcov._base.matrices import unshared
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Seed
-from dlmcov.data.arrays import check_reach, read_exog, read_spread
+from dlmcov.data.arrays import check_reach, read_exog, read_obs_scale
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.simulator import Simulator
 from dlmcov.filtering.state import State
@@ -41,7 +41,7 @@ def true_state(
             "a model with a discount cannot be simulated, because a discount defines Ω only "
             "through a filter's uncertainty; build it with evolution_cov="
         )
-    check_reach(system, n_steps, "n_steps")
+    check_reach(system.sizes, n_steps, "n_steps")
     p, d = system.n_series, system.n_states
     mean = as_shaped(
         0 if initial_state is None else initial_state, system.mean_shape, "initial_state"
@@ -63,15 +63,19 @@ def draw_series(
     shape: tuple[int, int],
     generator: np.random.Generator,
     *,
-    spread: Array | None = None,
+    obs_scale_root: Array | None = None,
     with_states: bool = False,
     cancelled: Cancelled = None,
 ) -> tuple[Array, Any]:
     """``shape = (series, rows)`` draws from a `true_state`."""
-    state.system.check_errors(spread)
-    if any(own is not None and len(own) > 1 for own in (exog, spread)):  # one for each series
+    state.system.check_errors(obs_scale_root)
+    if any(
+        values is not None and len(values) > 1 for values in (exog, obs_scale_root)
+    ):  # one for each series
         state, shape = replace(state, records=state.records.repeat(shape[0], axis=0)), (1, shape[1])
-    y, states = Simulator(state, exog, generator, None, with_states, cancelled, spread).draw(shape)
+    y, states = Simulator(
+        state, exog, generator, None, with_states, cancelled, obs_scale_root
+    ).draw(shape)
     states = (
         None
         if states is None or not with_states
@@ -118,9 +122,9 @@ def simulate(
     system = system_of(model)
     shape = (1 if size is None else as_count(size, "size"), as_count(n_steps, "n_steps"))
     state = true_state(system, shape[1], obs_cov, initial_state, initial_lags, dof)
-    spread = read_spread(obs_scale, (*shape, system.n_series))
+    obs_scale_root = read_obs_scale(obs_scale, (*shape, system.n_series))
     regressors, _ = read_exog(system.n_exog, exog, shape)
     y, states = draw_series(
-        state, regressors, shape, as_generator(rng), spread=spread, with_states=True
+        state, regressors, shape, as_generator(rng), obs_scale_root=obs_scale_root, with_states=True
     )
     return Simulation(y[0], states[0]) if size is None else Simulation(y, states)

@@ -16,7 +16,7 @@ from dlmcov.filtering.coefficients import split_var_state
 from dlmcov.filtering.filter import run_filter
 from dlmcov.filtering.result import FilterResult
 from dlmcov.filtering.simulator import Simulator
-from dlmcov.filtering.uncertainty import Interval
+from dlmcov.forecasting.intervals import Interval
 from dlmcov.sampling.posterior import GibbsResult
 from dlmcov.var_analysis.impulse import Fit, as_filter, estimates_at, responses_of
 
@@ -30,7 +30,7 @@ def _draws(
     fit = as_filter(result, at)
     if isinstance(fit, GibbsResult):
         states, obs_covs = (
-            own.reshape(-1, *own.shape[2:]) for own in (fit._last_states, fit.obs_cov)
+            chains.reshape(-1, *chains.shape[2:]) for chains in (fit._last_states, fit.obs_cov)
         )
         chosen = generator.permutation(len(states))[:count]
         yield states[chosen], obs_covs[chosen]
@@ -42,7 +42,7 @@ def _draws(
         estimates_at(fit, at)  # refuses a row without estimates
         rows = fit._kept_data("at=").of(0, row_of(at, fit._labels.index, fit.n_rows, "at") + 1)
         state = run_filter(fit.model, rows, fit._prior, state.method, "last")._current()
-    dof = np.inf if state.method.estimator == "known" else state["weight"].item()
+    dof = state["weight"].item() if state.method.rules.learns else np.inf
     if isinstance(result, MLEResult) and np.isinf(dof):
         dof = state.n_rows
     source = Simulator(state, None, generator, np.array([dof]))
@@ -67,7 +67,9 @@ def _central_band(parts: Iterable[Array], tail: float, kept: int) -> Interval:
         if count > 2 * kept:
             ranked = np.delete(ranked, slice(kept, -kept), axis=-1)
     rank = tail * (count - 1)
-    ends = [(own[..., int(rank)], own[..., ceil(rank)]) for own in (ranked, ranked[..., ::-1])]
+    ends = [
+        (order[..., int(rank)], order[..., ceil(rank)]) for order in (ranked, ranked[..., ::-1])
+    ]
     return Interval(*(outer + rank % 1 * (inner - outer) for outer, inner in ends))
 
 
@@ -99,8 +101,8 @@ def impulse_bands(
     check_memory(6.0 * kept * size, "the drawn responses", "use fewer draws or steps")
     step = max(_PART_DOUBLES // size, kept)
     parts = (
-        responses_of(split_var_state(fit.model, states[own])[0], obs_covs[own], horizon, kind)
+        responses_of(split_var_state(fit.model, states[some])[0], obs_covs[some], horizon, kind)
         for states, obs_covs in _draws(fit, at, count, as_generator(rng))
-        for own in (slice(first, first + step) for first in range(0, len(states), step))
+        for some in (slice(first, first + step) for first in range(0, len(states), step))
     )
     return _central_band(parts, tail, kept)

@@ -7,7 +7,7 @@ import numpy as np
 from dlmcov._base.checks import as_count, check_choice
 from dlmcov._base.matrices import deviations
 from dlmcov._base.types import Array
-from dlmcov._kernels import triangular_roots
+from dlmcov._matrices import triangular_roots
 from dlmcov.data.labels import row_of
 from dlmcov.estimation.result import MLEResult
 from dlmcov.filtering.coefficients import split_var_state

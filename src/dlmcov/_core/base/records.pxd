@@ -8,7 +8,6 @@ from libc.stdint cimport int64_t
 
 ctypedef Py_ssize_t index
 ctypedef int Status
-ctypedef int Estimator
 
 cdef enum:  # statuses
     OK = 0
@@ -20,7 +19,7 @@ cdef enum:  # statuses
     LAPACK_FAILED = 6
     DECLINED = 7  # the lanes leave the row to the general step
 
-cdef enum:  # estimators
+cdef enum:  # the first rows of estimators/table.pxd, which the lanes implement too
     KNOWN = 0
     SPECTRAL = 1
     SCORING = 2
@@ -44,7 +43,7 @@ cdef extern from *:
     const double VAGUE_RATIO "100.0"  # a diffuse state's Q is at least this many times S
 
 
-cdef struct Timed:
+cdef struct Strided:
     # An array for each series and row. A stride of 0 means that they share one.
     const double* data  # NULL for zero
     index row_stride
@@ -56,20 +55,20 @@ cdef struct Model:
     index n_series
     index p  # rows of the design: n_series, or 1 in a conjugate model
     index d  # states (for each series, in a conjugate model)
-    Timed design  # F', (p, d), zero where a regressor goes
-    Timed transition  # G, (d, d); NULL stands for the identity
-    Timed evolution  # Ω, (d, d)
-    Timed evolution_root
-    Timed frozen_root  # if given, the root of the covariance that replaces the discounts
-    Timed noise  # known, (p, p): adds to Σ in a model without lags
-    Timed control  # B, (d, n_exog): B x adds to the state
-    Timed discounts  # (n_discounts,)
+    Strided design  # F', (p, d), zero where a regressor goes
+    Strided transition  # G, (d, d); NULL stands for the identity
+    Strided evolution  # Ω, (d, d)
+    Strided evolution_root
+    Strided frozen_root  # if given, the root of the covariance that replaces the discounts
+    Strided noise  # known, (p, p): adds to Σ in a model without lags
+    Strided control  # B, (d, n_exog): B x adds to the state
+    Strided discounts  # (n_discounts,)
     bint sparse_design
     bint sparse_transition
     bint conjugate
     bint differenced  # the model describes y_t - y_(t-1)
     bint nested  # the discounts' rule; their blocks then cover the states, by falling discount
-    bint holds_drift  # whether the state has room for that, as any discount needs
+    bint holds_inflation  # whether the state has room for that, as any discount needs
     index n_discounts
     const int64_t* discount_spans  # (n_discounts, 2): the first state, and one past the last
     const int64_t* owners  # (d,): the one series that a state moves, or -1; NULL if none has one
@@ -81,7 +80,7 @@ cdef struct Model:
 
 
 cdef struct Method:
-    Estimator estimator
+    int estimator
     double obs_discount
     int structure
     double dof  # of the errors; infinite if they are normal
@@ -89,7 +88,7 @@ cdef struct Method:
     double student_gain  # makes the rows' weights unbiased for normal errors
     bint lapack_only
     bint always_square_root
-    bint keeps_drift  # form the root of what the discounts add, even where that is not needed
+    bint keeps_inflation  # form the root of what the discounts add, even where that is not needed
     bint standardize  # compute z even if the estimator has no use for it
     const void* lanes  # the `Lanes` that may take rows from the general step, or NULL
 
@@ -123,9 +122,9 @@ cdef enum:
     # The *tape*, which the backward loops read.
     PATH_STATE_MEAN
     PATH_STATE_ROOT
-    PATH_DRIFT_ROOT  # needs `always_square_root`
+    PATH_INFLATION_ROOT  # needs `always_square_root`
     PATH_DESIGN
-    PATH_FRAME
+    PATH_INNOVATION
     PATH_GAINS  # the frame from H to w
     PATH_POLAR  # the rotation that takes w to z; needs the general step
     N_PATHS
@@ -142,9 +141,9 @@ cdef struct Sums:
 cdef struct Rows:
     # A batch of series of n_rows rows each, and where their results go.
     index n_rows
-    Timed y
-    Timed exog
-    Timed spread  # (p,): D, where a row's errors have the covariance D Σ D; NULL for I
+    Strided y
+    Strided exog
+    Strided obs_scale_root  # (p,): D, where a row's errors have the covariance D Σ D; NULL for I
     double* paths[N_PATHS]  # NULL where not wanted
     index spare_rows  # that each series has in the paths beyond its n_rows
     const Sums* sums  # or NULL; needs rows without gaps
@@ -157,7 +156,7 @@ cdef struct Batch:
     index count
 
 
-cdef struct Convoy:
+cdef struct LaneGroup:
     # Series that are at the same row and run together. Idle lanes repeat the last one.
     index count
     index series[MAX_LANES]
@@ -176,7 +175,7 @@ cdef struct Tape:
     # entries, and the model's row first_row + t leads from entry t to the next.
     index first_row
     index n_rows
-    Timed exog  # row t leads to entry t + 1; needed under a control
+    Strided exog  # row t leads to entry t + 1; needed under a control
     double* means
     double* roots
     const double* normals  # to sample the states
@@ -184,26 +183,26 @@ cdef struct Tape:
     const double* gains
     const double* designs  # NULL if the model has but one
     double* signal_covs
-    double* pulls  # to smooth by the roots, and keep each J'
-    double* frames  # these two for the gradients
+    double* rts_gains  # to smooth by the roots, and keep each J'
+    double* innovations  # these two for the gradients
     double* bars  # one entry: what is carried back from row to row
     double* transition_bars  # one entry, the gradient in G; it needs `means` and `covs`
 
 
-cdef struct Gains:
+cdef struct SharedGains:
     # The paths of a series of zeros, which all of a batch share if Σ is known.
     index first_row
     const double* designs
-    const double* frames
+    const double* innovations
     const double* log_densities
     const double* polars  # NULL unless z is wanted
 
 
 cdef struct Lanes:
     index width
-    index (*scratch_size)(const Model*, Estimator) noexcept nogil  # in doubles
-    void (*run)(const Model*, const Method*, const Rows*, Convoy*, Scratch*) noexcept nogil
-    void (*run_back)(const Model*, const Tape*, Convoy*, Scratch*) noexcept nogil
+    index (*scratch_size)(const Model*, int) noexcept nogil  # in doubles
+    void (*run)(const Model*, const Method*, const Rows*, LaneGroup*, Scratch*) noexcept nogil
+    void (*run_back)(const Model*, const Tape*, LaneGroup*, Scratch*) noexcept nogil
 
 
 cdef struct Chains:
@@ -225,7 +224,7 @@ cdef struct Chains:
     double* differences  # scratch that they share, of 3 n_rows max(p, d)
 
 
-cdef inline const double* at(Timed array, index series, index row) noexcept nogil:
+cdef inline const double* at(Strided array, index series, index row) noexcept nogil:
     if array.data == NULL:
         return NULL
     return array.data + series * array.series_stride + row * array.row_stride
@@ -248,10 +247,11 @@ cdef inline bint is_tiny(const Model* model) noexcept nogil:
 
 
 cdef inline bint suits_lanes(const Model* model, const Method* method) noexcept nogil:
-    """Whether the lanes have all that its rows need."""
+    """The lanes support these estimators, with normal errors, a full Σ and no known inputs."""
     return (
-        model.noise.data == NULL and model.control.data == NULL and method.structure == FULL
+        method.estimator in (KNOWN, SPECTRAL, SCORING) and method.structure == FULL
         and not method.dof < 1e300 and not method.always_square_root
+        and model.noise.data == NULL and model.control.data == NULL
     )
 
 
@@ -259,7 +259,7 @@ cdef inline index mean_size(const Model* model) noexcept nogil:
     return model.d * model.n_series if model.conjugate else model.d
 
 
-cdef inline index frame_size(index p, index d) noexcept nogil:
+cdef inline index innovation_size(index p, index d) noexcept nogil:
     """The doubles that the likelihood's gradient keeps of each row."""
     return p * (p + 2 * d + 1) + d
 
@@ -269,7 +269,7 @@ cdef inline index gains_size(const Model* model) noexcept nogil:
     return 2 * model.p * model.d + model.n_series
 
 
-cdef inline index hindsight_size(const Model* model) noexcept nogil:
+cdef inline index de_jong_size(const Model* model) noexcept nogil:
     """What the smoother carries back; see smoothers/de_jong.pxd."""
     return mean_size(model) + model.d * model.d + 1
 

@@ -18,7 +18,7 @@ cdef enum:
 cdef enum:  # kinds of row
     WAITING = 0  # before the first value
     MISSING = 1
-    SETTLING = 2  # its value only fixes the level or a regressor's coefficient, which are diffuse
+    DIFFUSE = 2  # its value only fixes the level or a regressor's coefficient, which are diffuse
     ORDINARY = 3
 
 cdef enum:  # a candidate's settings; the states' prior variances and their Ω follow
@@ -34,7 +34,7 @@ cdef enum:  # a candidate's record of one series; the states' means follow
     RECENT_SCALE = 2
     LASTING_SCALE = 3
     EXCESS = 4  # the part of the last error that was taken for an outlier
-    N_TALLIES = 5
+    N_SCORES = 5
 
 cdef enum:  # the components of a series
     PART_TREND
@@ -53,7 +53,7 @@ cdef struct Rules:
     double outlier
 
 
-cdef struct Outlook:
+cdef struct ForecastMoments:
     # The mixture's forecasts from the last `n_origins` rows of each series.
     index n_origins
     index horizon
@@ -79,11 +79,11 @@ cdef struct Job:
     index n_errors  # how many ordinary rows came before these
     bint resumes  # start from `cov` and `records`, and not from the prior
     double* cov  # (candidates, d, d), or NULL
-    double* records  # (series, candidates, N_TALLIES + d)
-    index n_outlooks
-    Outlook outlooks[2]
+    double* records  # (series, candidates, N_SCORES + d)
+    index n_requests
+    ForecastMoments requests[2]
 
 
-cdef struct Forecaster:
+cdef struct EnsembleEngine:
     index (*scratch_size)(const Job*) noexcept nogil
     Status (*run)(const Job*, Scratch*) noexcept nogil

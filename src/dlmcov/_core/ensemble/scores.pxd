@@ -30,21 +30,23 @@ cdef struct Rates:
     real precision  # 1 / q
 
 
-cdef inline void count_row(Rates* rates, const Rules* rules, const Candidates* bank) noexcept nogil:
+cdef inline void count_row(
+    Rates* rates, const Rules* rules, const Candidates* candidates
+) noexcept nogil:
     cdef double limit = rules.outlier * (1 + 4 / max(rates.lasting_count, 1.0))
     rates.n_errors += 1
     rates.recent_count = rules.recent_discount * rates.recent_count + 1
     rates.lasting_count = rules.lasting_discount * rates.lasting_count + 1
     rates.recent, rates.lasting = 1 / rates.recent_count, 1 / rates.lasting_count
     rates.limit = limit * limit
-    rates.leeway = bank.spread * reciprocal(bank.noise)
-    rates.precision = reciprocal(bank.spread)
+    rates.leeway = candidates.variance * reciprocal(candidates.noise)
+    rates.precision = reciprocal(candidates.variance)
 
 
-cdef inline real scale_of(const real* record, const Candidates* bank) noexcept nogil:
+cdef inline real scale_of(const real* record, const Candidates* candidates) noexcept nogil:
     """s: the forecast's variance is q s."""
     cdef real lasting = record[LASTING_SCALE]
-    return lasting + bank.recent_share * (record[RECENT_SCALE] - lasting)
+    return lasting + candidates.recent_share * (record[RECENT_SCALE] - lasting)
 
 
 cdef inline real deviance_of(const real* record) noexcept nogil:
@@ -67,49 +69,49 @@ cdef inline real hold_outlier(real* record, real error, real bound) noexcept nog
     """The part of an error within the bound. After a second outlier on one side the level jumps."""
     cdef real excess = error + least(-least(error, bound), bound)
     cdef real again = excess * record[EXCESS]
-    record[N_TALLIES + LEVEL] += where_below(splat(0), again, excess, splat(0))
+    record[N_SCORES + LEVEL] += where_below(splat(0), again, excess, splat(0))
     record[EXCESS] = where_below(splat(0), again, splat(0), excess)
     return error - excess
 
 
-cdef inline real weigh_error(
-    real* record, real error, const Rates* rates, const Candidates* bank
+cdef inline real score_error(
+    real* record, real error, const Rates* rates, const Candidates* candidates
 ) noexcept nogil:
     """Score the error and learn the scales from it. Return the part that the states should take."""
-    cdef real scale = scale_of(record, bank), square = error * error * rates.precision
+    cdef real scale = scale_of(record, candidates), square = error * error * rates.precision
     cdef real usual = rates.limit * scale, tiny = splat(1e-250), z2
     if not all_below(tiny, scale):  # a series that has not moved has no yardstick
         usual = where_below(tiny, scale, usual, square + tiny)
         scale = where_below(tiny, scale, scale, square + tiny)
     z2 = least(square * reciprocal(scale), splat(1e8))
-    score(record, bank.spread * scale, z2, rates.n_errors)
+    score(record, candidates.variance * scale, z2, rates.n_errors)
     record[LASTING_SCALE] += rates.lasting * (least(square, usual) - record[LASTING_SCALE])
     record[RECENT_SCALE] += rates.recent * (least(square, usual) - record[RECENT_SCALE])
     usual *= rates.leeway
     if all_below(square, usual):
         record[EXCESS] = splat(0)
         return error
-    usual *= bank.spread
+    usual *= candidates.variance
     return hold_outlier(record, error, usual * rsqrt(usual))
 
 
 cdef inline void take_values(
     real* records, const double* y, index n, int64_t kind, const Rates* rates, const Rules* rules,
-    const Candidates* bank,
+    const Candidates* candidates,
 ) noexcept nogil:
     """One row of up to TILE series."""
-    cdef index i, width = N_TALLIES + bank.d
+    cdef index i, width = N_SCORES + candidates.d
     cdef real errors[TILE]
     cdef real* record
     for i in range(n):
-        move(records + i * width + N_TALLIES, 1, bank)
+        move(records + i * width + N_SCORES, 1, candidates)
     if kind == MISSING:
         return
-    dot_rows(errors, records + N_TALLIES, width, bank.design, n, bank.d)
+    dot_rows(errors, records + N_SCORES, width, candidates.design, n, candidates.d)
     for i in range(n):
         record, errors[i] = records + i * width, y[i] - errors[i]
         if kind == ORDINARY:
-            errors[i] = weigh_error(record, errors[i], rates, bank)
+            errors[i] = score_error(record, errors[i], rates, candidates)
             if rates.n_errors % SCORE_BLOCK == 0:
                 record[DEVIANCE], record[PENDING] = rules.fading * deviance_of(record), splat(0)
-    add_to_rows(records + N_TALLIES, width, 1, errors, bank.gain, n, bank.d)
+    add_to_rows(records + N_SCORES, width, 1, errors, candidates.gain, n, candidates.d)

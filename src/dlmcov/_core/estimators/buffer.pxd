@@ -1,11 +1,12 @@
 """The scoring estimator's buffer of early rows: filling it, and taking a row from it."""
 
-from dlmcov._core.estimators.sensitivities cimport add_slopes
+from dlmcov._core.estimators.sensitivities cimport advance_derivatives
+from dlmcov._core.estimators.scoring_fields cimport *
 from dlmcov._core.kalman.work cimport *
 
 
 cdef inline index buffered_rows(const State* state) noexcept nogil:
-    return <index>lane_get(state.scoring.buffered, 0)
+    return <index>lane_get(scoring_of(state).buffered, 0)
 
 
 cdef inline standalone remember_row(
@@ -13,13 +14,13 @@ cdef inline standalone remember_row(
 ) noexcept nogil:
     """Before the step: put the row in the buffer while there is room."""
     cdef const Model* model = now.model
-    cdef Scoring* own = &state.scoring
+    cdef Scoring scoring = scoring_of(state)
     cdef index k, buffered = buffered_rows(state)
-    cdef real* slot = own.buffer + min(buffered, <index>BUFFER_ROWS) * buffer_width(model)
+    cdef real* slot = scoring.buffer + min(buffered, <index>BUFFER_ROWS) * buffer_width(model)
     if buffered == 0:
-        copy(own.start, state.record, state.common_size)
-        copy(own.prior_cov, state.obs_cov, model.p * model.p)
-        own.prior_weight[0] = state.weight[0]
+        copy(scoring.start, state.record, state.common_size)
+        copy(scoring.prior_cov, state.obs_cov, model.p * model.p)
+        scoring.prior_weight[0] = state.weight[0]
     if buffered < BUFFER_ROWS:
         copy(slot, y, model.p)
         if not IN_LANES and now.shift != NULL:
@@ -27,25 +28,26 @@ cdef inline standalone remember_row(
         for k in range(model.n_regressors):
             if model.regressors[2 * k + 1] < model.n_exog:
                 slot[model.p + model.regressors[2 * k + 1]] = now.design[model.regressors[2 * k]]
-    own.buffered[0] += splat(buffered <= BUFFER_ROWS)
+    scoring.buffered[0] += splat(buffered <= BUFFER_ROWS)
 
 
 cdef inline void remember_intervention(
-    const Model* model, Scoring* own, double discount, const real* shift
+    const Model* model, State* state, double discount, const real* shift
 ) noexcept nogil:
-    """Let the slopes, and later refits, know of an intervention."""
-    cdef index buffered = <index>lane_get(own.buffered, 0)
+    """Apply an intervention to the derivatives, and keep it for later refits."""
+    cdef Scoring scoring = scoring_of(state)
+    cdef index buffered = <index>lane_get(scoring.buffered, 0)
     cdef real* slot
-    rescale(own.cov_slopes, splat(1 / discount), n_parameters(model.p) * model.d * model.d)
+    rescale(scoring.cov_slopes, splat(1 / discount), n_parameters(model.p) * model.d * model.d)
     if 0 < buffered < BUFFER_ROWS:
-        slot = own.buffer + buffered * buffer_width(model) + model.p + model.n_exog
+        slot = scoring.buffer + buffered * buffer_width(model) + model.p + model.n_exog
         slot[0] = (slot[0] + 1.0) / splat(discount) - 1.0
         add_scaled(slot + 1, splat(1), shift, model.d)
 
 
 cdef inline real* intervention_at(const Model* model, const State* state, index t) noexcept nogil:
     """1/δ - 1 and the shift, or NULL if nothing was done before row t."""
-    cdef real* slot = state.scoring.buffer + t * buffer_width(model) + model.p + model.n_exog
+    cdef real* slot = scoring_of(state).buffer + t * buffer_width(model) + model.p + model.n_exog
     cdef bint nothing = True
     cdef index j
     for j in range(model.d + 1):
@@ -59,14 +61,14 @@ cdef inline real begin_buffered_row(
     """Get ready for the step. Return the log-likelihood so far."""
     cdef const Model* model = now.model
     cdef index k, source, p = model.p, d = model.d
-    cdef const real* slot = state.scoring.buffer + t * buffer_width(model)
+    cdef const real* slot = scoring_of(state).buffer + t * buffer_width(model)
     cdef const real* intervention = <real*>NULL if IN_LANES else intervention_at(model, state, t)
     cdef real value
     if intervention != NULL:
         intervene(model, state, reciprocal(1.0 + intervention[0]), intervention + 1)
-        rescale(state.scoring.cov_slopes, 1.0 + intervention[0], n_parameters(p) * d * d)
+        rescale(scoring_of(state).cov_slopes, 1.0 + intervention[0], n_parameters(p) * d * d)
     load_matrices(now, row_number(state))
-    load_inputs(now, Timed(<const double*>(slot + p), 0, 0), 0)
+    load_inputs(now, Strided(<const double*>(slot + p), 0, 0), 0)
     for k in range(model.n_regressors):
         source = model.regressors[2 * k + 1] - model.n_exog
         value = slot[p + model.n_exog + source] if source < 0 else state.lags[source]
@@ -80,7 +82,7 @@ cdef inline void end_buffered_row(
 ) noexcept nogil:
     """After the step. In a replay the log-likelihood fades under obs_discount."""
     if work.has_forecast:
-        add_slopes(now, method, state, work)
+        advance_derivatives(now, method, state, work)
         state.loglik[0] = choose(
             work.seen.count, method.obs_discount * before + work.log_density, before
         )

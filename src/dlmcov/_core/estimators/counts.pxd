@@ -36,8 +36,8 @@ cdef inline void average_in_by_counts(
     cdef real* order = work.loadings
     cdef real* rows = work.part_cov
     cdef real* root = work.part_root
-    cdef real* own = work.counts  # n_i after the row, in the series' order
-    cdef real* n = own + p  # the rest are sorted
+    cdef real* counts = work.counts  # n_i after the row, in the series' order
+    cdef real* n = counts + p  # the rest are sorted
     cdef real* w = n + p
     cdef real* h = w + p
     cdef real* t = h + p
@@ -49,11 +49,11 @@ cdef inline void average_in_by_counts(
     for i in range(p):
         seen = where_below(work.u[i], splat(INFINITY), splat(1), splat(0))
         work.u[i] = where_below(splat(0), seen, work.u[i], splat(0))
-        own[i] = (weight - state.shortfall[i]) * (1.0 + (method.obs_discount - 1) * seen)
-        state.shortfall[i] = state.weight[0] - (own[i] + seen)
-        t[i] = where_below(splat(0), seen, own[i], splat(-1))
+        counts[i] = (weight - state.shortfall[i]) * (1.0 + (method.obs_discount - 1) * seen)
+        state.shortfall[i] = state.weight[0] - (counts[i] + seen)
+        t[i] = where_below(splat(0), seen, counts[i], splat(-1))
     find_order(order, t, p)
-    apply(n, order, own, p, p)
+    apply(n, order, counts, p, p)
     apply(w, order, work.u, p, p)
     sandwich(rows, NULL, order, state.obs_cov, work.sorted, p, p, False, work.matrix)
     factor(root, rows, p, False)

@@ -31,11 +31,11 @@ cdef inline standalone keep_in_proportion(
 
 cdef inline void follow_young(const Model* model, State* state, Work* work, index p) noexcept nogil:
     """After an update of S: each series' states are scaled as its deviation was."""
-    cdef real* growth = work.drift.seen  # of S_ii; zero for a series that was not learnt from
+    cdef real* growth = work.inflation.seen  # of S_ii; zero for a series that was not learnt from
     cdef index i
     column_squares(work.u, work.obs_root, p)
     for i in range(p):
         growth[i] = where_below(
             work.y[i], splat(INFINITY), (1.0 - work.vague[i]) * state.obs_cov[i * (p + 1)], splat(0)
         ) * reciprocal(work.u[i])
-    keep_in_proportion(model, state.cov, is_rooted(state), state.young, growth, work.drift.row)
+    keep_in_proportion(model, state.cov, is_rooted(state), state.young, growth, work.inflation.row)

@@ -1,8 +1,9 @@
 """The scoring estimator: Fisher scoring row by row, with refits of the early rows."""
 
 from dlmcov._core.estimators.buffer cimport buffered_rows
-from dlmcov._core.estimators.sensitivities cimport add_slopes
-from dlmcov._core.estimators.surrogate cimport climb_size, move_estimate, penalty
+from dlmcov._core.estimators.sensitivities cimport advance_derivatives
+from dlmcov._core.estimators.surrogate cimport newton_size, move_estimate, penalty
+from dlmcov._core.estimators.scoring_fields cimport *
 from dlmcov._core.kalman.work cimport *
 
 cdef enum:
@@ -18,29 +19,29 @@ cdef struct Replayer:
 
 
 cdef inline index scoring_work_size(const Model* model) noexcept nogil:
-    """An anchor for the line search, then scratch for `add_slopes` or for `climb`."""
+    """An anchor for the line search, then scratch for `advance_derivatives` or for `climb`."""
     cdef index p = model.p, k = n_parameters(p)
-    return p * p + max(k * (p * p + p) + k * k, climb_size(p))
+    return p * p + max(k * (p * p + p) + k * k, newton_size(p))
 
 
 cdef inline index moving_size(const State* state) noexcept nogil:
     """The front of the record, which is all that a step can spoil."""
-    return state.scoring.start - state.record
+    return scoring_of(state).start - state.record
 
 
 cdef inline Status replay(
     real* loglik, Matrices* now, const Method* method, State* state, Work* work, Replayer replayer
 ) noexcept nogil:
     """Go through the buffer with Σ held where it is."""
-    cdef Scoring* own = &state.scoring
+    cdef Scoring scoring = scoring_of(state)
     cdef index p = now.model.p
     cdef real row = state.row[0], rooted_rows = state.square_root_rows[0]
     cdef real total = state.loglik[0], weight = state.weight[0]
     cdef Status status
     copy(work.observed_cov, state.obs_cov, p * p)
-    copy(state.record, own.start, state.common_size)
+    copy(state.record, scoring.start, state.common_size)
     copy(state.obs_cov, work.observed_cov, p * p)
-    fill(own.score, 0, own.start - own.score)
+    fill(scoring.score, 0, scoring.start - scoring.score)
     state.loglik[0] = splat(0)
     status = replayer.run(now, method, state, work, replayer.context)
     loglik[0], state.row[0], state.square_root_rows[0] = state.loglik[0], row, rooted_rows
@@ -89,22 +90,24 @@ cdef inline standalone learn_scoring(
     Status* status, Matrices* now, const Method* method, State* state, Work* work, Replayer replayer
 ) noexcept nogil:
     """After a step that made a forecast."""
-    cdef Scoring* own = &state.scoring
+    cdef Scoring scoring = scoring_of(state)
     cdef index buffered = buffered_rows(state)
     cdef real moved, seen = flag_below(splat(0), work.seen.count)
     cdef real keep = choose(seen, splat(method.obs_discount), splat(1))
     state.weight[0] = keep * state.weight[0] + seen
-    own.weights[0] = keep * own.weights[0] + seen
-    own.squared_weights[0] = keep * keep * own.squared_weights[0] + seen
-    own.prior_weight[0] = most(keep * own.prior_weight[0], least(own.prior_weight[0], splat(1)))
+    scoring.weights[0] = keep * scoring.weights[0] + seen
+    scoring.squared_weights[0] = keep * keep * scoring.squared_weights[0] + seen
+    scoring.prior_weight[0] = most(
+        keep * scoring.prior_weight[0], least(scoring.prior_weight[0], splat(1))
+    )
     if buffered >= FIRST_REFIT and buffered & (buffered - 1) == 0:
-        if all_below(splat(0), own.weights[0]):
+        if all_below(splat(0), scoring.weights[0]):
             status[0] = refit(now, method, state, work.spare, replayer)
-            work.calm = work.spare.calm
+            work.well_conditioned = work.spare.well_conditioned
             return
         if IN_LANES:
             status[0] = DECLINED
             return
-    add_slopes(now, method, state, work)
+    advance_derivatives(now, method, state, work)
     if not none_set(seen):
         move_estimate(status, &moved, seen, now, state, work)

@@ -4,27 +4,28 @@ The penalty is w (log|Σ| / 2 - log|Σ + S_0| - FLOOR tr(Σ⁻¹S_0) / 2). It pe
 slope in log Σ so that a bad S_0 does little harm, and is a barrier that keeps Σ positive definite.
 """
 
+from dlmcov._core.estimators.scoring_fields cimport *
 from dlmcov._core.kalman.work cimport *
 
 cdef extern from *:
     const double FLOOR "1e-6"  # stops a variance from collapsing while its series is constant
 
 
-cdef inline index climb_size(index p) noexcept nogil:
+cdef inline index newton_size(index p) noexcept nogil:
     cdef index k = n_parameters(p)
     return 2 * k + k * k + factor_size(k) + 7 * p * p + factor_size(p)
 
 
-cdef inline real penalty_weight(const Scoring* own, real weight, index p) noexcept nogil:
+cdef inline real penalty_weight(Scoring scoring, real weight, index p) noexcept nogil:
     """w: worth n_0 rows at first, it then fades so that it cannot bias a nearly singular Σ.
 
     Until there are p rows the likelihood has no maximum, so many series need a higher barrier. The
     rows are those of the series that has fewest.
     """
-    cdef real few, n_0 = own.prior_weight[0]
+    cdef real few, n_0 = scoring.prior_weight[0]
     cdef index i
     for i in range(p):
-        weight = choose(own.exposure[i], least(weight, n_0 + own.exposure[i]), weight)
+        weight = choose(scoring.exposure[i], least(weight, n_0 + scoring.exposure[i]), weight)
     few = least(splat(1), splat(p) / weight)
     return 2.0 * most(n_0 * least(splat(1), 4.0 * n_0 / weight), splat(p - 4) * few * few)
 
@@ -51,7 +52,7 @@ cdef inline index invert(real* out, const real* a, index p, real* scratch) noexc
 
 
 cdef inline real penalty(const State* state, index p, real* scratch) noexcept nogil:
-    cdef const real* prior_cov = state.scoring.prior_cov
+    cdef const real* prior_cov = scoring_of(state).prior_cov
     cdef real* root = scratch + p * p
     cdef real value
     invert(scratch, state.obs_cov, p, root)
@@ -59,11 +60,13 @@ cdef inline real penalty(const State* state, index p, real* scratch) noexcept no
     copy(scratch, state.obs_cov, p * p)
     add_scaled(scratch, splat(1), prior_cov, p * p)
     plain_factor(root, scratch, p)
-    return penalty_weight(&state.scoring, state.weight[0], p) * (value - log_determinant(root, p))
+    return penalty_weight(
+        scoring_of(state), state.weight[0], p
+    ) * (value - log_determinant(root, p))
 
 
 cdef inline index newton_system(
-    real* gradient, real* hessian, real* precision, const Scoring* own, const real* cov, real w,
+    real* gradient, real* hessian, real* precision, Scoring scoring, const real* cov, real w,
     index p, real* scratch,
 ) noexcept nogil:
     """The objective's gradient, and minus its Hessian without the convex term -log|Σ + S_0|."""
@@ -74,9 +77,9 @@ cdef inline index newton_system(
     cdef index defect = invert(precision, cov, p, spare)
     cdef double half
     copy(bend, cov, p * p)
-    add_scaled(bend, splat(1), own.prior_cov, p * p)
+    add_scaled(bend, splat(1), scoring.prior_cov, p * p)
     invert(joint, bend, p, spare)
-    product(spare, NULL, 1, own.prior_cov, False, precision, p, p, p, False)
+    product(spare, NULL, 1, scoring.prior_cov, False, precision, p, p, p, False)
     product(bend, NULL, 1, precision, False, spare, p, p, p, False)
     for a in range(p * p):
         joint[a] = w * (0.5 * (precision[a] + FLOOR * bend[a]) - joint[a])
@@ -84,11 +87,11 @@ cdef inline index newton_system(
     for a in range(p):
         for b in range(a, p):
             half = 0.5 if a == b else 1
-            gradient[entry] = own.score[entry] + 2 * half * joint[a * p + b]
+            gradient[entry] = scoring.score[entry] + 2 * half * joint[a * p + b]
             column = entry * k
             for c in range(p):
                 for e in range(c, p):
-                    hessian[column] = own.information[column] + half * (0.5 if c == e else 1) * (
+                    hessian[column] = scoring.information[column] + (half / (1 + (c == e))) * (
                         precision[b * p + c] * bend[a * p + e]
                         + precision[b * p + e] * bend[a * p + c]
                         + precision[a * p + c] * bend[b * p + e]
@@ -99,16 +102,16 @@ cdef inline index newton_system(
     return defect
 
 
-cdef inline real forget_stale(Scoring* own, index a, real information) noexcept nogil:
+cdef inline real forget_stale(Scoring scoring, index a, real information) noexcept nogil:
     """The scale for series a, if its rows claim more information than such rows now give.
 
     They were then seen at a Σ far from this one, and count for less than new rows.
     """
-    cdef real due = own.exposure[a] * own.recent[a]
+    cdef real due = scoring.exposure[a] * scoring.recent[a]
     cdef real stale = flag_below(1.25 * due, information) * flag_below(splat(0), due)
-    if lane_get(own.buffered, 0) <= BUFFER_ROWS or none_set(stale):
+    if lane_get(scoring.buffered, 0) <= BUFFER_ROWS or none_set(stale):
         return splat(1)
-    own.exposure[a] *= choose(stale, splat(0.8), splat(1))
+    scoring.exposure[a] *= choose(stale, splat(0.8), splat(1))
     return choose(stale, root_of(root_of(0.8 * due / information)), splat(1))
 
 
@@ -119,21 +122,23 @@ cdef inline void carry_information(
 
     Q_aa is taken to be linear in Σ_aa, which it gains both directly and through P.
     """
-    cdef Scoring* own = &state.scoring
+    cdef Scoring scoring = scoring_of(state)
     cdef real* scales = work.vector
     cdef real* factors = work.extra + p * p
     cdef real* moved = work.prior_mean
     cdef index a, b, entry = 0, k = n_parameters(p)
     cdef real variance, slope, rest, carried
     for a in range(p):
-        apply(moved, own.cov_slopes + entry * d * d, design + a * d, d, d)
+        apply(moved, scoring.cov_slopes + entry * d * d, design + a * d, d, d)
         slope = 1.0 + most(dot(moved, design + a * d, d), splat(0))
         variance = before[a * p + a]
         rest = most(work.forecast_cov[a * p + a] / slope - variance, splat(0))
         scales[a] = root_of((rest + variance) / (rest + state.obs_cov[a * p + a]))
         carried = (scales[a] * scales[a]) * (scales[a] * scales[a])
-        own.recent[a] *= carried
-        scales[a] *= forget_stale(own, a, active * carried * own.information[entry * (k + 1)])
+        scoring.recent[a] *= carried
+        scales[a] *= forget_stale(
+            scoring, a, active * carried * scoring.information[entry * (k + 1)]
+        )
         entry += p - a
     entry = 0
     for a in range(p):
@@ -141,12 +146,12 @@ cdef inline void carry_information(
             factors[entry] = scales[a] * scales[b]
             entry += 1
     for a in range(k):
-        own.score[a] *= factors[a]
+        scoring.score[a] *= factors[a]
         for b in range(k):
-            own.information[a * k + b] *= factors[a] * factors[b]
+            scoring.information[a * k + b] *= factors[a] * factors[b]
 
 
-cdef inline index climb(
+cdef inline index newton_ascent(
     real* moved, real active, const Matrices* now, State* state, Work* work, index p, index d
 ) noexcept nogil:
     """Move Σ to the maximum by damped Newton steps. Return a series where that broke down, or -1.
@@ -155,21 +160,21 @@ cdef inline index climb(
     definite. `moved` is set to the squared length of the whole move, in standard errors.
     """
     cdef index a, b, entry, defect, _iteration, k = n_parameters(p)
-    cdef Scoring* own = &state.scoring
+    cdef Scoring scoring = scoring_of(state)
     cdef real* cov = state.obs_cov
     cdef real* step = work.extra + p * p
-    cdef real* pulled = step + k
-    cdef real* hessian = pulled + k
+    cdef real* score_change = step + k
+    cdef real* hessian = score_change + k
     cdef real* root = hessian + k * k
     cdef real* before = root + factor_size(k)
     cdef real* precision = before + p * p
     cdef real* change = precision + p * p
     cdef real* scratch = change + p * p
-    cdef real length, share, going = active, w = penalty_weight(own, state.weight[0], p)
+    cdef real length, share, going = active, w = penalty_weight(scoring, state.weight[0], p)
     copy(before, cov, p * p)
     for _iteration in range(100):
         work.watchdog.effort += k * k * (10 + 0.1 * k)
-        defect = newton_system(step, hessian, precision, own, cov, w, p, scratch)
+        defect = newton_system(step, hessian, precision, scoring, cov, w, p, scratch)
         if defect >= 0:
             return defect
         for a in range(k):  # near a singular Σ, rounding can swamp the flattest directions
@@ -191,8 +196,8 @@ cdef inline index climb(
         length = root_of(length)
         share = going / (1.0 + length)
         add_scaled(cov, share, change, p * p)
-        apply(pulled, own.information, step, k, k)
-        add_scaled(own.score, -share, pulled, k)
+        apply(score_change, scoring.information, step, k, k)
+        add_scaled(scoring.score, -share, score_change, k)
         going = where_below(length, splat(0.1), splat(0), going)
         if none_set(going):
             break
@@ -202,8 +207,8 @@ cdef inline index climb(
         for b in range(a, p):
             step[entry] = cov[a * p + b] - before[a * p + b]
             entry += 1
-    apply(pulled, own.information, step, k, k)
-    moved[0] = dot(step, pulled, k)
+    apply(score_change, scoring.information, step, k, k)
+    moved[0] = dot(step, score_change, k)
     if not all_below(moved[0], splat(1e300)):
         return weakest_series(cov, precision, p)
     carry_information(state, active, before, now.design, work, p, d)
@@ -213,14 +218,14 @@ cdef inline index climb(
 cdef inline unrolled move_estimate(
     Status* status, real* moved, real active, const Matrices* now, State* state, Work* work
 ) noexcept nogil:
-    """`climb`, in the lanes that are `active`."""
+    """`newton_ascent`, in the lanes that are `active`."""
     cdef index defect, p = now.model.p, d = now.model.d
     if not IN_LANES or (WIDTH > 1 and p > TINY_SERIES):
-        defect = climb(moved, active, now, state, work, p, d)
+        defect = newton_ascent(moved, active, now, state, work, p, d)
     elif p == 1:
-        defect = climb(moved, active, now, state, work, 1, d)
+        defect = newton_ascent(moved, active, now, state, work, 1, d)
     else:
-        defect = climb(moved, active, now, state, work, 2, d)
+        defect = newton_ascent(moved, active, now, state, work, 2, d)
     status[0] = OK if defect < 0 else fail(state, OBS_COV_SINGULAR, defect)
 
 

@@ -3,7 +3,7 @@
 from dlmcov._core.kalman.work cimport *
 
 
-cdef struct Frame:
+cdef struct Innovation:
     # What derivatives need of one row. Each missing entry gives a row of zeros.
     real* whitener  # takes the whole error, over its spread, to w, (p, p)
     real* design  # H = L⁻¹F', (p, d)
@@ -57,42 +57,42 @@ cdef inline void factor_seen(Work* work, const real* cov, index q, index p) noex
     factor(work.part_root, work.part_cov, q, False)
 
 
-cdef inline Frame frame_at(real* start, index p, index d) noexcept nogil:
+cdef inline Innovation innovation_at(real* start, index p, index d) noexcept nogil:
     cdef real* error = start + p * (p + 2 * d)
-    return Frame(start, start + p * p, start + p * (p + d), error, error + p)
+    return Innovation(start, start + p * p, start + p * (p + d), error, error + p)
 
 
 cdef inline void find_gains(
-    Frame frame, Work* work, const Matrices* now, index p, index d
+    Innovation innovation, Work* work, const Matrices* now, index p, index d
 ) noexcept nogil:
     """H, K and w of the step just taken."""
     cdef index q = work.seen.size
-    seen_rows(frame.design, now.design, &work.seen, p, d)
+    seen_rows(innovation.design, now.design, &work.seen, p, d)
     if q < p:  # apart, so that an unrolled caller knows the size of a whole row
-        fill(frame.design + q * d, 0, (p - q) * d)
+        fill(innovation.design + q * d, 0, (p - q) * d)
         fill(work.gain + q * d, 0, (p - q) * d)
         fill(work.white_error + q, 0, p - q)
-        whiten(frame.design, work.observed_root, q, d)
+        whiten(innovation.design, work.observed_root, q, d)
     else:
-        whiten(frame.design, work.observed_root, p, d)
-    copy(frame.gain, work.gain, p * d)
-    copy(frame.error, work.white_error, p)
+        whiten(innovation.design, work.observed_root, p, d)
+    copy(innovation.gain, work.gain, p * d)
+    copy(innovation.error, work.white_error, p)
 
 
-cdef inline void finish_frame(
-    Frame frame, const Work* work, const Matrices* now, index p, index d
+cdef inline void finish_innovation(
+    Innovation innovation, const Work* work, const Matrices* now, index p, index d
 ) noexcept nogil:
     cdef index i, q = work.seen.size
     for i in range(p * p):
-        frame.whitener[i] = splat(i % (p + 1) == 0)
-    seen_rows(frame.whitener, frame.whitener, &work.seen, p, p)
+        innovation.whitener[i] = splat(i % (p + 1) == 0)
+    seen_rows(innovation.whitener, innovation.whitener, &work.seen, p, p)
     if q < p:
-        fill(frame.whitener + q * p, 0, (p - q) * p)
-        whiten(frame.whitener, work.observed_root, q, p)
+        fill(innovation.whitener + q * p, 0, (p - q) * p)
+        whiten(innovation.whitener, work.observed_root, q, p)
     else:
-        whiten(frame.whitener, work.observed_root, p, p)
-    if not IN_LANES and now.spread != NULL:
+        whiten(innovation.whitener, work.observed_root, p, p)
+    if not IN_LANES and now.obs_scale_root != NULL:
         for i in range(p * p):
-            frame.whitener[i] *= now.spread[i % p]
+            innovation.whitener[i] *= now.obs_scale_root[i % p]
     for i in range(d):
-        frame.scales[i] = work.drift.scales[i] if work.has_drift else splat(1)
+        innovation.scales[i] = work.inflation.scales[i] if work.has_inflation else splat(1)

@@ -1,7 +1,7 @@
 """The matrix-variate DLM: one univariate filter with unit noise, shared by all the series."""
 
 from dlmcov._core.kalman.condition cimport (
-    add_density, condition_mean, factor_forecast, frame_at, whiten_error
+    add_density, condition_mean, factor_forecast, innovation_at, whiten_error
 )
 from dlmcov._core.kalman.predict cimport predict_mean
 from dlmcov._core.kalman.work cimport *
@@ -49,7 +49,7 @@ cdef inline void follow_shared(
     cdef index i, p = now.model.n_series, d = now.model.d
     cdef Work* shared = work.spare
     cdef real shrink = rsqrt(shared.forecast_cov[0])
-    cdef real* gains = frame_at(work.frame, p, d).design  # one H and one K, then each series' w
+    cdef real* gains = innovation_at(work.innovation, p, d).design  # H, K and each series' w
     if method.estimator != KNOWN:
         work.dof = method.obs_discount * state.weight[0]
     copy(work.forecast_cov, state.obs_cov, p * p)

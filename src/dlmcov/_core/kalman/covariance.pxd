@@ -3,7 +3,7 @@
 from dlmcov._core.kalman.condition cimport (
     condition_cov, condition_mean, factor_forecast, find_gain, whiten_error,
 )
-from dlmcov._core.kalman.discount cimport may_spread_vague
+from dlmcov._core.kalman.discount cimport may_leak_diffuse
 from dlmcov._core.kalman.predict cimport predict_cov, predict_mean
 from dlmcov._core.kalman.work cimport *
 
@@ -11,7 +11,7 @@ cdef extern from *:
     const double MAX_CANCELLATION "1e5"  # the covariance form may lose five digits, no more
 
 
-cdef inline bint cancels_less(
+cdef inline bint cancels_little(
     const Work* work, const Matrices* now, const State* state, double margin, index p, index d
 ) noexcept nogil:
     """Whether Σ_j F_ji² R_jj, the size of the terms of F'R F, is not too many times what S adds.
@@ -19,7 +19,7 @@ cdef inline bint cancels_less(
     That ratio bounds the digits lost both in forming Q and in P = R - K'K. A series that has
     not begun takes no part in that.
     """
-    cdef bint wary = not work.routine and may_spread_vague(now, state)
+    cdef bint wary = not work.routine and may_leak_diffuse(now, state)
     cdef double limit = (VAGUE_RATIO if wary else MAX_CANCELLATION) / margin
     cdef index i
     cdef real pivot, size
@@ -33,9 +33,9 @@ cdef inline bint cancels_less(
     return less
 
 
-cdef inline bint is_settled(const Work* work, const State* state, index p) noexcept nogil:
+cdef inline bint is_past_diffuse(const Work* work, const State* state, index p) noexcept nogil:
     """Whether the row has nothing to do with a diffuse start, for which see diffuse.pxd."""
-    cdef real unsettled = splat(0), vague
+    cdef real diffuse = splat(0), vague
     cdef index i
     if all_below(state.waiting[0] + state.vague_left[0], splat(0.5)):
         return True
@@ -45,8 +45,8 @@ cdef inline bint is_settled(const Work* work, const State* state, index p) noexc
             state.vague_left[0],
         )
         vague += state.waiting[0] * (1.0 - state.started[i])
-        unsettled += where_below(work.y[i], splat(INFINITY), vague, splat(0))
-    return all_below(unsettled, splat(0.5))
+        diffuse += where_below(work.y[i], splat(INFINITY), vague, splat(0))
+    return all_below(diffuse, splat(0.5))
 
 
 cdef inline bint is_safe(
@@ -60,8 +60,7 @@ cdef inline bint is_safe(
     if not work.seen.complete:  # or else the distance tells
         extremes += dot(work.forecast_mean, work.forecast_mean, p)
     return (
-        all_below(extremes, splat(LARGEST))
-        & cancels_less(work, now, state, 1, p, d)
+        all_below(extremes, splat(LARGEST)) & cancels_little(work, now, state, 1, p, d)
         & in_range(work.observed_cov, work.observed_root, q)
         & in_range(state.obs_cov, work.obs_root, p)
     )
@@ -75,7 +74,7 @@ cdef inline bint condition_if_safe(
     factor(work.obs_root, state.obs_cov, p, False)
     find_gain(work, q, p, d)
     whiten_error(work, q, p)
-    if not is_safe(work, now, state, q, p, d) or (IN_LANES and not is_settled(work, state, p)):
+    if not is_safe(work, now, state, q, p, d) or (IN_LANES and not is_past_diffuse(work, state, p)):
         return False
     condition_cov(state.cov, work, q, d)
     condition_mean(state.mean, work, q, d)

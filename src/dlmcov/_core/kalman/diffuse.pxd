@@ -2,7 +2,7 @@
 
 from dlmcov._core.kalman.discount cimport of_state
 from dlmcov._core.kalman.work cimport *
-from dlmcov._core.linalg.single.rotations cimport absorb
+from dlmcov._core.linalg.single.rotations cimport qr_update
 
 
 cdef inline void restart_state(State* state, Work* work, index j, index d) noexcept nogil:
@@ -13,13 +13,13 @@ cdef inline void restart_state(State* state, Work* work, index j, index d) noexc
     copy(work.vector, state.cov + j * d, d)
     fill(state.cov + j * d, 0, d)
     if is_rooted(state):
-        absorb(state.cov, work.vector, d)
+        qr_update(state.cov, work.vector, d)
     state.cov[j * d + j] = sqrt(state.start_var[j]) if is_rooted(state) else state.start_var[j]
 
 
 cdef inline standalone start_series(const Model* model, State* state, Work* work) noexcept nogil:
     """Before a step: the prior of a series' states stands one step before its first value."""
-    cdef double* seen = work.drift.seen
+    cdef double* seen = work.inflation.seen
     cdef index i, j, d = model.d
     find_seen(&work.seen, work.y, model.n_series)
     for i in range(model.p):
@@ -36,11 +36,11 @@ cdef inline standalone start_series(const Model* model, State* state, Work* work
 
 cdef inline standalone mark_vague(State* state, Work* work, index p) noexcept nogil:
     """After a step: flag the entries whose forecast was all prior. Each settles one state."""
-    cdef index i, place, q = work.seen.size, settled = 0
+    cdef index i, place, q = work.seen.size, resolved = 0
     cdef double pivot
     for i in range(q):
         place, pivot = work.seen.places[i], work.observed_root[i * q + i]
         if not work.forecast_cov[place * (p + 1)] < VAGUE_RATIO * state.obs_cov[place * (p + 1)]:
             work.vague[place] = work.is_vague = True
-            settled += not pivot * pivot < VAGUE_RATIO * state.obs_cov[place * (p + 1)]
-    state.vague_left[0] = max(state.vague_left[0] - max(settled, <index>work.is_vague), 0.0)
+            resolved += not pivot * pivot < VAGUE_RATIO * state.obs_cov[place * (p + 1)]
+    state.vague_left[0] = max(state.vague_left[0] - max(resolved, <index>work.is_vague), 0.0)

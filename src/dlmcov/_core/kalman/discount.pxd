@@ -16,7 +16,7 @@ cdef inline index active_discounts(const Matrices* now) noexcept nogil:
     return now.model.n_discounts if now.frozen_root == NULL else 0
 
 
-cdef inline bint needs_drift(
+cdef inline bint needs_inflation(
     const Matrices* now, const State* state, const Work* work
 ) noexcept nogil:
     """Whether W must be formed. If not, `inflate` does all."""
@@ -25,7 +25,7 @@ cdef inline bint needs_drift(
     )
 
 
-cdef inline bint may_spread_vague(const Matrices* now, const State* state) noexcept nogil:
+cdef inline bint may_leak_diffuse(const Matrices* now, const State* state) noexcept nogil:
     """Whether the block rule could carry a direction that is still vague into the others."""
     cdef const int64_t* spans = now.model.discount_spans
     return (
@@ -42,43 +42,45 @@ cdef inline void inflate(real* cov, const Matrices* now, index d) noexcept nogil
         scale_block(cov, splat(1) / now.discounts[block], spans[2 * block], spans[2 * block + 1], d)
 
 
-cdef inline real drift_share(const Matrices* now, index block) noexcept nogil:
+cdef inline real inflation_share(const Matrices* now, index block) noexcept nogil:
     cdef real before = now.discounts[block - 1] if now.model.nested and block > 0 else splat(1)
     return splat(1) / now.discounts[block] - splat(1) / before
 
 
-cdef inline void sweep(Drift drift, index j, index d, bint known) noexcept nogil:
-    """Condition drift.rest on state j: A = T A T' with T = I - b e_j', for its regression b."""
-    cdef real* b = drift.sweeps + j * d
-    cdef real pivot = drift.rest[j * d + j]
-    cdef real inverse = where_below(1e-14 * drift.scales[j], pivot, splat(1) / pivot, splat(0))
+cdef inline void sweep(Inflation inflation, index j, index d, bint known) noexcept nogil:
+    """Condition inflation.rest on state j: A = T A T' with T = I - b e_j', for its regression b."""
+    cdef real* b = inflation.sweeps + j * d
+    cdef real pivot = inflation.rest[j * d + j]
+    cdef real inverse = where_below(1e-14 * inflation.scales[j], pivot, splat(1) / pivot, splat(0))
     cdef index k
     for k in range(d):
         if not known:
-            b[k] = drift.rest[j * d + k] * inverse
-        drift.row[k] = drift.rest[j * d + k] - 0.5 * pivot * b[k]
-    product(drift.rest, drift.rest, -1, b, True, drift.row, d, 1, d, False)
-    product(drift.rest, drift.rest, -1, drift.row, True, b, d, 1, d, True)
+            b[k] = inflation.rest[j * d + k] * inverse
+        inflation.row[k] = inflation.rest[j * d + k] - 0.5 * pivot * b[k]
+    product(inflation.rest, inflation.rest, -1, b, True, inflation.row, d, 1, d, False)
+    product(inflation.rest, inflation.rest, -1, inflation.row, True, b, d, 1, d, True)
 
 
-cdef inline void fresh_drift(Drift drift, const Matrices* now, index d, bint known) noexcept nogil:
-    """drift.cov = W for M = drift.rest. With the sweeps `known`, that is linear in M."""
+cdef inline void fresh_inflation(
+    Inflation inflation, const Matrices* now, index d, bint known
+) noexcept nogil:
+    """inflation.cov = W for M = drift.rest. With the sweeps `known`, that is linear in M."""
     cdef const int64_t* spans = now.model.discount_spans
     cdef index block, j, start, stop, corner
     cdef real share
-    fill(drift.cov, 0, d * d)
+    fill(inflation.cov, 0, d * d)
     for j in range(0 if known else d):
-        drift.scales[j] = drift.rest[j * d + j]
+        inflation.scales[j] = inflation.rest[j * d + j]
     for block in range(now.model.n_discounts):
-        start, stop, share = spans[2 * block], spans[2 * block + 1], drift_share(now, block)
+        start, stop, share = spans[2 * block], spans[2 * block + 1], inflation_share(now, block)
         if not now.model.nested:
             for j in range(start, stop):
                 corner = j * d + start
-                add_scaled(drift.cov + corner, share, drift.rest + corner, stop - start)
+                add_scaled(inflation.cov + corner, share, inflation.rest + corner, stop - start)
             continue
-        add_scaled(drift.cov, share, drift.rest, d * d)
+        add_scaled(inflation.cov, share, inflation.rest, d * d)
         for j in range(start, stop if block + 1 < now.model.n_discounts else start):
-            sweep(drift, j, d, known)
+            sweep(inflation, j, d, known)
 
 
 cdef inline real find_scales(real* scales, const Held* held, index d) noexcept nogil:
@@ -86,7 +88,7 @@ cdef inline real find_scales(real* scales, const Held* held, index d) noexcept n
     cdef real kept, rounding, all_idle = splat(1)
     cdef index j
     for j in range(d):
-        kept = held.drift[j * d + j]
+        kept = held.inflation[j * d + j]
         rounding = most(1e-14 * kept, splat(1e-300))  # a variance of zero cannot be scaled up
         kept = where_below(splat(1e-300), kept, kept * rsqrt(kept) * rsqrt(scales[j]), splat(0))
         kept = where_below(rounding, scales[j], kept, splat(0))
@@ -95,42 +97,44 @@ cdef inline real find_scales(real* scales, const Held* held, index d) noexcept n
     return all_idle
 
 
-cdef inline void scale_drift(real* cov, const real* scales, index d) noexcept nogil:
+cdef inline void scale_inflation(real* cov, const real* scales, index d) noexcept nogil:
     cdef index i, j
     for i in range(d):
         for j in range(d):
             cov[i * d + j] *= scales[i] * scales[j]
 
 
-cdef inline standalone find_drift(Drift drift, const Matrices* now, Held held) noexcept nogil:
-    """drift.cov = W for M = drift.rest."""
+cdef inline standalone find_inflation(
+    Inflation inflation, const Matrices* now, Held held
+) noexcept nogil:
+    """inflation.cov = W for M = drift.rest."""
     cdef index j, d = now.model.d
     cdef real all_idle
-    fresh_drift(drift, now, d, False)
+    fresh_inflation(inflation, now, d, False)
     for j in range(d):
-        drift.scales[j] = drift.cov[j * d + j]
-    all_idle = find_scales(drift.scales, &held, d)
-    scale_drift(drift.cov, drift.scales, d)
+        inflation.scales[j] = inflation.cov[j * d + j]
+    all_idle = find_scales(inflation.scales, &held, d)
+    scale_inflation(inflation.cov, inflation.scales, d)
     for j in range(d * d):
-        drift.cov[j] = where_below(splat(0), all_idle, held.drift[j], drift.cov[j])
+        inflation.cov[j] = where_below(splat(0), all_idle, held.inflation[j], inflation.cov[j])
 
 
-cdef inline standalone add_drift_change(
-    real* change, const Matrices* now, Drift drift
+cdef inline standalone add_inflation_change(
+    real* change, const Matrices* now, Inflation inflation
 ) noexcept nogil:
     cdef index d = now.model.d
-    copy(drift.rest, change, d * d)
-    fresh_drift(drift, now, d, True)
-    scale_drift(drift.cov, drift.scales, d)
-    add_scaled(change, splat(1), drift.cov, d * d)
+    copy(inflation.rest, change, d * d)
+    fresh_inflation(inflation, now, d, True)
+    scale_inflation(inflation.cov, inflation.scales, d)
+    add_scaled(change, splat(1), inflation.cov, d * d)
 
 
 cdef inline void inflate_change(
     real* change, const Matrices* now, const Work* work, index d
 ) noexcept nogil:
     """dM += dW for the step just taken, with its D taken as fixed."""
-    if work.has_drift:
-        add_drift_change(change, now, work.drift)
+    if work.has_inflation:
+        add_inflation_change(change, now, work.inflation)
     else:
         inflate(change, now, d)
 
@@ -146,18 +150,18 @@ cdef inline real of_state(const real* flags, const Model* model, index j) noexce
     return 1.0 - none
 
 
-cdef inline standalone hold_drift(
-    Held held, Drift drift, const Model* model, const real* started
+cdef inline standalone hold_inflation(
+    Held held, Inflation inflation, const Model* model, const real* started
 ) noexcept nogil:
     """Keep W for the next row. A state that is vague, or whose series has not begun, keeps none."""
     cdef index j, d = model.d
-    cdef real settled
+    cdef real resolved
     for j in range(d):
-        settled = 1.0 - of_state(drift.vague, model, j)
-        held.idle[j] = 1.0 - settled * of_state(drift.seen, model, j)
-        drift.row[j] = settled * of_state(started, model, j)
-    copy(held.drift, drift.cov, d * d)
-    scale_drift(held.drift, drift.row, d)
+        resolved = 1.0 - of_state(inflation.vague, model, j)
+        held.idle[j] = 1.0 - resolved * of_state(inflation.seen, model, j)
+        inflation.row[j] = resolved * of_state(started, model, j)
+    copy(held.inflation, inflation.cov, d * d)
+    scale_inflation(held.inflation, inflation.row, d)
 
 
 cdef inline void note_row(
@@ -170,14 +174,14 @@ cdef inline void note_row(
     else:
         for i in range(p):
             state.started[i] = where_below(work.y[i], splat(INFINITY), splat(1), state.started[i])
-    if not (work.has_drift or (work.is_vague and active_discounts(now) > 0)):
+    if not (work.has_inflation or (work.is_vague and active_discounts(now) > 0)):
         return
-    if not work.has_drift:
-        fill(work.drift.cov, 0, d * d)
+    if not work.has_inflation:
+        fill(work.inflation.cov, 0, d * d)
     for i in range(p):
-        work.drift.seen[i] = where_below(work.y[i], splat(INFINITY), splat(1), splat(0))
-        work.drift.vague[i] = work.vague[i]
-    hold_drift(state.held, work.drift, now.model, state.started)
+        work.inflation.seen[i] = where_below(work.y[i], splat(INFINITY), splat(1), splat(0))
+        work.inflation.vague[i] = work.vague[i]
+    hold_inflation(state.held, work.inflation, now.model, state.started)
     state.holding[0] = where_below(
         splat(0), dot(state.held.idle, state.held.idle, d), splat(1), splat(0)
     )

@@ -65,7 +65,7 @@ cdef inline standalone step_on_root(
         was_regular = has_clear_pivots(state.cov, SINGULAR_RATIO, d, work.vector)
     state.square_root_rows[0] += 1
     status[0] = square_root_step(now, method, state, work, p, d)
-    work.calm &= was_regular
+    work.well_conditioned &= was_regular
 
 
 cdef inline Status kalman_step(
@@ -74,8 +74,7 @@ cdef inline Status kalman_step(
     """Take (m, P) past the row work.y, with Σ = S."""
     cdef Status status = OK
     if (
-        is_rooted(state)
-        or method.always_square_root
+        is_rooted(state) or method.always_square_root
         or not covariance_step(now, method, state, work, p, d)
     ):
         step_on_root(&status, now, method, state, work, p, d)
@@ -86,6 +85,13 @@ cdef inline Status kalman_step(
     if state.vague_left[0] > 0:
         mark_vague(state, work, p)
     note_row(now, state, work, p, d)
+    return OK
+
+
+cdef inline Status check_obs_cov(State* state, const Work* work, index p) noexcept nogil:
+    """The square-root form takes a singular S, but no estimator can update one."""
+    if is_rooted(state) and zero_pivot(work.obs_root, p) >= 0:
+        return fail(state, OBS_COV_SINGULAR, zero_pivot(work.obs_root, p))
     return OK
 
 
@@ -100,9 +106,7 @@ cdef inline standalone try_covariance_form(State* state, Work* work, index d) no
 cdef inline void finish_row(const Method* method, State* state, Work* work, index d) noexcept nogil:
     state.row[0] += 1
     if (
-        is_rooted(state)
-        and work.has_forecast
-        and work.calm
+        is_rooted(state) and work.has_forecast and work.well_conditioned
         and not method.always_square_root
         and row_number(state) == next_review(row_number(state) - 1)
     ):

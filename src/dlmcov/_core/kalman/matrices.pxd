@@ -16,10 +16,10 @@ cdef struct Matrices:
     real* discounts
     const double* evolution_root  # these two are the first lane's
     const double* noise
-    const double* spread  # these three are NULL in lanes
+    const double* obs_scale_root  # these three are NULL in lanes
     const double* inputs  # x
     real* shift  # B x
-    real* room  # for what must be copied
+    real* buffer  # for what must be copied
 
 
 cdef inline index matrices_size(const Model* model) noexcept nogil:
@@ -28,10 +28,10 @@ cdef inline index matrices_size(const Model* model) noexcept nogil:
 
 
 cdef inline void open_matrices(
-    Matrices* now, const Model* model, const index* series, real* room
+    Matrices* now, const Model* model, const index* series, real* buffer
 ) noexcept nogil:
-    now.model, now.series, now.room, now.loaded = model, series, room, False
-    now.spread, now.shift = NULL, NULL
+    now.model, now.series, now.buffer, now.loaded = model, series, buffer, False
+    now.obs_scale_root, now.shift = NULL, NULL
     now.varies = (
         model.design.row_stride or model.transition.row_stride or model.evolution.row_stride
         or model.evolution_root.row_stride or model.frozen_root.row_stride or model.noise.row_stride
@@ -39,7 +39,7 @@ cdef inline void open_matrices(
 
 
 cdef inline void locate(
-    const double** sources, Timed array, const index* series, index row
+    const double** sources, Strided array, const index* series, index row
 ) noexcept nogil:
     """Where each lane finds this row of its own series."""
     cdef index lane
@@ -48,7 +48,7 @@ cdef inline void locate(
 
 
 cdef inline real* fetch(
-    const Matrices* now, Timed array, index row, index place, index size, bint private
+    const Matrices* now, Strided array, index row, index place, index size, bint private
 ) noexcept nogil:
     """One series reads the array where it lies, unless it needs a `private` copy."""
     cdef const double* sources[WIDTH]
@@ -57,8 +57,8 @@ cdef inline real* fetch(
         return <real*>at(array, now.series[0], row)
     locate(sources, array, now.series, row)
     for i in range(size if array.row_stride or not now.loaded else 0):
-        now.room[place + i] = gather(sources, i) if array.series_stride else splat(sources[0][i])
-    return now.room + place
+        now.buffer[place + i] = gather(sources, i) if array.series_stride else splat(sources[0][i])
+    return now.buffer + place
 
 
 cdef inline standalone fetch_matrices(Matrices* now, index row) noexcept nogil:
@@ -87,14 +87,14 @@ cdef inline void put_regressor(Matrices* now, index k, real value, index p, inde
 
 cdef inline standalone find_shift(Matrices* now, const double* inputs) noexcept nogil:
     cdef const Model* model = now.model
-    now.inputs, now.shift = inputs, now.room + model.p * model.d
+    now.inputs, now.shift = inputs, now.buffer + model.p * model.d
     apply(
         now.shift, <const real*>at(model.control, now.series[0], 0), <const real*>inputs, model.d,
         model.n_exog,
     )
 
 
-cdef inline void load_inputs(Matrices* now, Timed exog, index t) noexcept nogil:
+cdef inline void load_inputs(Matrices* now, Strided exog, index t) noexcept nogil:
     if not IN_LANES and now.model.control.data != NULL:
         find_shift(now, at(exog, now.series[0], t))
 
@@ -107,7 +107,7 @@ cdef inline void move_mean(real* out, const Matrices* now, const real* m, index 
 
 
 cdef inline void load_regressors(
-    Matrices* now, const State* state, Timed exog, index t, index p, index d
+    Matrices* now, const State* state, Strided exog, index t, index p, index d
 ) noexcept nogil:
     """F' = X' ⊗ I, where X is row t of `exog` and then the lags."""
     cdef const Model* model = now.model

@@ -1,6 +1,6 @@
 """Prediction: from the state after one row to the distribution of the next."""
 
-from dlmcov._core.kalman.discount cimport find_drift, inflate, needs_drift
+from dlmcov._core.kalman.discount cimport find_inflation, inflate, needs_inflation
 from dlmcov._core.kalman.work cimport *
 
 
@@ -32,14 +32,14 @@ cdef inline void predict_cov(
     """R = G P G' + Ω + W, and Q = F'R F + S."""
     cdef const real* frozen = now.frozen_root
     cdef index j
-    work.has_drift = needs_drift(now, state, work)
-    propagate(work, now, state.cov, <real*>NULL if work.has_drift else now.evolution, d)
-    if work.has_drift:
-        copy(work.drift.rest, work.prior_cov, d * d)
-        find_drift(work.drift, now, state.held)
+    work.has_inflation = needs_inflation(now, state, work)
+    propagate(work, now, state.cov, <real*>NULL if work.has_inflation else now.evolution, d)
+    if work.has_inflation:
+        copy(work.inflation.rest, work.prior_cov, d * d)
+        find_inflation(work.inflation, now, state.held)
         if now.evolution != NULL:
             add_scaled(work.prior_cov, splat(1), now.evolution, d * d)
-        add_scaled(work.prior_cov, splat(1), work.drift.cov, d * d)
+        add_scaled(work.prior_cov, splat(1), work.inflation.cov, d * d)
     else:
         inflate(work.prior_cov, now, d)  # a discounted block has no Ω of its own to be inflated
     if frozen != NULL:

@@ -27,8 +27,8 @@ cdef inline standalone step_with_noise(
     cdef State noisier = state[0]
     noisier.obs_cov = work.part_cov
     copy(noisier.obs_cov, state.obs_cov, p * p)
-    for i in range(p * p if now.spread != NULL else 0):
-        noisier.obs_cov[i] *= now.spread[i // p] * now.spread[i % p]
+    for i in range(p * p if now.obs_scale_root != NULL else 0):
+        noisier.obs_cov[i] *= now.obs_scale_root[i // p] * now.obs_scale_root[i % p]
     if more != NULL:
         add_scaled(noisier.obs_cov, 1, more, p * p)
     if excess != NULL:
@@ -38,13 +38,14 @@ cdef inline standalone step_with_noise(
 
 
 cdef inline standalone change_units(
-    Work* work, const double* spread, bint back
+    Work* work, const double* obs_scale_root, bint back
 ) noexcept nogil:
     """Turn the observed block of Q, and its factor, into those of D⁻¹e; w stays as it is."""
     cdef index i, j, q = work.seen.size
     cdef double* factors = work.counts
     for i in range(q):
-        factors[i] = spread[work.seen.places[i]] if back else 1 / spread[work.seen.places[i]]
+        factors[i] = obs_scale_root[work.seen.places[i]]
+        factors[i] = factors[i] if back else 1 / factors[i]
     for i in range(q):
         for j in range(q):
             work.observed_cov[i * q + j] *= factors[i] * factors[j]
@@ -67,8 +68,8 @@ cdef inline double learning_weight(
     return method.student_gain * row_weight(method, work)
 
 
-cdef inline void exchange(double* own, double** kept, index n, bint back) noexcept nogil:
-    copy(own if back else kept[0], kept[0] if back else own, n)
+cdef inline void exchange(double* live, double** kept, index n, bint back) noexcept nogil:
+    copy(live if back else kept[0], kept[0] if back else live, n)
     kept[0] += n
 
 

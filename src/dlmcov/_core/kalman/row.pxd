@@ -23,12 +23,12 @@ cdef inline unrolled conjugate_step(
     find_seen(&work.seen, work.y, p)
     cdef bint teaches = work.seen.complete and not work.unsure
     cdef State one = shared_series(state, work.spare, &unit, teaches, d)
-    if now.spread != NULL:  # the series have the same
-        unit = now.spread[0] * now.spread[0]
+    if now.obs_scale_root != NULL:  # the series have the same
+        unit = now.obs_scale_root[0] * now.obs_scale_root[0]
     status[0] = kalman_step(now, method, &one, work.spare, 1, d)
     if status[0] != OK:
         return
-    work.calm, work.is_vague = work.spare.calm, work.spare.is_vague
+    work.well_conditioned, work.is_vague = work.spare.well_conditioned, work.spare.is_vague
     fill(work.vague, work.is_vague, p)
     follow_shared(now, method, state, work, teaches)
     defect = zero_pivot(work.observed_root, work.seen.size)
@@ -60,7 +60,7 @@ cdef inline Status advance_state(
         conjugate_step(&status, now, method, state, work)
     elif method.dof < INFINITY:
         student_step(&status, now, method, state, work)
-    elif work.unsure or now.noise != NULL or now.spread != NULL:
+    elif work.unsure or now.noise != NULL or now.obs_scale_root != NULL:
         step_with_noise(&status, now, method, state, work, NULL)
     else:
         status = kalman_step(now, method, state, work, p, d)

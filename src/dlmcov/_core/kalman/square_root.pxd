@@ -1,15 +1,15 @@
 """The Kalman step on a root U of P. It only rotates, so no digits cancel."""
 
 from dlmcov._core.kalman.condition cimport condition_mean, whiten_error
-from dlmcov._core.kalman.covariance cimport cancels_less
+from dlmcov._core.kalman.covariance cimport cancels_little
 from dlmcov._core.kalman.discount cimport (
-    active_discounts, drift_share, find_scales, may_spread_vague, needs_drift,
+    active_discounts, inflation_share, find_scales, may_leak_diffuse, needs_inflation,
 )
 from dlmcov._core.kalman.predict cimport predict_mean
 from dlmcov._core.kalman.work cimport *
 from dlmcov._core.linalg.single.products cimport multiply
 from dlmcov._core.linalg.single.rotations cimport (
-    Rotation, absorb, absorb_rows, annihilate, negligible, rotate, rotation_of,
+    Rotation, qr_update, qr_update_rows, annihilate, negligible, rotate, rotation_of,
 )
 from dlmcov._core.linalg.single.transposes cimport mirror
 from dlmcov._core.linalg.single.triangular cimport square
@@ -30,32 +30,34 @@ cdef inline void move_root(
         multiply(moved, root, scratch, d, d, d, False)
 
 
-cdef inline void sweep_rows(Drift drift, index j, index d) noexcept nogil:
+cdef inline void sweep_rows(Inflation inflation, index j, index d) noexcept nogil:
     """Condition rest'rest on state j: rotate its column into one row, and drop that.
 
-    A state that the others fix, but for rounding of its drift.scales, tells nothing.
+    A state that the others fix, but for rounding of its inflation.scales, tells nothing.
     """
-    cdef double* pivot = drift.sweeps + j * d
+    cdef double* pivot = inflation.sweeps + j * d
     cdef double variance = 0
     cdef index i
     fill(pivot, 0, d)
     for i in range(d):
-        variance += drift.rest[i * d + j] * drift.rest[i * d + j]
-    for i in range(d if variance > 1e-24 * drift.scales[j] else 0):
-        if not negligible(drift.rest[i * d + j]):
-            rotate(pivot, drift.rest + i * d, rotation_of(pivot[j], drift.rest[i * d + j]), d)
-            drift.rest[i * d + j] = 0
+        variance += inflation.rest[i * d + j] * inflation.rest[i * d + j]
+    for i in range(d if variance > 1e-24 * inflation.scales[j] else 0):
+        if not negligible(inflation.rest[i * d + j]):
+            rotate(
+                pivot, inflation.rest + i * d, rotation_of(pivot[j], inflation.rest[i * d + j]), d
+            )
+            inflation.rest[i * d + j] = 0
     rescale(pivot, 1 / pivot[j] if pivot[j] != 0 else 0, d)
 
 
 cdef inline void sweep_vague(Work* work, const Matrices* now, const State* state) noexcept nogil:
-    """Take out of drift.rest the directions that no row has settled, such as an unseen month.
+    """Take out of inflation.rest the directions that no row has settled, such as an unseen month.
 
     Each goes with a state that it moves much, by its effect on this row and the next, and with a
     later one rather than a level.
     """
     cdef index _, i, j, chosen, p = now.model.p, d = now.model.d
-    cdef const double* rest = work.drift.rest
+    cdef const double* rest = work.inflation.rest
     cdef double* loadings = work.cross
     cdef double variance, size, largest
     copy(loadings, now.design, p * d)
@@ -76,7 +78,7 @@ cdef inline void sweep_vague(Work* work, const Matrices* now, const State* state
                 chosen, largest = j, size
         if chosen < 0:
             return
-        sweep_rows(work.drift, chosen, d)
+        sweep_rows(work.inflation, chosen, d)
 
 
 cdef inline void find_sizes(
@@ -92,55 +94,55 @@ cdef inline void find_sizes(
             sizes[j] += moved[i * d + j] * moved[i * d + j]
 
 
-cdef inline standalone find_drift_root(
+cdef inline standalone find_inflation_root(
     Work* work, const Matrices* now, const State* state, index d
 ) noexcept nogil:
-    """work.drift_root, the root of the W of discount.pxd for M = moved'moved."""
+    """work.inflation_root, the root of the W of discount.pxd for M = moved'moved."""
     cdef const int64_t* spans = now.model.discount_spans
-    cdef double* root = work.drift_root
-    cdef Drift drift = work.drift
+    cdef double* root = work.inflation_root
+    cdef Inflation inflation = work.inflation
     cdef index block, i, start, stop
     cdef double share
     fill(root, 0, d * d)
-    copy(drift.rest, work.moved, d * d)
-    find_sizes(drift.scales, state, work.moved, d)
-    if may_spread_vague(now, state):
+    copy(inflation.rest, work.moved, d * d)
+    find_sizes(inflation.scales, state, work.moved, d)
+    if may_leak_diffuse(now, state):
         sweep_vague(work, now, state)
     for block in range(now.model.n_discounts):
         start = 0 if now.model.nested else spans[2 * block]
         stop = d if now.model.nested else spans[2 * block + 1]
-        share = sqrt(drift_share(now, block))
+        share = sqrt(inflation_share(now, block))
         for i in range(d if share > 0 else 0):
-            fill(drift.row, 0, d)
-            add_scaled(drift.row + start, share, drift.rest + i * d + start, stop - start)
-            absorb(root, drift.row, d)
+            fill(inflation.row, 0, d)
+            add_scaled(inflation.row + start, share, inflation.rest + i * d + start, stop - start)
+            qr_update(root, inflation.row, d)
         if now.model.nested and block + 1 < now.model.n_discounts:
             for i in range(spans[2 * block], spans[2 * block + 1]):
-                sweep_rows(drift, i, d)
-    column_squares(drift.scales, root, d)
-    if find_scales(drift.scales, &state.held, d):
-        cholesky(root, state.held.drift, d)
+                sweep_rows(inflation, i, d)
+    column_squares(inflation.scales, root, d)
+    if find_scales(inflation.scales, &state.held, d):
+        cholesky(root, state.held.inflation, d)
     elif state.holding[0]:  # a column that vanishes must take its row with it
         for i in range(d * d):
-            drift.rest[i] = root[i] * drift.scales[i % d]
+            inflation.rest[i] = root[i] * inflation.scales[i % d]
         fill(root, 0, d * d)
-        absorb_rows(root, drift.rest, d)
+        qr_update_rows(root, inflation.rest, d)
 
 
 cdef inline void evolution_root(
-    double* root, const double* drift_root, const Matrices* now, index d, double* scratch
+    double* root, const double* inflation_root, const Matrices* now, index d, double* scratch
 ) noexcept nogil:
     """The root of the whole Ω of this row. The drift's root may be NULL."""
     if now.evolution_root == NULL:
-        if drift_root == NULL:
+        if inflation_root == NULL:
             fill(root, 0, d * d)
         else:
-            copy(root, drift_root, d * d)
+            copy(root, inflation_root, d * d)
         return
     copy(root, now.evolution_root, d * d)
-    if drift_root != NULL:
-        copy(scratch, drift_root, d * d)
-        absorb_rows(root, scratch, d)
+    if inflation_root != NULL:
+        copy(scratch, inflation_root, d * d)
+        qr_update_rows(root, scratch, d)
 
 
 cdef inline void predict_root(
@@ -148,26 +150,26 @@ cdef inline void predict_root(
 ) noexcept nogil:
     """Turn the root of P into the root of R = G P G' + Ω + W."""
     cdef const int64_t* spans = now.model.discount_spans
-    cdef const double* drift_root = now.frozen_root
+    cdef const double* inflation_root = now.frozen_root
     cdef double* root = state.cov
-    work.has_drift = needs_drift(now, state, work)
+    work.has_inflation = needs_inflation(now, state, work)
     cdef bint one_discount = (
         active_discounts(now) == 1 and spans[1] - spans[0] == d
-        and not (work.has_drift or method.keeps_drift)
+        and not (work.has_inflation or method.keeps_inflation)
     )
     if not (is_static(now.model) or one_discount):
         move_root(work.moved, root, now, d, work.matrix)
         if active_discounts(now) > 0:
-            find_drift_root(work, now, state, d)
-            drift_root = work.drift_root
-        if work.has_drift:
-            square(work.drift.cov, drift_root, d)
-        evolution_root(root, drift_root, now, d, work.matrix)
-        absorb_rows(root, work.moved, d)
+            find_inflation_root(work, now, state, d)
+            inflation_root = work.inflation_root
+        if work.has_inflation:
+            square(work.inflation.cov, inflation_root, d)
+        evolution_root(root, inflation_root, now, d, work.matrix)
+        qr_update_rows(root, work.moved, d)
     elif now.transition != NULL:
         move_root(work.moved, root, now, d, work.matrix)
         fill(root, 0, d * d)
-        absorb_rows(root, work.moved, d)
+        qr_update_rows(root, work.moved, d)
     if one_discount:
         rescale(root, 1 / sqrt(now.discounts[0]), d * d)
     column_squares(work.variances, root, d)
@@ -246,7 +248,7 @@ cdef inline Status square_root_step(
         if not work.forecast_cov[j * p + j] < LARGEST:
             return fail(state, FORECAST_OVERFLOW, j)
     cholesky(work.obs_root, state.obs_cov, p)
-    work.calm = cancels_less(work, now, state, 10, p, d)
+    work.well_conditioned = cancels_little(work, now, state, 10, p, d)
     q = work.seen.size
     condition_root(&j, work, state.cov, state.obs_cov, q, p, d)
     if j >= 0:

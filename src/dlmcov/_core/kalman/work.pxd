@@ -6,7 +6,7 @@ With this file come the row's matrices and the primitives of `algebra`.
 from dlmcov._core.kalman.matrices cimport *
 
 
-cdef struct Drift:
+cdef struct Inflation:
     # For kalman/discount.pxd.
     real* cov  # W
     real* rest  # M, less what the blocks so far explain
@@ -19,15 +19,15 @@ cdef struct Drift:
 
 cdef struct Work:
     bint has_forecast  # false for a row that only fills the lags
-    bint calm  # the covariance form would have been safe, with a margin
+    bint well_conditioned  # the covariance form would have been safe, with a margin
     bint has_u
     bint routine  # a literal promise: no gaps, nothing left of any, and no state that waits
     index routine_rows  # how many in a row could have had that promise
-    bint has_drift  # whether `drift` was formed
+    bint has_inflation  # whether `inflation` was formed
     bint is_vague  # whether any of `vague` is set
     bint unsure  # whether the lags were uncertain
     Seen seen
-    Drift drift
+    Inflation inflation
     real distance  # w'w
     real log_density
     bint defers_logs  # lanes that keep no densities multiply up |Q|^(-1/2) in `pending` instead
@@ -56,19 +56,19 @@ cdef struct Work:
     real* moved  # G P
     real* cross  # F'R, (p, d)
     real* gain  # K = L⁻¹F'R, (q, d)
-    real* frame  # see condition.pxd
+    real* innovation  # see condition.pxd
     # passes/workspace.pxd places the rest. The lanes have those that scoring needs.
     real* vector  # scratch for four vectors
     real* matrix  # scratch for five matrices
     real* lapack
-    real* drift_root
+    real* inflation_root
     real* lag_cross
     real* lag_noise
     real* kept  # for a step that is taken again
     real* extra  # the estimator's or the pass's own
     Work* spare  # for steps taken in the course of a step
     Watchdog* watchdog
-    void* rare  # for passes/batched_inner.pxd
+    void* inner  # for passes/batched_inner.pxd
 
 
 cdef inline void place_work(
@@ -76,7 +76,7 @@ cdef inline void place_work(
 ) noexcept nogil:
     """Lanes have three arenas: one can live in registers only if all its indexes are literals."""
     cdef index p = model.n_series, d = model.d
-    cdef index drifting = d if model.holds_drift else 0
+    cdef index held = d if model.holds_inflation else 0
     work.has_forecast, work.is_vague, work.unsure, work.dof = True, False, False, splat(INFINITY)
     work.routine, work.routine_rows = False, 0
     work.y = take_aligned(rows, p)
@@ -102,11 +102,11 @@ cdef inline void place_work(
     work.cross = take_aligned(states, p * d)
     work.gain = take_aligned(states, p * d)
     work.scores = take_aligned(sinks, 3 * p)
-    work.frame = take_aligned(sinks, frame_size(p, d))
-    work.drift.seen = take_aligned(sinks, p)
-    work.drift.vague = take_aligned(sinks, p)
-    work.drift.scales = take_aligned(sinks, drifting)
-    work.drift.row = take_aligned(sinks, d)
-    work.drift.cov = take_aligned(sinks, drifting * d)
-    work.drift.rest = take_aligned(sinks, drifting * d)
-    work.drift.sweeps = take_aligned(sinks, drifting * d)
+    work.innovation = take_aligned(sinks, innovation_size(p, d))
+    work.inflation.seen = take_aligned(sinks, p)
+    work.inflation.vague = take_aligned(sinks, p)
+    work.inflation.scales = take_aligned(sinks, held)
+    work.inflation.row = take_aligned(sinks, d)
+    work.inflation.cov = take_aligned(sinks, held * d)
+    work.inflation.rest = take_aligned(sinks, held * d)
+    work.inflation.sweeps = take_aligned(sinks, held * d)

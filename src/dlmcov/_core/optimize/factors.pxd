@@ -6,7 +6,7 @@ The parameters are A's entries, row by row, and the *entries* are the block's, i
 from dlmcov._core.base.records cimport *
 
 
-cdef struct Blocks:
+cdef struct Factors:
     index count
     const int64_t* sizes
     const double* roots  # each member's C's, laid out like the entries
@@ -33,14 +33,14 @@ cdef inline index begin_block(
 
 
 cdef inline void find_entries(
-    double* entries, const double* point, Blocks blocks, index member, double* factor
+    double* entries, const double* point, Factors factors, index member, double* factor
 ) noexcept nogil:
     """`factor` is scratch, as long as the entries."""
-    cdef const double* root = blocks.roots + member * blocks.n_entries
+    cdef const double* root = factors.roots + member * factors.n_entries
     cdef const double* row
     cdef index block, i, j, k, n, size
-    for block in range(blocks.count):
-        n = blocks.sizes[block]
+    for block in range(factors.count):
+        n = factors.sizes[block]
         size = begin_block(factor, entries, point, root, n)
         for k in range(n):
             row = factor + row_start(k, n)
@@ -50,16 +50,16 @@ cdef inline void find_entries(
         entries, point, root = entries + size, point + size, root + size
 
 
-cdef inline void pull_back(
-    double* bars, const double* point, Blocks blocks, index member, double* scratch
+cdef inline void entries_adjoint(
+    double* bars, const double* point, Factors factors, index member, double* scratch
 ) noexcept nogil:
     """Turn the gradient in the entries into that in the parameters. Scratch: twice the entries."""
-    cdef const double* root = blocks.roots + member * blocks.n_entries
+    cdef const double* root = factors.roots + member * factors.n_entries
     cdef const double* row
-    cdef double* factor_bar = scratch + blocks.n_entries
+    cdef double* factor_bar = scratch + factors.n_entries
     cdef index block, i, j, k, n, size
-    for block in range(blocks.count):
-        n = blocks.sizes[block]
+    for block in range(factors.count):
+        n = factors.sizes[block]
         size = begin_block(scratch, factor_bar, point, root, n)
         for k in range(n):
             row = scratch + row_start(k, n)

@@ -1,24 +1,48 @@
-"""From a point of the search to a model and its prior; and the gradient back again."""
+"""The map from a point of the search to Σ, Ω, G, the discounts and P_0, and its adjoint."""
 
+from libc.math cimport M_PI, sin
 from libc.string cimport memcpy, memset
 
 from dlmcov._core.base.records cimport *
-from dlmcov._core.optimize.factors cimport Blocks, find_entries, pull_back
-from dlmcov._core.optimize.transitions cimport DISCOUNT, Shape, add_product, set_shape, settle, value_of
+from dlmcov._core.models.lyapunov cimport add_product, solve_lyapunov
+from dlmcov._core.models.transitions cimport COMPANION, Block, durbin_levinson, set_block
+from dlmcov._core.optimize.factors cimport Factors, entries_adjoint, find_entries
+
+
+cdef struct Bounded:
+    # A number is low + (high - low) sin²x, for the x from this column on. Equal bounds fix it.
+    index column
+    double low
+    double high
+
+
+cdef struct FreeBlock:
+    Block block
+    double harmonic
+    Bounded numbers  # the dampings or the partial autocorrelations
+    Bounded frequency
+
+
+cdef struct FreeDiscount:
+    index place
+    Bounded number
 
 
 cdef struct Layout:
     index p
     index d
     index size  # of a point
-    Blocks blocks
+    Factors factors
     index n_places
     const int64_t* places  # in Σ and Ω laid end to end
     const int64_t* sources  # the entry that stands there
-    index n_shapes
-    const Shape* shapes
+    index n_blocks
+    const FreeBlock* blocks
+    index n_discounts
+    const FreeDiscount* discounts
     index n_stationary
     const int64_t* stationary
+    double* numbers  # scratch: size + 1
     double* scratch  # 3 size + 2 d² + 5 n_stationary²
 
 
@@ -33,102 +57,117 @@ cdef struct Trial:
     double* discounts
 
 
-cdef inline void take_stationary(
-    double* out, const double* matrix, const Layout* own, bint transposed
+cdef inline double value_of(Bounded number, const double* point, index k) noexcept nogil:
+    cdef double sine = sin(point[number.column + k])
+    return number.low + (number.high - number.low) * sine * sine
+
+
+cdef inline void set_transition(
+    double* transition, const double* point, const Layout* layout
 ) noexcept nogil:
-    cdef index i, j, n = own.n_stationary
+    cdef FreeBlock free
+    cdef double angle
+    cdef index i, k, order
+    for i in range(layout.n_blocks):
+        free = layout.blocks[i]
+        order = free.block.order if free.block.kind == COMPANION else 1
+        for k in range(order * free.block.n_sets):
+            layout.numbers[k] = value_of(free.numbers, point, k)
+        durbin_levinson(layout.numbers, order, free.block.n_sets)  # order 1 changes nothing
+        angle = 2 * M_PI * free.harmonic * value_of(free.frequency, point, 0)
+        set_block(transition, free.block, layout.numbers, angle, layout.p, layout.d)
+
+
+cdef inline void take_stationary(
+    double* out, const double* matrix, const Layout* layout, bint transposed
+) noexcept nogil:
+    cdef index i, j, n = layout.n_stationary
     for i in range(n):
         for j in range(n):
             out[j * n + i if transposed else i * n + j] = (
-                matrix[own.stationary[i] * own.d + own.stationary[j]]
+                matrix[layout.stationary[i] * layout.d + layout.stationary[j]]
             )
 
 
 cdef inline void put_stationary(
-    double* matrix, double keep, double scale, const double* block, const Layout* own
+    double* matrix, double keep, double scale, const double* block, const Layout* layout
 ) noexcept nogil:
-    cdef index i, place, n = own.n_stationary
+    cdef index i, place, n = layout.n_stationary
     for i in range(n * n):
-        place = own.stationary[i // n] * own.d + own.stationary[i % n]
+        place = layout.stationary[i // n] * layout.d + layout.stationary[i % n]
         matrix[place] = keep * matrix[place] + scale * block[i]
 
 
 cdef inline void set_trial(
-    Trial trial, const double* point, index member, const Layout* own
+    Trial trial, const double* point, index member, const Layout* layout
 ) noexcept nogil:
-    cdef index i, layer, p = own.p, d = own.d, n = own.n_stationary
-    cdef double* entries = own.scratch
-    cdef const Shape* shape
-    find_entries(entries, point, own.blocks, member, entries + own.size)
+    cdef index i, layer, p = layout.p, d = layout.d, n = layout.n_stationary
+    cdef double* entries = layout.scratch
+    find_entries(entries, point, layout.factors, member, entries + layout.size)
     memset(trial.obs_cov, 0, p * p * sizeof(double))
-    for i in range(own.n_places):
-        if own.places[i] < p * p:
-            trial.obs_cov[own.places[i]] = entries[own.sources[i]]
+    for i in range(layout.n_places):
+        if layout.places[i] < p * p:
+            trial.obs_cov[layout.places[i]] = entries[layout.sources[i]]
             continue
         for layer in range(trial.evolution_layers):
-            trial.evolution[layer * d * d + own.places[i] - p * p] = entries[own.sources[i]]
-    for i in range(own.n_shapes):
-        shape = own.shapes + i
-        if shape.kind == DISCOUNT:
-            trial.discounts[shape.first] = value_of(shape.number, point, 0)
-            continue
-        for layer in range(trial.transition_layers):
-            set_shape(trial.transition + layer * d * d, shape, point, p, d)
-    take_stationary(own.scratch, trial.evolution, own, False)
-    take_stationary(own.scratch + n * n, trial.transition, own, False)
-    settle(own.scratch, own.scratch + n * n, n, own.scratch + 2 * n * n)
-    put_stationary(trial.first_cov, 0, 1, own.scratch, own)
+            trial.evolution[layer * d * d + layout.places[i] - p * p] = entries[layout.sources[i]]
+    for i in range(layout.n_discounts):
+        trial.discounts[layout.discounts[i].place] = value_of(layout.discounts[i].number, point, 0)
+    for layer in range(trial.transition_layers):
+        set_transition(trial.transition + layer * d * d, point, layout)
+    take_stationary(layout.scratch, trial.evolution, layout, False)
+    take_stationary(layout.scratch + n * n, trial.transition, layout, False)
+    solve_lyapunov(layout.scratch, layout.scratch + n * n, n, layout.scratch + 2 * n * n)
+    put_stationary(trial.first_cov, 0, 1, layout.scratch, layout)
 
 
 cdef inline void add_stationary_bars(
-    double* evolution_bar, double* transition_bar, Trial trial, const Layout* own
+    double* evolution_bar, double* transition_bar, Trial trial, const Layout* layout
 ) noexcept nogil:
     """With Λ = G'Λ G + P̄, Ω̄ gains Λ and Ḡ gains 2 Λ G P. P̄ follows Ω̄."""
-    cdef index n = own.n_stationary
-    cdef double* pulled = own.scratch
-    cdef double* moves = pulled + n * n
+    cdef index n = layout.n_stationary
+    cdef double* multiplier = layout.scratch
+    cdef double* moves = multiplier + n * n
     cdef double* spare = moves + n * n
-    take_stationary(pulled, evolution_bar + own.d * own.d, own, False)
-    take_stationary(moves, trial.transition, own, True)
-    settle(pulled, moves, n, spare)
-    put_stationary(evolution_bar, 1, 1, pulled, own)
+    take_stationary(multiplier, evolution_bar + layout.d * layout.d, layout, False)
+    take_stationary(moves, trial.transition, layout, True)
+    solve_lyapunov(multiplier, moves, n, spare)
+    put_stationary(evolution_bar, 1, 1, multiplier, layout)
     if transition_bar != NULL:
         memset(spare, 0, 2 * n * n * sizeof(double))
-        add_product(spare, moves, pulled, n, True)
-        take_stationary(moves, trial.first_cov, own, False)
+        add_product(spare, moves, multiplier, n, True)
+        take_stationary(moves, trial.first_cov, layout, False)
         add_product(spare + n * n, spare, moves, n, False)
-        put_stationary(transition_bar, 1, 2, spare + n * n, own)
+        put_stationary(transition_bar, 1, 2, spare + n * n, layout)
 
 
-cdef inline double slope_in_angle(
-    const double* transition_bar, const double* point, index column, const Layout* own
+cdef inline double derivative_in_angle(
+    const double* transition_bar, const double* point, index column, const Layout* layout
 ) noexcept nogil:
     """G is a smooth function of the angles, which a central difference gets to ten digits."""
-    cdef index i, side, size = own.d * own.d
-    cdef double* moved = own.scratch + 2 * size
+    cdef index i, side, size = layout.d * layout.d
+    cdef double* moved = layout.scratch + 2 * size
     cdef double total = 0
-    memset(own.scratch, 0, 2 * size * sizeof(double))
-    memcpy(moved, point, own.size * sizeof(double))
+    memset(layout.scratch, 0, 2 * size * sizeof(double))
+    memcpy(moved, point, layout.size * sizeof(double))
     for side in range(2):
         moved[column] = point[column] + (1 - 2 * side) * 2e-6
-        for i in range(own.n_shapes):
-            if own.shapes[i].kind != DISCOUNT:
-                set_shape(own.scratch + side * size, own.shapes + i, moved, own.p, own.d)
+        set_transition(layout.scratch + side * size, moved, layout)
     for i in range(size):
-        total += transition_bar[i] * (own.scratch[i] - own.scratch[size + i])
+        total += transition_bar[i] * (layout.scratch[i] - layout.scratch[size + i])
     return total / 4e-6
 
 
-cdef inline void find_slopes(
-    double* slopes, double* bars, double* transition_bar, Trial trial, const double* point,
-    index member, const Layout* own,
+cdef inline void find_gradient(
+    double* gradient, double* bars, double* transition_bar, Trial trial, const double* point,
+    index member, const Layout* layout,
 ) noexcept nogil:
     """From the adjoint's bars, which are used up. A discount's slope is left at zero."""
     cdef index i
-    add_stationary_bars(bars + own.p * own.p, transition_bar, trial, own)
-    memset(slopes, 0, own.size * sizeof(double))
-    for i in range(own.n_places):
-        slopes[own.sources[i]] += bars[own.places[i]]
-    pull_back(slopes, point, own.blocks, member, own.scratch)
-    for i in range(own.blocks.n_entries, own.size if transition_bar != NULL else 0):
-        slopes[i] = slope_in_angle(transition_bar, point, i, own)
+    add_stationary_bars(bars + layout.p * layout.p, transition_bar, trial, layout)
+    memset(gradient, 0, layout.size * sizeof(double))
+    for i in range(layout.n_places):
+        gradient[layout.sources[i]] += bars[layout.places[i]]
+    entries_adjoint(gradient, point, layout.factors, member, layout.scratch)
+    for i in range(layout.factors.n_entries, layout.size if transition_bar != NULL else 0):
+        gradient[i] = derivative_in_angle(transition_bar, point, i, layout)

@@ -1,20 +1,22 @@
 """The way back: sharing a tape's rows between the lanes, the quick loops and the loop on roots."""
 
-from dlmcov._core.smoothers.square_root_rts cimport Split, condition_on_next, find_pull, pull_mean, pull_root
-from dlmcov._core.passes.schedule cimport board, filter_series, lane_width
+from dlmcov._core.smoothers.square_root_rts cimport (
+    Conditional, condition_on_next, find_rts_gain, smooth_mean, smooth_root
+)
+from dlmcov._core.passes.schedule cimport add_to_group, filter_series, lane_width
 from dlmcov._core.passes.tape cimport read_any_tape
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
 from dlmcov._core.kalman.work cimport *
 
 cdef enum:
-    ROOTED_ROWS = 8  # that the loop on roots takes before the quick one tries again
+    RTS_ROWS = 8  # that the loop on roots takes before the quick one tries again
 
 
 cdef inline double backward_effort(const Model* model) noexcept nogil:
     return step_effort(model.p, model.d) + 4 * step_effort(0, model.d)
 
 
-cdef inline Status run_on_roots(
+cdef inline Status run_rts(
     const Model* model, const Tape* tape, index series, index row, index stop, Scratch* scratch
 ) noexcept nogil:
     """Sample or smooth one series, from entry `row` down to entry `stop`."""
@@ -25,7 +27,7 @@ cdef inline Status run_on_roots(
     cdef Workspace space
     cdef double* mean
     cdef double* root
-    cdef Split split
+    cdef Conditional given
     open_workspace(&space, model, KNOWN, series, scratch)
     fill(space.work.variances, INFINITY, d)
     for t in range(row - 1, stop - 1, -1):
@@ -36,95 +38,95 @@ cdef inline Status run_on_roots(
         if never_moves:
             copy(mean, mean + size, size)
             copy(root, root + d * d, d * d)
-            if tape.pulls != NULL:
-                set_identity(tape.pulls + entry * d * d, d)
+            if tape.rts_gains != NULL:
+                set_identity(tape.rts_gains + entry * d * d, d)
             continue
         load_matrices(&space.now, tape.first_row + t)
         load_inputs(&space.now, tape.exog, t)
-        split = condition_on_next(root, &space.now, &space.work, d)
-        if tape.pulls != NULL:
-            find_pull(tape.pulls + entry * d * d, split, d)
+        given = condition_on_next(root, &space.now, &space.work, d)
+        if tape.rts_gains != NULL:
+            find_rts_gain(tape.rts_gains + entry * d * d, given, d)
         for i in range(size // d):
-            pull_mean(mean + i * d, mean + size + i * d, split, &space.now, &space.work, d)
+            smooth_mean(mean + i * d, mean + size + i * d, given, &space.now, &space.work, d)
         if tape.normals != NULL:
-            add_combination(mean, mean, tape.normals + entry * d, split.z, d, d)
+            add_combination(mean, mean, tape.normals + entry * d, given.z, d, d)
         else:
-            pull_root(root, root + d * d, split, d)
+            smooth_root(root, root + d * d, given, d)
     return OK
 
 
 cdef inline Status run_quickly(
-    const Model* model, const Lanes* lanes, const Tape* tape, Convoy* convoy, Scratch* scratch
+    const Model* model, const Lanes* lanes, const Tape* tape, LaneGroup* group, Scratch* scratch
 ) noexcept nogil:
     """Down to entry 0, or to a step that is declined. Without lanes, for one series."""
     cdef double effort = backward_effort(model)
     cdef index start
-    convoy.stop = convoy.row
-    while convoy.row == convoy.stop > 0:
-        start = convoy.row
-        convoy.stop = max(start - 1 - <index>(1e7 / effort), <index>0)
+    group.stop = group.row
+    while group.row == group.stop > 0:
+        start = group.row
+        group.stop = max(start - 1 - <index>(1e7 / effort), <index>0)
         if lanes == NULL:
-            read_any_tape(model, tape, convoy, scratch.memory)
+            read_any_tape(model, tape, group, scratch.memory)
         else:
-            lanes.run_back(model, tape, convoy, scratch)
-        if interrupted(&scratch.watchdog, (start - convoy.row) * effort):
+            lanes.run_back(model, tape, group, scratch)
+        if interrupted(&scratch.watchdog, (start - group.row) * effort):
             return INTERRUPTED
     return OK
 
 
-cdef inline Convoy convoy_of(index first, index stop, index row) noexcept nogil:
-    cdef Convoy convoy
+cdef inline LaneGroup group_of(index first, index stop, index row) noexcept nogil:
+    cdef LaneGroup group
     cdef index series
-    convoy.count, convoy.row = 0, row
+    group.count, group.row = 0, row
     for series in range(first, stop):
-        board(&convoy, series)
-    return convoy
+        add_to_group(&group, series)
+    return group
 
 
-cdef inline Status smooth_quickly(
+cdef inline Status smooth_de_jong(
     const Model* model, const Method* method, const Tape* tape, index n_series, int64_t* reached,
     Scratch* scratch,
 ) noexcept nogil:
     """`reached` is set to each series' first entry that is smoothed. The roots must do the rest."""
     cdef index series, width = lane_width(method), row = tape.n_rows + 1
-    cdef Convoy convoy
+    cdef LaneGroup group
     for series in range(n_series):
         if width > 1 and series % width == 0:
-            convoy = convoy_of(series, min(series + width, n_series), tape.n_rows + 1)
-            if run_quickly(model, <const Lanes*>method.lanes, tape, &convoy, scratch) != OK:
+            group = group_of(series, min(series + width, n_series), tape.n_rows + 1)
+            if run_quickly(model, <const Lanes*>method.lanes, tape, &group, scratch) != OK:
                 return INTERRUPTED
-            row = convoy.row
-        convoy = convoy_of(series, series + 1, row)
-        if run_quickly(model, NULL, tape, &convoy, scratch) != OK:
+            row = group.row
+        group = group_of(series, series + 1, row)
+        if run_quickly(model, NULL, tape, &group, scratch) != OK:
             return INTERRUPTED
-        reached[series] = convoy.row
+        reached[series] = group.row
     return OK
 
 
-cdef inline Status smooth_by_roots(
+cdef inline Status smooth_rts(
     const Model* model, const Tape* tape, index n_series, Scratch* scratch
 ) noexcept nogil:
     """Turn the means and roots before the last entry into smoothed ones."""
     cdef index series
     for series in range(n_series):
-        if run_on_roots(model, tape, series, tape.n_rows, 0, scratch) != OK:
+        if run_rts(model, tape, series, tape.n_rows, 0, scratch) != OK:
             return INTERRUPTED
     return OK
 
 
-cdef inline Status sample_convoy(
-    const Model* model, const Method* method, const Tape* tape, Convoy* convoy, Scratch* scratch
+cdef inline Status sample_group(
+    const Model* model, const Method* method, const Tape* tape, LaneGroup* group, Scratch* scratch
 ) noexcept nogil:
     cdef bint quick = not (method.always_square_root or method.lapack_only or is_static(model))
     cdef index lane, stop
-    while convoy.row > 0:
-        if quick and run_quickly(model, <const Lanes*>method.lanes, tape, convoy, scratch) != OK:
+    while group.row > 0:
+        if quick and run_quickly(model, <const Lanes*>method.lanes, tape, group, scratch) != OK:
             return INTERRUPTED
-        stop = max(convoy.row - ROOTED_ROWS, <index>0) if quick else 0
-        for lane in range(convoy.count if convoy.row > 0 else 0):
-            if run_on_roots(model, tape, convoy.series[lane], convoy.row, stop, scratch) != OK:
+        stop = max(group.row - RTS_ROWS, <index>0) if quick else 0
+        for lane in range(group.count if group.row > 0 else 0):
+            if run_rts(model, tape, group.series[lane], group.row, stop, scratch) != OK:
                 return INTERRUPTED
-        convoy.row = stop
+        group.row = stop
     return OK
 
 
@@ -132,7 +134,7 @@ cdef inline Status sample_states(
     const Model* model, const Method* method, const Tape* tape, index n_series, Scratch* scratch
 ) noexcept nogil:
     cdef index series, last, d = model.d, width = lane_width(method)
-    cdef Convoy convoy
+    cdef LaneGroup group
     for series in range(n_series):
         last = ((series + 1) * (tape.n_rows + 1) - 1) * d
         add_combination(
@@ -140,8 +142,8 @@ cdef inline Status sample_states(
         )
     series = 0
     while series < n_series:
-        convoy = convoy_of(series, min(series + width, n_series), tape.n_rows)
-        if sample_convoy(model, method, tape, &convoy, scratch) != OK:
+        group = group_of(series, min(series + width, n_series), tape.n_rows)
+        if sample_group(model, method, tape, &group, scratch) != OK:
             return INTERRUPTED
         series += width
     return OK
@@ -155,15 +157,15 @@ cdef inline Status loglik_gradients(
     cdef index i, first = 0, d = model.d, width = lane_width(method), entries = given.n_rows + 1
     cdef const Lanes* lanes = <const Lanes*>method.lanes
     cdef Rows rows = given[0]
-    cdef Convoy convoy
+    cdef LaneGroup group
     cdef State state
     for i in range(batch.count):
-        place_state(&state, model, KNOWN, batch.records + i * batch.record_size, NULL)
+        place_state(&state, model, batch.records + i * batch.record_size)
         if tape.transition_bars != NULL:
             copy(tape.means + i * entries * d, state.mean, d)
             copy(tape.covs + i * entries * d * d, state.cov, d * d)
     tape.first_row, tape.n_rows = row_number(&state), rows.n_rows
-    rows.spare_rows, rows.paths[PATH_FRAME] = 1, tape.frames + frame_size(model.p, d)
+    rows.spare_rows, rows.paths[PATH_INNOVATION] = 1, tape.innovations + innovation_size(model.p, d)
     fill(tape.bars, 0, batch.count * bars_size(model.p, d))
     if tape.transition_bars != NULL:
         fill(tape.transition_bars, 0, batch.count * d * d)
@@ -174,8 +176,8 @@ cdef inline Status loglik_gradients(
     ) != OK:
         return INTERRUPTED
     while first < batch.count:
-        convoy = convoy_of(first, min(first + width, batch.count), rows.n_rows)
-        if run_quickly(model, lanes, tape, &convoy, scratch) != OK:
+        group = group_of(first, min(first + width, batch.count), rows.n_rows)
+        if run_quickly(model, lanes, tape, &group, scratch) != OK:
             return INTERRUPTED
         first += width
     return OK

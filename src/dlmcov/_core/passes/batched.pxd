@@ -8,7 +8,9 @@ from dlmcov._core.linalg.batched.gaps cimport seen_inverse_volume
 from dlmcov._core.base.simd cimport lane_log
 from dlmcov._core.estimators.proportion cimport follow_young, is_young
 from dlmcov._core.estimators.spectral cimport has_one_count, learn_spectral, standardize
-from dlmcov._core.passes.batched_inner cimport Rare, place_rare, take_rare_row
+from dlmcov._core.passes.batched_inner cimport (
+    InnerStep, place_inner_step, place_lane_record, take_inner_row
+)
 from dlmcov._core.passes.tape cimport backward_size
 from dlmcov._core.kalman.condition cimport add_density, log_kernel
 from dlmcov._core.kalman.covariance cimport covariance_step
@@ -16,21 +18,21 @@ from dlmcov._core.kalman.discount cimport note_row
 from dlmcov._core.kalman.work cimport *
 
 cdef enum:
-    TINY_ROOM = 8 * TINY_STATES * TINY_STATES  # there are fewer lags and discounts than states
-    TINY_ARENA = TINY_ROOM + 16 * GAP
+    TINY_BUFFER = 8 * TINY_STATES * TINY_STATES  # there are fewer lags and discounts than states
+    TINY_ARENA = TINY_BUFFER + 16 * GAP
 
 
-cdef struct Rooms:
+cdef struct Buffers:
     # An array can live in registers only if all its indexes are literals, so there are several.
     real* record
     real* rows
     real* states
     real* sinks
     real* matrices
-    Rare* rare  # NULL unless the model is conjugate, or the estimator is scoring
+    InnerStep* inner  # NULL unless the model is conjugate, or the estimator is scoring
 
 
-cdef inline void settle_logs(State* state, Work* work) noexcept nogil:
+cdef inline void flush_logs(State* state, Work* work) noexcept nogil:
     state.loglik[0] += lane_log(work.pending)
     work.pending = splat(1)
 
@@ -40,7 +42,7 @@ cdef inline void defer_density(State* state, Work* work, index p) noexcept nogil
     state.loglik[0] += log_kernel(work)
     work.pending *= seen_inverse_volume(work.observed_root, &work.seen, p)
     if not all_below(work.pending, splat(1e60)) & all_below(splat(1e-60), work.pending):
-        settle_logs(state, work)
+        flush_logs(state, work)
 
 
 cdef inline bint is_routine(const Model* model, const State* state, index p) noexcept nogil:
@@ -55,8 +57,8 @@ cdef inline bint is_routine(const Model* model, const State* state, index p) noe
 cdef inline Status take_row(
     Matrices* now, const Method* method, State* state, Work* work, index p, index d
 ) noexcept nogil:
-    if not work.routine and work.rare != NULL:
-        return take_rare_row(now, method, state, work)
+    if not work.routine and work.inner != NULL:
+        return take_inner_row(now, method, state, work)
     if not work.routine:
         find_seen(&work.seen, work.y, p)
         work.routine_rows += 1
@@ -86,8 +88,8 @@ cdef inline Status take_row(
 include "forward.pxi"
 
 
-cdef inline index place_rooms(
-    Rooms* rooms, Rare* rare, const Model* model, Estimator estimator, real* memory
+cdef inline index place_buffers(
+    Buffers* buffers, InnerStep* inner, const Model* model, int estimator, real* memory
 ) noexcept nogil:
     """For any size. Return the numbers used; `memory` may be NULL."""
     cdef Arena arena = Arena(memory, 0), for_rows = Arena(NULL, 0), for_states = for_rows
@@ -95,123 +97,125 @@ cdef inline index place_rooms(
     cdef State state
     cdef Work work
     place_work(&work, model, &for_rows, &for_states, &for_sinks)
-    rooms.record = take(&arena, place_state(&state, model, estimator, NULL, NULL))
-    rooms.rows, rooms.states = take(&arena, for_rows.used), take(&arena, for_states.used)
-    rooms.sinks, rooms.matrices = take(&arena, for_sinks.used), take(&arena, matrices_size(model))
-    rooms.rare = NULL
+    buffers.record = take(&arena, place_lane_record(&state, model, estimator, NULL))
+    buffers.rows, buffers.states = take(&arena, for_rows.used), take(&arena, for_states.used)
+    buffers.sinks, buffers.matrices = take(&arena, for_sinks.used), take(
+        &arena, matrices_size(model)
+    )
+    buffers.inner = NULL
     if estimator == SCORING or model.conjugate:
-        rooms.rare = rare
-        place_rare(rare, model, estimator, &arena)
+        buffers.inner = inner
+        place_inner_step(inner, model, estimator, &arena)
     return arena.used
 
 
-cdef inline index lanes_scratch_size(const Model* model, Estimator estimator) noexcept nogil:
+cdef inline index lanes_scratch_size(const Model* model, int estimator) noexcept nogil:
     cdef index backward = matrices_size(model) + GAP + backward_size(model)
-    cdef Rooms rooms
-    cdef Rare rare
-    return WIDTH * max(place_rooms(&rooms, &rare, model, estimator, NULL), backward)
+    cdef Buffers buffers
+    cdef InnerStep inner
+    return WIDTH * max(place_buffers(&buffers, &inner, model, estimator, NULL), backward)
 
 
-cdef inline void run_convoy(
-    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, Rooms rooms,
+cdef inline void run_group(
+    const Model* model, const Method* method, const Rows* rows, LaneGroup* group, Buffers buffers,
     bint routine, index p, index d,
 ) noexcept nogil:
     """The records go into the lanes whole, and come out again."""
-    cdef Arena for_rows = Arena(rooms.rows, 0), for_states = Arena(rooms.states, 0)
-    cdef Arena for_sinks = Arena(rooms.sinks, 0)
+    cdef Arena for_rows = Arena(buffers.rows, 0), for_states = Arena(buffers.states, 0)
+    cdef Arena for_sinks = Arena(buffers.sinks, 0)
     cdef double* records[WIDTH]
     cdef Model shape = model[0]
     cdef Matrices now
     cdef State state
     cdef Work work
     cdef index size
-    assume(rooms.record != NULL and rooms.rows != NULL)
-    assume(rooms.states != NULL and rooms.sinks != NULL)
+    assume(buffers.record != NULL and buffers.rows != NULL)
+    assume(buffers.states != NULL and buffers.sinks != NULL)
     shape.n_series, shape.d = p, d  # literals, where the caller's are
     shape.conjugate = not is_literal(p) and model.conjugate
-    locate(<const double**>records, Timed(convoy.records, 0, convoy.record_size), convoy.series, 0)
+    locate(<const double**>records, Strided(group.records, 0, group.record_size), group.series, 0)
     if WIDTH == 1 and not routine:
-        rooms.record = <real*>records[0]
-    size = place_state(&state, &shape, KNOWN if routine else method.estimator, rooms.record, NULL)
+        buffers.record = <real*>records[0]
+    size = place_lane_record(&state, &shape, KNOWN if routine else method.estimator, buffers.record)
     size *= WIDTH > 1 or routine
     place_work(&work, &shape, &for_rows, &for_states, &for_sinks)
-    work.routine, work.pending, work.rare = routine, splat(1), rooms.rare
+    work.routine, work.pending, work.inner = routine, splat(1), buffers.inner
     fill(work.vague, 0, p)
     work.defers_logs = rows.paths[PATH_LOG_DENSITY] == NULL
-    open_matrices(&now, model, convoy.series, rooms.matrices)
-    load(rooms.record, records, 0, size)
+    open_matrices(&now, model, group.series, buffers.matrices)
+    load(buffers.record, records, 0, size)
     if routine and not is_routine(model, &state, p):
         return
-    run_forward(&now, method, rows, convoy, &state, &work, p, d)
-    settle_logs(&state, &work)
-    unload(records, rooms.record, 0, size)
+    run_forward(&now, method, rows, group, &state, &work, p, d)
+    flush_logs(&state, &work)
+    unload(records, buffers.record, 0, size)
 
 
 cdef inline void run_tiny(
-    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, index p, index d
+    const Model* model, const Method* method, const Rows* rows, LaneGroup* group, index p, index d
 ) noexcept nogil:
-    cdef real record[TINY_ROOM]
+    cdef real record[TINY_BUFFER]
     cdef real for_rows[TINY_ARENA]
     cdef real for_states[TINY_ARENA]
     cdef real for_sinks[TINY_ARENA]
-    cdef real for_matrices[TINY_ROOM]
-    cdef Rooms rooms = Rooms(
+    cdef real for_matrices[TINY_BUFFER]
+    cdef Buffers buffers = Buffers(
         &record[0], &for_rows[0], &for_states[0], &for_sinks[0], &for_matrices[0], NULL
     )
-    run_convoy(model, method, rows, convoy, rooms, True, p, d)
+    run_group(model, method, rows, group, buffers, True, p, d)
     unpoison(for_rows, &for_rows[0] + TINY_ARENA)
     unpoison(for_states, &for_states[0] + TINY_ARENA)
     unpoison(for_sinks, &for_sinks[0] + TINY_ARENA)
 
 
 cdef inline void run_few_states(
-    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, index p
+    const Model* model, const Method* method, const Rows* rows, LaneGroup* group, index p
 ) noexcept nogil:
     if model.d == 1:
-        run_tiny(model, method, rows, convoy, p, 1)
+        run_tiny(model, method, rows, group, p, 1)
     elif model.d == 2:
-        run_tiny(model, method, rows, convoy, p, 2)
+        run_tiny(model, method, rows, group, p, 2)
     elif model.d == 3:
-        run_tiny(model, method, rows, convoy, p, 3)
+        run_tiny(model, method, rows, group, p, 3)
     else:
-        run_tiny(model, method, rows, convoy, p, 4)
+        run_tiny(model, method, rows, group, p, 4)
 
 
 cdef inline unrolled run_routine(
-    const Model* model, const Method* method, const Rows* rows, Convoy* convoy
+    const Model* model, const Method* method, const Rows* rows, LaneGroup* group
 ) noexcept nogil:
     if model.p == 1:
-        run_few_states(model, method, rows, convoy, 1)
+        run_few_states(model, method, rows, group, 1)
     else:
-        run_few_states(model, method, rows, convoy, 2)
+        run_few_states(model, method, rows, group, 2)
 
 
 cdef inline unrolled run_any(
-    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, Scratch* scratch
+    const Model* model, const Method* method, const Rows* rows, LaneGroup* group, Scratch* scratch
 ) noexcept nogil:
     cdef index p = model.n_series, d = model.d
-    cdef Rooms rooms
-    cdef Rare rare
-    place_rooms(&rooms, &rare, model, method.estimator, <real*>scratch.for_lanes)
-    rare.convoy, rare.scratch = convoy, scratch
+    cdef Buffers buffers
+    cdef InnerStep inner
+    place_buffers(&buffers, &inner, model, method.estimator, <real*>scratch.for_lanes)
+    inner.group, inner.scratch = group, scratch
     assume(p > 0 and d > 0)
     if p == 1 and not model.conjugate:
-        run_convoy(model, method, rows, convoy, rooms, False, 1, d)
+        run_group(model, method, rows, group, buffers, False, 1, d)
     elif (p == 2 and not model.conjugate) or WIDTH == 1:
-        run_convoy(model, method, rows, convoy, rooms, False, 2, d)
+        run_group(model, method, rows, group, buffers, False, 2, d)
     else:
-        run_convoy(model, method, rows, convoy, rooms, False, p, d)
+        run_group(model, method, rows, group, buffers, False, p, d)
 
 
 cdef inline void run_lanes(
-    const Model* model, const Method* method, const Rows* rows, Convoy* convoy, Scratch* scratch
+    const Model* model, const Method* method, const Rows* rows, LaneGroup* group, Scratch* scratch
 ) noexcept nogil:
     cdef index reached = -1
     if not is_tiny(model) or method.estimator == SCORING:
-        run_any(model, method, rows, convoy, scratch)
+        run_any(model, method, rows, group, scratch)
         return
-    while reached < convoy.row < convoy.stop:
-        reached = convoy.row
-        run_routine(model, method, rows, convoy)
-        if convoy.row < convoy.stop:
-            run_any(model, method, rows, convoy, scratch)
+    while reached < group.row < group.stop:
+        reached = group.row
+        run_routine(model, method, rows, group)
+        if group.row < group.stop:
+            run_any(model, method, rows, group, scratch)

@@ -4,46 +4,46 @@ from dlmcov._core.passes.tape cimport differentiate_rows, read_any_tape, sample_
 from dlmcov._core.kalman.matrices cimport *
 
 cdef enum:
-    TINY_ROOM = 12 * TINY_STATES * TINY_STATES + 12 * GAP
+    TINY_BUFFER = 12 * TINY_STATES * TINY_STATES + 12 * GAP
 
 
 cdef inline void read_tiny_tape(
-    Matrices* now, const Tape* tape, Convoy* convoy, index d
+    Matrices* now, const Tape* tape, LaneGroup* group, index d
 ) noexcept nogil:
-    cdef real for_sampling[TINY_ROOM]
-    cdef real for_one_series[TINY_ROOM]
-    cdef real for_two_series[TINY_ROOM]
+    cdef real for_sampling[TINY_BUFFER]
+    cdef real for_one_series[TINY_BUFFER]
+    cdef real for_two_series[TINY_BUFFER]
     if tape.normals != NULL:
-        sample_rows(now, tape, convoy, Arena(&for_sampling[0], 0), d)
+        sample_rows(now, tape, group, Arena(&for_sampling[0], 0), d)
     elif now.model.p == 1:
-        differentiate_rows(now, tape, convoy, Arena(&for_one_series[0], 0), 1, d)
+        differentiate_rows(now, tape, group, Arena(&for_one_series[0], 0), 1, d)
     else:
-        differentiate_rows(now, tape, convoy, Arena(&for_two_series[0], 0), 2, d)
-    unpoison(for_sampling, &for_sampling[0] + TINY_ROOM)
-    unpoison(for_one_series, &for_one_series[0] + TINY_ROOM)
-    unpoison(for_two_series, &for_two_series[0] + TINY_ROOM)
+        differentiate_rows(now, tape, group, Arena(&for_two_series[0], 0), 2, d)
+    unpoison(for_sampling, &for_sampling[0] + TINY_BUFFER)
+    unpoison(for_one_series, &for_one_series[0] + TINY_BUFFER)
+    unpoison(for_two_series, &for_two_series[0] + TINY_BUFFER)
 
 
 cdef inline unrolled read_few_states(
-    const Model* model, const Tape* tape, Convoy* convoy, real* memory
+    const Model* model, const Tape* tape, LaneGroup* group, real* memory
 ) noexcept nogil:
     cdef Arena arena = Arena(memory, 0)
     cdef Matrices now
-    open_matrices(&now, model, convoy.series, take(&arena, matrices_size(model)))
+    open_matrices(&now, model, group.series, take(&arena, matrices_size(model)))
     if model.d == 1:
-        read_tiny_tape(&now, tape, convoy, 1)
+        read_tiny_tape(&now, tape, group, 1)
     elif model.d == 2:
-        read_tiny_tape(&now, tape, convoy, 2)
+        read_tiny_tape(&now, tape, group, 2)
     elif model.d == 3:
-        read_tiny_tape(&now, tape, convoy, 3)
+        read_tiny_tape(&now, tape, group, 3)
     else:
-        read_tiny_tape(&now, tape, convoy, 4)
+        read_tiny_tape(&now, tape, group, 4)
 
 
 cdef inline void run_lanes_back(
-    const Model* model, const Tape* tape, Convoy* convoy, Scratch* scratch
+    const Model* model, const Tape* tape, LaneGroup* group, Scratch* scratch
 ) noexcept nogil:
     if is_tiny(model) and tape.covs == NULL:
-        read_few_states(model, tape, convoy, <real*>scratch.for_lanes)
+        read_few_states(model, tape, group, <real*>scratch.for_lanes)
     elif WIDTH > 1:  # one lane has nothing to add to the engine's loops
-        read_any_tape(model, tape, convoy, <real*>scratch.for_lanes)
+        read_any_tape(model, tape, group, <real*>scratch.for_lanes)

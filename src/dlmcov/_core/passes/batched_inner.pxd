@@ -9,31 +9,43 @@ from dlmcov._core.kalman.condition cimport add_density
 from dlmcov._core.kalman.conjugate cimport add_conjugate_density, follow_shared, shared_series
 from dlmcov._core.kalman.covariance cimport covariance_step
 from dlmcov._core.kalman.discount cimport note_row
+from dlmcov._core.estimators.scoring_fields cimport *
 from dlmcov._core.kalman.work cimport *
 
 
-cdef struct Rare:
+cdef struct InnerStep:
     Work spare
     real* backup  # of the record's front, as scoring may decline a row that it has begun
     real* finished
     double* records  # for the general step, one after another
     index record_size
-    const Convoy* convoy
+    const LaneGroup* group
     Scratch* scratch
 
 
-cdef inline standalone place_rare(
-    Rare* rare, const Model* model, Estimator estimator, Arena* arena
+cdef inline index place_lane_record(
+    State* state, const Model* model, int estimator, real* record
+) noexcept nogil:
+    """Point all the fields into `record`, which may be NULL. Return their size."""
+    cdef Table table = Table(Arena(record, 0), NULL)
+    place_common_fields(&table, state, model)
+    if estimator == SCORING:
+        place_scoring(&table, state, model)
+    return table.arena.used
+
+
+cdef inline standalone place_inner_step(
+    InnerStep* inner, const Model* model, int estimator, Arena* arena
 ) noexcept nogil:
     cdef State state
-    cdef index size = place_state(&state, model, estimator, NULL, NULL)
+    cdef index size = place_lane_record(&state, model, estimator, NULL)
     cdef index moving = size - state.common_size - BUFFER_ROWS * buffer_width(model)
-    place_work(&rare.spare, model, arena, arena, arena)
-    rare.spare.vector = take(arena, model.n_series)
-    rare.spare.extra = take(arena, scoring_work_size(model) + model.d)
+    place_work(&inner.spare, model, arena, arena, arena)
+    inner.spare.vector = take(arena, model.n_series)
+    inner.spare.extra = take(arena, scoring_work_size(model) + model.d)
     if estimator == SCORING:
-        rare.backup, rare.finished = take(arena, moving), take(arena, moving)
-        rare.records, rare.record_size = <double*>take(arena, size), size
+        inner.backup, inner.finished = take(arena, moving), take(arena, moving)
+        inner.records, inner.record_size = <double*>take(arena, size), size
 
 
 cdef inline unrolled step_if_safe(
@@ -68,17 +80,18 @@ cdef inline bint take_plain_step(
 
 
 cdef inline Status replay_in_general(
-    const Model* model, const Method* method, State* state, Rare* rare, index first, index stop
+    const Model* model, const Method* method, State* state, InnerStep* inner, index first,
+    index stop,
 ) noexcept nogil:
     cdef double* records[WIDTH]
     cdef Status status = OK
-    cdef index lane, size = state.scoring.buffer + stop * buffer_width(model) - state.record
+    cdef index lane, size = scoring_of(state).buffer + stop * buffer_width(model) - state.record
     for lane in range(WIDTH):
-        records[lane] = rare.records + min(lane, rare.convoy.count - 1) * rare.record_size
+        records[lane] = inner.records + min(lane, inner.group.count - 1) * inner.record_size
     unload(records, state.record, 0, size)
-    for lane in range(rare.convoy.count):
-        status = status or rare.convoy.replay(
-            model, method, records[lane], rare.convoy.series[lane], first, stop, rare.scratch
+    for lane in range(inner.group.count):
+        status = status or inner.group.replay(
+            model, method, records[lane], inner.group.series[lane], first, stop, inner.scratch
         )
     load(state.record, records, 0, moving_size(state))
     return status
@@ -92,7 +105,7 @@ cdef inline bint is_plain(const Model* model, const State* state) noexcept nogil
 
 
 cdef inline Status replay_in_lanes(
-    Matrices* now, const Method* method, State* state, Work* work, void* rare
+    Matrices* now, const Method* method, State* state, Work* work, void* inner
 ) noexcept nogil:
     """The general step takes any delicate row, and those up to the next review."""
     cdef index stop, t = 0, n_rows = buffered_rows(state)
@@ -109,7 +122,7 @@ cdef inline Status replay_in_lanes(
         stop = t + next_review(row_number(state)) - row_number(state)
         if stop >= n_rows:  # the climb needs the last row's work
             return DECLINED
-        status = replay_in_general(now.model, method, state, <Rare*>rare, t, stop)
+        status = replay_in_general(now.model, method, state, <InnerStep*>inner, t, stop)
         if status != OK:
             return status
         t = stop
@@ -117,19 +130,19 @@ cdef inline Status replay_in_lanes(
 
 
 cdef inline Status take_scored_row(
-    Matrices* now, const Method* method, State* state, Work* work, Rare* rare
+    Matrices* now, const Method* method, State* state, Work* work, InnerStep* inner
 ) noexcept nogil:
     cdef Status status = DECLINED
-    copy(rare.backup, state.record, moving_size(state))
+    copy(inner.backup, state.record, moving_size(state))
     remember_row(now, state, work.y)
     if take_plain_step(now, method, state, work):
         status = OK
         standardize(method, state, work, now.model.p, False)
         learn_scoring(
-            &status, now, method, state, work, Replayer(replay_in_lanes, rare, rare.finished)
+            &status, now, method, state, work, Replayer(replay_in_lanes, inner, inner.finished)
         )
     if status != OK:
-        copy(state.record, rare.backup, moving_size(state))
+        copy(state.record, inner.backup, moving_size(state))
     return status
 
 
@@ -160,27 +173,27 @@ cdef inline Status take_conjugate_row(
     return OK
 
 
-cdef inline standalone take_own_copies(
+cdef inline standalone take_row_on_copies(
     Status* status, Matrices* now, const Method* method, State* state, Work* work
 ) noexcept nogil:
-    cdef Rare* rare = <Rare*>work.rare
-    work.spare, work.vector, work.extra = &rare.spare, rare.spare.vector, rare.spare.extra
-    work.watchdog = rare.spare.watchdog = &rare.scratch.watchdog
+    cdef InnerStep* inner = <InnerStep*>work.inner
+    work.spare, work.vector, work.extra = &inner.spare, inner.spare.vector, inner.spare.extra
+    work.watchdog = inner.spare.watchdog = &inner.scratch.watchdog
     if WIDTH > 1 and now.model.conjugate:
         status[0] = take_conjugate_row(now, method, state, work)
     else:
-        status[0] = take_scored_row(now, method, state, work, rare)
+        status[0] = take_scored_row(now, method, state, work, inner)
     if status[0] == OK:
         state.row[0] += 1.0
 
 
-cdef inline Status take_rare_row(
+cdef inline Status take_inner_row(
     Matrices* now, const Method* method, const State* state, Work* work
 ) noexcept nogil:
     """On copies, so that the loop's own can stay in registers for every other model."""
-    cdef State own_state = state[0]
-    cdef Work own_work = work[0]
+    cdef State state_copy = state[0]
+    cdef Work work_copy = work[0]
     cdef Status status
-    take_own_copies(&status, now, method, &own_state, &own_work)
-    work.seen, work.log_density, work.dof = own_work.seen, own_work.log_density, own_work.dof
+    take_row_on_copies(&status, now, method, &state_copy, &work_copy)
+    work.seen, work.log_density, work.dof = work_copy.seen, work_copy.log_density, work_copy.dof
     return status

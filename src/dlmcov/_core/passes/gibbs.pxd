@@ -25,7 +25,7 @@ cdef inline Status draw_states(
     tape.means, tape.roots, tape.normals = chains.states, chains.roots, chains.normals
     tape.exog = rows.exog
     for i in range(batch.count):
-        place_state(&state, model, KNOWN, batch.records + i * batch.record_size, NULL)
+        place_state(&state, model, batch.records + i * batch.record_size)
         tape.first_row, tape.n_rows = row_number(&state), rows.n_rows
         root = tape.roots + i * entries * d * d
         copy(tape.means + i * entries * d, state.mean, d)
@@ -44,16 +44,16 @@ cdef inline Status draw_states(
 cdef inline Chains chain_of(
     const Chains* chains, index i, const Model* model, index n_rows
 ) noexcept nogil:
-    cdef Chains own = chains[0]
+    cdef Chains chain = chains[0]
     cdef index p = model.p, d = model.d
-    own.obs_cov += i * p * p
-    own.states += i * (n_rows + 1) * d
-    if own.designs != NULL:
-        own.designs += i * (n_rows + 1) * p * d
-    if own.evolution_scale != NULL:
-        own.evolution += i * d * d
-        own.evolution_root += i * d * d
-    return own
+    chain.obs_cov += i * p * p
+    chain.states += i * (n_rows + 1) * d
+    if chain.designs != NULL:
+        chain.designs += i * (n_rows + 1) * p * d
+    if chain.evolution_scale != NULL:
+        chain.evolution += i * d * d
+        chain.evolution_root += i * d * d
+    return chain
 
 
 cdef inline standalone draw_error(
@@ -83,7 +83,7 @@ cdef inline standalone draw_error(
 
 
 cdef inline void find_differences(
-    double* out, const double* values, Timed matrices, index first_row, const double* states,
+    double* out, const double* values, Strided matrices, index first_row, const double* states,
     index n_rows, index n, index d,
 ) noexcept nogil:
     """For each row, its n values less its matrix times its state. `out` is (n, n_rows).
@@ -118,7 +118,7 @@ cdef inline void add_squares(
 
 
 cdef inline index complete_errors(
-    double* errors, index n_rows, const double* y, Timed noises, index first_row, Work* work,
+    double* errors, index n_rows, const double* y, Strided noises, index first_row, Work* work,
     const double* obs_cov, index p, bitgen_t* generator,
 ) noexcept nogil:
     """Draw what gaps and known noise hide. Return the rows that have an observation."""
@@ -151,11 +151,11 @@ cdef inline Status draw_obs_cov(
     cdef double* errors = chain.differences
     cdef bint taped = chain.designs != NULL
     find_differences(
-        errors, rows.y.data, Timed(chain.designs, p * d, 0) if taped else model.design,
+        errors, rows.y.data, Strided(chain.designs, p * d, 0) if taped else model.design,
         0 if taped else first_row, chain.states + d, n_rows, p, d,
     )
-    for i in range(n_rows * p if rows.spread.data != NULL else 0):
-        errors[i % p * n_rows + i // p] /= rows.spread.data[i]
+    for i in range(n_rows * p if rows.obs_scale_root.data != NULL else 0):
+        errors[i % p * n_rows + i // p] /= rows.obs_scale_root.data[i]
     if model.noise.data != NULL or isnan(dot(rows.y.data, rows.y.data, n_rows * p)):
         count = complete_errors(
             errors, n_rows, rows.y.data, model.noise, first_row, work, chain.obs_cov, p, generator
@@ -223,7 +223,7 @@ cdef inline Status gibbs_sweep(
     cdef Status status
     cdef bitgen_t* generator
     for i in range(batch.count):
-        place_state(&states[i], model, KNOWN, batch.records + i * batch.record_size, NULL)
+        place_state(&states[i], model, batch.records + i * batch.record_size)
         copy(states[i].obs_cov, chains.obs_cov + i * p * p, p * p)
         generator = <bitgen_t*>generators[i]
         fill_by_ziggurat(chains.normals + i * n_normals, n_normals, generator)

@@ -1,6 +1,6 @@
 """The forward loop's sinks for paths and for the tape: row t goes into the arrays asked for."""
 
-from dlmcov._core.kalman.condition cimport Frame, find_gains, finish_frame, frame_at
+from dlmcov._core.kalman.condition cimport Innovation, find_gains, finish_innovation, innovation_at
 from dlmcov._core.kalman.work cimport *
 
 cdef enum:
@@ -16,58 +16,58 @@ cdef inline bint wants(const Rows* rows, int first_path, int stop) noexcept nogi
 
 
 cdef inline standalone write_lanes(
-    double* path, const Convoy* convoy, index entries, index t, const real* values, index width
+    double* path, const LaneGroup* group, index entries, index t, const real* values, index width
 ) noexcept nogil:
     """An idle lane writes what the last one does."""
     cdef double* places[WIDTH]
-    locate(<const double**>places, Timed(path, width, entries * width), convoy.series, t)
+    locate(<const double**>places, Strided(path, width, entries * width), group.series, t)
     unload(places, values, 0, width)
 
 
 cdef inline standalone read_lanes(
-    real* values, const double* path, const Convoy* convoy, index entries, index t, index width
+    real* values, const double* path, const LaneGroup* group, index entries, index t, index width
 ) noexcept nogil:
     cdef double* places[WIDTH]
-    locate(<const double**>places, Timed(path, width, entries * width), convoy.series, t)
+    locate(<const double**>places, Strided(path, width, entries * width), group.series, t)
     load(values, places, 0, width)
 
 
 cdef inline void write_entry(
-    double* path, const Convoy* convoy, index entries, index t, const real* values, index width
+    double* path, const LaneGroup* group, index entries, index t, const real* values, index width
 ) noexcept nogil:
     """Entry t of each series, in an array (series, entries, width)."""
     cdef real staged[MAX_STAGED]
     if WIDTH == 1:
-        copy(<real*>path + (convoy.series[0] * entries + t) * width, values, width)
+        copy(<real*>path + (group.series[0] * entries + t) * width, values, width)
     elif is_literal(width) and width <= MAX_STAGED:  # or the values could not stay in registers
         copy(staged, values, width)
-        write_lanes(path, convoy, entries, t, staged, width)
+        write_lanes(path, group, entries, t, staged, width)
     else:
-        write_lanes(path, convoy, entries, t, values, width)
+        write_lanes(path, group, entries, t, values, width)
 
 
 cdef inline void read_entry(
-    real* values, const double* path, const Convoy* convoy, index entries, index t, index width
+    real* values, const double* path, const LaneGroup* group, index entries, index t, index width
 ) noexcept nogil:
     cdef real staged[MAX_STAGED]
     if WIDTH == 1:
-        copy(values, <const real*>path + (convoy.series[0] * entries + t) * width, width)
+        copy(values, <const real*>path + (group.series[0] * entries + t) * width, width)
     elif is_literal(width) and width <= MAX_STAGED:
-        read_lanes(staged, path, convoy, entries, t, width)
+        read_lanes(staged, path, group, entries, t, width)
         copy(values, staged, width)
     else:
-        read_lanes(values, path, convoy, entries, t, width)
+        read_lanes(values, path, group, entries, t, width)
 
 
 cdef inline void put(
-    const Rows* rows, const Convoy* convoy, index t, int path, const real* values, index width
+    const Rows* rows, const LaneGroup* group, index t, int path, const real* values, index width
 ) noexcept nogil:
     if rows.paths[path] != NULL:
-        write_entry(rows.paths[path], convoy, rows.n_rows + rows.spare_rows, t, values, width)
+        write_entry(rows.paths[path], group, rows.n_rows + rows.spare_rows, t, values, width)
 
 
 cdef inline void record_paths(
-    const Rows* rows, const Convoy* convoy, const State* state, Work* work, index t, index p,
+    const Rows* rows, const LaneGroup* group, const State* state, Work* work, index t, index p,
     index d,
 ) noexcept nogil:
     cdef real log_density = where_below(splat(0), work.seen.count, work.log_density, splat(NAN))
@@ -83,22 +83,22 @@ cdef inline void record_paths(
     if is_rooted(state) and rows.paths[PATH_STATE_COV] != NULL:
         product(work.prior_cov, NULL, 1, cov, True, cov, d, d, d, True)
         cov = work.prior_cov
-    put(rows, convoy, t, PATH_OBS_COV, state.obs_cov, p * p)
-    put(rows, convoy, t, PATH_STATE_VAR, work.variances, d)
-    put(rows, convoy, t, PATH_STATE_COV, cov, d * d)
-    put(rows, convoy, t, PATH_FORECAST_MEAN, work.forecast_mean, p)
-    put(rows, convoy, t, PATH_FORECAST_COV, work.forecast_cov, p * p)
-    put(rows, convoy, t, PATH_ERROR, work.error, p)
-    put(rows, convoy, t, PATH_STD_ERROR, work.std_error, p)
-    put(rows, convoy, t, PATH_LOG_DENSITY, &log_density, 1)
-    put(rows, convoy, t, PATH_DOF, &dof, 1)
-    put(rows, convoy, t, PATH_VAGUE, work.vague, p)
+    put(rows, group, t, PATH_OBS_COV, state.obs_cov, p * p)
+    put(rows, group, t, PATH_STATE_VAR, work.variances, d)
+    put(rows, group, t, PATH_STATE_COV, cov, d * d)
+    put(rows, group, t, PATH_FORECAST_MEAN, work.forecast_mean, p)
+    put(rows, group, t, PATH_FORECAST_COV, work.forecast_cov, p * p)
+    put(rows, group, t, PATH_ERROR, work.error, p)
+    put(rows, group, t, PATH_STD_ERROR, work.std_error, p)
+    put(rows, group, t, PATH_LOG_DENSITY, &log_density, 1)
+    put(rows, group, t, PATH_DOF, &dof, 1)
+    put(rows, group, t, PATH_VAGUE, work.vague, p)
     if not IN_LANES and work.unsure:
-        put(rows, convoy, t, PATH_LAG_NOISE, work.lag_noise, p * p)
+        put(rows, group, t, PATH_LAG_NOISE, work.lag_noise, p * p)
 
 
 cdef inline standalone record_polar(
-    const Rows* rows, const Convoy* convoy, Work* work, index t, index p
+    const Rows* rows, const LaneGroup* group, Work* work, index t, index p
 ) noexcept nogil:
     """Row i is the z of the w that is 1 in place i, so that NaN marks the gaps."""
     cdef index i, q = work.seen.size
@@ -110,27 +110,27 @@ cdef inline standalone record_polar(
             row[i] = splat(1)
             root_action(row, work.observed_cov, work.observed_root, q, True, False, work.lapack)
         restore_gaps(row, &work.seen, p)
-    put(rows, convoy, t, PATH_POLAR, work.loadings, p * p)
+    put(rows, group, t, PATH_POLAR, work.loadings, p * p)
 
 
 cdef inline void record_tape(
-    const Rows* rows, const Convoy* convoy, const Matrices* now, const State* state, Work* work,
+    const Rows* rows, const LaneGroup* group, const Matrices* now, const State* state, Work* work,
     index t, index p, index d,
 ) noexcept nogil:
     cdef const real* root = state.cov if is_rooted(state) else work.moved
-    cdef Frame frame = frame_at(work.frame, p, d)
+    cdef Innovation innovation = innovation_at(work.innovation, p, d)
     cdef index height = p if is_literal(p) else now.model.p
     if rows.paths[PATH_STATE_ROOT] != NULL and not is_rooted(state):
         cholesky(work.moved, state.cov, d)
-    if wants(rows, PATH_FRAME, PATH_GAINS + 1) and (is_literal(p) or not now.model.conjugate):
-        find_gains(frame, work, now, p, d)
-    if rows.paths[PATH_FRAME] != NULL:
-        finish_frame(frame, work, now, p, d)
-    put(rows, convoy, t, PATH_STATE_ROOT, root, d * d)
+    if wants(rows, PATH_INNOVATION, PATH_GAINS + 1) and (is_literal(p) or not now.model.conjugate):
+        find_gains(innovation, work, now, p, d)
+    if rows.paths[PATH_INNOVATION] != NULL:
+        finish_innovation(innovation, work, now, p, d)
+    put(rows, group, t, PATH_STATE_ROOT, root, d * d)
     if not IN_LANES:
-        put(rows, convoy, t, PATH_DRIFT_ROOT, work.drift_root, d * d)
+        put(rows, group, t, PATH_INFLATION_ROOT, work.inflation_root, d * d)
         if rows.paths[PATH_POLAR] != NULL:
-            record_polar(rows, convoy, work, t, p)
-    put(rows, convoy, t, PATH_GAINS, frame.design, 2 * height * d + p)
-    put(rows, convoy, t, PATH_DESIGN, now.design, height * d)
-    put(rows, convoy, t, PATH_FRAME, work.frame, frame_size(p, d))
+            record_polar(rows, group, work, t, p)
+    put(rows, group, t, PATH_GAINS, innovation.design, 2 * height * d + p)
+    put(rows, group, t, PATH_DESIGN, now.design, height * d)
+    put(rows, group, t, PATH_INNOVATION, work.innovation, innovation_size(p, d))

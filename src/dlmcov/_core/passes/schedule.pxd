@@ -1,6 +1,7 @@
 """Sharing a batch's rows between the lanes and the general step."""
 
 from algebra cimport *
+from dlmcov._core.estimators.table cimport place_record
 from dlmcov._core.passes.general cimport replay_for_lanes, run_general
 from dlmcov._core.kalman.forms cimport choose_first_form
 
@@ -10,11 +11,11 @@ cdef inline index block_end(index row, index rows_before) noexcept nogil:
     return next_review(rows_before + row) - rows_before
 
 
-cdef inline void board(Convoy* convoy, index series) noexcept nogil:
+cdef inline void add_to_group(LaneGroup* group, index series) noexcept nogil:
     cdef index lane
-    for lane in range(convoy.count, MAX_LANES):
-        convoy.series[lane] = series
-    convoy.count += 1
+    for lane in range(group.count, MAX_LANES):
+        group.series[lane] = series
+    group.count += 1
 
 
 cdef inline index lane_width(const Method* method) noexcept nogil:
@@ -29,42 +30,44 @@ cdef inline Status filter_group(
 
     The lanes go as far as they can in each block, and the general step does the rest.
     """
-    cdef const Lanes* lanes = <const Lanes*>(method.lanes if rows.spread.data == NULL else NULL)
+    cdef const Lanes* lanes = <const Lanes*>(
+        method.lanes if rows.obs_scale_root.data == NULL else NULL
+    )
     cdef State states[MAX_LANES]
     cdef index reached[MAX_LANES]
-    cdef Convoy convoy
+    cdef LaneGroup group
     cdef index i, start = 0, stop, offset
-    convoy.records, convoy.record_size, convoy.replay = records, record_size, replay_for_lanes
+    group.records, group.record_size, group.replay = records, record_size, replay_for_lanes
     for i in range(count):
-        place_state(&states[i], model, method.estimator, records + (first + i) * record_size, NULL)
+        place_record(&states[i], model, method.estimator, records + (first + i) * record_size, NULL)
         choose_first_form(model, &states[i], first + i, Arena(scratch.memory, 0))
     offset = row_number(&states[0])
     while start < rows.n_rows:
         stop = rows.n_rows if lanes == NULL else min(rows.n_rows, block_end(start, offset))
-        convoy.count = 0
+        group.count = 0
         for i in range(count):
             reached[i] = start
             if (
                 lanes != NULL and states[i].status[0] == OK and not is_rooted(&states[i])
                 and states[i].lag_rows[0] >= model.n_lags and not states[i].unsure[0]
             ):
-                board(&convoy, first + i)
-        if convoy.count > 0:
-            convoy.row = start
+                add_to_group(&group, first + i)
+        if group.count > 0:
+            group.row = start
             # With every series on board there is no need to stop at the end of the block.
-            convoy.stop = min(rows.n_rows, stop + (convoy.count == count) * 31 * BLOCK_ROWS)
-            lanes.run(model, method, rows, &convoy, scratch)
-            if interrupted(&scratch.watchdog, (convoy.row - start) * step_effort(model.p, model.d)):
+            group.stop = min(rows.n_rows, stop + (group.count == count) * 31 * BLOCK_ROWS)
+            lanes.run(model, method, rows, &group, scratch)
+            if interrupted(&scratch.watchdog, (group.row - start) * step_effort(model.p, model.d)):
                 return INTERRUPTED
-            for i in range(convoy.count):
-                reached[convoy.series[i] - first] = convoy.row
-            if convoy.row >= stop:
-                stop = min(convoy.stop, block_end(convoy.row, offset))
+            for i in range(group.count):
+                reached[group.series[i] - first] = group.row
+            if group.row >= stop:
+                stop = min(group.stop, block_end(group.row, offset))
         for i in range(count):
             if states[i].status[0] == OK and reached[i] < stop:
-                convoy.count, convoy.series[0] = 1, first + i
-                convoy.row, convoy.stop = reached[i], stop
-                if run_general(model, method, rows, &convoy, &states[i], scratch) == INTERRUPTED:
+                group.count, group.series[0] = 1, first + i
+                group.row, group.stop = reached[i], stop
+                if run_general(model, method, rows, &group, &states[i], scratch) == INTERRUPTED:
                     return INTERRUPTED
         start = stop
     return OK
@@ -95,6 +98,6 @@ cdef inline Status filter_together(
         model, method, rows, batch.records, batch.record_size, 0, batch.count, scratch
     )
     for i in range(batch.count):
-        place_state(&state, model, KNOWN, batch.records + i * batch.record_size, NULL)
+        place_state(&state, model, batch.records + i * batch.record_size)
         status = status or <Status>state.status[0]
     return status

@@ -2,7 +2,7 @@
 
 from dlmcov._core.base.simd cimport LANES, lane_load, lane_store, lane_t
 from dlmcov._core.base.simd cimport splat as lane_splat
-from dlmcov._core.kalman.condition cimport Frame, frame_at
+from dlmcov._core.kalman.condition cimport Innovation, innovation_at
 from dlmcov._core.kalman.matrices cimport *
 from dlmcov._core.linalg.single.transposes cimport transpose_part
 
@@ -27,7 +27,7 @@ cdef inline index piece_rows(const Model* model) noexcept nogil:
     return max(PIECE // max(model.p, model.d), <index>1)
 
 
-cdef inline index following_size(const Model* model) noexcept nogil:
+cdef inline index shared_size(const Model* model) noexcept nogil:
     cdef index p = model.p, d = model.d
     return COLUMNS * (piece_rows(model) * (d + 3 * p + 1) + 2 * d + 2 * p + 1) + 80 + 9 * GAP
 
@@ -94,9 +94,9 @@ cdef inline void find_densities(
         lane_store(densities + j * LANES, constant - 0.5 * total)
 
 
-cdef inline Status follow_gains(
-    const Model* model, const Gains* gains, const Rows* rows, double* last_means, double* logliks,
-    index first, index stop, Scratch* scratch,
+cdef inline Status filter_shared(
+    const Model* model, const SharedGains* gains, const Rows* rows, double* last_means,
+    double* logliks, index first, index stop, Scratch* scratch,
 ) noexcept nogil:
     """Take the means, and add to the log-likelihoods, of the series from `first` to `stop`."""
     cdef index i, k, t, p = model.p, d = model.d, height = piece_rows(model)
@@ -112,7 +112,7 @@ cdef inline Status follow_gains(
     cdef double* totals = take_aligned(&arena, COLUMNS)
     cdef const double* error
     cdef Piece piece, ends
-    cdef Frame frame
+    cdef Innovation innovation
     while first < stop:
         ends = Piece(first, min(stop - first, COLUMNS), 0, 1, 1)
         piece = Piece(first, ends.n_series, 0, 0, rows.n_rows)
@@ -125,7 +125,9 @@ cdef inline Status follow_gains(
             read_piece(errors, rows.y.data, piece, p)
             for k in range(piece.n_rows):
                 t, i = piece.first_row + k, k * p * COLUMNS
-                frame = frame_at(<double*>gains.frames + t * frame_size(p, d), p, d)
+                innovation = innovation_at(
+                    <double*>gains.innovations + t * innovation_size(p, d), p, d
+                )
                 multiply_columns(
                     prior, NULL, 1, at(model.transition, 0, gains.first_row + t), False,
                     means + k * d * COLUMNS, d, d,
@@ -135,9 +137,9 @@ cdef inline Status follow_gains(
                 )
                 add_scaled(errors + i, -1, forecasts + i, p * COLUMNS)
                 error = without_gaps(errors + i, at(rows.y, first, t), seen, p)
-                multiply_columns(white, NULL, 1, frame.whitener, False, error, p, p)
+                multiply_columns(white, NULL, 1, innovation.whitener, False, error, p, p)
                 multiply_columns(
-                    means + (k + 1) * d * COLUMNS, prior, 1, frame.gain, True, white, d, p
+                    means + (k + 1) * d * COLUMNS, prior, 1, innovation.gain, True, white, d, p
                 )
                 if gains.polars != NULL:
                     multiply_columns(
@@ -174,14 +176,14 @@ cdef inline const double* without_gaps(
     return result
 
 
-cdef inline Status follow_pulls(
+cdef inline Status smooth_shared(
     const Model* model, const Tape* tape, index n_series, Scratch* scratch
 ) noexcept nogil:
     """Smooth each series' means by the one series of pulls: m += J (later - G m)."""
     cdef index k, t, first = 0, d = model.d, size = d * COLUMNS, height = piece_rows(model)
     cdef Arena arena = Arena(scratch.memory, 0)
     cdef double* means = take_aligned(&arena, (height + 1) * size)
-    cdef double* surprise = take_aligned(&arena, size)
+    cdef double* revision = take_aligned(&arena, size)
     cdef double* mean
     cdef Piece piece
     while first < n_series:
@@ -197,10 +199,10 @@ cdef inline Status follow_pulls(
             for k in range(piece.n_rows - 1, -1, -1):
                 t, mean = piece.first_row + k, means + k * size
                 multiply_columns(
-                    surprise, mean + size, -1, at(model.transition, 0, tape.first_row + t), False,
+                    revision, mean + size, -1, at(model.transition, 0, tape.first_row + t), False,
                     mean, d, d,
                 )
-                multiply_columns(mean, mean, 1, tape.pulls + t * d * d, True, surprise, d, d)
+                multiply_columns(mean, mean, 1, tape.rts_gains + t * d * d, True, revision, d, d)
             write_piece(tape.means, means, piece, d)
         first += COLUMNS
     return OK

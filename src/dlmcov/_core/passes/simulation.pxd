@@ -23,10 +23,10 @@ cdef inline Status simulate_rows(
     cdef index batch = max(SIMULATION_VARIATES // width, <index>1), drawn = 0
     cdef double* normals = work.extra
     cdef bint tiny = is_literal(d)  # these arrays, unlike the workspace, can stay in registers
-    cdef double[TINY_STATES] own_before, own_after, own_row
-    cdef double* before = &own_before[0] if tiny else state.mean
-    cdef double* after = &own_after[0] if tiny else work.prior_mean
-    cdef double* row = &own_row[0] if tiny else work.y
+    cdef double[TINY_STATES] tiny_before, tiny_after, tiny_row
+    cdef double* before = &tiny_before[0] if tiny else state.mean
+    cdef double* after = &tiny_after[0] if tiny else work.prior_mean
+    cdef double* row = &tiny_row[0] if tiny else work.y
     for i in range(d):
         before[i] = state.mean[i]
     for t in range(rows.n_rows):
@@ -43,12 +43,12 @@ cdef inline Status simulate_rows(
         add_root_times(after, now.evolution_root, normals + p, d)
         add_root_times(after, now.frozen_root, normals + p, d)
         apply(row, now.design, after, p, d)
-        if rows.spread.data == NULL:
+        if rows.obs_scale_root.data == NULL:
             add_root_times(row, work.obs_root, normals, p)
         else:
             add_combination(work.error, NULL, normals, work.obs_root, p, p)
             for i in range(p):
-                row[i] += at(rows.spread, now.series[0], t)[i] * work.error[i]
+                row[i] += at(rows.obs_scale_root, now.series[0], t)[i] * work.error[i]
         for i in range(p):
             y[t * p + i] = row[i]
         push_lags(now.model, state, y + t * p, p)
@@ -82,7 +82,7 @@ cdef inline unrolled simulate_path(
     cdef index p = model.p, d = model.d
     cdef Workspace space
     cdef State state
-    place_state(&state, model, KNOWN, record, NULL)
+    place_state(&state, model, record)
     open_workspace(&space, model, KNOWN, series, scratch)
     if not is_rooted(&state):
         cholesky(state.cov, state.cov, d)

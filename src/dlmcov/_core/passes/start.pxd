@@ -11,13 +11,14 @@ cdef enum:
 
 
 cdef struct Prior:
-    Timed mean  # laid out as in a record
-    Timed cov
-    Timed obs_cov
+    Strided mean  # laid out as in a record
+    Strided cov
+    Strided obs_cov
     double weight
     bint diffuse
     bint restarts  # the state's prior stands before each series' own first value
     bint follows_obs_cov  # see estimators/proportion.pxd
+    bint diagonal  # S keeps only its variances
     index n_stationary  # those states are never diffuse
     const int64_t* stationary
 
@@ -52,20 +53,20 @@ cdef inline void make_diffuse(State* state, const Model* model, const Prior* pri
     memcpy(state.start_mean, state.mean, mean_size(model) * sizeof(double))
     for j in range(d):
         state.waiting[0] += state.start_var[j] != 0
-    state.holding[0] = model.holds_drift
-    set_all(state.held.idle, 1, d * model.holds_drift)
+    state.holding[0] = model.holds_inflation
+    set_all(state.held.idle, 1, d * model.holds_inflation)
     set_all(state.young, YOUNG_ROWS * prior.follows_obs_cov, model.n_series)
 
 
 cdef inline void write_prior(
-    State* state, const Model* model, const Method* method, const Prior* prior, index series
+    State* state, const Model* model, const Prior* prior, index series
 ) noexcept nogil:
     """Into a record of zeros."""
     cdef index i, p = model.n_series
     memcpy(state.mean, at(prior.mean, series, 0), mean_size(model) * sizeof(double))
     memcpy(state.cov, at(prior.cov, series, 0), model.d * model.d * sizeof(double))
     memcpy(state.obs_cov, at(prior.obs_cov, series, 0), p * p * sizeof(double))
-    for i in range(p * p if method.structure == DIAGONAL else 0):
+    for i in range(p * p if prior.diagonal else 0):
         state.obs_cov[i] *= i % (p + 1) == 0
     state.weight[0] = prior.weight
     set_all(state.lags, NAN, model.n_lags * p)

@@ -4,11 +4,11 @@ from dlmcov._core.kalman.work cimport *
 
 
 cdef inline void add_to_sums(
-    const Sums* sums, const Convoy* convoy, const State* state, Work* work, index t, index p
+    const Sums* sums, const LaneGroup* group, const State* state, Work* work, index t, index p
 ) noexcept nogil:
-    """The series' own scores wait in work.scores for `settle_scores`."""
+    """The series' own scores wait in work.scores for `flush_scores`."""
     cdef index i, j
-    cdef real error, active = where_below(count_from(0), splat(convoy.count), splat(1), splat(0))
+    cdef real error, active = where_below(count_from(0), splat(group.count), splat(1), splat(0))
     cdef real counted
     cdef double limit = sums.quantiles[t] * sums.quantiles[t]
     cdef double* out
@@ -30,10 +30,10 @@ cdef inline void add_to_sums(
         work.scores[2 * p + i] += counted
 
 
-cdef inline void settle_scores(
-    const Sums* sums, const Convoy* convoy, const Work* work, index p
+cdef inline void flush_scores(
+    const Sums* sums, const LaneGroup* group, const Work* work, index p
 ) noexcept nogil:
     cdef index lane, j
-    for lane in range(convoy.count):
+    for lane in range(group.count):
         for j in range(3 * p):
-            sums.scores[3 * p * convoy.series[lane] + j] += lane_get(work.scores + j, lane)
+            sums.scores[3 * p * group.series[lane] + j] += lane_get(work.scores + j, lane)

@@ -1,6 +1,6 @@
 """Laying out one thread's scratch for the passes over one series."""
 
-from dlmcov._core.estimators.scoring cimport scoring_work_size
+from dlmcov._core.estimators.table cimport Estimator, estimator_at
 from dlmcov._core.passes.tape cimport backward_size
 from dlmcov._core.kalman.work cimport *
 from dlmcov._core.linalg.single.sqrtm cimport root_scratch_size
@@ -17,13 +17,14 @@ cdef struct Workspace:
 
 
 cdef inline index open_workspace(
-    Workspace* space, const Model* model, Estimator estimator, index series, Scratch* scratch
+    Workspace* space, const Model* model, int estimator, index series, Scratch* scratch
 ) noexcept nogil:
     """Return the doubles used; the scratch's memory may be NULL."""
     cdef Arena arena = Arena(scratch.memory, 0)
     cdef Work* work = &space.work
     cdef index p = model.n_series, d = model.d, side = max(p, d)
-    cdef index own = scoring_work_size(model) if estimator == SCORING else 0
+    cdef Estimator row = estimator_at(estimator)
+    cdef index for_estimator = 0 if row.work_size == NULL else row.work_size(model)
     cdef State state
     space.series = series
     open_matrices(&space.now, model, &space.series, take_aligned(&arena, matrices_size(model)))
@@ -31,21 +32,21 @@ cdef inline index open_workspace(
     work.vector = take_aligned(&arena, 4 * side)
     work.matrix = take_aligned(&arena, 5 * side * side)
     work.lapack = take_aligned(&arena, root_scratch_size(p))
-    work.extra = take_aligned(&arena, max(own, SIMULATION_VARIATES + 3 * p + d + 16))
-    work.kept = take_aligned(&arena, place_state(&state, model, KNOWN, NULL, NULL) + 6 * p * p)
-    work.drift_root = take_aligned(&arena, d * d if model.holds_drift else 0)
+    work.extra = take_aligned(&arena, max(for_estimator, SIMULATION_VARIATES + 3 * p + d + 16))
+    work.kept = take_aligned(&arena, place_state(&state, model, NULL) + 6 * p * p)
+    work.inflation_root = take_aligned(&arena, d * d if model.holds_inflation else 0)
     work.lag_cross = take_aligned(&arena, model.n_lags * p * p)
     work.lag_noise = take_aligned(&arena, p * p)
     work.seen.places = <index*>take_aligned(&arena, p)
     place_work(work, model, &arena, &arena, &arena)
-    if estimator == SCORING or model.conjugate:
+    if for_estimator > 0 or model.conjugate:
         space.spare = space.work
         space.spare.seen.places = <index*>take_aligned(&arena, p)
         place_work(&space.spare, model, &arena, &arena, &arena)
     return arena.used
 
 
-cdef inline index scratch_size(const Model* model, Estimator estimator) noexcept nogil:
+cdef inline index scratch_size(const Model* model, int estimator) noexcept nogil:
     cdef Workspace space
     cdef Scratch nothing
     nothing.memory = NULL

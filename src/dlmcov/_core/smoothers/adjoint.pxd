@@ -11,8 +11,8 @@ and then m̄ = G'ā, P̄ = G'R̄ G with R̄ discounted as R was. That is exact f
 where no drift is held across a gap. The gradient in G gains ā m' + 2 R̄ G P.
 """
 
-from dlmcov._core.kalman.condition cimport Frame
-from dlmcov._core.kalman.discount cimport active_discounts, drift_share
+from dlmcov._core.kalman.condition cimport Innovation
+from dlmcov._core.kalman.discount cimport active_discounts, inflation_share
 from dlmcov._core.kalman.matrices cimport *
 
 
@@ -23,7 +23,7 @@ cdef struct Adjoint:
     real* mean_bar
     real* transposed  # G'
     real* c
-    real* pulled  # K P̄
+    real* gain_bar  # K P̄
     real* middle  # M
     real* x
     real* small  # scratch: (p, p), (d, d) and (d, d)
@@ -32,59 +32,65 @@ cdef struct Adjoint:
 
 
 cdef inline Adjoint place_adjoint(Arena* arena, index p, index d) noexcept nogil:
-    cdef Adjoint own
-    own.obs_bar = take_aligned(arena, bars_size(p, d))
-    own.evolution_bar = own.obs_bar + p * p
-    own.cov_bar, own.mean_bar = own.evolution_bar + d * d, own.evolution_bar + 2 * d * d
-    own.transposed, own.c = take_aligned(arena, d * d), take_aligned(arena, p)
-    own.pulled, own.x = take_aligned(arena, p * d), take_aligned(arena, p * d)
-    own.middle, own.small = take_aligned(arena, p * p), take_aligned(arena, p * p)
-    own.half, own.large = take_aligned(arena, d * d), take_aligned(arena, d * d)
-    return own
+    cdef Adjoint back
+    back.obs_bar = take_aligned(arena, bars_size(p, d))
+    back.evolution_bar = back.obs_bar + p * p
+    back.cov_bar, back.mean_bar = back.evolution_bar + d * d, back.evolution_bar + 2 * d * d
+    back.transposed, back.c = take_aligned(arena, d * d), take_aligned(arena, p)
+    back.gain_bar, back.x = take_aligned(arena, p * d), take_aligned(arena, p * d)
+    back.middle, back.small = take_aligned(arena, p * p), take_aligned(arena, p * p)
+    back.half, back.large = take_aligned(arena, d * d), take_aligned(arena, d * d)
+    return back
 
 
-cdef inline void condition_adjoint(Adjoint own, Frame frame, index p, index d) noexcept nogil:
+cdef inline void condition_adjoint(
+    Adjoint back, Innovation innovation, index p, index d
+) noexcept nogil:
     """Turn (m̄, P̄) into (ā, R̄), and add to Σ̄."""
-    cdef real* w = frame.error
-    cdef real* c = own.c
+    cdef real* w = innovation.error
+    cdef real* c = back.c
     cdef index i, j
-    apply(c, frame.gain, own.mean_bar, p, d)
-    product(own.pulled, NULL, 1, frame.gain, False, own.cov_bar, p, d, d, False)
-    multiply_transposed(own.middle, own.pulled, frame.gain, p, d, p)
+    apply(c, innovation.gain, back.mean_bar, p, d)
+    product(back.gain_bar, NULL, 1, innovation.gain, False, back.cov_bar, p, d, d, False)
+    multiply_transposed(back.middle, back.gain_bar, innovation.gain, p, d, p)
     for i in range(p):
         for j in range(p):  # the zero rows of H and of the whitener mask the surplus of I
-            own.middle[i * p + j] += 0.5 * (w[i] * w[j] - splat(i == j) - c[i] * w[j] - w[i] * c[j])
-    product(own.small, NULL, 1, own.middle, False, frame.whitener, p, p, p, False)
-    product(own.obs_bar, own.obs_bar, 1, frame.whitener, True, own.small, p, p, p, True)
+            back.middle[i * p + j] += 0.5 * (
+                w[i] * w[j] - splat(i == j) - c[i] * w[j] - w[i] * c[j]
+            )
+    product(back.small, NULL, 1, back.middle, False, innovation.whitener, p, p, p, False)
+    product(back.obs_bar, back.obs_bar, 1, innovation.whitener, True, back.small, p, p, p, True)
 
-    product(own.x, own.pulled, -0.5, own.middle, False, frame.design, p, p, d, False)
-    product(own.x, own.x, -0.5, w, True, own.mean_bar, p, 1, d, False)  # that is -X
+    product(back.x, back.gain_bar, -0.5, back.middle, False, innovation.design, p, p, d, False)
+    product(back.x, back.x, -0.5, w, True, back.mean_bar, p, 1, d, False)  # that is -X
     for i in range(p):
         c[i] = w[i] - c[i]
-    product(own.cov_bar, own.cov_bar, -1, frame.design, True, own.x, d, p, d, True)
-    product(own.cov_bar, own.cov_bar, -1, own.x, True, frame.design, d, p, d, True)
-    add_combination(own.mean_bar, own.mean_bar, c, frame.design, p, d)
+    product(back.cov_bar, back.cov_bar, -1, innovation.design, True, back.x, d, p, d, True)
+    product(back.cov_bar, back.cov_bar, -1, back.x, True, innovation.design, d, p, d, True)
+    add_combination(back.mean_bar, back.mean_bar, c, innovation.design, p, d)
 
 
 cdef inline void predict_adjoint(
-    Adjoint own, Frame frame, const Matrices* now, index d
+    Adjoint back, Innovation innovation, const Matrices* now, index d
 ) noexcept nogil:
     """Turn (ā, R̄) into the (m̄, P̄) of the row before, and add to Ω̄."""
     cdef const int64_t* spans = now.model.discount_spans
     cdef index block, i, j
     cdef real share
     cdef bint sparse = now.model.sparse_transition and not is_literal(d)
-    cdef const real* middle = own.large if IN_LANES and sparse else own.cov_bar
-    add_scaled(own.evolution_bar, splat(1), own.cov_bar, d * d)
+    cdef const real* middle = back.large if IN_LANES and sparse else back.cov_bar
+    add_scaled(back.evolution_bar, splat(1), back.cov_bar, d * d)
     for block in range(active_discounts(now)):  # the block rule is its own adjoint
-        share = drift_share(now, block)
+        share = inflation_share(now, block)
         for i in range(d):
             for j in range(d):
                 if spans[2 * block] <= min(i, j) and max(i, j) < spans[2 * block + 1]:
-                    own.cov_bar[i * d + j] *= 1.0 + share * (frame.scales[i] * frame.scales[j])
+                    back.cov_bar[i * d + j] *= 1.0 + share * (
+                        innovation.scales[i] * innovation.scales[j]
+                    )
     if now.transition != NULL:
-        add_combination(own.half, NULL, own.mean_bar, now.transition, d, d)
-        copy(own.mean_bar, own.half, d)
+        add_combination(back.half, NULL, back.mean_bar, now.transition, d, d)
+        copy(back.mean_bar, back.half, d)
         if IN_LANES and sparse:  # that way cannot work in place
-            copy(own.large, own.cov_bar, d * d)
-        sandwich(own.cov_bar, NULL, own.transposed, middle, own.half, d, d, sparse, own.large)
+            copy(back.large, back.cov_bar, d * d)
+        sandwich(back.cov_bar, NULL, back.transposed, middle, back.half, d, d, sparse, back.large)

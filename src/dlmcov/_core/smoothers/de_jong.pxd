@@ -13,7 +13,7 @@ from dlmcov._core.kalman.covariance cimport MAX_CANCELLATION
 from dlmcov._core.kalman.matrices cimport *
 
 
-cdef struct Hindsight:
+cdef struct DeJong:
     real* r  # these three follow each other
     real* variance  # N
     real* dependence  # the most that Σ R_jj N_jj has been, by which N's errors are magnified
@@ -29,86 +29,84 @@ cdef struct Hindsight:
     real* large
 
 
-cdef inline Hindsight place_hindsight(Arena* arena, const Model* model) noexcept nogil:
+cdef inline DeJong place_de_jong(Arena* arena, const Model* model) noexcept nogil:
     cdef index p = model.p, d = model.d, side = max(p, d)
-    cdef Hindsight own
-    own.r = take_aligned(arena, hindsight_size(model))
-    own.variance = own.r + mean_size(model)
-    own.dependence = own.variance + d * d
-    own.mean, own.cov = take_aligned(arena, mean_size(model)), take_aligned(arena, d * d)
-    own.filtered, own.vector = take_aligned(arena, d), take_aligned(arena, side)
-    own.gains, own.transposed = take_aligned(arena, gains_size(model)), take_aligned(arena, d * d)
-    own.small, own.x = take_aligned(arena, p * p), take_aligned(arena, p * d)
-    own.half, own.large = take_aligned(arena, side * d), take_aligned(arena, side * d)
-    return own
+    cdef DeJong back
+    back.r = take_aligned(arena, de_jong_size(model))
+    back.variance = back.r + mean_size(model)
+    back.dependence = back.variance + d * d
+    back.mean, back.cov = take_aligned(arena, mean_size(model)), take_aligned(arena, d * d)
+    back.filtered, back.vector = take_aligned(arena, d), take_aligned(arena, side)
+    back.gains, back.transposed = take_aligned(arena, gains_size(model)), take_aligned(arena, d * d)
+    back.small, back.x = take_aligned(arena, p * p), take_aligned(arena, p * d)
+    back.half, back.large = take_aligned(arena, side * d), take_aligned(arena, side * d)
+    return back
 
 
-cdef inline bint smooth_state(Hindsight own, index columns, index p, index d) noexcept nogil:
-    """Smooth own.mean and own.cov. Return whether little cancelled."""
-    cdef const real* gain = own.gains + p * d
+cdef inline bint smooth_state(DeJong back, index columns, index p, index d) noexcept nogil:
+    """Smooth back.mean and own.cov. Return whether little cancelled."""
+    cdef const real* gain = back.gains + p * d
     cdef real total = splat(1), before
     cdef bint safe = True
     cdef index i, j
     for j in range(d):
-        before = own.filtered[j] = own.cov[j * d + j]
+        before = back.filtered[j] = back.cov[j * d + j]
         for i in range(p):
             before += gain[i * d + j] * gain[i * d + j]
-        total += before * own.variance[j * d + j]
-    own.dependence[0] = most(own.dependence[0], total)
-    product(own.mean, own.mean, 1, own.r, False, own.cov, columns, d, d, False)
-    product(own.half, NULL, 1, own.variance, False, own.cov, d, d, d, False)
-    product(own.large, own.cov, -1, own.cov, False, own.half, d, d, d, True)
+        total += before * back.variance[j * d + j]
+    back.dependence[0] = most(back.dependence[0], total)
+    product(back.mean, back.mean, 1, back.r, False, back.cov, columns, d, d, False)
+    product(back.half, NULL, 1, back.variance, False, back.cov, d, d, d, False)
+    product(back.large, back.cov, -1, back.cov, False, back.half, d, d, d, True)
     for j in range(d):
         safe &= all_below(
-            own.dependence[0] * own.filtered[j], MAX_CANCELLATION * own.large[j * d + j] + 1e-300
+            back.dependence[0] * back.filtered[j], MAX_CANCELLATION * back.large[j * d + j] + 1e-300
         )
-    copy(own.cov, own.large, d * d)
+    copy(back.cov, back.large, d * d)
     return safe
 
 
 cdef inline bint find_signal_cov(
-    real* out, Hindsight own, const real* design, index p, index d
+    real* out, DeJong back, const real* design, index p, index d
 ) noexcept nogil:
-    """F'(own.cov) F, and whether little of it cancels."""
+    """F'(back.cov) F, and whether little of it cancels."""
     cdef index i
     cdef bint safe = True
-    sandwich(out, NULL, design, own.cov, own.half, p, d, False, own.large)
+    sandwich(out, NULL, design, back.cov, back.half, p, d, False, back.large)
     for i in range(p):
         safe &= all_below(
-            weighted_squares(design + i * d, own.filtered, d),
+            weighted_squares(design + i * d, back.filtered, d),
             MAX_CANCELLATION * out[i * p + i] + 1e-300,
         )
     return safe
 
 
-cdef inline void add_row(Hindsight own, index columns, index p, index d) noexcept nogil:
-    cdef const real* design = own.gains
+cdef inline void add_row(DeJong back, index columns, index p, index d) noexcept nogil:
+    cdef const real* design = back.gains
     cdef const real* gain = design + p * d
     cdef const real* w = gain + p * d
     cdef index i, k
     for k in range(columns):
-        apply(own.vector, gain, own.r + k * d, p, d)
+        apply(back.vector, gain, back.r + k * d, p, d)
         for i in range(p):
-            own.vector[i] = w[k * p + i] - own.vector[i]
-        add_combination(own.r + k * d, own.r + k * d, own.vector, design, p, d)
-    sandwich(own.small, NULL, gain, own.variance, own.x, p, d, False, own.large)
+            back.vector[i] = w[k * p + i] - back.vector[i]
+        add_combination(back.r + k * d, back.r + k * d, back.vector, design, p, d)
+    sandwich(back.small, NULL, gain, back.variance, back.x, p, d, False, back.large)
     for i in range(p):
-        own.small[i * p + i] += 1.0
-    product(own.x, own.x, -0.5, own.small, False, design, p, p, d, False)  # that is -X
-    product(own.variance, own.variance, -1, design, True, own.x, d, p, d, True)
-    product(own.variance, own.variance, -1, own.x, True, design, d, p, d, True)
+        back.small[i * p + i] += 1.0
+    product(back.x, back.x, -0.5, back.small, False, design, p, p, d, False)  # that is -X
+    product(back.variance, back.variance, -1, design, True, back.x, d, p, d, True)
+    product(back.variance, back.variance, -1, back.x, True, design, d, p, d, True)
 
 
-cdef inline void move_back(
-    Hindsight own, const Matrices* now, index columns, index d
-) noexcept nogil:
-    """own.transposed must be G'. This spoils own.cov."""
+cdef inline void move_back(DeJong back, const Matrices* now, index columns, index d) noexcept nogil:
+    """back.transposed must be G'. This spoils own.cov."""
     cdef index k
     for k in range(columns):
-        add_combination(own.vector, NULL, own.r + k * d, now.transition, d, d)
-        copy(own.r + k * d, own.vector, d)
-    copy(own.cov, own.variance, d * d)
+        add_combination(back.vector, NULL, back.r + k * d, now.transition, d, d)
+        copy(back.r + k * d, back.vector, d)
+    copy(back.cov, back.variance, d * d)
     sandwich(
-        own.variance, NULL, own.transposed, own.cov, own.half, d, d, now.model.sparse_transition,
-        own.large,
+        back.variance, NULL, back.transposed, back.cov, back.half, d, d,
+        now.model.sparse_transition, back.large,
     )

@@ -7,29 +7,29 @@ from dlmcov._core.kalman.covariance cimport MAX_CANCELLATION
 from dlmcov._core.kalman.matrices cimport *
 
 
-cdef struct Pull:
+cdef struct Ffbs:
     real* mean  # m, and then the result
     real* later  # the result of the row after
-    real* surprise  # later - G m
+    real* revision  # later - G m
     real* vector
     real* cov  # the root of P
-    real* turned  # A'
+    real* a_transposed  # A'
     real* gram  # I + A A'
     real* gram_root
     real* moved
     real* inverse
-    real* pull
+    real* whitened  # G'X⁻¹
 
 
-cdef inline Pull place_pull(Arena* arena, index d) noexcept nogil:
-    cdef Pull own
-    own.mean, own.later = take_aligned(arena, d), take_aligned(arena, d)
-    own.surprise, own.vector = take_aligned(arena, d), take_aligned(arena, d)
-    own.cov, own.turned = take_aligned(arena, d * d), take_aligned(arena, d * d)
-    own.gram, own.gram_root = take_aligned(arena, d * d), take_aligned(arena, factor_size(d))
-    own.moved, own.inverse = take_aligned(arena, d * d), take_aligned(arena, factor_size(d))
-    own.pull = take_aligned(arena, d * d)
-    return own
+cdef inline Ffbs place_ffbs(Arena* arena, index d) noexcept nogil:
+    cdef Ffbs back
+    back.mean, back.later = take_aligned(arena, d), take_aligned(arena, d)
+    back.revision, back.vector = take_aligned(arena, d), take_aligned(arena, d)
+    back.cov, back.a_transposed = take_aligned(arena, d * d), take_aligned(arena, d * d)
+    back.gram, back.gram_root = take_aligned(arena, d * d), take_aligned(arena, factor_size(d))
+    back.moved, back.inverse = take_aligned(arena, d * d), take_aligned(arena, factor_size(d))
+    back.whitened = take_aligned(arena, d * d)
+    return back
 
 
 cdef inline bint factor_clearly(real* root, const real* a, index n) noexcept nogil:
@@ -42,56 +42,56 @@ cdef inline bint factor_clearly(real* root, const real* a, index n) noexcept nog
     return clear
 
 
-cdef inline void find_surprise(
-    real* surprise, const real* mean, const real* later, const Matrices* now, index d
+cdef inline void find_revision(
+    real* revision, const real* mean, const real* later, const Matrices* now, index d
 ) noexcept nogil:
     cdef index j
-    move_mean(surprise, now, mean, d)
+    move_mean(revision, now, mean, d)
     for j in range(d):
-        surprise[j] = later[j] - surprise[j]
+        revision[j] = later[j] - revision[j]
 
 
-cdef inline bint whiten_transition(Pull own, const Matrices* now, index d) noexcept nogil:
-    """With Ω = X'X, put X in own.inverse and G'X⁻¹ in own.pull. False if Ω is nearly singular."""
+cdef inline bint whiten_transition(Ffbs back, const Matrices* now, index d) noexcept nogil:
+    """With Ω = X'X, put X in back.inverse and G'X⁻¹ in own.pull. False if Ω is nearly singular."""
     cdef const real* frozen = now.frozen_root
     if frozen != NULL:
-        product(own.moved, now.evolution, 1, frozen, True, frozen, d, d, d, True)
+        product(back.moved, now.evolution, 1, frozen, True, frozen, d, d, d, True)
     elif now.evolution != NULL:
-        copy(own.moved, now.evolution, d * d)
+        copy(back.moved, now.evolution, d * d)
     else:
         return False
-    if not factor_clearly(own.inverse, own.moved, d):
+    if not factor_clearly(back.inverse, back.moved, d):
         return False
     if now.transition == NULL:
-        set_identity(own.moved, d)
+        set_identity(back.moved, d)
     else:
-        copy(own.moved, now.transition, d * d)
-    whiten(own.moved, own.inverse, d, d)
-    transpose(own.pull, own.moved, d, d)
+        copy(back.moved, now.transition, d * d)
+    whiten(back.moved, back.inverse, d, d)
+    transpose(back.whitened, back.moved, d, d)
     return True
 
 
 cdef inline bint draw_before(
-    Pull own, const real* normals, const Matrices* now, index d
+    Ffbs back, const real* normals, const Matrices* now, index d
 ) noexcept nogil:
-    """After `whiten_transition`, turn own.mean into a draw. own.cov is the root U of P.
+    """After `whiten_transition`, turn back.mean into a draw. back.cov is the root U of P.
 
     With A = U G'X⁻¹ and L L' = I + A A', the Z of roots.pxd is L⁻¹U, and the draw is
     m + Z'(L⁻¹A X'⁻¹ surprise + normals).
     """
     cdef index j
-    product(own.moved, NULL, 1, own.cov, False, own.pull, d, d, d, False)
-    transpose(own.turned, own.moved, d, d)
-    product(own.gram, NULL, 1, own.turned, True, own.turned, d, d, d, True)
+    product(back.moved, NULL, 1, back.cov, False, back.whitened, d, d, d, False)
+    transpose(back.a_transposed, back.moved, d, d)
+    product(back.gram, NULL, 1, back.a_transposed, True, back.a_transposed, d, d, d, True)
     for j in range(d):
-        own.gram[j * d + j] += 1.0
-    if not factor_clearly(own.gram_root, own.gram, d):
+        back.gram[j * d + j] += 1.0
+    if not factor_clearly(back.gram_root, back.gram, d):
         return False
-    find_surprise(own.surprise, own.mean, own.later, now, d)
-    whiten(own.surprise, own.inverse, d, 1)
-    add_combination(own.vector, NULL, own.surprise, own.turned, d, d)
-    whiten(own.vector, own.gram_root, d, 1)
-    add_scaled(own.vector, splat(1), normals, d)
-    back_solve(own.vector, own.gram_root, d)
-    add_combination(own.mean, own.mean, own.vector, own.cov, d, d)
+    find_revision(back.revision, back.mean, back.later, now, d)
+    whiten(back.revision, back.inverse, d, 1)
+    add_combination(back.vector, NULL, back.revision, back.a_transposed, d, d)
+    whiten(back.vector, back.gram_root, d, 1)
+    add_scaled(back.vector, splat(1), normals, d)
+    back_solve(back.vector, back.gram_root, d)
+    add_combination(back.mean, back.mean, back.vector, back.cov, d, d)
     return True

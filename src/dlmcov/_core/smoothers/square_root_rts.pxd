@@ -5,16 +5,16 @@ Given θ_(t+1), θ_t has mean m + J (θ_(t+1) - G m) and covariance H = P - P G'
 subtraction, whether or not Ω, P or R is singular. Discounts must be frozen into Ω by now.
 """
 
-from dlmcov._core.smoothers.ffbs cimport find_surprise
+from dlmcov._core.smoothers.ffbs cimport find_revision
 from dlmcov._core.base.simd cimport LANES
 from dlmcov._core.kalman.square_root cimport evolution_root, move_root
 from dlmcov._core.kalman.work cimport *
 from dlmcov._core.linalg.single.rotations cimport (
-    Rotation, absorb, absorb_rows, negligible, rotate, rotation_of
+    Rotation, qr_update, qr_update_rows, negligible, rotate, rotation_of
 )
 
 
-cdef struct Split:
+cdef struct Conditional:
     double* x
     double* y
     double* z
@@ -51,7 +51,7 @@ cdef inline void drop_small_pivots(
             root[j * d + j] = 0
             copy(row, root + j * d, d)
             fill(root + j * d, 0, d)
-            absorb(root, row, d)
+            qr_update(root, row, d)
 
 
 cdef inline bint is_fixed(const double* moved, double floor, index j, index d) noexcept nogil:
@@ -67,7 +67,7 @@ cdef inline bint is_fixed(const double* moved, double floor, index j, index d) n
 
 
 cdef inline void clear_columns(
-    Split split, double* moved, index first, index stop, index d
+    Conditional given, double* moved, index first, index stop, index d
 ) noexcept nogil:
     """Rotate these columns of U G' into X. Along an antidiagonal, no rotation waits for another."""
     cdef Rotation rotation
@@ -77,13 +77,13 @@ cdef inline void clear_columns(
             j = wave - i
             if negligible(moved[i * d + j]):
                 continue
-            rotation = rotation_of(split.x[j * d + j], moved[i * d + j])
+            rotation = rotation_of(given.x[j * d + j], moved[i * d + j])
             left = j - j % LANES  # whole vectors; nothing reads what they leave left of j
-            rotate(split.x + j * d + left, moved + i * d + left, rotation, d - left)
-            rotate(split.y + j * d, split.z + i * d, rotation, d)
+            rotate(given.x + j * d + left, moved + i * d + left, rotation, d - left)
+            rotate(given.y + j * d, given.z + i * d, rotation, d)
 
 
-cdef inline Split condition_on_next(
+cdef inline Conditional condition_on_next(
     const double* root, const Matrices* now, Work* work, index d
 ) noexcept nogil:
     """Find X, Y and Z from the root of P. work.variances goes from row to row, for the floors."""
@@ -92,7 +92,7 @@ cdef inline Split condition_on_next(
     cdef double* z = y + d * d
     cdef double* floors = z + d * d
     cdef double* moved = work.moved
-    cdef Split split = Split(x, y, z, floors)
+    cdef Conditional given = Conditional(x, y, z, floors)
     cdef index j, first = 0
     move_root(moved, root, now, d, floors)
     evolution_root(x, now.frozen_root, now, d, floors)
@@ -102,36 +102,36 @@ cdef inline Split condition_on_next(
     copy(z, root, d * d)
     for j in range(d):
         if x[j * d + j] == 0:
-            clear_columns(split, moved, first, j, d)
+            clear_columns(given, moved, first, j, d)
             first = j + is_fixed(moved, floors[j], j, d)
-    clear_columns(split, moved, first, d, d)
-    return split
+    clear_columns(given, moved, first, d, d)
+    return given
 
 
-cdef inline void pull_mean(
-    double* mean, const double* later, Split split, const Matrices* now, Work* work, index d
+cdef inline void smooth_mean(
+    double* mean, const double* later, Conditional given, const Matrices* now, Work* work, index d
 ) noexcept nogil:
     """m += J (later - G m)"""
-    cdef double* surprise = work.prior_mean
-    find_surprise(surprise, mean, later, now, d)
-    whiten(surprise, split.x, d, 1)
-    add_combination(mean, mean, surprise, split.y, d, d)
+    cdef double* revision = work.prior_mean
+    find_revision(revision, mean, later, now, d)
+    whiten(revision, given.x, d, 1)
+    add_combination(mean, mean, revision, given.y, d, d)
 
 
-cdef inline standalone find_pull(double* pull, Split split, index d) noexcept nogil:
+cdef inline standalone find_rts_gain(double* gain, Conditional given, index d) noexcept nogil:
     """J' = X⁻¹Y"""
-    set_identity(split.scratch, d)
-    whiten(split.scratch, split.x, d, d)
-    product(pull, NULL, 1, split.scratch, True, split.y, d, d, d, False)
+    set_identity(given.scratch, d)
+    whiten(given.scratch, given.x, d, d)
+    product(gain, NULL, 1, given.scratch, True, given.y, d, d, d, False)
 
 
-cdef inline standalone pull_root(
-    double* root, const double* later, Split split, index d
+cdef inline standalone smooth_root(
+    double* root, const double* later, Conditional given, index d
 ) noexcept nogil:
     """The root of the smoothed covariance, Z'Z + J (the later one) J'."""
-    transpose(split.scratch, later, d, d)
-    whiten(split.scratch, split.x, d, d)
-    product(split.x, NULL, 1, split.scratch, True, split.y, d, d, d, False)
+    transpose(given.scratch, later, d, d)
+    whiten(given.scratch, given.x, d, d)
+    product(given.x, NULL, 1, given.scratch, True, given.y, d, d, d, False)
     fill(root, 0, d * d)
-    absorb_rows(root, split.z, d)
-    absorb_rows(root, split.x, d)
+    qr_update_rows(root, given.z, d)
+    qr_update_rows(root, given.x, d)

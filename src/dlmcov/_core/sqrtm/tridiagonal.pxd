@@ -24,7 +24,7 @@ cdef inline double padded_dot(const double* x, const double* y, index vectors) n
 
 
 cdef inline void update_strip(
-    const Reduction* form, index k, const double* v, const double* w, double* pulled, index left,
+    const Reduction* form, index k, const double* v, const double* w, double* product, index left,
     index vectors,
 ) noexcept nogil:
     """So many vectors of the rows below k: A -= v w' + w v', and then pulled = A (row k)."""
@@ -47,11 +47,12 @@ cdef inline void update_strip(
             sums[j] += weight * entries
         a += form.stride
     for j in range(vectors):
-        lane_store(pulled + left + j * LANES, sums[j])
+        lane_store(product + left + j * LANES, sums[j])
 
 
 cdef inline void reduce_row(
-    const Reduction* form, index k, double* w, double* pulled, double* x, index start, index vectors
+    const Reduction* form, index k, double* w, double* product, double* x, index start,
+    index vectors,
 ) noexcept nogil:
     """Householder's step clears row k beyond its off-diagonal; x is reflected too.
 
@@ -76,27 +77,27 @@ cdef inline void reduce_row(
     factor = form.factors[k] = 1 / (length * (first + length)) if length * length > 1e-300 else 0
 
     for j in range(vectors // 4):
-        update_strip(form, k, before, w, pulled, start + 4 * j * LANES, 4)
+        update_strip(form, k, before, w, product, start + 4 * j * LANES, 4)
     if vectors % 4 == 3:
-        update_strip(form, k, before, w, pulled, start + (vectors - 3) * LANES, 3)
+        update_strip(form, k, before, w, product, start + (vectors - 3) * LANES, 3)
     elif vectors % 4 == 2:
-        update_strip(form, k, before, w, pulled, start + (vectors - 2) * LANES, 2)
+        update_strip(form, k, before, w, product, start + (vectors - 2) * LANES, 2)
     elif vectors % 4 == 1:
-        update_strip(form, k, before, w, pulled, start + (vectors - 1) * LANES, 1)
+        update_strip(form, k, before, w, product, start + (vectors - 1) * LANES, 1)
 
     entries = where_below(splat(k + 1), count_from(start), zero, splat(length))
     entries = where_below(splat(k), count_from(start), entries, zero)  # in column k + 1 alone
     lane_store(v + start, lane_load(v + start) + entries)
     for j in range(vectors):
         here = start + j * LANES
-        entries = lane_load(pulled + here) + length * lane_load(v + stride + here)
-        lane_store(pulled + here, entries)
+        entries = lane_load(product + here) + length * lane_load(v + stride + here)
+        lane_store(product + here, entries)
         with_w += lane_load(v + here) * entries
         with_x += lane_load(v + here) * lane_load(x + here)
     along_w, along_x = 0.5 * factor * lane_sum(with_w), factor * lane_sum(with_x)
     for j in range(vectors):
         here = start + j * LANES
-        lane_store(w + here, factor * (lane_load(pulled + here) - along_w * lane_load(v + here)))
+        lane_store(w + here, factor * (lane_load(product + here) - along_w * lane_load(v + here)))
         lane_store(x + here, lane_load(x + here) - along_x * lane_load(v + here))
 
 

@@ -107,14 +107,14 @@ class Cells:
         starts, codes = (np.empty((len(columns[0]), len(columns)), np.uint32, "F") for _ in "ab")
         known: dict[bytes, int] = {}
         offset = 0
-        for j, (column, own) in enumerate(zip(columns, texts, strict=True)):
-            nines = _with_nines(own)
+        for j, (column, raw) in enumerate(zip(columns, texts, strict=True)):
+            nines = _with_nines(raw)
             local = _row_codes(nines.reshape(len(column), -1))
             patterns = nines.view(column.dtype)[first_places(local) if local.any() else [0]]
-            own_codes = np.array([known.setdefault(p, len(known)) for p in patterns])
-            codes[:, j] = own_codes[local] if len(patterns) > 1 else own_codes
-            starts[:, j] = np.arange(offset, offset + len(own), column.itemsize, dtype=np.uint32)
-            offset += len(own)
+            shared_codes = np.array([known.setdefault(p, len(known)) for p in patterns])
+            codes[:, j] = shared_codes[local] if len(patterns) > 1 else shared_codes
+            starts[:, j] = np.arange(offset, offset + len(raw), column.itemsize, dtype=np.uint32)
+            offset += len(raw)
         cells = cls._checked(text, starts, codes, [pattern.decode() for pattern in known])
         if any(map(_WIDE_DIGIT.search, cells.patterns)):
             return cls.of(cells.strings().ravel().tolist(), starts.shape)
@@ -126,9 +126,9 @@ class Cells:
         codes = codes.astype(np.uint32, copy=False).reshape(starts.shape)
         for code, match in enumerate(list(map(_MAY_BE_THOUSANDS.fullmatch, patterns))):
             if match and kind_of(match[0]) & NUMERAL:
-                own = codes == code
-                own[own] = text[starts[own] + len(match[1].encode())] == ord("0")
-                codes[own] = len(patterns)
+                matching = codes == code
+                matching[matching] = text[starts[matching] + len(match[1].encode())] == ord("0")
+                codes[matching] = len(patterns)
                 patterns.append(f"{match[1]}0{match[2]}")
         return cls(text, starts, codes, patterns)
 

@@ -2,18 +2,27 @@
 
 import datetime
 from dataclasses import replace
+from typing import Protocol
 
 import numpy as np
 
 from dlmcov.data.dates import date_text, inferred_frequency
+from dlmcov.data.text.cells import Cells
 from dlmcov.data.text.forms import Form, date_form
 from dlmcov.data.text.kinds import plain
+from dlmcov.data.text.options import DateOptions
 from dlmcov.data.text.spelled import read_spelled
 from dlmcov.data.times import DAY, INSTANT, NONE, Times, add_months, months_of
-from dlmcov.io.reading import Reading
-from dlmcov.io.strips import Strip
 
 _YEARS_AHEAD = 10  # no year of two digits is further in the future
+
+
+class Column(Protocol):
+    """Cells of text, with the text and the place of each for a message."""
+
+    def pieces(self) -> list[Cells]: ...
+    def text(self, position: int, /) -> str: ...
+    def place(self, position: int, /) -> str: ...
 
 
 def _with_century(times: Times, first_year: int | None) -> Times:
@@ -44,10 +53,10 @@ def _is_regular(times: Times) -> bool:
     return inferred_frequency(Times.of(ticks, ticks == ticks, INSTANT).index()) is not None
 
 
-def _ambiguity(strip: Strip, one: Times, other: Times, readings: str, options: str) -> ValueError:
+def _ambiguity(column: Column, one: Times, other: Times, readings: str, options: str) -> ValueError:
     row = int(np.argmax((one.ticks != other.ticks) & (one.units != NONE)))
     return ValueError(
-        f"is ambiguous: the date {strip.text(row)!r} in {strip.place(row)} may have {readings} "
+        f"is ambiguous: the date {column.text(row)!r} in {column.place(row)} may have {readings} "
         f"first; set {options}"
     )
 
@@ -63,7 +72,7 @@ def _day_or_month(day: Times, month: Times, has_dots: bool) -> str | None:
     return None
 
 
-def _year_first(strip: Strip, year: Times, usual: Times) -> bool:
+def _year_first(column: Column, year: Times, usual: Times) -> bool:
     """21-03-20, 21-03-21 are more likely two days of 2021 than the 21st of March twice."""
     if year.n_valid != usual.n_valid or year.n_valid < 3:
         return year.n_valid > usual.n_valid and year.n_valid > len(year) / 2
@@ -72,17 +81,17 @@ def _year_first(strip: Strip, year: Times, usual: Times) -> bool:
     if year.is_monotone and not usual.is_monotone:
         return True
     options = "yearfirst (--yearfirst), or dayfirst (--dayfirst or --monthfirst)"
-    raise _ambiguity(strip, year, usual, "the year, the day or the month", options)
+    raise _ambiguity(column, year, usual, "the year, the day or the month", options)
 
 
-def _fiscal_years(strip: Strip, reading: Reading, usual: Times) -> Times | None:
+def _fiscal_years(column: Column, reading: DateOptions, usual: Times) -> Times | None:
     """2001-02, 2002-03 are no months."""
-    years = read_spelled(strip.pieces(), reading, reading.fiscal or "start", "fiscal")
+    years = read_spelled(column.pieces(), reading, reading.fiscal or "start", "fiscal")
     if years.n_valid < max(usual.n_valid, 1) or (usual.n_valid and len(_distinct(years)) < 2):
         return None
     if reading.fiscal is None:
         row = int(np.argmax(years.units))
-        example = f"{strip.text(row)!r} as {years[[row]].index()[0]}"
+        example = f"{column.text(row)!r} as {years[[row]].index()[0]}"
         reading.note(
             f"read fiscal years by their start, {example}; for their end, set fiscal (--fiscal)"
         )
@@ -98,8 +107,8 @@ def _lacks_years(times: Times) -> bool:
     return bool(abs(np.sign(np.diff(32 * month + day)).mean()) > 0.9 and not times.n_repeats())
 
 
-def read_dates(strip: Strip, reading: Reading) -> Times:
-    pieces = strip.pieces()
+def read_dates(column: Column, reading: DateOptions) -> Times:
+    pieces = column.pieces()
     patterns = {plain(pattern) for piece in pieces for pattern in piece.counts()}
     forms: list[Form] = [form for form in map(date_form, patterns) if form]
     is_short = bool(forms) and all("yy" in form for form in forms)
@@ -115,11 +124,11 @@ def read_dates(strip: Strip, reading: Reading) -> Times:
         readings = {order: read(order) for order in ("day", "month")}
         day, month = readings.values()
         order = _day_or_month(day, month, all(form["between"] == "." for form in doubtful))
-        if is_short and _year_first(strip, year := read("year"), readings[order or "day"]):
+        if is_short and _year_first(column, year := read("year"), readings[order or "day"]):
             order, readings["year"] = "year", year
         if order is None:
             options = "dayfirst (--dayfirst or --monthfirst)"
-            raise _ambiguity(strip, day, month, "the day or the month", options)
+            raise _ambiguity(column, day, month, "the day or the month", options)
         times = readings[order]
         if order == "year" or (day.ticks != month.ticks).any():
             reading.note(f"read the dates with the {order} first")
@@ -128,11 +137,11 @@ def read_dates(strip: Strip, reading: Reading) -> Times:
         and all(form["unit"] == "first of the month" for form in forms)
         and _lacks_years(times)
     ):
-        raise ValueError(f"has dates without a year, such as {strip.text(0)!r}; add the years")
+        raise ValueError(f"has dates without a year, such as {column.text(0)!r}; add the years")
     if any(date_form(pattern, "fiscal") for pattern in patterns):
         is_month = all(form["unit"] == "month" for form in forms if "n" not in form)
         usual = times if is_month or times.n_valid > len(times) / 2 else times[:0]
-        times = _fiscal_years(strip, reading, usual) or times
+        times = _fiscal_years(column, reading, usual) or times
     if is_short and times.n_valid and reading.first_year is None:
         first, last = (
             date_text(np.datetime64(int(t // DAY), "D"))[:4] for t in _distinct(times)[[0, -1]]

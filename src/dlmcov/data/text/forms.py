@@ -97,9 +97,9 @@ def date_form(pattern: str, unit: str | None = None) -> Form | None:
     start, *end = re.split(" (?:-|to|bis) ", text, maxsplit=1)  # a span goes by its start
     is_span = bool(end) and date_form(end[0]) is not None
     for candidate in dict.fromkeys((text, _MARK.sub("", text), start if is_span else text)):
-        for own, expression in _compiled():
-            match = expression.fullmatch(candidate) if unit in (None, own) else None
-            if match and (form := _form_of(match, own)):
+        for name, expression in _compiled():
+            match = expression.fullmatch(candidate) if unit in (None, name) else None
+            if match and (form := _form_of(match, name)):
                 return form
     return None
 

@@ -1,5 +1,6 @@
 """Times that cells spell out, read a pattern at a time."""
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -7,16 +8,20 @@ from typing import Any
 
 import numpy as np
 
+from dlmcov._base.threads import in_threads
 from dlmcov._base.types import Integers
 from dlmcov.data.text.cells import Cells
 from dlmcov.data.text.forms import Form, clock_form, date_form
 from dlmcov.data.text.kinds import plain
+from dlmcov.data.text.options import DateOptions
+from dlmcov.data.text.words import folded, month_number
 from dlmcov.data.times import (
     DAY,
     HALF,
     INSTANT,
     MINUTE,
     MONTH,
+    NONE,
     QUARTER,
     SECOND,
     YEAR,
@@ -24,8 +29,6 @@ from dlmcov.data.times import (
     days_of,
     mondays_of,
 )
-from dlmcov.io.reading import Reading
-from dlmcov.io.sheet import in_threads
 
 _NO_ZONE = -(2**15)
 _PERIODS = {"year": YEAR, "fiscal": YEAR, "half": HALF, "quarter": QUARTER, "month": MONTH}
@@ -90,15 +93,15 @@ def _read_piece(cells: Cells, order: str, unit: str | None, out: tuple[np.ndarra
             continue
         field = partial(_field, form, group.digits() - np.uint8(ord("0")))
         days, exists = (0, True) if unit == "clock" else _calendar(form, field, order)
-        own = np.multiply(days, DAY, dtype=np.int64)
+        stamps = np.multiply(days, DAY, dtype=np.int64)
         if "hour" in form:
             clock, on_the_clock, offsets[group.where] = _clock(form, field)
-            own, exists = own + clock, exists & on_the_clock
-        ticks[group.where] = own
+            stamps, exists = stamps + clock, exists & on_the_clock
+        ticks[group.where] = stamps
         units[group.where] = exists * np.uint8(_PERIODS.get(form["unit"], INSTANT))
 
 
-def _in_one_zone(times: Times, offsets: np.ndarray, reading: Reading) -> Times:
+def _in_one_zone(times: Times, offsets: np.ndarray, options: DateOptions) -> Times:
     known = offsets if times.n_valid == len(times) else offsets[times.units != 0]
     if not len(known) or known.min() == known.max():
         return replace(times, offset=None if (known[:1] == _NO_ZONE).all() else int(known[0]))
@@ -106,17 +109,40 @@ def _in_one_zone(times: Times, offsets: np.ndarray, reading: Reading) -> Times:
     local = times.ticks[times.units != 0]
     if np.ptp(local % DAY) == 0 or len(np.unique(local // DAY)) == len(local):
         return times
-    reading.note("the times have several offsets, so read them in UTC")
+    options.note("the times have several offsets, so read them in UTC")
     east = np.where(offsets == _NO_ZONE, 0, offsets).astype(np.int64)
     return replace(times, ticks=times.ticks - east * MINUTE, offset=0)
 
 
 def read_spelled(
-    pieces: list[Cells], reading: Reading, order: str = "day", unit: str | None = None
+    pieces: list[Cells], options: DateOptions, order: str = "day", unit: str | None = None
 ) -> Times:
     """``order`` is what comes first in 01/02/03, or the end of a fiscal year that names it."""
     edges = np.cumsum([cells.codes.size for cells in pieces])
     whole = ticks, units, offsets = [np.zeros(edges[-1], kind) for kind in ("i8", "u1", "i2")]
     jobs = list(zip(pieces, *(np.split(array, edges[:-1]) for array in whole), strict=True))
     in_threads(lambda job: _read_piece(job[0], order, unit, job[1:]), jobs)
-    return _in_one_zone(Times(ticks, units), offsets, reading)
+    return _in_one_zone(Times(ticks, units), offsets, options)
+
+
+_PARTS = {
+    MONTH: r"m ?(\d\d?)|(\d\d?)月",
+    QUARTER: r"(?:[qtk]|qtr ?|quarter )0?(\d)|(\d)(?:st|nd|rd|th|\.)? ?(?:q|quarter|quartal|qtr)",
+    HALF: r"(?:[hs]|half ?)0?([12])",
+    YEAR: r"m13|q05|s03|a01|annual.*|year|jahr",  # as the Bureau of Labor Statistics has them
+}
+_ROMAN = ("i", "ii", "iii", "iv")
+
+
+def part_of_year(text: str) -> tuple[int, int]:
+    """The unit and the first month of such as "March", "M03" or "Q1"; NONE for other text."""
+    text = re.sub(r" ?(\(\w\)|\*+| [pr])$", "", folded(plain(text)))
+    if month := month_number(text):
+        return MONTH, month
+    if text in _ROMAN:
+        return QUARTER, 3 * _ROMAN.index(text) + 1
+    for unit in (YEAR, MONTH, QUARTER, HALF):
+        if match := re.fullmatch(_PARTS[unit], text):
+            month = (int(match[match.lastindex]) - 1) * unit + 1 if match.lastindex else 1
+            return (unit, month) if 1 <= month <= 12 else (NONE, 1)
+    return NONE, 1

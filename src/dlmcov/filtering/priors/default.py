@@ -37,7 +37,7 @@ def default_prior(
     >>> default_prior(dlmcov.local_level(1), [10, 12, 10, 12]).obs_cov
     array([[4.]])
     """
-    data = read_data(system_of(model), y, exog)
+    data = read_data(system_of(model).sizes, y, exog)
     if isinstance(centre, str):
         check_choice(centre, "centre", _CENTRES)
         centre = _CENTRES[centre]

@@ -4,6 +4,7 @@ from math import dist, hypot, isnan, sqrt
 
 import numpy as np
 
+from dlmcov._base.checks import first_true
 from dlmcov._base.errors import PriorWarning, warn
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data
@@ -18,9 +19,9 @@ def warn_if_constant(window: Window, data: Data) -> None:
     values = window.values
     if values.shape[1] > 4 and np.count_nonzero(values[:, 4] == values[:, 0]):
         still = ~np.isnan(values[:, 4]) & ~(np.abs(values - values[:, :1]) > 0).any(axis=1)
-        for member, series in np.argwhere(still)[:1]:
+        if still.any():
             warn(
-                f"{data.describe(member, series)} never changes, so its "
+                f"{data.describe(*first_true(still))} never changes, so its "
                 "variance comes from the default prior alone; drop it, or set prior.obs_cov",
                 PriorWarning,
             )
@@ -72,10 +73,10 @@ def _state_complaint(
     return None
 
 
-def warn_if_off_scale(system: System, prior: FullPrior, data: Data, own_obs_cov: bool) -> None:
+def warn_if_off_scale(system: System, prior: FullPrior, data: Data, given_obs_cov: bool) -> None:
     """Judge by the first series of a batch, and only where the first rows can tell."""
     variances, y = prior.obs_cov[0].diagonal().tolist(), data.y[0]
-    complaint = _obs_cov_complaint(system, variances, y) if own_obs_cov else None
+    complaint = _obs_cov_complaint(system, variances, y) if given_obs_cov else None
     if complaint := complaint or _state_complaint(system, prior, variances, y[0]):
         name = data.labels.series_names(system.n_series)[complaint[0]]
         warn(f"{complaint[1].format(repr(name))}; {_ADVICE}", PriorWarning)

@@ -51,8 +51,9 @@ def _pilot(system: System, prior: FullPrior, data: Data, window: Window) -> tupl
         paths = allocate_paths(system, names, len(rows.y), n_rows, "pass a whole prior")
         paths["error"].fill(np.nan)  # a series may fail
         state = State.start(system, _KNOWN, prior.of(part), len(rows.y))
-        advance(state, rows.y, rows.exog, paths, spread=rows.spread)
-        judge_pilot(paths, window.first[part], window.stop[part], found[part])
+        advance(state, rows.y, rows.exog, paths, obs_scale_root=rows.obs_scale_root)
+        errors, covs, vague = paths.values()
+        judge_pilot(errors, covs, vague, window.first[part], window.stop[part], found[part])
     return np.minimum(np.maximum(found[:, 0], 1e-8), 1), found[:, 1]
 
 
@@ -71,10 +72,12 @@ def _refine(
     return replace(whole, obs_cov=obs_cov, diffuse=diffuse)
 
 
-def _typical_scale(spread: Array, window: Window) -> Array:
+def _typical_scale(obs_scale_root: Array, window: Window) -> Array:
     """The mean of obs_scale over the rows that set S_0."""
-    n_rows = min(window.stop.max(), spread.shape[1])
-    return fill_unknown(mean_square(np.where(window.rows(n_rows), spread[:, :n_rows], np.nan)))
+    n_rows = min(window.stop.max(), obs_scale_root.shape[1])
+    return fill_unknown(
+        mean_square(np.where(window.rows(n_rows), obs_scale_root[:, :n_rows], np.nan))
+    )
 
 
 def complete_prior(
@@ -91,7 +94,7 @@ def complete_prior(
     prior, system = as_prior(prior), model._system
     system.warn_if_slow(data.y.shape[0] * data.y.shape[1])
     robust = method is not None and method.dof is not None
-    judges_obs_cov = not robust and data.spread is None
+    judges_obs_cov = not robust and data.obs_scale_root is None
     sizes = system.mean_shape, system.n_series, len(data.y)
     if (known := _COMPLETED.get(prior)) and known[0] == sizes:
         if check_scale:
@@ -108,8 +111,8 @@ def complete_prior(
             data = replace(data, y=without_spikes(data.y, first_window(data.y, size)))
         window = first_window(data.y, size)
         defaults = default_fields(model, data_scales(model, data, window, **var))
-        if data.spread is not None:
-            defaults["obs_cov"] /= _typical_scale(data.spread, window)[:, None]
+        if data.obs_scale_root is not None:
+            defaults["obs_cov"] /= _typical_scale(data.obs_scale_root, window)[:, None]
         structured = method is not None and method.obs_structure != "full"  # and so never singular
         whole = FullPrior(
             **defaults | fields,

@@ -23,7 +23,11 @@ def _regressor_scales(data: Data, window: Window) -> tuple[Array, Array]:
     """
     if data.exog is None:
         return np.empty((1, 0)), np.ones((1, 1))
-    exog = data.exog if data.blind is None else np.where(data.blind[:, :, None], np.nan, data.exog)
+    exog = (
+        data.exog
+        if data.lacks_exog is None
+        else np.where(data.lacks_exog[:, :, None], np.nan, data.exog)
+    )
     first = np.where(window.stop > window.first, window.first, exog.shape[1] - 1).min(axis=1)
     exog = np.broadcast_to(exog, (len(first), *exog.shape[1:])) if first.any() else exog
     values = rows_from(exog, first[: len(exog), None], window.values.shape[1])
@@ -43,8 +47,8 @@ def _centres(model: Model, values: Array, noise: Array) -> Array:
     if system.design.any() or system.n_exog:  # an intercept, or something like it
         count = np.maximum((~np.isnan(values)).sum(axis=1, keepdims=True), 1)
         values = values - np.nansum(values, axis=1, keepdims=True) / count
-    spread = mean_square(values)
-    return 1.0 * ((noise < 2 * (1 - _PERSISTENT) * spread) | (spread == 0))
+    variance = mean_square(values)
+    return 1.0 * ((noise < 2 * (1 - _PERSISTENT) * variance) | (variance == 0))
 
 
 def data_scales(

@@ -7,7 +7,6 @@ from scipy.special import gammaln
 from dlmcov._base.blas import serial_blas
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data
-from dlmcov.filtering.running import advance
 from dlmcov.filtering.state import State
 
 _FEWEST_STATES = 24  # below which the rows are quicker one by one
@@ -18,13 +17,13 @@ def _log_determinant(matrix: Array) -> float:
     return float(np.linalg.slogdet(matrix)[1])
 
 
-def _absorb(state: State, x: Array, y: Array, spread: Array) -> None:
+def _qr_update(state: State, x: Array, y: Array, obs_scale_root: Array) -> None:
     """With C = U'U, the QR of [[I, 0], [X U', Y - X M]] holds the whole posterior.
 
     U's rows go in from the last, so that the new root comes out upper triangular too.
     """
     (n, k), p, root, mean = x.shape, y.shape[1], state.root[0], state.mean[0]
-    rows = np.hstack([(x @ root.T)[:, ::-1], y - x @ mean]) / spread
+    rows = np.hstack([(x @ root.T)[:, ::-1], y - x @ mean]) / obs_scale_root
     top = np.diag(np.arange(k + p) < k).astype(float, order="F")
     factor = lapack.dtpqrt(0, min(32, k + p), top, rows, overwrite_a=True)[0]
     corner = factor[:k, :k] * np.sign(np.diag(factor)[:k, None])
@@ -37,7 +36,7 @@ def _absorb(state: State, x: Array, y: Array, spread: Array) -> None:
     after, dofs = before + residual.T @ residual, weight + np.arange(p)
     state["loglik"][0] += (
         (gammaln((dofs + n) / 2) - gammaln(dofs / 2)).sum()
-        - p * (n * np.log(np.pi) / 2 + np.log(np.diag(corner)).sum() + np.log(spread).sum())
+        - p * (n * np.log(np.pi) / 2 + np.log(np.diag(corner)).sum() + np.log(obs_scale_root).sum())
         + (dofs[-1] * _log_determinant(before) - (dofs[-1] + n) * _log_determinant(after)) / 2
     )
     state["obs_cov"][0], state["square_root"][0] = after.ravel() / (weight + n), 1
@@ -45,42 +44,34 @@ def _absorb(state: State, x: Array, y: Array, spread: Array) -> None:
         state[name][0] += n
 
 
-def _rows_at_once(state: State, data: Data) -> int:
-    """The complete rows at the start, if the model and the method allow it."""
-    system, method = state.system, state.method
-    plain = (method.estimator, method.obs_discount, method.obs_structure, method.kernel)
-    if not system.is_regression or system.n_states < _FEWEST_STATES or state["vague_left"].any():
+def rows_at_once(state: State, data: Data) -> int:
+    """Count the complete rows at the start; 0 if this route does not support the filter."""
+    system = state.system
+    if not (system.is_regression and system.n_states >= _FEWEST_STATES):
         return 0
-    if plain != ("spectral", 1, "full", "auto") or state["waiting"].any():
+    if not state.method.is_plain_on("qr") or state["vague_left"].any() or state["waiting"].any():
         return 0
     count = int(np.argmax(np.r_[np.isnan(data.y).any(axis=(0, 2)), True]))
     return count if count > system.n_lags else 0
 
 
-def advance_from_start(state: State, data: Data, n_threads: int = 1) -> None:
-    """As `advance` without paths, for a state that has seen no rows."""
-    system, count = state.system, _rows_at_once(state, data)
-    if count:
-        system.check_errors(data.spread)
-        trial, order = state.copy(), system.n_lags
-        spreads = np.ones((1, count, 1)) if data.spread is None else data.spread[..., :1]
-        with serial_blas(system.size), np.errstate(all="ignore"):
-            for member, y in enumerate(data.y):
-                own, spread = trial.of(slice(member, member + 1)), spreads[member % len(spreads)]
-                for first in range(order, count, _PART_ROWS):
-                    stop = min(first + _PART_ROWS, count)
-                    lags = np.hstack([y[first - lag : stop - lag] for lag in range(1, order + 1)])
-                    _absorb(own, system.regressors_of(lags), y[first:stop], spread[first:stop])
-                own["lags"][0], own["started"][0] = y[count - order : count][::-1].ravel(), 1
-        trial["row"][:] += order
-        trial["lag_rows"][:] = order
-        if np.isfinite(trial.records).all():  # or else the rows, one by one, name what fails
-            state.records[:] = trial.records
-        else:
-            count = 0
-    y, exog, spread = (
-        own if own is None else np.ascontiguousarray(own[:, count:])
-        for own in (data.y, data.exog, data.spread)
-    )
-    if count < data.y.shape[1]:
-        advance(state, y, exog, {}, spread=spread, n_threads=n_threads)  # type: ignore[arg-type]
+def filter_by_qr(state: State, data: Data) -> int:
+    """Take a prior past its `rows_at_once`. Return their number, or 0 if anything overflows."""
+    system, count, trial = state.system, rows_at_once(state, data), state.copy()
+    system.check_errors(data.obs_scale_root)
+    order = system.n_lags
+    roots = np.ones((1, count, 1)) if data.obs_scale_root is None else data.obs_scale_root[..., :1]
+    with serial_blas(system.size), np.errstate(all="ignore"):
+        for member, y in enumerate(data.y):
+            one, root = trial.of(slice(member, member + 1)), roots[member % len(roots)]
+            for first in range(order, count, _PART_ROWS):
+                stop = min(first + _PART_ROWS, count)
+                lags = np.hstack([y[first - lag : stop - lag] for lag in range(1, order + 1)])
+                _qr_update(one, system.regressors_of(lags), y[first:stop], root[first:stop])
+            one["lags"][0], one["started"][0] = y[count - order : count][::-1].ravel(), 1
+    trial["row"][:] += order
+    trial["lag_rows"][:] = order
+    if not np.isfinite(trial.records).all():
+        return 0
+    state.records[:] = trial.records
+    return count

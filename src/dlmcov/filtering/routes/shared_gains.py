@@ -5,22 +5,20 @@ from functools import partial
 import numpy as np
 
 from dlmcov._base.types import Array
-from dlmcov._core.dispatch import INSTRUCTION_SET
-from dlmcov.filtering.method import Method
 from dlmcov.filtering.running import advance, allocate_paths, share_out
 from dlmcov.filtering.state import State
 
-SHARED_KERNEL = f"shared-{INSTRUCTION_SET}"
 _FEWEST = 16  # series for which it pays
 _GROUP = 24  # of series in a job: a whole number of the core's blocks
 _TAPE_DOUBLES = 2**22  # held at once, where no paths are kept
+# To write these paths takes longer than to filter, so they wait until they are read.
 DEFERRED_PATHS = ("forecast_mean", "error", "std_error", "log_density")
 
 
-def can_share(state: State, y: Array, exog: Array | None) -> bool:
+def can_share_gains(state: State, y: Array, exog: Array | None) -> bool:
     """Whether the series differ in nothing but their values and their prior means."""
     system, records = state.system, state.records
-    if len(y) < max(_FEWEST, system.n_series) or state.method != Method():
+    if len(y) < max(_FEWEST, system.n_series) or not state.method.is_plain_on("shared"):
         return False
     if not system.can_share_gains or (exog is not None and len(exog) > 1) or state["waiting"].any():
         return False
@@ -37,18 +35,26 @@ def leader_of(state: State, y: Array) -> tuple[State, Array]:
     return leader, 0 * y[:1]
 
 
-def advance_together(
+def filter_with_shared_gains(
     state: State, y: Array, exog: Array | None, paths: dict[str, Array], n_threads: int = 1
 ) -> bool:
-    """Like `advance`, if it `can_share`. The shared paths become read-only views of one copy.
+    """Like `advance`, if it `can_share_gains`. The shared paths become read-only views of one copy.
 
     Return False, with the state as it was, if the gaps differ after all or anything fails.
     """
     system, n_rows, (leader, zeros) = state.system, y.shape[1], leader_of(state, y)
     means, logliks = state["mean"].copy(), state["loglik"][:, 0].copy()
-    own = {name: path for name, path in paths.items() if name in ("state_mean", *DEFERRED_PATHS)}
-    common = paths.keys() - own.keys()
-    names = {"design", "frame", "log_density", *common, *["polar"] * ("std_error" in own)}
+    per_series = {
+        name: path for name, path in paths.items() if name in ("state_mean", *DEFERRED_PATHS)
+    }
+    common = paths.keys() - per_series.keys()
+    names = {
+        "design",
+        "innovation",
+        "log_density",
+        *common,
+        *["polar"] * ("std_error" in per_series),
+    }
     step = n_rows if paths else max(_TAPE_DOUBLES // (4 * system.n_series * system.size), 1)
     for start in range(0, n_rows, step):
         rows, first_row = slice(start, start + step), leader.n_rows
@@ -57,7 +63,10 @@ def advance_together(
         advance(leader, zeros[:, rows], None if exog is None else exog[:, rows], tape)
         if leader["status"].any():
             return False
-        follow = partial(leader.kernel().follow_gains, tape, means, logliks, part, own, first_row)
+        polars = tape["polar"][0] if "polar" in tape else None
+        gains = tape["design"][0], tape["innovation"][0], tape["log_density"][0], polars
+        kernel = leader.kernel()
+        follow = partial(kernel.filter_shared, *gains, means, logliks, part, per_series, first_row)
         share_out(follow, system, part.shape[:2], _GROUP, n_threads)
     if not (np.isfinite(logliks).all() and np.abs(means).max() < 1e150):
         return False
@@ -65,10 +74,3 @@ def advance_together(
     state["mean"][:], state["loglik"][:, 0] = means, logliks
     paths |= {name: np.broadcast_to(tape[name], paths[name].shape) for name in common}
     return True
-
-
-def deferred_paths(start: State, y: Array, exog: Array | None) -> dict[str, Array]:
-    """To write these takes longer than to filter, so they wait until someone looks."""
-    paths = allocate_paths(start.system, DEFERRED_PATHS, len(y), y.shape[1], 'use keep="last"')
-    advance_together(start.copy(), y, exog, paths)
-    return paths

@@ -8,7 +8,7 @@ from dlmcov._base.types import Array, Flags
 from dlmcov.data.arrays import Data
 from dlmcov.data.labels import Labels
 from dlmcov.filtering.conditional import condition_on_lags
-from dlmcov.filtering.smoothing.states import smooth_by_roots
+from dlmcov.filtering.smoothing.states import smooth_rts
 from dlmcov.models.dlm import DLM
 from dlmcov.models.prior import FullPrior
 
@@ -26,7 +26,7 @@ def _residual_makers(obs_covs: Array, gaps: Flags) -> Array:
 
 
 def fill_from_signal(
-    y: Array, signal: Array, signal_cov: Array, obs_cov: Array, spread: Array | None = None
+    y: Array, signal: Array, signal_cov: Array, obs_cov: Array, obs_scale_root: Array | None = None
 ) -> tuple[Array, Array]:
     """y_m = s_m + B (y_o - s_o) + noise, where B regresses the missing errors on the observed.
 
@@ -34,11 +34,11 @@ def fill_from_signal(
     """
     if not (missing := np.isnan(y)).any():
         return shared(y), np.zeros(signal_cov.shape)
-    if spread is not None:
+    if obs_scale_root is not None:
         filled, cov = fill_from_signal(
-            y / spread, signal / spread, signal_cov / outer(spread), obs_cov
+            y / obs_scale_root, signal / obs_scale_root, signal_cov / outer(obs_scale_root), obs_cov
         )
-        return np.where(missing, filled * spread, y), cov * outer(spread)
+        return np.where(missing, filled * obs_scale_root, y), cov * outer(obs_scale_root)
     filled, cov = y.copy(), np.zeros(signal_cov.shape)
     members, rows = np.nonzero(missing.any(axis=2))
     patterns, kinds = np.unique(missing[members, rows], axis=0, return_inverse=True)
@@ -70,7 +70,7 @@ def fill_through_lags(
     start = FullPrior(np.r_[lags[0], 1][None], np.zeros((1, n + 1, n + 1)), np.zeros((1, p, p)), 1)
     series = condition_on_lags(model._system, start, Data(y[None], None, Labels(), batch=False))
     try:
-        (means,), (covs,), *_ = smooth_by_roots(series, Labels())
+        (means,), (covs,), *_ = smooth_rts(series, Labels())
     except NumericalError as error:
         raise NumericalError(
             "the gaps cannot be smoothed, because Σ is singular or the coefficients are explosive; "

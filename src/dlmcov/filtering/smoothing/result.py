@@ -104,24 +104,26 @@ def _smooth_group(
             _times_states(designs[..., span], means[:, :, span])
             for span in state_spans(model._components)
         ]
-    if len(parts) == 1 and series.lags is None and data.blind is None:
+    if len(parts) == 1 and series.lags is None and data.lacks_exog is None:
         signal = parts[0] = shared(parts[0])
     else:
         signal = sum(parts[1:], parts[0] + series.offset)
     signal_cov = system.signal_cov(signal_cov, obs_cov[:, None])
     y = data.y[:, series.first_row :]
-    if data.blind is not None:  # the signal is unknown where its regressors are
-        signal_cov, blind = unshared(signal_cov), np.broadcast_to(data.blind, y.shape[:2])
+    if data.lacks_exog is not None:  # the signal is unknown where its regressors are
+        signal_cov, lacks_exog = unshared(signal_cov), np.broadcast_to(data.lacks_exog, y.shape[:2])
         pairs = zip(parts, model._components, strict=True)
         for values in (signal, signal_cov, *(values for values, part in pairs if part.n_exog)):
-            values[blind] = np.nan
+            values[lacks_exog] = np.nan
     if series.lags is not None and np.isnan(y).any():
         slopes = system.lag_slopes(means[0])
-        noise = obs_cov[0] * (1 if series.spread is None else outer(series.spread[0]))
+        noise = obs_cov[0] * (
+            1 if series.obs_scale_root is None else outer(series.obs_scale_root[0])
+        )
         found = fill_through_lags(y[0], series.lags[0], slopes, signal[0], signal_cov[0], noise)
         gaps = found[0][None], found[1][None]
     else:
-        gaps = fill_from_signal(y, signal, signal_cov, obs_cov, series.spread)
+        gaps = fill_from_signal(y, signal, signal_cov, obs_cov, series.obs_scale_root)
     return series.first_row, [means, covs, signal, signal_cov, *gaps, *parts]
 
 
@@ -141,11 +143,11 @@ def _smooth_apart(
     return arrays
 
 
-def _student_spread(arrays: list[Array], data: Data, obs_cov: Array, dof: float) -> Array:
+def _student_scale_root(arrays: list[Array], data: Data, obs_cov: Array, dof: float) -> Array:
     """The factor, at least 1, that each row's expected error gives its own deviation."""
     errors, signal_cov, p = data.y - arrays[2], arrays[3], data.y.shape[2]
     seen = ~np.isnan(errors)
-    noise = obs_cov[:, None] * (1 if data.spread is None else outer(data.spread))
+    noise = obs_cov[:, None] * (1 if data.obs_scale_root is None else outer(data.obs_scale_root))
     noise = np.where(outer(seen), noise, np.eye(p))
     squares = np.where(outer(seen), outer(errors) + signal_cov, 0)
     try:
@@ -168,13 +170,19 @@ def smooth(model: Model, state: State, prior: FullPrior, data: Data) -> Smoothed
         return _smooth_apart(model, final, rows, kernel, groups)
 
     arrays, factors, dof = fields(data), np.ones(1), state.method.dof
-    for _ in range(_REWEIGHTINGS) if dof else ():  # EM, which sees a row from both sides
-        before, factors = factors, _student_spread(arrays, data, final.obs_cov, dof or 0)
+    for _ in range(_REWEIGHTINGS if dof else 0):  # EM sees a row from both sides.
+        before, factors = factors, _student_scale_root(arrays, data, final.obs_cov, dof or 0)
         moving = np.abs(factors / before - 1).max(axis=(1, 2), keepdims=True) >= 1e-3
         if not moving.any():
             break
         factors = np.where(moving, factors, before)  # each of a batch stops by itself
-        arrays = fields(replace(data, spread=factors * (1 if data.spread is None else data.spread)))
+        arrays = fields(
+            replace(
+                data,
+                obs_scale_root=factors
+                * (1 if data.obs_scale_root is None else data.obs_scale_root),
+            )
+        )
     mean, cov, signal, signal_cov, filled, filled_cov, *parts = (
         array if data.batch else array[0] for array in arrays
     )

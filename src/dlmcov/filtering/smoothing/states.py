@@ -8,12 +8,16 @@ import numpy as np
 from dlmcov._base.blas import serial_blas
 from dlmcov._base.matrices import deviations, squared
 from dlmcov._base.types import Array, Integers
-from dlmcov._kernels import triangular_roots
+from dlmcov._matrices import triangular_roots
 from dlmcov.data.labels import Labels
 from dlmcov.filtering.conditional import Conditional
 from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.method import Method
-from dlmcov.filtering.routes.shared_gains import advance_together, can_share, leader_of
+from dlmcov.filtering.routes.shared_gains import (
+    can_share_gains,
+    filter_with_shared_gains,
+    leader_of,
+)
 from dlmcov.filtering.running import GROUP, allocate_paths
 
 _PART_DOUBLES = 2**18  # of the gains that are held at once
@@ -21,7 +25,7 @@ _AGREEMENT = 1e-11
 _REMEDY = "smooth fewer rows"
 
 
-class Moments(NamedTuple):
+class SmoothedMoments(NamedTuple):
     """Each is ``(B, T, ...)``, and the means are laid out as in a record."""
 
     means: Array
@@ -30,16 +34,21 @@ class Moments(NamedTuple):
     designs: Array  # an axis has length 1 if nothing changes along it
 
 
-def smooth_by_roots(
+def _flat(means: Array) -> Array:
+    """A view of a path of means, in which a conjugate model's matrices are vectors."""
+    return means.reshape(*means.shape[:2], -1)
+
+
+def smooth_rts(
     series: Conditional,
     labels: Labels,
     last: tuple[Array, Array] | None = None,
-    pulls: Array | None = None,
-) -> Moments:
+    rts_gains: Array | None = None,
+) -> SmoothedMoments:
     """``last`` has the smoothed means and covariances of the last row, if more rows follow."""
     state = series.start.copy()
     system = state.system
-    names = ["state_mean", "state_root", "design"] + ["drift_root"] * system.is_discounted
+    names = ["state_mean", "state_root", "design"] + ["inflation_root"] * system.is_discounted
     paths = allocate_paths(system, names, len(series.y), series.y.shape[1], _REMEDY)
     series.advance(state, paths, always_square_root=True)
     raise_first_failure(state, labels, context="in the smoother, ")
@@ -47,14 +56,14 @@ def smooth_by_roots(
     if last is not None:
         means[:, -1], roots[:, -1] = last[0], triangular_roots(last[1])
     if system.is_discounted:
-        frozen = np.pad(paths["drift_root"], [(0, 0), (series.first_row, 0), (0, 0), (0, 0)])
+        frozen = np.pad(paths["inflation_root"], [(0, 0), (series.first_row, 0), (0, 0), (0, 0)])
         state = replace(state, system=replace(system, frozen_root=frozen))
     with serial_blas(system.size):
-        state.kernel().smooth_by_roots(means, roots, pulls, series.exog, series.first_row)
-        return Moments(means, squared(roots), squared(roots @ designs.mT), designs)
+        state.kernel().smooth_rts(_flat(means), roots, rts_gains, series.exog, series.first_row)
+        return SmoothedMoments(means, squared(roots), squared(roots @ designs.mT), designs)
 
 
-def _smooth_quickly(series: Conditional) -> tuple[Moments, Integers]:
+def _smooth_de_jong(series: Conditional) -> tuple[SmoothedMoments, Integers]:
     """Also each series' first row that is done."""
     system, (n_batch, n_rows, _) = series.start.system, series.y.shape
     varies = len(system.regressors) > 0 or len(system.design) > 1
@@ -65,19 +74,19 @@ def _smooth_quickly(series: Conditional) -> tuple[Moments, Integers]:
     gains = allocate_paths(system, ["gains"], min(step, n_batch), n_rows, _REMEDY)
     reached = np.empty(n_batch, np.int64)
     for part in (slice(first, first + step) for first in range(0, n_batch, step)):
-        some, own = series.of(part), {name: path[part] for name, path in paths.items()}
-        some.advance(some.start, own | gains)
-        tape = own["state_mean"], own["state_cov"], gains["gains"], own.get("design")
+        some, out = series.of(part), {name: path[part] for name, path in paths.items()}
+        some.advance(some.start, out | gains)
+        tape = _flat(out["state_mean"]), out["state_cov"], gains["gains"], out.get("design")
         kernel = some.start.kernel()
         with serial_blas(system.size):
-            reached[part] = kernel.smooth_quickly(*tape, signal_covs[part], series.first_row)
+            kernel.smooth_de_jong(*tape, signal_covs[part], reached[part], series.first_row)
         reached[part][some.start["status"][:, 0] != 0] = n_rows
     designs = paths["design"] if varies else system.design[None]
-    return Moments(paths["state_mean"], paths["state_cov"], signal_covs, designs), reached
+    return SmoothedMoments(paths["state_mean"], paths["state_cov"], signal_covs, designs), reached
 
 
-def _smooth_each(series: Conditional, labels: Labels) -> Moments:
-    moments, reached = _smooth_quickly(series)
+def _smooth_each(series: Conditional, labels: Labels) -> SmoothedMoments:
+    moments, reached = _smooth_de_jong(series)
     n_rows = series.y.shape[1]
     # Series whose delicate rows are about as many go together.
     lengths = np.where(reached > 0, 2 ** np.frexp(reached)[1], 0)
@@ -85,37 +94,37 @@ def _smooth_each(series: Conditional, labels: Labels) -> Moments:
         members = np.flatnonzero(lengths == length)
         row = reached[members].max()
         ends = (moments.means[members, row], moments.covs[members, row]) if row < n_rows else None
-        head = smooth_by_roots(series.of(members, row + 1), labels, ends)
+        head = smooth_rts(series.of(members, row + 1), labels, ends)
         for whole, first in zip(moments[:3], head, strict=False):
             whole[members, :row] = first[:, :row]
     return moments
 
 
-def _smooth_together(series: Conditional, labels: Labels) -> Moments | None:
+def _smooth_together(series: Conditional, labels: Labels) -> SmoothedMoments | None:
     """For a batch that shares its gains; None if any of it fails, or loses digits."""
     system, (n_batch, n_rows, _) = series.start.system, series.y.shape
     paths = allocate_paths(system, ["state_mean"], n_batch, n_rows, _REMEDY)
-    if not advance_together(series.start.copy(), series.y, series.exog, paths):
+    if not filter_with_shared_gains(series.start.copy(), series.y, series.exog, paths):
         return None
     means, (leader, zeros) = paths["state_mean"], leader_of(series.start, series.y)
-    pulls = np.empty((n_rows, system.n_states, system.n_states))
-    smooth_by_roots(replace(series, start=leader, y=zeros), labels, None, pulls)
+    rts_gains = np.empty((n_rows, system.n_states, system.n_states))
+    smooth_rts(replace(series, start=leader, y=zeros), labels, None, rts_gains)
     with serial_blas(system.size):
-        leader.kernel().follow_pulls(means, pulls, series.first_row)
+        leader.kernel().smooth_shared(means, rts_gains, series.first_row)
     # The pulls magnify rounding in a state that dies away, which the largest series shows.
     largest = np.abs(means[:, 0]).max(axis=1).argmax(keepdims=True)
-    own, *covs, designs = _smooth_each(series.of(largest), labels)
-    sizes = (np.abs(own) + deviations(covs[0])).max(axis=1, keepdims=True)
-    if not (np.abs(means[largest] - own) <= _AGREEMENT * sizes).all():
+    direct, *covs, designs = _smooth_each(series.of(largest), labels)
+    sizes = (np.abs(direct) + deviations(covs[0])).max(axis=1, keepdims=True)
+    if not (np.abs(means[largest] - direct) <= _AGREEMENT * sizes).all():
         return None
     covs = [np.broadcast_to(cov, (n_batch, *cov.shape[1:])) for cov in covs]
-    return Moments(means, covs[0], covs[1], designs)
+    return SmoothedMoments(means, covs[0], covs[1], designs)
 
 
-def smooth_states(series: Conditional, kernel: str, labels: Labels) -> Moments:
+def smooth_states(series: Conditional, kernel: str, labels: Labels) -> SmoothedMoments:
     """The means have the shape that users know."""
     start = replace(series.start.without_restarts(), method=Method(kernel=kernel))
     series = replace(series, start=start)
-    shares = series.spread is None and can_share(start, series.y, series.exog)
+    shares = series.obs_scale_root is None and can_share_gains(start, series.y, series.exog)
     found = (shares and _smooth_together(series, labels)) or _smooth_each(series, labels)
     return found._replace(means=found.means.swapaxes(2, -1))

@@ -32,6 +32,10 @@ class Checkpoint(NamedTuple):
     labels: Labels
     calendar: Calendar | None
 
+    @property
+    def n_rows(self) -> int:
+        return self.state.n_rows
+
 
 def _start_of(state: State) -> State:
     """A view of the state that the scoring estimator keeps for its refits."""

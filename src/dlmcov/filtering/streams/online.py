@@ -1,8 +1,6 @@
 """Filtering rows as they arrive."""
 
 import os
-import threading
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,24 +8,25 @@ from numpy.typing import ArrayLike
 
 from dlmcov._base.checks import as_discount, as_shaped
 from dlmcov._base.types import Seed
-from dlmcov._kernels import Stream
-from dlmcov.data.arrays import check_reach
-from dlmcov.data.calendar import Calendar, extend_calendar
+from dlmcov._kernels import RowFilter
+from dlmcov.data.arrays import Data, check_reach
+from dlmcov.data.calendar import Calendar
 from dlmcov.data.labels import Labels, names_of
-from dlmcov.data.rows import read_rows
 from dlmcov.filtering.estimates import Estimates
 from dlmcov.filtering.failures import raise_first_failure
+from dlmcov.filtering.method import Method
 from dlmcov.filtering.runaway import warn_of_runaway
 from dlmcov.filtering.running import advance, allocate_paths
 from dlmcov.filtering.state import State
+from dlmcov.filtering.streams.base import Stream
 from dlmcov.filtering.streams.checkpoint import Checkpoint, write_checkpoint
-from dlmcov.filtering.streams.update import PACKED, Update
+from dlmcov.filtering.streams.update import PACKED, Update, pack
 from dlmcov.forecasting.forecast import Forecast
-from dlmcov.models.dlm import Model
-from dlmcov.models.prior import match_states
+from dlmcov.models.dlm import Model, system_of
+from dlmcov.models.prior import FIELDS, Prior, as_prior, given_fields, match_states
 
 
-class OnlineFilter(Estimates):
+class OnlineFilter(Estimates, Stream[Checkpoint]):
     """A filter that takes rows as they come, in constant memory.
 
     Get one from `online`, `FilterResult.online` or `load`. Threads may share it, and a call that
@@ -36,45 +35,25 @@ class OnlineFilter(Estimates):
 
     _batch = False
 
-    def __init__(
-        self, model: Model, state: State, labels: Labels, calendar: Calendar | None
-    ) -> None:
-        self.model = model
-        self._lock = threading.RLock()
-        self._busy = False
-        self._hold(state, labels, calendar)
-
-    def _hold(self, state: State, labels: Labels, calendar: Calendar | None) -> None:
-        """In one assignment, as a signal handler may run between any two."""
-        stream = Stream(state.kernel(standardize=True), state.records[0])
-        self._held = Checkpoint(self.model, state, labels, calendar), stream.update
+    def _hold(self, snapshot: Checkpoint) -> None:
+        state, self.model = snapshot.state, snapshot.model
+        kernel, limit = state.kernel(standardize=True), state.system.n_rows or np.inf
+        self._held = snapshot, RowFilter(kernel, state.records[0], limit).update
 
     @property
     def _labels(self) -> Labels:  # type: ignore[override]
         return self._held[0].labels
 
     def _current(self) -> State:
-        return self._checkpoint().state
+        return self._snapshot().state
 
     def _calendar(self) -> Calendar | None:
         return self._held[0].calendar
 
-    def _checkpoint(self) -> Checkpoint:
+    def _snapshot(self) -> Checkpoint:
         with self._lock:
             held = self._held[0]
             return held._replace(state=held.state.copy())
-
-    def _begin_change(self) -> None:
-        """The lock lets its own thread in again, which happens if a signal interrupts a change."""
-        if self._busy:
-            raise RuntimeError(
-                "the filter is in the middle of a change; a signal handler may read it or save it, "
-                "but not change it"
-            )
-        self._busy = True
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return OnlineFilter, tuple(self._checkpoint())
 
     def __repr__(self) -> str:
         return f"<OnlineFilter of {self.model!r}: {self.n_rows} rows, {self.estimator}>"
@@ -86,31 +65,25 @@ class OnlineFilter(Estimates):
         of one row is the quickest.
         """
         with self._lock:
-            self._begin_change()
-            try:
-                packed = self._held[1](rows, exog) if obs_scale is None else None
-                if packed is None:
-                    return self._update_any(rows, exog, obs_scale)
-            finally:
-                self._busy = False
-        return Update(packed, self.model.n_series)
+            if obs_scale is None and not self._busy:  # A plain row is taken in place.
+                self._busy = True
+                try:
+                    packed = self._held[1](rows, exog)
+                finally:
+                    self._busy = False
+                if packed is not None:
+                    return Update(packed, self.model.n_series)
+        return self._update(self.model._system.sizes, rows, exog, obs_scale)
 
-    def _update_any(self, rows: Any, exog: Any, obs_scale: Any) -> Update:
-        _, trial, labels, calendar = self._checkpoint()
-        system, first_row = trial.system, trial.n_rows
-        data, single = read_rows(system, rows, exog, labels, obs_scale)
-        n_rows = data.y.shape[1]
-        check_reach(system, first_row + n_rows, "the update")
-        calendar = extend_calendar(calendar, data.labels.index, first_row)
-        paths = allocate_paths(system, PACKED, 1, n_rows, "update in smaller blocks")
+    def _advance(self, snapshot: Checkpoint, data: Data, single: bool) -> tuple[Checkpoint, Update]:
+        state, system, first_row = snapshot.state, snapshot.state.system, snapshot.n_rows
+        check_reach(system.sizes, first_row + data.y.shape[1], "the update")
+        paths = allocate_paths(system, PACKED, 1, data.y.shape[1], "update in smaller blocks")
         system.warn_of_unused_rows(data.y)
-
-        advance(trial, data.y, data.exog, paths, spread=data.spread)
-        raise_first_failure(trial, data.labels, first_row=first_row)
-        data.hide_blind_rows(paths)
-        packed = np.hstack([path.reshape(n_rows, -1) for path in paths.values()])
-        self._hold(trial, replace(data.labels, index=None), calendar)
-        return Update(packed[0] if single else packed, system.n_series)
+        advance(state, data.y, data.exog, paths, obs_scale_root=data.obs_scale_root)
+        raise_first_failure(state, data.labels, first_row=first_row)
+        data.hide_rows_without_exog(paths)
+        return snapshot, Update(pack(paths, single), system.n_series)
 
     def intervene(self, *, discount: float = 1.0, shift: ArrayLike = 0.0) -> None:
         """Change the state once, before the next row: ``m += shift`` and ``P /= discount``.
@@ -127,16 +100,15 @@ class OnlineFilter(Estimates):
             "shift",
             self.state_names,
         )
-        with self._lock:
-            self._begin_change()
-            try:
-                _, trial, labels, calendar = self._checkpoint()
-                trial.kernel().intervene(trial.records[0], discount, change.T.flatten())
-                if not (np.isfinite(trial["cov"]).all() and np.isfinite(trial["mean"]).all()):
-                    raise ValueError("the intervention makes the state overflow; use a milder one")
-                self._hold(trial, labels, calendar)
-            finally:
-                self._busy = False
+
+        def apply(snapshot: Checkpoint) -> tuple[Checkpoint, None]:
+            state = snapshot.state
+            state.kernel().intervene(state.records[0], discount, change.T.flatten())
+            if not (np.isfinite(state["cov"]).all() and np.isfinite(state["mean"]).all()):
+                raise ValueError("the intervention makes the state overflow; use a milder one")
+            return snapshot, None
+
+        self._change(apply)
 
     def forecast(
         self,
@@ -157,4 +129,37 @@ class OnlineFilter(Estimates):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint for `load`. An earlier file is replaced whole or not at all."""
-        write_checkpoint(self._checkpoint(), path)
+        write_checkpoint(self._snapshot(), path)
+
+
+def online(
+    model: Model,
+    prior: Prior,
+    *,
+    estimator: str = "spectral",
+    obs_discount: float = 1.0,
+    obs_structure: str = "full",
+    dof: float | None = None,
+    kernel: str = "auto",
+) -> OnlineFilter:
+    """Start a filter that has seen no rows. The options are those of `filter`.
+
+    Examples
+    --------
+    >>> import dlmcov
+    >>> stream = online(dlmcov.local_level(1), dlmcov.Prior(0, 3, 1), estimator="known")
+    >>> float(stream.update(4.0).outlier_score)
+    4.0
+    """
+    system = system_of(model)
+    method = Method.checked(system, estimator, obs_discount, kernel, obs_structure, dof)
+    prior = as_prior(prior)
+    names = prior._series_names()
+    fields = given_fields(prior, model, 1, Labels(names))
+    if absent := [name for name in FIELDS if name not in fields]:
+        raise ValueError(
+            f"prior lacks {' and '.join(absent)}, and there are no data to fill that in; pass "
+            "dlmcov.default_prior(model, first_rows), or use dlmcov.filter(model, rows).online()"
+        )
+    state = State.start(system, method, prior._with(fields), 1)
+    return OnlineFilter(Checkpoint(model, state, Labels(names), None))

@@ -1,5 +1,6 @@
 """What an `OnlineFilter` says about the rows that it was just given."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,12 @@ from scipy.special import chdtrc, fdtrc
 from dlmcov._base.types import Array
 
 PACKED = ("log_density", "dof", "forecast_mean", "error", "std_error", "forecast_cov")
+
+
+def pack(paths: Mapping[str, Array], single: bool) -> Array:
+    """Put the `PACKED` paths of one series side by side; a ``single`` row loses its axis."""
+    packed = np.hstack([paths[name].reshape(paths[name].shape[1], -1) for name in PACKED])
+    return packed[0] if single else packed
 
 
 class Update:

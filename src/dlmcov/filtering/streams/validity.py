@@ -8,7 +8,6 @@ import numpy as np
 
 from dlmcov._base.matrices import deviations, diagonals, outer
 from dlmcov._base.types import Array, Flags
-from dlmcov._kernels import CONSTANTS
 from dlmcov.filtering.state import State
 
 _ROUNDING = 1e-11  # the covariance form may lose five digits
@@ -63,9 +62,8 @@ def _relations(state: State) -> dict[str, Any]:
         "lags": not (warm and np.isnan(state["lags"]).any()),
         "unsure": state["unsure"].item() == state["lag_cov"].any(),
     }
-    if state.method.estimator == "scoring":
-        found["buffered"] = state["buffered"].item() == min(row, CONSTANTS["buffer_rows"] + 1)
-    return found
+    relations = state.method.rules.relations
+    return found | relations(state) if relations else found
 
 
 def check_state(state: State) -> None:

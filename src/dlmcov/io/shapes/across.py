@@ -4,10 +4,10 @@ import numpy as np
 
 from dlmcov._base.types import Array
 from dlmcov.data.dates import date_text
+from dlmcov.data.labels import JOINER
 from dlmcov.data.text.kinds import DATE, GARBLED, TEXT
 from dlmcov.data.times import Times
 from dlmcov.io import selection
-from dlmcov.io.headers import JOINER
 from dlmcov.io.layout import is_total
 from dlmcov.io.numbers import extremes, read_and_tell
 from dlmcov.io.panel import Panel
@@ -53,10 +53,13 @@ def _names(table: Table, labels: list[Strip], reading: Reading) -> list[str]:
     if not chosen:
         return [f"line {row + 1}" for row in table.rows]
     series, names, _ = keys.series_of(chosen)
-    own = [names[code] for code in series]
-    if len(names) < len(own):
-        return [JOINER.join(filter(None, pair)) for pair in zip(_sections(table), own, strict=True)]
-    return own
+    row_names = [names[code] for code in series]
+    if len(names) < len(row_names):
+        return [
+            JOINER.join(filter(None, pair))
+            for pair in zip(_sections(table), row_names, strict=True)
+        ]
+    return row_names
 
 
 def _ends_in_total(names: list[str], values: Array) -> bool:
@@ -69,7 +72,7 @@ def _dated_columns(timing: Timing) -> tuple[Times, Strip]:
     times, strip, valid = timing.times, timing.strips[0], timing.times.units != 0
     is_inside = np.arange(len(valid)) < np.flatnonzero(valid)[-1]
     meant = valid | (is_inside & (strip.kinds & (DATE | GARBLED) != 0))
-    Timing(times[meant], [own.part(meant) for own in timing.strips]).check()
+    Timing(times[meant], [time_strip.part(meant) for time_strip in timing.strips]).check()
     return times[valid], strip.part(valid)
 
 

@@ -59,8 +59,8 @@ def read_down(table: Table, timing: Timing | None, reading: Reading) -> Panel:
     if timing:
         rows = selection.of_one_frequency(timing.times, timing.strips[0], reading)
         timing = Timing(timing.times[rows], [strip.part(rows) for strip in timing.strips])
-    own_rows = table.rows[rows]
-    strips = [replace(s, name=name, rows=own_rows) for s, name in zip(strips, names, strict=True)]
+    sheet_rows = table.rows[rows]
+    strips = [replace(s, name=name, rows=sheet_rows) for s, name in zip(strips, names, strict=True)]
     if (wanted := reading.value if reading.columns is None else reading.columns) is None:
         chosen, values, ends = _all_series(table, strips, timing, reading)
     else:

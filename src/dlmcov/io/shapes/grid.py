@@ -6,7 +6,8 @@ import numpy as np
 
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.text.cells import Cells
-from dlmcov.data.text.spelled import read_spelled
+from dlmcov.data.text.options import DateOptions
+from dlmcov.data.text.spelled import part_of_year, read_spelled
 from dlmcov.data.times import DAY, INSTANT, MONTH, QUARTER, YEAR, Times, add_months
 from dlmcov.io import selection
 from dlmcov.io.numbers import read_and_tell
@@ -17,7 +18,6 @@ from dlmcov.io.shapes.long import Entries, labels_of, refuse_repeats
 from dlmcov.io.strips import Strip
 from dlmcov.io.table import Table
 from dlmcov.io.times.find import Timing, beside_the_time
-from dlmcov.io.times.parts import part_of_year
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def parts_among(names: list[str], times: Times, reading: Reading) -> Parts | Non
     if reading.orientation or frequency == "yearly" or asked & {n.casefold() for n in names}:
         return None
     if times.unit == INSTANT and 6 <= len(names) <= 1500 and sum(":" in n for n in names) >= 6:
-        clock = read_spelled([Cells.of(names)], Reading(), unit="clock")
+        clock = read_spelled([Cells.of(names)], DateOptions(), unit="clock")
         places = np.flatnonzero(clock.units)
         is_grid = len(places) >= 6 and clock.is_monotone and not (times.ticks % DAY).any()
         return Parts(places, INSTANT, clock.ticks[places]) if is_grid else None

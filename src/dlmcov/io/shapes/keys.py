@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
+from dlmcov.data.labels import JOINER
 from dlmcov.data.text.cells import first_places, joint_codes
 from dlmcov.data.text.kinds import DATE, GARBLED, MARKED, NUMBER, TEXT
 from dlmcov.data.text.words import folded, role_of
-from dlmcov.io.headers import JOINER
 from dlmcov.io.reading import Reading
 from dlmcov.io.strips import Strip, find_strips
 from dlmcov.io.table import Table
@@ -61,8 +61,8 @@ def fewest(strips: list[Strip], times: np.ndarray) -> list[Strip]:
         rest = [other for other in kept if other is not strip]
         kept = rest if _n_distinct([times, *(codes[other] for other in rest)]) == most else kept
     for strip in filter(names_a_series, codes):
-        own = [np.zeros(len(times), int), *(codes[other] for other in kept)]
-        if _n_distinct(own) < _n_distinct([*own, codes[strip]]) <= len(times) / 3:
+        columns = [np.zeros(len(times), int), *(codes[other] for other in kept)]
+        if _n_distinct(columns) < _n_distinct([*columns, codes[strip]]) <= len(times) / 3:
             kept = [other for other in codes if other in kept or other is strip]
     return kept
 
@@ -73,7 +73,8 @@ def series_of(keys: list[Strip]) -> tuple[np.ndarray, list[str], np.ndarray]:
     series = joint_codes(codes)
     first = first_places(series)
     parts = (
-        [key.labels[1][code] for code in own[first]] for key, own in zip(keys, codes, strict=True)
+        [key.labels[1][code] for code in key_codes[first]]
+        for key, key_codes in zip(keys, codes, strict=True)
     )
     return (
         series,

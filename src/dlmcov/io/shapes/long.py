@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dlmcov._base.types import Array, Integers
+from dlmcov.data.labels import JOINER
 from dlmcov.data.text.cells import factorize, joint_codes
 from dlmcov.data.text.kinds import NUMBER
 from dlmcov.data.text.words import role_of
 from dlmcov.data.times import Times
 from dlmcov.io import selection
-from dlmcov.io.headers import JOINER
 from dlmcov.io.numbers import read_and_tell
 from dlmcov.io.panel import LongPanel
 from dlmcov.io.reading import Reading, quoted
@@ -93,11 +93,14 @@ def refuse_repeats(series: Integers, names: list[str], times: Times, strip: Stri
     codes, ticks = factorize(times.ticks)
     keys = series * len(ticks) + codes
     ordered = np.sort(keys)
-    for key in ordered[1:][ordered[1:] == ordered[:-1]][:1]:
-        own = np.flatnonzero(keys == key)
+    if len(repeated := ordered[1:][ordered[1:] == ordered[:-1]]):
+        key = repeated[0]
+        matching = np.flatnonzero(keys == key)
         remedy = "name every column that tells the series apart with series (--series)"
         whose = f" for {names[key // len(ticks)]!r}"
-        selection.refuse_repeats(keys[own], times[own], strip.part(own), whose, remedy)
+        selection.refuse_repeats(
+            keys[matching], times[matching], strip.part(matching), whose, remedy
+        )
 
 
 def _merge_spellings(
@@ -108,9 +111,9 @@ def _merge_spellings(
     counts, main = np.bincount(series, minlength=len(names)), dict[str, int]()
     for place in np.argsort(-counts, kind="stable"):
         if (first := main.setdefault(loose[place], place)) != place:
-            own = series == place
-            if not np.isin(times.ticks[own], times.ticks[series == first]).any():
-                series, counts[place] = np.where(own, first, series), 0
+            matching = series == place
+            if not np.isin(times.ticks[matching], times.ticks[series == first]).any():
+                series, counts[place] = np.where(matching, first, series), 0
                 reading.note(f"took {names[place]!r} for {names[first]!r}")
     if np.median(counts) > 5 and len(lone := np.flatnonzero(counts == 1)):
         reading.note(f"one row alone, so perhaps misspelt: {quoted([names[j] for j in lone])}")

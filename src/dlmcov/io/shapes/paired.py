@@ -56,9 +56,13 @@ def find_pairs(table: Table, timing: Timing, reading: Reading) -> Pairs | None:
         return None
     trial = reading.trial()
     timings = [read_time(strip, [strip], trial) for strip in dates]
-    pairs = [(own, group) for own, group in zip(timings, groups, strict=True) if own]
+    pairs = [
+        (group_timing, group)
+        for group_timing, group in zip(timings, groups, strict=True)
+        if group_timing
+    ]
     if len(pairs) < len(dates) or any(
-        2 * own.times.n_repeats() > len(own.times) for own, _ in pairs
+        2 * group_timing.times.n_repeats() > len(group_timing.times) for group_timing, _ in pairs
     ):
         return None
     reading.adopt(trial)
@@ -76,9 +80,9 @@ def read_paired(table: Table, pairs: Pairs, reading: Reading) -> Panel:
     values = read_and_tell(every, reading, is_one_unit=True)
     parts: list[tuple[np.ndarray, Times, np.ndarray]] = []
     for timing, group in pairs:
-        own = slice(len(parts), len(parts) + len(group))
+        span = slice(len(parts), len(parts) + len(group))
         rows = np.flatnonzero(
-            (timing.strips[0].kinds & BLANK == 0) | ~np.isnan(values[:, own]).all(axis=1)
+            (timing.strips[0].kinds & BLANK == 0) | ~np.isnan(values[:, span]).all(axis=1)
         )
         times, dates = timing.times[rows], timing.strips[0].part(rows)
         Timing(times, [dates]).check()
@@ -89,7 +93,7 @@ def read_paired(table: Table, pairs: Pairs, reading: Reading) -> Panel:
                 "dates with time (--time), and its series with columns (--columns)"
             )
         parts += [
-            (np.full(len(rows), j), times, values[rows, j]) for j in range(own.start, own.stop)
+            (np.full(len(rows), j), times, values[rows, j]) for j in range(span.start, span.stop)
         ]
     series, each, flat = zip(*parts, strict=True)
     ticks = np.concatenate([times.ticks for times in each])

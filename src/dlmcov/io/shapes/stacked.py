@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dlmcov.data.dates import date_text
+from dlmcov.data.spacing import frequency_of
 from dlmcov.data.text.kinds import EMPTY, NUMERAL, TEXT
 from dlmcov.io.layout import Body, find_body, is_total, used_rows
 from dlmcov.io.reading import Reading, listed
@@ -27,7 +28,7 @@ class Found:
 
     @property
     def frequency(self) -> str:
-        return self.timing.times.frequency() if self.timing else "undated"
+        return frequency_of(self.timing.times) if self.timing else "undated"
 
     def describe(self, number: int) -> str:
         rows, title = self.table.rows, self.table.title[:40]
@@ -94,17 +95,17 @@ def _split_at_headings(sheet: Sheet, body: Body, comments: Places) -> list[Table
     if "" in skipped:
         data = np.sort(np.concatenate([data, *skipped.pop("")]))
     tables = []
-    for own_above, rows in zip(
+    for headings, rows in zip(
         aboves, np.split(data, np.searchsorted(data, starts[1:])), strict=True
     ):
         if (len(rows) and (sheet.row_kinds[rows[:1000]] & NUMERAL).any()) or len(starts) == 1:
             span = sheet.row_kinds[rows[0] : rows[-1]]
-            own = {"below the data": used_rows(sheet, body.stop, None)}
-            own["empty"] = rows[0] + np.flatnonzero(span == EMPTY)
+            left_out = {"below the data": used_rows(sheet, body.stop, None)}
+            left_out["empty"] = rows[0] + np.flatnonzero(span == EMPTY)
             for why, parts in skipped.items():
                 found = np.concatenate(parts)
-                own[why] = found[(rows[0] < found) & (found < rows[-1])]
-            tables.append(Table(sheet, own_above, rows, own))
+                left_out[why] = found[(rows[0] < found) & (found < rows[-1])]
+            tables.append(Table(sheet, headings, rows, left_out))
     return tables
 
 
@@ -128,7 +129,7 @@ def _split_where_time_restarts(found: Found, reading: Reading) -> list[Found]:
     for before, after in pairwise(tables):
         between = used_rows(table.sheet, before.rows[-1] + 1, after.rows[0])
         after.above = np.append(table.above, between[table.sheet.row_kinds[between] & TEXT != 0])
-    return [_timed(own, reading) for own in tables]
+    return [_timed(piece, reading) for piece in tables]
 
 
 def _timed(table: Table, reading: Reading, is_alone: bool = True) -> Found:
@@ -148,13 +149,13 @@ def find_tables(sheet: Sheet, reading: Reading) -> list[Found]:
             f"has {len(tables):,} tables of numbers; at most {_MOST_TABLES:,} are read"
         )
     found = [_timed(table, reading, len(tables) == 1) for table in tables]
-    found = [own for whole in found for own in _split_where_time_restarts(whole, reading)]
+    found = [piece for whole in found for piece in _split_where_time_restarts(whole, reading)]
     # Numbers in a title or a footnote make no table.
-    is_real = [len(own.table.rows) > 1 or own.timing is not None for own in found]
+    is_real = [len(piece.table.rows) > 1 or piece.timing is not None for piece in found]
     if any(is_real) and not all(is_real):
-        for own in np.compress(np.logical_not(is_real), np.array(found, object)):
-            reading.skip(own.table.rows, "apart from the data")
-        return [own for own, real in zip(found, is_real, strict=True) if real]
+        for piece in np.compress(np.logical_not(is_real), np.array(found, object)):
+            reading.skip(piece.table.rows, "apart from the data")
+        return [piece for piece, real in zip(found, is_real, strict=True) if real]
     return found
 
 

@@ -39,11 +39,11 @@ def _is_believable(timing: Timing, is_labelled: bool) -> bool:
 def _times_in(sheet: Sheet, row: int, reading: Reading) -> Found | None:
     """The times of this row, with any parts of them in the next, and the table below."""
     below = used_rows(sheet, row + 1, row + _SEARCHED)
-    own = sheet.kinds[row]
-    if not len(below) or not (own & _TIMELIKE).any():
+    row_kinds = sheet.kinds[row]
+    if not len(below) or not (row_kinds & _TIMELIKE).any():
         return None
-    filled = np.flatnonzero((own != EMPTY) | (sheet.kinds[below[0]] != EMPTY))
-    columns = filled[filled >= np.argmax(own & _TIMELIKE != 0)]
+    filled = np.flatnonzero((row_kinds != EMPTY) | (sheet.kinds[below[0]] != EMPTY))
+    columns = filled[filled >= np.argmax(row_kinds & _TIMELIKE != 0)]
     strips = [Strip(sheet, np.array([r]), columns) for r in (row, below[0])]
     trial = reading.trial()
     timing = read_time(strips[0], strips, trial)
@@ -111,7 +111,9 @@ def _later_headers(sheet: Sheet, first: Found, reading: Reading) -> list[Found]:
     found = (
         _times_in(sheet, int(r), replace(reading, orientation=None)) for r in rows[likely][:2000]
     )
-    return [own for own in found if own and own.timing and _is_believable(own.timing, False)]
+    return [
+        later for later in found if later and later.timing and _is_believable(later.timing, False)
+    ]
 
 
 def find_tables(sheet: Sheet, reading: Reading) -> list[Found]:
@@ -125,7 +127,7 @@ def find_tables(sheet: Sheet, reading: Reading) -> list[Found]:
             )
         return []
     heads, tables, start = [first, *_later_headers(sheet, first, reading)], [], 0
-    for found, stop in zip(heads, [own.header[0] for own in heads[1:]] + [None], strict=True):
+    for found, stop in zip(heads, [later.header[0] for later in heads[1:]] + [None], strict=True):
         assert found.timing is not None
         rows = used_rows(sheet, max(found.header) + 1, stop)
         dated = found.timing.strips[0].columns[found.timing.times.units != 0]

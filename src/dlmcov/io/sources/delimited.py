@@ -9,10 +9,11 @@ from itertools import islice, pairwise
 
 import numpy as np
 
+from dlmcov._base.threads import in_threads
 from dlmcov.data.text.kinds import GARBLED, TEXT, kind_of
 from dlmcov.io import limits
 from dlmcov.io.reading import Reading
-from dlmcov.io.sheet import Block, Sheet, in_threads
+from dlmcov.io.sheet import Block, Sheet
 from dlmcov.io.sources.aligned import realign
 from dlmcov.io.sources.bulk import Plan
 from dlmcov.io.sources.text import Text

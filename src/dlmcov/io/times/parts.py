@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from dlmcov._base.types import Array
-from dlmcov.data.text.kinds import GARBLED, NUMBER, NUMERAL, TEXT, plain
-from dlmcov.data.text.spelled import read_spelled
-from dlmcov.data.text.words import folded, month_number, role_of
+from dlmcov.data.text.kinds import GARBLED, NUMBER, NUMERAL, TEXT
+from dlmcov.data.text.options import DateOptions
+from dlmcov.data.text.spelled import part_of_year, read_spelled
+from dlmcov.data.text.words import role_of
 from dlmcov.data.times import (
     DAY,
-    HALF,
     HOUR,
     INSTANT,
     MINUTE,
@@ -26,30 +26,7 @@ from dlmcov.data.times import (
     mondays_of,
     months_of,
 )
-from dlmcov.io.reading import Reading
 from dlmcov.io.strips import Strip
-
-_PARTS = {
-    MONTH: r"m ?(\d\d?)|(\d\d?)月",
-    QUARTER: r"(?:[qtk]|qtr ?|quarter )0?(\d)|(\d)(?:st|nd|rd|th|\.)? ?(?:q|quarter|quartal|qtr)",
-    HALF: r"(?:[hs]|half ?)0?([12])",
-    YEAR: r"m13|q05|s03|a01|annual.*|year|jahr",  # as the Bureau of Labor Statistics has them
-}
-_ROMAN = ("i", "ii", "iii", "iv")
-
-
-def part_of_year(text: str) -> tuple[int, int]:
-    """The unit and the first month of such as "March", "M03" or "Q1"; NONE for other text."""
-    text = re.sub(r" ?(\(\w\)|\*+| [pr])$", "", folded(plain(text)))
-    if month := month_number(text):
-        return MONTH, month
-    if text in _ROMAN:
-        return QUARTER, 3 * _ROMAN.index(text) + 1
-    for unit in (YEAR, MONTH, QUARTER, HALF):
-        if match := re.fullmatch(_PARTS[unit], text):
-            month = (int(match[match.lastindex]) - 1) * unit + 1 if match.lastindex else 1
-            return (unit, month) if 1 <= month <= 12 else (NONE, 1)
-    return NONE, 1
 
 
 def filled_down(values: np.ndarray, is_blank: np.ndarray) -> np.ndarray:
@@ -100,7 +77,7 @@ def _within_month(times: Times, strip: Strip, role: str | None) -> Times | None:
 
 def _within_day(times: Times, strip: Strip, role: str | None) -> Times | None:
     if strip.count(GARBLED) or role in ("time", "hour"):
-        clock = read_spelled(strip.pieces(), Reading(), unit="clock")
+        clock = read_spelled(strip.pieces(), DateOptions(), unit="clock")
         if 2 * clock.n_valid > len(clock):
             return replace(clock, ticks=times.ticks + clock.ticks)
     if role not in (None, "hour", "time", "minute", "second") or not strip.count(NUMBER):

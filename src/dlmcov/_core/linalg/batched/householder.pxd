@@ -61,9 +61,9 @@ cdef inline lane_t reduce_any_row(lane_t* v, lane_t* a, index n) noexcept nogil:
 
 
 cdef inline unrolled reflected_inverse_root(
-    lane_t* x, const lane_t* matrix, lane_t spread, index n
+    lane_t* x, const lane_t* matrix, lane_t condition, index n
 ) noexcept nogil:
-    """x = A^(-1/2) x, where the trace is at most `spread` times the smallest eigenvalue."""
+    """x = A^(-1/2) x, where the trace is at most `condition` times the smallest eigenvalue."""
     cdef lane_t a[MAX_LANE_SERIES][MAX_LANE_SERIES]
     cdef lane_t scratch[11 * MAX_LANE_SERIES]
     cdef lane_t shifts[4]
@@ -72,8 +72,10 @@ cdef inline unrolled reflected_inverse_root(
     cdef lane_t unit = splat(0)
     cdef const Nodes* nodes = &middle_nodes
     cdef index i, j
-    if all_below(narrow_nodes.lowest * spread, splat(1)):
-        nodes = &tight_nodes if all_below(tight_nodes.lowest * spread, splat(1)) else &narrow_nodes
+    if all_below(narrow_nodes.lowest * condition, splat(1)):
+        nodes = &tight_nodes if all_below(
+            tight_nodes.lowest * condition, splat(1)
+        ) else &narrow_nodes
     for i in range(n):
         unit += matrix[i * n + i]
     unit = rsqrt(unit)

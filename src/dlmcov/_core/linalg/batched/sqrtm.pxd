@@ -12,7 +12,9 @@ i_4² = I_4. All three terms are positive definite, so nothing cancels, whatever
 
 from dlmcov._core.linalg.batched.dense cimport apply, copy
 from dlmcov._core.linalg.batched.householder cimport reflected_inverse_root
-from dlmcov._core.linalg.batched.triangular cimport MAX_CLOSED, colour, factor_rows, inverse_trace, solve
+from dlmcov._core.linalg.batched.triangular cimport (
+    MAX_CLOSED, colour, factor_rows, inverse_trace, solve
+)
 from dlmcov._core.base.simd cimport *
 from dlmcov._core.sqrtm.nodes cimport middle_nodes
 
@@ -90,7 +92,7 @@ cdef inline void apply_inverse_root(
             x[i] += inverse_root.plain * plain[i]
 
 
-cdef inline void act(
+cdef inline void apply_root(
     lane_t* x, const lane_t* a, const lane_t* root, index p, bint inverse
 ) noexcept nogil:
     cdef InverseRoot inverse_root
@@ -112,19 +114,19 @@ cdef inline void act(
     apply(x, <const lane_t*>NULL if inverse else a, found, p, p)
 
 
-cdef inline unrolled act_any(
+cdef inline unrolled apply_any_root(
     lane_t* x, const lane_t* a, const lane_t* root, index p, bint inverse
 ) noexcept nogil:
     if p == 1:
-        act(x, a, root, 1, inverse)
+        apply_root(x, a, root, 1, inverse)
     elif p == 2 or LANES == 1:
-        act(x, a, root, 2, inverse)
+        apply_root(x, a, root, 2, inverse)
     elif p == 3:
-        act(x, a, root, 3, inverse)
+        apply_root(x, a, root, 3, inverse)
     elif p == 4:
-        act(x, a, root, 4, inverse)
+        apply_root(x, a, root, 4, inverse)
     elif p > MAX_CLOSED:
-        act(x, a, root, p, inverse)
+        apply_root(x, a, root, p, inverse)
 
 
 cdef inline bint root_action(
@@ -132,9 +134,9 @@ cdef inline bint root_action(
     lane_t* _scratch,
 ) noexcept nogil:
     if is_literal(p):
-        act(x, a, root, p, inverse)
+        apply_root(x, a, root, p, inverse)
     else:
-        act_any(x, a, root, p, inverse)
+        apply_any_root(x, a, root, p, inverse)
     return True
 
 

@@ -2,7 +2,7 @@
 
 A *factor* is a root, of which only the upper triangle is set, followed by its inverse pivots. For
 n = 2 the cosine and the sine of the rotation W in U' = A^(1/2) W come after those, and
-beyond MAX_CLOSED the `spread`.
+beyond MAX_CLOSED the `condition`.
 """
 
 from dlmcov._core.base.simd cimport *
@@ -67,7 +67,7 @@ cdef inline lane_t inverse_trace(const lane_t* root, index p) noexcept nogil:
     return total
 
 
-cdef inline lane_t spread(const lane_t* a, const lane_t* root, index p) noexcept nogil:
+cdef inline lane_t condition(const lane_t* a, const lane_t* root, index p) noexcept nogil:
     """tr A tr A⁻¹, which bounds the ratio of the trace to the smallest eigenvalue."""
     cdef lane_t trace = a[0]
     cdef index i
@@ -84,7 +84,7 @@ cdef inline unrolled factor_any(lane_t* root, const lane_t* a, index n) noexcept
     else:
         factor_rows(root, a, n)
     if n > MAX_CLOSED:
-        root[n * (n + 1)] = spread(a, root, n)
+        root[n * (n + 1)] = condition(a, root, n)
 
 
 cdef inline void factor(lane_t* root, const lane_t* a, index n, bint _lapack) noexcept nogil:

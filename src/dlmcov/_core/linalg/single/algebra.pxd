@@ -12,7 +12,9 @@ from dlmcov._core.linalg.single.dense cimport (
 from dlmcov._core.linalg.single.gaps cimport (
     find_seen, restore_gaps, seen_block, seen_log_determinant, seen_rows
 )
-from dlmcov._core.linalg.single.products cimport add_combination, multiply_transposed, product, sandwich
+from dlmcov._core.linalg.single.products cimport (
+    add_combination, multiply_transposed, product, sandwich
+)
 from dlmcov._core.linalg.single.sqrtm cimport paired_root_actions, root_action
 from dlmcov._core.linalg.single.transposes cimport transpose
 from dlmcov._core.linalg.single.triangular cimport (

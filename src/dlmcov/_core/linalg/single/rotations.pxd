@@ -46,7 +46,7 @@ cdef inline bint negligible(double entry) noexcept nogil:
     return fabs(entry) < 1e-153
 
 
-cdef inline void absorb(double* root, double* row, index n) noexcept nogil:
+cdef inline void qr_update(double* root, double* row, index n) noexcept nogil:
     """U'U += row row'; the row is destroyed. Its zeros cost nothing."""
     cdef index j
     cdef Rotation rotation
@@ -56,8 +56,8 @@ cdef inline void absorb(double* root, double* row, index n) noexcept nogil:
             rotate(root + j * n + j + 1, row + j + 1, rotation, n - j - 1)
 
 
-cdef inline void absorb_rows(double* root, double* rows, index n) noexcept nogil:
+cdef inline void qr_update_rows(double* root, double* rows, index n) noexcept nogil:
     """U'U += A'A for a square A, which is destroyed."""
     cdef index i
     for i in range(n):
-        absorb(root, rows + i * n, n)
+        qr_update(root, rows + i * n, n)

@@ -26,7 +26,7 @@ cdef inline index root_scratch_size(index p) noexcept nogil:
     return (p + 8) * (12 * p + 70)
 
 
-cdef inline void turn_pair(double* x, const double* root, bint transposed) noexcept nogil:
+cdef inline void polar_pair(double* x, const double* root, bint transposed) noexcept nogil:
     """x = W x or W'x for a 2 by 2 root, whose W is a plane rotation."""
     cdef double cosine = root[0] + root[3]
     cdef double sine = -root[1] if transposed else root[1]
@@ -34,7 +34,7 @@ cdef inline void turn_pair(double* x, const double* root, bint transposed) noexc
     x[0], x[1] = (cosine * x[0] - sine * x[1]) * inverse, (sine * x[0] + cosine * x[1]) * inverse
 
 
-cdef inline bint turn(
+cdef inline bint apply_polar(
     double* x, const double* root, index n, bint transposed, double* scratch
 ) noexcept nogil:
     """x = W x or W'x, from the singular vectors of the root."""
@@ -150,8 +150,7 @@ cdef inline bint root_action_on_matrix(
         if spectral_root_action(x, matrix, n, inverse, scratch):
             return True
     return (
-        independent
-        and not lapack_only
+        independent and not lapack_only
         and shifted_root_action(x, matrix, n, inverse, &wide_nodes, scratch)
     )
 
@@ -169,7 +168,7 @@ cdef inline standalone general_root_action(
     if done[0]:
         copy(x, found, n)
         return
-    done[0] = turn(x, root, n, not inverse, scratch)
+    done[0] = apply_polar(x, root, n, not inverse, scratch)
     if not inverse:
         copy(scratch, x, n)
         add_combination(x, NULL, scratch, root, n, n)
@@ -185,7 +184,7 @@ cdef inline bint root_action(
         general_root_action(&done, x, matrix, root, n, inverse, lapack_only, scratch)
         return done
     if n == 2:
-        turn_pair(x, root, not inverse)
+        polar_pair(x, root, not inverse)
         if not inverse:
             x[1] = root[1] * x[0] + root[3] * x[1]
     if not inverse:

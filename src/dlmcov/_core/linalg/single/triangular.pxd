@@ -6,7 +6,9 @@ Every test for zero is relative to the variance it concerns, so units never matt
 from dlmcov._core.base.lapack cimport potrf
 from dlmcov._core.base.simd cimport *
 from dlmcov._core.linalg.single.dense cimport copy, dot, fill, is_short
-from dlmcov._core.linalg.single.panels cimport factor_corner, factor_panels, solve_corner, solve_panels
+from dlmcov._core.linalg.single.panels cimport (
+    factor_corner, factor_panels, solve_corner, solve_panels
+)
 from dlmcov._core.linalg.single.products cimport product
 
 cdef extern from *:

@@ -26,22 +26,22 @@ cdef struct Resumed:
 
 
 cdef inline uint64_t resumed_bits(void* state) noexcept nogil:
-    cdef Resumed* own = <Resumed*>state
-    own.asked += 1
-    if own.asked == 1:
-        return own.bits
-    return 0 if own.source == NULL else own.source.next_uint64(own.source.state)
+    cdef Resumed* resumed = <Resumed*>state
+    resumed.asked += 1
+    if resumed.asked == 1:
+        return resumed.bits
+    return 0 if resumed.source == NULL else resumed.source.next_uint64(resumed.source.state)
 
 
 cdef inline double resumed_double(void* state) noexcept nogil:
-    cdef Resumed* own = <Resumed*>state
-    own.asked += 1
-    return 0.5 if own.source == NULL else own.source.next_double(own.source.state)
+    cdef Resumed* resumed = <Resumed*>state
+    resumed.asked += 1
+    return 0.5 if resumed.source == NULL else resumed.source.next_double(resumed.source.state)
 
 
-cdef inline double numpy_normal(Resumed* own) noexcept nogil:
+cdef inline double numpy_normal(Resumed* resumed) noexcept nogil:
     cdef bitgen_t generator
-    generator.state = own
+    generator.state = resumed
     generator.next_uint64, generator.next_double = resumed_bits, resumed_double
     return random_standard_normal(&generator)
 

@@ -1,0 +1,258 @@
+"""The drivers of maximum likelihood: the log-likelihood with its gradient, and BFGS."""
+
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY
+from libc.string cimport memcpy
+
+from dlmcov._core.base.fields cimport State, place_state
+from dlmcov._core.base.records cimport *
+from dlmcov._core.interface cimport Engine
+from dlmcov._core.optimize.bfgs cimport Bfgs, is_dominated, line_search_step, plan_step
+from dlmcov._core.optimize.factors cimport Factors, entries_adjoint, find_entries
+from dlmcov._core.optimize.parameters cimport (
+    FreeBlock, FreeDiscount, Layout, Trial, find_gradient, set_trial
+)
+from dlmcov._kernels cimport RepeatedPass, general_engine, lanes_of, start_of_integers
+
+import numpy as np
+
+cdef const Engine* engine = general_engine()
+
+
+cdef const double* gather_series(
+    double* out, Strided array, const int64_t* members, index count
+) noexcept nogil:
+    """Return these series' rows, one after another; or the array itself if all share it."""
+    cdef index i, size = array.series_stride
+    if size == 0:
+        return array.data
+    for i in range(count):
+        memcpy(out + i * size, array.data + members[i] * size, size * sizeof(double))
+    return out
+
+
+cdef Factors factors_of(const int64_t[::1] sizes, const double[:, ::1] roots) noexcept:
+    if sizes.shape[0] == 0:
+        return Factors(0, NULL, NULL, 0)
+    return Factors(sizes.shape[0], &sizes[0], &roots[0, 0], roots.shape[1])
+
+
+cdef class FilterLikelihood(RepeatedPass):
+    """The log-likelihood by the prediction error decomposition, and its gradient by the adjoint."""
+
+    cdef Tape tape
+    cdef double* gathered[3]  # the group's y, exog and obs_scale_root
+    cdef const void* few  # the lanes for fewer than three series
+    cdef const void* many
+
+    cdef open_tape(self, bint in_transition):
+        cdef index p = self.model.p, d = self.model.d, entries = self.rows.n_rows + 1
+        cdef index tape_size = entries * (innovation_size(p, d) + in_transition * d * d)
+        cdef bint in_lanes = self.kernel.route_for(MAX_LANES) == "simd" and tape_size < 2**22
+        cdef index count = MAX_LANES if in_lanes else 1
+        self.open(count, None)
+        self.few = lanes_of(self.kernel.route_for(1))
+        self.many = lanes_of(self.kernel.route_for(count))
+        self.tape.innovations = self.take(count * entries * innovation_size(p, d))
+        self.tape.bars = self.take(count * bars_size(p, d))
+        if in_transition:
+            self.tape.transition_bars = self.take(count * d * d)
+            self.tape.means = self.take(count * entries * d)
+            self.tape.covs = self.take(count * entries * d * d)
+        self.gathered[0] = self.take(count * self.rows.y.series_stride)
+        self.gathered[1] = self.take(count * self.rows.exog.series_stride)
+        self.gathered[2] = self.take(count * self.rows.obs_scale_root.series_stride)
+
+    cdef Status run(
+        self, double* values, const int64_t* members, index count, bint differentiates
+    ) noexcept nogil:
+        """Filter the first records of the group. The value is -inf where the filter fails."""
+        cdef Batch group = Batch(self.group.records, self.group.record_size, count)
+        cdef Rows rows = self.rows
+        cdef Status status
+        cdef State state
+        cdef index i
+        self.method.lanes = self.many if count >= 3 else self.few
+        rows.y.data = gather_series(self.gathered[0], rows.y, members, count)
+        rows.exog.data = gather_series(self.gathered[1], rows.exog, members, count)
+        rows.obs_scale_root.data = gather_series(
+            self.gathered[2], rows.obs_scale_root, members, count
+        )
+        if differentiates:
+            status = engine.loglik_gradients(
+                &self.model, &self.method, &rows, group, &self.tape, &self.space.scratch
+            )
+        else:
+            status = engine.filter_series(
+                &self.model, &self.method, &rows, group.records, group.record_size, 0, count,
+                &self.space.scratch,
+            )
+        for i in range(count):
+            place_state(&state, &self.model, group.records + i * group.record_size)
+            values[i] = state.loglik[0] if state.status[0] == OK else -INFINITY
+        return status
+
+    def evaluate(self, double[::1] bars):
+        """Return the first series' value. `bars`, if any, gets its gradient in Σ, Ω, P and m."""
+        cdef bint differentiates = bars is not None
+        cdef int64_t member = 0
+        cdef double value
+        cdef Status status
+        self.open_tape(False)
+        with nogil:
+            self.rewind(0, member)
+            status = self.run(&value, &member, 1, differentiates)
+        self.space.raise_if_interrupted(status)
+        if differentiates:
+            memcpy(&bars[0], self.tape.bars, bars_size(self.model.p, self.model.d) * sizeof(double))
+        return value
+
+
+cdef class ParametricLikelihood(FilterLikelihood):
+    """The log-likelihood at points of a search. Each lane has the model of one point."""
+
+    cdef Layout layout
+    cdef Trial trials[MAX_LANES]
+    cdef const int64_t[::1] places, sources, stationary
+
+    def set_layout(
+        self, index size, const int64_t[::1] places, const int64_t[::1] sources, list blocks,
+        list discounts, const int64_t[::1] stationary, const double[:, :, ::1] fixed_evolution,
+    ):
+        """Set the `Layout` of optimize/parameters.pxd. Its structs come as dicts.
+
+        `fixed_evolution` is Ω with zeros for its free part, or None if it has no such part.
+        """
+        cdef index i, d = self.model.d, n = stationary.shape[0], k = self.model.n_discounts
+        cdef index transition_layers = self.kernel.arrays.transition.shape[1] if blocks else 0
+        cdef index evolution_layers = 0 if fixed_evolution is None else fixed_evolution.shape[0]
+        cdef FreeBlock* free_blocks = <FreeBlock*>self.take(len(blocks) * sizeof(FreeBlock))
+        cdef FreeDiscount* free_discounts = <FreeDiscount*>self.take(k * sizeof(FreeDiscount))
+        for i in range(len(blocks)):
+            free_blocks[i] = blocks[i]
+        for i in range(len(discounts)):
+            free_discounts[i] = discounts[i]
+        self.open_tape(len(blocks) > 0)
+        self.places, self.sources, self.stationary = places, sources, stationary
+        self.layout = Layout(
+            self.model.p, d, size, Factors(0, NULL, NULL, 0), places.shape[0], &places[0],
+            &sources[0], len(blocks), free_blocks, len(discounts), free_discounts, n,
+            start_of_integers(stationary), self.take(size + 1),
+            self.take(3 * size + 2 * d * d + 5 * n * n),
+        )
+        if blocks:
+            self.copy_to_lanes(&self.model.transition, transition_layers * d * d)
+        if evolution_layers:
+            self.model.evolution.data = &fixed_evolution[0, 0, 0]
+            self.copy_to_lanes(&self.model.evolution, evolution_layers * d * d)
+            self.copy_to_lanes(&self.model.evolution_root, evolution_layers * d * d)
+        if discounts:
+            self.copy_to_lanes(&self.model.discounts, k)
+        for i in range(self.group.count):
+            self.trials[i] = Trial(
+                NULL, NULL, <double*>at(self.model.transition, i, 0), transition_layers,
+                <double*>at(self.model.evolution, i, 0), evolution_layers,
+                <double*>at(self.model.discounts, i, 0),
+            )
+
+    cdef copy_to_lanes(self, Strided* array, index size):
+        array.data, array.series_stride = self.take_copies(array.data, size, self.group.count), size
+
+    def at_points(
+        self, const int64_t[::1] sizes, const double[:, ::1] roots, const double[:, ::1] points,
+        const int64_t[::1] members, double[::1] values, double[:, ::1] gradients,
+    ):
+        """Fill in each member's log-likelihood at its point, and its gradient if one is wanted."""
+        cdef index i, count, first = 0
+        cdef bint differentiates = gradients is not None
+        cdef Status status = OK
+        self.layout.factors = factors_of(sizes, roots)
+        with nogil:
+            while first < points.shape[0] and status == OK:
+                count = min(self.group.count, points.shape[0] - first)
+                for i in range(count):
+                    self.set_lane(i, &points[first + i, 0], members[first + i])
+                status = self.run(&values[first], &members[first], count, differentiates)
+                if differentiates:
+                    for i in range(first, first + count):
+                        self.differentiate(&gradients[i, 0], i - first, &points[i, 0], members[i])
+                first += count
+        self.space.raise_if_interrupted(status)
+
+    cdef void set_lane(self, index lane, const double* point, index member) noexcept nogil:
+        cdef State state = self.rewind(lane, member)
+        cdef Trial* trial = &self.trials[lane]
+        cdef index layer, d = self.model.d
+        trial.obs_cov, trial.first_cov = state.obs_cov, state.cov
+        set_trial(trial[0], point, member, &self.layout)
+        for layer in range(trial.evolution_layers):
+            engine.cholesky(
+                <double*>at(self.model.evolution_root, lane, layer),
+                trial.evolution + layer * d * d, d,
+            )
+
+    cdef void differentiate(
+        self, double* gradient, index lane, const double* point, index member
+    ) noexcept nogil:
+        cdef index d = self.model.d
+        cdef double* transition_bar = NULL
+        if self.tape.transition_bars != NULL:
+            transition_bar = self.tape.transition_bars + lane * d * d
+            self.trials[lane].first_cov = self.tape.covs + lane * (self.rows.n_rows + 1) * d * d
+        find_gradient(
+            gradient, self.tape.bars + lane * bars_size(self.model.p, d), transition_bar,
+            self.trials[lane], point, member, &self.layout,
+        )
+
+
+def covariance_entries(
+    const int64_t[::1] sizes, const double[:, ::1] roots, const double[::1] point, index member
+):
+    """Return the entries of the covariance blocks at a point; see optimize/factors.pxd."""
+    cdef double[:, ::1] out = np.zeros((2, point.shape[0]))
+    find_entries(&out[0, 0], &point[0], factors_of(sizes, roots), member, &out[1, 0])
+    return out.base[0, : roots.shape[1]]
+
+
+def covariance_adjoint(
+    const int64_t[::1] sizes, const double[:, ::1] roots, const double[::1] point, index member,
+    double[::1] gradient,
+):
+    """Turn the gradient in those entries into the gradient in the point."""
+    cdef double[::1] scratch = np.empty(2 * point.shape[0])
+    entries_adjoint(&gradient[0], &point[0], factors_of(sizes, roots), member, &scratch[0])
+
+
+def run_bfgs(
+    objective, const int64_t[::1] members, double[:, ::1] point, double[::1] value,
+    double[:, ::1] gradient, double[:, :, ::1] inverse, int64_t[::1] steps,
+    const int64_t[::1] chosen, index max_steps, index n_starts,
+):
+    """Take the chosen searches as far as BFGS goes. Each n_starts in a row have one objective."""
+    cdef const double[:, ::1] gradients
+    cdef const double[::1] values
+    cdef index i, j, k, n = chosen.shape[0], size = point.shape[1], count = 0
+    cdef double[:, :, ::1] spare = np.empty((3, n, size))
+    cdef int64_t[::1] whose = np.empty(n, np.int64)
+    cdef unsigned char[::1] memory = np.empty(n * sizeof(Bfgs), np.uint8)
+    cdef Bfgs* going = <Bfgs*>&memory[0]
+    for i in range(n):
+        k = chosen[i]
+        going[count] = Bfgs(
+            size, &point[k, 0], &value[k], &gradient[k, 0], &inverse[k, 0, 0], &steps[k],
+            &spare[1, i, 0], &spare[2, i, 0], 0, 0,
+        )
+        count += plan_step(&going[count], max_steps)
+    while count:
+        for i in range(count):
+            whose[i] = members[going[i].value - &value[0]]
+            for j in range(size):
+                spare[0, i, j] = going[i].point[j] + going[i].step[j]
+        values, gradients = objective(spare.base[0, :count], whose.base[:count])
+        n, count = count, 0
+        for i in range(n):
+            k = (going[i].value - &value[0]) // n_starts * n_starts
+            if line_search_step(&going[i], values[i], &gradients[i, 0], max_steps):
+                going[count] = going[i]
+                count += not is_dominated(&going[i], &value[k], n_starts)
+        PyErr_CheckSignals()

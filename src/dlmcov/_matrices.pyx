@@ -1,0 +1,59 @@
+"""The drivers that build a model's matrices, and the Cholesky factor of a singular covariance."""
+
+from dlmcov._core.base.records cimport *
+from dlmcov._core.models.lyapunov cimport solve_lyapunov
+from dlmcov._core.models.owners cimport find_owners
+from dlmcov._core.models.transitions cimport (
+    COMPANION, HARMONIC, TREND, Block, durbin_levinson, set_block
+)
+from dlmcov._kernels cimport general_engine
+
+import numpy as np
+
+BLOCK_KINDS = {"trend": TREND, "harmonic": HARMONIC, "companion": COMPANION}
+
+
+def triangular_roots(stack):
+    """Return an upper triangular U with U'U = C, for each positive semi-definite C."""
+    cdef const double[:, :, ::1] covs = np.ascontiguousarray(stack)
+    cdef double[:, :, ::1] out = np.empty_like(covs)
+    cdef index i
+    with nogil:
+        for i in range(covs.shape[0]):
+            general_engine().cholesky(&out[i, 0, 0], &covs[i, 0, 0], covs.shape[1])
+    return out.base
+
+
+def fill_block(
+    double[:, ::1] transition, Block block, const double[::1] numbers, double angle, index p
+):
+    """Set a `Block` of models/transitions.pxd, which comes as a dict."""
+    set_block(&transition[0, 0], block, &numbers[0], angle, p, transition.shape[0])
+
+
+def ar_coefficients(const double[:, :, ::1] partials):
+    """Return the coefficients that have these partial autocorrelations, (n, order, series)."""
+    cdef double[:, :, ::1] out = np.array(partials)
+    cdef index i
+    for i in range(out.shape[0]):
+        durbin_levinson(&out[i, 0, 0], out.shape[1], out.shape[2])
+    return out.base
+
+
+def stationary_cov(const double[:, ::1] transition, const double[:, ::1] evolution):
+    """Return the P that solves the Lyapunov equation P = G P G' + Ω, for a stable G."""
+    cdef double[:, ::1] cov = np.array(evolution)
+    cdef double[::1] scratch = np.empty(2 * cov.shape[0] * cov.shape[0])
+    with nogil:
+        solve_lyapunov(&cov[0, 0], &transition[0, 0], cov.shape[0], &scratch[0])
+    return cov.base
+
+
+def state_owners(const double[:, ::1] design, const double[:, ::1] transition):
+    """Return the one series that each state moves; a negative number if there is no such series."""
+    cdef int64_t[::1] owners = np.empty(design.shape[1], np.int64)
+    find_owners(
+        &owners[0], &design[0, 0], NULL if transition is None else &transition[0, 0],
+        design.shape[0], design.shape[1],
+    )
+    return owners.base

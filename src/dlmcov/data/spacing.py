@@ -1,0 +1,182 @@
+"""How rising times are spaced. Seasons, absent rows and a frequency's name all follow from it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from dlmcov._base.types import Integers
+from dlmcov.data.times import (
+    DAY,
+    HOUR,
+    MINUTE,
+    PERIOD_NAMES,
+    SECOND,
+    STEP,
+    Times,
+    add_months,
+    months_of,
+)
+
+_YEAR = 365.25
+_LONGEST_SEASON = 2016  # a week of five minutes
+_LONGEST_HOLIDAY = 11  # days from one trading day to the next; Chinese exchanges reach it
+_TAIL = 30  # times that show a lattice's frequency
+_NAMED_ROWS = 100_000  # from which a frequency gets its name
+
+
+def _usual_step(counts: np.ndarray) -> Any:
+    """The lower median, which is always one of the steps."""
+    return np.sort(np.diff(counts))[(len(counts) - 2) // 2]
+
+
+def first_late(counts: np.ndarray, slack: float = 1) -> int | None:
+    """Return the first row that comes later than the usual step, if most steps are that one."""
+    steps, usual = np.diff(counts), _usual_step(counts)
+    late = steps > slack * usual
+    regular = 2 * np.count_nonzero(steps == usual) > len(steps)
+    return int(np.argmax(late)) + 1 if regular and late.any() else None
+
+
+@dataclass(frozen=True, eq=False)
+class Spacing:
+    """It takes two times at least, in microseconds."""
+
+    local: Integers  # by the wall clock
+    elapsed: Integers  # the same but for changes of the clocks
+
+    @classmethod
+    def of(cls, index: Any) -> Self:
+        index = index.to_timestamp() if hasattr(index, "to_timestamp") else index
+        zoned = getattr(index, "tz", None) is not None
+        clocks = (index.tz_localize(None), index.tz_convert(None)) if zoned else (index, index)
+        return cls(*(np.asarray(clock, "M8[us]").view(np.int64) for clock in clocks))
+
+    @cached_property
+    def step(self) -> int:
+        return int(_usual_step(self.local))
+
+    @property
+    def months(self) -> int:
+        """The months in the usual step; 0 if that is shorter than one."""
+        return round(self.step / DAY / _YEAR * 12) if self.step >= 27 * DAY else 0
+
+    @cached_property
+    def days(self) -> tuple[Integers, Integers]:
+        """The days that have rows, and the first row of each."""
+        return np.unique(self.local // DAY, return_index=True)
+
+    @cached_property
+    def weekdays(self) -> Integers:
+        """How many of those days fall on each day of the week."""
+        return np.bincount(self.days[0] % 7, minlength=7)
+
+    @property
+    def week(self) -> int:
+        """The days in a week that have rows; 7 until a whole week has passed."""
+        return int(np.count_nonzero(self.weekdays)) if np.ptp(self.days[0]) >= 7 else 7
+
+    def periods(self) -> tuple[float, ...]:
+        """The lengths of the usual seasons, in rows."""
+        if self.months:
+            return (12 / self.months,) if self.months <= 6 else ()
+        if (step := self.step / DAY) >= 1.5:
+            return ({7: 52.18, 14: 26.09, 15: 24.0, 16: 24.0}.get(round(step), _YEAR / step),)
+        if step > 0.9:
+            return (7.0, _YEAR) if self.week == 7 else (float(self.week),)
+        whole_days = np.diff(self.days[1])[1:]  # They tell how long a day's trading is.
+        day = float(np.median(whole_days) if len(whole_days) else round(1 / max(step, 1e-9)))
+        return tuple(length for length in (day, self.week * day) if length <= _LONGEST_SEASON)
+
+    def _first_absent_day(self) -> int | None:
+        (days, rows), weekdays = self.days, self.weekdays
+        if len(days) < 3:
+            return None
+        steps = np.diff(days)
+        if np.median(steps) > 1:
+            day = first_late(days, 1.7)  # A holiday may shift a weekly row.
+        elif weekdays.min() > weekdays.max() / 4 or weekdays.max() == 1 == steps.max():
+            day = first_late(days)
+        else:  # These are working days.
+            day = (
+                int(np.argmax(steps > _LONGEST_HOLIDAY)) + 1
+                if steps.max() > _LONGEST_HOLIDAY
+                else None
+            )
+        return day and int(rows[day])
+
+    def first_absence(self) -> int | None:
+        """Return the first row before which some are absent. Nights and holidays do not count."""
+        if self.months:
+            return first_late(months_of(self.local))
+        (days, rows), steps, absent = self.days, np.diff(self.elapsed), self._first_absent_day()
+        has_nights = 2 * np.count_nonzero(steps[rows[1:] - 1] > np.median(steps)) >= max(
+            len(days), 2
+        )
+        has_weekends = len(days) > 5 and (np.diff(days) > 1).any() and absent is None
+        if len(days) == len(self.local) or has_nights or has_weekends:
+            return absent
+        return first_late(self.elapsed)
+
+    def is_for_trading(self, step: int) -> bool:
+        """Whether whole weekdays, or whole times of the day, never have a row."""
+        if (
+            step > DAY
+            or len(self.days[0]) == 1
+            or np.ptp(self.local) == step * (len(self.local) - 1)
+        ):
+            return False
+        return self.week < 7 or len(np.unique(self.local % DAY)) < DAY // step
+
+
+def frequency_of(times: Times) -> str:
+    """Name the usual step in words."""
+    if (unit := times.unit) in PERIOD_NAMES:
+        return PERIOD_NAMES[unit]
+    first = times[:_NAMED_ROWS]
+    if unit == STEP or len(ticks := np.unique(first.ticks[first.units == unit])) < 2:
+        return "in steps" if unit == STEP else "one time"
+    spacing = Spacing(ticks, ticks)
+    step, named = spacing.step, {7 * DAY: "weekly", DAY: "daily", HOUR: "hourly"}
+    if spacing.months in PERIOD_NAMES and abs(step / DAY - 30.44 * spacing.months) < 4.5:
+        return PERIOD_NAMES[spacing.months]
+    for length, name in {DAY: "days", HOUR: "hours", MINUTE: "minutes"}.items():
+        if step % length == 0:
+            return named.get(step, f"every {step // length} {name}")
+    return f"every {step / SECOND:g} seconds"
+
+
+def _common_step(counts: Integers) -> int | None:
+    """Return the least step, if it is frequent and all the others are multiples of it."""
+    steps = np.diff(counts)
+    step = int(steps.min())
+    frequent = 3 * np.count_nonzero(steps == step) > len(steps)
+    return step if frequent and not (steps % step).any() else None
+
+
+def lattice_of(times: Times) -> tuple[Integers, Times]:
+    """Return the place of each time on a regular lattice, and that lattice's last points.
+
+    Irregular times are their own lattice.
+    """
+    ticks, back = times.ticks, np.arange(1 - _TAIL, 1)
+    irregular, units = (np.arange(len(ticks)), times), np.full(_TAIL, times.unit, np.uint8)
+    if times.unit in PERIOD_NAMES:
+        tail = add_months(np.full(_TAIL, ticks[-1]), times.unit * back)
+        return (months_of(ticks) - months_of(ticks[:1])) // times.unit, Times(tail, units)
+    if len(ticks) < 2:
+        return irregular
+    for shift in (0, DAY):  # The day after a month's end is a first.
+        months = months_of(ticks + shift)
+        is_monthly = times.unit != STEP and np.ptp(add_months(ticks + shift, -months)) == 0
+        if is_monthly and (step := _common_step(months)):
+            tail = add_months(np.full(_TAIL, ticks[-1] + shift), step * back) - shift
+            return (months - months[0]) // step, replace(times, ticks=tail, units=units)
+    step = _common_step(ticks)
+    if step is None or (times.unit != STEP and Spacing(ticks, ticks).is_for_trading(step)):
+        return irregular
+    places = (ticks - ticks[0]) // step
+    if places[-1] > 20 * len(ticks):
+        return irregular
+    return places, replace(times, ticks=ticks[-1] + step * back, units=units)

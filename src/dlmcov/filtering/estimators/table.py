@@ -1,0 +1,41 @@
+"""The table of the estimators of Σ: what each is, what it takes and what it can run on.
+
+Its names are those of ``_core/estimators/table.pxd``, which has the recursions.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from dlmcov._base.types import Array
+from dlmcov.filtering.estimators import scoring
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """With the defaults, an estimator takes no option and runs on the general route alone."""
+
+    options: tuple[str, ...] = ()  # those of "dof", "obs_scale" and "obs_structure" that it takes
+    routes: tuple[str, ...] = ()  # those of "lanes", "shared" and "qr" that implement it
+    learns: bool = True
+    rescales_state: bool = False  # whether P follows an early S; see estimators/proportion.pxd
+    cost: int = 1  # of a row, in rows of Algorithm 1
+    check_size: Callable[[int], None] | None = None  # refuses too many series
+    # These two are functions of the `State`.
+    sampling_cov: Callable[[Any], Array] | None = None  # of the upper triangle of S
+    relations: Callable[[Any], dict[str, bool]] | None = None  # whether each loaded field fits
+
+
+ESTIMATORS = {
+    "spectral": Estimator(
+        ("dof", "obs_scale", "obs_structure"), ("lanes", "qr"), rescales_state=True
+    ),
+    "known": Estimator(("dof", "obs_scale"), ("lanes", "shared"), learns=False),
+    "scoring": Estimator(
+        routes=("lanes",),
+        cost=8,
+        check_size=scoring.check_size,
+        sampling_cov=scoring.sampling_cov,
+        relations=scoring.relations,
+    ),
+}

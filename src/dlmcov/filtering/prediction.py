@@ -1,0 +1,100 @@
+"""The k-step forecast distribution of a filter's state."""
+
+from functools import partial
+
+import numpy as np
+
+from dlmcov._base.checks import as_generator
+from dlmcov._base.types import Array, Seed
+from dlmcov.data.arrays import check_reach
+from dlmcov.data.labels import Labels
+from dlmcov.filtering.failures import raise_first_failure
+from dlmcov.filtering.method import student
+from dlmcov.filtering.running import advance, allocate_paths
+from dlmcov.filtering.simulator import PathSampler
+from dlmcov.filtering.state import State
+from dlmcov.forecasting.distributions import Moments, as_one_matrix, moments_of, simulated_joint
+from dlmcov.forecasting.forecast import warn_if_explosive
+
+
+def check_forecast(state: State, h: int) -> None:
+    check_reach(state.system.sizes, state.n_rows + h, f"forecasting {h} steps")
+    if ((state["lag_rows"] < state.system.n_lags) & (state["status"] == 0)).any():
+        raise ValueError(
+            f"the model needs {state.system.n_lags} rows with every series as lags before it can "
+            "forecast; give it more data"
+        )
+
+
+def _exact_moments(sampler: PathSampler, h: int, labels: Labels) -> tuple[Array, Array]:
+    """A forecast is the filter's own step on rows that are missing."""
+    state = sampler.state.copy()
+    n_batch, p = len(state.records), state.system.n_series
+    failed_before = state["status"][:, 0] != 0
+    names = ("forecast_mean", "forecast_cov")
+    paths = allocate_paths(state.system, names, n_batch, h, "forecast fewer steps")
+    exog, obs_scale_root = (
+        values if values is None else values[:, :h].copy()
+        for values in (sampler.exog, sampler.obs_scale_root)
+    )
+    advance(state, np.full((n_batch, h, p), np.nan), exog, paths, obs_scale_root=obs_scale_root)
+    state["status"][failed_before] = 0
+    raise_first_failure(state, Labels(labels.names), context="in the forecast, ")
+    mean, scale = paths.values()
+    start = sampler.state
+    scale = state.system.forecast_scale(
+        scale, start.cov, start.obs_cov, start.n_rows, obs_scale_root
+    )
+    mean[failed_before] = scale[failed_before] = np.nan
+    return mean, scale
+
+
+def _exact_joint(sampler: PathSampler, rows: Array) -> Array:
+    """The signals of rows s < t have the covariance F_t'G_t ... G_(s+1) R_s F_s."""
+    state, (n_batch, h, p, _) = sampler.state.copy(), rows.shape
+    system, first, dof = state.system, state.n_rows, state.method.dof
+    paths = allocate_paths(system, ("state_cov", "design"), n_batch, h, "forecast fewer steps")
+    paths["state_cov"][:] = paths["design"][:] = np.nan  # a series may have failed
+    advance(
+        state,
+        np.full((n_batch, h, p), np.nan),
+        sampler.exog,
+        paths,
+        obs_scale_root=sampler.obs_scale_root,
+    )
+    designs = paths["design"]
+    moved = paths["state_cov"] @ designs.mT
+    signal = np.zeros((n_batch, h, h, *[designs.shape[2]] * 2))
+    for t in range(h):
+        if system.transition is not None:
+            moved[:, :t] = system.transition[(first + t) % len(system.transition)] @ moved[:, :t]
+        signal[:, t, : t + 1] = designs[:, t, None] @ moved[:, : t + 1]
+    signal *= student(dof, p).share if dof else 1
+    signal = system.signal_cov(signal, state.obs_cov[:, None, None])
+    return as_one_matrix(system.joint_scale(signal, rows))
+
+
+def predict(
+    state: State,
+    labels: Labels,
+    rng: Seed,
+    n_paths: int,
+    h: int,
+    exog: Array | None,
+    obs_scale_root: Array | None,
+) -> Moments:
+    """Return the distribution of the next h rows. Beyond one step, a VAR's is simulated."""
+    check_forecast(state, h)
+    system, generator = state.system, as_generator(rng)
+    dof = state.method.forecast_dof(system, state.method.obs_discount * state["weight"][:, 0])
+    sampler = PathSampler(state.held(), exog, h, dof, obs_scale_root=obs_scale_root)
+    if system.is_linear or h == 1:
+        mean, rows = _exact_moments(sampler, h, labels)
+        joint = partial(_exact_joint, sampler, rows) if h > 1 else rows[:, 0].copy
+        return Moments(mean, rows, dof, sampler, None, joint)
+    draws = sampler.draw(n_paths, generator)
+    warn_if_explosive(draws, labels.series_names(system.n_series))
+    mean, cov = moments_of(draws)
+    cov *= np.where(dof > 2, 1 - 2 / dof, 1)[:, None, None, None]  # the law holds scale matrices
+    mean[:, :1], cov[:, :1] = _exact_moments(sampler, 1, labels)
+    return Moments(mean, cov, dof, sampler, draws[:, :, 1:], partial(simulated_joint, draws, cov))

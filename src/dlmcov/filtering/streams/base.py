@@ -1,0 +1,61 @@
+"""What `OnlineFilter` and `OnlineAuto` share: changes that are whole or do not happen."""
+
+import threading
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Generic, TypeVar
+
+from dlmcov.data.arrays import Data, Sizes
+from dlmcov.data.calendar import extend_calendar
+from dlmcov.data.rows import read_rows
+from dlmcov.filtering.streams.update import Update
+
+Snapshot = TypeVar("Snapshot", bound=Any)  # a named tuple with `n_rows`, `labels` and `calendar`
+Result = TypeVar("Result")
+
+
+class Stream(ABC, Generic[Snapshot]):
+    def __init__(self, snapshot: Snapshot) -> None:
+        self._lock, self._busy = threading.RLock(), False
+        self._hold(snapshot)
+
+    @abstractmethod
+    def _hold(self, snapshot: Snapshot) -> None:
+        """Keep it by one assignment, as a signal handler may run between any two."""
+
+    @abstractmethod
+    def _snapshot(self) -> Snapshot:
+        """Return one that no later change of the stream touches."""
+
+    @abstractmethod
+    def _advance(self, snapshot: Snapshot, data: Data, single: bool) -> tuple[Snapshot, Update]:
+        """Return the snapshot after these rows, and how they compared with their forecasts."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self._snapshot(),)
+
+    def _change(self, change: Callable[[Snapshot], tuple[Snapshot, Result]]) -> Result:
+        with self._lock:
+            if self._busy:  # The lock lets its thread in again if a signal interrupts a change.
+                raise RuntimeError(
+                    "the filter is in the middle of a change; a signal handler may read it or "
+                    "save it, but not change it"
+                )
+            self._busy = True
+            try:
+                after, result = change(self._snapshot())
+                self._hold(after)
+            finally:
+                self._busy = False
+        return result
+
+    def _update(self, sizes: Sizes, rows: Any, exog: Any, obs_scale: Any = None) -> Update:
+        def change(before: Snapshot) -> tuple[Snapshot, Update]:
+            data, single = read_rows(sizes, rows, exog, before.labels, obs_scale)
+            calendar = extend_calendar(before.calendar, data.labels.index, before.n_rows)
+            after, update = self._advance(before, data, single)
+            labels = replace(data.labels, index=None)
+            return after._replace(labels=labels, calendar=calendar), update
+
+        return self._change(change)
