@@ -142,7 +142,8 @@ def test_kernels_release_the_gil():
     model, y = dlmcov.local_level(2, evolution_cov=1), level_data(300_000)
     state = dlmcov.online(model, PRIOR, kernel="lapack")._current()
     worker = threading.Thread(
-        target=state.kernel().filter, args=(state.records, y[None], None, {}, 0, 1)
+        target=state.kernel().filter,
+        args=(state.records, y[None], None, None, {}, None, 0, 1, None),
     )
     interval, rows_seen = sys.getswitchinterval(), set()
     sys.setswitchinterval(100)

@@ -23,18 +23,7 @@ N_SCORES: int
 PARTS: dict[str, int]
 
 def run_ensemble(
-    rules: dict[str, float],
-    settings: Array,
-    n_exog: int,
-    y: Array,
-    stops: Integers,
-    kinds: Integers,
-    design: Array,
-    directions: Array,
-    n_errors: int,
-    resumes: bool,
-    cov: Array | None,
-    records: Array | None,
-    requests: list[Any],
-    cancelled: Cancelled,
+    rules: dict[str, float], settings: Array, n_exog: int, y: Array, stops: Integers,
+    kinds: Integers, design: Array, directions: Array, n_errors: int, resumes: bool,
+    cov: Array | None, records: Array | None, requests: list[Any], cancelled: Cancelled,
 ) -> None: ...

@@ -16,93 +16,42 @@ def judge_pilot(
 
 class CoreModel:
     def __init__(
-        self,
-        n_series: int,
-        n_exog: int,
-        n_lags: int,
-        matrices: tuple[Array | None, ...],
-        discounts: Array,
-        integers: tuple[Integers, ...],
-        *flags: bool,
+        self, n_series: int, n_exog: int, n_lags: int, matrices: tuple[Array | None, ...],
+        discounts: Array, integers: tuple[Integers, ...], *flags: bool,
     ) -> None: ...
     def fields(self, estimator: str) -> dict[str, tuple[slice, str]]: ...
     def start(
-        self,
-        records: Array,
-        means: Array,
-        covs: Array,
-        obs_covs: Array,
-        weight: float,
+        self, records: Array, means: Array, covs: Array, obs_covs: Array, weight: float,
         *flags: bool,
     ) -> None: ...
 
 class Kernel:
     route: str
     def __init__(
-        self,
-        arrays: CoreModel,
-        estimator: str,
-        obs_discount: float,
-        structure: str,
-        student: tuple[float, ...],
-        lapack_only: bool,
-        allows_lanes: bool,
-        n_batch: int,
+        self, arrays: CoreModel, estimator: str, obs_discount: float, structure: str,
+        student: tuple[float, ...], lapack_only: bool, allows_lanes: bool, n_batch: int,
         *flags: bool,
     ) -> None: ...
     def filter(
-        self,
-        records: Array,
-        y: Array,
-        exog: Array | None,
-        obs_scale_root: Array | None,
-        paths: dict[str, Array],
-        sums: tuple[Array, ...] | None,
-        first: int,
-        stop: int,
+        self, records: Array, y: Array, exog: Array | None, obs_scale_root: Array | None,
+        paths: dict[str, Array], sums: tuple[Array, ...] | None, first: int, stop: int,
         cancelled: Cancelled,
     ) -> None: ...
     def filter_shared(
-        self,
-        designs: Array,
-        innovations: Array,
-        log_densities: Array,
-        polars: Array | None,
-        means: Array,
-        logliks: Array,
-        y: Array,
-        paths: dict[str, Array],
-        first_row: int,
-        first: int,
-        stop: int,
-        cancelled: Cancelled,
+        self, designs: Array, innovations: Array, log_densities: Array, polars: Array | None,
+        means: Array, logliks: Array, y: Array, paths: dict[str, Array], first_row: int, first: int,
+        stop: int, cancelled: Cancelled,
     ) -> None: ...
     def simulate(
-        self,
-        records: Array,
-        exog: Array | None,
-        obs_scale_root: Array | None,
-        y: Array,
-        states: Array | None,
-        bit_generator: BitGenerator,
-        cancelled: Cancelled,
+        self, records: Array, exog: Array | None, obs_scale_root: Array | None, y: Array,
+        states: Array | None, bit_generator: BitGenerator, cancelled: Cancelled,
     ) -> None: ...
     def smooth_de_jong(
-        self,
-        means: Array,
-        covs: Array,
-        gains: Array,
-        designs: Array | None,
-        signal_covs: Array,
-        reached: Integers,
-        first_row: int,
+        self, means: Array, covs: Array, gains: Array, designs: Array | None, signal_covs: Array,
+        reached: Integers, first_row: int,
     ) -> None: ...
     def smooth_rts(
-        self,
-        means: Array,
-        roots: Array,
-        rts_gains: Array | None,
-        exog: Array | None,
+        self, means: Array, roots: Array, rts_gains: Array | None, exog: Array | None,
         first_row: int,
     ) -> None: ...
     def smooth_shared(self, means: Array, rts_gains: Array, first_row: int) -> None: ...
@@ -116,11 +65,7 @@ class RowFilter:
 class RepeatedPass:
     records: Array
     def __init__(
-        self,
-        kernel: Kernel,
-        starts: Array,
-        y: Array,
-        exog: Array | None,
+        self, kernel: Kernel, starts: Array, y: Array, exog: Array | None,
         obs_scale_root: Array | None,
     ) -> None: ...
 

@@ -9,22 +9,11 @@ class FilterLikelihood(RepeatedPass):
 
 class ParametricLikelihood(FilterLikelihood):
     def set_layout(
-        self,
-        size: int,
-        places: Integers,
-        sources: Integers,
-        blocks: list[Any],
-        discounts: list[Any],
-        stationary: Integers,
-        fixed_evolution: Array | None,
+        self, size: int, places: Integers, sources: Integers, blocks: list[Any],
+        discounts: list[Any], stationary: Integers, fixed_evolution: Array | None,
     ) -> None: ...
     def at_points(
-        self,
-        sizes: Integers,
-        roots: Array,
-        points: Array,
-        members: Integers,
-        values: Array,
+        self, sizes: Integers, roots: Array, points: Array, members: Integers, values: Array,
         gradients: Array | None,
     ) -> None: ...
 
@@ -33,14 +22,7 @@ def covariance_adjoint(
     sizes: Integers, roots: Array, point: Array, member: int, gradient: Array
 ) -> None: ...
 def run_bfgs(
-    objective: Callable[[Array, Integers], tuple[Array, Array]],
-    members: Integers,
-    point: Array,
-    value: Array,
-    gradient: Array,
-    inverse: Array,
-    steps: Integers,
-    chosen: Integers,
-    max_steps: int,
-    n_starts: int,
+    objective: Callable[[Array, Integers], tuple[Array, Array]], members: Integers, point: Array,
+    value: Array, gradient: Array, inverse: Array, steps: Integers, chosen: Integers,
+    max_steps: int, n_starts: int,
 ) -> None: ...

@@ -7,7 +7,6 @@ import pytest
 
 import dlmcov
 from dlmcov.data.arrays import read_data
-from dlmcov.data.labels import Labels
 from dlmcov.estimation.factored import Factored
 from dlmcov.estimation.likelihood import CompiledLikelihood
 from dlmcov.estimation.mle import space_of
@@ -28,7 +27,7 @@ def conditional(model, y, prior, exog=None, kernel="auto"):
 
 
 def sweeps(series, obs_cov, seeds):
-    sampler, d = series.sampler(len(seeds), None), series.start.system.n_states
+    sampler, d = series.sampler(len(seeds)), series.start.system.n_states
     sampler.begin(np.array([obs_cov * (1 + seed) for seed in seeds]), obs_cov, 1)
     if len(series.start.system.evolution) == 1:
         sampler.sample_evolution(
@@ -76,7 +75,7 @@ def test_a_chain_does_not_depend_on_the_others(kind):
 def test_the_smoothers_two_steps_agree(kind, size):
     model, y, prior, exog = make_problem(2, kind, 3, 5, gaps=kind != "var", size=size)
     series = conditional(model, y, prior, exog)
-    quick, rooted = smooth_states(series, "auto", Labels()), smooth_rts(series, Labels())
+    quick, rooted = smooth_states(series, "auto"), smooth_rts(series)
     for found, expected in zip(quick[:3], rooted, strict=False):
         assert_close(found, expected, 1e-9)
 
@@ -89,7 +88,7 @@ def test_roots_hold_while_a_fixed_state_fades_through_their_floor(period):
     for _ in range(8):
         direction, y = generator.standard_normal(3), generator.standard_normal((300, 1))
         series = conditional(model, y, dlmcov.Prior(0, np.outer(direction, direction), 1), None)
-        quick, rooted = smooth_states(series, "auto", Labels()), smooth_rts(series, Labels())
+        quick, rooted = smooth_states(series, "auto"), smooth_rts(series)
         for found, expected in zip(rooted, quick[:3], strict=False):
             assert_close(found, expected, 1e-7)
 
@@ -100,8 +99,8 @@ def test_the_normal_variates_are_numpys():
         dlmcov.DLM(np.ones((1, 4)), np.zeros((4, 4)), evolution_cov=1),
         np.full(50_000, np.nan),
     )
-    sampler = conditional(model, y, dlmcov.Prior(0, 1, 1)).sampler(1, None)
-    sampler.begin(np.eye(1), np.eye(1), 1)
+    sampler = conditional(model, y, dlmcov.Prior(0, 1, 1)).sampler(1)
+    sampler.begin(np.ones((1, 1, 1)), np.eye(1), 1)
     assert sampler.run([np.random.PCG64(5)], 1)
     expected = np.random.Generator(np.random.PCG64(5)).standard_normal((50_001, 4))
     assert_close(sampler.states[0], expected, 1e-15)

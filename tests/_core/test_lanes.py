@@ -21,8 +21,8 @@ def run(system, problem, y, names, kernel="auto"):
     data = read_data(problem.model._system.sizes, y, problem.exog)
     prior = complete_prior(problem.model, problem.prior, data, check_scale=False)
     state = State.start(system, Method("spectral", kernel=kernel), prior, len(y))
-    paths = allocate_paths(system, names, *y.shape[:2], "")
-    advance(state, data.y, data.exog, paths)
+    paths = allocate_paths(system, names, y.shape, "")
+    advance(state, data, paths)
     return state, paths
 
 

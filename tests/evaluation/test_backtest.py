@@ -69,9 +69,9 @@ def test_changing_the_future_changes_no_earlier_forecast(name, cut):
 def test_each_row_is_filtered_once(monkeypatch):
     taken = []
 
-    def counting(own, y, *arguments, **options):
-        taken.append(y.shape[1])
-        running.advance(own, y, *arguments, **options)
+    def counting(state, data, *arguments, **options):
+        taken.append(data.y.shape[1])
+        running.advance(state, data, *arguments, **options)
 
     monkeypatch.setattr("dlmcov.evaluation.origins.advance", counting)
     dlmcov.backtest(dlmcov.polynomial(2, discount=0.9), level_data(300), 2, start=30)

@@ -201,15 +201,15 @@ def test_the_data_choose_the_tightness():
 
 def test_responses_take_every_kind_of_result():
     y, model = drawn(400), dlmcov.var(3, 2, intercept=True)
-    expected = dlmcov.filter(dlmcov.bvar(3, 2), y)
+    expected, same_prior = dlmcov.filter(dlmcov.bvar(3, 2), y), dlmcov.filter(model, y)
     for result in (
         dlmcov.mle(model, y),
         dlmcov.gibbs(model, y, chains=1, burn=20, diagnose=False, rng=0),
     ):
-        # The priors differ, so shares agree to four points. A response is in its series' units.
+        # A bvar's prior differs, so shares agree to four points. A response has its series' units.
         tables = (dlmcov.connectedness(fit).table for fit in (result, expected))
         assert_close(*tables, 0.04, scale=1)
-        found, bands = (dlmcov.impulse_bands(fit, 5, rng=0) for fit in (result, expected))
+        found, bands = (dlmcov.impulse_bands(fit, 5, rng=0) for fit in (result, same_prior))
         assert_close(found, bands, 0.06, np.sqrt(np.diag(NOISE))[:, None])
         assert len(dlmcov.plot.impulse_responses(result, 3)[0, 0].collections) == 1
     earlier = dlmcov.filter(dlmcov.bvar(3, 2), y[:100])
@@ -234,9 +234,9 @@ def test_the_connectedness_table_prints_its_margins():
 def test_a_large_path_of_covariances_waits_to_be_read(monkeypatch):
     y, model = drawn(size=2), dlmcov.bvar(3, 2)
     expected = dlmcov.filter(model, y, keep="all").paths.state_cov
-    monkeypatch.setitem(dlmcov.filter.__globals__, "_LARGE_PATH", 10)
+    monkeypatch.setitem(dlmcov.filter.__globals__, "LARGE_PATH", 10)
     fit = pickle.loads(pickle.dumps(dlmcov.filter(model, y, keep="all")))
-    assert "state_cov" not in fit.paths._arrays
+    assert "state_cov" not in fit.paths._arrays.keys()
     assert_close(fit[1].paths.state_cov, expected[1], 0)
 
 
@@ -249,7 +249,7 @@ def test_the_paths_of_a_large_estimate_wait_to_be_read(monkeypatch, discount):
     y[:] = 0
     assert_close(fit.forecast(2, rng=0).mean[0], expected.forecast(2, rng=0).mean[0], 1e-9)
     assert_close(dlmcov.impulse_response(fit), dlmcov.impulse_response(expected), 1e-9)
-    assert not fit.paths._early
+    assert not fit.paths._arrays.keys()
     for own in (pickle.loads(pickle.dumps(fit)), fit):
         assert_close(own.paths.state_mean, expected.paths.state_mean, 0)
         assert str(own.summary()) == str(expected.summary())

@@ -2,7 +2,9 @@
 
 import sys
 import warnings
+from importlib import import_module
 from types import FrameType
+from typing import Any
 
 import numpy as np
 
@@ -30,3 +32,14 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     while frame is not None and frame.f_globals.get("__name__", "").startswith("dlmcov."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, category, stacklevel=level)
+
+
+def require(module: str, extra: str) -> Any:
+    """Import ``module``, or say which extra installs it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(
+            f"this needs {package}, which could not be imported; install dlmcov's [{extra}] extra"
+        ) from error

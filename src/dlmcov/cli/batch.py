@@ -10,16 +10,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dlmcov import plot
-from dlmcov._base.errors import warn
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require, warn
 from dlmcov._base.reports import Report, Table, one_line
 from dlmcov._base.types import Array
 from dlmcov.cli import writing
 from dlmcov.cli.reading import not_positive
 from dlmcov.data.calendar import calendar_of
 from dlmcov.data.dates import date_text, is_dated
-from dlmcov.data.periods import as_periods
-from dlmcov.data.spacing import lattice_of
+from dlmcov.data.spacing import as_periods, lattice_of
 from dlmcov.data.times import Times
 from dlmcov.ensemble.auto import auto
 from dlmcov.io.panel import LongPanel, Panel

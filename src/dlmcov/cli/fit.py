@@ -1,14 +1,24 @@
 """``dlmcov fit``"""
 
 import argparse
+import json
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
+from dlmcov import plot
 from dlmcov._base.checks import as_count, as_discount, as_level
-from dlmcov.cli import output
+from dlmcov._base.reports import Report, one_line
+from dlmcov.cli import writing
 from dlmcov.cli.reading import checked_frame, read_file
-from dlmcov.data.periods import as_periods
+from dlmcov.data.spacing import as_periods
 from dlmcov.evaluation.model_choice import KINDS, choose_model
+from dlmcov.evaluation.select import Selection
+from dlmcov.filtering.result import FilterResult
+from dlmcov.filtering.summary import burn_in_rows
+from dlmcov.forecasting.diagnostics import verdict
+from dlmcov.forecasting.forecast import Forecast
 
 _ALIASES = {"local_level": "level", "local-level": "level", "polynomial": "trend"}
 
@@ -25,6 +35,43 @@ def _kinds(name: str, period: float | None) -> list[str]:
     return sorted(dict.fromkeys(kinds), key=lambda kind: kind == "seasonal")
 
 
+def _describe_choice(selection: Selection) -> str:
+    kind = "" if "(" in selection.names[0] else f" ({selection.names[0]})"
+    return (
+        f"Chose {selection.best!r}{kind}: the best one-step log score of "
+        f"{len(selection.fits) + len(selection.errors)} candidates."
+    )
+
+
+def _estimates(fit: FilterResult, selection: Selection | None, level: float) -> dict[str, Any]:
+    metrics = fit.metrics(skip=burn_in_rows(fit.n_rows), level=level)
+    return {
+        "model": repr(fit.model),
+        "candidates": selection and selection.names,
+        "estimator": fit.estimator,
+        "kernel": fit.kernel,
+        "obs_cov": writing.plain(fit.obs_cov),
+        "obs_corr": writing.plain(fit.obs_corr),
+        "metrics": {name: writing.plain(value) for name, value in asdict(metrics).items()},
+        "verdict": verdict(metrics, fit.names),
+    }
+
+
+def _write_picture(fit: FilterResult, forecast: Forecast, log: bool, path: str) -> None:
+    series, (rows, _, width) = fit.names[: writing.MAX_DRAWN], writing.fan_grid(len(fit.names))
+    heights = [2.9 * rows, 3.4 if len(series) <= 4 else 5]
+    figure = writing.new_figure(width, sum(heights))
+    top, bottom = figure.subfigures(2, height_ratios=heights)
+    writing.draw_fans(top, fit, forecast)
+    if len(series) > 1:
+        left, right = bottom.subplots(1, 2)
+        plot.variances(fit, series=series, ax=left)
+        (plot.correlations if len(series) <= 4 else plot.heatmap)(fit, series=series, ax=right)
+    else:
+        plot.variances(fit, ax=bottom.subplots())
+    writing.save_figure(figure, path, f"{fit.model!r}{' on logarithms' * log}", fit.names)
+
+
 def run_fit(options: argparse.Namespace) -> str:
     """Write the files that were asked for, and return what is to be printed."""
     horizon, level = as_count(options.horizon, "--horizon"), as_level(options.level)
@@ -37,11 +84,14 @@ def run_fit(options: argparse.Namespace) -> str:
     fit, selection = choose_model(
         frame, period, kinds, discount, options.order, options.estimator, options.obs_discount
     )
-    answer = output.Answer(
-        fit, fit.forecast(horizon, rng=options.seed), level, options.log, selection, read
-    )
+    bands = writing.Bands(fit.forecast(horizon, rng=options.seed), level)
     if options.plot:
-        output.write_picture(answer, options.plot)
+        _write_picture(fit, bands.forecast, options.log, options.plot)
     if options.output:
-        answer.bands.write_csv(options.output, "log_" * options.log)
-    return output.as_json(answer) if options.json else output.as_text(answer)
+        bands.write_csv(options.output, "log_" * options.log)
+    if options.json:
+        content = writing.describe_data(fit, options.log, read) | _estimates(fit, selection, level)
+        return json.dumps(content | {"forecast": bands.content()}, allow_nan=False)
+    choice = _describe_choice(selection) if selection else None
+    scale = "Every figure below is for the natural logarithms of the series." * options.log or None
+    return Report.of([choice, one_line(read), scale, fit.summary(), bands.table()])

@@ -6,7 +6,7 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from dlmcov._base.errors import NumericalError
@@ -25,13 +25,8 @@ class _Parser(argparse.ArgumentParser):
 
 
 def _add_auto_arguments(command: argparse.ArgumentParser) -> None:
-    command.add_argument(
-        "--period",
-        type=float,
-        nargs="+",
-        metavar="N",
-        help="of each season, in rows; 1 for none; default: from the dates",
-    )
+    text = "of each season, in rows; 1 for none; default: from the dates"
+    command.add_argument("--period", type=float, nargs="+", metavar="N", help=text)
 
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
@@ -45,13 +40,8 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     model.add_argument("--period", type=float, metavar="N", help="of a season, in rows")
     learning = [name for name, estimator in ESTIMATORS.items() if estimator.learns]
     model.add_argument("--estimator", choices=learning, default="spectral")
-    model.add_argument(
-        "--obs-discount",
-        type=float,
-        default=1.0,
-        metavar="B",
-        help="below 1, the covariance drifts",
-    )
+    text = "below 1, the covariance drifts"
+    model.add_argument("--obs-discount", type=float, default=1.0, metavar="B", help=text)
     model.add_argument("--seed", type=int, default=0, help="for a VAR's simulated forecasts")
 
 
@@ -60,7 +50,7 @@ def _add_file_command(
     name: str,
     purpose: str,
     run: Any,
-    add_options: Callable[[argparse.ArgumentParser], None],
+    add_options: Any,
 ) -> argparse.ArgumentParser:
     command = commands.add_parser(name, help=purpose, description=purpose)
     command.set_defaults(run=run)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from dlmcov import plot
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require
 from dlmcov._base.files import replacing
 from dlmcov._base.reports import Table
 from dlmcov.data.dates import date_text, is_dated

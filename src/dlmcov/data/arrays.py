@@ -2,16 +2,14 @@
 
 import sys
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from dlmcov._base.checks import as_floats, check_finite, first_true, place, to_floats
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require
 from dlmcov._base.threads import map_on_threads
 from dlmcov._base.types import Array, Flags, Members
-from dlmcov.data.calendar import Calendar, is_repeated
 from dlmcov.data.dates import date_text, is_dated
 from dlmcov.data.labels import Labels, Names, is_instance, match_columns, match_rows
 from dlmcov.data.steps import as_times, check_steps
@@ -30,21 +28,19 @@ class Sizes(NamedTuple):
     evolution_labels: tuple[Names, ...] = ()
 
 
-@dataclass(frozen=True, eq=False)
-class Data:
+class Data(NamedTuple):
+    """The rows of a batch, as contiguous float64 arrays."""
+
     y: Array  # (B, T, p)
-    exog: Array | None  # (B, T, k) or (1, T, k)
-    labels: Labels
-    batch: bool  # whether results keep the batch axis
+    exog: Array | None = None  # (B or 1, T, k)
+    obs_scale_root: Array | None = None  # (B or 1, T, p)
+    labels: Labels = _NO_LABELS
+    batch: bool = True  # whether results keep the batch axis
     lacks_exog: Flags | None = None  # (B or 1, T): rows without y whose regressors are missing too
-    obs_scale_root: Array | None = None  # (B or 1, T, p): the root of obs_scale
 
     def copy(self) -> "Data":
-        """Safe from later changes to the caller's arrays."""
-        exog = None if self.exog is None else self.exog.copy()
-        return Data(
-            self.y.copy(), exog, self.labels, self.batch, self.lacks_exog, self.obs_scale_root
-        )
+        """Return data that are safe from later changes to the caller's arrays."""
+        return Data(self.y.copy(), None if self.exog is None else self.exog.copy(), *self[2:])
 
     def describe(self, member: int, series: int) -> str:
         name = self.labels.series_names(self.y.shape[2])[series]
@@ -61,13 +57,12 @@ class Data:
         part = members if isinstance(members, slice | np.ndarray) else slice(members, members + 1)
 
         def cut(stack: Any) -> Any:
+            if stack is None:
+                return None
             return np.ascontiguousarray((stack[part] if len(stack) > 1 else stack)[:, first:n_rows])
 
-        exog, *rest = (
-            stack if stack is None else cut(stack)
-            for stack in (self.exog, self.lacks_exog, self.obs_scale_root)
-        )
-        return Data(cut(self.y), exog, self.labels, part is members, *rest)
+        y, exog, root = map(cut, self[:3])
+        return Data(y, exog, root, self.labels, part is members, cut(self.lacks_exog))
 
 
 def values_of(column: Any) -> np.ndarray:
@@ -159,24 +154,6 @@ def read_exog(
     return np.ascontiguousarray(values), known or names
 
 
-def read_future_exog(
-    k: int,
-    exog: Any,
-    shape: tuple[int, int],
-    labels: Labels,
-    calendar: Calendar | None,
-    origin: int,
-) -> Array | None:
-    """A copy of the regressors of the rows from ``origin`` on."""
-    dates = calendar.labels(origin, shape[1]) if calendar and exog is not None else None
-    values, _ = read_exog(k, exog, shape, labels.exog_names, dates)
-    if values is None:
-        return None
-    if dates is None and is_repeated(calendar, unlabel(exog, "exog", missing=False)[2], origin):
-        raise ValueError("exog is dated within the data; pass the regressors of the rows to come")
-    return values.copy()
-
-
 def read_obs_scale(
     obs_scale: Any,
     shape: tuple[int, ...],
@@ -222,7 +199,7 @@ def logarithms_of(data: Data, name: str = "y") -> Data:
             f"log needs positive values, but {data.describe(member, series)} "
             f"in {name} is {data.y[member, row, series]:g} at {when}; drop log, or the series"
         )
-    return replace(data, y=np.log(data.y))
+    return data._replace(y=np.log(data.y))
 
 
 def _rows_without_exog(
@@ -291,4 +268,4 @@ def read_data(
     regressors, lacks_exog = _rows_without_exog(sizes.exog_lasts, values, regressors)
     found = Labels(known.names or names, index, exog_names)
     obs_scale_root = read_obs_scale(obs_scale, values.shape, found.names, index, values)
-    return Data(values, regressors, found, batch, lacks_exog, obs_scale_root)
+    return Data(values, regressors, obs_scale_root, found, batch, lacks_exog)

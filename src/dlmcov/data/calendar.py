@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.errors import warn
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require, warn
 from dlmcov.data.dates import date_text, inferred_frequency, is_dated
 from dlmcov.data.labels import is_counting
 from dlmcov.data.steps import ABSENT, first_absence

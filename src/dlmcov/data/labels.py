@@ -2,14 +2,15 @@
 
 import numbers
 import sys
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
 
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require
 from dlmcov._base.types import Array
 from dlmcov.data.dates import date_text, is_dated
 
@@ -130,3 +131,19 @@ def row_of(at: Any, index: Any, n_rows: int, name: str) -> int:
             f"{name}={at!r} matches {len(rows)} rows; pass a row number or one row's date"
         )
     return int(rows[0])
+
+
+def labelled_frame(
+    values: Array, index: Any, axes: Sequence[Sequence[Any]], *, batch: bool = False
+) -> Any:
+    """One row for each label of ``index``, and one level of columns for each further axis.
+
+    A batch adds an outer level to the rows.
+    """
+    pandas = require("pandas", "frames")
+    index = index if isinstance(index, pandas.Index) else pandas.Index(index)
+    if batch:
+        members = pandas.RangeIndex(len(values), name="batch")
+        index = pandas.MultiIndex.from_product([members, index])
+    columns = list(axes[0]) if len(axes) == 1 else pandas.MultiIndex.from_tuples(product(*axes))
+    return pandas.DataFrame(values.reshape(len(index), -1), index, columns, copy=True)

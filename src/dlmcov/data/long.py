@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import as_floats
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require
 from dlmcov._base.limits import check_memory
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.arrays import values_of

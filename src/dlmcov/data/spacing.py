@@ -6,19 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 
+from dlmcov._base.checks import as_positive
 from dlmcov._base.types import Integers
-from dlmcov.data.times import (
-    DAY,
-    HOUR,
-    MINUTE,
-    PERIOD_NAMES,
-    SECOND,
-    STEP,
-    Times,
-    add_months,
-    months_of,
-)
+from dlmcov.data.dates import is_dated
+from dlmcov.data.ticks import DAY, HOUR, MINUTE, SECOND, add_months, months_of
+from dlmcov.data.times import PERIOD_NAMES, STEP, Times
 
+_FIRST_ROWS = 2000  # Later ones cannot change the answer.
 _YEAR = 365.25
 _LONGEST_SEASON = 2016  # a week of five minutes
 _LONGEST_HOLIDAY = 11  # days from one trading day to the next; Chinese exchanges reach it
@@ -180,3 +174,16 @@ def lattice_of(times: Times) -> tuple[Integers, Times]:
     if places[-1] > 20 * len(ticks):
         return irregular
     return places, replace(times, ticks=ticks[-1] + step * back, units=units)
+
+
+def as_periods(period: Any, index: Any) -> tuple[float, ...]:
+    """The shortest first. A period of 1 stands for no season."""
+    if period is None:
+        told = (
+            Spacing.of(index[:_FIRST_ROWS]).periods() if is_dated(index) and len(index) > 1 else ()
+        )
+        return tuple(length for length in told if length >= 2)
+    periods = {as_positive(length, "period") for length in np.array(period, object).ravel()} - {1}
+    if min(periods, default=2) < 2:
+        raise ValueError(f"period must be at least 2, or 1 for no season, not {min(periods):g}")
+    return tuple(sorted(periods))

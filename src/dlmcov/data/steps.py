@@ -12,8 +12,7 @@ from dlmcov.data.spacing import Spacing, first_late
 from dlmcov.data.text.cells import Cells
 from dlmcov.data.text.dates import read_dates
 from dlmcov.data.text.kinds import DATE, kind_of
-from dlmcov.data.text.options import DateOptions
-from dlmcov.data.text.spelled import part_of_year
+from dlmcov.data.text.spelled import DateOptions, part_of_year
 
 ABSENT = (
     "Each row counts as one step, so add the absent ones with NaN for values, "

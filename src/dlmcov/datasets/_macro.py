@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import check_choice
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require
 from dlmcov._base.types import Array
 
 

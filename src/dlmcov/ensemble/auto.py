@@ -9,7 +9,7 @@ from dlmcov._base.errors import warn
 from dlmcov._base.threads import thread_count
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data, Sizes, count_regressors, logarithms_of, read_data
-from dlmcov.data.periods import as_periods
+from dlmcov.data.spacing import as_periods
 from dlmcov.ensemble.batch import BatchPass, check_sizes
 from dlmcov.ensemble.candidates import ensemble_for
 from dlmcov.ensemble.result import AutoResult

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -51,10 +52,11 @@ class BatchPass:
     n_threads: int = 1
     progress: bool | None = None
 
-    def _jobs(self, per_member_exog: bool) -> Iterator[tuple[Integers, Integers]]:
+    def _jobs(self, apart: bool) -> Iterator[tuple[Integers, Integers]]:
         """Series that can share their gains, and their first rows in rising order.
 
-        Without regressors, those that have no gaps share them whenever they start.
+        Without regressors, those that have no gaps share them whenever they start. Members are
+        kept ``apart`` if they have different regressors.
         """
         n_batch, n_rows, p = self.y.shape
         seen = ~np.isnan(self.y).swapaxes(1, 2).reshape(-1, n_rows)
@@ -62,9 +64,7 @@ class BatchPass:
         whole = (counts == n_rows - firsts) & (self.exog is None)
         rest = np.flatnonzero(~whole & (counts > 0))
         groups = [np.flatnonzero(whole)[np.argsort(firsts[whole], kind="stable")]]
-        for part in np.split(
-            rest, np.searchsorted(rest, p * np.arange(1, n_batch * per_member_exog))
-        ):
+        for part in np.split(rest, np.searchsorted(rest, p * np.arange(1, n_batch * apart))):
             groups += [part[alike] for alike in split_by_gaps(seen[part])]
         for group in groups:
             size = min(_JOB_SERIES, -(-len(group) // self.n_threads) or 1)
@@ -73,40 +73,28 @@ class BatchPass:
 
     def run(self, requests: list[Request], future: Array | None = None) -> list[ForecastMoments]:
         (n_batch, n_rows, p), exog = self.y.shape, self.exog
-        size = (
-            3.0
-            * n_batch
-            * p
-            * sum(request.n_origins * (request.horizon + 2 * request.parts) for request in requests)
-        )
+        size = 3.0 * n_batch * p * sum(r.n_origins * (r.horizon + 2 * r.parts) for r in requests)
         check_memory(size, "the forecasts", "ask for fewer steps, or take the batch in parts")
         if exog is not None:
-            exog = extend_exog(exog, future, max(request.horizon for request in requests))
-        found_moments = empty_moments(requests, n_batch * p)
+            exog = extend_exog(exog, future, max(r.horizon for r in requests))
+        wholes = empty_moments(requests, n_batch * p)
 
         def work(cancelled: Cancelled, job: tuple[Integers, Integers]) -> int:
             (members, firsts), length = job, n_rows - job[1][0]
             rows = np.minimum(firsts + np.arange(length)[:, None], n_rows - 1)
-            _, found = advance_group(
-                self.ensemble,
-                Group(members),
-                self.y[members // p, rows, members % p],
-                None if exog is None else exog[members[0] // p % len(exog), firsts[0] :],
-                [
-                    request._replace(n_origins=min(request.n_origins, length))
-                    for request in requests
-                ],
-                stops=n_rows - firsts,
-                cancelled=cancelled,
-            )
-            scatter_moments(found_moments, members, found)
+            y = self.y[members // p, rows, members % p]
+            x = None if exog is None else exog[members[0] // p % len(exog), firsts[0] :]
+            asked = [r._replace(n_origins=min(r.n_origins, length)) for r in requests]
+            options: dict[str, Any] = {"stops": n_rows - firsts, "cancelled": cancelled}
+            _, found = advance_group(self.ensemble, Group(members), y, x, asked, **options)
+            scatter_moments(wholes, members, found)
             return len(members)
 
         jobs = list(self._jobs(exog is not None and len(exog) > 1))
         with progress_bar(n_batch * p, "series", self.progress) as advance_bar:
             for done in map_on_threads(work, jobs, self.n_threads):
                 advance_bar(done)
-        return found_moments
+        return wholes
 
 
 def advance_groups(
@@ -118,22 +106,19 @@ def advance_groups(
     requests: list[Request],
 ) -> tuple[list[Group], list[ForecastMoments]]:
     """A stream's groups after the rows y, ``(T, p)``, which may split them."""
-    after, found_moments = [], empty_moments(requests, y.shape[1])
+    after, wholes = [], empty_moments(requests, y.shape[1])
     parts = [
         group.only(alike)
         for group in groups
         for alike in split_by_gaps(~np.isnan(y.T[group.members]))
     ]
-    size = (
-        len(ensemble.settings)
-        * ensemble.n_states
-        * (len(parts) * ensemble.n_states + 2.0 * y.shape[1])
-    )
+    d = ensemble.n_states
+    size = len(ensemble.settings) * d * (len(parts) * d + 2.0 * y.shape[1])
     check_memory(size, "the states of the stream", "stream fewer series at once")
     for part in parts:
         part, found = advance_group(
             ensemble, part, y[:, part.members], exog, requests, first_row=first_row, keep=True
         )
         after.append(part)
-        scatter_moments(found_moments, part.members, found)
-    return after, found_moments
+        scatter_moments(wholes, part.members, found)
+    return after, wholes

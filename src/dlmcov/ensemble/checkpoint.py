@@ -94,16 +94,15 @@ def _group(
     if f"{number}/firsts" not in arrays:
         _require(n > 0 == n_errors, "the groups")
         return Group(members)
+    shapes: dict[str, Any] = {
+        "firsts": (n,),
+        "origin": (k,),
+        "reach": (k,),
+        "directions": (None, k),
+    }
+    shapes |= {"cov": (n_candidates, d, d), "records": (n, n_candidates, N_SCORES + d)}
     firsts, origin, reach, directions, cov, records = (
-        _take(arrays, f"{number}/{name}", *shape)
-        for name, shape in {
-            "firsts": (n,),
-            "origin": (k,),
-            "reach": (k,),
-            "directions": (None, k),
-            "cov": (n_candidates, d, d),
-            "records": (n, n_candidates, N_SCORES + d),
-        }.items()
+        _take(arrays, f"{number}/{name}", *shape) for name, shape in shapes.items()
     )
     _require(n > 0 and len(directions) <= k and (diagonals(cov) >= 0).all(), "the groups")
     _require(np.abs(cov) <= 1.001 * outer(deviations(cov)) + 1e-12, "the covariances")

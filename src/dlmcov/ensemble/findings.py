@@ -4,19 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dlmcov import _ensemble as core
 from dlmcov._base.types import Array
-from dlmcov._ensemble import (
-    CYCLE,
-    DEVIANCE,
-    DRIFT,
-    LASTING_SCALE,
-    LEVEL,
-    N_SCORES,
-    NOISE,
-    PENDING,
-    PERSISTENCE,
-    SLOPE,
-)
 from dlmcov.ensemble.candidates import Ensemble
 from dlmcov.ensemble.group import Group
 
@@ -39,11 +28,14 @@ class _Posterior:
     """The mixture of the candidates' states for one series."""
 
     def __init__(self, ensemble: Ensemble, cov: Array, records: Array) -> None:
-        deviances = records[:, DEVIANCE] + np.log1p(records[:, PENDING])
+        deviances = records[:, core.DEVIANCE] + np.log1p(records[:, core.PENDING])
         weights = np.exp(ensemble.rules.temper * (deviances.min() - deviances) / 2)
         self.ensemble, self.cov, self.weights = ensemble, cov, weights / weights.sum()
-        self.scales, self.mean = records[:, LASTING_SCALE], self.weights @ records[:, N_SCORES:]
-        gaps = records[:, N_SCORES:] - self.mean
+        self.scales, self.mean = (
+            records[:, core.LASTING_SCALE],
+            self.weights @ records[:, core.N_SCORES :],
+        )
+        gaps = records[:, core.N_SCORES :] - self.mean
         self.state_cov = np.tensordot(self.weights * self.scales, cov, 1)
         self.state_cov += (self.weights * gaps.T) @ gaps
 
@@ -55,9 +47,11 @@ class _Posterior:
         ensemble = self.ensemble
         cross = self.cov @ design + ensemble.evolution_variances * design
         lasting = (
-            cross[:, LEVEL] + cross[:, SLOPE] + ensemble.settings[:, PERSISTENCE] * cross[:, CYCLE]
+            cross[:, core.LEVEL]
+            + cross[:, core.SLOPE]
+            + ensemble.settings[:, core.PERSISTENCE] * cross[:, core.CYCLE]
         )
-        return float(self.weights @ (lasting / (cross @ design + ensemble.settings[:, NOISE])))
+        return float(self.weights @ (lasting / (cross @ design + ensemble.settings[:, core.NOISE])))
 
 
 def _size(value: float, log: bool) -> str:
@@ -72,12 +66,12 @@ def _level(share: float) -> str:
 
 
 def _trend(found: _Posterior, log: bool) -> str:
-    for states in ([SLOPE, DRIFT], [DRIFT]):
+    for states in ([core.SLOPE, core.DRIFT], [core.DRIFT]):
         slope, variance = found.mean[states].sum(), found.state_cov[np.ix_(states, states)].sum()
         if slope**2 > 1.645**2 * variance:
-            steady = found.expected(found.ensemble.prior_variances[:, SLOPE]) < slope**2 / 4
+            steady = found.expected(found.ensemble.prior_variances[:, core.SLOPE]) < slope**2 / 4
             how = "steadily" if steady else "for now"
-            how = how if SLOPE in states else "in the long run"
+            how = how if core.SLOPE in states else "in the long run"
             return f"{'rising' if slope > 0 else 'falling'} {how} by {_size(slope, log)} a row"
     return "no clear trend"
 

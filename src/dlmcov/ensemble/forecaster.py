@@ -11,7 +11,9 @@ from dlmcov._base.checks import as_count, draw_entropy
 from dlmcov._base.errors import warn
 from dlmcov._base.matrices import correlation
 from dlmcov._base.types import Array, Seed
+from dlmcov.data.arrays import Data
 from dlmcov.data.calendar import Calendar
+from dlmcov.data.future import Origin
 from dlmcov.data.labels import Labels
 from dlmcov.ensemble.candidates import Ensemble
 from dlmcov.ensemble.distribution import Joint
@@ -22,7 +24,7 @@ from dlmcov.forecasting.forecast import Forecast, make_forecast
 _FEW_CORRELATIONS = 2**20  # which a forecast can hold, in place of the fit that has them
 
 
-class Origin(NamedTuple):
+class EnsembleOrigin(NamedTuple):
     """Where a forecaster stands, all at one row."""
 
     ensemble: Ensemble
@@ -35,7 +37,7 @@ class Origin(NamedTuple):
 
 
 def _distribution(
-    origin: Origin, moments: ForecastMoments, entropy: tuple[int, ...], n_paths: int
+    origin: EnsembleOrigin, moments: ForecastMoments, entropy: tuple[int, ...], n_paths: int
 ) -> Distribution:
     n_batch, _, p = origin.shape
     means, scales = (by_member(x[:, 0], n_batch) for x in moments[:2])
@@ -50,7 +52,7 @@ class Forecaster(ABC):
     _batch = False
 
     @abstractmethod
-    def _origin(self) -> Origin: ...
+    def _origin(self) -> EnsembleOrigin: ...
 
     @property
     def names(self) -> list[Any]:
@@ -103,8 +105,8 @@ class Forecaster(ABC):
         if exog is not None and not origin.ensemble.n_exog:
             raise ValueError("exog was given, but auto was fitted without regressors")
 
-        def predict(h: int, future: Array | None, _: Array | None) -> Distribution:
-            moments = origin.find_moments(h, future)
+        def predict(future: Data) -> Distribution:
+            moments = origin.find_moments(future.y.shape[1], future.exog)
             if moments.unresolved.any():
                 warn(
                     "exog moves a regressor in a way that the data never did, so its effect is "
@@ -112,5 +114,5 @@ class Forecaster(ABC):
                 )
             return _distribution(origin, moments, draw_entropy(rng) if origin.log else (), n_paths)
 
-        data = origin.ensemble.n_exog, origin.labels, origin.find_calendar(), self._batch
-        return make_forecast(predict, origin.shape, *data, h, exog, given)
+        data = origin.shape, origin.ensemble.n_exog, origin.labels, origin.find_calendar()
+        return make_forecast(Origin(*data, self._batch), predict, h, exog, given, None)

@@ -5,19 +5,10 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from dlmcov import _ensemble as core
 from dlmcov._base.errors import NumericalError
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Flags, Integers
-from dlmcov._ensemble import (
-    DIFFUSE,
-    LEVEL,
-    MISSING,
-    N_SCORES,
-    ORDINARY,
-    PARTS,
-    WAITING,
-    run_ensemble,
-)
 from dlmcov.ensemble.candidates import Ensemble
 from dlmcov.ensemble.diffuse import Diffuse, resolve_diffuse
 
@@ -56,16 +47,16 @@ class Group:
 def _plan(ensemble: Ensemble, group: Group, y: Array, exog: Array) -> tuple[Group, Integers, Array]:
     """The kind of each row, and the gains of those that settle."""
     rows = np.flatnonzero(~np.isnan(y[:, 0]))
-    kinds, gains = np.full(len(y), MISSING), np.zeros((ensemble.n_exog + 1, ensemble.n_states))
-    kinds[rows], n_gains = ORDINARY, 0
+    kinds, gains = np.full(len(y), core.MISSING), np.zeros((ensemble.n_exog + 1, ensemble.n_states))
+    kinds[rows], n_gains = core.ORDINARY, 0
     if group.firsts is None:
-        kinds[: rows[0] if len(rows) else None] = WAITING
+        kinds[: rows[0] if len(rows) else None] = core.WAITING
         if len(rows):
             group = replace(group, firsts=y[rows[0]].copy(), diffuse=Diffuse.at(exog[rows[0]]))
-            kinds[rows[0]], gains[0, LEVEL], n_gains = DIFFUSE, 1, 1
+            kinds[rows[0]], gains[0, core.LEVEL], n_gains = core.DIFFUSE, 1, 1
     if ensemble.n_exog and group.diffuse is not None:
         diffuse, resolving, directions = resolve_diffuse(group.diffuse, exog[rows])
-        group, kinds[rows[resolving]] = replace(group, diffuse=diffuse), DIFFUSE
+        group, kinds[rows[resolving]] = replace(group, diffuse=diffuse), core.DIFFUSE
         for place, direction in enumerate(directions, n_gains):
             gains[place, ensemble.regressors] = direction
     return group, kinds, gains
@@ -80,10 +71,10 @@ class _Sink(NamedTuple):
     parts: Array | None
 
     @classmethod
-    def empty(cls, n_series: int, requests: Request) -> Self:
-        lead = (n_series, requests.n_origins)
-        means, variances = np.zeros((2, *lead, requests.horizon))
-        parts = np.zeros((*lead, len(PARTS))) if requests.parts else None
+    def empty(cls, n_series: int, request: Request) -> Self:
+        lead = (n_series, request.n_origins)
+        means, variances = np.zeros((2, *lead, request.horizon))
+        parts = np.zeros((*lead, len(core.PARTS))) if request.parts else None
         return cls(np.tile([-np.inf, 0], (*lead, 1)), means, variances, parts)
 
     def moments(
@@ -98,10 +89,13 @@ class _Sink(NamedTuple):
         unknown = np.where(self.weights[:, :, 1:] > 0, 0, np.nan)
         scales, parts = ensemble.scales(self.variances, n_errors[:, :, None]) + unknown, self.parts
         if parts is not None:
-            parts = parts + unknown + firsts[:, None, None] * np.eye(len(PARTS))[PARTS["trend"]]
-        return ForecastMoments(
-            self.means + (firsts[:, None, None] + unknown), scales, unresolved, parts
-        )
+            parts = (
+                parts
+                + unknown
+                + firsts[:, None, None] * np.eye(len(core.PARTS))[core.PARTS["trend"]]
+            )
+        means = self.means + (firsts[:, None, None] + unknown)
+        return ForecastMoments(means, scales, unresolved, parts)
 
 
 def _with_buffers(ensemble: Ensemble, group: Group) -> Group:
@@ -109,7 +103,7 @@ def _with_buffers(ensemble: Ensemble, group: Group) -> Group:
     if group.cov is not None and group.records is not None:
         return replace(group, cov=group.cov.copy(), records=group.records.copy())
     n_candidates, d = len(ensemble.settings), ensemble.n_states
-    records = np.zeros((len(group.members), n_candidates, N_SCORES + d))
+    records = np.zeros((len(group.members), n_candidates, core.N_SCORES + d))
     return replace(group, cov=np.zeros((n_candidates, d, d)), records=records)
 
 
@@ -131,29 +125,23 @@ def advance_group(
     """
     n_rows, n = y.shape
     stops = np.full(n, n_rows) if stops is None else stops
-    design = ensemble.design(
-        first_row, n_rows + max((request.horizon for request in requests), default=1)
-    )
+    design = ensemble.design(first_row, n_rows + max((r.horizon for r in requests), default=1))
     exog = np.empty((len(design), 0)) if exog is None else exog[: len(design)]
     after, kinds, gains = _plan(ensemble, group, y, exog)
     if after.firsts is None or after.diffuse is None:
         return after, empty_moments(requests, n)
-    firsts, unresolved = after.firsts, np.append(kinds == DIFFUSE, False)
+    firsts, unresolved = after.firsts, np.append(kinds == core.DIFFUSE, False)
     if ensemble.n_exog:
         design[:, ensemble.regressors] = exog - after.diffuse.origin
         unresolved[-1] = after.diffuse.is_unresolved(exog[n_rows:]).any()
-    after, sinks = (
-        _with_buffers(ensemble, after) if keep else after,
-        [_Sink.empty(n, request) for request in requests],
-    )
+    after = _with_buffers(ensemble, after) if keep else after
+    sinks = [_Sink.empty(n, r) for r in requests]
     job: list[Any] = [ensemble.rules._asdict(), ensemble.settings, ensemble.n_exog]
     job += np.ascontiguousarray(y - firsts), stops, kinds, design, gains
     job += after.n_errors, group.cov is not None, after.cov, after.records, sinks, cancelled
-    run_ensemble(*job)
-    n_errors = group.n_errors + np.concatenate([[0], np.cumsum(kinds == ORDINARY)])
-    rows = [
-        np.maximum(stops[:, None] + np.arange(1 - request.n_origins, 1), 0) for request in requests
-    ]
+    core.run_ensemble(*job)
+    n_errors = group.n_errors + np.concatenate([[0], np.cumsum(kinds == core.ORDINARY)])
+    rows = [np.maximum(stops[:, None] + np.arange(1 - r.n_origins, 1), 0) for r in requests]
     return replace(after, n_errors=int(n_errors[-1])), [
         sink.moments(ensemble, firsts, n_errors[origins], unresolved[origins])
         for sink, origins in zip(sinks, rows, strict=True)
@@ -172,12 +160,12 @@ def empty_moments(requests: list[Request], n_series: int) -> list[ForecastMoment
     """Empty ones, for `scatter_moments` to fill."""
     return [
         ForecastMoments(
-            np.full((n_series, request.n_origins, request.horizon), np.nan),
-            np.full((n_series, request.n_origins, request.horizon), np.nan),
-            np.zeros((n_series, request.n_origins), bool),
-            np.full((n_series, request.n_origins, len(PARTS)), np.nan) if request.parts else None,
+            np.full((n_series, r.n_origins, r.horizon), np.nan),
+            np.full((n_series, r.n_origins, r.horizon), np.nan),
+            np.zeros((n_series, r.n_origins), bool),
+            np.full((n_series, r.n_origins, len(core.PARTS)), np.nan) if r.parts else None,
         )
-        for request in requests
+        for r in requests
     ]
 
 

@@ -12,11 +12,11 @@ from dlmcov._base.types import Array
 from dlmcov._ensemble import PARTS
 from dlmcov.data.arrays import Data
 from dlmcov.data.calendar import Calendar, calendar_of
-from dlmcov.data.frames import labelled_frame
+from dlmcov.data.labels import labelled_frame
 from dlmcov.ensemble.batch import BatchPass, advance_groups, extend_exog
 from dlmcov.ensemble.checkpoint import Snapshot
 from dlmcov.ensemble.findings import Finding, findings_of
-from dlmcov.ensemble.forecaster import Forecaster, Origin
+from dlmcov.ensemble.forecaster import EnsembleOrigin, Forecaster
 from dlmcov.ensemble.group import ForecastMoments, Group, Request, by_member
 from dlmcov.ensemble.one_step import PATHS, OneStep
 from dlmcov.ensemble.stream import OnlineAuto
@@ -65,10 +65,12 @@ class AutoResult(Forecaster):
     def _find_correlation(self) -> Array:
         return self._correlation
 
-    def _origin(self) -> Origin:
+    def _origin(self) -> EnsembleOrigin:
         n_batch, n_rows, p = self._data.y.shape
         finders = partial(getattr, self, "_calendar"), self._find_moments, self._find_correlation
-        return Origin(self._run.ensemble, self._log, (n_batch, n_rows, p), self._labels, *finders)
+        return EnsembleOrigin(
+            self._run.ensemble, self._log, (n_batch, n_rows, p), self._labels, *finders
+        )
 
     def _require_one_series(self, purpose: str) -> None:
         if self._batch:
@@ -126,9 +128,8 @@ class AutoResult(Forecaster):
         """Scores of the one-step forecasts after the first ``skip`` rows."""
         steps, rows, level = self._steps, rows_after(skip, self.n_rows), as_level(level)
         error, z, density = (x[:, rows] for x in (steps.error, steps.std_error, steps.log_density))
-        return score_errors(
-            self._data, rows, error, z, steps.inside(level)[:, rows], density, level
-        )
+        inside = steps.inside(level)[:, rows]
+        return score_errors(self._data, rows, error, z, inside, density, level)
 
     def _groups(self, columns: list[int]) -> list[Group]:
         run = self._run

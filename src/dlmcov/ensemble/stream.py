@@ -10,7 +10,7 @@ from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data, Sizes, logarithms_of
 from dlmcov.ensemble.batch import advance_groups, check_sizes
 from dlmcov.ensemble.checkpoint import Snapshot, write_snapshot
-from dlmcov.ensemble.forecaster import Forecaster, Origin
+from dlmcov.ensemble.forecaster import EnsembleOrigin, Forecaster
 from dlmcov.ensemble.group import ForecastMoments, Request
 from dlmcov.ensemble.one_step import PATHS, OneStep
 from dlmcov.filtering.streams.base import Stream
@@ -24,12 +24,9 @@ class _Update(Update):
 
     def __init__(self, steps: OneStep, single: bool) -> None:
         paths = {name: getattr(steps, name) for name in PATHS}
-        paths["dof"], distance = (
-            np.full(steps.y.shape[:2], steps.dof),
-            steps.distance_and_density[0],
-        )
+        paths["dof"] = np.full(steps.y.shape[:2], steps.dof)
         super().__init__(pack(paths, single), steps.y.shape[2])
-        self._distances = distance[0, 0] if single else distance[0]
+        self._distances = steps.distance_and_density[0][0, 0 if single else slice(None)]
 
     def _distance(self) -> Any:
         return self._distances
@@ -41,10 +38,11 @@ class _Update(Update):
 
 def _moments(held: Snapshot, h: int, future: Array | None) -> ForecastMoments:
     exog = np.tile(held.last_exog, (h, 1)) if future is None else future[0]
-    nothing = np.empty((0, held.n_series))
-    return advance_groups(held.ensemble, held.groups, nothing, exog, held.n_rows, [Request(1, h)])[
-        1
-    ][0]
+    return _advance_groups(held, np.empty((0, held.n_series)), exog, Request(1, h))[1][0]
+
+
+def _advance_groups(held: Snapshot, y: Array, exog: Array, request: Request) -> Any:
+    return advance_groups(held.ensemble, held.groups, y, exog, held.n_rows, [request])
 
 
 class OnlineAuto(Forecaster, Stream[Snapshot]):
@@ -63,12 +61,11 @@ class OnlineAuto(Forecaster, Stream[Snapshot]):
     def __repr__(self) -> str:
         return f"<OnlineAuto: {len(self.names)} series, {self.n_rows} rows>"
 
-    def _origin(self) -> Origin:
+    def _origin(self) -> EnsembleOrigin:
         held = self._held
         finders = lambda: held.calendar, partial(_moments, held), held.dependence.correlation
-        return Origin(
-            held.ensemble, held.log, (1, held.n_rows, held.n_series), held.labels, *finders
-        )
+        shape = 1, held.n_rows, held.n_series
+        return EnsembleOrigin(held.ensemble, held.log, shape, held.labels, *finders)
 
     def update(self, rows: Any, exog: Any = None) -> Update:
         """Take one row ``(p,)`` or a block ``(n, p)``, as `OnlineFilter.update` does."""
@@ -78,22 +75,10 @@ class OnlineAuto(Forecaster, Stream[Snapshot]):
         y, n_rows = (logarithms_of(data, "rows") if held.log else data).y, data.y.shape[1]
         check_sizes(y, "rows")
         x = np.empty((n_rows, 0)) if data.exog is None else data.exog[0]
-        groups, (moments,) = advance_groups(
-            held.ensemble,
-            held.groups,
-            y[0],
-            np.r_[x, x[-1:]],
-            held.n_rows,
-            [Request(n_rows + 1, 1)],
-        )
+        groups, (moments,) = _advance_groups(held, y[0], np.r_[x, x[-1:]], Request(n_rows + 1, 1))
         steps = OneStep(y, moments, data.lacks_exog, held.ensemble, held.log, held.dependence)
-        after = held._replace(
-            n_rows=held.n_rows + n_rows,
-            groups=groups,
-            dependence=steps.dependence,
-            last_exog=x[-1].copy(),
-        )
-        return after, _Update(steps, single)
+        after = held._replace(n_rows=held.n_rows + n_rows, groups=groups, last_exog=x[-1].copy())
+        return after._replace(dependence=steps.dependence), _Update(steps, single)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint for `load`. An earlier file is replaced whole or not at all."""

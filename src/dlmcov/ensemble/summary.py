@@ -8,7 +8,7 @@ import numpy as np
 from dlmcov._base.reports import Report, Table
 from dlmcov._base.types import Array
 from dlmcov.ensemble.findings import Finding
-from dlmcov.ensemble.forecaster import Origin
+from dlmcov.ensemble.forecaster import EnsembleOrigin
 from dlmcov.ensemble.one_step import OneStep
 from dlmcov.forecasting.metrics import (
     mean_where,
@@ -43,7 +43,7 @@ def track_record(steps: OneStep, periods: tuple[float, ...]) -> TrackRecord:
     return TrackRecord(relative_mae(1), relative_mae(no_change_period(periods)), coverage, outliers)
 
 
-def _heading(origin: Origin, batch: bool) -> str:
+def _heading(origin: EnsembleOrigin, batch: bool) -> str:
     (n_batch, n_rows, p), periods = origin.shape, origin.ensemble.periods
     seasons = " and ".join(f"{period:g}" for period in periods)
     tried = f"seasons of {seasons} rows" if periods else "no season (period= would try one)"
@@ -54,7 +54,9 @@ def _heading(origin: Origin, batch: bool) -> str:
     )
 
 
-def _what_was_found(origin: Origin, names: list[Any], findings: list[Finding]) -> list[Table]:
+def _what_was_found(
+    origin: EnsembleOrigin, names: list[Any], findings: list[Finding]
+) -> list[Table]:
     columns = ["level", "trend", "season"][: 3 if origin.ensemble.periods else 2]
     tables = [Table.of("What was found", names, columns, [f[: len(columns)] for f in findings])]
     if k := origin.ensemble.n_exog:
@@ -76,7 +78,7 @@ def _verdict(ratios: Array, period: int) -> str:
 
 
 def summarize(
-    origin: Origin, steps: OneStep, find: Callable[[list[int]], list[Finding]] | None
+    origin: EnsembleOrigin, steps: OneStep, find: Callable[[list[int]], list[Finding]] | None
 ) -> Report:
     """``find`` is None for a batch."""
     p, period = origin.shape[2], no_change_period(origin.ensemble.periods)

@@ -27,9 +27,8 @@ class Estimate(NamedTuple):
 def climb(objective: Objective, starts: Array, max_iter: int) -> Maxima:
     """From ``(B, starts, size)``."""
     objective.check_gradient(starts[:, 0])
-    n_values = np.einsum("btp->bp", ~np.isnan(objective.likelihood.series.y), dtype=float).max(
-        axis=1
-    )
+    seen = ~np.isnan(objective.likelihood.series.data.y)
+    n_values = np.einsum("btp->bp", seen, dtype=float).max(axis=1)
     return maximize(objective, starts, n_values, max_iter, objective.is_rough)
 
 
@@ -38,7 +37,7 @@ def _values_and_jacobian(objective: Objective, points: Array) -> tuple[Array, Ar
     space, (n, size), k = objective.space, points.shape, objective.space.n_entries
     values, jacobian = np.empty((n, size)), np.zeros((n, size, size))
     jacobian[:, :k, :k] = objective.factored.jacobian(points)
-    values[:, :k] = (points[:, None, :k] @ jacobian[:, :k, :k])[:, 0] / 2  # they are quadratic
+    values[:, :k] = (points[:, None, :k] @ jacobian[:, :k, :k])[:, 0] / 2  # They are quadratic.
     for setting in space.numbers:
         span = setting.columns
         values[:, span] = setting.unknown.values(points[:, span]).reshape(n, -1)
@@ -52,16 +51,13 @@ def _undetermined(objective: Objective, best: Maxima, values: Array, jacobian: A
     loose, flats = np.zeros(values.shape, bool), np.argwhere(best.flat.any(axis=2))
     for member, row in flats:
         steps = best.flat[member, row] * [[1], [-1]]
-        changes = np.hstack(
-            [steps @ jacobian[member, :, :k] / factored.units[member], steps[:, k:]]
-        )
+        units = factored.units[member]
+        changes = np.hstack([steps @ jacobian[member, :, :k] / units, steps[:, k:]])
         changes *= _TRIAL / max(np.abs(changes).max(), 1e-300)
-        entries = factored.nearest(
-            values[member, :k] + changes[:, :k] * factored.units[member], member
-        )
+        entries = factored.nearest(values[member, :k] + changes[:, :k] * units, member)
         points, both = best.point[member] + changes, np.full(2, member)
         points[:, :k] = factored.point_of(entries, both)
-        changes[:, :k] = (entries - values[member, :k]) / factored.units[member]
+        changes[:, :k] = (entries - values[member, :k]) / units
         allowed = _CURVED_COST if (np.abs(steps[:, k:]) > _TRIAL).any() else _STRAIGHT_COST
         free = objective.values(points, both) > best.value[member] - allowed
         free &= np.abs(changes).max(axis=1) > _TRIAL / 2

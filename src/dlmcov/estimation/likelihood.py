@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -92,21 +92,20 @@ class CompiledLikelihood(Likelihood):
         return replace(self.series.start, records=self.core.records[:1])
 
 
+@dataclass(eq=False)
 class RebuiltLikelihood(Likelihood):
     """Each trial has a model of its own making. ``build`` returns None for an impossible one."""
 
-    def __init__(
-        self,
-        build: Callable[[dict[str, Array]], Model | None],
-        prior_for: Callable[[Model, int], FullPrior],
-        data: Data,
-        series: Conditional,
-        space: ParameterSpace,
-    ) -> None:
-        self.build, self.prior_for, self.data = build, prior_for, data
-        self.series, self.space, self.state = series, space, series.start
+    build: Callable[[dict[str, Array]], Model | None]
+    prior_for: Callable[[Model, int], FullPrior]
+    data: Data
+    series: Conditional
+    space: ParameterSpace
+
+    def __post_init__(self) -> None:
+        space, self.state = self.space, self.series.start
         self.exact = np.zeros(space.size, bool)
-        if space.noise and not series.start.system.nested:
+        if space.noise and not self.state.system.nested:
             self.exact[: space.n_entries] = space.rows < space.p
 
     def last_state(self) -> State:

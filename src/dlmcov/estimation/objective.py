@@ -11,7 +11,9 @@ class Objective:
     def __init__(self, likelihood: Likelihood, factored: Factored) -> None:
         self.likelihood, self.factored, self.space = likelihood, factored, likelihood.space
         self.numerical = np.flatnonzero(~likelihood.exact)
-        self.doubted = np.zeros(len(likelihood.series.y), bool)  # members with no exact gradient
+        self.doubted = np.zeros(
+            len(likelihood.series.data.y), bool
+        )  # members with no exact gradient
         self.is_rough = len(self.numerical) > 0
 
     def values(self, points: Array, members: Integers, gradients: Array | None = None) -> Array:
@@ -23,9 +25,8 @@ class Objective:
         sizes = 1e-5 * (sizes + 1e-2 * sizes.max(axis=1, keepdims=True).clip(1e-3))[:, columns]
         steps = sizes[:, :, None] * np.eye(points.shape[1])[columns]
         near = (points[:, None] + np.stack([steps, -steps])).reshape(-1, points.shape[1])
-        up, down = self.values(near, np.tile(members.repeat(len(columns)), 2)).reshape(
-            2, *sizes.shape
-        )
+        values = self.values(near, np.tile(members.repeat(len(columns)), 2))
+        up, down = values.reshape(2, *sizes.shape)
         return (up - down) / (2 * sizes)
 
     def __call__(self, points: Array, members: Integers) -> tuple[Array, Array]:
@@ -44,7 +45,7 @@ class Objective:
 
         It does not see that a late series' states start again, either. There is a point a member.
         """
-        system, seen = self.likelihood.series.start.system, ~np.isnan(self.likelihood.series.y)
+        system, seen = self.likelihood.series.start.system, ~np.isnan(self.likelihood.series.data.y)
         self.doubted[:] = system.nested
         if system.is_discounted:
             self.doubted |= (seen[:, :-1] & ~seen[:, 1:]).any(axis=(1, 2))

@@ -92,9 +92,8 @@ class ParameterSpace:
                 pairs = [(i, j) for k, i in enumerate(rows) for j in rows[k:]]
                 self.sizes.append(len(rows))
                 if len(rows) > 1:
-                    self.blocks.append(
-                        (first + block, slice(len(entries), len(entries) + len(pairs)))
-                    )
+                    span = slice(len(entries), len(entries) + len(pairs))
+                    self.blocks.append((first + block, span))
                 entries += [(first + i, first + j) for i, j in pairs]
                 places += [
                     [offset + t[a] * side + t[b] for t in targets for a, b in {(i, j), (j, i)}]
@@ -103,14 +102,13 @@ class ParameterSpace:
             self.variables[cov.name] = slice(first, first := first + len(targets[0]))
         self.n_variables, self.n_entries, self.size = first, len(entries), len(entries)
         self.rows, self.columns = np.array(entries, np.int64).reshape(-1, 2).T
-        self.places = np.array([place for cov in places for place in cov], np.int64)
-        self.sources = np.repeat(np.arange(len(places)), [len(cov) for cov in places])
+        self.places = np.array([place for copies in places for place in copies], np.int64)
+        self.sources = np.repeat(np.arange(len(places)), [len(copies) for copies in places])
         self.numbers = []
         for name, part, unknown in numbers:
-            self.numbers.append(
-                Numbers(name, unknown, part, slice(self.size, self.size + unknown.size))
-            )
-            self.size += unknown.size
+            columns = slice(self.size, self.size + unknown.size)
+            self.numbers.append(Numbers(name, unknown, part, columns))
+            self.size = columns.stop
 
     def fixed_part(self, evolution: Array) -> Array:
         fixed = np.array(evolution)

@@ -11,11 +11,11 @@ from dlmcov._base.checks import as_member
 from dlmcov._base.matrices import diagonals
 from dlmcov._base.reports import Report, Table
 from dlmcov._base.types import Array
-from dlmcov.data.frames import labelled_frame
+from dlmcov.data.labels import labelled_frame
 from dlmcov.filtering.result import FilterResult
 from dlmcov.filtering.summary import covariance_tables
 from dlmcov.filtering.uncertainty import CovarianceEstimate
-from dlmcov.forecasting.intervals import Interval, half_width
+from dlmcov.forecasting.distributions import Interval, half_width
 from dlmcov.models.dlm import Model
 
 

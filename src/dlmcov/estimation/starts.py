@@ -14,6 +14,7 @@ from dlmcov.estimation.parameters import ParameterSpace
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.scales import data_scales
 from dlmcov.filtering.priors.window import fill_unknown, first_window
+from dlmcov.filtering.running import advance
 from dlmcov.models.default_state import unit_variances
 from dlmcov.models.dlm import Model
 from dlmcov.models.free import FreeNumbers, FreeScale
@@ -27,7 +28,7 @@ def from_pilot(likelihood: Likelihood) -> tuple[Objective, Array]:
     """With Σ alone to find, one pass of Algorithm 1 comes near."""
     series, space = likelihood.series, likelihood.space
     state = replace(series.start.copy(), method=Method("spectral"))
-    series.advance(state, {})
+    advance(state, series.data, {})
     failed, obs_covs = state["status"][:, 0] != 0, state.obs_cov
     obs_covs[failed] = series.start.obs_cov[failed]
     factored = Factored(space, diagonals(obs_covs), obs_covs)
@@ -133,7 +134,7 @@ def from_screening(
     Along that scale the log-likelihood is about ``-(n log c + a / c) / 2``, whose slope gives a.
     """
     space, series, system = likelihood.space, likelihood.series, likelihood.series.start.system
-    count, n_batch, k = min(max(8 * n_starts - 12, 8), 32), len(series.y), space.n_entries
+    count, n_batch, k = min(max(8 * n_starts - 12, 8), 32), len(series.data.y), space.n_entries
     members = np.arange(n_batch).repeat(count)
     n_fixed = np.count_nonzero(system.evolution) if system.evolution is not None else 0
     scalable = bool(space.noise and likelihood.exact[:k].all())
@@ -142,13 +143,13 @@ def from_screening(
     )
     for _ in range(_RESCALINGS):
         objective = Objective(likelihood, Factored(space, variances))
-        points = _candidates(objective.factored, series.y, count).reshape(-1, space.size)
+        points = _candidates(objective.factored, series.data.y, count).reshape(-1, space.size)
         gradients = np.zeros(points.shape)
         values = objective.values(points, members, gradients if scalable else None)
         if not scalable:
             break
         shares = _series_of(space, system.owners)
-        n_values = (~np.isnan(series.y)).sum(axis=1)[members] @ shares[: space.p]
+        n_values = (~np.isnan(series.data.y)).sum(axis=1)[members] @ shares[: space.p]
         scales = 1 + (points[:, :k] * gradients[:, :k]) @ shares[space.columns] / n_values
         scales = np.where(np.isfinite(scales), scales, 1).clip(0.03, 1e3)
         values += (n_values * (scales - 1 - np.log(scales))).sum(axis=1) / 2

@@ -12,7 +12,7 @@ from dlmcov._base.threads import progress_bar, thread_count
 from dlmcov._base.types import Array, Seed
 from dlmcov.data.arrays import Data, logarithms_of, read_data
 from dlmcov.data.labels import row_of
-from dlmcov.data.periods import as_periods
+from dlmcov.data.spacing import as_periods
 from dlmcov.ensemble.auto import read_for_ensemble
 from dlmcov.ensemble.batch import BatchPass
 from dlmcov.ensemble.group import Request, by_member
@@ -125,7 +125,7 @@ def backtest(
         data, run = read_for_ensemble(y, period, exog, log, n_threads, progress)
     else:
         system = system_of(model)
-        method = Method.checked(system, estimator, obs_discount, "auto", obs_structure, dof)
+        method = Method(estimator, obs_discount, "auto", obs_structure, dof).checked(system)
         data = read_data(system.sizes, y, exog, obs_scale=obs_scale)
     (n_batch, n_rows, p), start = data.y.shape, _first_origin(start, data)
     shape = (n_batch, n_rows - start, horizon, p)

@@ -12,10 +12,10 @@ from dlmcov._base.errors import NumericalError
 from dlmcov.data.arrays import Data, Sizes, read_data
 from dlmcov.evaluation.select import Candidate, Selection, rank, run_candidate
 from dlmcov.evaluation.two_stage import TwoStage
+from dlmcov.filtering.failures import warn_of_runaway
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.window import PRIOR_ROWS
 from dlmcov.filtering.result import FilterResult
-from dlmcov.filtering.runaway import warn_of_runaway
 from dlmcov.models.builders import local_level, polynomial, seasonal
 from dlmcov.models.dlm import Model
 from dlmcov.models.free import Free
@@ -40,10 +40,8 @@ def _season(p: int, period: float | None, **noise: Any) -> Model:
 def _discounted(kinds: list[str], p: int, discount: Any, order: int, period: float | None) -> Model:
     def part(kind: str) -> Model:
         if kind == "seasonal" and len(kinds) > 1:
-            least = _SEASON_DISCOUNT
-            return _season(
-                p, period, discount=least if isinstance(discount, Free) else max(discount, least)
-            )
+            slower = 0 if isinstance(discount, Free) else discount
+            return _season(p, period, discount=max(slower, _SEASON_DISCOUNT))
         if kind == "bvar":
             delta = None if isinstance(discount, Free) else discount
             return bvar(p, order, discount=delta, tightness=Free(), unit_root=1)
@@ -128,7 +126,7 @@ def choose_model(
         orders = [1, 2, *[round(period or 3) + 1] * (parts == ["bvar"] and (period or 3) <= 12)]
         for n_lags in orders if order is None else [order]:
             model = _discounted(parts, data.y.shape[2], delta, n_lags, period)
-            method = Method.checked(model._system, estimator, obs_discount, "auto")
+            method = Method(estimator, obs_discount).checked(model._system)
             if isinstance(delta, Free) and set(parts) <= _STRUCTURAL:
                 runs.update(_structural_runs(parts, data, method, period))
             else:

@@ -8,12 +8,12 @@ import numpy as np
 
 from dlmcov._base.types import Array, Seed
 from dlmcov.data.arrays import Data
+from dlmcov.data.labels import Labels
 from dlmcov.ensemble.batch import extend_exog
-from dlmcov.filtering.failures import raise_first_failure
+from dlmcov.filtering.failures import raise_first_failure, warn_of_runaway
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.prediction import predict
 from dlmcov.filtering.priors.pilot import complete_prior
-from dlmcov.filtering.runaway import warn_of_runaway
 from dlmcov.filtering.running import advance
 from dlmcov.filtering.state import State
 from dlmcov.forecasting.distributions import Distribution
@@ -52,16 +52,13 @@ def model_forecasts(
     """One pass. It begins again only at origins where a default prior has more rows to read."""
     system, (n_batch, n_rows, _) = model._system, data.y.shape
     exog = None if data.exog is None else extend_exog(data.exog, None, horizon)
-    obs_scale_root = data.obs_scale_root
-    if obs_scale_root is not None:
-        obs_scale_root = np.pad(obs_scale_root, [(0, 0), (0, horizon), (0, 0)], constant_values=1)
+    padding, root = [(0, 0), (0, horizon), (0, 0)], data.obs_scale_root
+    root = None if root is None else np.pad(root, padding, constant_values=1)
+    missing = np.broadcast_to(np.nan, (n_batch, n_rows + horizon, system.n_series))
+    future = Data(missing, exog, root, Labels(data.labels.names))
 
     def prior_at(origin: int, check_scale: bool = False) -> FullPrior:
-        before = data.of(slice(None), origin)
-        return complete_prior(model, prior, before, check_scale=check_scale, method=method)
-
-    def rows(values: Array | None, first: int, stop: int) -> Any:
-        return None if values is None else np.ascontiguousarray(values[:, first:stop])
+        return complete_prior(model, prior, data.of(slice(None), origin), check_scale, method)
 
     priors = _changes(prior_at, start, n_rows - 1)
     prior_at(n_rows - 1, method.rules.learns)  # for its warnings
@@ -69,12 +66,10 @@ def model_forecasts(
     for origin in range(start, n_rows):
         if origin in priors:
             state, done = State.start(system, method, priors[origin], n_batch), 0
-        y, x, roots = (rows(values, done, origin) for values in (data.y, exog, obs_scale_root))
-        advance(state, y, x, {}, obs_scale_root=roots, n_threads=n_threads)
+        advance(state, data.of(slice(None), origin, done), {}, n_threads)
         raise_first_failure(state, data.labels, context="in series {} of the batch, " * data.batch)
         steps, done = min(horizon, (system.n_rows or origin + horizon) - origin), origin
-        x, roots = (rows(values, origin, origin + steps) for values in (exog, obs_scale_root))
-        yield predict(state, data.labels, rng, n_paths, steps, x, roots)
+        yield predict(state, rng, n_paths, future.of(slice(None), origin + steps, origin))
     warn_of_runaway(state)
 
 
@@ -102,6 +97,5 @@ def no_change_forecasts(y: Array, period: int, start: int, horizon: int) -> Arra
         np.broadcast_arrays(means, np.sqrt(variances.clip(0)), _running_mean(np.abs(errors), start))
     )
     known &= ~np.isnan(variances)
-    return np.where(
-        known, found, np.nan if period == 1 else no_change_forecasts(y, 1, start, horizon)
-    )
+    fallback = np.nan if period == 1 else no_change_forecasts(y, 1, start, horizon)
+    return np.where(known, found, fallback)

@@ -9,7 +9,7 @@ from dlmcov._base.reports import Report, Table
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data
 from dlmcov.data.dates import date_text
-from dlmcov.data.frames import labelled_frame
+from dlmcov.data.labels import labelled_frame
 from dlmcov.forecasting.distributions import Marginals
 from dlmcov.forecasting.metrics import mean_where, no_change_name
 

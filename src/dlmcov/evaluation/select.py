@@ -13,14 +13,14 @@ from dlmcov._base.matrices import deviations, outer
 from dlmcov._base.reports import Report, Table
 from dlmcov._base.types import Array, Flags
 from dlmcov.data.arrays import Data, read_data
-from dlmcov.data.frames import labelled_frame
+from dlmcov.data.labels import labelled_frame
 from dlmcov.estimation.mle import estimate, space_of
 from dlmcov.estimation.result import MLEResult
+from dlmcov.filtering.failures import warn_of_runaway
 from dlmcov.filtering.filter import run_filter
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.window import PRIOR_ROWS, first_window, window_size
 from dlmcov.filtering.result import FilterResult
-from dlmcov.filtering.runaway import warn_of_runaway
 from dlmcov.forecasting.diagnostics import MIN_ROWS
 from dlmcov.forecasting.metrics import Metrics, score_rows
 from dlmcov.models.dlm import Model, system_of
@@ -130,14 +130,8 @@ def run_candidate(
             prior = replace(given, obs_cov=found.obs_cov, weight=found.n_rows)
         elif "obs_cov" in found.parameters:  # a singular Σ cannot be learnt from
             prior, method = replace(given, obs_cov=found.obs_cov), Method(dof=method.dof)
-    fit = run_filter(
-        model,
-        data,
-        prior,
-        method,
-        prior_rows=prior_rows,
-        check_scale=check_scale and not n_parameters,
-    )
+    checks = check_scale and not n_parameters
+    fit = run_filter(model, data, prior, method, prior_rows=prior_rows, check_scale=checks)
     return Candidate(fit, _scorable_rows(fit, data, given, prior_rows), n_parameters)
 
 
@@ -165,9 +159,7 @@ def rank(runs: Iterable[tuple[Any, Callable[[], Candidate]]], skip: int | None =
     common[: _default_skip(len(common)) if skip is None else skip] = False
     if not (n_rows := int(common.sum())):
         raise ValueError("no row is forecast by every candidate; lower skip, or the orders")
-    scores = [
-        score_rows(fit._kept_data("select()"), fit.paths._arrays, common, 0.9) for fit in fits
-    ]
+    scores = [score_rows(fit._kept_data("select"), fit.paths._arrays, common, 0.9) for fit in fits]
     # What a parameter gains in hindsight, and what learning it from row to row would have cost.
     cost = (1 + np.log(len(common) / max(len(common) - n_rows, 1))) / 2
     charges = np.array(counts) * cost / n_rows
@@ -224,7 +216,7 @@ def select(
     runs = []
     for position, (name, model) in enumerate(named):
         system = system_of(model, f"models[{position}]", free=True)
-        method = Method.checked(system, estimator, obs_discount, "auto", obs_structure, dof)
+        method = Method(estimator, obs_discount, "auto", obs_structure, dof).checked(system)
         data = read_data(system.sizes, y, exog if system.n_exog else None, obs_scale=obs_scale)
         if data.batch:
             raise ValueError("select() is for one series, not a batch; loop over them")

@@ -15,7 +15,6 @@ from scipy.linalg import block_diag
 from dlmcov._base.matrices import diagonals, outer
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.arrays import Data
-from dlmcov.data.labels import Labels
 from dlmcov.estimation.mle import estimate, space_of
 from dlmcov.estimation.result import MLEResult
 from dlmcov.evaluation.select import Candidate, run_candidate
@@ -52,7 +51,7 @@ class TwoStage:
     @cached_property
     def _found(self) -> MLEResult:
         model, series = self.family(1, lambda _: Free()), np.ascontiguousarray(self._rows[0].T)
-        return estimate(model, Data(series, None, Labels(), True), None, space_of(model))[0]
+        return estimate(model, Data(series), None, space_of(model))[0]
 
     @cached_property
     def _errors(self) -> tuple[Array, Array]:
@@ -61,14 +60,10 @@ class TwoStage:
         (values, first), errors = self._rows, np.full(self.data.y.shape, np.nan)
         for i, per_series in enumerate(paths):
             errors[0, first[0, i] :, i][: values.shape[1]] = scored_errors(per_series).ravel()
-        rows = Data(errors.clip(-_LARGEST_ERROR, _LARGEST_ERROR), None, Labels(), False)
-        method = Method("spectral", obs_structure="shrunk")
-        fit = run_filter(
-            local_level(len(paths)), rows, Prior(0, 0, 1), method, "last", check_scale=False
-        )
-        return np.array(
-            [np.nanmin(per_series["forecast_cov"]) for per_series in paths]
-        ), fit.obs_corr
+        rows = Data(errors.clip(-_LARGEST_ERROR, _LARGEST_ERROR), batch=False)
+        model, method = local_level(len(paths)), Method("spectral", obs_structure="shrunk")
+        fit = run_filter(model, rows, Prior(0, 0, 1), method, "last", check_scale=False)
+        return np.array([np.nanmin(each["forecast_cov"]) for each in paths]), fit.obs_corr
 
     def candidate(self, method: Method, correlated: bool) -> Candidate:
         """Either every disturbance has the errors' correlations, or only Σ has any."""

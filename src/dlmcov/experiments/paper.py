@@ -4,6 +4,7 @@ import csv
 from collections.abc import Iterator
 from dataclasses import dataclass
 from importlib.resources import files
+from typing import Any
 
 import numpy as np
 
@@ -39,15 +40,8 @@ class PaperDesign:
 
     def study(self, replications: int, rng: Seed, estimator: str = "spectral") -> StudyResult:
         prior = Prior(0, 1000, self.obs_cov) if estimator == "known" else self.prior
-        return study(
-            self.model,
-            self.obs_cov,
-            prior,
-            n_steps=N_STEPS,
-            replications=replications,
-            estimator=estimator,
-            rng=rng,
-        )
+        options: dict[str, Any] = {"replications": replications, "estimator": estimator, "rng": rng}
+        return study(self.model, self.obs_cov, prior, n_steps=N_STEPS, **options)
 
     def _published(self, table: int) -> list[dict[str, str]]:
         text = (files("dlmcov.datasets") / f"paper_table{table}.csv").read_text()

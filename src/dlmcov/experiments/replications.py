@@ -1,6 +1,7 @@
 """One task of a study: simulate, filter and add up some replications, a block at a time."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +14,9 @@ from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.filtering.running import advance, allocate_paths
+from dlmcov.filtering.simulator import Simulator
 from dlmcov.filtering.state import State
-from dlmcov.forecasting.intervals import half_width
+from dlmcov.forecasting.distributions import half_width
 from dlmcov.models.dlm import Model
 from dlmcov.models.prior import FullPrior, Prior
 from dlmcov.sampling.simulate import draw_series
@@ -23,18 +25,12 @@ _BLOCK_DOUBLES = 2**18  # of data and states held at once
 _BLOCKS_PER_TASK = 4
 
 
-@dataclass(frozen=True, eq=False)
-class Sums:
+class Sums(NamedTuple):
     """Sums over replications."""
 
-    count: int
+    replications: int
     errors: Array  # as in ``Sums`` of ``_core/base/records.pxd``
     scores: Array  # (2, 2, p): the sum and the sum of squares, of MSSE and of coverage
-
-    def __add__(self, other: "Sums") -> "Sums":
-        return Sums(
-            self.count + other.count, self.errors + other.errors, self.scores + other.scores
-        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,8 +70,8 @@ def _quantiles(design: Design, prior: FullPrior, data: Data) -> Array:
     system = design.model._system
     if np.isinf(design.method.forecast_dof(system, np.ones(1))).all():
         return np.full(design.n_steps, half_width(design.level))
-    paths = allocate_paths(system, ["dof"], 1, design.n_steps, "lower n_steps")
-    advance(State.start(system, design.method, prior.of(0), 1), data.of(0).y, data.exog, paths)
+    paths = allocate_paths(system, ["dof"], (1, design.n_steps), "lower n_steps")
+    advance(State.start(system, design.method, prior.of(0), 1), Data(data.y[:1], data.exog), paths)
     return half_width(design.level, paths["dof"][0])
 
 
@@ -92,23 +88,16 @@ def run_task(design: Design, cancelled: Cancelled, task: int) -> Sums:
     errors[: system.n_lags] = np.nan
     true_exog, exog = (design.exog if s.n_exog else None for s in (design.truth.system, system))
 
+    source = Simulator(
+        design.truth, true_exog, design.obs_scale_root, generator, None, False, cancelled
+    )
     for start in range(0, count, design.block_size):
         size = min(design.block_size, count - start)
-        y, _ = draw_series(
-            design.truth,
-            true_exog,
-            (size, n_steps),
-            generator,
-            obs_scale_root=design.obs_scale_root,
-            cancelled=cancelled,
-        )
-        data = Data(y, exog, Labels(), True, obs_scale_root=design.obs_scale_root)
-        prior = complete_prior(model, design.prior, data, check_scale=False, method=design.method)
+        data = Data(draw_series(source, size, n_steps)[0], exog, design.obs_scale_root)
+        prior = complete_prior(model, design.prior, data, False, design.method)
         state = State.start(system, design.method, prior, size)
         sums = (truth, _quantiles(design, prior, data), errors, scores[start : start + size])
-        advance(
-            state, y, exog, {}, obs_scale_root=design.obs_scale_root, cancelled=cancelled, sums=sums
-        )
+        advance(state, data, {}, cancelled=cancelled, sums=sums)
         raise_first_failure(state, Labels(), context="in replication {}, ", offset=first + start)
     means = scores[:, :2] / np.where(scores[:, 2:] > 0, scores[:, 2:], np.nan)
     return Sums(count, errors, np.stack([means.sum(axis=0), (means**2).sum(axis=0)]))

@@ -1,5 +1,6 @@
 """Simulation studies of an estimator of Σ."""
 
+import operator
 from concurrent.futures import Executor
 from contextlib import closing
 from dataclasses import dataclass
@@ -78,18 +79,10 @@ class StudyResult:
         entries = [f"y{i}, y{j}" for i, j in zip(rows, columns, strict=True)]
         scores = np.transpose([self.msse, self.msse_se, self.coverage, self.coverage_se])
         series = [f"y{i}" for i in range(len(scores))]
-        return Report.of(
-            [
-                repr(self).strip("<>"),
-                Table.of("Final estimate", entries, ["true", "mean", "s.e.", "bias", "RMSE"], last),
-                Table.of(
-                    "Forecasts",
-                    series,
-                    ["MSSE", "s.e.", f"{self.level:.0%} coverage", "s.e."],
-                    scores,
-                ),
-            ]
-        )
+        titles = ["MSSE", "s.e.", f"{self.level:.0%} coverage", "s.e."]
+        final = Table.of("Final estimate", entries, ["true", "mean", "s.e.", "bias", "RMSE"], last)
+        forecasts = Table.of("Forecasts", series, titles, scores)
+        return Report.of([repr(self).strip("<>"), final, forecasts])
 
 
 def _mean_and_deviation(total: Array, squares: Array, n: int) -> tuple[Array, Array, Array]:
@@ -107,10 +100,9 @@ def _error_statistics(sums: Array, truth: Array, n: int) -> list[Array]:
 
 
 def _result(sums: Sums, design: Design) -> StudyResult:
-    truth, n, powers = design.truth.obs_cov[0], sums.count, np.moveaxis(sums.errors, -1, 0)
-    (msse, coverage), _, (msse_se, coverage_se) = _mean_and_deviation(
-        sums.scores[0], sums.scores[1], n
-    )
+    truth, n, powers = design.truth.obs_cov[0], sums.replications, np.moveaxis(sums.errors, -1, 0)
+    totals, squares = sums.scores
+    (msse, coverage), _, (msse_se, coverage_se) = _mean_and_deviation(totals, squares, n)
     fields: list[Any] = [
         *_error_statistics(powers, truth, n),
         *_error_statistics(powers.mT * (1 - np.eye(len(truth))), correlation(truth), n),
@@ -187,7 +179,7 @@ def study(
     design = Design(
         model=model,
         prior=as_prior(prior),
-        method=Method.checked(system, estimator, obs_discount, kernel, obs_structure, dof),
+        method=Method(estimator, obs_discount, kernel, obs_structure, dof).checked(system),
         truth=true_state(
             true_system, n_steps, obs_cov, initial_state, dof=dof if true_dof is None else true_dof
         ),
@@ -208,8 +200,8 @@ def study(
     bar = progress_bar(replications, "series", progress)
     with serial_blas(system.size), bar as advance, closing(parts):
         total = next(parts)
-        advance(total.count)
-        for part in parts:  # always in the same order, so that rounding is the same too
-            total += part
-            advance(part.count)
+        advance(total.replications)
+        for part in parts:  # The order is always the same, and so is the rounding.
+            total = Sums(*map(operator.add, total, part))
+            advance(part.replications)
     return _result(total, design)

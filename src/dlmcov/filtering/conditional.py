@@ -1,7 +1,6 @@
 """Series with their lags made ordinary regressors, for the verbs that pass over them again."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -9,7 +8,6 @@ from dlmcov._base.matrices import diagonals
 from dlmcov._base.types import Array, Integers, Members
 from dlmcov._kernels import CONSTANTS, Kernel, Sampler
 from dlmcov.data.arrays import Data
-from dlmcov.data.labels import Labels
 from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.running import GROUP, advance, allocate_paths
@@ -25,40 +23,27 @@ class Conditional:
     """The rows that have a forecast, given those before them."""
 
     start: State  # the prior, standing at `first_row`, with Σ known
-    y: Array
-    exog: Array | None
+    data: Data
     offset: Array | float  # what the lags add to y directly
     first_row: int
     lags: Array | None  # (B, T, n_lags * p), as the filter had them before each row
-    obs_scale_root: Array | None = None
-
-    def with_system(self, **changes: Any) -> "Conditional":
-        system = replace(self.start.system, **changes)
-        return replace(self, start=replace(self.start, system=system))
 
     def of(self, members: Members, n_rows: int | None = None) -> "Conditional":
-        """Some series, for filtering their first rows."""
-        rows = Data(self.y, self.exog, Labels(), True, None, self.obs_scale_root).of(
-            members, n_rows
-        )
-        start = self.start.of(members).copy()
+        """Take some series, to filter their first rows."""
         return replace(
-            self, start=start, y=rows.y, exog=rows.exog, obs_scale_root=rows.obs_scale_root
+            self, start=self.start.of(members).copy(), data=self.data.of(members, n_rows)
         )
-
-    def advance(self, state: State, paths: dict[str, Array], **options: Any) -> None:
-        advance(state, self.y, self.exog, paths, obs_scale_root=self.obs_scale_root, **options)
 
     def arguments(self) -> tuple[Kernel, Array, Array, Array | None, Array | None]:
         """The arguments of a driver that passes over these series again and again."""
-        self.start.system.check_errors(self.obs_scale_root)
-        return self.start.kernel(), self.start.records, self.y, self.exog, self.obs_scale_root
+        self.start.system.check_errors(self.data.obs_scale_root)
+        return self.start.kernel(), self.start.records, *self.data[:3]
 
     def sampler(self, n_chains: int) -> Sampler:
         """There must be one series, and its discounts must be frozen."""
         start = self.start.without_restarts().of(np.zeros(n_chains, np.int64))
         kernel = start.kernel(always_square_root=self.needs_roots())
-        return Sampler(kernel, start.records, self.y, self.exog, self.obs_scale_root)
+        return Sampler(kernel, start.records, *self.data[:3])
 
     def needs_roots(self) -> bool:
         """Where Ω is singular, the way back depends on small directions that only a root keeps."""
@@ -69,7 +54,7 @@ class Conditional:
         if system.evolution_root is not None:
             moves = diagonals(system.evolution_root) != 0
         if system.frozen_root is not None:  # a diffuse start has no drift, but is in roots anyway
-            first = min(self.first_row + CONSTANTS["first_review"], self.y.shape[1] - 1)
+            first = min(self.first_row + CONSTANTS["first_review"], self.data.y.shape[1] - 1)
             roots = system.frozen_root[first:]
             clear = _CLEAR_PIVOT * diagonals(roots) ** 2 > (roots**2).sum(axis=1)
             moves = moves | clear.all(axis=0)
@@ -78,9 +63,8 @@ class Conditional:
 
 def chains_together(system: System, n_chains: int) -> int:
     """How many share the lanes. Larger models must fill them, or they do better on threads."""
-    alone, in_lanes = (
-        State.blank(system, Method(), n).kernel().route for n in (1, min(n_chains, GROUP))
-    )
+    sizes = 1, min(n_chains, GROUP)
+    alone, in_lanes = (State.blank(system, Method(), n).kernel().route for n in sizes)
     return GROUP if in_lanes == "simd" and (alone == "scalar" or n_chains >= GROUP) else 1
 
 
@@ -95,9 +79,9 @@ def _lags_through_gaps(
 ) -> tuple[Array, Array | None]:
     """The lags after each row as the filter expects them, and what their errors add to each Q."""
     state = State.start(system, method, prior, 1)
-    paths = allocate_paths(system, ["lags", "lag_noise"], 1, data.y.shape[1], "use fewer rows")
+    paths = allocate_paths(system, ["lags", "lag_noise"], data.y.shape, "use fewer rows")
     paths["lag_noise"][:] = 0
-    advance(state, data.y, data.exog, paths, obs_scale_root=data.obs_scale_root)
+    advance(state, data, paths)
     raise_first_failure(state, data.labels, context=context)
     noise = np.nan_to_num(paths["lag_noise"][0])
     return paths["lags"], noise if noise.any() else None
@@ -122,14 +106,9 @@ def condition_on_lags(
         else:
             lags, noise = _lags_through_gaps(system, Method(estimator), prior, data, context)
             lags = lags[:, first - 1 : -1]
-        exog = None if data.exog is None else data.exog[:, first:]
-        plain = system.given_lags(data.y[:, first:], exog, lags, noise)
+        data = data.of(slice(None), first=first)
+        plain = system.given_lags(data.y, data.exog, lags, noise)
     start = State.start(plain.system, Method(), prior, len(data.y))
     start["row"][:] = first
-    y = np.ascontiguousarray(plain.y)
-    obs_scale_root = (
-        None
-        if data.obs_scale_root is None
-        else np.ascontiguousarray(data.obs_scale_root[:, first:])
-    )
-    return Conditional(start, y, plain.exog, plain.offset, first, lags, obs_scale_root)
+    rows = Data(np.ascontiguousarray(plain.y), plain.exog, data.obs_scale_root, data.labels)
+    return Conditional(start, rows, plain.offset, first, lags)

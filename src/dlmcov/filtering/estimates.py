@@ -9,6 +9,7 @@ import numpy as np
 from dlmcov._base.checks import as_count
 from dlmcov._base.types import Array, Seed
 from dlmcov.data.calendar import Calendar
+from dlmcov.data.future import Origin
 from dlmcov.data.labels import Labels
 from dlmcov.filtering.prediction import predict
 from dlmcov.filtering.routes.choose import name_route
@@ -43,7 +44,7 @@ class Estimates(Named, CovarianceEstimate):
         """The state, which the caller must not change."""
 
     @abstractmethod
-    def _calendar(self) -> Calendar | None: ...
+    def _forecast_start(self) -> tuple[State, Labels, Calendar | None]: ...
 
     def _final(self, values: Array) -> Any:
         failed = self._current()["status"][:, 0] != 0
@@ -128,8 +129,8 @@ class Estimates(Named, CovarianceEstimate):
         rng, n_paths
             A VAR is exact for one step; further steps come from this many simulated paths.
         """
-        state, labels = self._current(), self._labels
-        ahead = partial(predict, state, labels, rng, as_count(n_paths, "n_paths", 2))
+        state, labels, calendar = self._forecast_start()
         shape = len(state.records), state.n_rows, self.model.n_series
-        data = state.system.n_exog, labels, self._calendar(), self._batch
-        return make_forecast(ahead, shape, *data, h, exog, given, obs_scale)
+        origin = Origin(shape, state.system.n_exog, labels, calendar, self._batch)
+        ahead = partial(predict, state, rng, as_count(n_paths, "n_paths", 2))
+        return make_forecast(origin, ahead, h, exog, given, obs_scale)

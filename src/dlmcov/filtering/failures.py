@@ -1,11 +1,15 @@
 """Turning a failed filter's record into a message."""
 
-from dlmcov._base.errors import NumericalError
+import numpy as np
+
+from dlmcov._base.errors import NumericalError, warn
+from dlmcov._base.matrices import diagonals
 from dlmcov._kernels import FAILURES
 from dlmcov.data.dates import date_text, is_dated
 from dlmcov.data.labels import Labels
 from dlmcov.filtering.state import State
 
+_TOLERATED = 3.0
 _MESSAGES = {
     "forecast_cov_singular": (
         "the forecast covariance Q is singular {where}: series {series} is constant, or a "
@@ -46,9 +50,35 @@ def describe_failure(state: State, member: int, labels: Labels, first_row: int =
 
 
 def raise_first_failure(
-    state: State, labels: Labels, *, context: str = "", offset: int = 0, first_row: int = 0
+    state: State, labels: Labels, context: str = "", offset: int = 0, first_row: int = 0
 ) -> None:
     """``context`` starts the message; a ``{}`` in it takes the member's number plus ``offset``."""
     if len(failed := state["status"].nonzero()[0]):
         cause = describe_failure(state, failed[0], labels, first_row)
         raise NumericalError(context.format(failed[0] + offset) + cause)
+
+
+def _log_volume(rows: np.ndarray) -> np.ndarray:
+    return 2 * np.log(np.abs(diagonals(np.asarray(np.linalg.qr(rows, mode="r"))))).sum(axis=1)
+
+
+def warn_of_runaway(state: State) -> None:
+    """In a steady state |Q| / |S| = |R| / |G P G'|, which nested discounts hold to Π 1/δ."""
+    system = state.system
+    sizes = [stop - start for start, stop in system.discount_spans.tolist()]
+    if system.nested or sizes in ([], [system.n_states]):
+        return
+    moved = state.root
+    if system.transition is not None:
+        moved = moved @ system.transition[min(state.n_rows, len(system.transition) - 1)].T
+    with np.errstate(all="ignore"):
+        both = np.concatenate([moved, state.next_inflation_roots()], axis=1)
+        growth = _log_volume(both) - _log_volume(moved) + np.log(system.discounts) @ sizes
+        excess = np.exp(growth / system.n_series)
+    excess = excess[np.isfinite(growth) & (state["status"][:, 0] == 0)]
+    if excess.max(initial=0) > _TOLERATED:
+        warn(
+            f"the discounts run away: they make the forecast variance about {excess.max():.2g} "
+            "times what they should, because the data can hardly tell the model's parts apart. "
+            "Use model.nested(), or raise the discounts"
+        )

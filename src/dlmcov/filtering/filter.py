@@ -11,16 +11,13 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import thread_count
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data, read_data
-from dlmcov.filtering.failures import raise_first_failure
+from dlmcov.filtering.failures import raise_first_failure, warn_of_runaway
 from dlmcov.filtering.method import Method, student
 from dlmcov.filtering.paths import KEPT, LARGE_PATH, LazyArrays, Paths
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.filtering.result import FilterResult
 from dlmcov.filtering.routes.choose import choose_route, run_route
-from dlmcov.filtering.routes.shared_gains import (
-    DEFERRED_PATHS,
-)
-from dlmcov.filtering.runaway import warn_of_runaway
+from dlmcov.filtering.routes.shared_gains import DEFERRED_PATHS
 from dlmcov.filtering.running import allocate_paths
 from dlmcov.filtering.state import State
 from dlmcov.models.dlm import Model, system_of
@@ -90,7 +87,7 @@ def filter(
            [3., 9.]])
     """
     system = system_of(model)
-    method = Method.checked(system, estimator, obs_discount, kernel, obs_structure, dof)
+    method = Method(estimator, obs_discount, kernel, obs_structure, dof).checked(system)
     check_choice(keep, "keep", KEPT)
     check_choice(on_error, "on_error", ("raise", "flag"))
     n_threads = thread_count(n_threads)
@@ -104,7 +101,7 @@ def _filter_into_paths(
     route: str, state: State, data: Data, names: Collection[str], n_threads: int = 1
 ) -> tuple[dict[str, Array], str]:
     """Return the paths as users see them, and the route that ran."""
-    paths = allocate_paths(state.system, names, len(data.y), data.y.shape[1], 'use keep="last"')
+    paths = allocate_paths(state.system, names, data.y.shape, 'use keep="last"')
     route = run_route(route, state, data, paths, n_threads)
     for member in state["status"].nonzero()[0]:
         for path in paths.values():
@@ -121,7 +118,7 @@ def _deferred_paths(start: State, data: Data, names: Collection[str]) -> dict[st
 
 def _path_names(system: System, method: Method, prior: FullPrior, keep: str) -> list[str]:
     """Scores need to know each forecast's degrees of freedom, and which ones were all prior."""
-    extras = system.extra_paths + ["dof"] * bool(method.dof) + ["vague"] * prior.diffuse
+    extras = ["dof"] * bool(method.dof or system.integrates_obs_cov) + ["vague"] * prior.diffuse
     return [*KEPT[keep], *extras] if KEPT[keep] else []
 
 
@@ -141,9 +138,7 @@ def run_filter(
     system, (n_batch, n_rows, p) = model._system, data.y.shape
     if not isinstance(prior, FullPrior):
         checks = check_scale and method.rules.learns
-        prior = complete_prior(
-            model, prior, data, check_scale=checks, rows=prior_rows, method=method
-        )
+        prior = complete_prior(model, prior, data, checks, method, prior_rows)
     system.warn_of_unused_rows(data.y)
     state, names = (
         State.start(system, method, prior, n_batch),
@@ -160,9 +155,8 @@ def run_filter(
         groups.append(["state_cov"])
     deferred: dict[str, Any] = {}
     for group in groups:
-        deferred |= dict.fromkeys(
-            group, partial(_deferred_paths, state.copy(), kept or data, group)
-        )
+        compute = partial(_deferred_paths, state.copy(), kept or data, group)
+        deferred |= dict.fromkeys(group, compute)
         names = [name for name in names if name not in group]
 
     arrays, route = _filter_into_paths(route, state, data, names, n_threads)
@@ -172,4 +166,4 @@ def run_filter(
     if kept and method.dof:
         arrays["share"] = np.full((n_batch, 1, 1), student(method.dof, p).share)
     paths = Paths(LazyArrays(arrays, deferred), data.batch)
-    return FilterResult(model, state, prior, paths, kept, data.labels, route)
+    return FilterResult(model, state, prior, paths, kept, data.labels, data.batch, route)

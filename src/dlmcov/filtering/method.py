@@ -1,6 +1,5 @@
 """How a filter treats the errors and learns their Σ."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -47,8 +46,7 @@ def as_dof(dof: Any) -> float | None:
     return None if number > 1e12 else number
 
 
-@dataclass(frozen=True)
-class Method:
+class Method(NamedTuple):
     """The options of `filter`. A checkpoint holds these fields by name."""
 
     estimator: str = "known"
@@ -57,25 +55,16 @@ class Method:
     obs_structure: str = "full"
     dof: float | None = None
 
-    @classmethod
-    def checked(
-        cls,
-        system: System,
-        estimator: Any,
-        obs_discount: Any,
-        kernel: Any,
-        obs_structure: Any = "full",
-        dof: Any = None,
-    ) -> "Method":
+    def checked(self, system: System) -> "Method":
+        """Check a user's options against the model, and return them in their usual form."""
+        estimator, obs_structure, dof = self.estimator, self.obs_structure, as_dof(self.dof)
         check_choice(estimator, "estimator", ESTIMATORS)
-        check_choice(kernel, "kernel", ("auto", "lapack"))
+        check_choice(self.kernel, "kernel", ("auto", "lapack"))
         check_choice(obs_structure, "obs_structure", STRUCTURES)
         if system.integrates_obs_cov and ESTIMATORS[estimator].learns:
             estimator = "spectral"  # There it is exact, which leaves nothing to improve.
-        obs_discount = as_discount(obs_discount, "obs_discount")
-        method = cls(
-            estimator, obs_discount, kernel, obs_structure, dof if dof is None else as_dof(dof)
-        )
+        obs_discount = as_discount(self.obs_discount, "obs_discount")
+        method = Method(estimator, obs_discount, self.kernel, obs_structure, dof)
         if check_size := method.rules.check_size:
             check_size(system.n_series)
         if method.dof:

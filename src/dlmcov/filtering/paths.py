@@ -8,20 +8,9 @@ from dlmcov._base.matrices import correlation, unshared
 from dlmcov._base.types import Array
 
 LARGE_PATH = 2**24  # A path of more doubles than this is computed when it is read.
-KEPT: dict[str, tuple[str, ...]] = {
-    "last": (),
-    "paths": (
-        "obs_cov",
-        "state_mean",
-        "state_var",
-        "forecast_mean",
-        "forecast_cov",
-        "error",
-        "std_error",
-        "log_density",
-    ),
-}
-KEPT["all"] = (*KEPT["paths"], "state_cov")
+_ESTIMATES = ("obs_cov", "state_mean", "state_var")
+_USUAL = (*_ESTIMATES, "forecast_mean", "forecast_cov", "error", "std_error", "log_density")
+KEPT = {"last": (), "paths": _USUAL, "all": (*_USUAL, "state_cov")}
 
 
 class LazyArrays(dict[str, Array]):

@@ -6,8 +6,7 @@ import numpy as np
 
 from dlmcov._base.checks import as_generator
 from dlmcov._base.types import Array, Seed
-from dlmcov.data.arrays import check_reach
-from dlmcov.data.labels import Labels
+from dlmcov.data.arrays import Data, check_reach
 from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.method import student
 from dlmcov.filtering.running import advance, allocate_paths
@@ -26,25 +25,18 @@ def check_forecast(state: State, h: int) -> None:
         )
 
 
-def _exact_moments(sampler: PathSampler, h: int, labels: Labels) -> tuple[Array, Array]:
-    """A forecast is the filter's own step on rows that are missing."""
-    state = sampler.state.copy()
-    n_batch, p = len(state.records), state.system.n_series
-    failed_before = state["status"][:, 0] != 0
-    names = ("forecast_mean", "forecast_cov")
-    paths = allocate_paths(state.system, names, n_batch, h, "forecast fewer steps")
-    exog, obs_scale_root = (
-        values if values is None else values[:, :h].copy()
-        for values in (sampler.exog, sampler.obs_scale_root)
-    )
-    advance(state, np.full((n_batch, h, p), np.nan), exog, paths, obs_scale_root=obs_scale_root)
+def _exact_moments(sampler: PathSampler, h: int) -> tuple[Array, Array]:
+    """A forecast is the filter's step on rows that are missing."""
+    start, state = sampler.state, sampler.state.copy()
+    failed_before, names = state["status"][:, 0] != 0, ("forecast_mean", "forecast_cov")
+    paths = allocate_paths(state.system, names, (len(state.records), h), "forecast fewer steps")
+    future = sampler.future.of(slice(None), h)
+    advance(state, future, paths)
     state["status"][failed_before] = 0
-    raise_first_failure(state, Labels(labels.names), context="in the forecast, ")
+    raise_first_failure(state, future.labels, context="in the forecast, ")
     mean, scale = paths.values()
-    start = sampler.state
-    scale = state.system.forecast_scale(
-        scale, start.cov, start.obs_cov, start.n_rows, obs_scale_root
-    )
+    root = future.obs_scale_root
+    scale = state.system.forecast_scale(scale, start.cov, start.obs_cov, start.n_rows, root)
     mean[failed_before] = scale[failed_before] = np.nan
     return mean, scale
 
@@ -53,15 +45,9 @@ def _exact_joint(sampler: PathSampler, rows: Array) -> Array:
     """The signals of rows s < t have the covariance F_t'G_t ... G_(s+1) R_s F_s."""
     state, (n_batch, h, p, _) = sampler.state.copy(), rows.shape
     system, first, dof = state.system, state.n_rows, state.method.dof
-    paths = allocate_paths(system, ("state_cov", "design"), n_batch, h, "forecast fewer steps")
+    paths = allocate_paths(system, ("state_cov", "design"), rows.shape, "forecast fewer steps")
     paths["state_cov"][:] = paths["design"][:] = np.nan  # a series may have failed
-    advance(
-        state,
-        np.full((n_batch, h, p), np.nan),
-        sampler.exog,
-        paths,
-        obs_scale_root=sampler.obs_scale_root,
-    )
+    advance(state, sampler.future.of(slice(None)), paths)
     designs = paths["design"]
     moved = paths["state_cov"] @ designs.mT
     signal = np.zeros((n_batch, h, h, *[designs.shape[2]] * 2))
@@ -74,27 +60,19 @@ def _exact_joint(sampler: PathSampler, rows: Array) -> Array:
     return as_one_matrix(system.joint_scale(signal, rows))
 
 
-def predict(
-    state: State,
-    labels: Labels,
-    rng: Seed,
-    n_paths: int,
-    h: int,
-    exog: Array | None,
-    obs_scale_root: Array | None,
-) -> Moments:
-    """Return the distribution of the next h rows. Beyond one step, a VAR's is simulated."""
+def predict(state: State, rng: Seed, n_paths: int, future: Data) -> Moments:
+    """Return the distribution of these rows. Beyond one step, a VAR's is simulated."""
+    system, generator, h = state.system, as_generator(rng), future.y.shape[1]
     check_forecast(state, h)
-    system, generator = state.system, as_generator(rng)
     dof = state.method.forecast_dof(system, state.method.obs_discount * state["weight"][:, 0])
-    sampler = PathSampler(state.held(), exog, h, dof, obs_scale_root=obs_scale_root)
+    sampler = PathSampler(state.held(), future, dof)
     if system.is_linear or h == 1:
-        mean, rows = _exact_moments(sampler, h, labels)
+        mean, rows = _exact_moments(sampler, h)
         joint = partial(_exact_joint, sampler, rows) if h > 1 else rows[:, 0].copy
         return Moments(mean, rows, dof, sampler, None, joint)
     draws = sampler.draw(n_paths, generator)
-    warn_if_explosive(draws, labels.series_names(system.n_series))
+    warn_if_explosive(draws, future.labels.series_names(system.n_series))
     mean, cov = moments_of(draws)
-    cov *= np.where(dof > 2, 1 - 2 / dof, 1)[:, None, None, None]  # the law holds scale matrices
-    mean[:, :1], cov[:, :1] = _exact_moments(sampler, 1, labels)
+    cov *= np.where(dof > 2, 1 - 2 / dof, 1)[:, None, None, None]  # It becomes a scale matrix.
+    mean[:, :1], cov[:, :1] = _exact_moments(sampler, 1)
     return Moments(mean, cov, dof, sampler, draws[:, :, 1:], partial(simulated_joint, draws, cov))

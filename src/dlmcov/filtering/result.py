@@ -1,6 +1,6 @@
 """What `filter` returns."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,8 +11,7 @@ from dlmcov._base.matrices import diagonals
 from dlmcov._base.reports import Report
 from dlmcov.data.arrays import Data
 from dlmcov.data.calendar import Calendar, calendar_of
-from dlmcov.data.frames import labelled_frame
-from dlmcov.data.labels import Labels
+from dlmcov.data.labels import Labels, labelled_frame
 from dlmcov.filtering.coefficients import Coefficients, coefficients_of
 from dlmcov.filtering.estimates import Estimates
 from dlmcov.filtering.failures import describe_failure, raise_first_failure
@@ -28,6 +27,7 @@ from dlmcov.models.dlm import Model
 from dlmcov.models.prior import FullPrior, Prior
 
 
+@dataclass(eq=False, repr=False)
 class FilterResult(Estimates):
     """The estimates after the last row, and the `Paths` that led there.
 
@@ -35,34 +35,24 @@ class FilterResult(Estimates):
     result for one series of a batch.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        state: State,
-        prior: FullPrior,
-        paths: Paths,
-        data: Data | None,
-        labels: Labels,
-        route: str,
-    ) -> None:
-        self.model = model
-        self.paths = paths
-        self._state = state
-        self._prior = prior
-        self._data = data
-        self._labels = labels
-        self._batch = paths._batch
-        self._route = route
-        self._batch_kernel: str | None = None  # A member reports what its batch ran.
+    model: Model
+    _state: State
+    _prior: FullPrior
+    paths: Paths
+    _data: Data | None
+    _labels: Labels
+    _batch: bool
+    _route: str
+    _batch_kernel: str | None = None  # A member reports what its batch ran.
 
     def _current(self) -> State:
         return self._state
 
-    def _calendar(self) -> Calendar | None:
-        return self._last_date
+    def _forecast_start(self) -> tuple[State, Labels, Calendar | None]:
+        return self._state, self._labels, self._calendar
 
     @cached_property
-    def _last_date(self) -> Calendar | None:
+    def _calendar(self) -> Calendar | None:
         return calendar_of(self._labels.index, self.n_rows)
 
     def _kept_data(self, purpose: str) -> Data:
@@ -77,17 +67,10 @@ class FilterResult(Estimates):
 
     def __getitem__(self, member: int) -> "FilterResult":
         member = as_member(member, len(self._state.records) if self._batch else None)
-        one = FilterResult(
-            self.model,
-            replace(self._state, records=self._state.records[member][None]),
-            self._prior.of(member),
-            self.paths._of(member),
-            self._data and self._data.of(member),
-            self._labels,
-            self._route,
-        )
-        one._batch_kernel = self.kernel
-        return one
+        state = replace(self._state, records=self._state.records[member][None])
+        data = self._data and self._data.of(member)
+        parts = state, self._prior.of(member), self.paths._of(member), data
+        return FilterResult(self.model, *parts, self._labels, False, self._route, self.kernel)
 
     def __repr__(self) -> str:
         batch = f"a batch of {len(self._state.records)}, " if self._batch else ""
@@ -147,7 +130,7 @@ class FilterResult(Estimates):
         """A filter that goes on from here. This result stays as it is."""
         self._require_one_series("online()")
         labels = replace(self._labels, index=None)
-        return OnlineFilter(Checkpoint(self.model, self._state.copy(), labels, self._calendar()))
+        return OnlineFilter(Checkpoint(self.model, self._state.copy(), labels, self._calendar))
 
     def to_frame(self, name: str = "forecast_mean") -> Any:
         """One of the `Paths` as a pandas frame; a matrix gets two levels of columns."""

@@ -12,6 +12,7 @@ from dlmcov._base.limits import FEW_DOUBLES, check_memory
 from dlmcov._base.threads import Cancelled, map_on_threads
 from dlmcov._base.types import Array
 from dlmcov._kernels import CONSTANTS, path_table
+from dlmcov.data.arrays import Data
 from dlmcov.filtering.state import State
 from dlmcov.models.system import System
 
@@ -32,16 +33,12 @@ def _path_layout(
 
 
 def allocate_paths(
-    system: System, names: Collection[str], n_batch: int, n_rows: int, remedy: str
+    system: System, names: Collection[str], shape: tuple[int, ...], remedy: str
 ) -> dict[str, Array]:
-    layout, size = _path_layout(
-        tuple(names),
-        (n_batch, n_rows),
-        system.n_series,
-        system.n_states,
-        system.n_lags,
-        system.conjugate,
-    )
+    """The first two entries of ``shape`` count the series and the rows."""
+    n_batch, n_rows = lead = shape[:2]
+    sizes = system.n_series, system.n_states, system.n_lags, system.conjugate
+    layout, size = _path_layout(tuple(names), lead, *sizes)
     if size > FEW_DOUBLES:
         check_memory(size, f"the paths of {n_batch:,} series of {n_rows:,} rows", remedy)
     # One block gets huge pages, or is reused by the allocator; several would each fault in anew.
@@ -51,17 +48,15 @@ def allocate_paths(
 
 def advance(
     state: State,
-    y: Array,
-    exog: Array | None,
+    data: Data,
     paths: dict[str, Array],
-    *,
-    obs_scale_root: Array | None = None,
     n_threads: int = 1,
     cancelled: Cancelled = None,
     always_square_root: bool = False,
     sums: tuple[Array, Array, Array, Array] | None = None,
 ) -> None:
     """Filter the rows in place. A series that fails stops there, and its record says why."""
+    y, _, obs_scale_root = rows = data[:3]
     if obs_scale_root is not None:
         state.system.check_errors(obs_scale_root)
         state.method.require("obs_scale")
@@ -75,10 +70,8 @@ def advance(
             path[:, :filling] = np.nan
     if len(y) == 1:
         with serial_blas(state.system.size):
-            return kernel.filter(
-                state.records, y, exog, obs_scale_root, paths, sums, 0, 1, cancelled
-            )
-    run = partial(kernel.filter, state.records, y, exog, obs_scale_root, paths, sums)
+            return kernel.filter(state.records, *rows, paths, sums, 0, 1, cancelled)
+    run = partial(kernel.filter, state.records, *rows, paths, sums)
     group = GROUP if kernel.route == "simd" else 1
     share_out(run, state.system, y.shape[:2], group, n_threads, cancelled)
 

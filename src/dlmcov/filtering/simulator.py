@@ -11,34 +11,24 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array
 from dlmcov._matrices import triangular_roots
+from dlmcov.data.arrays import Data
 from dlmcov.filtering.method import Method, with_heavy_tails
 from dlmcov.filtering.state import State
 from dlmcov.models.prior import FullPrior
 from dlmcov.models.system import System
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Simulator:
     """Draws from a batch of states. The system decides how they combine into its paths."""
 
     state: State
     exog: Array | None
+    obs_scale_root: Array | None  # (B or 1, rows, p)
     generator: np.random.Generator
     dof: Array | None = None  # of Σ's distribution, if that is to be drawn too
     with_states: bool = False
     cancelled: Cancelled = None
-    obs_scale_root: Array | None = None  # (B or 1, rows, p)
-
-    @property
-    def mean(self) -> Array:
-        return self.state.mean
-
-    @property
-    def root(self) -> Array:
-        return self.state.root
-
-    def normals(self, shape: tuple[int, ...]) -> Array:
-        return self.generator.standard_normal(shape)
 
     def empty_paths(self, shape: tuple[int, int]) -> Array:
         system, lead = self.state.system, (len(self.state.records), *shape)
@@ -69,17 +59,11 @@ class Simulator:
         if shape[0] > 1 and not state["square_root"].all():  # once, and not for every path
             roots, state = state.root, state.copy()
             state["cov"][:], state["square_root"][:] = roots.reshape(len(roots), -1), 1
-        obs_scale_root = (
-            None
-            if self.obs_scale_root is None
-            else self.obs_scale_root[:, None, :, : system.n_series].copy()
-        )
-        obs_scale_root = with_heavy_tails(obs_scale_root, state.method.dof, y.shape, self.generator)
+        root, bits = self.obs_scale_root, self.generator.bit_generator
+        root = None if root is None else root[:, None, :, : system.n_series].copy()
+        root = with_heavy_tails(root, state.method.dof, y.shape, self.generator)
         with serial_blas(system.size):
-            bits = self.generator.bit_generator
-            state.kernel().simulate(
-                state.records, self.exog, obs_scale_root, y, states, bits, self.cancelled
-            )
+            state.kernel().simulate(state.records, self.exog, root, y, states, bits, self.cancelled)
         return y, states
 
     def _refuse_overflow(self, y: Array) -> None:
@@ -100,12 +84,8 @@ class Simulator:
         prior = FullPrior(mean, root, np.full((1, 1, 1), noise, float), 1.0)
         start = State.start(system, Method(), prior, len(mean))
         start["row"][:], start["square_root"][:] = self.state.n_rows, 1
-        return replace(
-            self,
-            state=start,
-            with_states=True,
-            obs_scale_root=self.obs_scale_root if noise else None,
-        ).run(shape)
+        scale = self.obs_scale_root if noise else None
+        return replace(self, state=start, with_states=True, obs_scale_root=scale).run(shape)
 
     def obs_roots(self, n: int) -> Array:
         """Matrices M whose M'M is inverse-Wishart, ``(B, n, p, p)``, by Bartlett's method."""
@@ -121,29 +101,22 @@ class Simulator:
 
 @dataclass(frozen=True, eq=False)
 class PathSampler:
-    """Joint paths of ``n_rows`` steps. Under ``mixture`` the records are draws of one series."""
+    """Draws joint paths of the future rows. In a ``mixture`` the records are of one series."""
 
     state: State
-    exog: Array | None
-    n_rows: int
+    future: Data
     dof: Array  # (B,)
     mixture: bool = False
-    obs_scale_root: Array | None = None
 
     def draw(self, n: int, generator: np.random.Generator) -> Array:
-        """``(B, n, n_rows, p)``"""
-        state = self.state
+        """Return ``(B, n, h, p)``."""
+        state, h, inputs = self.state, self.future.y.shape[1], self.future[1:3]
         if self.mixture:
             chosen = np.resize(generator.permutation(len(state.records)), n)
-            frozen = state.system.frozen_root
-            system = state.system.holding(
-                None if frozen is None else frozen[chosen % len(frozen), 0]
-            )
-            state = replace(state, system=system, records=state.records[chosen])
-            source = Simulator(state, self.exog, generator, obs_scale_root=self.obs_scale_root)
-            return source.draw((1, self.n_rows))[0].swapaxes(0, 1)
-        y, _ = Simulator(
-            state, self.exog, generator, self.dof, obs_scale_root=self.obs_scale_root
-        ).draw((n, self.n_rows))
+            frozen, state = state.system.frozen_root, state.of(chosen)
+            if frozen is not None:
+                state = replace(state, system=state.system.holding(frozen[chosen % len(frozen), 0]))
+            return Simulator(state, *inputs, generator).draw((1, h))[0].swapaxes(0, 1)
+        y, _ = Simulator(state, *inputs, generator, self.dof).draw((n, h))
         y[state["status"][:, 0] != 0] = np.nan
         return y

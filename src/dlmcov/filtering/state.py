@@ -10,6 +10,7 @@ from dlmcov._base.matrices import squared
 from dlmcov._base.types import Array, Members
 from dlmcov._kernels import CoreModel, Kernel
 from dlmcov._matrices import triangular_roots
+from dlmcov.filtering.estimators.table import ESTIMATORS
 from dlmcov.filtering.method import Method, student
 from dlmcov.models.prior import FullPrior
 from dlmcov.models.system import System
@@ -58,17 +59,11 @@ class State:
     def start(cls, system: System, method: Method, prior: FullPrior, n_batch: int) -> "State":
         state = cls.blank(system, method, n_batch)
         means = prior.state_mean
-        _core_model(system).start(
-            state.records,
-            np.ascontiguousarray(means if means.ndim == 2 else means.mT.reshape(len(means), -1)),
-            np.ascontiguousarray(prior.state_cov),
-            np.ascontiguousarray(prior.obs_cov),
-            prior.weight,
-            prior.diffuse,
-            prior.restarts,
-            prior.restarts and method.rules.rescales_state and system.remembers_obs_cov,
-            method.obs_structure == "diagonal",
-        )
+        means = means if means.ndim == 2 else means.mT.reshape(len(means), -1)
+        means, covs, obs_covs = map(np.ascontiguousarray, (means, prior.state_cov, prior.obs_cov))
+        follows = prior.restarts and method.rules.rescales_state and system.remembers_obs_cov
+        flags = prior.diffuse, prior.restarts, follows, method.obs_structure == "diagonal"
+        _core_model(system).start(state.records, means, covs, obs_covs, prior.weight, *flags)
         return state
 
     def without_restarts(self) -> "State":
@@ -111,20 +106,12 @@ class State:
         standardize: bool = False,
     ) -> Kernel:
         """``general`` keeps it out of the lanes. The other flags are the core's."""
-        method = self.method
-        return Kernel(
-            _core_model(self.system),
-            method.estimator,
-            method.obs_discount,
-            method.obs_structure,
-            tuple(student(method.dof, self.system.n_series)) if method.dof else _NORMAL_ERRORS,
-            method.kernel == "lapack",
-            not general and "lanes" in method.rules.routes,
-            len(self.records),
-            always_square_root,
-            keeps_inflation,
-            standardize,
-        )
+        estimator, obs_discount, kernel, structure, dof = self.method
+        errors = tuple(student(dof, self.system.n_series)) if dof else _NORMAL_ERRORS
+        method = estimator, obs_discount, structure, errors, kernel == "lapack"
+        lanes = not general and "lanes" in ESTIMATORS[estimator].routes, len(self.records)
+        flags = always_square_root, keeps_inflation, standardize
+        return Kernel(_core_model(self.system), *method, *lanes, *flags)
 
     @property
     def n_rows(self) -> int:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dlmcov._base.matrices import correlation, deviations, diagonals, outer
 from dlmcov._base.types import Array
-from dlmcov.forecasting.intervals import Interval, half_width
+from dlmcov.forecasting.distributions import Interval, half_width
 
 
 def invert_information(information: Array) -> Array:

@@ -3,14 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
-from scipy.special import betaln
+from scipy.special import betaln, ndtri, stdtrit
 
+from dlmcov._base.checks import as_level
 from dlmcov._base.matrices import correlation, deviations, outer, squared
 from dlmcov._base.types import Array, Flags
-from dlmcov.forecasting.intervals import standard_quantile
 
 _FEWEST_PATHS = 200  # by which to judge the tails
 
@@ -237,3 +237,19 @@ def _exp(values: Array, function: np.ufunc = np.exp) -> Array:
     """A forecast from a very few values may be wide enough to overflow."""
     with np.errstate(over="ignore"):
         return function(values)
+
+
+class Interval(NamedTuple):
+    lower: Array
+    upper: Array
+
+
+def standard_quantile(probability: Array | float, dof: Array | float) -> Array:
+    """Of a Student-t; of a normal where ``dof`` is infinite."""
+    finite = np.isfinite(dof)
+    return np.where(finite, stdtrit(np.where(finite, dof, 1), probability), ndtri(probability))
+
+
+def half_width(level: float, dof: Array | float = np.inf) -> Array:
+    """The quantile that bounds a central interval."""
+    return standard_quantile((1 + as_level(level)) / 2, dof)

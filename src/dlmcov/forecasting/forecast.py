@@ -7,19 +7,17 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import as_count, as_floats, as_generator, as_level, first_true
-from dlmcov._base.errors import warn
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require, warn
 from dlmcov._base.types import Array, Seed
-from dlmcov.data.arrays import read_future_exog, read_obs_scale
-from dlmcov.data.calendar import Calendar
-from dlmcov.data.frames import labelled_frame
-from dlmcov.data.labels import Labels, is_instance, match_columns, names_of
+from dlmcov.data.arrays import Data
+from dlmcov.data.future import Origin
+from dlmcov.data.labels import Labels, is_instance, labelled_frame, match_columns, names_of
 from dlmcov.forecasting.distributions import (
     Distribution,
+    Interval,
     explosive,
 )
-from dlmcov.forecasting.intervals import Interval
-from dlmcov.forecasting.scenarios import conditioned, read_given
+from dlmcov.forecasting.scenarios import conditioned
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,12 +37,10 @@ class Forecast:
 
     _distribution: Distribution
     names: list[Any]
-    _calendar: Calendar | None
-    _origin: int  # how many rows came before
-    _batch: bool
+    _origin: Origin
 
     def _shaped(self, values: Array) -> Any:
-        return values if self._batch else values[0]
+        return values if self._origin.batch else values[0]
 
     def __repr__(self) -> str:
         _, h, p = self._distribution.mean.shape
@@ -71,18 +67,14 @@ class Forecast:
         return self._shaped(self._distribution.cov())
 
     def _dates(self) -> Any:
-        return self._calendar and self._calendar.labels(
-            self._origin, self._distribution.mean.shape[1]
-        )
+        return self._origin.dates(self.mean.shape[-2])
 
     @property
     def index(self) -> Any:
         """The labels that continue the data's; the steps 1 to h if those have no frequency."""
         if (labels := self._dates()) is not None:
             return labels
-        return require("pandas", "frames").RangeIndex(
-            1, self._distribution.mean.shape[1] + 1, name="step"
-        )
+        return require("pandas", "frames").RangeIndex(1, self.mean.shape[-2] + 1, name="step")
 
     def quantile(self, q: Any) -> Array:
         """Of each series and step: ``(h, p)``, behind an axis for ``q`` if that has several."""
@@ -90,7 +82,7 @@ class Forecast:
         if probabilities.ndim > 1 or not ((probabilities > 0) & (probabilities < 1)).all():
             raise ValueError(f"q must be one or more numbers in (0, 1), not {q}; use 0.05 for 5%")
         found = self._distribution.quantile(probabilities.reshape(-1))
-        found = found if self._batch else found[:, 0]
+        found = found if self._origin.batch else found[:, 0]
         return found if probabilities.ndim else found[0]
 
     def interval(self, level: float = 0.9) -> Interval:
@@ -132,7 +124,7 @@ class Forecast:
         deviations = self._shaped(np.sqrt(self._distribution.variances()))
         table = np.stack([self.mean, deviations, *self.interval(level)], axis=-2)
         axes = [["mean", "std", "lower", "upper"], self.names]
-        return labelled_frame(table, self.index, axes, batch=self._batch)
+        return labelled_frame(table, self.index, axes, batch=self._origin.batch)
 
 
 def warn_if_explosive(draws: Array, names: list[Any]) -> None:
@@ -145,26 +137,16 @@ def warn_if_explosive(draws: Array, names: list[Any]) -> None:
 
 
 def make_forecast(
-    predict: Callable[[int, Array | None, Array | None], Distribution],
-    shape: tuple[int, int, int],
-    n_exog: int,
-    labels: Labels,
-    calendar: Calendar | None,
-    batch: bool,
+    origin: Origin,
+    predict: Callable[[Data], Distribution],
     h: Any,
     exog: Any,
     given: Any,
-    obs_scale: Any = None,
+    scale: Any,
 ) -> Forecast:
-    """Forecast after data of ``shape = (B, T, p)``. The last four arguments are the user's.
-
-    ``predict`` takes the number of steps, their regressors and the root of their obs_scale.
-    """
-    h, (n_batch, n_rows, p) = as_count(h, "h"), shape
-    exog = read_future_exog(n_exog, exog, (n_batch, h), labels, calendar, n_rows)
-    dates = calendar.labels(n_rows, h) if calendar and obs_scale is not None else None
-    distribution = predict(h, exog, read_obs_scale(obs_scale, (n_batch, h, p), labels.names, dates))
+    """``predict`` takes the rows to come. The other arguments are the user's, with obs_scale."""
+    h, names = as_count(h, "h"), origin.labels.series_names(origin.shape[2])
+    distribution = predict(origin.read_future(h, exog, scale))
     if given is not None:
-        given = read_given(given, (n_batch, h, p), labels, calendar, n_rows)
-        distribution = conditioned(distribution, given)
-    return Forecast(distribution, labels.series_names(p), calendar, n_rows, batch)
+        distribution = conditioned(distribution, origin.read_given(h, given))
+    return Forecast(distribution, names, origin._replace(labels=Labels()))

@@ -9,7 +9,7 @@ from dlmcov._base.checks import as_count
 from dlmcov._base.matrices import deviations
 from dlmcov._base.types import Array, Flags, Integers
 from dlmcov.data.arrays import Data
-from dlmcov.forecasting.intervals import half_width
+from dlmcov.forecasting.distributions import half_width
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,6 @@
 """Forecasts given some of the future values: the joint forecast, conditioned on them."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -9,31 +8,9 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import correlation, deviations
 from dlmcov._base.types import Array
 from dlmcov._matrices import triangular_roots
-from dlmcov.data.arrays import unlabel
-from dlmcov.data.calendar import Calendar, is_repeated
-from dlmcov.data.labels import Labels, match_columns, match_rows
 from dlmcov.forecasting.distributions import Distribution, LogDistribution, Moments
 
 _CLEAR = 1e-10  # an eigenvalue of the given values' correlations, below which they are tied
-
-
-def read_given(
-    given: Any, shape: tuple[int, ...], labels: Labels, calendar: Calendar | None, origin: int
-) -> Array:
-    """``shape = (B, h, p)``. A frame may leave out the series that are free throughout."""
-    (n_batch, h, p), (values, names, index) = shape, unlabel(given, "given", missing=True)
-    known = tuple(labels.series_names(p))
-    if names and (labels.names or set(names) <= set(known)):
-        free = tuple(name for name in known if name not in names)
-        values = np.pad(values, [(0, 0), (0, len(free))], constant_values=np.nan)
-        values = match_columns(values, names + free, known, "given")
-    values = values[:, None] if values.ndim == 1 and p == 1 else values
-    if values.shape not in ((h, p), (n_batch, h, p)):
-        raise ValueError(f"given has shape {values.shape}; pass ({h}, {p}), with NaN where free")
-    dates = calendar.labels(origin, h) if calendar else None
-    if dates is None and is_repeated(calendar, index, origin):
-        raise ValueError("given is dated within the data; pass values of the rows to come")
-    return np.broadcast_to(match_rows(values, index, dates, "given"), shape)
 
 
 @dataclass(frozen=True, eq=False)

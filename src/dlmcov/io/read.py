@@ -8,8 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.errors import TableWarning, warn
-from dlmcov._base.extras import require
+from dlmcov._base.errors import TableWarning, require, warn
 from dlmcov.data.dates import date_text
 from dlmcov.data.spacing import frequency_of
 from dlmcov.data.times import STEP

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from dlmcov._base.checks import as_count, check_choice
-from dlmcov.data.text.options import DateOptions
+from dlmcov.data.text.spelled import DateOptions
 
 FREQUENCIES = ("yearly", "half-yearly", "quarterly", "monthly", "weekly", "daily", "hourly")
 _SHORT = dict(zip("ysqmwdh", FREQUENCIES, strict=True)) | {"a": "yearly", "annual": "yearly"}

@@ -5,7 +5,8 @@ import numpy as np
 from dlmcov._base.types import Array
 from dlmcov.data.dates import date_text
 from dlmcov.data.spacing import frequency_of
-from dlmcov.data.times import INSTANT, PERIOD_NAMES, Times, months_of
+from dlmcov.data.ticks import months_of
+from dlmcov.data.times import INSTANT, PERIOD_NAMES, Times
 from dlmcov.io.reading import Reading, quoted
 from dlmcov.io.strips import Strip, find_name
 

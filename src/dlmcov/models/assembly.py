@@ -83,13 +83,8 @@ def assemble(components: Sequence[Component], n_series: int, nested: bool = Fals
     n_states = spans[-1].stop
     n_rows = min((part.n_rows for part in components if part.n_rows), default=None)
     length = _length([part.design for part in components], n_rows)
-    design = np.concatenate(
-        [
-            np.broadcast_to(part.design[:length], (length, *part.design.shape[1:]))
-            for part in components
-        ],
-        axis=2,
-    )
+    blocks = [part.design[:length] for part in components]
+    design = np.concatenate([np.broadcast_to(x, (length, *x.shape[1:])) for x in blocks], axis=2)
     transition = _block_diagonal([part.transition for part in components], spans, n_rows, 1)
     evolution = _block_diagonal([part.evolution for part in components], spans, n_rows, 0)
 
@@ -111,6 +106,8 @@ def assemble(components: Sequence[Component], n_series: int, nested: bool = Fals
         discounted = [block for block in discounted if block[0] < 1]
 
     entries = np.count_nonzero(design) / len(design) + len(regressors) * design.shape[1]
+    bounds = [(span.start, span.stop) for _, span in discounted]
+    stationary = np.concatenate([_stationary_states(part, n_series) for part in components])
     return System(
         n_series=n_series,
         n_states=n_states,
@@ -119,9 +116,7 @@ def assemble(components: Sequence[Component], n_series: int, nested: bool = Fals
         evolution=evolution,
         evolution_root=None if evolution is None else read_only(_roots(evolution)),
         discounts=np.array([[discount for discount, _ in discounted]], dtype=np.float64),
-        discount_spans=np.array([(s.start, s.stop) for _, s in discounted], np.int64).reshape(
-            -1, 2
-        ),
+        discount_spans=np.array(bounds, np.int64).reshape(-1, 2),
         nested=nested,
         owners=_owners(design, transition, regressors),
         regressors=np.array(regressors, np.int64).reshape(-1, 2),
@@ -129,9 +124,7 @@ def assemble(components: Sequence[Component], n_series: int, nested: bool = Fals
         n_lags=max(part.n_lags for part in components),
         n_rows=n_rows,
         control=control if any(part.n_inputs for part in components) else None,
-        stationary=np.flatnonzero(
-            np.concatenate([_stationary_states(part, n_series) for part in components])
-        ),
+        stationary=np.flatnonzero(stationary),
         evolution_labels=sum((part.evolution_labels for part in components), ()),
         sparse_design=bool(entries < _SPARSE_SHARE * design[0].size),
         sparse_transition=transition is not None

@@ -74,16 +74,11 @@ def polynomial(
     damped = isinstance(damping, Free) or np.min(checked) < 1
     if damped and order == 1:
         raise ValueError("damping is for a slope, which order 1 lacks; see dlmcov.autoregression")
-    return for_each_series(
-        "polynomial",
-        f", order={order}" + f", damping={describe(damping)}" * bool(damped),
-        p,
-        np.eye(order)[0],
-        (evolution_cov, discount),
-        roles=("level", "slope", *(f"difference {i}" for i in range(2, order)))[:order],
-        n_stationary=p * (order - 1) * bool(damped),
-        **moving("trend", p, order, damping=checked),
-    )
+    arguments = f", order={order}" + f", damping={describe(damping)}" * bool(damped)
+    fields = moving("trend", p, order, damping=checked)
+    fields["roles"] = ("level", "slope", *(f"difference {i}" for i in range(2, order)))[:order]
+    fields["n_stationary"], noise = p * (order - 1) * bool(damped), (evolution_cov, discount)
+    return for_each_series("polynomial", arguments, p, np.eye(order)[0], noise, **fields)
 
 
 def seasonal(
@@ -129,16 +124,11 @@ def seasonal(
     arguments = f", period={describe(period)}"
     if harmonics is not None:
         arguments += f", harmonics={chosen if isinstance(chosen, list) else harmonics}"
-    return for_each_series(
-        "seasonal",
-        arguments,
-        p,
-        np.array([float(not phase) for _, phase in phases]),
-        (evolution_cov, discount),
-        roles=tuple(f"harmonic {j}{phase}" for j, phase in phases),
-        targets=np.arange(len(phases) * p).reshape(-1, p),
-        **moving("harmonic", p, len(phases), chosen, period=as_period(period, max(chosen))),
-    )
+    fields = moving("harmonic", p, len(phases), chosen, period=as_period(period, max(chosen)))
+    fields["roles"] = tuple(f"harmonic {j}{phase}" for j, phase in phases)
+    fields["targets"] = np.arange(len(phases) * p).reshape(-1, p)
+    design = np.array([float(not phase) for _, phase in phases])
+    return for_each_series("seasonal", arguments, p, design, (evolution_cov, discount), **fields)
 
 
 def cycle(
@@ -162,17 +152,11 @@ def cycle(
     """
     p, checked = series_count(n_series, 2), as_period(period)
     roles = ("cycle", "cycle*")[: 1 + (period != 2)]
-    return for_each_series(
-        "cycle",
-        f", period={describe(period)}, damping={describe(damping)}",
-        p,
-        np.eye(len(roles))[0],
-        (evolution_cov, discount),
-        roles=roles,
-        targets=np.arange(len(roles) * p).reshape(-1, p),
-        n_stationary=len(roles) * p,
-        **moving("harmonic", p, len(roles), [1], period=checked, damping=as_damping(damping)),
-    )
+    arguments, order = f", period={describe(period)}, damping={describe(damping)}", len(roles)
+    fields = moving("harmonic", p, order, [1], period=checked, damping=as_damping(damping))
+    fields.update(roles=roles, targets=np.arange(order * p).reshape(-1, p), n_stationary=order * p)
+    noise = evolution_cov, discount
+    return for_each_series("cycle", arguments, p, np.eye(order)[0], noise, **fields)
 
 
 def autoregression(
@@ -205,19 +189,13 @@ def autoregression(
     """
     p, order = as_count(n_series, "n_series"), None if order is None else as_count(order, "order")
     shown, checked = as_coefficients(coefficients, order, p)
-    order = int(checked.shape[0])
-    return for_each_series(
-        "autoregression",
-        f", coefficients={describe(shown)}"
-        + f", order={order}" * (order > 1 and shown is not checked),
-        series_count(p, order),
-        np.eye(order)[0],
-        (evolution_cov, discount),
-        roles=("ar", *(f"ar lag {lag}" for lag in range(1, order))),
-        targets=np.arange(p)[None],
-        n_stationary=order * p,
-        **moving("companion", p, order, coefficients=checked),
-    )
+    order, arguments = int(checked.shape[0]), f", coefficients={describe(shown)}"
+    arguments += f", order={order}" * (order > 1 and shown is not checked)
+    p, noise = series_count(p, order), (evolution_cov, discount)
+    fields = moving("companion", p, order, coefficients=checked)
+    fields["roles"] = ("ar", *(f"ar lag {lag}" for lag in range(1, order)))
+    fields.update(targets=np.arange(p)[None], n_stationary=order * p)
+    return for_each_series("autoregression", arguments, p, np.eye(order)[0], noise, **fields)
 
 
 def regression(
@@ -232,7 +210,5 @@ def regression(
     The state is the p coefficients of the first regressor, then those of the second, and so on.
     """
     k = as_count(n_exog, "n_exog")
-    p = series_count(n_series, k)
-    return for_each_series(
-        "regression", f", n_exog={k}", p, np.zeros(k), (evolution_cov, discount), n_exog=k
-    )
+    p, noise = series_count(n_series, k), (evolution_cov, discount)
+    return for_each_series("regression", f", n_exog={k}", p, np.zeros(k), noise, n_exog=k)

@@ -73,8 +73,12 @@ class VarSystem(ConjugateSystem):
         return Lagless(plain, y, np.ascontiguousarray(lags))
 
     def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
-        (n_paths, n_rows), (n_batch, k, p) = shape, source.mean.shape
-        y, mean, root = source.empty_paths(shape), np.nan_to_num(source.mean), source.root
+        y, mean, root = (
+            source.empty_paths(shape),
+            np.nan_to_num(source.state.mean),
+            source.state.root,
+        )
+        (n_paths, n_rows), (n_batch, k, p) = shape, mean.shape
         step = max(_PART_DOUBLES // (n_batch * max(n_rows * k, p * p)), 1)
         for first in range(0, n_paths, step):
             self._draw_part(y[:, first : first + step], source, mean, np.nan_to_num(root))
@@ -89,7 +93,7 @@ class VarSystem(ConjugateSystem):
         """
         n_batch, n, n_rows, p = y.shape
         lags = np.broadcast_to(source.draw_lags(n), (n_batch, n, self.n_lags * p))
-        shocks = source.normals(y.shape) @ source.obs_roots(n)
+        shocks = source.generator.standard_normal(y.shape) @ source.obs_roots(n)
         obs_scale_root = (
             np.ones((1, n_rows, 1))
             if source.obs_scale_root is None

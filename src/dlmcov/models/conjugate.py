@@ -15,29 +15,14 @@ class ConjugateSystem(System):
     """The state is ``(d, p)``, its covariances are relative to Σ, and forecasts are Student-t."""
 
     conjugate: ClassVar[bool] = True
+    integrates_obs_cov: ClassVar[bool] = True
 
     @property
     def mean_shape(self) -> tuple[int, ...]:
         return (self.n_states, self.n_series)
 
-    @property
-    def extra_paths(self) -> list[str]:
-        return ["dof"]
-
-    @property
-    def remembers_obs_cov(self) -> bool:
-        return False
-
-    @property
-    def leans_on_obs_cov(self) -> bool:
-        return False
-
     def states_are_series(self, *, as_mean: bool) -> bool:
         return as_mean
-
-    @property
-    def integrates_obs_cov(self) -> bool:
-        return True
 
     def warn_if_slow(self, n_rows: int) -> None:
         pass
@@ -65,10 +50,6 @@ class ConjugateSystem(System):
                 "model cannot learn from part of a row; a DLM can"
             )
 
-    @property
-    def prior_shows_at_once(self) -> bool:
-        return False
-
     def forecast_dof(self, weight: Array) -> Array:
         return weight
 
@@ -77,10 +58,10 @@ class ConjugateSystem(System):
 
     def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
         """p independent paths of the univariate model, mixed by a root of Σ, plus the mean."""
-        (n_paths, n_rows), (n_batch, d, p) = shape, source.mean.shape
+        (n_paths, n_rows), (n_batch, d, p) = shape, source.state.mean.shape
         obs_roots, column = source.obs_roots(n_paths), self.recast(System, n_series=1, n_lags=0)
         noises = source.run_from(column, np.zeros((n_batch, d)), 1, (n_paths * p, n_rows))
-        centre = np.nan_to_num(source.mean.mT.reshape(-1, d))
+        centre = np.nan_to_num(source.state.mean.mT.reshape(-1, d))
         still = replace(column, evolution_root=None, frozen_root=None)
         y, states = (
             np.moveaxis(means.reshape(n_batch, 1, p, n_rows, -1), 2, -1)

@@ -15,13 +15,10 @@ from dlmcov.data.arrays import Sizes
 class Simulator(Protocol):
     """The engine, standing at a batch of states; see ``filtering/simulator.py``."""
 
-    @property
-    def mean(self) -> Array: ...
-    @property
-    def root(self) -> Array: ...
-    @property
-    def obs_scale_root(self) -> Array | None: ...
-    def normals(self, shape: tuple[int, ...]) -> Array: ...
+    state: Any
+    obs_scale_root: Any
+    generator: np.random.Generator
+
     def empty_paths(self, shape: tuple[int, int]) -> Array: ...
     def draw_lags(self, n: int) -> Array: ...
     def obs_roots(self, n: int) -> Array: ...
@@ -70,6 +67,7 @@ class System:
     frozen_root: Array | None = None
     noise: Array | None = None
     conjugate: ClassVar[bool] = False
+    integrates_obs_cov: ClassVar[bool] = False  # The log-likelihood has Σ integrated out exactly.
     differenced: ClassVar[bool] = False
     has_proper_default: ClassVar[bool] = False  # a prior that is neither diffuse nor corrected
 
@@ -90,9 +88,9 @@ class System:
         covs[block] = stationary_cov(self.transition[0][block], self.evolution[0][block])
         return covs
 
-    def holding(self, roots: Array | None) -> Self:
+    def holding(self, roots: Array) -> Self:
         """With the constant Ω of each series' root in place of the discounts."""
-        return self if roots is None else replace(self, frozen_root=roots[:, None])
+        return replace(self, frozen_root=roots[:, None])
 
     @property
     def size(self) -> int:
@@ -124,12 +122,12 @@ class System:
     @property
     def remembers_obs_cov(self) -> bool:
         """Whether a default prior's P long keeps the scale of the S that it was learnt under."""
-        return not (self.is_one_level or self.n_lags)
+        return not (self.conjugate or self.is_one_level or self.n_lags)
 
     @property
     def leans_on_obs_cov(self) -> bool:
         """Whether forecasts are normal with all their variance in proportion to Σ's estimate."""
-        return self.evolution is None
+        return self.evolution is None and not self.conjugate
 
     @property
     def mean_shape(self) -> tuple[int, ...]:
@@ -138,26 +136,16 @@ class System:
     @property
     def has_states_by_series(self) -> bool:
         """Whether state i belongs to series i mod p, as the builders order them."""
-        return self.mean_shape == (self.n_states,) and self.n_states % self.n_series == 0
-
-    @property
-    def extra_paths(self) -> list[str]:
-        """What results need beside the public paths."""
-        return []
+        return not self.conjugate and self.n_states % self.n_series == 0
 
     @property
     def can_share_gains(self) -> bool:
         """Whether a known Σ makes the covariances of a batch independent of its values."""
-        return self.n_lags == 0 and self.control is None and self.mean_shape == (self.n_states,)
+        return self.n_lags == 0 and self.control is None and not self.conjugate
 
     def states_are_series(self, *, as_mean: bool) -> bool:
         """Whether the last axis of the state's mean, or of its covariance, runs over the series."""
         return np.array_equal(self.owners, np.arange(self.n_series))
-
-    @property
-    def integrates_obs_cov(self) -> bool:
-        """Whether the filter's log-likelihood is exact with Σ integrated out."""
-        return False
 
     def warn_if_slow(self, n_rows: int) -> None:
         """Before any work: a VAR has p² states a lag."""
@@ -182,7 +170,7 @@ class System:
     @property
     def prior_shows_at_once(self) -> bool:
         """Whether F'G of the first row alone takes the prior to its forecast."""
-        return not self.n_exog and not self.n_lags
+        return not (self.conjugate or self.n_exog or self.n_lags)
 
     def forecast_dof(self, weight: Array) -> Array:
         """The forecast's degrees of freedom, where Σ's estimate is worth ``weight`` rows."""

@@ -8,15 +8,6 @@ from dlmcov.plot._effects import coefficients, impulse_responses
 from dlmcov.plot._forecasts import backtest, components, forecast, residuals
 
 __all__ = [
-    "backtest",
-    "coefficients",
-    "components",
-    "convergence",
-    "correlations",
-    "forecast",
-    "heatmap",
-    "impulse_responses",
-    "residuals",
-    "traces",
-    "variances",
-]
+    "backtest", "coefficients", "components", "convergence", "correlations", "forecast", "heatmap",
+    "impulse_responses", "residuals", "traces", "variances",
+]  # fmt: skip

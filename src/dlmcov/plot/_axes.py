@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require
 from dlmcov.data.dates import is_dated
 
 _DASHES = ("-", "--", ":", "-.")

@@ -5,7 +5,7 @@ from typing import Any
 
 from dlmcov._base.checks import as_count
 from dlmcov.filtering.result import FilterResult
-from dlmcov.forecasting.intervals import half_width
+from dlmcov.forecasting.distributions import half_width
 from dlmcov.plot._axes import axes_grid, tidy_time
 from dlmcov.plot._series import Series, choose_series, prepare
 from dlmcov.plot._text import AS_TEXT, literal

@@ -8,7 +8,7 @@ from scipy.special import softmax
 
 from dlmcov._base.types import Array
 from dlmcov._ensemble import CYCLE, DRIFT, LEVEL, N_SETTINGS, SLOPE
-from dlmcov.data.periods import as_periods
+from dlmcov.data.spacing import as_periods
 from dlmcov.ensemble.candidates import Ensemble, ensemble_for
 
 DOF = 5

@@ -17,7 +17,7 @@ from dlmcov._base.threads import Cancelled, map_on_threads, progress_bar, thread
 from dlmcov._base.types import Array, Seed
 from dlmcov._kernels import Sampler
 from dlmcov.data.arrays import Data, read_data
-from dlmcov.data.labels import Labels, in_order_of
+from dlmcov.data.labels import in_order_of
 from dlmcov.estimation.mle import estimate, space_of
 from dlmcov.estimation.parameters import Covariance, free_evolutions, free_numbers
 from dlmcov.estimation.starts import typical_variances
@@ -40,13 +40,16 @@ def _pilot_pass(system: System, prior: FullPrior, data: Data) -> tuple[State, Co
     """One pass of Algorithm 1 gives a start, and fixes the discounts' Ω_t."""
     state = State.start(system, Method("spectral"), prior, 1)
     names = ["inflation_root"] * system.is_discounted
-    paths = allocate_paths(system, names, 1, data.y.shape[1], "sample on fewer rows")
-    advance(state, data.y, data.exog, paths, obs_scale_root=data.obs_scale_root)
+    paths = allocate_paths(system, names, data.y.shape, "sample on fewer rows")
+    advance(state, data, paths)
     raise_first_failure(state, data.labels)
     series = condition_on_lags(system, prior, data)
-    if series.obs_scale_root is not None and series.start.system.noise is not None:
+    if series.data.obs_scale_root is not None and series.start.system.noise is not None:
         raise ValueError("gibbs cannot take obs_scale for a VAR with gaps; drop one, or use mle")
-    return state, series.with_system(frozen_root=paths["inflation_root"][0]) if paths else series
+    if paths:
+        frozen = replace(series.start.system, frozen_root=paths["inflation_root"][0])
+        series = replace(series, start=replace(series.start, system=frozen))
+    return state, series
 
 
 def _centred(model: Model, data: Data, prior: Prior | None, free: list[Covariance]) -> Model:
@@ -74,7 +77,6 @@ class _Run:
 
     series: Conditional
     prior: FullPrior
-    labels: Labels
     start: Array
     generators: list[np.random.Generator]
     disperse: bool
@@ -82,10 +84,7 @@ class _Run:
     thin: int
     free: list[Covariance]
     evolution_weight: float
-    obs_cov: Array
-    last_states: Array
-    states: Array | None
-    evolution_cov: Array | None
+    result: GibbsResult  # The chains fill in its arrays.
 
     def sampler(self, cancelled: Cancelled, generators: list[np.random.Generator]) -> Sampler:
         prior, system = self.prior, self.series.start.system
@@ -105,26 +104,24 @@ class _Run:
         return sampler
 
     def advance(self, cancelled: Cancelled, chains: slice, report: Callable[[int], None]) -> None:
-        generators, series = self.generators[chains], self.series
+        generators, series, out = self.generators[chains], self.series, self.result
         sampler, bits = self.sampler(cancelled, generators), [g.bit_generator for g in generators]
-        cost = series.y.shape[1] * (300 + 3 * series.start.system.size**3)
-        per_call, draws = max(1, int(_CALL_NANOSECONDS / cost)), self.obs_cov.shape[1]
-        outputs = [self.obs_cov, self.last_states]
-        outputs += [] if self.evolution_cov is None else [self.evolution_cov]
+        cost = series.data.y.shape[1] * (300 + 3 * series.start.system.size**3)
+        per_call, draws = max(1, int(_CALL_NANOSECONDS / cost)), out.obs_cov.shape[1]
+        outputs = [
+            x[chains] for x in (out.obs_cov, out._last_states, out.evolution_cov) if x is not None
+        ]
         done = -self.burn
         while done < draws:
             stop = min(done + per_call, draws if done >= 0 else 0)
-            if self.states is not None and done >= 0:  # stop at the next draw that is kept
+            if out.states is not None and done >= 0:  # stop at the next draw that is kept
                 stop = min(stop, done + 1 + -done % self.thin)
-            kept = [out[chains] for out in outputs if done >= 0]
-            if not sampler.run(bits, stop - done, *kept, first=max(done, 0)):
+            if not sampler.run(bits, stop - done, *outputs * (done >= 0), first=max(done, 0)):
                 failed = replace(series.start, records=sampler.records)
-                raise_first_failure(
-                    failed, self.labels, context="in chain {}, ", offset=chains.start
-                )
-            if self.states is not None and done >= 0 and (stop - 1) % self.thin == 0:
+                raise_first_failure(failed, out._labels, "in chain {}, ", offset=chains.start)
+            if out.states is not None and done >= 0 and (stop - 1) % self.thin == 0:
                 draw = (stop - 1) // self.thin
-                self.states[chains, draw, series.first_row :] = sampler.states[:, 1:]
+                out.states[chains, draw, series.first_row :] = sampler.states[:, 1:]
             report(len(bits) * (stop - done))
             done = stop
 
@@ -206,39 +203,27 @@ def gibbs(
         system = (model := _centred(model, data, prior, free))._system
     whole_prior = complete_prior(model, prior, data, check_scale=True)
     end, series = _pilot_pass(system, whole_prior, data)
-    initial_obs_cov = in_order_of(data.labels.names, initial_obs_cov, "initial_obs_cov")
-    has_start = initial_obs_cov is not None
-    run = _Run(
-        series=series,
-        prior=whole_prior,
-        labels=data.labels,
-        start=as_covariance(initial_obs_cov, p, "initial_obs_cov") if has_start else end.obs_cov[0],
-        generators=np.random.default_rng(entropy).spawn(chains),
-        disperse=not has_start,
-        burn=burn,
-        thin=thin,
-        free=free,
-        evolution_weight=as_positive(evolution_weight, "evolution_weight"),
+    start, disperse = end.obs_cov[0], initial_obs_cov is None
+    if not disperse:
+        given = in_order_of(data.labels.names, initial_obs_cov, "initial_obs_cov")
+        start = as_covariance(given, p, "initial_obs_cov")
+    result = GibbsResult(
         obs_cov=np.empty((*shape, p, p)),
-        last_states=np.empty((*shape, d)),
         states=np.full((chains, kept, n_rows, d), np.nan) if keep_states else None,
         evolution_cov=np.empty((*shape, d, d)) if free else None,
+        model=model,
+        _last_states=np.empty((*shape, d)),
+        _end=end.held(),
+        _labels=data.labels,
+        _free_states={cov.name: cov.targets[0] for cov in free},
     )
+    generators = np.random.default_rng(entropy).spawn(chains)
+    weight = as_positive(evolution_weight, "evolution_weight")
+    run = _Run(series, whole_prior, start, generators, disperse, burn, thin, free, weight, result)
     step = 1 if series.needs_roots() else together
     with serial_blas(system.size), progress_bar(chains * (burn + draws), "sweep", progress) as bar:
         groups = [slice(first, first + step) for first in range(0, chains, step)]
         list(map_on_threads(partial(run.advance, report=bar), groups, n_threads))
-
-    result = GibbsResult(
-        run.obs_cov,
-        run.states,
-        run.evolution_cov,
-        model,
-        run.last_states,
-        end.held(),
-        data.labels,
-        {cov.name: cov.targets[0] for cov in free},
-    )
     if diagnose and (complaint := result._complaint()):
         warn(complaint, ConvergenceWarning)
     return result

@@ -7,21 +7,28 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import as_generator, as_level
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require
 from dlmcov._base.matrices import correlation, diagonals
 from dlmcov._base.reports import Report, Table
 from dlmcov._base.types import Array, Seed
 from dlmcov._matrices import triangular_roots
+from dlmcov.data.arrays import Data
 from dlmcov.data.calendar import calendar_of
+from dlmcov.data.future import Origin
 from dlmcov.data.labels import Labels
 from dlmcov.filtering.estimates import Named
 from dlmcov.filtering.prediction import check_forecast
 from dlmcov.filtering.simulator import PathSampler
 from dlmcov.filtering.state import State
 from dlmcov.filtering.uncertainty import entry_positions
-from dlmcov.forecasting.distributions import Distribution, Moments, moments_of, simulated_joint
+from dlmcov.forecasting.distributions import (
+    Distribution,
+    Interval,
+    Moments,
+    moments_of,
+    simulated_joint,
+)
 from dlmcov.forecasting.forecast import Forecast, make_forecast, warn_if_explosive
-from dlmcov.forecasting.intervals import Interval
 from dlmcov.models.dlm import Model
 
 
@@ -164,15 +171,16 @@ class GibbsResult(Named):
     ) -> Forecast:
         """The posterior forecast: one simulated path for each draw."""
         end, labels = self._end, self._labels
-        data = end.system.n_exog, labels, calendar_of(labels.index, end.n_rows), False
-        shape = 1, end.n_rows, self.model.n_series
-        return make_forecast(partial(self._predict, rng), shape, *data, h, exog, given, obs_scale)
+        shape, calendar = (
+            (1, end.n_rows, self.model.n_series),
+            calendar_of(labels.index, end.n_rows),
+        )
+        origin = Origin(shape, end.system.n_exog, labels, calendar, False)
+        return make_forecast(origin, partial(self._predict, rng), h, exog, given, obs_scale)
 
-    def _predict(
-        self, rng: Seed, h: int, exog: Array | None, obs_scale_root: Array | None
-    ) -> Distribution:
+    def _predict(self, rng: Seed, future: Data) -> Distribution:
         end, d = self._end, self.model.n_states
-        check_forecast(end, h)
+        check_forecast(end, future.y.shape[1])
         n_draws = self._last_states.size // d
         draws = replace(end, records=end.records.repeat(n_draws, axis=0))
         if self.evolution_cov is not None:  # its blocks and the discounts' do not overlap
@@ -183,7 +191,7 @@ class GibbsResult(Named):
         draws["mean"][:] = self._last_states.reshape(n_draws, -1)
         draws["obs_cov"][:] = self.obs_cov.reshape(n_draws, -1)
         draws["cov"][:] = 0
-        sampler = PathSampler(draws, exog, h, np.array([np.inf]), True, obs_scale_root)
+        sampler = PathSampler(draws, future, np.array([np.inf]), mixture=True)
         paths = sampler.draw(n_draws, as_generator(rng))
         warn_if_explosive(paths, self.names)
         mean, cov = moments_of(paths)
@@ -201,6 +209,5 @@ class GibbsResult(Named):
             posterior["states"], dims["states"] = self.states, ["row", "state"]
         coords = dict.fromkeys(("series", "other_series"), names)
         coords |= dict.fromkeys(("state", "other_state"), self.state_names)
-        return require("arviz_base", "arviz").from_dict(
-            {"posterior": posterior}, coords=coords, dims=dims
-        )
+        arviz = require("arviz_base", "arviz")
+        return arviz.from_dict({"posterior": posterior}, coords=coords, dims=dims)

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from dlmcov._base.checks import as_count, as_covariance, as_generator, as_shaped
 from dlmcov._base.matrices import unshared
-from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Seed
 from dlmcov.data.arrays import check_reach, read_exog, read_obs_scale
 from dlmcov.filtering.method import Method
@@ -43,44 +42,27 @@ def true_state(
         )
     check_reach(system.sizes, n_steps, "n_steps")
     p, d = system.n_series, system.n_states
-    mean = as_shaped(
-        0 if initial_state is None else initial_state, system.mean_shape, "initial_state"
-    )
+    mean = 0 if initial_state is None else initial_state
+    mean = as_shaped(mean, system.mean_shape, "initial_state")
     cov = np.zeros((1, d, d))
     cov = system.with_stationary(cov) if initial_state is None else cov
     prior = FullPrior(mean[None], cov, as_covariance(obs_cov, p, "obs_cov")[None], 1.0)
-    state = State.start(system, Method.checked(system, "known", 1, "auto", dof=dof), prior, 1)
-    lags = as_shaped(
-        0 if initial_lags is None else initial_lags, (system.n_lags, p), "initial_lags"
-    )
-    state["lags"][:] = lags[::-1].ravel()
+    state = State.start(system, Method(dof=dof).checked(system), prior, 1)
+    if initial_lags is not None:
+        state["lags"][:] = as_shaped(initial_lags, (system.n_lags, p), "initial_lags")[::-1].ravel()
+    else:
+        state["lags"][:] = 0
     return state
 
 
-def draw_series(
-    state: State,
-    exog: Array | None,
-    shape: tuple[int, int],
-    generator: np.random.Generator,
-    *,
-    obs_scale_root: Array | None = None,
-    with_states: bool = False,
-    cancelled: Cancelled = None,
-) -> tuple[Array, Any]:
-    """``shape = (series, rows)`` draws from a `true_state`."""
-    state.system.check_errors(obs_scale_root)
-    if any(
-        values is not None and len(values) > 1 for values in (exog, obs_scale_root)
-    ):  # one for each series
-        state, shape = replace(state, records=state.records.repeat(shape[0], axis=0)), (1, shape[1])
-    y, states = Simulator(
-        state, exog, generator, None, with_states, cancelled, obs_scale_root
-    ).draw(shape)
-    states = (
-        None
-        if states is None or not with_states
-        else unshared(states.reshape(-1, *states.shape[2:]))
-    )
+def draw_series(source: Simulator, size: int, n_steps: int) -> tuple[Array, Any]:
+    """Draw a batch from a `true_state`, and its states if they are wanted."""
+    source.state.system.check_errors(source.obs_scale_root)
+    if any(x is not None and len(x) > 1 for x in (source.exog, source.obs_scale_root)):
+        source, size = replace(source, state=source.state.of(np.zeros(size, np.int64))), 1
+    y, states = source.draw((size, n_steps))
+    if states is not None and source.with_states:
+        states = unshared(states.reshape(-1, *states.shape[2:]))
     return y.reshape(-1, *y.shape[2:]), states
 
 
@@ -124,7 +106,6 @@ def simulate(
     state = true_state(system, shape[1], obs_cov, initial_state, initial_lags, dof)
     obs_scale_root = read_obs_scale(obs_scale, (*shape, system.n_series))
     regressors, _ = read_exog(system.n_exog, exog, shape)
-    y, states = draw_series(
-        state, regressors, shape, as_generator(rng), obs_scale_root=obs_scale_root, with_states=True
-    )
+    source = Simulator(state, regressors, obs_scale_root, as_generator(rng), with_states=True)
+    y, states = draw_series(source, *shape)
     return Simulation(y[0], states[0]) if size is None else Simulation(y, states)

@@ -16,7 +16,7 @@ from dlmcov.filtering.coefficients import split_var_state
 from dlmcov.filtering.filter import run_filter
 from dlmcov.filtering.result import FilterResult
 from dlmcov.filtering.simulator import Simulator
-from dlmcov.forecasting.intervals import Interval
+from dlmcov.forecasting.distributions import Interval
 from dlmcov.sampling.posterior import GibbsResult
 from dlmcov.var_analysis.impulse import Fit, as_filter, estimates_at, responses_of
 
@@ -29,9 +29,7 @@ def _draws(
     """Of the state and of Σ, some at a time."""
     fit = as_filter(result, at)
     if isinstance(fit, GibbsResult):
-        states, obs_covs = (
-            chains.reshape(-1, *chains.shape[2:]) for chains in (fit._last_states, fit.obs_cov)
-        )
+        states, obs_covs = np.concatenate(fit._last_states), np.concatenate(fit.obs_cov)
         chosen = generator.permutation(len(states))[:count]
         yield states[chosen], obs_covs[chosen]
         return
@@ -45,7 +43,7 @@ def _draws(
     dof = state["weight"].item() if state.method.rules.learns else np.inf
     if isinstance(result, MLEResult) and np.isinf(dof):
         dof = state.n_rows
-    source = Simulator(state, None, generator, np.array([dof]))
+    source = Simulator(state, None, None, generator, np.array([dof]))
     mean, root = state.mean[0], state.root[0]
     step = max(_PART_DOUBLES // mean.size, 1)
     for n in np.diff([*range(0, count, step), count]):
@@ -67,9 +65,7 @@ def _central_band(parts: Iterable[Array], tail: float, kept: int) -> Interval:
         if count > 2 * kept:
             ranked = np.delete(ranked, slice(kept, -kept), axis=-1)
     rank = tail * (count - 1)
-    ends = [
-        (order[..., int(rank)], order[..., ceil(rank)]) for order in (ranked, ranked[..., ::-1])
-    ]
+    ends = [(x[..., int(rank)], x[..., ceil(rank)]) for x in (ranked, ranked[..., ::-1])]
     return Interval(*(outer + rank % 1 * (inner - outer) for outer, inner in ends))
 
 

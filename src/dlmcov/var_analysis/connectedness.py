@@ -8,7 +8,7 @@ import numpy as np
 from dlmcov._base.matrices import diagonals
 from dlmcov._base.reports import Report, Table
 from dlmcov._base.types import Array
-from dlmcov.data.frames import labelled_frame
+from dlmcov.data.labels import labelled_frame
 from dlmcov.var_analysis.impulse import Fit, variance_decomposition
 
 

@@ -1,5 +1,8 @@
 """The number that the step is written in: one series' value, or one for each of WIDTH series."""
 
+from libc.math cimport INFINITY
+
+
 cdef extern from "real.h" nogil:
     enum: WIDTH
     enum: IN_LANES
@@ -54,12 +57,21 @@ cdef inline real root_of(real x) noexcept nogil:
 
 
 cdef inline real choose(real flag, real then, real otherwise) noexcept nogil:
-    """A flag is 1 or 0 in each lane."""
+    """Take `then` in the lanes whose flag is positive."""
     return where_below(splat(0), flag, then, otherwise)
 
 
 cdef inline real flag_below(real a, real b) noexcept nogil:
     return where_below(a, b, splat(1), splat(0))
+
+
+cdef inline real if_observed(real y, real then, real otherwise) noexcept nogil:
+    """A missing value is NaN, which is below nothing."""
+    return where_below(y, splat(INFINITY), then, otherwise)
+
+
+cdef inline real is_observed(real y) noexcept nogil:
+    return flag_below(y, splat(INFINITY))
 
 
 cdef inline bint none_set(real flags) noexcept nogil:

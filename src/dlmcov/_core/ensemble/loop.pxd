@@ -37,26 +37,21 @@ cdef inline index scratch_size(const Job* job) noexcept nogil:
     return place_buffers(&buffers, job, NULL)
 
 
-cdef inline void transfer(
-    real* x, const double* first, index stride, index n, bint loading
-) noexcept nogil:
-    """Between the lanes and records that lie `stride` apart."""
+cdef inline void fetch(real* out, const double* first, index stride, index n) noexcept nogil:
+    """Load the lanes from records that lie `stride` apart."""
     cdef double* records[WIDTH]
     cdef index lane
     for lane in range(WIDTH):
         records[lane] = <double*>first + lane * stride
-    if loading:
-        load(x, records, 0, n)
-    else:
-        unload(records, x, 0, n)
+    load(out, records, 0, n)
 
 
-cdef inline void fetch(real* out, const double* first, index stride, index n) noexcept nogil:
-    transfer(out, first, stride, n, True)
-
-
-cdef inline void store(double* first, index stride, real* x, index n) noexcept nogil:
-    transfer(x, first, stride, n, False)
+cdef inline void store(double* first, index stride, const real* x, index n) noexcept nogil:
+    cdef double* records[WIDTH]
+    cdef index lane
+    for lane in range(WIDTH):
+        records[lane] = first + lane * stride
+    unload(records, x, 0, n)
 
 
 cdef inline double* record_of(const Job* job, index series, index candidate) noexcept nogil:

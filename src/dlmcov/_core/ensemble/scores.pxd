@@ -69,8 +69,8 @@ cdef inline real hold_outlier(real* record, real error, real bound) noexcept nog
     """The part of an error within the bound. After a second outlier on one side the level jumps."""
     cdef real excess = error + least(-least(error, bound), bound)
     cdef real again = excess * record[EXCESS]
-    record[N_SCORES + LEVEL] += where_below(splat(0), again, excess, splat(0))
-    record[EXCESS] = where_below(splat(0), again, splat(0), excess)
+    record[N_SCORES + LEVEL] += choose(again, excess, splat(0))
+    record[EXCESS] = choose(again, splat(0), excess)
     return error - excess
 
 

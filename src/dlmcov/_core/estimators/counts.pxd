@@ -23,10 +23,10 @@ cdef inline void find_order(real* order, const real* keys, index p) noexcept nog
             if j < i:
                 rank += where_below(keys[j], keys[i], splat(0), splat(1))
             else:
-                rank += where_below(keys[i], keys[j], splat(1), splat(0))
+                rank += flag_below(keys[i], keys[j])
         for j in range(p):
             gap = rank - splat(j)
-            order[j * p + i] = where_below(gap * gap, splat(0.5), splat(1), splat(0))
+            order[j * p + i] = flag_below(gap * gap, splat(0.5))
 
 
 cdef inline void average_in_by_counts(
@@ -43,15 +43,13 @@ cdef inline void average_in_by_counts(
     cdef real* t = h + p
     cdef real seen, gain, weight = state.weight[0]
     cdef index i, j
-    state.weight[0] = where_below(
-        splat(0), work.seen.count, method.obs_discount * weight + 1.0, weight
-    )
+    state.weight[0] = choose(work.seen.count, method.obs_discount * weight + 1.0, weight)
     for i in range(p):
-        seen = where_below(work.u[i], splat(INFINITY), splat(1), splat(0))
-        work.u[i] = where_below(splat(0), seen, work.u[i], splat(0))
+        seen = is_observed(work.u[i])
+        work.u[i] = choose(seen, work.u[i], splat(0))
         counts[i] = (weight - state.shortfall[i]) * (1.0 + (method.obs_discount - 1) * seen)
         state.shortfall[i] = state.weight[0] - (counts[i] + seen)
-        t[i] = where_below(splat(0), seen, counts[i], splat(-1))
+        t[i] = choose(seen, counts[i], splat(-1))
     find_order(order, t, p)
     apply(n, order, counts, p, p)
     apply(w, order, work.u, p, p)
@@ -75,4 +73,4 @@ cdef inline void average_in_by_counts(
             rows[i * p + j] = h[i] * work.sorted[i * p + j]
     product(root, NULL, 1, rows, True, work.sorted, p, p, p, True)
     for i in range(p * p):  # an empty row leaves S as it is, to the last digit
-        state.obs_cov[i] = where_below(splat(0), work.seen.count, root[i], state.obs_cov[i])
+        state.obs_cov[i] = choose(work.seen.count, root[i], state.obs_cov[i])

@@ -8,7 +8,7 @@ from dlmcov._core.kalman.work cimport *
 
 
 cdef inline bint is_young(const State* state, index p) noexcept nogil:
-    return not all_below(dot(state.young, state.young, p), splat(0.5))
+    return not none_set(dot(state.young, state.young, p))
 
 
 cdef inline standalone keep_in_proportion(
@@ -16,14 +16,12 @@ cdef inline standalone keep_in_proportion(
 ) noexcept nogil:
     cdef index i, j, d = model.d
     for i in range(model.p):
-        young[i] -= where_below(splat(0), young[i] * growth[i], splat(1), splat(0))
+        young[i] -= flag_below(splat(0), young[i] * growth[i])
     for j in range(d):
         i = model.owners[j]
         scales[j] = splat(1)
         if i >= 0:
-            scales[j] = where_below(
-                splat(0), young[i] * growth[i], growth[i] * rsqrt(growth[i]), splat(1)
-            )
+            scales[j] = choose(young[i] * growth[i], growth[i] * rsqrt(growth[i]), splat(1))
     for i in range(d):
         for j in range(d):
             cov[i * d + j] *= scales[j] if rooted else scales[i] * scales[j]
@@ -35,7 +33,7 @@ cdef inline void follow_young(const Model* model, State* state, Work* work, inde
     cdef index i
     column_squares(work.u, work.obs_root, p)
     for i in range(p):
-        growth[i] = where_below(
-            work.y[i], splat(INFINITY), (1.0 - work.vague[i]) * state.obs_cov[i * (p + 1)], splat(0)
+        growth[i] = if_observed(
+            work.y[i], (1.0 - work.vague[i]) * state.obs_cov[i * (p + 1)], splat(0)
         ) * reciprocal(work.u[i])
     keep_in_proportion(model, state.cov, is_rooted(state), state.young, growth, work.inflation.row)

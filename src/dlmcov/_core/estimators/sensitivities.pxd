@@ -85,7 +85,7 @@ cdef inline void advance_row(
     add_scaled(scoring.information, splat(1), information, k * k)
     entry = 0
     for a in range(p):
-        seen = flag_below(work.y[a], splat(INFINITY))
+        seen = is_observed(work.y[a])
         scoring.exposure[a] = keep * scoring.exposure[a] + seen
         scoring.recent[a] += choose(
             seen, reciprocal(least(scoring.exposure[a], splat(RECENT_ROWS))), splat(0)

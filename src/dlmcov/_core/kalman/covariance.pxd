@@ -27,8 +27,8 @@ cdef inline bint cancels_little(
     for i in range(p):
         pivot = work.obs_root[i * p + i]
         size = weighted_squares(now.design + i * d, work.variances, d)
-        if not (work.routine or wary or all_below(state.waiting[0], splat(0.5))):
-            size *= where_below(work.y[i], splat(INFINITY), splat(1), state.started[i])
+        if not (work.routine or wary or none_set(state.waiting[0])):
+            size *= if_observed(work.y[i], splat(1), state.started[i])
         less &= all_below(size, limit * pivot * pivot)
     return less
 
@@ -37,7 +37,7 @@ cdef inline bint is_past_diffuse(const Work* work, const State* state, index p) 
     """Whether the row has nothing to do with a diffuse start, for which see diffuse.pxd."""
     cdef real diffuse = splat(0), vague
     cdef index i
-    if all_below(state.waiting[0] + state.vague_left[0], splat(0.5)):
+    if none_set(state.waiting[0] + state.vague_left[0]):
         return True
     for i in range(p):
         vague = where_below(
@@ -45,8 +45,8 @@ cdef inline bint is_past_diffuse(const Work* work, const State* state, index p) 
             state.vague_left[0],
         )
         vague += state.waiting[0] * (1.0 - state.started[i])
-        diffuse += where_below(work.y[i], splat(INFINITY), vague, splat(0))
-    return all_below(diffuse, splat(0.5))
+        diffuse += if_observed(work.y[i], vague, splat(0))
+    return none_set(diffuse)
 
 
 cdef inline bint is_safe(

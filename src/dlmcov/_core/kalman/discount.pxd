@@ -21,7 +21,7 @@ cdef inline bint needs_inflation(
 ) noexcept nogil:
     """Whether W must be formed. If not, `inflate` does all."""
     return not work.routine and active_discounts(now) > 0 and (
-        now.model.nested or not work.seen.complete or not all_below(state.holding[0], splat(0.5))
+        now.model.nested or not work.seen.complete or not none_set(state.holding[0])
     )
 
 
@@ -29,7 +29,7 @@ cdef inline bint may_leak_diffuse(const Matrices* now, const State* state) noexc
     """Whether the block rule could carry a direction that is still vague into the others."""
     cdef const int64_t* spans = now.model.discount_spans
     return (
-        active_discounts(now) > 0 and not all_below(state.vague_left[0], splat(0.5))
+        active_discounts(now) > 0 and not none_set(state.vague_left[0])
         and not now.model.nested and spans[1] - spans[0] < now.model.d
     )
 
@@ -92,7 +92,7 @@ cdef inline real find_scales(real* scales, const Held* held, index d) noexcept n
         rounding = most(1e-14 * kept, splat(1e-300))  # a variance of zero cannot be scaled up
         kept = where_below(splat(1e-300), kept, kept * rsqrt(kept) * rsqrt(scales[j]), splat(0))
         kept = where_below(rounding, scales[j], kept, splat(0))
-        scales[j] = where_below(splat(0), held.idle[j], kept, splat(1))
+        scales[j] = choose(held.idle[j], kept, splat(1))
         all_idle *= held.idle[j]
     return all_idle
 
@@ -116,7 +116,7 @@ cdef inline standalone find_inflation(
     all_idle = find_scales(inflation.scales, &held, d)
     scale_inflation(inflation.cov, inflation.scales, d)
     for j in range(d * d):
-        inflation.cov[j] = where_below(splat(0), all_idle, held.inflation[j], inflation.cov[j])
+        inflation.cov[j] = choose(all_idle, held.inflation[j], inflation.cov[j])
 
 
 cdef inline standalone add_inflation_change(
@@ -173,15 +173,13 @@ cdef inline void note_row(
         fill(state.started, 1, p)
     else:
         for i in range(p):
-            state.started[i] = where_below(work.y[i], splat(INFINITY), splat(1), state.started[i])
+            state.started[i] = if_observed(work.y[i], splat(1), state.started[i])
     if not (work.has_inflation or (work.is_vague and active_discounts(now) > 0)):
         return
     if not work.has_inflation:
         fill(work.inflation.cov, 0, d * d)
     for i in range(p):
-        work.inflation.seen[i] = where_below(work.y[i], splat(INFINITY), splat(1), splat(0))
+        work.inflation.seen[i] = is_observed(work.y[i])
         work.inflation.vague[i] = work.vague[i]
     hold_inflation(state.held, work.inflation, now.model, state.started)
-    state.holding[0] = where_below(
-        splat(0), dot(state.held.idle, state.held.idle, d), splat(1), splat(0)
-    )
+    state.holding[0] = flag_below(splat(0), dot(state.held.idle, state.held.idle, d))

@@ -49,7 +49,7 @@ cdef inline bint is_routine(const Model* model, const State* state, index p) noe
     """Complete rows keep it so. A state that no row finds vague may stay unsettled for good."""
     cdef real vague = state.vague_left[0] if model.n_discounts else splat(0)
     return (
-        all_below(state.waiting[0] + vague + state.holding[0], splat(0.5))
+        none_set(state.waiting[0] + vague + state.holding[0])
         and has_one_count(state, p) and not is_young(state, p) and not model.nested
     )
 

@@ -70,7 +70,7 @@ cdef inline void record_paths(
     const Rows* rows, const LaneGroup* group, const State* state, Work* work, index t, index p,
     index d,
 ) noexcept nogil:
-    cdef real log_density = where_below(splat(0), work.seen.count, work.log_density, splat(NAN))
+    cdef real log_density = choose(work.seen.count, work.log_density, splat(NAN))
     cdef real dof = work.dof
     cdef const real* cov = state.cov
     cdef index j

@@ -8,7 +8,7 @@ cdef inline void add_to_sums(
 ) noexcept nogil:
     """The series' own scores wait in work.scores for `flush_scores`."""
     cdef index i, j
-    cdef real error, active = where_below(count_from(0), splat(group.count), splat(1), splat(0))
+    cdef real error, active = flag_below(count_from(0), splat(group.count))
     cdef real counted
     cdef double limit = sums.quantiles[t] * sums.quantiles[t]
     cdef double* out

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require
 from dlmcov.data.text.kinds import DATE, NUMERAL, kind_of, numeral_of, plain
 
 _NINES = bytes.maketrans(b"012345678", b"9" * 9)

@@ -10,9 +10,9 @@ from dlmcov.data.dates import date_text, inferred_frequency
 from dlmcov.data.text.cells import Cells
 from dlmcov.data.text.forms import Form, date_form
 from dlmcov.data.text.kinds import plain
-from dlmcov.data.text.options import DateOptions
-from dlmcov.data.text.spelled import read_spelled
-from dlmcov.data.times import DAY, INSTANT, NONE, Times, add_months, months_of
+from dlmcov.data.text.spelled import DateOptions, read_spelled
+from dlmcov.data.ticks import DAY, add_months, months_of
+from dlmcov.data.times import INSTANT, NONE, Times
 
 _YEARS_AHEAD = 10  # no year of two digits is further in the future
 

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,27 +13,29 @@ from dlmcov._base.types import Integers
 from dlmcov.data.text.cells import Cells
 from dlmcov.data.text.forms import Form, clock_form, date_form
 from dlmcov.data.text.kinds import plain
-from dlmcov.data.text.options import DateOptions
 from dlmcov.data.text.words import folded, month_number
-from dlmcov.data.times import (
-    DAY,
-    HALF,
-    INSTANT,
-    MINUTE,
-    MONTH,
-    NONE,
-    QUARTER,
-    SECOND,
-    YEAR,
-    Times,
-    days_of,
-    mondays_of,
-)
+from dlmcov.data.ticks import DAY, MINUTE, SECOND, days_of, mondays_of
+from dlmcov.data.times import HALF, INSTANT, MONTH, NONE, QUARTER, YEAR, Times
 
 _NO_ZONE = -(2**15)
 _PERIODS = {"year": YEAR, "fiscal": YEAR, "half": HALF, "quarter": QUARTER, "month": MONTH}
 
 Field = Callable[..., Any]
+
+
+@dataclass
+class DateOptions:
+    """The arguments are those of `read_table`."""
+
+    dayfirst: bool | None = None
+    yearfirst: bool = False
+    first_year: int | None = None
+    fiscal: str | None = None
+    notices: list[str] = field(default_factory=list, init=False)
+
+    def note(self, notice: str) -> None:
+        if notice not in self.notices:
+            self.notices.append(notice)
 
 
 def _field(form: Form, digits: np.ndarray, name: str, default: int = 0) -> Any:

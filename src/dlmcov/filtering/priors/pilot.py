@@ -48,10 +48,10 @@ def _pilot(system: System, prior: FullPrior, data: Data, window: Window) -> tupl
     for start in range(0, n_batch if n_rows else 0, step):
         part = slice(start, start + step)
         rows, names = data.of(part, n_rows), ("error", "forecast_cov", "vague")
-        paths = allocate_paths(system, names, len(rows.y), n_rows, "pass a whole prior")
+        paths = allocate_paths(system, names, rows.y.shape, "pass a whole prior")
         paths["error"].fill(np.nan)  # a series may fail
         state = State.start(system, _KNOWN, prior.of(part), len(rows.y))
-        advance(state, rows.y, rows.exog, paths, obs_scale_root=rows.obs_scale_root)
+        advance(state, rows, paths)
         errors, covs, vague = paths.values()
         judge_pilot(errors, covs, vague, window.first[part], window.stop[part], found[part])
     return np.minimum(np.maximum(found[:, 0], 1e-8), 1), found[:, 1]
@@ -75,25 +75,23 @@ def _refine(
 def _typical_scale(obs_scale_root: Array, window: Window) -> Array:
     """The mean of obs_scale over the rows that set S_0."""
     n_rows = min(window.stop.max(), obs_scale_root.shape[1])
-    return fill_unknown(
-        mean_square(np.where(window.rows(n_rows), obs_scale_root[:, :n_rows], np.nan))
-    )
+    rows = np.where(window.rows(n_rows), obs_scale_root[:, :n_rows], np.nan)
+    return fill_unknown(mean_square(rows))
 
 
 def complete_prior(
     model: Model,
     prior: Any,
     data: Data,
-    *,
     check_scale: bool,
+    method: Method = _KNOWN,
     rows: int | None = None,
-    method: Method | None = None,
     **var: Any,
 ) -> FullPrior:
     """The defaults read at most so many ``rows`` of a series that moves; ``var`` sets a VAR's."""
     prior, system = as_prior(prior), model._system
     system.warn_if_slow(data.y.shape[0] * data.y.shape[1])
-    robust = method is not None and method.dof is not None
+    robust = method.dof is not None
     judges_obs_cov = not robust and data.obs_scale_root is None
     sizes = system.mean_shape, system.n_series, len(data.y)
     if (known := _COMPLETED.get(prior)) and known[0] == sizes:
@@ -108,12 +106,12 @@ def complete_prior(
     else:
         size = min(window_size(system), rows or data.y.shape[1])
         if robust:
-            data = replace(data, y=without_spikes(data.y, first_window(data.y, size)))
+            data = data._replace(y=without_spikes(data.y, first_window(data.y, size)))
         window = first_window(data.y, size)
         defaults = default_fields(model, data_scales(model, data, window, **var))
         if data.obs_scale_root is not None:
             defaults["obs_cov"] /= _typical_scale(data.obs_scale_root, window)[:, None]
-        structured = method is not None and method.obs_structure != "full"  # and so never singular
+        structured = method.obs_structure != "full"  # and so never singular
         whole = FullPrior(
             **defaults | fields,
             weight=prior._weight_for(1 if structured else system.n_series),

@@ -19,12 +19,11 @@ from dlmcov.filtering.state import State
 
 def choose_route(state: State, data: Data, has_paths: bool) -> str:
     """Return the quickest route that supports this filter."""
-    is_rescaled = data.obs_scale_root is not None
-    if data.lacks_exog is None and not is_rescaled and can_share_gains(state, data.y, data.exog):
+    if can_share_gains(state, data):
         return "shared"
     if not has_paths and rows_at_once(state, data):
         return "qr"
-    return state.kernel(is_rescaled).route
+    return state.kernel(general=data.obs_scale_root is not None).route
 
 
 def run_route(
@@ -35,7 +34,7 @@ def run_route(
     What the first two routes cannot do goes row by row, which also names any failure.
     """
     if route == "shared":
-        if filter_with_shared_gains(state, data.y, data.exog, paths, n_threads):
+        if filter_with_shared_gains(state, data, paths, n_threads):
             return route
         route = state.kernel().route
     elif route == "qr":
@@ -43,9 +42,7 @@ def run_route(
             return route
         data = data.of(slice(None), first=done)
         route = "qr+" * (done > 0) + state.kernel(general=True).route
-    advance(
-        state, data.y, data.exog, paths, obs_scale_root=data.obs_scale_root, n_threads=n_threads
-    )
+    advance(state, data, paths, n_threads)
     return route
 
 

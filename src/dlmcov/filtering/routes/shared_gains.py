@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from dlmcov._base.types import Array
+from dlmcov.data.arrays import Data
 from dlmcov.filtering.running import advance, allocate_paths, share_out
 from dlmcov.filtering.state import State
 
@@ -15,12 +16,14 @@ _TAPE_DOUBLES = 2**22  # held at once, where no paths are kept
 DEFERRED_PATHS = ("forecast_mean", "error", "std_error", "log_density")
 
 
-def can_share_gains(state: State, y: Array, exog: Array | None) -> bool:
+def can_share_gains(state: State, data: Data) -> bool:
     """Whether the series differ in nothing but their values and their prior means."""
-    system, records = state.system, state.records
+    system, records, y, exog = state.system, state.records, data.y, data.exog
     if len(y) < max(_FEWEST, system.n_series) or not state.method.is_plain_on("shared"):
         return False
     if not system.can_share_gains or (exog is not None and len(exog) > 1) or state["waiting"].any():
+        return False
+    if data.obs_scale_root is not None or data.lacks_exog is not None:
         return False
     alike = (records == records[0]).all(axis=0)
     alike[state.fields["mean"][0]] = True
@@ -28,39 +31,30 @@ def can_share_gains(state: State, y: Array, exog: Array | None) -> bool:
     return bool(alike.all() and np.isnan(y[:, gaps]).all() and (np.isnan(y[-8:]) == gaps).all())
 
 
-def leader_of(state: State, y: Array) -> tuple[State, Array]:
+def leader_of(state: State, data: Data) -> tuple[State, Data]:
     """A series of zeros, with the batch's covariances and gaps. No value can make it fail."""
     leader = state.of(slice(1)).copy()
     leader["mean"][:] = 0
-    return leader, 0 * y[:1]
+    return leader, data._replace(y=0 * data.y[:1])
 
 
 def filter_with_shared_gains(
-    state: State, y: Array, exog: Array | None, paths: dict[str, Array], n_threads: int = 1
+    state: State, data: Data, paths: dict[str, Array], n_threads: int = 1
 ) -> bool:
     """Like `advance`, if it `can_share_gains`. The shared paths become read-only views of one copy.
 
     Return False, with the state as it was, if the gaps differ after all or anything fails.
     """
-    system, n_rows, (leader, zeros) = state.system, y.shape[1], leader_of(state, y)
+    system, n_rows, (leader, zeros) = state.system, data.y.shape[1], leader_of(state, data)
     means, logliks = state["mean"].copy(), state["loglik"][:, 0].copy()
-    per_series = {
-        name: path for name, path in paths.items() if name in ("state_mean", *DEFERRED_PATHS)
-    }
-    common = paths.keys() - per_series.keys()
-    names = {
-        "design",
-        "innovation",
-        "log_density",
-        *common,
-        *["polar"] * ("std_error" in per_series),
-    }
+    common = paths.keys() - {"state_mean", *DEFERRED_PATHS}
+    per_series = {name: paths[name] for name in paths.keys() - common}
+    names = {"design", "innovation", "log_density", *common, *["polar"] * ("std_error" in paths)}
     step = n_rows if paths else max(_TAPE_DOUBLES // (4 * system.n_series * system.size), 1)
     for start in range(0, n_rows, step):
-        rows, first_row = slice(start, start + step), leader.n_rows
-        part = np.ascontiguousarray(y[:, rows])
-        tape = allocate_paths(system, names, 1, part.shape[1], 'use keep="last"')
-        advance(leader, zeros[:, rows], None if exog is None else exog[:, rows], tape)
+        part, first_row = data.of(slice(None), start + step, start).y, leader.n_rows
+        tape = allocate_paths(system, names, (1, part.shape[1]), 'use keep="last"')
+        advance(leader, zeros.of(0, start + step, start), tape)
         if leader["status"].any():
             return False
         polars = tape["polar"][0] if "polar" in tape else None

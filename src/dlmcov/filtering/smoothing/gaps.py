@@ -6,7 +6,6 @@ from dlmcov._base.errors import NumericalError
 from dlmcov._base.matrices import correlation, deviations, outer, shared
 from dlmcov._base.types import Array, Flags
 from dlmcov.data.arrays import Data
-from dlmcov.data.labels import Labels
 from dlmcov.filtering.conditional import condition_on_lags
 from dlmcov.filtering.smoothing.states import smooth_rts
 from dlmcov.models.dlm import DLM
@@ -19,9 +18,8 @@ def _residual_makers(obs_covs: Array, gaps: Flags) -> Array:
     lost, seen = np.flatnonzero(gaps)[:, None], np.flatnonzero(~gaps)
     slopes = corr[:, lost, seen] @ np.linalg.pinv(corr[:, seen[:, None], seen], hermitian=True)
     makers = np.tile(np.diag(gaps.astype(float)), (len(obs_covs), 1, 1))
-    makers[:, lost, seen] = (
-        -slopes * scales[:, lost] / np.where(scales > 0, scales, 1)[:, None, seen]
-    )
+    divisors = np.where(scales > 0, scales, 1)[:, None, seen]
+    makers[:, lost, seen] = -slopes * scales[:, lost] / divisors
     return makers
 
 
@@ -68,9 +66,9 @@ def fill_through_lags(
     noise[..., :p, :p] = obs_cov
     model = DLM(np.eye(p, n + 1), transition, evolution_cov=noise)
     start = FullPrior(np.r_[lags[0], 1][None], np.zeros((1, n + 1, n + 1)), np.zeros((1, p, p)), 1)
-    series = condition_on_lags(model._system, start, Data(y[None], None, Labels(), batch=False))
+    series = condition_on_lags(model._system, start, Data(y[None]))
     try:
-        (means,), (covs,), *_ = smooth_rts(series, Labels())
+        (means,), (covs,), *_ = smooth_rts(series)
     except NumericalError as error:
         raise NumericalError(
             "the gaps cannot be smoothed, because Σ is singular or the coefficients are explosive; "

@@ -12,8 +12,7 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import outer, shared, unshared
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.arrays import Data
-from dlmcov.data.frames import labelled_frame
-from dlmcov.data.labels import Labels
+from dlmcov.data.labels import Labels, labelled_frame
 from dlmcov.filtering.conditional import condition_on_lags, independent_groups
 from dlmcov.filtering.method import student
 from dlmcov.filtering.smoothing.gaps import fill_from_signal, fill_through_lags
@@ -85,9 +84,8 @@ class Smoothed:
 def _times_states(designs: Array, means: Array) -> Array:
     """F'm, for designs ``(B or 1, T or 1, p, d)`` and means ``(B, T, d)`` or ``(B, T, d, p)``."""
     if designs.shape[:2] == (1, 1) and means.ndim == 3:  # one large product is far quicker
-        return np.dot(means.reshape(-1, means.shape[2]), designs[0, 0].T).reshape(
-            *means.shape[:2], -1
-        )
+        rows = means.reshape(-1, means.shape[2])
+        return np.dot(rows, designs[0, 0].T).reshape(*means.shape[:2], -1)
     columns = means.reshape(*means.shape[:3], -1)
     return np.einsum("btij,btjk->btik", designs, columns).reshape(*means.shape[:2], -1)
 
@@ -98,7 +96,7 @@ def _smooth_group(
     """The first row that has a state, and the fields of `Smoothed` from there on."""
     system, obs_cov = model._system, prior.obs_cov
     series = condition_on_lags(system, prior, data, "known")
-    means, covs, signal_cov, designs = smooth_states(series, kernel, data.labels)
+    means, covs, signal_cov, designs = smooth_states(series, kernel)
     with serial_blas(means.size):
         parts = [
             _times_states(designs[..., span], means[:, :, span])
@@ -109,7 +107,7 @@ def _smooth_group(
     else:
         signal = sum(parts[1:], parts[0] + series.offset)
     signal_cov = system.signal_cov(signal_cov, obs_cov[:, None])
-    y = data.y[:, series.first_row :]
+    y, root = data.y[:, series.first_row :], series.data.obs_scale_root
     if data.lacks_exog is not None:  # the signal is unknown where its regressors are
         signal_cov, lacks_exog = unshared(signal_cov), np.broadcast_to(data.lacks_exog, y.shape[:2])
         pairs = zip(parts, model._components, strict=True)
@@ -117,13 +115,11 @@ def _smooth_group(
             values[lacks_exog] = np.nan
     if series.lags is not None and np.isnan(y).any():
         slopes = system.lag_slopes(means[0])
-        noise = obs_cov[0] * (
-            1 if series.obs_scale_root is None else outer(series.obs_scale_root[0])
-        )
+        noise = obs_cov[0] * (1 if root is None else outer(root[0]))
         found = fill_through_lags(y[0], series.lags[0], slopes, signal[0], signal_cov[0], noise)
         gaps = found[0][None], found[1][None]
     else:
-        gaps = fill_from_signal(y, signal, signal_cov, obs_cov, series.obs_scale_root)
+        gaps = fill_from_signal(y, signal, signal_cov, obs_cov, root)
     return series.first_row, [means, covs, signal, signal_cov, *gaps, *parts]
 
 
@@ -176,18 +172,10 @@ def smooth(model: Model, state: State, prior: FullPrior, data: Data) -> Smoothed
         if not moving.any():
             break
         factors = np.where(moving, factors, before)  # each of a batch stops by itself
-        arrays = fields(
-            replace(
-                data,
-                obs_scale_root=factors
-                * (1 if data.obs_scale_root is None else data.obs_scale_root),
-            )
-        )
-    mean, cov, signal, signal_cov, filled, filled_cov, *parts = (
-        array if data.batch else array[0] for array in arrays
-    )
-    components = dict(zip(part_names(model._components), parts, strict=True))
+        given = 1 if data.obs_scale_root is None else data.obs_scale_root
+        arrays = fields(data._replace(obs_scale_root=factors * given))
+    arrays = arrays if data.batch else [array[0] for array in arrays]
+    components = dict(zip(part_names(model._components), arrays[6:], strict=True))
     names = model._state_names(data.labels.names, data.labels.exog_names)
-    return Smoothed(
-        mean, cov, signal, signal_cov, filled, filled_cov, components, data.labels, names
-    )
+    values: list[Any] = [*arrays[:6], components, data.labels, names]
+    return Smoothed(*values)

@@ -9,7 +9,6 @@ from dlmcov._base.blas import serial_blas
 from dlmcov._base.matrices import deviations, squared
 from dlmcov._base.types import Array, Integers
 from dlmcov._matrices import triangular_roots
-from dlmcov.data.labels import Labels
 from dlmcov.filtering.conditional import Conditional
 from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.method import Method
@@ -18,7 +17,7 @@ from dlmcov.filtering.routes.shared_gains import (
     filter_with_shared_gains,
     leader_of,
 )
-from dlmcov.filtering.running import GROUP, allocate_paths
+from dlmcov.filtering.running import GROUP, advance, allocate_paths
 
 _PART_DOUBLES = 2**18  # of the gains that are held at once
 _AGREEMENT = 1e-11
@@ -40,18 +39,14 @@ def _flat(means: Array) -> Array:
 
 
 def smooth_rts(
-    series: Conditional,
-    labels: Labels,
-    last: tuple[Array, Array] | None = None,
-    rts_gains: Array | None = None,
+    series: Conditional, last: tuple[Array, Array] | None = None, rts_gains: Array | None = None
 ) -> SmoothedMoments:
     """``last`` has the smoothed means and covariances of the last row, if more rows follow."""
-    state = series.start.copy()
-    system = state.system
+    state, system, data = series.start.copy(), series.start.system, series.data
     names = ["state_mean", "state_root", "design"] + ["inflation_root"] * system.is_discounted
-    paths = allocate_paths(system, names, len(series.y), series.y.shape[1], _REMEDY)
-    series.advance(state, paths, always_square_root=True)
-    raise_first_failure(state, labels, context="in the smoother, ")
+    paths = allocate_paths(system, names, data.y.shape, _REMEDY)
+    advance(state, data, paths, always_square_root=True)
+    raise_first_failure(state, data.labels, context="in the smoother, ")
     means, roots, designs = (paths[name] for name in names[:3])
     if last is not None:
         means[:, -1], roots[:, -1] = last[0], triangular_roots(last[1])
@@ -59,23 +54,23 @@ def smooth_rts(
         frozen = np.pad(paths["inflation_root"], [(0, 0), (series.first_row, 0), (0, 0), (0, 0)])
         state = replace(state, system=replace(system, frozen_root=frozen))
     with serial_blas(system.size):
-        state.kernel().smooth_rts(_flat(means), roots, rts_gains, series.exog, series.first_row)
+        state.kernel().smooth_rts(_flat(means), roots, rts_gains, data.exog, series.first_row)
         return SmoothedMoments(means, squared(roots), squared(roots @ designs.mT), designs)
 
 
 def _smooth_de_jong(series: Conditional) -> tuple[SmoothedMoments, Integers]:
     """Also each series' first row that is done."""
-    system, (n_batch, n_rows, _) = series.start.system, series.y.shape
+    system, (n_batch, n_rows, _) = series.start.system, series.data.y.shape
     varies = len(system.regressors) > 0 or len(system.design) > 1
     names = ["state_mean", "state_cov"] + ["design"] * varies
-    paths = allocate_paths(system, names, n_batch, n_rows, _REMEDY)
+    paths = allocate_paths(system, names, (n_batch, n_rows), _REMEDY)
     signal_covs = np.empty((n_batch, n_rows, *[system.design.shape[1]] * 2))
     step = GROUP * max(_PART_DOUBLES // (2 * GROUP * n_rows * system.design[0].size), 1)
-    gains = allocate_paths(system, ["gains"], min(step, n_batch), n_rows, _REMEDY)
+    gains = allocate_paths(system, ["gains"], (min(step, n_batch), n_rows), _REMEDY)
     reached = np.empty(n_batch, np.int64)
     for part in (slice(first, first + step) for first in range(0, n_batch, step)):
         some, out = series.of(part), {name: path[part] for name, path in paths.items()}
-        some.advance(some.start, out | gains)
+        advance(some.start, some.data, out | gains)
         tape = _flat(out["state_mean"]), out["state_cov"], gains["gains"], out.get("design")
         kernel = some.start.kernel()
         with serial_blas(system.size):
@@ -85,35 +80,35 @@ def _smooth_de_jong(series: Conditional) -> tuple[SmoothedMoments, Integers]:
     return SmoothedMoments(paths["state_mean"], paths["state_cov"], signal_covs, designs), reached
 
 
-def _smooth_each(series: Conditional, labels: Labels) -> SmoothedMoments:
+def _smooth_each(series: Conditional) -> SmoothedMoments:
     moments, reached = _smooth_de_jong(series)
-    n_rows = series.y.shape[1]
+    n_rows = series.data.y.shape[1]
     # Series whose delicate rows are about as many go together.
     lengths = np.where(reached > 0, 2 ** np.frexp(reached)[1], 0)
     for length in sorted(set(lengths.tolist()) - {0}):
         members = np.flatnonzero(lengths == length)
         row = reached[members].max()
         ends = (moments.means[members, row], moments.covs[members, row]) if row < n_rows else None
-        head = smooth_rts(series.of(members, row + 1), labels, ends)
+        head = smooth_rts(series.of(members, row + 1), ends)
         for whole, first in zip(moments[:3], head, strict=False):
             whole[members, :row] = first[:, :row]
     return moments
 
 
-def _smooth_together(series: Conditional, labels: Labels) -> SmoothedMoments | None:
+def _smooth_together(series: Conditional) -> SmoothedMoments | None:
     """For a batch that shares its gains; None if any of it fails, or loses digits."""
-    system, (n_batch, n_rows, _) = series.start.system, series.y.shape
-    paths = allocate_paths(system, ["state_mean"], n_batch, n_rows, _REMEDY)
-    if not filter_with_shared_gains(series.start.copy(), series.y, series.exog, paths):
+    system, (n_batch, n_rows, _) = series.start.system, series.data.y.shape
+    paths = allocate_paths(system, ["state_mean"], (n_batch, n_rows), _REMEDY)
+    if not filter_with_shared_gains(series.start.copy(), series.data, paths):
         return None
-    means, (leader, zeros) = paths["state_mean"], leader_of(series.start, series.y)
+    means, (leader, zeros) = paths["state_mean"], leader_of(series.start, series.data)
     rts_gains = np.empty((n_rows, system.n_states, system.n_states))
-    smooth_rts(replace(series, start=leader, y=zeros), labels, None, rts_gains)
+    smooth_rts(replace(series, start=leader, data=zeros), None, rts_gains)
     with serial_blas(system.size):
         leader.kernel().smooth_shared(means, rts_gains, series.first_row)
     # The pulls magnify rounding in a state that dies away, which the largest series shows.
     largest = np.abs(means[:, 0]).max(axis=1).argmax(keepdims=True)
-    direct, *covs, designs = _smooth_each(series.of(largest), labels)
+    direct, *covs, designs = _smooth_each(series.of(largest))
     sizes = (np.abs(direct) + deviations(covs[0])).max(axis=1, keepdims=True)
     if not (np.abs(means[largest] - direct) <= _AGREEMENT * sizes).all():
         return None
@@ -121,10 +116,10 @@ def _smooth_together(series: Conditional, labels: Labels) -> SmoothedMoments | N
     return SmoothedMoments(means, covs[0], covs[1], designs)
 
 
-def smooth_states(series: Conditional, kernel: str, labels: Labels) -> SmoothedMoments:
+def smooth_states(series: Conditional, kernel: str) -> SmoothedMoments:
     """The means have the shape that users know."""
     start = replace(series.start.without_restarts(), method=Method(kernel=kernel))
     series = replace(series, start=start)
-    shares = series.obs_scale_root is None and can_share_gains(start, series.y, series.exog)
-    found = (shares and _smooth_together(series, labels)) or _smooth_each(series, labels)
+    shares = can_share_gains(start, series.data)
+    found = (shares and _smooth_together(series)) or _smooth_each(series)
     return found._replace(means=found.means.swapaxes(2, -1))

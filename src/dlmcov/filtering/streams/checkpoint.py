@@ -5,7 +5,7 @@ what older files meant. Any other change does, and a way here to read the older 
 """
 
 import os
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,15 +50,14 @@ def _state_arrays(state: State, folder: str) -> dict[str, Array]:
 def write_checkpoint(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> None:
     model, state, labels, calendar = checkpoint
     description, matrices = describe_model(model)
-    header = description | {"method": asdict(state.method)}
+    header = description | {"method": state.method._asdict()}
     write_archive(path, header, labels, calendar, _state_arrays(state, "state") | matrices)
 
 
 def _from_version_1(state: State, arrays: dict[str, Array]) -> dict[str, Array]:
     """It had one count for all series, held nothing across gaps, and joined `start` into one."""
-    arrays = arrays | {
-        "state/started": np.full(state.system.n_series, 1.0 * (arrays["state/row"][0] > 0))
-    }
+    started = np.full(state.system.n_series, 1.0 * (arrays["state/row"][0] > 0))
+    arrays = arrays | {"state/started": started}
     if "start" in state.fields:
         p, weights = state.system.n_series, arrays["state/weights"]
         variances = np.flatnonzero(np.subtract(*np.triu_indices(p)) == 0)
@@ -67,14 +66,14 @@ def _from_version_1(state: State, arrays: dict[str, Array]) -> dict[str, Array]:
         arrays["state/recent"] = information[variances] / np.maximum(weights, 1)
         edges = np.cumsum([state[name].size for name in _VERSION_1_FIELDS])[:-1]
         parts = np.split(arrays.pop("state/start"), edges)
-        arrays |= {
-            f"start/{name}": part for name, part in zip(_VERSION_1_FIELDS, parts, strict=True)
-        }
+        arrays.update(zip([f"start/{name}" for name in _VERSION_1_FIELDS], parts, strict=True))
     return arrays
 
 
 def _state(model: Model, header: dict[str, Any], arrays: dict[str, Array]) -> State:
-    state = State.blank(model._system, Method.checked(model._system, **header["method"]), 1)
+    options = header["method"]
+    method = Method(*map(options.pop, ("estimator", "obs_discount", "kernel")), **options)
+    state = State.blank(model._system, method.checked(model._system), 1)
     arrays = _from_version_1(state, arrays) if header["version"] == 1 else arrays
     views = _state_arrays(state, "state")
     refuse_unknown({name for name in arrays if not name.startswith("model/")} - set(views))
@@ -94,6 +93,5 @@ def _state(model: Model, header: dict[str, Any], arrays: dict[str, Array]) -> St
 def decode_checkpoint(header: dict[str, Any], arrays: dict[str, Array]) -> Checkpoint:
     model = rebuild_model(header, arrays)
     state = _state(model, header, arrays)
-    return Checkpoint(
-        model, state, *read_labels(header, model.n_series, model.n_exog, state.n_rows)
-    )
+    labels, calendar = read_labels(header, model.n_series, model.n_exog, state.n_rows)
+    return Checkpoint(model, state, labels, calendar)

@@ -7,21 +7,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dlmcov._base.checks import as_discount, as_shaped
-from dlmcov._base.types import Seed
 from dlmcov._kernels import RowFilter
 from dlmcov.data.arrays import Data, check_reach
 from dlmcov.data.calendar import Calendar
 from dlmcov.data.labels import Labels, names_of
 from dlmcov.filtering.estimates import Estimates
-from dlmcov.filtering.failures import raise_first_failure
+from dlmcov.filtering.failures import raise_first_failure, warn_of_runaway
 from dlmcov.filtering.method import Method
-from dlmcov.filtering.runaway import warn_of_runaway
 from dlmcov.filtering.running import advance, allocate_paths
 from dlmcov.filtering.state import State
 from dlmcov.filtering.streams.base import Stream
 from dlmcov.filtering.streams.checkpoint import Checkpoint, write_checkpoint
 from dlmcov.filtering.streams.update import PACKED, Update, pack
-from dlmcov.forecasting.forecast import Forecast
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.prior import FIELDS, Prior, as_prior, given_fields, match_states
 
@@ -47,8 +44,10 @@ class OnlineFilter(Estimates, Stream[Checkpoint]):
     def _current(self) -> State:
         return self._snapshot().state
 
-    def _calendar(self) -> Calendar | None:
-        return self._held[0].calendar
+    def _forecast_start(self) -> tuple[State, Labels, Calendar | None]:
+        snapshot = self._snapshot()
+        warn_of_runaway(snapshot.state)
+        return snapshot.state, snapshot.labels, snapshot.calendar
 
     def _snapshot(self) -> Checkpoint:
         with self._lock:
@@ -78,9 +77,9 @@ class OnlineFilter(Estimates, Stream[Checkpoint]):
     def _advance(self, snapshot: Checkpoint, data: Data, single: bool) -> tuple[Checkpoint, Update]:
         state, system, first_row = snapshot.state, snapshot.state.system, snapshot.n_rows
         check_reach(system.sizes, first_row + data.y.shape[1], "the update")
-        paths = allocate_paths(system, PACKED, 1, data.y.shape[1], "update in smaller blocks")
+        paths = allocate_paths(system, PACKED, data.y.shape, "update in smaller blocks")
         system.warn_of_unused_rows(data.y)
-        advance(state, data.y, data.exog, paths, obs_scale_root=data.obs_scale_root)
+        advance(state, data, paths)
         raise_first_failure(state, data.labels, first_row=first_row)
         data.hide_rows_without_exog(paths)
         return snapshot, Update(pack(paths, single), system.n_series)
@@ -92,14 +91,8 @@ class OnlineFilter(Estimates, Stream[Checkpoint]):
         """
         discount = as_discount(discount, "discount")
         system, names = self.model._system, self._labels.names
-        change = match_states(
-            as_shaped(shift, system.mean_shape, "shift"),
-            names_of(shift),
-            names,
-            system,
-            "shift",
-            self.state_names,
-        )
+        change, states = as_shaped(shift, system.mean_shape, "shift"), self.state_names
+        change = match_states(change, names_of(shift), names, system, "shift", states)
 
         def apply(snapshot: Checkpoint) -> tuple[Checkpoint, None]:
             state = snapshot.state
@@ -109,23 +102,6 @@ class OnlineFilter(Estimates, Stream[Checkpoint]):
             return snapshot, None
 
         self._change(apply)
-
-    def forecast(
-        self,
-        h: int,
-        *,
-        exog: Any = None,
-        given: Any = None,
-        obs_scale: Any = None,
-        rng: Seed = None,
-        n_paths: int = 5000,
-    ) -> Forecast:
-        """As `FilterResult.forecast`."""
-        with self._lock:  # the state and the dates must belong together
-            warn_of_runaway(self._current())
-            return super().forecast(
-                h, exog=exog, given=given, obs_scale=obs_scale, rng=rng, n_paths=n_paths
-            )
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint for `load`. An earlier file is replaced whole or not at all."""
@@ -152,7 +128,7 @@ def online(
     4.0
     """
     system = system_of(model)
-    method = Method.checked(system, estimator, obs_discount, kernel, obs_structure, dof)
+    method = Method(estimator, obs_discount, kernel, obs_structure, dof).checked(system)
     prior = as_prior(prior)
     names = prior._series_names()
     fields = given_fields(prior, model, 1, Labels(names))

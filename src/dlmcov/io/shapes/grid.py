@@ -6,9 +6,9 @@ import numpy as np
 
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.text.cells import Cells
-from dlmcov.data.text.options import DateOptions
-from dlmcov.data.text.spelled import part_of_year, read_spelled
-from dlmcov.data.times import DAY, INSTANT, MONTH, QUARTER, YEAR, Times, add_months
+from dlmcov.data.text.spelled import DateOptions, part_of_year, read_spelled
+from dlmcov.data.ticks import DAY, add_months
+from dlmcov.data.times import INSTANT, MONTH, QUARTER, YEAR, Times
 from dlmcov.io import selection
 from dlmcov.io.numbers import read_and_tell
 from dlmcov.io.panel import LongPanel

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from dlmcov.data.text.kinds import DATE, EMPTY, GARBLED, NUMERAL, VALUE
-from dlmcov.data.times import YEAR, months_of
+from dlmcov.data.ticks import months_of
+from dlmcov.data.times import YEAR
 from dlmcov.io.layout import used_rows
 from dlmcov.io.reading import Reading
 from dlmcov.io.shapes.stacked import Found

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require
 from dlmcov.data.text.cells import Cells
 from dlmcov.data.text.kinds import BLANK, NUMBER, kind_of
 from dlmcov.io.sheet import Block, Parsed, as_index

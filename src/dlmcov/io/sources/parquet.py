@@ -5,7 +5,7 @@ from typing import IO, Any
 
 import numpy as np
 
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require
 from dlmcov.data.text.cells import Cells
 from dlmcov.io import limits
 from dlmcov.io.reading import Reading

@@ -11,7 +11,7 @@ from typing import IO
 
 import numpy as np
 
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require
 from dlmcov.io import limits
 from dlmcov.io.reading import Reading
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import IO, Any
 
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require
 from dlmcov.data.text.kinds import NUMBER, kind_of
 from dlmcov.io import limits
 from dlmcov.io.reading import Reading

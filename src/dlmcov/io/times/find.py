@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dlmcov._base.extras import require
+from dlmcov._base.errors import require
 from dlmcov.data.text.dates import read_dates
 from dlmcov.data.text.kinds import DATE, EMPTY, NUMERAL, TEXT
 from dlmcov.data.text.words import is_about_the_record, is_like_time, role_of
-from dlmcov.data.times import DAY, NONE, YEAR, Times
+from dlmcov.data.ticks import DAY
+from dlmcov.data.times import NONE, YEAR, Times
 from dlmcov.io.reading import Reading
 from dlmcov.io.strips import Strip, find_strips
 from dlmcov.io.times.numbered import Guess, as_steps, guesses, runs_like_time

@@ -6,21 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dlmcov._base.types import Array
-from dlmcov.data.times import (
-    DAY,
-    HOUR,
-    INSTANT,
-    MINUTE,
-    MONTH,
-    PERIOD_NAMES,
-    QUARTER,
-    SECOND,
-    STEP,
-    YEAR,
-    Times,
-    days_of,
-    months_of,
-)
+from dlmcov.data.ticks import DAY, HOUR, MINUTE, SECOND, days_of, months_of
+from dlmcov.data.times import INSTANT, MONTH, PERIOD_NAMES, QUARTER, STEP, YEAR, Times
 
 _SPREADSHEET_DAYS = 25_569  # from its day 0 to 1970
 _UNIX = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}

@@ -8,24 +8,10 @@ import numpy as np
 
 from dlmcov._base.types import Array
 from dlmcov.data.text.kinds import GARBLED, NUMBER, NUMERAL, TEXT
-from dlmcov.data.text.options import DateOptions
-from dlmcov.data.text.spelled import part_of_year, read_spelled
+from dlmcov.data.text.spelled import DateOptions, part_of_year, read_spelled
 from dlmcov.data.text.words import role_of
-from dlmcov.data.times import (
-    DAY,
-    HOUR,
-    INSTANT,
-    MINUTE,
-    MONTH,
-    NONE,
-    QUARTER,
-    SECOND,
-    YEAR,
-    Times,
-    days_of,
-    mondays_of,
-    months_of,
-)
+from dlmcov.data.ticks import DAY, HOUR, MINUTE, SECOND, days_of, mondays_of, months_of
+from dlmcov.data.times import INSTANT, MONTH, NONE, QUARTER, YEAR, Times
 from dlmcov.io.strips import Strip
 
 

@@ -1,0 +1,56 @@
+"""The user's arguments about the rows to come, matched to the dates that those rows will have."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dlmcov._base.types import Array
+from dlmcov.data.arrays import Data, read_exog, read_obs_scale, unlabel
+from dlmcov.data.calendar import Calendar, is_repeated
+from dlmcov.data.labels import Labels, match_columns, match_rows
+
+
+class Origin(NamedTuple):
+    """The data after which a forecast starts."""
+
+    shape: tuple[int, int, int]  # (B, T, p)
+    n_exog: int
+    labels: Labels
+    calendar: Calendar | None
+    batch: bool
+
+    def dates(self, h: int) -> Any:
+        """Return the labels of the next h rows, or None if they have no frequency."""
+        return self.calendar and self.calendar.labels(self.shape[1], h)
+
+    def read_future(self, h: int, exog: Any, obs_scale: Any) -> Data:
+        """Return the next h rows, whose values are all missing."""
+        (n_batch, n_rows, p), labels = self.shape, self.labels
+        dates = None if exog is None and obs_scale is None else self.dates(h)
+        values, _ = read_exog(self.n_exog, exog, (n_batch, h), labels.exog_names, dates)
+        if values is not None:
+            index, values = unlabel(exog, "exog", missing=False)[2], values.copy()
+            if dates is None and is_repeated(self.calendar, index, n_rows):
+                raise ValueError(
+                    "exog is dated within the data; pass the regressors of the rows to come"
+                )
+        root = read_obs_scale(obs_scale, (n_batch, h, p), labels.names, dates)
+        return Data(np.broadcast_to(np.nan, (n_batch, h, p)), values, root, Labels(labels.names))
+
+    def read_given(self, h: int, given: Any) -> Array:
+        """A frame may leave out the series that are free throughout."""
+        values, names, index = unlabel(given, "given", missing=True)
+        (n_batch, n_rows, p), dates = self.shape, self.dates(h)
+        known = tuple(self.labels.series_names(p))
+        if names and (self.labels.names or set(names) <= set(known)):
+            free = tuple(name for name in known if name not in names)
+            values = np.pad(values, [(0, 0), (0, len(free))], constant_values=np.nan)
+            values = match_columns(values, names + free, known, "given")
+        values = values[:, None] if values.ndim == 1 and p == 1 else values
+        if values.shape not in ((h, p), (n_batch, h, p)):
+            raise ValueError(
+                f"given has shape {values.shape}; pass ({h}, {p}), with NaN where free"
+            )
+        if dates is None and is_repeated(self.calendar, index, n_rows):
+            raise ValueError("given is dated within the data; pass values of the rows to come")
+        return np.broadcast_to(match_rows(values, index, dates, "given"), (n_batch, h, p))
