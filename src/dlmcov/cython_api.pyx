@@ -94,7 +94,7 @@ cdef void put(double* out, const double* values, index n) noexcept nogil:
 
 
 cdef void put_symmetric(double* out, const double* matrix, index n) noexcept nogil:
-    """From the upper triangle: the step keeps exact symmetry, but does not restore it."""
+    """Copy the upper triangle to both: the step keeps exact symmetry, but does not restore it."""
     cdef index i, j
     for i in range(n):
         for j in range(i, n):

@@ -1,4 +1,4 @@
-"""Holding BLAS to one thread, whether its setting is the process's or each thread's own."""
+"""A context that holds BLAS to one thread, whether its setting is per process or per thread."""
 
 import os
 import threading
@@ -18,7 +18,7 @@ class _Library(NamedTuple):
 
 @cache
 def _libraries() -> list[_Library]:
-    """threadpoolctl's own `limit` asks each library for much more, which is slow."""
+    """The BLAS libraries that are loaded. threadpoolctl's `limit` is slow, as it asks for more."""
     from threadpoolctl import ThreadpoolController
 
     return [

@@ -44,7 +44,7 @@ def _numbers_from_objects(array: np.ndarray, name: str) -> Array:
 
 def check_finite(array: Array, name: str, *, missing: bool = False) -> None:
     bad = np.isinf(array) if missing else ~np.isfinite(array)
-    if bad.size and bad.ravel()[bad.argmax()]:  # quicker than any() on a few numbers
+    if bad.size and bad.ravel()[bad.argmax()]:  # This is quicker than any() on a few numbers.
         position = first_true(bad)
         remedy = "use NaN for a missing value" if missing else "every entry must be finite"
         raise ValueError(f"{place(name, position)} is {array[position]}; {remedy}")
@@ -68,7 +68,7 @@ def to_floats(value: Any, name: str) -> Array:
         array = np.asarray(value)
     except ValueError as error:
         raise ValueError(f"{name} is ragged; give every row the same length") from error
-    if array.dtype.kind in "US":  # one text among numbers has made text of them all
+    if array.dtype.kind in "US":  # One text among numbers has made text of them all.
         array = np.asarray(value, dtype=object)
     if array.dtype.kind == "O":
         array = _numbers_from_objects(array, name)

@@ -12,16 +12,16 @@ from typing import BinaryIO
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     """A new file beside ``path`` that takes its place if the block ends well."""
-    target = Path(path).resolve()  # through a link, not over it
+    target = Path(path).resolve()  # Write through a link, not over it.
     if target.exists() and not target.is_file():
         raise OSError(f"{path} is a folder or a device; name a file")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {path}: its folder does not exist")
-    short = os.fsencode(target.name)[:100].decode(errors="ignore")  # names are limited in bytes
+    short = os.fsencode(target.name)[:100].decode(errors="ignore")  # Names are limited in bytes.
     draft = target.with_name(f".{short}.{secrets.token_hex(4)}.tmp")
     mode = stat.S_IMODE(target.stat().st_mode) if target.exists() else None
 
-    def create(name: str, flags: int) -> int:  # never more widely readable than the target
+    def create(name: str, flags: int) -> int:  # It is no more readable than the target.
         return os.open(name, flags, 0o666 if mode is None else mode)
 
     try:

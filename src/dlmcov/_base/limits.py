@@ -16,7 +16,7 @@ def memory_limit() -> float:
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
     try:
         limits.append(int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    except (OSError, ValueError):  # no container, or no limit
+    except (OSError, ValueError):  # There is no container, or no limit.
         pass
     return min(limits)
 

@@ -27,7 +27,7 @@ def thread_count(n_threads: int | None) -> int:
 def map_in_order(
     executor: Executor, function: Callable[[Job], Result], jobs: Iterable[Job], window: int
 ) -> Generator[Result, None, None]:
-    """Like ``executor.map``, with at most ``window`` jobs submitted and not yet collected."""
+    """Map like ``executor.map``, with at most ``window`` jobs submitted and not yet collected."""
     pending: deque[Future[Result]] = deque()
     try:
         for job in jobs:

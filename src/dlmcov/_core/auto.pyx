@@ -1,4 +1,4 @@
-"""The bank of candidates behind `dlmcov.auto`. It is compiled for each instruction set."""
+"""The ensemble behind `dlmcov.auto`, as an extension module for each instruction set."""
 
 from cpython.pycapsule cimport PyCapsule_New
 

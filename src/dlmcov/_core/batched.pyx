@@ -1,4 +1,7 @@
-"""The core in lanes. It is compiled for each instruction set, and again with a single lane."""
+"""The batched loops, as an extension module for each instruction set.
+
+It is compiled again with a single lane, for the scalar route.
+"""
 
 from cpython.pycapsule cimport PyCapsule_New
 

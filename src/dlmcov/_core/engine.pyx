@@ -1,4 +1,4 @@
-"""The core for one series at a time, as an extension module for each instruction set."""
+"""The general route, a series at a time, as an extension module for each instruction set."""
 
 from cpython.pycapsule cimport PyCapsule_New
 

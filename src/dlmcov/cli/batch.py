@@ -1,4 +1,4 @@
-"""``dlmcov forecast`` for unrelated series: each from its own end, and the answer in long form."""
+"""``dlmcov forecast`` for unrelated series: each is forecast from its last row, in long form."""
 
 import argparse
 import json

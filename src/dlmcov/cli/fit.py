@@ -1,4 +1,4 @@
-"""``dlmcov fit``"""
+"""``dlmcov fit``: choose a model for a file, fit it, and report on it."""
 
 import argparse
 import json

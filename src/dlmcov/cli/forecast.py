@@ -34,7 +34,7 @@ def _as_json(fit: AutoResult, bands: writing.Bands, log: bool, read: str) -> str
 
 
 def _write_picture(fit: AutoResult, bands: writing.Bands, path: str) -> None:
-    """With fixed margins: measuring the labels of a dozen axes takes longer than all the rest."""
+    """Draw with fixed margins: measuring the labels of a dozen axes is slower than the rest."""
     rows, _, width = writing.fan_grid(len(fit.names))
     figure = writing.new_figure(width, height := 3.1 * rows + 0.6, "none")
     figure.subplots_adjust(0.9 / width, 0.6 / height, 0.98, 1 - 0.95 / height, 0.22, 0.48)

@@ -105,9 +105,9 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     options = _parser().parse_args(arguments)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # names may be beyond the locale
+        sys.stdout.reconfigure(errors="backslashreplace")  # Names may be beyond the locale.
     collecting = gc.isenabled()
-    gc.disable()  # looking for cycles takes a fifth of a short run, and finds few
+    gc.disable()  # Looking for cycles takes a fifth of a short run, and finds few.
     try:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("ignore")
@@ -116,7 +116,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         for notice in dict.fromkeys(str(warning.message) for warning in caught):
             print(f"dlmcov: note: {one_line(notice)}", file=sys.stderr)
         print(text, flush=True)
-    except BrokenPipeError:  # the reader has had enough, as `head` does
+    except BrokenPipeError:  # The reader has had enough, as `head` does.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
     except KeyboardInterrupt:

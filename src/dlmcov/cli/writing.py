@@ -39,7 +39,7 @@ def inert(text: str) -> str:
 
 def write_rows(path: str, header: list[str], rows: Iterable[list[Any]]) -> None:
     text = io.StringIO()
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)  # a ";" in a name stays inside it
+    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)  # A ";" in a name stays inside it.
     writer.writerows([header, *rows])
     content = text.getvalue()
     with replacing(path) as file:  # Excel needs the mark to read UTF-8

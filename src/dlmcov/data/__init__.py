@@ -1,1 +1,1 @@
-"""The boundary with the caller's data: arrays, frames, labels, dates and files."""
+"""The boundary with the caller's data: arrays, data frames, labels and dates."""

@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Hashable, Sequence
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -66,7 +66,7 @@ class Data(NamedTuple):
 
 
 def values_of(column: Any) -> np.ndarray:
-    """Of a pandas column. Those with types of pandas' own keep their ``pd.NA``."""
+    """The values of a pandas column. Those with pandas' extension types keep their ``pd.NA``."""
     return column.to_numpy(None if isinstance(column.dtype, np.dtype) else object)
 
 

@@ -37,7 +37,8 @@ class Calendar:
         last = pandas.Timestamp(self.last)
         try:
             return last.tz_convert(_zone_name(self.timezone)) if self.timezone else last
-        except (KeyError, ValueError):  # unknown here, or a mere name for the label's own offset
+        # The zone is unknown here, or only names the label's offset.
+        except (KeyError, ValueError):
             return last
 
     def _offset(self, pandas: Any) -> Any:
@@ -58,9 +59,10 @@ class Calendar:
             return pandas.period_range(last + gap, periods=count)
         offset = self._offset(pandas)
         elapsed = isinstance(offset, pandas.offsets.Tick) and offset.rule_code != "D"
-        start = last if elapsed else last.tz_localize(None)  # days and more go by the wall clock
+        start = last if elapsed else last.tz_localize(None)  # Days and more go by the wall clock.
         if gap < 0 and isinstance(offset, pandas.offsets.BusinessHour):
-            start, gap = start + (gap - 1) * offset, 1  # pandas 2 goes back to a closing time
+            # Version 2 of pandas goes back to a closing time.
+            start, gap = start + (gap - 1) * offset, 1
         dates = pandas.date_range(
             start + gap * offset if gap else start, periods=count, freq=offset
         )
@@ -117,7 +119,7 @@ def calendar_of(index: Any, rows_seen: int) -> Calendar | None:
         zone = None if index.tz is None else _zone_name(index.tz)
         calendar = Calendar("datetime", index[-1].isoformat(), name, rows_seen, zone, settings)
         tail = index[-_CHECKED_ROWS:]
-        try:  # pandas takes any office hours for nine to five
+        try:  # Any office hours are nine to five for pandas.
             sound = (
                 name is None or (calendar.labels(rows_seen - len(tail), len(tail)) == tail).all()
             )
@@ -140,7 +142,7 @@ def is_repeated(calendar: Calendar | None, index: Any, n_rows: int) -> bool:
     ):
         return False
     first, latest = require("pandas", "frames").Index(index[:1])[0], calendar.latest(n_rows)
-    if calendar.kind == "integer":  # numbers that never counted steps mean nothing
+    if calendar.kind == "integer":  # Numbers that never counted steps mean nothing.
         return calendar.frequency is not None and bool(first <= latest)
     first, latest = (getattr(label, "start_time", label) for label in (first, latest))
     if (first.tz is None) != (latest.tz is None):

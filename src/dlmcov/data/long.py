@@ -28,7 +28,7 @@ def _first_seen(columns: list[np.ndarray]) -> tuple[Integers, Integers]:
 
 
 def _text_times(labels: list[Any], name: Hashable) -> Any:
-    """As text, dates would be sorted by their spelling."""
+    """The times that text spells. As text, they would be sorted by their spelling."""
     times = as_times(require("pandas", "frames").Index(labels), "frame")
     if times.inferred_type == "string":
         raise ValueError(

@@ -31,7 +31,7 @@ class TextLabels:
 
 
 def _from_text(index: Any) -> Any:
-    """As read_csv leaves dates, unless told to parse them."""
+    """Dates from text, which is how read_csv leaves them unless told to parse them."""
     pandas = sys.modules["pandas"]
     if index.hasnans:
         return index
@@ -63,7 +63,7 @@ def _from_levels(index: Any, name: str) -> Any:
     if not times or times[-1].is_unique:
         return times[-1] if times else index
     if levels[0] is times[0] and index.is_unique and times[0].is_monotonic_increasing:
-        parts = levels[1].astype(str).str.lower()  # such as the quarters of a year
+        parts = levels[1].astype(str).str.lower()  # An example is the quarters of a year.
         is_part = (re.fullmatch(r"w?\d\d?", part) or part_of_year(part)[0] for part in set(parts))
         if is_years(times[0]) and all(is_part):
             return index

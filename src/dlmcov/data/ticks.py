@@ -15,7 +15,7 @@ _FIRST_YEAR, _LAST_YEAR = 1000, 2999
 
 @cache
 def _first_days() -> np.ndarray:
-    """Of each month, counted from 1970."""
+    """The first day of each month, both counted from 1970."""
     months = np.arange(f"{_FIRST_YEAR}-01", f"{_LAST_YEAR + 1}-02", dtype="M8[M]")
     return months.astype("M8[D]").view(np.int64)
 
@@ -36,7 +36,7 @@ def mondays_of(year: Any, week: Any) -> tuple[np.ndarray, Flags]:
 
 
 def months_of(ticks: Integers) -> Integers:
-    """Counted from 1970."""
+    """The month of each day, both counted from 1970."""
     return ticks.view("M8[us]").astype("M8[M]").view(np.int64)
 
 

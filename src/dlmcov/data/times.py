@@ -36,7 +36,7 @@ class Times:
 
     def __getitem__(self, rows: Any) -> "Times":
         if isinstance(rows, slice) and rows == slice(None):
-            return self  # with what is known of it
+            return self  # It keeps what is known of it.
         return replace(self, ticks=self.ticks[rows], units=self.units[rows])
 
     def __len__(self) -> int:
@@ -66,7 +66,7 @@ class Times:
         return int(np.count_nonzero(keys[1:] == keys[:-1]))
 
     def steps(self) -> Integers:
-        """From row to row, among the first of the commonest unit: in periods, or else ticks."""
+        """The steps between the first rows of the commonest unit: in periods, or else in ticks."""
         first = self[:_JUDGED]
         ticks = first.ticks[first.units == (unit := first.unit)]
         return np.diff(months_of(ticks) // unit if unit in PERIOD_NAMES else ticks)

@@ -16,7 +16,7 @@ from dlmcov._base.types import Array
 class Dataset:
     """``values`` is ``(T, p)``, with a name for each column and a date for each row.
 
-    The verbs take it as they take an array; `to_frame` keeps the labels.
+    Any function takes it as it takes an array; `to_frame` keeps the labels.
     """
 
     values: Array

@@ -1,4 +1,4 @@
-"""The bank over a whole batch, on threads; and over the new rows of a stream."""
+"""Running the ensemble over a whole batch, on threads, and over the new rows of a stream."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -101,7 +101,7 @@ def ensemble_for(periods: tuple[float, ...], n_exog: int) -> Ensemble:
     steps = [pow(_LATTICE, j, n) for j in range(8 + 2 * len(periods))]
     u = iter((np.outer(steps, np.arange(n)) + 0.5) % n / n)
     waves, none = _waves(periods), np.zeros(n)
-    memory = max(100, 4 * max(periods, default=0))  # of the scores, in rows
+    memory = max(100, 4 * max(periods, default=0))  # The scores' memory is in rows.
 
     walk = np.minimum(1.4 * next(u), 1) ** 2 + 0.1 / memory
     damping = 1 - _log_uniform(next(u), 0.02, 0.8)

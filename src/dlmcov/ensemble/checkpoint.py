@@ -1,4 +1,4 @@
-"""What a file holds of an `OnlineAuto`. It has its own candidates, whatever later ones are."""
+"""The checkpoint of an `OnlineAuto`. It lists its candidates, which later releases may change."""
 
 import os
 from typing import Any, NamedTuple

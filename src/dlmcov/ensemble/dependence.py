@@ -26,7 +26,7 @@ class Dependence(NamedTuple):
         return cls(*np.zeros((2, n_batch, p, p)))
 
     def after(self, z: Array) -> "Dependence":
-        """With more rows, ``(B, T, p)``; NaN where there is no error."""
+        """The dependence after more rows of errors, ``(B, T, p)``; NaN marks a missing one."""
         n_rows, seen = z.shape[1], ~np.isnan(z)
         z = np.where(seen, z, 0).clip(-_CLIP, _CLIP)
         weighted = z * _DISCOUNT ** np.arange(n_rows)[::-1, None]

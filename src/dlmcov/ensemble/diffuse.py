@@ -1,4 +1,4 @@
-"""Which rows settle the level and the regressors' coefficients, whose priors are diffuse.
+"""Which rows resolve the diffuse priors of the level and of the regressors' coefficients.
 
 That depends on the regressors and the gaps alone, so it is the same for every candidate.
 """
@@ -24,7 +24,7 @@ class Diffuse(NamedTuple):
         return cls(first, np.zeros(len(first)), np.eye(len(first)))
 
     def effects(self, exog: Array) -> Array:
-        """Of each direction on each row, in units of its rounding error."""
+        """The effect of each direction on each row, in units of its rounding error."""
         sizes = (np.abs(exog) + np.abs(self.origin)) @ np.abs(self.directions.T)
         return (exog - self.origin) @ self.directions.T / np.maximum(_ROUNDING * sizes, 1e-300)
 
@@ -46,7 +46,7 @@ def _widen(diffuse: Diffuse, exog: Array) -> Diffuse:
 
 
 def resolve_diffuse(diffuse: Diffuse, exog: Array) -> tuple[Diffuse, list[int], list[Array]]:
-    """After rows with these regressors: what is left, the rows that settled some, their gains."""
+    """Return what these rows leave diffuse, the rows that resolve some of it, and their gains."""
     rows: list[int] = []
     diffuse, gains = _widen(diffuse, exog), []
     while (unresolved := diffuse.is_unresolved(exog)).any():

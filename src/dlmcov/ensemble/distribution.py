@@ -1,4 +1,4 @@
-"""The joint distribution of the bank's forecasts."""
+"""The joint distribution of the ensemble's forecasts."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from dlmcov.forecasting.distributions import (
 
 @dataclass(frozen=True, eq=False)
 class Joint(Student, Distribution):
-    """A multivariate Student-t with given margins.
+    """A multivariate Student-t with given marginals.
 
     The error of step h is ``c_h Σ_k ψ_k ε_(h-k)``. The shocks ε have the correlations of the
     one-step errors, ψ_k² is the growth of the variance at step k, and c_h is 1 unless that falls.

@@ -19,7 +19,7 @@ class Finding(NamedTuple):
     coefficients: tuple[str, ...] = ()
 
     def brief(self) -> str:
-        """For a plot's title."""
+        """A few words for a plot's title."""
         words = [self.trend.split(" by ")[0], "no season" if self.season == "none" else "seasonal"]
         return self.level if self.trend == "-" else ", ".join(words[: 1 + (self.season != "-")])
 
@@ -43,7 +43,7 @@ class _Posterior:
         return float(self.weights @ (self.scales * relative_variances))
 
     def kept_share(self, design: Array) -> float:
-        """How much of a surprise is still in the next forecast, the season apart."""
+        """How much of an innovation is still in the next forecast, the season apart."""
         ensemble = self.ensemble
         cross = self.cov @ design + ensemble.evolution_variances * design
         lasting = (

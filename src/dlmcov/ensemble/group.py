@@ -45,7 +45,7 @@ class Group:
 
 
 def _plan(ensemble: Ensemble, group: Group, y: Array, exog: Array) -> tuple[Group, Integers, Array]:
-    """The kind of each row, and the gains of those that settle."""
+    """The kind of each row, and the gains of those that resolve the diffuse prior."""
     rows = np.flatnonzero(~np.isnan(y[:, 0]))
     kinds, gains = np.full(len(y), core.MISSING), np.zeros((ensemble.n_exog + 1, ensemble.n_states))
     kinds[rows], n_gains = core.ORDINARY, 0
@@ -180,5 +180,5 @@ def scatter_moments(
 
 
 def by_member(values: Array, n_batch: int) -> Array:
-    """From ``(B p, ...)`` to ``(B, ..., p)``."""
+    """Reshape from ``(B p, ...)`` to ``(B, ..., p)``."""
     return np.moveaxis(values.reshape(n_batch, len(values) // n_batch, *values.shape[1:]), 1, -1)

@@ -1,4 +1,4 @@
-"""The bank's one-step forecasts, and how the rows compared with them."""
+"""The ensemble's one-step forecasts, and how the rows compared with them."""
 
 from functools import cached_property
 
@@ -49,7 +49,7 @@ class OneStep:
 
     @cached_property
     def std_error(self) -> Array:
-        """A series that has never moved has no spread: its error is then zero or has no measure."""
+        """The standardised errors. That of a series that has never moved is zero or undefined."""
         errors, deviations = self.y - self.marginals.mean, np.sqrt(self.marginals.variances())
         return np.where(errors == 0, 0, errors / np.where(deviations > 0, deviations, np.nan))
 
@@ -62,12 +62,12 @@ class OneStep:
 
     @cached_property
     def dependence(self) -> Dependence:
-        """After the last row."""
+        """The dependence between the series after the last row."""
         return self._start().after(self.std_error)
 
     @cached_property
     def _correlations(self) -> Array:
-        """Before each row."""
+        """The errors' correlations before each row."""
         (n_batch, n_rows, p), sums = self.y.shape, self._start()
         check_memory(4.0 * self.y.size * p, "the paths of the covariances", "use fewer series")
         path = np.ones((n_batch, n_rows, p, p))
@@ -84,7 +84,7 @@ class OneStep:
 
     @cached_property
     def distance_and_density(self) -> tuple[Array, Array]:
-        """Of each row's values that have a spread: e'Q⁻¹e for the scale matrix, and log density."""
+        """Each row's e'Q⁻¹e for the scale matrix, and its log density, over uncertain values."""
         scales, dof = self.marginals.scales(), self.dof
         seen = ~np.isnan(self.y) & (scales > 0)
         scales, count = np.where(seen, scales, 1), seen.sum(axis=2)

@@ -18,7 +18,7 @@ from dlmcov.filtering.streams.update import Update, pack
 
 
 class _Update(Update):
-    """Its `std_error` is each series' own, so the joint distance is kept apart."""
+    """An update whose `std_error` is per series, so that the joint distance is kept apart."""
 
     __slots__ = ("_distances",)
 

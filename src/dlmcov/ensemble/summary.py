@@ -22,7 +22,7 @@ _MAX_CORRELATED = 12
 
 
 class TrackRecord(NamedTuple):
-    """Of the one-step forecasts, ``(B, p)``."""
+    """The accuracy of the one-step forecasts; each field is ``(B, p)``."""
 
     relative_mae: Array  # over that of the last value
     seasonal_relative_mae: Array  # over that of the value a season before

@@ -1,4 +1,4 @@
-"""Climbing from the starts, and what the highest point says of each parameter."""
+"""Maximising from several starts, and what the best point says of each parameter."""
 
 from typing import NamedTuple
 
@@ -15,7 +15,7 @@ _STRAIGHT_COST, _CURVED_COST = 1e-5, 1e-4
 
 
 class Estimate(NamedTuple):
-    """For each of a batch."""
+    """The maximum likelihood estimate for each member of a batch."""
 
     values: Array  # the entries, and then the other numbers
     cov: Array  # of those; NaN for any that can move at no cost in likelihood
@@ -24,8 +24,8 @@ class Estimate(NamedTuple):
     identified: Flags
 
 
-def climb(objective: Objective, starts: Array, max_iter: int) -> Maxima:
-    """From ``(B, starts, size)``."""
+def find_maxima(objective: Objective, starts: Array, max_iter: int) -> Maxima:
+    """Maximise from each of the starts, which are ``(B, starts, size)``."""
     objective.check_gradient(starts[:, 0])
     seen = ~np.isnan(objective.likelihood.series.data.y)
     n_values = np.einsum("btp->bp", seen, dtype=float).max(axis=1)

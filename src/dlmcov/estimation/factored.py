@@ -12,7 +12,7 @@ from dlmcov.estimation.parameters import ParameterSpace
 
 
 def _regular(covs: Array) -> Array:
-    """With slightly weaker correlations."""
+    """The covariance with slightly weaker correlations."""
     return 0.999 * covs + 0.001 * diagonal_matrices(diagonals(covs))
 
 
@@ -69,7 +69,7 @@ class Factored:
         return points
 
     def jacobian(self, points: Array) -> Array:
-        """Of the entries (columns) in the parameters (rows)."""
+        """The derivatives of the entries (columns) in the parameters (rows)."""
         jacobian = diagonal_matrices(2 * points[:, : self.space.n_entries] * self.units)
         for block in self.blocks:
             i, j = block.rows, block.columns

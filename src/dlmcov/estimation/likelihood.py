@@ -34,7 +34,7 @@ class Likelihood(ABC):
 
     @abstractmethod
     def last_state(self) -> State:
-        """After the last evaluation of one point; it tells the cause of a failure."""
+        """The state after the last evaluation of one point; it tells the cause of a failure."""
 
 
 def _bounded(setting: Numbers | None, fixed: float = 1.0) -> dict[str, float]:
@@ -94,7 +94,7 @@ class CompiledLikelihood(Likelihood):
 
 @dataclass(eq=False)
 class RebuiltLikelihood(Likelihood):
-    """Each trial has a model of its own making. ``build`` returns None for an impossible one."""
+    """A likelihood that builds a model for each trial; ``build`` gives None if it is impossible."""
 
     build: Callable[[dict[str, Array]], Model | None]
     prior_for: Callable[[Model, int], FullPrior]

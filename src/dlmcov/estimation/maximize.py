@@ -1,6 +1,6 @@
 """Maximising smooth functions of well-scaled parameters, and telling whether that worked.
 
-A batch of them is climbed in step, so that each round of trial points fills the lanes.
+A batch of them is maximised in step, so that each round of trial points fills the lanes.
 """
 
 from collections.abc import Callable
@@ -32,7 +32,7 @@ class Maxima(NamedTuple):
 def _around(
     objective: Objective, points: Array, members: Integers, steps: Array
 ) -> tuple[Array, Array]:
-    """The objective at each point plus each of its own ``steps``, which are ``(n, m, k)``."""
+    """The objective at each point plus each of its ``steps``, which are ``(n, m, k)``."""
     n, m, k = steps.shape
     near = np.ascontiguousarray(points[:, None] + steps)
     values, gradients = objective(near.reshape(-1, k), members.repeat(m))
@@ -53,7 +53,7 @@ class _BfgsStates:
 
     @classmethod
     def best_of(cls, objective: Objective, starts: Array, scale: Array, max_iter: int) -> Self:
-        """For each member, the highest after a first climb from each of its starts."""
+        """Each member's best point after a first search from each of its starts."""
         n, count, k = starts.shape
         members, points = np.arange(n).repeat(count), starts.reshape(-1, k).copy()
         inverses = np.eye(k) / scale[members, None, None]
@@ -68,7 +68,7 @@ class _BfgsStates:
         run_bfgs(self.objective, *arrays, some, max_iter, n_starts)
 
     def leave_saddles(self, some: Integers, axes: Array) -> None:
-        """By the best of some steps along the axis that curves up."""
+        """Leave each saddle by the best of some steps along the axis that curves up."""
         steps = axes[:, None] * np.outer([1, -1], 0.2 * 3.0 ** -np.arange(6)).reshape(-1, 1)
         values, gradients = _around(self.objective, self.point[some], self.members[some], steps)
         best = np.arange(len(some)), np.nan_to_num(values, nan=-np.inf).argmax(axis=1)

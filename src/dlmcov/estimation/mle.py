@@ -47,7 +47,7 @@ def estimate(
     max_iter: int = 1000,
     build: Callable[[Array], Model] | None = None,
 ) -> tuple[MLEResult, Flags]:
-    """For a batch; and whether each model is identified."""
+    """The estimates for a batch, and whether each model is identified."""
     system, p, d, k = model._system, space.p, space.d, space.size
     size = data.y.shape[1] * (p * (p + 2 * d) + d * d * bool(space.numbers))
     size += (6 + len(data.y)) * k**2

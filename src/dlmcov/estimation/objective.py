@@ -1,4 +1,4 @@
-"""A surface in the search's own parameters, with differences where the core has no gradient."""
+"""The objective in unconstrained parameters, with differences where the core has no gradient."""
 
 import numpy as np
 
@@ -13,7 +13,7 @@ class Objective:
         self.numerical = np.flatnonzero(~likelihood.exact)
         self.doubted = np.zeros(
             len(likelihood.series.data.y), bool
-        )  # members with no exact gradient
+        )  # These members have no exact gradient.
         self.is_rough = len(self.numerical) > 0
 
     def values(self, points: Array, members: Integers, gradients: Array | None = None) -> Array:
@@ -41,7 +41,7 @@ class Objective:
         return values, gradients
 
     def check_gradient(self, points: Array) -> None:
-        """The adjoint leaves out how a drift depends on P if it is nested, held or partly vague.
+        """The adjoint leaves out how the inflation depends on P if it is nested, held or partly vague.
 
         It does not see that a late series' states start again, either. There is a point a member.
         """

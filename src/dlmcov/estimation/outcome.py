@@ -1,4 +1,4 @@
-"""From the end of a search to an `MLEResult`."""
+"""Assembling an `MLEResult` from the end of a search."""
 
 from dataclasses import replace
 from functools import partial
@@ -73,7 +73,7 @@ def result_of(problem: Problem, found: Estimate) -> MLEResult:
 
 
 def _row_names(problem: Problem) -> dict[str, list[Any]]:
-    """Of each covariance: the series' if several states share it, or else the states'."""
+    """The rows' names for each covariance: the series' if states share it, or else the states'."""
     space, labels = problem.space, problem.data.labels
     series = labels.series_names(space.p)
     states = problem.model._state_names(series, labels.exog_names)

@@ -29,7 +29,7 @@ class Numbers(NamedTuple):
 
 
 def free_evolutions(model: Model, option: Any, name: str) -> list[Covariance]:
-    """Those that are `Free`; or, by this option, the states with a positive variance."""
+    """The evolutions that are `Free`; or, by this option, the states with a positive variance."""
     if option not in (False, True, "diagonal"):
         raise ValueError(f'{name} must be False, True or "diagonal", not {option!r}')
     spans, found = state_spans(model._components), []
@@ -136,7 +136,7 @@ class ParameterSpace:
         return found
 
     def named(self, values: Array) -> dict[str, Array]:
-        """From a value for each parameter, ``(n, size)``, to a stack for each setting."""
+        """Turn a value for each parameter, ``(n, size)``, into a stack for each setting."""
         return self.matrices(values[:, : self.n_entries]) | {
             setting.name: values[:, setting.columns].reshape(-1, *setting.unknown.shape)
             for setting in self.numbers

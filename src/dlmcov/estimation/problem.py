@@ -11,7 +11,7 @@ from dlmcov._base.checks import as_floats, first_true
 from dlmcov._base.matrices import diagonal_matrices
 from dlmcov._base.types import Array, Integers, Members
 from dlmcov.data.arrays import Data
-from dlmcov.estimation.estimate import Estimate, climb, estimate_at
+from dlmcov.estimation.estimate import Estimate, estimate_at, find_maxima
 from dlmcov.estimation.likelihood import CompiledLikelihood, Likelihood, RebuiltLikelihood
 from dlmcov.estimation.parameters import Covariance, ParameterSpace
 from dlmcov.estimation.starts import from_pilot, from_screening, typical_variances
@@ -68,7 +68,7 @@ def prior_for(
 def _built(build: Callable[[Array], Model], first: Model, values: dict[str, Array]) -> Model | None:
     try:
         model = build(values["x"].copy())
-    except ValueError:  # such as a negative variance
+    except ValueError:  # An example is a negative variance.
         return None
     system_of(model, "what build returns")
     sizes = [
@@ -125,14 +125,17 @@ class Problem:
         else:
             variances = typical_variances(self.model, self.data, space)
             objective, starts = from_screening(likelihood, variances, self._n_starts())
-        best = climb(objective, starts, self.max_iter)
+        best = find_maxima(objective, starts, self.max_iter)
         for member in np.flatnonzero(~np.isfinite(best.value)).tolist():
             objective.values(best.point[[member]], np.array([member]))
             raise_first_failure(likelihood.last_state(), self.data.labels, context=context(member))
         return estimate_at(objective, best)
 
     def _solve_built(self, context: Callable[[int], str]) -> Estimate:
-        """For one series. The start may be far from the vector's size, so its units follow it."""
+        """Solve for one series.
+
+        The start may be far from the vector's size, so the units follow it.
+        """
         problem, noise = self, self.space.noise
         for _ in range(_RESCALINGS):
             found, (setting,) = problem._solve_group(context), problem.space.numbers

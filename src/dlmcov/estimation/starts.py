@@ -1,4 +1,4 @@
-"""Where the search starts: at the data's own scale, from the best of some scattered points."""
+"""Starting points: the best of some scattered points at the data's scale."""
 
 from dataclasses import replace
 
@@ -25,7 +25,7 @@ _PEAKS = 4
 
 
 def from_pilot(likelihood: Likelihood) -> tuple[Objective, Array]:
-    """With Σ alone to find, one pass of Algorithm 1 comes near."""
+    """A start from one pass of Algorithm 1, which comes near if Σ alone is to be found."""
     series, space = likelihood.series, likelihood.space
     state = replace(series.start.copy(), method=Method("spectral"))
     advance(state, series.data, {})
@@ -38,7 +38,7 @@ def from_pilot(likelihood: Likelihood) -> tuple[Objective, Array]:
 
 
 def typical_variances(model: Model, data: Data, space: ParameterSpace) -> Array:
-    """For each variable."""
+    """A typical variance for each variable."""
     if not (space.noise or space.evolutions):
         return np.empty((len(data.y), 0))
     scales = data_scales(model, data, first_window(data.y, data.y.shape[1]))
@@ -63,7 +63,7 @@ def _scattered(count: int, size: int) -> Array:
 
 
 def _peak_periods(y: Array, shortest: float) -> Array:
-    """Of the changes' periodogram, summed over the series: ``(B, peaks)``, the highest first."""
+    """The periods at the peaks of the changes' periodogram, ``(B, peaks)``, highest first."""
     changes, length = np.nan_to_num(np.diff(y, axis=1)), 16 * y.shape[1]
     changes = changes - changes.sum(axis=1, keepdims=True) / max(changes.shape[1], 1)
     power = np.abs(np.fft.rfft(changes, length, axis=1)) ** 2
@@ -75,7 +75,7 @@ def _peak_periods(y: Array, shortest: float) -> Array:
 
 
 def _angles(unknown: FreeNumbers, shares: Array, y: Array) -> Array:
-    """From points of the unit cube, ``(count, size)``, to ``(B or 1, count, size)``."""
+    """Map points of the unit cube, ``(count, size)``, to angles, ``(B or 1, count, size)``."""
     if unknown.setting == "period":
         if unknown.start is not None:
             return unknown.start + 0 * shares
@@ -85,7 +85,7 @@ def _angles(unknown: FreeNumbers, shares: Array, y: Array) -> Array:
         )
         periods[:, ::2, 0] = _peak_periods(y, shortest)[:, np.arange(len(shares[::2])) % _PEAKS]
         bounded = 1 / periods
-    elif unknown.setting == "coefficients":  # as partial autocorrelations
+    elif unknown.setting == "coefficients":  # They are partial autocorrelations.
         first = np.arange(unknown.size) < unknown.size // unknown.shape[0]
         bounded = np.where(first, 0.97 - 1.7 * shares**2, 1.2 * shares - 0.6)
     elif isinstance(unknown, FreeScale):
@@ -113,13 +113,14 @@ def _candidates(factored: Factored, y: Array, count: int) -> Array:
             entries[:, inside] = np.asarray(cov.start)[
                 space.rows[inside] - first, space.columns[inside] - first
             ]
-        entries += (1e-8 * factored.units + 1e-3 * entries) * variances  # zero has no slope
+        # The gradient vanishes at zero.
+        entries += (1e-8 * factored.units + 1e-3 * entries) * variances
         points[:, 0, : space.n_entries] = factored.point_of(entries)
     return points
 
 
 def _series_of(space: ParameterSpace, owners: Integers) -> Array:
-    """For each variable, its share in each series; all are pooled if any is shared."""
+    """Each variable's share in each series; all are pooled if any is shared."""
     series = [np.arange(space.p), *(owners[cov.targets] for cov in space.evolutions)]
     if any((each < 0).any() or (each != each[0]).any() for each in series[1:]):
         return np.ones((space.n_variables, 1))

@@ -35,7 +35,7 @@ def _first_origin(start: Any, data: Data) -> int:
 
 
 def _ensemble_forecasts(run: BatchPass, start: int, horizon: int) -> Marginals:
-    """The origins of all the members, along the law's batch axis."""
+    """The forecasts from all the members' origins, along the distribution's batch axis."""
     n_batch, n_rows, p = run.y.shape
     (moments,) = run.run([Request(n_rows - start + 1, horizon)])
     means, scales = (by_member(x[:, :-1], n_batch).reshape(-1, horizon, p) for x in moments[:2])
@@ -52,7 +52,7 @@ def _judge_in_turn(
     actual: Array,
     progress: bool | None,
 ) -> Array:
-    """One law for each origin; the last ones may have fewer steps."""
+    """Score one distribution for each origin; the last ones may have fewer steps."""
     rows = []
     with progress_bar(actual.shape[1], "origin", progress) as advance_bar:
         for origin, distribution in enumerate(distributions):
@@ -144,7 +144,7 @@ def backtest(
         draws = (rng, as_count(n_paths, "n_paths", 2), thread_count(n_threads))
         distributions = model_forecasts(model, modelled, prior, method, start, horizon, *draws)
         ours = _judge_in_turn(judged, distributions, actual, progress)
-    if data.exog is not None:  # a forecast needs its regressors
+    if data.exog is not None:  # A forecast needs its regressors.
         lacks_exog = False if data.lacks_exog is None else data.lacks_exog[:, rows]
         ours[:, np.broadcast_to(beyond | lacks_exog, shape[:3])] = np.nan
 

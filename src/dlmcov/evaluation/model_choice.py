@@ -69,7 +69,7 @@ def _structural(
 
 
 def _families(y: np.ndarray, period: float | None) -> list[list[str]]:
-    """Those that suit the data's size and gaps."""
+    """The families of models that suit the data's size and gaps."""
     (n_rows, p), missing = y.shape, np.isnan(y)
     families = [["level"], ["trend"]]
     if period and n_rows >= 4 * period and p * (2 + min(period, 12)) <= _MAX_STATES:

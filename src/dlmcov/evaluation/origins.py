@@ -61,7 +61,7 @@ def model_forecasts(
         return complete_prior(model, prior, data.of(slice(None), origin), check_scale, method)
 
     priors = _changes(prior_at, start, n_rows - 1)
-    prior_at(n_rows - 1, method.rules.learns)  # for its warnings
+    prior_at(n_rows - 1, method.rules.learns)  # This is called for its warnings.
     system.warn_of_unused_rows(data.y)
     for origin in range(start, n_rows):
         if origin in priors:
@@ -74,7 +74,7 @@ def model_forecasts(
 
 
 def _running_mean(values: Array, start: int) -> Array:
-    """Of the rows before each origin, ``(B, origins, 1, p)``."""
+    """The mean of the rows before each origin, ``(B, origins, 1, p)``."""
     counts = np.cumsum(~np.isnan(values), axis=1)
     means = np.nancumsum(values, axis=1) / np.where(counts > 0, counts, np.nan)
     return means[:, start - 1 : -1, None]

@@ -128,7 +128,7 @@ def run_candidate(
         model, n_parameters = found.model, found.n_parameters
         if "obs_cov" in found.parameters and _is_regular(found):
             prior = replace(given, obs_cov=found.obs_cov, weight=found.n_rows)
-        elif "obs_cov" in found.parameters:  # a singular Σ cannot be learnt from
+        elif "obs_cov" in found.parameters:  # A singular Σ cannot be learnt from.
             prior, method = replace(given, obs_cov=found.obs_cov), Method(dof=method.dof)
     checks = check_scale and not n_parameters
     fit = run_filter(model, data, prior, method, prior_rows=prior_rows, check_scale=checks)
@@ -160,7 +160,7 @@ def rank(runs: Iterable[tuple[Any, Callable[[], Candidate]]], skip: int | None =
     if not (n_rows := int(common.sum())):
         raise ValueError("no row is forecast by every candidate; lower skip, or the orders")
     scores = [score_rows(fit._kept_data("select"), fit.paths._arrays, common, 0.9) for fit in fits]
-    # What a parameter gains in hindsight, and what learning it from row to row would have cost.
+    # What a parameter gains in the sample, and what learning it from row to row would have cost.
     cost = (1 + np.log(len(common) / max(len(common) - n_rows, 1))) / 2
     charges = np.array(counts) * cost / n_rows
     order = sorted(range(len(fits)), key=lambda i: charges[i] - scores[i].log_score)
@@ -199,7 +199,7 @@ def select(
         Goes to the candidates that have regressors.
     skip : int, optional
         Rows left out at the start: by default 20, or half of a series of fewer than 28. So is any
-        row that set a candidate's default prior, that only settled its state, or that it could not
+        row that set a candidate's default prior, that only resolved its state, or that it could not
         forecast. The prior keeps to the rows skipped, if the series moves in them.
 
     Examples

@@ -1,7 +1,7 @@
 """A model of many series, from an estimate of each by itself.
 
-The joint likelihood of a wide panel has too many parameters to search. Here each series gets its
-own variances and damping, and only the correlations come from all of them.
+The joint likelihood of a wide panel has too many parameters to search. Here each series gets
+separate variances and damping, and only the correlations come from all of them.
 """
 
 from collections.abc import Callable

@@ -70,7 +70,7 @@ def _entries(cov: Array) -> list[float]:
 
 
 def table_estimates(found: StudyResult) -> Array:
-    """Laid out like `PaperDesign.published_estimates`; ρ is that of the averaged matrix."""
+    """Estimates laid out like `PaperDesign.published_estimates`; ρ is that of the mean matrix."""
     path = found.mean_obs_cov
     return np.transpose([_entries(cov) for cov in (path.mean(axis=0), path[99], path[499])])
 

@@ -35,7 +35,7 @@ class StudyResult:
     Attributes
     ----------
     mean_obs_cov, std_obs_cov, mean_obs_cov_se : (T, p, p) ndarray
-        The mean and the spread of the estimate after each row.
+        The mean and the standard deviation of the estimate after each row.
     bias, rmse, rmse_se : (T, p, p) ndarray
         Against ``obs_cov``. The standard error of the bias is ``mean_obs_cov_se``.
     mean_obs_corr, std_obs_corr, mean_obs_corr_se, corr_rmse, corr_rmse_se : (T, p, p) ndarray
@@ -91,7 +91,7 @@ def _mean_and_deviation(total: Array, squares: Array, n: int) -> tuple[Array, Ar
 
 
 def _error_statistics(sums: Array, truth: Array, n: int) -> list[Array]:
-    """The mean, its spread and standard error, the RMSE and its standard error."""
+    """The mean, its standard deviation and standard error, the RMSE and its standard error."""
     first, second, fourth = np.triu(sums) + np.triu(sums, 1).mT
     bias, deviation, error = _mean_and_deviation(first, second, n)
     square, _, square_error = _mean_and_deviation(second, fourth, n)
@@ -175,7 +175,7 @@ def study(
     check_reach(system.sizes, n_steps, "n_steps")
     summary_size = 3 * n_steps * system.n_series**2
     check_memory(summary_size * (4 + 5 * n_threads), "the study's summaries", "lower n_steps")
-    given_fields(as_prior(prior), model, 1, Labels())  # refused here, and not on a worker
+    given_fields(as_prior(prior), model, 1, Labels())  # It is refused here, not on a worker.
     design = Design(
         model=model,
         prior=as_prior(prior),

@@ -1,4 +1,4 @@
-"""Series with their lags made ordinary regressors, for the verbs that pass over them again."""
+"""Series with their lags made ordinary regressors, for the smoother, `mle` and `gibbs`."""
 
 from dataclasses import dataclass, replace
 
@@ -53,7 +53,7 @@ class Conditional:
         moves = np.zeros((1, system.n_states), bool)
         if system.evolution_root is not None:
             moves = diagonals(system.evolution_root) != 0
-        if system.frozen_root is not None:  # a diffuse start has no drift, but is in roots anyway
+        if system.frozen_root is not None:  # A diffuse start has no Ω, but is in roots anyway.
             first = min(self.first_row + CONSTANTS["first_review"], self.data.y.shape[1] - 1)
             roots = system.frozen_root[first:]
             clear = _CLEAR_PIVOT * diagonals(roots) ** 2 > (roots**2).sum(axis=1)
@@ -90,7 +90,7 @@ def _lags_through_gaps(
 def condition_on_lags(
     system: System, prior: FullPrior, data: Data, estimator: str = "spectral", context: str = ""
 ) -> Conditional:
-    """For one of the `independent_groups`. A pass of this estimator stands in for missing lags."""
+    """Condition one of the `independent_groups`. A pass of this estimator fills in missing lags."""
     plain, first, lags, n_rows = Lagless(system, data.y, data.exog), 0, None, data.y.shape[1]
     if order := system.n_lags:
         seen = ~np.isnan(data.y[0])

@@ -1,4 +1,4 @@
-"""The main verb."""
+"""`filter`: the Kalman filter that learns Σ in one pass."""
 
 from collections.abc import Collection
 from functools import partial
@@ -59,7 +59,7 @@ def filter(
     obs_scale : (T,) or (T, p) array_like, or a frame
         Known multipliers of each row's error variances; the correlations stay.
     obs_structure : {"full", "diagonal", "shrunk"}
-        ``"shrunk"`` pulls the correlations toward zero by an amount that the data choose.
+        ``"shrunk"`` shrinks the correlations toward zero by an amount that the data choose.
     dof : float, optional
         Makes the errors Student-t, so that an outlying row moves neither the state nor Σ far.
         On normal data Σ is estimated as without it.

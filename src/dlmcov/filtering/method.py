@@ -104,7 +104,7 @@ def with_heavy_tails(
     shape: tuple[int, ...],
     generator: np.random.Generator,
 ) -> Array | None:
-    """The errors' spread, of this ``(..., rows, p)``, with the draws that make them Student-t."""
+    """The errors' scale, ``(..., rows, p)``, times the draws that make them Student-t."""
     if dof is None:
         return obs_scale_root
     squares = dof * student(dof, shape[-1]).share / generator.chisquare(dof, (*shape[:-1], 1))

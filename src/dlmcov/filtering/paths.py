@@ -39,7 +39,7 @@ class _Path:
         self.name = name
 
     def __get__(self, paths: "Paths | None", owner: type) -> Array:
-        if paths is None:  # looked up on the class, as help() does
+        if paths is None:  # It was looked up on the class, as help() does.
             return self  # type: ignore[return-value]
         if self.name not in paths._arrays:
             keep = "all" if self.name == "state_cov" else "paths"

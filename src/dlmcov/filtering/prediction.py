@@ -46,7 +46,7 @@ def _exact_joint(sampler: PathSampler, rows: Array) -> Array:
     state, (n_batch, h, p, _) = sampler.state.copy(), rows.shape
     system, first, dof = state.system, state.n_rows, state.method.dof
     paths = allocate_paths(system, ("state_cov", "design"), rows.shape, "forecast fewer steps")
-    paths["state_cov"][:] = paths["design"][:] = np.nan  # a series may have failed
+    paths["state_cov"][:] = paths["design"][:] = np.nan  # A series may have failed.
     advance(state, sampler.future.of(slice(None)), paths)
     designs = paths["design"]
     moved = paths["state_cov"] @ designs.mT

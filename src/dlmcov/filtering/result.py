@@ -102,7 +102,7 @@ class FilterResult(Estimates):
 
     @property
     def errors(self) -> dict[int, str]:
-        """For each series that failed, why."""
+        """The reason for each series that failed."""
         members = np.flatnonzero(self.failed).tolist()
         return {i: describe_failure(self._state, i, self._labels) for i in members}
 
@@ -122,7 +122,7 @@ class FilterResult(Estimates):
     def coefficients(self) -> Coefficients:
         """The path of a VAR's or a regression's coefficients, with standard errors."""
         paths, variances = self.paths, self.paths.state_var
-        if paths.state_mean.ndim > variances.ndim:  # relative to Σ
+        if paths.state_mean.ndim > variances.ndim:  # The variances are relative to Σ.
             variances = variances[..., None] * diagonals(paths.obs_cov)[..., None, :]
         return coefficients_of(self.model, paths.state_mean, variances, self._labels)
 

@@ -66,7 +66,7 @@ def advance(
     kernel = state.kernel(general, always_square_root or inflates, inflates, standardize)
     if state.system.n_lags and (state["lag_rows"] < state.system.n_lags).any():
         filling = y.shape[1] if np.isnan(y[:, 0]).any() else state.system.n_lags
-        for path in paths.values():  # a row that only fills the lags has no forecast
+        for path in paths.values():  # A row that only fills the lags has no forecast.
             path[:, :filling] = np.nan
     if len(y) == 1:
         with serial_blas(state.system.size):

@@ -56,7 +56,8 @@ class Simulator:
         """The same, with Σ at its estimate."""
         state, system, y = self.state, self.state.system, self.empty_paths(shape)
         states = np.empty((*y.shape[:3], system.n_states)) if self.with_states else None
-        if shape[0] > 1 and not state["square_root"].all():  # once, and not for every path
+        # This is done once, and not for every path.
+        if shape[0] > 1 and not state["square_root"].all():
             roots, state = state.root, state.copy()
             state["cov"][:], state["square_root"][:] = roots.reshape(len(roots), -1), 1
         root, bits = self.obs_scale_root, self.generator.bit_generator

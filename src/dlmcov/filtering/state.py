@@ -95,7 +95,7 @@ class State:
         return self.kernel().next_inflation_roots(self.records, row)
 
     def of(self, members: Members) -> "State":
-        """With a slice, the records are shared."""
+        """The state of some members. With a slice, the records are shared."""
         return replace(self, records=self.records[members])
 
     def kernel(

@@ -52,7 +52,8 @@ def verdict(metrics: Metrics, names: list[Any]) -> str | None:
     """One sentence, if the model is miscalibrated or loses to no-change, beyond chance."""
     n = np.maximum(metrics.n_obs, 1)
     enough = n >= MIN_ROWS
-    tolerated = np.maximum(1.3, np.exp(3 * np.sqrt(2 / n)))  # three standard errors of log MSSE
+    # These are three standard errors of log MSSE.
+    tolerated = np.maximum(1.3, np.exp(3 * np.sqrt(2 / n)))
     narrow, wide = enough & (metrics.msse > tolerated), enough & (metrics.msse < 1 / tolerated)
     loses = enough & (metrics.relative_rmse > 1.02)
     faults = [

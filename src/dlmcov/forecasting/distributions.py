@@ -64,13 +64,13 @@ class Marginals(ABC):
         return self.mean
 
     def quantile(self, probabilities: Array) -> Array:
-        """``(len(probabilities), B, h, p)``"""
+        """The quantiles, ``(len(probabilities), B, h, p)``."""
         dofs, places = np.unique(self.dof, return_inverse=True)
         standard = standard_quantile(probabilities[:, None], dofs)[:, places, None, None]
         return self.mean + standard * self.scales()
 
     def log_density(self, y: Array) -> Array:
-        """Of each value by itself; NaN where the forecast has no spread."""
+        """The log density of each value by itself; NaN where the forecast has no variance."""
         scales, dof = self.scales(), np.minimum(self.dof, 1e9)[:, None, None]
         scales = np.where(scales > 0, scales, np.nan)
         kernel = (dof + 1) / 2 * np.log1p(((y - self.mean) / scales) ** 2 / dof)
@@ -104,13 +104,13 @@ class Distribution(Marginals):
         return self._as_variance(self.scale_matrices())
 
     def joint_scale(self) -> Array:
-        """Of all the steps and series, ``(B, h p, h p)``."""
+        """The scale matrix of all the steps and series, ``(B, h p, h p)``."""
         raise ValueError("this forecast cannot take given=; pass it when the forecast is made")
 
 
 @dataclass(frozen=True, eq=False)
 class Moments(Distribution):
-    """Given by its moments. The quantiles of the last steps may come from simulated paths."""
+    """A distribution given by its moments. Late quantiles may come from simulated paths."""
 
     mean: Array
     matrices: Array
@@ -164,7 +164,7 @@ def moments_of(draws: Array) -> tuple[Array, Array]:
 
 
 def as_one_matrix(blocks: Array) -> Array:
-    """From ``(B, t, s, p, p)``, of which only s ≤ t counts, to a symmetric ``(B, h p, h p)``."""
+    """Turn ``(B, t, s, p, p)``, of which only s ≤ t counts, into a symmetric ``(B, h p, h p)``."""
     n_batch, h, _, p, _ = blocks.shape
     lower = np.tril(blocks.swapaxes(2, 3).reshape(n_batch, h * p, h * p))
     return lower + np.tril(lower, -1).mT
@@ -184,7 +184,7 @@ def explosive(draws: Array) -> Flags:
 
 
 class LogMarginals(Marginals):
-    """Of series whose logarithms have these margins. The moments are those of a lognormal.
+    """The marginals of series whose logarithms have these. The moments are a lognormal's.
 
     The exponential of a Student-t has none.
     """
@@ -245,7 +245,7 @@ class Interval(NamedTuple):
 
 
 def standard_quantile(probability: Array | float, dof: Array | float) -> Array:
-    """Of a Student-t; of a normal where ``dof`` is infinite."""
+    """The quantile of a Student-t, or of a normal where ``dof`` is infinite."""
     finite = np.isfinite(dof)
     return np.where(finite, stdtrit(np.where(finite, dof, 1), probability), ndtri(probability))
 

@@ -77,7 +77,7 @@ class Forecast:
         return require("pandas", "frames").RangeIndex(1, self.mean.shape[-2] + 1, name="step")
 
     def quantile(self, q: Any) -> Array:
-        """Of each series and step: ``(h, p)``, behind an axis for ``q`` if that has several."""
+        """Each step's and series' quantiles: ``(h, p)``, after an axis for ``q`` if it has one."""
         probabilities = as_floats(q, "q")
         if probabilities.ndim > 1 or not ((probabilities > 0) & (probabilities < 1)).all():
             raise ValueError(f"q must be one or more numbers in (0, 1), not {q}; use 0.05 for 5%")

@@ -16,7 +16,7 @@ from dlmcov.forecasting.distributions import half_width
 class Metrics:
     """Each is ``(p,)`` unless it says otherwise, and NaN if there is nothing to score.
 
-    Values that only settled a diffuse prior are not scored.
+    Values that only resolved a diffuse prior are not scored.
 
     Attributes
     ----------
@@ -51,7 +51,7 @@ class Metrics:
 
 
 def mean_where(values: Array | Flags, where: Flags, axis: int | tuple[int, ...] = 1) -> Array:
-    """NaN if there is nothing."""
+    """The mean of the chosen values, or NaN if there is none."""
     counts = where.sum(axis)
     return np.where(where, values, 0).sum(axis) / np.where(counts > 0, counts, np.nan)
 
@@ -65,7 +65,7 @@ def no_change_name(period: int) -> str:
 
 
 def latest_rows(y: Array, period: int = 1) -> Integers:
-    """For each value, the latest row up to its own that was seen a whole number of periods ago.
+    """The latest row, up to each value's, that was seen a whole number of periods before it.
 
     It is -1 if there is none.
     """

@@ -15,7 +15,7 @@ _CLEAR = 1e-10  # an eigenvalue of the given values' correlations, below which t
 
 @dataclass(frozen=True, eq=False)
 class _Paths:
-    """Of a normal or a Student-t over all the steps and series."""
+    """The paths of a normal or a Student-t over all the steps and series."""
 
     mean: Array
     scale: Array
@@ -30,7 +30,7 @@ class _Paths:
 
 
 def _condition(mean: Array, scale: Array, dof: float, given: Array) -> float:
-    """In place, on vectors. Return the degrees of freedom."""
+    """Condition the vectors in place, and return the degrees of freedom."""
     fixed = np.flatnonzero(~np.isnan(given))
     if not len(fixed) or np.isnan(mean).any():
         return dof

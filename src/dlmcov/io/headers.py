@@ -31,7 +31,7 @@ def _main_row(
         texts = (cells[row][j] for j in columns)
         names = {cell for cell in texts if cell and not re.fullmatch(r"[(\[].*[)\]]", cell)}
         block_start = next((r for r in range(row, min(cells) - 1, -1) if r not in cells), 0)
-        is_comment = cells[row][0].startswith("#")  # of comments, the last is the header
+        is_comment = cells[row][0].startswith("#")  # Of comments, the last is the header.
         timed = is_like_time(cells[row][in_use[0]].lstrip("# "))
         is_full = sheet.length_of(row) > in_use[-1]
         return len(names), timed, block_start, is_full, row if is_comment else -row
@@ -88,7 +88,7 @@ def read_header(sheet: Sheet, above: Places, rows: Places, numeric: Flags, in_us
     if main is None:
         return Header([], [""] * n_columns, [()] * n_columns)
     for row in cells.values():
-        if row[0] != "#" or sheet.delimiter == " ":  # else it is the name of the row numbers
+        if row[0] != "#" or sheet.delimiter == " ":  # Else it is the name of the row numbers.
             row[0] = re.sub(r"^#+\s*", "", row[0])
     # A title stands above the first column, and columns of dates may share their name.
     first, main_row = int(np.argmax(in_use)), cells[main]
@@ -99,7 +99,7 @@ def read_header(sheet: Sheet, above: Places, rows: Places, numeric: Flags, in_us
         for parts in zip(*chosen.values(), strict=True)
     ]
     aliases = [tuple(plain(row[j]) for row in cells.values() if row[j]) for j in range(n_columns)]
-    if len(chosen) > 1:  # a label's name is in the lowest row that has one
+    if len(chosen) > 1:  # A label's name is in the lowest row that has one.
         names = [name if numeric[j] else "".join(aliases[j][-1:]) for j, name in enumerate(names)]
     labels = sheet.numbers(rows[:50], np.arange(1), ".").ravel()
     labelled = not numeric[0] or (

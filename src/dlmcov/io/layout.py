@@ -73,16 +73,16 @@ def _time_column(glance: Table, reading: Reading) -> int | None:
             if is_spelled(strip) and 2 * strip.count(DATE) > len(strip):
                 return int(j)
     trial = reading.trial()
-    trial.dayfirst = True  # which matters only later
+    trial.dayfirst = True  # It matters only later.
     try:
         found = find_time(glance.strips, trial)
-    except ValueError:  # the whole table will show what is wrong
+    except ValueError:  # The whole table will show what is wrong.
         return None
     return int(found.strips[0].columns[0]) if found else None
 
 
 def _span(sure: Flags, above: Flags, below: Flags) -> tuple[int, int]:
-    """From the first sure row to the last, and on over the doubtful ones next to them."""
+    """The rows from the first sure one to the last, and the doubtful ones next to them."""
     if not sure.any():
         raise ValueError(_NO_NUMBERS)
     start, stop = int(np.argmax(sure)), len(sure) - int(np.argmax(sure[::-1]))
@@ -159,7 +159,7 @@ def _comments(sheet: Sheet) -> Places:
 
 
 def find_body(sheet: Sheet, reading: Reading) -> tuple[Body, Places]:
-    """Of all the sheet's tables together; and the rows that are comments."""
+    """The body of all the sheet's tables together, and the rows that are comments."""
     comments = _comments(sheet)
     sheet.take_as_text(np.append(comments, [0] * sheet.has_header).astype(int))
     glance = _glance(sheet)

@@ -28,7 +28,7 @@ def _first_cell(sheet: Sheet, rows: Places, columns: Places, test: Callable[[str
 
 
 def choose_decimal(sheet: Sheet, rows: Places, columns: Places) -> str:
-    """The mark that most cells need. A cell such as 1,234 needs neither, and settles nothing."""
+    """The mark that most cells need. A cell such as 1,234 needs neither, and decides nothing."""
 
     def readings(pattern: str) -> list[str | None]:
         return [numeral_of(pattern).spelled(m) for m in ".,"] if kind_of(pattern) & NUMERAL else []
@@ -69,7 +69,7 @@ def _refuse_bad_cells(strips: list[Strip], values: Array, kinds: np.ndarray, dec
 
 
 def read_numbers(strips: list[Strip], among: list[Strip], reading: Reading) -> Array:
-    """Of columns with the same rows. The decimal mark is that of ``among``, which has them."""
+    """The numbers in columns with the same rows, under the decimal mark of ``among``."""
     sheet, rows = strips[0].sheet, strips[0].rows
     columns, voters = (
         np.concatenate([strip.columns for strip in some]) for some in (strips, among)
@@ -77,7 +77,7 @@ def read_numbers(strips: list[Strip], among: list[Strip], reading: Reading) -> A
     decimal = sheet.decimal or reading.decimal or choose_decimal(sheet, rows, voters)
     values, kinds = sheet.numbers(rows, columns, decimal), sheet.kinds_of(rows, columns)
     _refuse_bad_cells(strips, values, kinds, decimal)
-    if reading.missing:  # -999 stands for -999.0 too
+    if reading.missing:  # -999 stands for -999.0 too.
         marks = [Cells.of(reading.missing).numbers(mark) for mark in {".", decimal}]
         values[(kinds == MISSING) | np.isin(values, marks)] = np.nan
     return values

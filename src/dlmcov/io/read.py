@@ -23,7 +23,7 @@ _NO_DATES = "found no dates (if a column has them, name it with time or --time)"
 def read_panel(path: str | os.PathLike[str], reading: Reading) -> Panel:
     require("pandas", "cli")
     try:
-        with ExitStack() as files, np.errstate(invalid="ignore"):  # a cell may be 1e999
+        with ExitStack() as files, np.errstate(invalid="ignore"):  # A cell may be 1e999.
             panel = read_shape(open_sheet(path, reading, files), reading)
         if panel.times is None and reading.frequency:
             raise ValueError(f"has no dates, so no {reading.frequency} rows; set time (--time)")
@@ -108,7 +108,7 @@ def read_table(
     Raises
     ------
     ValueError
-        For an ambiguous file, with the option that settles it; or for a cell that is not a number,
+        For an ambiguous file, with the option that decides it; or for a cell that is not a number,
         with its line.
 
     Examples

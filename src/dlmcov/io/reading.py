@@ -1,4 +1,4 @@
-"""One reading of a file: what the caller settled, and what the reader has to tell."""
+"""One reading of a file: what the caller specified, and what the reader has to tell."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace

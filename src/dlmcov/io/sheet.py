@@ -19,7 +19,7 @@ Places = np.ndarray  # of rows or columns, counted from 0; those of rows rise
 
 
 def as_index(places: Places) -> Any:
-    """Of rising places: a slice if they are consecutive, which spares a copy."""
+    """An index for rising places: a slice if they are consecutive, which spares a copy."""
     if len(places) and places[-1] - places[0] == len(places) - 1:
         return slice(int(places[0]), int(places[-1]) + 1)
     return places
@@ -64,7 +64,7 @@ class Block:
         cells = block.cells[rows][:, np.where(inside, places, 0)]
         if inside.all():
             return cells
-        codes = np.where(inside, cells.codes, len(cells.patterns))  # beyond the widest row
+        codes = np.where(inside, cells.codes, len(cells.patterns))  # This is beyond the widest row.
         return Cells(cells.text, cells.starts, codes, [*cells.patterns, ""])
 
     def _is_parsed(self, columns: Places) -> np.ndarray:
@@ -112,7 +112,7 @@ class Sheet:
     blocks: list[Block]
     missing: frozenset[str]
     delimiter: str | None = None
-    decimal: str | None = None  # if the format settles it
+    decimal: str | None = None  # if the format fixes it
     has_header: bool = False  # whether the format says that the first row is one
     kinds: np.ndarray = field(init=False)
 
@@ -134,7 +134,7 @@ class Sheet:
         self.row_kinds[rows] = np.bitwise_or.reduce(self.kinds[rows], axis=1)
 
     def _spans(self, rows: Places) -> Iterator[tuple[Block, Any, slice]]:
-        """Each block that has some of these rows, which of its own they are, and where they go."""
+        """Each block that has some of these rows, their places in it, and where they go."""
         cuts = np.searchsorted(rows, self._edges)
         for i in np.flatnonzero(np.diff(cuts)):
             span, edge = as_index(rows[cuts[i] : cuts[i + 1]]), int(self._edges[i])
@@ -144,7 +144,7 @@ class Sheet:
             yield self.blocks[i], local, slice(cuts[i], cuts[i + 1])
 
     def text(self, rows: Places, columns: Places) -> list[Cells]:
-        """In pieces, one for each block."""
+        """The text in pieces, one for each block."""
         return [block.text(local, columns) for block, local, _ in self._spans(rows)]
 
     def strings(self, rows: Sequence[int] | Places) -> list[list[str]]:
@@ -182,7 +182,7 @@ class Sheet:
         return self.kinds[wanted_rows][:, wanted]
 
     def shorter_than(self, rows: Places, fewest: int) -> Places:
-        """Those of the rows that have fewer cells than this in the file."""
+        """The rows, among these, that have fewer cells than this in the file."""
         found = [
             rows[where][block.lengths[local] < fewest]
             for block, local, where in self._spans(rows)

@@ -39,7 +39,7 @@ class Strip:
         return self.sheet.text(self.rows, self.columns)
 
     def numbers(self) -> Array:
-        """Under the decimal mark that reads more of them: times need not follow the values."""
+        """The numbers under the decimal mark that reads more: times need not follow the values."""
         readings = [self.sheet.numbers(self.rows, self.columns, ".").ravel()]
         if np.isnan(readings[0]).any() and self.sheet.delimiter != ",":
             readings.append(self.sheet.numbers(self.rows, self.columns, ",").ravel())

@@ -14,7 +14,7 @@ from dlmcov.io.strips import Strip
 
 
 def numeric_columns(kinds: np.ndarray) -> Flags:
-    """Those with more numbers than words. A garbled cell is a number gone wrong."""
+    """The columns with more numbers than words. A garbled cell is a number gone wrong."""
     found = np.bitwise_or.reduce(kinds, axis=0)
     numeric = found & (TEXT | DATE | GARBLED) == 0
     mixed = np.flatnonzero(~numeric & (found & VALUE != 0))

@@ -205,7 +205,7 @@ def regression(
     evolution_cov: ArrayLike | Free | None = None,
     discount: float | Free | None = None,
 ) -> DLM:
-    """A regression of every series on the same regressors, which come as ``exog=`` to the verbs.
+    """A regression of every series on the same regressors, which are passed as ``exog=``.
 
     The state is the p coefficients of the first regressor, then those of the second, and so on.
     """

@@ -88,8 +88,8 @@ class VarSystem(ConjugateSystem):
     def _draw_part(self, y: Array, source: Simulator, mean: Array, root: Array) -> None:
         """Θ is never drawn, which would take k² p a path.
 
-        Given Σ, the surprises ``y_t - M'x_t`` of rows s ≤ t have the covariance Σ times
-        ``x_s'(C + s W) x_t``, plus 1 if s = t. The Cholesky factor of those grows a row at a time.
+        Given Σ, the deviations ``y_t - M'x_t`` of rows s ≤ t have the covariance Σ times ``x_s'(C +
+        s W) x_t``, plus 1 if s = t. The Cholesky factor of those grows a row at a time.
         """
         n_batch, n, n_rows, p = y.shape
         lags = np.broadcast_to(source.draw_lags(n), (n_batch, n, self.n_lags * p))

@@ -38,7 +38,7 @@ class Component:
     evolution_labels: tuple[tuple[Any, ...], ...] = ()  # of each axis, if Ω came from pandas
     roles: tuple[str, ...] = ()  # names the other states: each by itself, or p at a time
     control: Array | None = None  # B, (d, inputs)
-    n_stationary: int = 0  # the last states, which start at their stationary law if they have one
+    n_stationary: int = 0  # the last states, which start at their stationary distribution, if any
     unknowns: tuple[Unknown, ...] = ()
     prior_settings: tuple[tuple[str, float], ...] = ()  # that shape its default prior
     dynamics: Dynamics | None = None  # if G has free settings
@@ -52,7 +52,7 @@ class Component:
         return 0 if self.control is None else int(self.control.shape[1])
 
     def with_values(self, values: Mapping[str, Array]) -> "Component":
-        """With these values for its unknowns, by the setting's name."""
+        """A copy with these values for its unknowns, by the setting's name."""
         part, label, shaping = self, self.label, {}
         for unknown in self.unknowns:
             name, value = unknown.setting, np.asarray(values[unknown.setting])

@@ -36,9 +36,9 @@ class ConjugateSystem(System):
                 "a row, or use a DLM"
             )
 
-    def require_likelihood(self, verb: str) -> None:
+    def require_likelihood(self, function: str) -> None:
         raise ValueError(
-            f"{verb} is for a DLM. A conjugate model has an exact posterior, which "
+            f"{function} is for a DLM. A conjugate model has an exact posterior, which "
             "dlmcov.filter gives in one pass"
         )
 
@@ -106,11 +106,11 @@ class DifferencedSystem(ConjugateSystem):
             evolution += self.frozen_root[:, 0, 0] ** 2
         if self.evolution is not None:
             evolution += self.evolution[(row + steps - 1) % len(self.evolution), 0, 0]
-        drifts = np.array([np.convolve(per_series, steps**2.0)[:h] for per_series in evolution])
+        evolved = np.array([np.convolve(per_series, steps**2.0)[:h] for per_series in evolution])
         noises = (
             steps if obs_scale_root is None else np.cumsum(obs_scale_root[:, :, 0] ** 2, axis=1)
         )
-        factors = noises + steps**2.0 * diagonals(cov) + drifts
+        factors = noises + steps**2.0 * diagonals(cov) + evolved
         return stepwise[:, :1] + (factors - factors[:, :1])[:, :, None, None] * obs_cov[:, None]
 
     def joint_scale(self, signal: Array, rows: Array) -> Array:

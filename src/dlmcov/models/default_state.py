@@ -114,11 +114,11 @@ def conjugate_start(part: Component, scales: Scales) -> tuple[Array, Array]:
         return mean, np.ones((n_batch, 1))
     effect = np.full((n_batch, 1), _LEVEL_VAGUE if part.n_states == 1 else _VAGUE)
     kept = part.transition is None or (part.transition @ design[0, 0] == design[0, 0]).all()
-    if len(design) == 1 and design.any() and kept:  # a level that G leaves alone
+    if len(design) == 1 and design.any() and kept:  # This is a level that G leaves alone.
         mean = design[0].T * scales.first[:, None, :] / np.sum(design**2)
     else:
         effect = _VAGUE + 1e4 * (scales.square / scales.noise).max(axis=1, keepdims=True)
-    if len(design) > 1:  # regressors, as in `dlm_start`
+    if len(design) > 1:  # These are regressors, as in `dlm_start`.
         rows = design[:20, 0]
         changes = (np.diff(rows, axis=0) ** 2).mean(axis=0)
         effect *= np.clip(

@@ -64,7 +64,7 @@ class Model:
 
     @cached_property
     def _unknowns(self) -> dict[str, tuple[int, Unknown]]:
-        """By name, each free setting and the place of its part."""
+        """Each free setting and the place of its part, by name."""
         names = part_names(self._components)
         return {
             f"{names[place]}.{unknown.setting}": (place, unknown)
@@ -98,7 +98,7 @@ class Model:
 
     @property
     def state_names(self) -> list[str]:
-        """Such as ``slope[y1]``. A result's have the data's own names of series and regressors."""
+        """Names such as ``slope[y1]``. A result's use the data's names of series and regressors."""
         return self._state_names(None, None)
 
     def _state_names(self, series: Sequence[Any] | None, exog: Sequence[Any] | None) -> list[str]:
@@ -151,7 +151,7 @@ class DLM(Model):
         δ in (0, 1], in place of Ω: ``R = G P G' / δ``. With neither, the state is static. Either
         can be `Free`.
     control : (d, k) array_like, optional
-        B. The k known inputs x come as ``exog=`` to the verbs.
+        B. The k known inputs x are passed as ``exog=``.
     state_names : sequence of str, optional
 
     Examples
@@ -275,7 +275,7 @@ class MatrixDLM(Model):
 
 
 def system_of(model: Any, name: str = "model", *, free: bool = False) -> System:
-    """``free`` says that the caller settles any `Free` settings."""
+    """The model's arrays; ``free`` says that the caller will fix any `Free` settings."""
     if not isinstance(model, Model):
         raise TypeError(
             f"{name} must be a dlmcov model such as dlmcov.local_level(2), not "

@@ -129,7 +129,7 @@ class FreeNumbers:
         return diagonal_matrices((self.high - self.low) * np.sin(2 * angles))
 
     def angles(self, values: Array) -> Array:
-        """Of one setting; a little inside the bounds, where the slope is not zero."""
+        """The angles of one setting, a little inside the bounds, where the gradient is not zero."""
         shares = (np.ravel(values) - self.low) / (self.high - self.low)
         if not ((shares > -1e-2) & (shares < 1 + 1e-5)).all():
             raise ValueError(f"the start of {self.setting} is not a possible value; leave it out")

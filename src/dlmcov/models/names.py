@@ -30,7 +30,7 @@ def _names_of_part(part: Component, series: Sequence[Any], exog: Iterator[Any]) 
 def state_names(
     components: Sequence[Component], series: Sequence[Any], exog: Sequence[Any] | None
 ) -> list[str]:
-    """A name that several parts have is led by each one's own."""
+    """The states' names. One that several parts have is led by each part's name."""
     count = sum(part.n_exog + part.n_inputs for part in components)
     regressors = iter(exog or [f"x{k}" for k in range(count)])
     names = [_names_of_part(part, series, regressors) for part in components]

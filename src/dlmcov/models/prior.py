@@ -89,7 +89,7 @@ class Prior:
         return self.diffuse or self.state_cov is None or self.obs_cov is None
 
     def _with(self, fields: dict[str, Array]) -> "FullPrior":
-        """From all of its `given_fields`."""
+        """A prior from all of its `given_fields`."""
         mean, cov, obs_cov = (fields[name] for name in FIELDS)
         return FullPrior(mean, cov, obs_cov, self.weight, self.diffuse, self._restarts)
 

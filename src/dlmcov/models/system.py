@@ -1,4 +1,4 @@
-"""A model as the arrays that the kernels read, and what its kind means for the verbs."""
+"""A model as the arrays that the kernels read, and the methods in which its kinds differ."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -13,7 +13,7 @@ from dlmcov.data.arrays import Sizes
 
 
 class Simulator(Protocol):
-    """The engine, standing at a batch of states; see ``filtering/simulator.py``."""
+    """A filter that stands at a batch of states; see ``filtering/simulator.py``."""
 
     state: Any
     obs_scale_root: Any
@@ -80,7 +80,7 @@ class System:
         return Sizes(self.n_series, self.n_exog, self.n_rows, exog_lasts, self.evolution_labels)
 
     def with_stationary(self, covs: Array) -> Array:
-        """Priors' covariances, with the stationary states' own, and independent of the others."""
+        """Priors' covariances with the stationary states' put in, independent of the others."""
         if not len(self.stationary) or self.transition is None or self.evolution is None:
             return covs
         covs, block = covs.copy(), np.s_[..., self.stationary[:, None], self.stationary]
@@ -89,7 +89,7 @@ class System:
         return covs
 
     def holding(self, roots: Array) -> Self:
-        """With the constant Ω of each series' root in place of the discounts."""
+        """The system with the constant Ω of each series' root in place of the discounts."""
         return replace(self, frozen_root=roots[:, None])
 
     @property
@@ -116,7 +116,7 @@ class System:
 
     @property
     def is_one_level(self) -> bool:
-        """Whether a series has a single state at most, which its first row settles."""
+        """Whether a series has a single state at most, which its first row resolves."""
         return self.n_states <= self.design.shape[-2] and not self.n_exog
 
     @property
@@ -148,7 +148,7 @@ class System:
         return np.array_equal(self.owners, np.arange(self.n_series))
 
     def warn_if_slow(self, n_rows: int) -> None:
-        """Before any work: a VAR has p² states a lag."""
+        """Warn before any work is done: a VAR has p² states a lag."""
         if (
             self.n_lags
             and (seconds := 5e-10 * n_rows * self.design.shape[1] * self.n_states**2) > 10
@@ -161,8 +161,8 @@ class System:
     def check_errors(self, obs_scale_root: Array | None = None, dof: float | None = None) -> None:
         """Refuse rescaled or heavy-tailed errors that this kind cannot take."""
 
-    def require_likelihood(self, verb: str) -> None:
-        """Refuse a verb that searches or samples Σ, if this kind has no use for it."""
+    def require_likelihood(self, function: str) -> None:
+        """Refuse a function that searches or samples Σ, if this kind has no use for it."""
 
     def warn_of_unused_rows(self, y: Array) -> None:
         """Warn if this kind cannot learn from all that was observed."""
@@ -183,7 +183,7 @@ class System:
         return stepwise
 
     def joint_scale(self, signal: Array, rows: Array) -> Array:
-        """``(B, t, s, p, p)`` for s ≤ t, from the signals' covariances and each row's own scale."""
+        """The joint scale, ``(B, t, s, p, p)`` for s ≤ t, from the signals' and each row's."""
         steps = np.arange(rows.shape[1])
         signal[:, steps, steps] = rows
         return signal

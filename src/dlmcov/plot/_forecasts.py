@@ -50,7 +50,7 @@ def forecast(
         raise ValueError(f"ahead is a forecast of {ahead.names}, not of the fit's {fit.names}")
     future = None if fit._labels.index is None else ahead._dates()
     axis_label = "row" if future is None else ""
-    if future is None:  # dates are never invented
+    if future is None:  # Dates are never invented.
         times, future = np.arange(len(y)), len(y) + np.arange(h)
     future = time_values(future)
     start = -(max(5 * h, 40) if history is None else as_count(history, "history"))
@@ -77,7 +77,7 @@ def forecast(
 
 
 def backtest(found: Backtest, *, series: Series = None, ax: Any = None) -> Any:
-    """By step: the CRPS as a ratio to no-change's, and the intervals' coverage; two axes."""
+    """Plot, by step, the CRPS as a ratio to no-change's and the intervals' coverage: two axes."""
     if found.crps.ndim > 2:
         raise ValueError("a plot is for one series, not a batch; backtest one member")
     chosen, steps = choose_series(found.names, series), np.arange(1, len(found.crps) + 1)

@@ -29,8 +29,8 @@ def choose_series(names: list[Any], series: Series) -> list[int]:
 def prepare(fit: Any, series: Series, *, auto: bool = False) -> tuple[list[int], list[str], Any]:
     """The chosen series, every name as a label, and the times."""
     if not (isinstance(fit, FilterResult) or (auto and isinstance(fit, AutoResult))):
-        verbs = "dlmcov.filter" + " or auto" * auto
-        raise TypeError(f"fit must come from {verbs}, not be {type(fit).__name__}")
+        sources = "dlmcov.filter" + " or auto" * auto
+        raise TypeError(f"fit must come from {sources}, not be {type(fit).__name__}")
     fit._require_one_series("a plot")
     return choose_series(fit.names, series), list(map(literal, fit.names)), time_values(fit.index)
 

@@ -8,12 +8,12 @@ import numpy as np
 from dlmcov._base.types import Array, Flags
 from dlmcov.models.dlm import DLM
 from dlmcov.models.prior import Prior
-from dlmcov.reference._gaps import Drift, Lags, average_by_counts
+from dlmcov.reference._gaps import Discounts, Lags, average_by_counts
 from dlmcov.reference._matrices import Matrices, unpack
 
 
 class _Start:
-    """A diffuse prior: which states wait for their series, and how many are not yet settled."""
+    """A diffuse prior: which states wait for their series, and how many are not yet resolved."""
 
     def __init__(self, prior: Prior, m: Array, P: Array, stationary: Any) -> None:
         self.m, self.P, self.waiting = m, P, np.full(len(m), prior.diffuse and prior._restarts)
@@ -55,7 +55,7 @@ def filter(
     ``paths`` named as in `dlmcov.Paths`, with each row's whole Ω as ``evolution_cov``. A VAR's
     first rows must be complete.
     """
-    y = np.array(y, dtype=float).reshape(len(y), -1)  # a copy: its gaps are filled to serve as lags
+    y = np.array(y, dtype=float).reshape(len(y), -1)  # Its gaps are filled to serve as lags.
     matrices, (T, p), d = Matrices(model, exog), y.shape, model.n_states
     m, P, S, n = unpack(model, prior)
     shapes = {"obs_cov": (p, p), "forecast_cov": (p, p), "state_mean": (d,), "state_cov": (d, d)}
@@ -63,22 +63,22 @@ def filter(
     shapes |= dict.fromkeys(("forecast_mean", "error", "std_error"), (p,))
     paths = SimpleNamespace(**{name: np.full((T, *s), np.nan) for name, s in shapes.items()})
     loglik, seen, counts = 0.0, ~np.isnan(y), np.full(p, n)
-    drift, lags, start = (
-        Drift(matrices),
+    discounts, lags, start = (
+        Discounts(matrices),
         Lags(matrices, y),
         _Start(prior, m, P, matrices.stationary),
     )
-    drift.idle[:], even = start.waiting, True
+    discounts.idle[:], even = start.waiting, True
     young = np.full(p, 32 * (start.waiting.any() and model._system.remembers_obs_cov))
     discounted = bool((matrices.inflation > 1).any())
 
     for t, q in list(enumerate(seen.sum(axis=1).tolist()))[matrices.n_lags :]:
         Ft, G, omega = matrices.at(t, y)
         if start.waiting.any():
-            m, P = start.begin(m, P, drift.of_states(seen[t]))
+            m, P = start.begin(m, P, discounts.of_states(seen[t]))
         a, R, noise, before = matrices.move(t, G, m), G @ P @ G.T, S + lags.noise(m), S
         if discounted:
-            omega = omega + drift.at(drift.settled(R, Ft, G, noise, start.left))
+            omega = omega + discounts.at(discounts.given_vague(R, Ft, G, noise, start.left))
         R = R + omega
         FtR = Ft @ R
         f, Q = Ft @ a, FtR @ Ft.T + noise
@@ -89,7 +89,7 @@ def filter(
             values, vectors = np.linalg.eigh(Q[o][:, o])
             inverse_root = (vectors / np.sqrt(values)) @ vectors.T
             z, K = inverse_root @ e[o], inverse_root @ FtR[o]
-            m, P = a + z @ K, R - K.T @ K  # the gain is A = K'Q^(-1/2)
+            m, P = a + z @ K, R - K.T @ K  # The gain is A = K'Q^(-1/2).
             loglik -= (np.log(2 * np.pi * values).sum() + z @ z) / 2
             paths.std_error[t, o] = z
 
@@ -110,7 +110,7 @@ def filter(
             scales = np.where(matrices.owners >= 0, ratios[matrices.owners], 1)
             P = P * np.outer(scales, scales)
         if discounted:
-            drift.note(seen[t], vague)
+            discounts.note(seen[t], vague)
         lags.note(t, f, Q, seen[t])
         P = (P + P.T) / 2
         paths.obs_cov[t], paths.state_mean[t], paths.state_cov[t] = S, m, P

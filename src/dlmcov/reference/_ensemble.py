@@ -1,4 +1,4 @@
-"""The bank behind `auto`, for one series; docs/forecasting.md states the method."""
+"""The ensemble behind `auto`, for one series; docs/forecasting.md states the method."""
 
 from types import SimpleNamespace
 from typing import Any
@@ -26,7 +26,7 @@ class _Candidates:
         self.G[:, LEVEL, DRIFT], self.G[:, CYCLE, CYCLE] = 1, persistence
         shocks = identity + np.outer(
             identity[LEVEL], identity[SLOPE]
-        )  # the slope's moves the level
+        )  # The slope's noise moves the level.
         self.W = shocks * ensemble.evolution_variances[:, None] @ shocks.T
         self.m, self.P = (
             np.zeros((n, ensemble.n_states)),

@@ -6,7 +6,7 @@ from dlmcov._base.types import Array, Flags
 from dlmcov.reference._matrices import Matrices
 
 
-class Drift:
+class Discounts:
     """What the discounts add to Ω. A state that the last row said nothing of keeps its variance."""
 
     def __init__(self, matrices: Matrices) -> None:
@@ -28,8 +28,8 @@ class Drift:
         white = np.linalg.solve(root, np.linalg.solve(root, change).mT)
         return root @ (np.minimum.outer(shares[order], shares[order]) * white) @ root.T
 
-    def settled(self, moved: Array, Ft: Array, G: Array, S: Array, n_vague: int) -> Array:
-        """G P G' given a state for each vague direction, which the block rule would spread."""
+    def given_vague(self, moved: Array, Ft: Array, G: Array, S: Array, n_vague: int) -> Array:
+        """G P G' given a state for each vague direction, which the block rule would inflate."""
         inflation = self.matrices.inflation
         for _ in range(0 if self.matrices.nested or np.ptp(inflation) == 0 else n_vague):
             chosen, largest = None, 50.0
@@ -97,9 +97,9 @@ def average_by_counts(S: Array, u: Array, counts: Array, seen: Flags) -> Array:
         b = np.linalg.solve(S[:i, :i], S[:i, i])
         D[i] = S[i, i] - b @ S[:i, i]
         if i < seen.sum():
-            pulled = np.linalg.solve(S[:i, :i], u[:i])
-            v, h = u[i] - b @ u[:i], u[:i] @ pulled
-            b, D[i] = b + pulled * v / (n[i] + h), n[i] * (D[i] + v**2 / (n[i] + h)) / (n[i] + 1)
+            solved = np.linalg.solve(S[:i, :i], u[:i])
+            v, h = u[i] - b @ u[:i], u[:i] @ solved
+            b, D[i] = b + solved * v / (n[i] + h), n[i] * (D[i] + v**2 / (n[i] + h)) / (n[i] + 1)
         rows[i, :i] = -b
     L = np.linalg.inv(rows)[np.argsort(order)]
     return L * D @ L.T

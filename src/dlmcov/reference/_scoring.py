@@ -9,7 +9,7 @@ from numpy.linalg import inv, slogdet
 from dlmcov._base.types import Array
 from dlmcov.models.dlm import DLM
 from dlmcov.models.prior import Prior
-from dlmcov.reference._gaps import Drift, Lags
+from dlmcov.reference._gaps import Discounts, Lags
 from dlmcov.reference._matrices import Matrices, unpack
 
 REFIT_ROWS = (8, 16, 32, 64, 128, 256)
@@ -25,7 +25,7 @@ class _Pass:
 
     def __init__(self, matrices: Matrices, y: Array, m: Array, P: Array, beta: float) -> None:
         self.matrices, self.y, self.m, self.P, self.beta = matrices, y.copy(), m, P, beta
-        self.drift, self.lags = Drift(matrices), Lags(matrices, self.y)
+        self.discounts, self.lags = Discounts(matrices), Lags(matrices, self.y)
         self.rows, self.columns = np.triu_indices(y.shape[1])
         k = len(self.rows)
         self.basis = np.zeros((k, y.shape[1], y.shape[1]))  # ∂Σ/∂σ
@@ -39,9 +39,9 @@ class _Pass:
         Ft, G, omega = self.matrices.at(t, self.y)
         o, moved, dM = ~np.isnan(self.y[t]), G @ self.P @ G.T, G @ self.dP @ G.T
         a = self.matrices.move(t, G, self.m)
-        R, S = moved + self.drift.at(moved) + omega, S + self.lags.noise(self.m)
-        scales = np.outer(self.drift.scales, self.drift.scales)
-        da, dR = self.dm @ G.T, dM + scales * self.drift.fresh(moved, dM)
+        R, S = moved + self.discounts.at(moved) + omega, S + self.lags.noise(self.m)
+        scales = np.outer(self.discounts.scales, self.discounts.scales)
+        da, dR = self.dm @ G.T, dM + scales * self.discounts.fresh(moved, dM)
         f, self.Q, self.Ft = Ft @ a, Ft @ R @ Ft.T + S, Ft
 
         Ft, dS, precision = Ft[o], self.basis[:, o][:, :, o], inv(self.Q[o][:, o])
@@ -51,7 +51,7 @@ class _Pass:
         self.m, self.P = a + A @ e, keep @ R @ keep.T + A @ S[o][:, o] @ A.T
         self.dm = (da + dR @ Ft.T @ v) @ keep.T - dS @ v @ A.T
         self.dP = keep @ dR @ keep.T + A @ dS @ A.T
-        self.drift.note(o, o & False)
+        self.discounts.note(o, o & False)
         self.lags.note(t, f, self.Q, o)
 
         beta, scaled = self.beta if o.any() else 1, precision @ dQ
@@ -68,7 +68,7 @@ class _Pass:
         p, n = len(self.exposure), min(n, *(n0 + self.exposure[self.exposure > 0]), np.inf)
         return 2 * max(n0 * min(1, 4 * n0 / n), (p - 4) * min(1, p / n) ** 2)
 
-    def climb(self, S: Array, S0: Array, w: float, late: bool = False) -> tuple[Array, float]:
+    def maximize(self, S: Array, S0: Array, w: float, late: bool = False) -> tuple[Array, float]:
         """Maximise the quadratic model plus the penalty. Return Σ and the move's squared length."""
         before = S
         for _ in range(100):
@@ -132,13 +132,13 @@ def scoring(
                     S = (S + anchor) / 2
                     continue
                 best, anchor = objective, S
-                S, moved = current.climb(S, S0, w)
+                S, moved = current.maximize(S, S0, w)
                 if moved < 0.01:
                     break
         else:
             current.step(t, S)
             if observed:
-                S, _ = current.climb(S, S0, current.penalty_weight(n, n0), t >= REFIT_ROWS[-1])
+                S, _ = current.maximize(S, S0, current.penalty_weight(n, n0), t >= REFIT_ROWS[-1])
         path[t] = S
     paths = SimpleNamespace(obs_cov=path)
     return SimpleNamespace(

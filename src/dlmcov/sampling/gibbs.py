@@ -53,7 +53,7 @@ def _pilot_pass(system: System, prior: FullPrior, data: Data) -> tuple[State, Co
 
 
 def _centred(model: Model, data: Data, prior: Prior | None, free: list[Covariance]) -> Model:
-    """With each free covariance at its start; or else at the most likely variances, if not tiny."""
+    """The model with each free covariance at its start, or else at the likeliest variances."""
     if numbers := free_numbers(model):
         raise ValueError(
             f"gibbs samples only covariances, and {numbers[0][0]} is free; estimate it with "
@@ -114,7 +114,7 @@ class _Run:
         done = -self.burn
         while done < draws:
             stop = min(done + per_call, draws if done >= 0 else 0)
-            if out.states is not None and done >= 0:  # stop at the next draw that is kept
+            if out.states is not None and done >= 0:  # Stop at the next draw that is kept.
                 stop = min(stop, done + 1 + -done % self.thin)
             if not sampler.run(bits, stop - done, *outputs * (done >= 0), first=max(done, 0)):
                 failed = replace(series.start, records=sampler.records)

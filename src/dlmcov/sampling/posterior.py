@@ -47,7 +47,7 @@ def _diagnose(draws: Array, statistic: str) -> Array:
     values = np.full(len(varies), np.nan)
     if draws.shape[1] >= 8:
         chains = entries[..., varies]
-        if statistic == "rhat" and len(chains) == 1:  # its halves must stand in for chains
+        if statistic == "rhat" and len(chains) == 1:  # Its halves must stand in for chains.
             chains = chains[0, : chains.shape[1] // 2 * 2].reshape(2, -1, chains.shape[2])
         values[varies] = getattr(array_stats, statistic)(chains, chain_axis=0, draw_axis=1)
     return values[entry_positions(size)]
@@ -140,7 +140,7 @@ class GibbsResult(Named):
             labels = [f"{names[i]}, {names[j]}" for i, j in zip(rows, others, strict=True)]
             return Table.of(title, labels, columns, np.stack(matrices, axis=-1)[rows, others])
 
-        def drifts() -> Table:
+        def evolution_table() -> Table:
             states = np.concatenate(list(self._free_states.values()))
             draws = diagonals(np.asarray(self.evolution_cov))[..., states]
             variances = draws[..., np.ptp(draws, axis=(0, 1)) > 0]
@@ -155,7 +155,9 @@ class GibbsResult(Named):
                 repr(self).strip("<>"),
                 table("Observation covariance", 0, [*bounds, "R-hat", "ESS"], covs),
                 table("Correlation", 1, bounds, corrs) if p > 1 else None,
-                drifts() if self._free_states and self.obs_cov[..., 0, 0].size > 1 else None,
+                evolution_table()
+                if self._free_states and self.obs_cov[..., 0, 0].size > 1
+                else None,
                 self._complaint(),
             ]
         )
@@ -183,7 +185,7 @@ class GibbsResult(Named):
         check_forecast(end, future.y.shape[1])
         n_draws = self._last_states.size // d
         draws = replace(end, records=end.records.repeat(n_draws, axis=0))
-        if self.evolution_cov is not None:  # its blocks and the discounts' do not overlap
+        if self.evolution_cov is not None:  # Its blocks and the discounts' do not overlap.
             roots = triangular_roots(self.evolution_cov.reshape(-1, d, d))
             roots += 0 if end.system.frozen_root is None else end.system.frozen_root[0]
             system = replace(end.system, evolution=None, evolution_root=None).holding(roots)

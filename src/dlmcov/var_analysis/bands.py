@@ -26,7 +26,7 @@ _PART_DOUBLES = 2**22  # of drawn coefficients, or their responses, that are hel
 def _draws(
     result: Fit, at: Any, count: int, generator: np.random.Generator
 ) -> Iterator[tuple[Array, Array]]:
-    """Of the state and of Σ, some at a time."""
+    """Draws of the state and of Σ, some at a time."""
     fit = as_filter(result, at)
     if isinstance(fit, GibbsResult):
         states, obs_covs = np.concatenate(fit._last_states), np.concatenate(fit.obs_cov)
@@ -37,7 +37,7 @@ def _draws(
         raise ValueError("bands are for one series and one date; use fit[i], and no slice for at=")
     state = fit._current()
     if at is not None and isinstance(fit, FilterResult):
-        estimates_at(fit, at)  # refuses a row without estimates
+        estimates_at(fit, at)  # This refuses a row without estimates.
         rows = fit._kept_data("at=").of(0, row_of(at, fit._labels.index, fit.n_rows, "at") + 1)
         state = run_filter(fit.model, rows, fit._prior, state.method, "last")._current()
     dof = state["weight"].item() if state.method.rules.learns else np.inf
@@ -49,7 +49,7 @@ def _draws(
     for n in np.diff([*range(0, count, step), count]):
         obs_roots = np.broadcast_to(source.obs_roots(n)[0], (n, *state.obs_cov.shape[1:]))
         errors = generator.standard_normal((n, *mean.shape[::-1])).reshape(-1, len(root)) @ root
-        if mean.ndim > 1:  # relative to Σ
+        if mean.ndim > 1:  # The covariance is relative to Σ.
             errors = errors.reshape(n, *mean.shape[::-1]).mT @ obs_roots
         yield mean + errors, squared(obs_roots)
 
@@ -61,7 +61,7 @@ def _central_band(parts: Iterable[Array], tail: float, kept: int) -> Interval:
         new = np.moveaxis(part, 0, -1)
         ranked = np.concatenate([ranked, new], axis=-1) if count else new
         ranked, count = np.ascontiguousarray(ranked), count + len(part)
-        ranked.sort()  # quicker than partitioning
+        ranked.sort()  # This is quicker than partitioning.
         if count > 2 * kept:
             ranked = np.delete(ranked, slice(kept, -kept), axis=-1)
     rank = tail * (count - 1)

@@ -31,12 +31,12 @@ cdef struct State:
     real* status
     real* culprit  # the series or state that a failure concerns
     real* waiting  # how many states have a diffuse prior, and wait for their series to begin
-    real* vague_left  # how many have begun, and are not yet settled by a row
+    real* vague_left  # how many have begun, and are still diffuse
     real* holding  # whether any state is idle
     real* unsure  # whether any lag is uncertain
     real* strikes  # how many outliers have come in a row
     real* gross  # a fading count of the gross ones
-    real* probation  # how many more values must bear out those that settled the state
+    real* probation  # how many more values must bear out those that resolved the state
     real* shrinkage  # λ; see estimators/shrinkage.pxd
     real* mean  # m, (d,); (n_series, d) in a conjugate model
     real* cov  # P or its root, (d, d)

@@ -70,4 +70,4 @@ cdef inline bint gesvj(double* a, double* left, index size, double* scratch) noe
     dgesvj(
         "G", "U", "V", &n, &n, a, &n, scratch, &unused, left, &n, scratch + size, &n_doubles, &info
     )
-    return info == 0 and scratch[size + 1] == size  # a zero singular value gets no vector
+    return info == 0 and scratch[size + 1] == size  # A zero singular value gets no vector.

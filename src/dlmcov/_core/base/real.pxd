@@ -79,7 +79,7 @@ cdef inline bint none_set(real flags) noexcept nogil:
 
 
 cdef inline real* take_packed(Arena* arena, Py_ssize_t size) noexcept nogil:
-    """With no gap after it, as in a record."""
+    """Take a piece with no gap after it, as in a record."""
     arena.used += size
     return arena.base + (arena.used - size) if arena.base != NULL else NULL
 
@@ -96,7 +96,7 @@ cdef inline real* take(Arena* arena, Py_ssize_t size) noexcept nogil:
 
 
 cdef inline real* take_aligned(Arena* arena, Py_ssize_t size) noexcept nogil:
-    """Starting on a cache line, where vectors load quickest."""
+    """Take a piece that starts on a cache line, where vectors load quickest."""
     if IN_LANES:
         return take(arena, size)
     cdef size_t start = <size_t>take_packed(arena, size + GAP + 7)

@@ -35,7 +35,7 @@ cdef enum:
     MAX_LANE_SERIES = 8
     MAX_LANE_STATES = 16
     MAX_SPARSE_LANE_STATES = 32  # where G is mostly zeros
-    TINY_SERIES = 2  # every model up to these sizes has loops of its own
+    TINY_SERIES = 2  # Every model up to these sizes has unrolled loops.
     TINY_STATES = 4
 
 
@@ -51,7 +51,7 @@ cdef struct Strided:
 
 
 cdef struct Model:
-    # The series of a batch share sizes and structure. The numbers may be their own.
+    # The series of a batch share sizes and structure, and may differ in their numbers.
     index n_series
     index p  # rows of the design: n_series, or 1 in a conjugate model
     index d  # states (for each series, in a conjugate model)
@@ -125,7 +125,7 @@ cdef enum:
     PATH_INFLATION_ROOT  # needs `always_square_root`
     PATH_DESIGN
     PATH_INNOVATION
-    PATH_GAINS  # the frame from H to w
+    PATH_GAINS  # H, K and w of the row's innovation form
     PATH_POLAR  # the rotation that takes w to z; needs the general step
     N_PATHS
 
@@ -265,7 +265,7 @@ cdef inline index innovation_size(index p, index d) noexcept nogil:
 
 
 cdef inline index gains_size(const Model* model) noexcept nogil:
-    """Those that the smoother keeps."""
+    """The doubles that de Jong's smoother keeps of each row."""
     return 2 * model.p * model.d + model.n_series
 
 

@@ -1,4 +1,4 @@
-"""The part of a candidate's step that does not depend on the data. Each lane has a candidate."""
+"""The Kalman covariances and gains of the candidates, one in each lane. No value enters them."""
 
 from algebra cimport *
 from dlmcov._core.ensemble.job cimport *
@@ -47,7 +47,7 @@ cdef inline void broadcast(real* out, const double* x, index n) noexcept nogil:
 
 
 cdef inline void find_gain(Candidates* candidates, const double* direction) noexcept nogil:
-    """Condition P on a row. If that settles a diffuse `direction`, the gain is that direction."""
+    """Condition P on a row. If that resolves a diffuse `direction`, the gain is that direction."""
     cdef index j, d = candidates.d
     cdef real inverse_root
     dot_rows(candidates.gain, candidates.cov, d, candidates.design, d, d)
@@ -70,14 +70,14 @@ cdef inline void predict_ahead(
     real* loadings, real* variances_ahead, Candidates* candidates, const double* design,
     index stride, index horizon,
 ) noexcept nogil:
-    """For each step ahead, the forecast's loadings on today's states, (horizon, d), and its q."""
+    """Find each future step's loadings on today's states, (horizon, d), and its variance q."""
     cdef index h, d = candidates.d
     cdef real* row
     cdef real reach = splat(0), decay = splat(1), added = candidates.noise, seasonal
     for h in range(horizon):
         row = loadings + h * d
         broadcast(row, design + h * stride, d)
-        reach += 1.0  # now 1 + φ + ... + φ^h
+        reach += 1.0  # It is now 1 + φ + ... + φ^h.
         added += candidates.evolution[LEVEL] + candidates.evolution[SLOPE] * reach * reach
         added += candidates.evolution[CYCLE] * decay * decay
         reach *= candidates.damping

@@ -1,4 +1,4 @@
-"""What the driver hands to the bank: some series that share their gaps, and so their gains.
+"""The ensemble's input: some series that share their gaps, and so their Kalman gains.
 
 A *candidate* is a DLM for one series, with all its variances relative to one unknown scale. Its
 states are those below, then a coefficient for each regressor, then the seasons' harmonics.
@@ -75,7 +75,7 @@ cdef struct Job:
     const int64_t* stops  # (series,): where each ends, the latest first
     const int64_t* kinds  # (n_rows,)
     const double* design  # F', (n_rows + horizon, d)
-    const double* directions  # the gain of each settling row, (rows, d)
+    const double* directions  # the gain of each diffuse row, (rows, d)
     index n_errors  # how many ordinary rows came before these
     bint resumes  # start from `cov` and `records`, and not from the prior
     double* cov  # (candidates, d, d), or NULL

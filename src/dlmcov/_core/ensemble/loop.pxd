@@ -1,4 +1,4 @@
-"""The bank's loop. Each vector of candidates goes through all the rows while it is in the cache."""
+"""The ensemble's loop. Each vector of candidates takes all the rows while it is in the cache."""
 
 from libc.math cimport pow
 

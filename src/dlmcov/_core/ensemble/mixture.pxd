@@ -1,4 +1,4 @@
-"""Adding one vector of candidates to the mixture's means and variances."""
+"""Bayesian model averaging: adding a vector of candidates to the mixture's moments."""
 
 from libc.math cimport exp
 

@@ -1,4 +1,4 @@
-"""The part of a candidate's step that each series takes for itself: its score, scales and mean.
+"""Each series' part of a candidate's step: its Student-t log score, its scales and its mean.
 
 An error is scored as Student-t with ν = 5, so that -2 log density = log(q s (1 + z² / ν)⁶) plus a
 constant. The rows' factors are multiplied up, and a logarithm is taken once in a block.
@@ -66,7 +66,10 @@ cdef inline void score(real* record, real variance, real z2, index n_errors) noe
 
 
 cdef inline real hold_outlier(real* record, real error, real bound) noexcept nogil:
-    """The part of an error within the bound. After a second outlier on one side the level jumps."""
+    """Return the part of an error within the bound.
+
+    After two outliers on one side the level jumps.
+    """
     cdef real excess = error + least(-least(error, bound), bound)
     cdef real again = excess * record[EXCESS]
     record[N_SCORES + LEVEL] += choose(again, excess, splat(0))
@@ -80,7 +83,7 @@ cdef inline real score_error(
     """Score the error and learn the scales from it. Return the part that the states should take."""
     cdef real scale = scale_of(record, candidates), square = error * error * rates.precision
     cdef real usual = rates.limit * scale, tiny = splat(1e-250), z2
-    if not all_below(tiny, scale):  # a series that has not moved has no yardstick
+    if not all_below(tiny, scale):  # A series that has not moved has no scale yet.
         usual = where_below(tiny, scale, usual, square + tiny)
         scale = where_below(tiny, scale, scale, square + tiny)
     z2 = least(square * reciprocal(scale), splat(1e8))

@@ -12,7 +12,7 @@ cdef inline index buffered_rows(const State* state) noexcept nogil:
 cdef inline standalone remember_row(
     const Matrices* now, State* state, const real* y
 ) noexcept nogil:
-    """Before the step: put the row in the buffer while there is room."""
+    """Put the row in the buffer, before its step and while there is space."""
     cdef const Model* model = now.model
     cdef Scoring scoring = scoring_of(state)
     cdef index k, buffered = buffered_rows(state)
@@ -80,7 +80,7 @@ cdef inline real begin_buffered_row(
 cdef inline void end_buffered_row(
     const Matrices* now, const Method* method, State* state, Work* work, real before
 ) noexcept nogil:
-    """After the step. In a replay the log-likelihood fades under obs_discount."""
+    """Advance the derivatives after the step. The log-likelihood fades under obs_discount."""
     if work.has_forecast:
         advance_derivatives(now, method, state, work)
         state.loglik[0] = choose(

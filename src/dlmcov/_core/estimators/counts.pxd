@@ -1,8 +1,9 @@
 """Algorithm 1's average with a count n_i for each series, for data with gaps.
 
-Order the series: observed first, then by falling count. Each observed one updates its regression
-on those before it, and its residual variance, at its own rate; the others keep theirs. Let c_i be
-the rows of the root of S in that order, w the whitened u and h_i = Σ_(j<i) w_j². From the last up,
+Order the series: observed first, then by falling count. Each observed one updates its regression on
+those before it, and its residual variance, at the rate 1 / (n_i + 1); the others keep theirs. Let
+c_i be the rows of the root of S in that order, w the whitened u and h_i = Σ_(j<i) w_j². From the
+last up,
 
     c_i += w_i t        t += c_i w_i / (n_i + h_i)
     ρ_i = n_i (1 + w_i² / (n_i + h_i)) / (n_i + 1)
@@ -66,11 +67,11 @@ cdef inline void average_in_by_counts(
             rows[i * p + j] = w[i] * t[j] + (root[i * p + j] if j >= i else splat(0))
             t[j] += gain * rows[i * p + j]
         gain = n[i] * (1.0 + gain * w[i]) * reciprocal(n[i] + 1.0)
-        h[i] = where_below(splat(i), work.seen.count, gain, splat(1))  # now ρ_i
+        h[i] = where_below(splat(i), work.seen.count, gain, splat(1))  # It is now ρ_i.
     product(work.sorted, NULL, 1, rows, False, order, p, p, p, False)
     for i in range(p):
         for j in range(p):
             rows[i * p + j] = h[i] * work.sorted[i * p + j]
     product(root, NULL, 1, rows, True, work.sorted, p, p, p, True)
-    for i in range(p * p):  # an empty row leaves S as it is, to the last digit
+    for i in range(p * p):  # An empty row leaves S as it is, to the last digit.
         state.obs_cov[i] = choose(work.seen.count, root[i], state.obs_cov[i])

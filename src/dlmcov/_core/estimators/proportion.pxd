@@ -1,4 +1,4 @@
-"""Keeping P in proportion to a young S.
+"""Rescaling P with S, while a series is *young*: in its first rows, when S still moves much.
 
 A static or slow state remembers the S under which it was learnt. Left so, a first guess of Σ that
 is too large would make the next seasons' errors look small, and S come out too small.
@@ -28,7 +28,7 @@ cdef inline standalone keep_in_proportion(
 
 
 cdef inline void follow_young(const Model* model, State* state, Work* work, index p) noexcept nogil:
-    """After an update of S: each series' states are scaled as its deviation was."""
+    """Scale each series' states as the last update of S scaled its deviation."""
     cdef real* growth = work.inflation.seen  # of S_ii; zero for a series that was not learnt from
     cdef index i
     column_squares(work.u, work.obs_root, p)

@@ -1,4 +1,4 @@
-"""The scoring estimator: Fisher scoring row by row, with refits of the early rows."""
+"""Recursive Fisher scoring for Σ, with refits of the early rows by maximum likelihood."""
 
 from dlmcov._core.estimators.buffer cimport buffered_rows
 from dlmcov._core.estimators.sensitivities cimport advance_derivatives
@@ -12,14 +12,14 @@ cdef enum:
 
 
 cdef struct Replayer:
-    # The pass's own way through the buffer.
+    # Each forward loop has a way to filter the buffer again.
     Status (*run)(Matrices*, const Method*, State*, Work*, void*) noexcept nogil
     void* context
     real* finished  # room for the `moving_size` numbers of lanes whose refit is over; or NULL
 
 
 cdef inline index scoring_work_size(const Model* model) noexcept nogil:
-    """An anchor for the line search, then scratch for `advance_derivatives` or for `climb`."""
+    """The scratch has a line search's anchor, then space for derivatives or Newton's steps."""
     cdef index p = model.p, k = n_parameters(p)
     return p * p + max(k * (p * p + p) + k * k, newton_size(p))
 
@@ -89,7 +89,7 @@ cdef inline Status refit(
 cdef inline standalone learn_scoring(
     Status* status, Matrices* now, const Method* method, State* state, Work* work, Replayer replayer
 ) noexcept nogil:
-    """After a step that made a forecast."""
+    """Update S, after a step that made a forecast."""
     cdef Scoring scoring = scoring_of(state)
     cdef index buffered = buffered_rows(state)
     cdef real moved, seen = flag_below(splat(0), work.seen.count)

@@ -65,7 +65,7 @@ cdef inline real advance_derivative(
 cdef inline void advance_row(
     Scoring scoring, const Matrices* now, Work* work, double obs_discount, index p, index d
 ) noexcept nogil:
-    """After a step: advance every slope, and add the row to the score and information."""
+    """Advance every derivative past the step, and add the row to the score and the information."""
     cdef index a, b, entry = 0, k = n_parameters(p), width = p * p + p
     cdef Innovation innovation = innovation_at(work.innovation, p, d)
     cdef real* features = work.extra + p * p

@@ -1,4 +1,4 @@
-"""Correlations pulled toward zero: S holds 1 - λ times those of the plain estimate.
+"""Linear shrinkage of the correlations: S holds 1 - λ times those of the plain estimate.
 
 λ minimises the loss of a row that was left out of the n so far. With c the eigenvalues of the
 plain correlations, a = (1 - λ) c + λ, τ = Σ (c - π) / a and h = (1 - λ) τ / n, that is about
@@ -23,7 +23,7 @@ cdef inline standalone scale_correlations(real* cov, real factor, index p) noexc
 
 
 cdef inline void undo_shrinkage(const Method* method, State* state, index p) noexcept nogil:
-    """Before a row is averaged in."""
+    """Recover the plain estimate, before a row is averaged in."""
     if not IN_LANES and method.structure == SHRUNK:
         scale_correlations(state.obs_cov, reciprocal(1.0 - state.shrinkage[0]), p)
         state.shrinkage[0] = splat(0)
@@ -42,7 +42,10 @@ cdef inline double left_out_loss(
 
 
 cdef inline double best_shrinkage(const double* values, double n, index p) noexcept nogil:
-    """By bisection on the slope's sign. The loss is infinite for too small a λ."""
+    """Find λ by bisection on the sign of the loss's slope.
+
+    The loss is infinite for too small a λ.
+    """
     cdef double middle, low = 0, high = MOST_SHRINKAGE
     cdef index _
     for _ in range(14):
@@ -57,7 +60,7 @@ cdef inline double best_shrinkage(const double* values, double n, index p) noexc
 cdef inline standalone impose_structure(
     bint* done, const Method* method, State* state, Work* work, index p
 ) noexcept nogil:
-    """After an update of S. `done` is cleared if LAPACK fails."""
+    """Make an updated S diagonal, or shrink it. `done` is cleared if LAPACK fails."""
     cdef double* corr = <double*>work.sorted
     cdef double* values = <double*>work.counts
     cdef const double* cov = <const double*>state.obs_cov

@@ -1,4 +1,4 @@
-"""The estimator of Σ in Algorithm 1."""
+"""Algorithm 1 of Triantafyllopoulos (2006): S averages u u', where u = S^(1/2) Q^(-1/2) e."""
 
 from dlmcov._core.estimators.counts cimport average_in_by_counts
 from dlmcov._core.estimators.shrinkage cimport undo_shrinkage
@@ -23,10 +23,13 @@ cdef inline bint find_z(
 cdef inline bint standardize(
     const Method* method, const State* state, Work* work, index p, bint with_u
 ) noexcept nogil:
-    """z = Q^(-1/2) e, if it is wanted; and u too, if it comes free. False if LAPACK failed."""
+    """Compute z = Q^(-1/2) e if it is wanted, and u if that comes free.
+
+    Return False if LAPACK fails.
+    """
     if work.seen.size == 0 or not (method.standardize or method.estimator == SPECTRAL):
         return True
-    if work.seen.size == p:  # apart, so that an unrolled caller knows q
+    if work.seen.size == p:  # This call stands apart, so that an unrolled caller knows q.
         return find_z(method, state, work, p, with_u)
     return find_z(method, state, work, work.seen.size, False)
 
@@ -67,7 +70,7 @@ cdef inline bint has_one_count(const State* state, index p) noexcept nogil:
 cdef inline bint learn_spectral(
     const Method* method, State* state, Work* work, index p
 ) noexcept nogil:
-    """After `standardize`, average in u = S^(1/2) z on the observed. False if LAPACK failed."""
+    """Average in u = S^(1/2) z on the observed entries. Return False if LAPACK fails."""
     cdef bint done = True
     if work.seen.complete and not work.has_u:
         done = find_u(method, work, state.obs_cov, work.obs_root, p)

@@ -1,4 +1,4 @@
-"""Maximising the scoring estimator's quadratic log-likelihood plus its penalty.
+"""Damped Newton steps on the scoring estimator's quadratic log-likelihood plus its penalty.
 
 The penalty is w (log|Σ| / 2 - log|Σ + S_0| - FLOOR tr(Σ⁻¹S_0) / 2). It peaks at S_0, has a bounded
 slope in log Σ so that a bad S_0 does little harm, and is a barrier that keeps Σ positive definite.
@@ -156,7 +156,7 @@ cdef inline index newton_ascent(
 ) noexcept nogil:
     """Move Σ to the maximum by damped Newton steps. Return a series where that broke down, or -1.
 
-    A step of length r in the barrier's own norm is shortened by 1 + r, which keeps Σ positive
+    A step of length r in the barrier's local norm is shortened by 1 + r, which keeps Σ positive
     definite. `moved` is set to the squared length of the whole move, in standard errors.
     """
     cdef index a, b, entry, defect, _iteration, k = n_parameters(p)
@@ -177,7 +177,7 @@ cdef inline index newton_ascent(
         defect = newton_system(step, hessian, precision, scoring, cov, w, p, scratch)
         if defect >= 0:
             return defect
-        for a in range(k):  # near a singular Σ, rounding can swamp the flattest directions
+        for a in range(k):  # Near a singular Σ, rounding can swamp the flattest directions.
             hessian[a * k + a] *= 1 + 1e-13
         if factor_regular(root, hessian, k) >= 0:
             return weakest_series(cov, precision, p)

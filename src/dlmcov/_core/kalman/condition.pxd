@@ -1,11 +1,14 @@
-"""Conditioning on the q observed entries of a row. Q = L L' on those."""
+"""The Kalman filter's measurement update, on the q observed entries of a row.
+
+On those, the innovation e = y - f has the covariance Q = L L', and w = L⁻¹e is its whitened form.
+"""
 
 from dlmcov._core.kalman.work cimport *
 
 
 cdef struct Innovation:
     # What derivatives need of one row. Each missing entry gives a row of zeros.
-    real* whitener  # takes the whole error, over its spread, to w, (p, p)
+    real* whitener  # takes the whole innovation, over obs_scale_root, to w, (p, p)
     real* design  # H = L⁻¹F', (p, d)
     real* gain  # K, (p, d)
     real* error  # w, (p,)
@@ -41,7 +44,7 @@ cdef inline void condition_mean(real* mean, const Work* work, index q, index d) 
 
 
 cdef inline real log_kernel(const Work* work) noexcept nogil:
-    """After a step: the log density of the observed entries, but for its determinant."""
+    """Return the log density of the step's observed entries, but for its determinant."""
     return -0.5 * (work.seen.count * log(2 * M_PI) + work.distance)
 
 
@@ -68,7 +71,8 @@ cdef inline void find_gains(
     """H, K and w of the step just taken."""
     cdef index q = work.seen.size
     seen_rows(innovation.design, now.design, &work.seen, p, d)
-    if q < p:  # apart, so that an unrolled caller knows the size of a whole row
+    # The two calls stand apart, so that an unrolled caller knows the size of a whole row.
+    if q < p:
         fill(innovation.design + q * d, 0, (p - q) * d)
         fill(work.gain + q * d, 0, (p - q) * d)
         fill(work.white_error + q, 0, p - q)

@@ -1,4 +1,7 @@
-"""The matrix-variate DLM: one univariate filter with unit noise, shared by all the series."""
+"""The conjugate matrix-variate DLM (West and Harrison, 1997, chapter 16).
+
+All the series share one univariate Kalman filter with unit noise.
+"""
 
 from dlmcov._core.kalman.condition cimport (
     add_density, condition_mean, factor_forecast, innovation_at, whiten_error
@@ -45,7 +48,7 @@ cdef inline State shared_series(
 cdef inline void follow_shared(
     const Matrices* now, const Method* method, State* state, Work* work, bint teaches
 ) noexcept nogil:
-    """After that step: each series' mean, Q = (F'R F + 1) S and u = e / sqrt(F'R F + 1)."""
+    """After that step, find each series' mean, Q = (F'R F + 1) S and u = e / sqrt(F'R F + 1)."""
     cdef index i, p = now.model.n_series, d = now.model.d
     cdef Work* shared = work.spare
     cdef real shrink = rsqrt(shared.forecast_cov[0])

@@ -1,4 +1,7 @@
-"""The Kalman step on P itself. It is the quick form, and declines any row that is delicate."""
+"""The conventional Kalman step, in covariance form.
+
+It is the quicker form, and declines a *delicate* row: one in which too many digits would cancel.
+"""
 
 from dlmcov._core.kalman.condition cimport (
     condition_cov, condition_mean, factor_forecast, find_gain, whiten_error,
@@ -57,7 +60,7 @@ cdef inline bint is_safe(
     cdef real extremes = work.distance
     for j in range(d):
         extremes += work.variances[j]
-    if not work.seen.complete:  # or else the distance tells
+    if not work.seen.complete:  # Otherwise the distance tells.
         extremes += dot(work.forecast_mean, work.forecast_mean, p)
     return (
         all_below(extremes, splat(LARGEST)) & cancels_little(work, now, state, 1, p, d)
@@ -98,7 +101,7 @@ cdef inline bint covariance_step(
     if work.routine and not work.seen.complete:
         return False
     predict_cov(work, now, state, p, d)
-    if work.seen.size == p:  # apart, so that an unrolled caller knows q
+    if work.seen.size == p:  # This call stands apart, so that an unrolled caller knows q.
         return condition_if_safe(now, method, state, work, p, p, d)
     condition_on_part(&done, now, method, state, work, p, d)
     return done

@@ -1,4 +1,4 @@
-"""A diffuse start for one series: rows that only settle the prior, and series that begin late."""
+"""Approximate diffuse initialisation: rows that only resolve the prior, and late series."""
 
 from dlmcov._core.kalman.discount cimport of_state
 from dlmcov._core.kalman.work cimport *
@@ -18,7 +18,7 @@ cdef inline void restart_state(State* state, Work* work, index j, index d) noexc
 
 
 cdef inline standalone start_series(const Model* model, State* state, Work* work) noexcept nogil:
-    """Before a step: the prior of a series' states stands one step before its first value."""
+    """Restart a new series' states: their prior stands one step before its first value."""
     cdef double* seen = work.inflation.seen
     cdef index i, j, d = model.d
     find_seen(&work.seen, work.y, model.n_series)
@@ -35,7 +35,7 @@ cdef inline standalone start_series(const Model* model, State* state, Work* work
 
 
 cdef inline standalone mark_vague(State* state, Work* work, index p) noexcept nogil:
-    """After a step: flag the entries whose forecast was all prior. Each settles one state."""
+    """Flag the step's entries whose forecast was all prior. Each resolves one diffuse state."""
     cdef index i, place, q = work.seen.size, resolved = 0
     cdef double pivot
     for i in range(q):

@@ -1,11 +1,13 @@
-"""The discount rule: what the discounts add to M = G P G', the *drift* W.
+"""Discount factors (West and Harrison, 1997, section 6.3): R = M + W for M = G P G'.
+
+W is the *inflation* that the discounts add.
 
 By the block rule, each discounted diagonal block of W is 1/δ - 1 times that block of M. Nested,
 the blocks come by falling δ, and each adds its rise in 1/δ times the covariance of M given the
 blocks before it.
 
-A state is *idle* if the last row said nothing of it. It then keeps its last drift variance, so
-that a gap widens it as a forecast does. If all are idle, the whole W is kept.
+A state is *idle* if the last row said nothing of it. It then keeps its last variance in W, so that
+a gap widens it as a forecast does. If all are idle, the whole W is kept.
 """
 
 from dlmcov._core.kalman.work cimport *
@@ -64,7 +66,10 @@ cdef inline void sweep(Inflation inflation, index j, index d, bint known) noexce
 cdef inline void fresh_inflation(
     Inflation inflation, const Matrices* now, index d, bint known
 ) noexcept nogil:
-    """inflation.cov = W for M = drift.rest. With the sweeps `known`, that is linear in M."""
+    """Set inflation.cov = W for M = inflation.rest.
+
+    With the sweeps `known`, that is linear in M.
+    """
     cdef const int64_t* spans = now.model.discount_spans
     cdef index block, j, start, stop, corner
     cdef real share
@@ -84,12 +89,15 @@ cdef inline void fresh_inflation(
 
 
 cdef inline real find_scales(real* scales, const Held* held, index d) noexcept nogil:
-    """From a fresh W's variances to the D in D W D. Return 1 if all states are idle, or else 0."""
+    """Turn a fresh W's variances into the D in D W D.
+
+    Return 1 if all states are idle, or else 0.
+    """
     cdef real kept, rounding, all_idle = splat(1)
     cdef index j
     for j in range(d):
         kept = held.inflation[j * d + j]
-        rounding = most(1e-14 * kept, splat(1e-300))  # a variance of zero cannot be scaled up
+        rounding = most(1e-14 * kept, splat(1e-300))  # A variance of zero cannot be scaled up.
         kept = where_below(splat(1e-300), kept, kept * rsqrt(kept) * rsqrt(scales[j]), splat(0))
         kept = where_below(rounding, scales[j], kept, splat(0))
         scales[j] = choose(held.idle[j], kept, splat(1))
@@ -107,7 +115,7 @@ cdef inline void scale_inflation(real* cov, const real* scales, index d) noexcep
 cdef inline standalone find_inflation(
     Inflation inflation, const Matrices* now, Held held
 ) noexcept nogil:
-    """inflation.cov = W for M = drift.rest."""
+    """Set inflation.cov = W for M = inflation.rest."""
     cdef index j, d = now.model.d
     cdef real all_idle
     fresh_inflation(inflation, now, d, False)
@@ -167,7 +175,7 @@ cdef inline standalone hold_inflation(
 cdef inline void note_row(
     const Matrices* now, State* state, Work* work, index p, index d
 ) noexcept nogil:
-    """After a step: remember which series have begun, and which states the row said nothing of."""
+    """Remember which series have begun, and which states the step's row said nothing of."""
     cdef index i
     if work.seen.complete:
         fill(state.started, 1, p)

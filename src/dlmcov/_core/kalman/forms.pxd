@@ -1,4 +1,4 @@
-"""The Kalman step for one series, in whichever form of P is safe."""
+"""Switching one series' Kalman step between the covariance form and the square-root form."""
 
 from dlmcov._core.kalman.covariance cimport MAX_CANCELLATION, covariance_step
 from dlmcov._core.kalman.diffuse cimport mark_vague
@@ -23,7 +23,7 @@ cdef inline bint has_clear_pivots(
 
 
 cdef inline bint is_singular(const Model* model, const State* state, Arena arena) noexcept nogil:
-    """Whether P lacks a direction other than a state's own, or will once G has mixed the states."""
+    """Whether P lacks a direction that is not an axis, or will once G has mixed the states."""
     cdef index j, zeros = 0, d = model.d
     for j in range(d):
         zeros += state.cov[j * (d + 1)] == 0

@@ -43,7 +43,7 @@ cdef inline standalone find_lag_noise(const Model* model, State* state, Work* wo
 
 
 cdef inline standalone condition_lags(const Model* model, State* state, Work* work) noexcept nogil:
-    """After a step: shift in the row's forecast, and condition all the lags on what was seen."""
+    """Shift in the step's forecast, and condition all the lags on what was observed."""
     cdef index i, j, p = model.n_series, n = model.n_lags * p, q = work.seen.size
     cdef double* joint = work.matrix
     cdef double* gain = joint + n * n
@@ -60,7 +60,7 @@ cdef inline standalone condition_lags(const Model* model, State* state, Work* wo
     whiten(gain, work.observed_root, q, n)
     add_combination(state.lags, state.lags, work.white_error, gain, q, n)
     product(state.lag_cov, joint, -1, gain, True, gain, n, q, n, True)
-    for i in range(q):  # exactly
+    for i in range(q):  # The observed values go in exactly.
         state.lags[work.seen.places[i]] = work.y[work.seen.places[i]]
         state.lag_cov[work.seen.places[i] * (n + 1)] = 0
     state.unsure[0] = False

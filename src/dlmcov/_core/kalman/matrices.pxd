@@ -1,4 +1,4 @@
-"""The model's numbers at one row. Each lane gets those of its own series."""
+"""The system matrices at one row. Each lane gets those of its series."""
 
 from algebra cimport *
 
@@ -41,7 +41,7 @@ cdef inline void open_matrices(
 cdef inline void locate(
     const double** sources, Strided array, const index* series, index row
 ) noexcept nogil:
-    """Where each lane finds this row of its own series."""
+    """Find where this row of each lane's series lies."""
     cdef index lane
     for lane in range(WIDTH):
         sources[lane] = at(array, series[lane], row)

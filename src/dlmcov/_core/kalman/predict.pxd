@@ -1,4 +1,4 @@
-"""Prediction: from the state after one row to the distribution of the next."""
+"""The Kalman filter's time update: from the state after one row to the distribution of the next."""
 
 from dlmcov._core.kalman.discount cimport find_inflation, inflate, needs_inflation
 from dlmcov._core.kalman.work cimport *
@@ -41,7 +41,7 @@ cdef inline void predict_cov(
             add_scaled(work.prior_cov, splat(1), now.evolution, d * d)
         add_scaled(work.prior_cov, splat(1), work.inflation.cov, d * d)
     else:
-        inflate(work.prior_cov, now, d)  # a discounted block has no Ω of its own to be inflated
+        inflate(work.prior_cov, now, d)  # A discounted block has no Ω that this could inflate.
     if frozen != NULL:
         product(work.prior_cov, work.prior_cov, 1, frozen, True, frozen, d, d, d, True)
     for j in range(d):

@@ -1,9 +1,9 @@
-"""Rows whose errors are not plainly N(0, S): rescaled, with more noise, or heavy-tailed.
+"""A robust Kalman step for Student-t errors, and the step for rescaled errors or added noise.
 
 Under Student-t errors a row has the weight w = (ν + 2 q) / e'Q⁻¹e, if that is below 1. The step
 is then taken as if its forecast covariance were Q / w.
 
-It can be the state that is wrong: after a lasting shift, or if an outlier went to settle a diffuse
+It can be the state that is wrong: after a lasting shift, or if an outlier went to resolve a diffuse
 start. So P is inflated after several outliers in a row, or a gross one just after that start.
 """
 
@@ -60,7 +60,10 @@ cdef inline double row_weight(const Method* method, const Work* work) noexcept n
 cdef inline double learning_weight(
     const Method* method, const State* state, const Work* work
 ) noexcept nogil:
-    """In Σ's estimate. A gross outlier has none, unless there are so many that S must be off."""
+    """Return the row's weight in S.
+
+    A gross outlier has none, unless there are so many that S must be off.
+    """
     if method.dof == INFINITY or work.is_vague:
         return 1
     if row_weight(method, work) < GROSS_WEIGHT and state.gross[0] < 3:
@@ -92,7 +95,8 @@ cdef inline void judge_state(
     elif state.strikes[0] > 0 and state.strikes[0] % BREAK_ROWS == 0:
         inflation = work.distance
     state.probation[0] = max(state.probation[0] - work.seen.size, 0.0)
-    if inflation > 1 and (state.gross[0] < 3 or state.weight[0] > 100):  # or it is S that is off
+    # Otherwise it is S that is off.
+    if inflation > 1 and (state.gross[0] < 3 or state.weight[0] > 100):
         state.vague_left[0] = model.d if restarts else state.vague_left[0]
         fill(work.prior_mean, 0, model.d)
         intervene(model, state, 1 / inflation, work.prior_mean)
@@ -120,14 +124,15 @@ cdef inline standalone student_step(
         step_with_noise(status, now, method, state, work, excess)
         keep_forecast(work, excess + p * p, p, True)
     state.gross[0] = 0.9 * state.gross[0] + (weight < GROSS_WEIGHT)
-    if status[0] == OK and now.model.n_lags == 0:  # or one outlier would spoil several rows
+    # With lags, one outlier would spoil several rows.
+    if status[0] == OK and now.model.n_lags == 0:
         judge_state(now.model, state, work, weight)
 
 
 cdef inline standalone add_robust_density(
     const Method* method, State* state, Work* work
 ) noexcept nogil:
-    """Of a Student-t with the scale matrix κ Q."""
+    """Add the log density of a Student-t with the scale matrix κ Q."""
     cdef double change = -0.5 * work.seen.size * log(method.student_share), distance = work.distance
     work.dof, work.distance = method.dof, distance / method.student_share
     add_student_density(state, work, work.seen.size)

@@ -23,7 +23,7 @@ cdef inline unrolled conjugate_step(
     find_seen(&work.seen, work.y, p)
     cdef bint teaches = work.seen.complete and not work.unsure
     cdef State one = shared_series(state, work.spare, &unit, teaches, d)
-    if now.obs_scale_root != NULL:  # the series have the same
+    if now.obs_scale_root != NULL:  # The series share one scale.
         unit = now.obs_scale_root[0] * now.obs_scale_root[0]
     status[0] = kalman_step(now, method, &one, work.spare, 1, d)
     if status[0] != OK:

@@ -1,4 +1,4 @@
-"""The Kalman step on a root U of P. It only rotates, so no digits cancel."""
+"""The square-root Kalman step, on a root U of P. It only rotates, so no digits cancel."""
 
 from dlmcov._core.kalman.condition cimport condition_mean, whiten_error
 from dlmcov._core.kalman.covariance cimport cancels_little
@@ -51,7 +51,7 @@ cdef inline void sweep_rows(Inflation inflation, index j, index d) noexcept nogi
 
 
 cdef inline void sweep_vague(Work* work, const Matrices* now, const State* state) noexcept nogil:
-    """Take out of inflation.rest the directions that no row has settled, such as an unseen month.
+    """Take the directions that are still diffuse, such as an unseen month, out of inflation.rest.
 
     Each goes with a state that it moves much, by its effect on this row and the next, and with a
     later one rather than a level.
@@ -122,7 +122,7 @@ cdef inline standalone find_inflation_root(
     column_squares(inflation.scales, root, d)
     if find_scales(inflation.scales, &state.held, d):
         cholesky(root, state.held.inflation, d)
-    elif state.holding[0]:  # a column that vanishes must take its row with it
+    elif state.holding[0]:  # A column that vanishes must take its row with it.
         for i in range(d * d):
             inflation.rest[i] = root[i] * inflation.scales[i % d]
         fill(root, 0, d * d)
@@ -132,7 +132,7 @@ cdef inline standalone find_inflation_root(
 cdef inline void evolution_root(
     double* root, const double* inflation_root, const Matrices* now, index d, double* scratch
 ) noexcept nogil:
-    """The root of the whole Ω of this row. The drift's root may be NULL."""
+    """Find the root of this row's Ω + W. The root of W may be NULL."""
     if now.evolution_root == NULL:
         if inflation_root == NULL:
             fill(root, 0, d * d)

@@ -65,7 +65,7 @@ cdef struct Work:
     real* lag_cross
     real* lag_noise
     real* kept  # for a step that is taken again
-    real* extra  # the estimator's or the pass's own
+    real* extra  # scratch for the estimator or the pass
     Work* spare  # for steps taken in the course of a step
     Watchdog* watchdog
     void* inner  # for passes/batched_inner.pxd

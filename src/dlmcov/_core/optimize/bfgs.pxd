@@ -1,6 +1,6 @@
 """BFGS with a backtracking line search, as one step for each value that comes back.
 
-So many climbers can take turns, and their trial points fill the lanes.
+Many searches can thus take turns, and their trial points fill the lanes.
 """
 
 from libc.math cimport fabs, isfinite
@@ -68,11 +68,14 @@ cdef inline void update_inverse(Bfgs* bfgs, const double* change) noexcept nogil
 cdef inline bint line_search_step(
     Bfgs* bfgs, double value, const double* gradient, index max_steps
 ) noexcept nogil:
-    """Of point + step. Return whether there is another step to try."""
+    """Take the value and the gradient at point + step.
+
+    Return whether there is another step to try.
+    """
     cdef index i, n = bfgs.size
     cdef double share, gain = value - bfgs.value[0], slope = inner(bfgs.gradient, bfgs.step, n)
     if not (gain > 1e-4 * slope and isfinite(inner(gradient, bfgs.step, n))):
-        share = slope / (2 * (slope - gain))  # the top of a parabola
+        share = slope / (2 * (slope - gain))  # This is the top of a parabola.
         for i in range(n):
             bfgs.step[i] *= min(share, 0.5) if share > 0.1 else 0.1
         bfgs.tries += 1

@@ -1,4 +1,6 @@
-"""Covariance blocks as (A C)'(A C), where C is the root of a guess and A is upper triangular.
+"""The Cholesky parameterisation of a covariance block as (A C)'(A C).
+
+C is the root of a guess, and A is upper triangular.
 
 The parameters are A's entries, row by row, and the *entries* are the block's, in the same order.
 """

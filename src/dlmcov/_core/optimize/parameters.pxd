@@ -73,7 +73,7 @@ cdef inline void set_transition(
         order = free.block.order if free.block.kind == COMPANION else 1
         for k in range(order * free.block.n_sets):
             layout.numbers[k] = value_of(free.numbers, point, k)
-        durbin_levinson(layout.numbers, order, free.block.n_sets)  # order 1 changes nothing
+        durbin_levinson(layout.numbers, order, free.block.n_sets)  # Order 1 changes nothing.
         angle = 2 * M_PI * free.harmonic * value_of(free.frequency, point, 0)
         set_block(transition, free.block, layout.numbers, angle, layout.p, layout.d)
 
@@ -124,7 +124,10 @@ cdef inline void set_trial(
 cdef inline void add_stationary_bars(
     double* evolution_bar, double* transition_bar, Trial trial, const Layout* layout
 ) noexcept nogil:
-    """With Λ = G'Λ G + P̄, Ω̄ gains Λ and Ḡ gains 2 Λ G P. P̄ follows Ω̄."""
+    """Ω̄ gains Λ and Ḡ gains 2 Λ G P, where Λ solves the Lyapunov equation Λ = G'Λ G + P̄.
+
+    P̄ follows Ω̄ in memory.
+    """
     cdef index n = layout.n_stationary
     cdef double* multiplier = layout.scratch
     cdef double* moves = multiplier + n * n
@@ -162,7 +165,10 @@ cdef inline void find_gradient(
     double* gradient, double* bars, double* transition_bar, Trial trial, const double* point,
     index member, const Layout* layout,
 ) noexcept nogil:
-    """From the adjoint's bars, which are used up. A discount's slope is left at zero."""
+    """Find the gradient from the adjoint's bars, which are used up.
+
+    A discount's is left at zero.
+    """
     cdef index i
     add_stationary_bars(bars + layout.p * layout.p, transition_bar, trial, layout)
     memset(gradient, 0, layout.size * sizeof(double))

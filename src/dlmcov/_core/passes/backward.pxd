@@ -1,4 +1,4 @@
-"""The way back: sharing a tape's rows between the lanes, the quick loops and the loop on roots."""
+"""The backward passes: de Jong's smoother, FFBS and the adjoint; RTS takes declined rows."""
 
 from dlmcov._core.smoothers.square_root_rts cimport (
     Conditional, condition_on_next, find_rts_gain, smooth_mean, smooth_root

@@ -1,7 +1,7 @@
 """The forward loop with one series in each lane: small models, and rows that are not delicate.
 
-A tiny model takes its *routine* rows in a loop of its own size, with nothing else to crowd the
-registers. Another loop takes any row of any model.
+A tiny model takes its *routine* rows in a loop unrolled for its size, with nothing else to crowd
+the registers. Another loop takes any row of any model.
 """
 
 from dlmcov._core.linalg.batched.gaps cimport seen_inverse_volume
@@ -38,7 +38,7 @@ cdef inline void flush_logs(State* state, Work* work) noexcept nogil:
 
 
 cdef inline void defer_density(State* state, Work* work, index p) noexcept nogil:
-    """A row's own factor is within 1e±240, so the product can wait until it is beyond 1e±60."""
+    """A row's factor is within 1e±240, so the product can wait until it is beyond 1e±60."""
     state.loglik[0] += log_kernel(work)
     work.pending *= seen_inverse_volume(work.observed_root, &work.seen, p)
     if not all_below(work.pending, splat(1e60)) & all_below(splat(1e-60), work.pending):
@@ -46,7 +46,7 @@ cdef inline void defer_density(State* state, Work* work, index p) noexcept nogil
 
 
 cdef inline bint is_routine(const Model* model, const State* state, index p) noexcept nogil:
-    """Complete rows keep it so. A state that no row finds vague may stay unsettled for good."""
+    """Complete rows keep it so. A state that no row finds vague may stay diffuse for good."""
     cdef real vague = state.vague_left[0] if model.n_discounts else splat(0)
     return (
         none_set(state.waiting[0] + vague + state.holding[0])
@@ -79,7 +79,7 @@ cdef inline Status take_row(
     if work.defers_logs:
         defer_density(state, work, p)
     else:
-        add_density(state, work, p)  # last, as no later row waits for its logarithm
+        add_density(state, work, p)  # It comes last, as no later row waits for its logarithm.
     push_lags(now.model, state, work.y, p)
     state.row[0] += 1.0
     return OK
@@ -91,7 +91,7 @@ include "forward.pxi"
 cdef inline index place_buffers(
     Buffers* buffers, InnerStep* inner, const Model* model, int estimator, real* memory
 ) noexcept nogil:
-    """For any size. Return the numbers used; `memory` may be NULL."""
+    """Lay out the buffers for any size, and return the numbers used. `memory` may be NULL."""
     cdef Arena arena = Arena(memory, 0), for_rows = Arena(NULL, 0), for_states = for_rows
     cdef Arena for_sinks = for_rows
     cdef State state
@@ -131,7 +131,7 @@ cdef inline void run_group(
     cdef index size
     assume(buffers.record != NULL and buffers.rows != NULL)
     assume(buffers.states != NULL and buffers.sinks != NULL)
-    shape.n_series, shape.d = p, d  # literals, where the caller's are
+    shape.n_series, shape.d = p, d  # They are literals where the caller's are.
     shape.conjugate = not is_literal(p) and model.conjugate
     locate(<const double**>records, Strided(group.records, 0, group.record_size), group.series, 0)
     if WIDTH == 1 and not routine:

@@ -1,4 +1,4 @@
-"""The quick backward loops in lanes. Those that are run many times have each tiny size's code."""
+"""The backward loops of tape.pxd in lanes. FFBS and the adjoint are unrolled for tiny models."""
 
 from dlmcov._core.passes.tape cimport differentiate_rows, read_any_tape, sample_rows
 from dlmcov._core.kalman.matrices cimport *
@@ -45,5 +45,5 @@ cdef inline void run_lanes_back(
 ) noexcept nogil:
     if is_tiny(model) and tape.covs == NULL:
         read_few_states(model, tape, group, <real*>scratch.for_lanes)
-    elif WIDTH > 1:  # one lane has nothing to add to the engine's loops
+    elif WIDTH > 1:  # One lane has nothing to add to the general route's loops.
         read_any_tape(model, tape, group, <real*>scratch.for_lanes)

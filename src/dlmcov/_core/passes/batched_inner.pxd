@@ -51,7 +51,7 @@ cdef inline standalone place_inner_step(
 cdef inline unrolled step_if_safe(
     bint* done, const Matrices* now, const Method* method, State* state, Work* work
 ) noexcept nogil:
-    """For any p. The density, the lags and the row are left to the caller."""
+    """Take the step for any p. The density, the lags and the row are left to the caller."""
     cdef index p = now.model.p, d = now.model.d
     assume(not work.routine and p > 0 and d > 0)
     if p == 1:
@@ -98,7 +98,7 @@ cdef inline Status replay_in_general(
 
 
 cdef inline bint is_plain(const Model* model, const State* state) noexcept nogil:
-    """Whether each series could board the lanes."""
+    """Whether the lanes can take every series."""
     return none_set(state.square_root[0] + state.unsure[0]) and all_below(
         splat(model.n_lags - 0.5), state.lag_rows[0]
     )
@@ -120,7 +120,7 @@ cdef inline Status replay_in_lanes(
                 t += 1
                 continue
         stop = t + next_review(row_number(state)) - row_number(state)
-        if stop >= n_rows:  # the climb needs the last row's work
+        if stop >= n_rows:  # Newton's steps need the last row's work.
             return DECLINED
         status = replay_in_general(now.model, method, state, <InnerStep*>inner, t, stop)
         if status != OK:
@@ -190,7 +190,7 @@ cdef inline standalone take_row_on_copies(
 cdef inline Status take_inner_row(
     Matrices* now, const Method* method, const State* state, Work* work
 ) noexcept nogil:
-    """On copies, so that the loop's own can stay in registers for every other model."""
+    """Work on copies, so that for every other model the loop's structs can stay in registers."""
     cdef State state_copy = state[0]
     cdef Work work_copy = work[0]
     cdef Status status

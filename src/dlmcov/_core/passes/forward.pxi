@@ -12,7 +12,7 @@ cdef inline Status run_forward(
     Matrices* now, const Method* method, const Rows* rows, LaneGroup* group, State* state,
     Work* work, index p, index d,
 ) noexcept nogil:
-    """Take the convoy's state to its last row, or to the first that `take_row` does not take."""
+    """Take the group's state to its last row, or to the first that `take_row` does not take."""
     cdef index i, t = group.row, stop = group.stop, rows_before = row_number(state) - t
     cdef index size = d if is_literal(p) else mean_size(now.model)
     cdef const double* y[WIDTH]
@@ -32,7 +32,7 @@ cdef inline Status run_forward(
         if status != OK:
             break
         put(rows, group, t, PATH_LAGS, state.lags, now.model.n_lags * p)
-        if work.has_forecast:  # or the other paths keep what they have
+        if work.has_forecast:  # Otherwise the other paths keep what they have.
             if rows.sums != NULL:
                 add_to_sums(rows.sums, group, state, work, t, p)
             put(rows, group, t, PATH_STATE_MEAN, state.mean, size)

@@ -1,4 +1,4 @@
-"""The forward loop for one series: every model, estimator and row."""
+"""The forward loop of the general route: one series, with any model, estimator and row."""
 
 from dlmcov._core.estimators.scoring_general cimport replay_rows
 from dlmcov._core.estimators.spectral cimport standardize
@@ -47,7 +47,7 @@ cdef inline standalone learn_from_unusual(
     status[0] = learn(now, &for_row, state, work, now.model.conjugate, p)
     if now.obs_scale_root != NULL:
         change_units(work, now.obs_scale_root, True)
-    if method.dof < INFINITY:  # the paths have the scale matrix of the Student-t
+    if method.dof < INFINITY:  # The paths have the scale matrix of the Student-t.
         rescale(work.std_error, 1 / sqrt(factor * method.student_share), q)
         rescale(work.forecast_cov, method.student_share, p * p)
 
@@ -76,7 +76,7 @@ cdef inline unrolled run_any_size(
     Status* status, Workspace* space, const Method* method, const Rows* rows, LaneGroup* group,
     State* state,
 ) noexcept nogil:
-    """Compiled for each p up to 4, where the row's own matrices are better off in plain doubles."""
+    """The loop is compiled for each p up to 4, where plain doubles beat vectors."""
     cdef Matrices* now = &space.now
     cdef index p = now.model.n_series, d = now.model.d
     assume(p > 0 and d > 0)

@@ -86,7 +86,7 @@ cdef inline void find_differences(
     double* out, const double* values, Strided matrices, index first_row, const double* states,
     index n_rows, index n, index d,
 ) noexcept nogil:
-    """For each row, its n values less its matrix times its state. `out` is (n, n_rows).
+    """Find each row's n values less its matrix times its state. `out` is (n, n_rows).
 
     The rows run along the vectors, so that small models fill them. Scratch follows `out`.
     """
@@ -215,7 +215,10 @@ cdef inline Status gibbs_sweep(
     const Model* model, const Method* method, const Rows* rows, Batch batch, const Chains* chains,
     void** generators, Scratch* scratch,
 ) noexcept nogil:
-    """From the priors' records. If Ω is sampled, the model's must be the chains' own arrays."""
+    """Sweep once from the priors' records.
+
+    If Ω is sampled, the model must point at the chains' Ω.
+    """
     cdef index i, p = model.p, n_normals = (rows.n_rows + 1) * model.d
     cdef State states[MAX_LANES]
     cdef Workspace space

@@ -39,7 +39,8 @@ cdef inline void write_entry(
     cdef real staged[MAX_STAGED]
     if WIDTH == 1:
         copy(<real*>path + (group.series[0] * entries + t) * width, values, width)
-    elif is_literal(width) and width <= MAX_STAGED:  # or the values could not stay in registers
+    # Otherwise the values could not stay in registers.
+    elif is_literal(width) and width <= MAX_STAGED:
         copy(staged, values, width)
         write_lanes(path, group, entries, t, staged, width)
     else:

@@ -54,7 +54,7 @@ cdef inline Status filter_group(
                 add_to_group(&group, first + i)
         if group.count > 0:
             group.row = start
-            # With every series on board there is no need to stop at the end of the block.
+            # If the lanes have every series, they need not stop at the end of the block.
             group.stop = min(rows.n_rows, stop + (group.count == count) * 31 * BLOCK_ROWS)
             lanes.run(model, method, rows, &group, scratch)
             if interrupted(&scratch.watchdog, (group.row - start) * step_effort(model.p, model.d)):

@@ -1,4 +1,7 @@
-"""A batch that shares its gains. The means are each series' own, as the columns of a matrix."""
+"""Kalman filtering and RTS smoothing of a batch that shares its gains.
+
+Only the means are per series. They are the columns of a matrix.
+"""
 
 from dlmcov._core.base.simd cimport LANES, lane_load, lane_store, lane_t
 from dlmcov._core.base.simd cimport splat as lane_splat
@@ -38,7 +41,7 @@ cdef inline void read_piece(
     cdef index stride = piece.all_rows * width
     cdef index first = 0
     array += piece.first_series * stride + piece.first_row * width
-    while first < piece.n_series:  # along a few series at a time, which prefetchers can follow
+    while first < piece.n_series:  # Prefetchers can follow a few series at a time.
         transpose_part(
             columns + first, COLUMNS, array + first * stride, stride,
             min(piece.n_series - first, <index>LANES), piece.n_rows * width,
@@ -179,7 +182,7 @@ cdef inline const double* without_gaps(
 cdef inline Status smooth_shared(
     const Model* model, const Tape* tape, index n_series, Scratch* scratch
 ) noexcept nogil:
-    """Smooth each series' means by the one series of pulls: m += J (later - G m)."""
+    """Smooth each series' means with the shared RTS gains: m += J (later - G m)."""
     cdef index k, t, first = 0, d = model.d, size = d * COLUMNS, height = piece_rows(model)
     cdef Arena arena = Arena(scratch.memory, 0)
     cdef double* means = take_aligned(&arena, (height + 1) * size)

@@ -1,4 +1,4 @@
-"""Paths of the model, from a known or an uncertain state."""
+"""Simulating paths of the model, from a known or an uncertain state."""
 
 from dlmcov._core.passes.workspace cimport SIMULATION_VARIATES, Workspace, open_workspace
 from dlmcov._core.kalman.work cimport *
@@ -17,7 +17,7 @@ cdef inline Status simulate_rows(
     Matrices* now, State* state, Work* work, const Rows* rows, double* y, double* states,
     bitgen_t* generator, index p, index d,
 ) noexcept nogil:
-    """From θ = state.mean. The state is used up."""
+    """Simulate from θ = state.mean. The state is used up."""
     cdef bint moves = now.model.evolution_root.data != NULL or now.model.frozen_root.data != NULL
     cdef index i, t, width = p + moves * d, first_row = row_number(state)
     cdef index batch = max(SIMULATION_VARIATES // width, <index>1), drawn = 0

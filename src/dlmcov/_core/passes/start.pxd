@@ -1,4 +1,4 @@
-"""Before the first row: a prior written into a record, and what a pilot pass says of its S_0."""
+"""Writing a prior into a record, and judging its S_0 by a pilot pass."""
 
 from libc.math cimport NAN, isfinite
 from libc.string cimport memcpy
@@ -16,7 +16,7 @@ cdef struct Prior:
     Strided obs_cov
     double weight
     bint diffuse
-    bint restarts  # the state's prior stands before each series' own first value
+    bint restarts  # the state's prior stands before each series' first value
     bint follows_obs_cov  # see estimators/proportion.pxd
     bint diagonal  # S keeps only its variances
     index n_stationary  # those states are never diffuse
@@ -30,7 +30,7 @@ cdef inline void set_all(double* out, double value, index n) noexcept nogil:
 
 
 cdef inline bint find_waiting(State* state, const Prior* prior, index d) noexcept nogil:
-    """Fill start_var. False if the diffuse states are not independent."""
+    """Fill start_var. Return False if the diffuse states are not independent."""
     cdef index i, j
     for i in range(d):
         state.start_var[i] = state.cov[i * (d + 1)]
@@ -61,7 +61,7 @@ cdef inline void make_diffuse(State* state, const Model* model, const Prior* pri
 cdef inline void write_prior(
     State* state, const Model* model, const Prior* prior, index series
 ) noexcept nogil:
-    """Into a record of zeros."""
+    """The record must hold zeros."""
     cdef index i, p = model.n_series
     memcpy(state.mean, at(prior.mean, series, 0), mean_size(model) * sizeof(double))
     memcpy(state.cov, at(prior.cov, series, 0), model.d * model.d * sizeof(double))
@@ -78,7 +78,7 @@ cdef inline void judge_errors(
     double* share, double* widest, const double* errors, const double* variances,
     const double* vague, index n_rows, index p,
 ) noexcept nogil:
-    """Of one column: the mean of e² / Q, if it has four errors at least, and the largest Q."""
+    """Find one column's largest Q, and its mean of e² / Q if it has at least four errors."""
     cdef double square, total = 0
     cdef index t, count = 0
     for t in range(n_rows):

@@ -6,7 +6,7 @@ from dlmcov._core.kalman.work cimport *
 cdef inline void add_to_sums(
     const Sums* sums, const LaneGroup* group, const State* state, Work* work, index t, index p
 ) noexcept nogil:
-    """The series' own scores wait in work.scores for `flush_scores`."""
+    """Each series' scores wait in work.scores for `flush_scores`."""
     cdef index i, j
     cdef real error, active = flag_below(count_from(0), splat(group.count))
     cdef real counted

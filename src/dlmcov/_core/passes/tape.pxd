@@ -1,6 +1,6 @@
-"""The quick backward loops. Sampling, smoothing and the likelihood's gradient read the same tape.
+"""The backward loops of FFBS, de Jong's smoother and the adjoint, which read the same tape.
 
-Each takes a convoy from entry `row` down to entry `stop`, or to a step that it declines.
+Each takes a lane group from entry `row` down to entry `stop`, or to a step that it declines.
 """
 
 from dlmcov._core.smoothers.adjoint cimport (
@@ -121,7 +121,7 @@ cdef inline void differentiate_rows(
             read_entry(before, tape.means, group, entries, t - 1, d)
             product(transition_bar, transition_bar, 1, back.mean_bar, False, before, d, 1, d, False)
         predict_adjoint(back, innovation_at(innovation, p, d), now, d)
-        if in_transition:  # back.half is G'R̄
+        if in_transition:  # back.half now holds G'R̄.
             read_entry(before, tape.covs, group, entries, t - 1, d * d)
             product(transition_bar, transition_bar, 2, back.half, True, before, d, d, d, False)
     if in_transition:

@@ -1,4 +1,4 @@
-"""The adjoint of the Kalman step, which gives the log-likelihood's gradient.
+"""The adjoint of the Kalman step: the log-likelihood's gradient by reverse-mode differentiation.
 
 A bar marks the derivative of the log-likelihood of the later rows. With Q = L L', write
 H = L⁻¹F', K = L⁻¹F'R, w = L⁻¹e and c = K m̄. One step back is
@@ -7,8 +7,8 @@ H = L⁻¹F', K = L⁻¹F'R, w = L⁻¹e and c = K m̄. One step back is
     X = M H / 2 - K P̄ + w m̄' / 2                            R̄ = P̄ + H'X + X'H
     ā = m̄ + H'(w - c)                                       Ω̄ += R̄
 
-and then m̄ = G'ā, P̄ = G'R̄ G with R̄ discounted as R was. That is exact for the block rule,
-where no drift is held across a gap. The gradient in G gains ā m' + 2 R̄ G P.
+and then m̄ = G'ā, P̄ = G'R̄ G with R̄ discounted as R was. That is exact for the block rule, where
+no inflation is held across a gap. The gradient in G gains ā m' + 2 R̄ G P.
 """
 
 from dlmcov._core.kalman.condition cimport Innovation
@@ -54,7 +54,7 @@ cdef inline void condition_adjoint(
     product(back.gain_bar, NULL, 1, innovation.gain, False, back.cov_bar, p, d, d, False)
     multiply_transposed(back.middle, back.gain_bar, innovation.gain, p, d, p)
     for i in range(p):
-        for j in range(p):  # the zero rows of H and of the whitener mask the surplus of I
+        for j in range(p):  # The zero rows of H and of the whitener mask the surplus of I.
             back.middle[i * p + j] += 0.5 * (
                 w[i] * w[j] - splat(i == j) - c[i] * w[j] - w[i] * c[j]
             )
@@ -62,7 +62,7 @@ cdef inline void condition_adjoint(
     product(back.obs_bar, back.obs_bar, 1, innovation.whitener, True, back.small, p, p, p, True)
 
     product(back.x, back.gain_bar, -0.5, back.middle, False, innovation.design, p, p, d, False)
-    product(back.x, back.x, -0.5, w, True, back.mean_bar, p, 1, d, False)  # that is -X
+    product(back.x, back.x, -0.5, w, True, back.mean_bar, p, 1, d, False)  # This gives -X.
     for i in range(p):
         c[i] = w[i] - c[i]
     product(back.cov_bar, back.cov_bar, -1, innovation.design, True, back.x, d, p, d, True)
@@ -80,7 +80,7 @@ cdef inline void predict_adjoint(
     cdef bint sparse = now.model.sparse_transition and not is_literal(d)
     cdef const real* middle = back.large if IN_LANES and sparse else back.cov_bar
     add_scaled(back.evolution_bar, splat(1), back.cov_bar, d * d)
-    for block in range(active_discounts(now)):  # the block rule is its own adjoint
+    for block in range(active_discounts(now)):  # The block rule is self-adjoint.
         share = inflation_share(now, block)
         for i in range(d):
             for j in range(d):
@@ -91,6 +91,6 @@ cdef inline void predict_adjoint(
     if now.transition != NULL:
         add_combination(back.half, NULL, back.mean_bar, now.transition, d, d)
         copy(back.mean_bar, back.half, d)
-        if IN_LANES and sparse:  # that way cannot work in place
+        if IN_LANES and sparse:  # The sparse product cannot work in place.
             copy(back.large, back.cov_bar, d * d)
         sandwich(back.cov_bar, NULL, back.transposed, middle, back.half, d, d, sparse, back.large)

@@ -1,4 +1,4 @@
-"""The quick step of the smoother: de Jong's recursion, which inverts no covariance of the state.
+"""The fixed-interval smoother of de Jong (1989), which inverts no covariance of the state.
 
 The later rows tell r, with the variance N, and the smoothed state is m + P r with P - P N P. With
 the H, K and w of kalman/condition.pxd, one row back is
@@ -44,7 +44,7 @@ cdef inline DeJong place_de_jong(Arena* arena, const Model* model) noexcept nogi
 
 
 cdef inline bint smooth_state(DeJong back, index columns, index p, index d) noexcept nogil:
-    """Smooth back.mean and own.cov. Return whether little cancelled."""
+    """Smooth back.mean and back.cov. Return whether little cancelled."""
     cdef const real* gain = back.gains + p * d
     cdef real total = splat(1), before
     cdef bint safe = True
@@ -94,13 +94,13 @@ cdef inline void add_row(DeJong back, index columns, index p, index d) noexcept 
     sandwich(back.small, NULL, gain, back.variance, back.x, p, d, False, back.large)
     for i in range(p):
         back.small[i * p + i] += 1.0
-    product(back.x, back.x, -0.5, back.small, False, design, p, p, d, False)  # that is -X
+    product(back.x, back.x, -0.5, back.small, False, design, p, p, d, False)  # This gives -X.
     product(back.variance, back.variance, -1, design, True, back.x, d, p, d, True)
     product(back.variance, back.variance, -1, back.x, True, design, d, p, d, True)
 
 
 cdef inline void move_back(DeJong back, const Matrices* now, index columns, index d) noexcept nogil:
-    """back.transposed must be G'. This spoils own.cov."""
+    """back.transposed must be G'. This spoils back.cov."""
     cdef index k
     for k in range(columns):
         add_combination(back.vector, NULL, back.r + k * d, now.transition, d, d)

@@ -1,6 +1,9 @@
-"""The quick step of backward sampling. Like the covariance form, it declines a delicate row.
+"""The backward step of forward filtering, backward sampling (FFBS; Carter and Kohn, 1994).
 
-Given θ_(t+1), θ_t has mean m + J (θ_(t+1) - G m) with J = P G'R⁻¹; roots.pxd has the safe form.
+Like the covariance form, it declines a delicate row.
+
+Given θ_(t+1), θ_t has mean m + J (θ_(t+1) - G m) with J = P G'R⁻¹.
+square_root_rts.pxd has the form that keeps its digits.
 """
 
 from dlmcov._core.kalman.covariance cimport MAX_CANCELLATION
@@ -52,7 +55,10 @@ cdef inline void find_revision(
 
 
 cdef inline bint whiten_transition(Ffbs back, const Matrices* now, index d) noexcept nogil:
-    """With Ω = X'X, put X in back.inverse and G'X⁻¹ in own.pull. False if Ω is nearly singular."""
+    """Put the X of Ω = X'X in back.inverse, and G'X⁻¹ in back.whitened.
+
+    Return False if Ω is nearly singular.
+    """
     cdef const real* frozen = now.frozen_root
     if frozen != NULL:
         product(back.moved, now.evolution, 1, frozen, True, frozen, d, d, d, True)
@@ -76,8 +82,8 @@ cdef inline bint draw_before(
 ) noexcept nogil:
     """After `whiten_transition`, turn back.mean into a draw. back.cov is the root U of P.
 
-    With A = U G'X⁻¹ and L L' = I + A A', the Z of roots.pxd is L⁻¹U, and the draw is
-    m + Z'(L⁻¹A X'⁻¹ surprise + normals).
+    With A = U G'X⁻¹ and L L' = I + A A', the Z of square_root_rts.pxd is L⁻¹U, and the draw is m +
+    Z'(L⁻¹A X'⁻¹ revision + normals).
     """
     cdef index j
     product(back.moved, NULL, 1, back.cov, False, back.whitened, d, d, d, False)

@@ -1,4 +1,6 @@
-"""The backward step on roots, for the rows that the quick steps decline.
+"""The square-root Rauch-Tung-Striebel (RTS) step, to smooth or to sample.
+
+It takes the rows that de Jong's smoother and the FFBS step decline.
 
 Given θ_(t+1), θ_t has mean m + J (θ_(t+1) - G m) and covariance H = P - P G'R⁻¹G P. Rotating
 [[root of Ω, 0], [U G', U]] into [[X, Y], [0, Z]] gives J' = X⁻¹Y and H = Z'Z without a
@@ -25,11 +27,11 @@ cdef inline void find_floors(
     double* floors, double* smallest, const double* x, const double* moved, const double* root,
     index d,
 ) noexcept nogil:
-    """For each state, the least pivot of R that is not taken for rounding error.
+    """Find, for each state, the least pivot of R that is not taken for rounding error.
 
-    Near √ε of a state's settled size, dropping a true pivot loses as little as keeping it. That is
-    the `smallest` size of the later rows, as a vague start is not settled. The size before G counts
-    too, as a direction that turns may pass the state by.
+    Near √ε of a state's steady size, dropping a true pivot loses as little as keeping it. That is
+    the `smallest` size of the later rows, as a vague start is far from steady. The size before G
+    counts too, as a direction that turns may pass the state by.
     """
     cdef index i, j
     fill(floors, 0, d)
@@ -78,7 +80,8 @@ cdef inline void clear_columns(
             if negligible(moved[i * d + j]):
                 continue
             rotation = rotation_of(given.x[j * d + j], moved[i * d + j])
-            left = j - j % LANES  # whole vectors; nothing reads what they leave left of j
+            # Whole vectors are rotated; nothing reads what they leave left of j.
+            left = j - j % LANES
             rotate(given.x + j * d + left, moved + i * d + left, rotation, d - left)
             rotate(given.y + j * d, given.z + i * d, rotation, d)
 

@@ -66,7 +66,7 @@ cdef inline void add_solutions(
     cdef lane_t found[MAX_PACK]
     cdef index i, k, v
     for i in range(n - 1, -1, -1):
-        entry = solution - pack * (n - i)  # climbs column i from the last row
+        entry = solution - pack * (n - i)  # It goes up column i from the last row.
         for v in range(pack):
             found[v] = solution[pack * i + v]
         for k in range(n - 1, i, -1):
@@ -96,7 +96,7 @@ cdef inline bint sum_over_shifts(
     for i in range(n):
         found[i] = lane_sum(totals[i]) * sqrt(trace)
         check += fabs(found[i])
-    if not check < INFINITY:  # the negative shift has met a negative pivot
+    if not check < INFINITY:  # The negative shift has met a negative pivot.
         return False
     for i in range(n):  # A^(1/2) = A A^(-1/2)
         x[i] = found[i] if inverse else 0

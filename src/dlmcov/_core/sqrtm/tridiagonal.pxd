@@ -27,7 +27,7 @@ cdef inline void update_strip(
     const Reduction* form, index k, const double* v, const double* w, double* product, index left,
     index vectors,
 ) noexcept nogil:
-    """So many vectors of the rows below k: A -= v w' + w v', and then pulled = A (row k)."""
+    """Update a strip of the rows below k: A -= v w' + w v', and then product = A (row k)."""
     cdef const double* row = form.matrix + k * form.stride
     cdef double* a = form.matrix + (k + 1) * form.stride + left
     cdef lane_t vs[4]
@@ -86,7 +86,8 @@ cdef inline void reduce_row(
         update_strip(form, k, before, w, product, start + (vectors - 1) * LANES, 1)
 
     entries = where_below(splat(k + 1), count_from(start), zero, splat(length))
-    entries = where_below(splat(k), count_from(start), entries, zero)  # in column k + 1 alone
+    # Only column k + 1 is not zero.
+    entries = where_below(splat(k), count_from(start), entries, zero)
     lane_store(v + start, lane_load(v + start) + entries)
     for j in range(vectors):
         here = start + j * LANES

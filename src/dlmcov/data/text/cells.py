@@ -49,7 +49,7 @@ def _row_codes(matrix: np.ndarray) -> np.ndarray:
 
 
 def _with_nines(text: np.ndarray) -> np.ndarray:
-    """In place where it can be, as fresh memory costs more than the arithmetic."""
+    """Replace each digit by 9, in place if possible: fresh memory costs more than arithmetic."""
     work = text - np.uint8(ord("0"))
     np.less(work, 10, out=work.view(bool))
     work *= np.uint8(ord("9"))
@@ -101,7 +101,7 @@ class Cells:
 
     @classmethod
     def of_bytes(cls, columns: Sequence[np.ndarray]) -> "Cells":
-        """From columns of fixed width, as pandas parses them."""
+        """Cells from columns of fixed width, as pandas parses them."""
         texts = [np.ascontiguousarray(column).view(np.uint8) for column in columns]
         text = texts[0] if len(texts) == 1 else np.concatenate(texts)
         starts, codes = (np.empty((len(columns[0]), len(columns)), np.uint32, "F") for _ in "ab")
@@ -140,7 +140,7 @@ class Cells:
         return np.array([function(pattern) for pattern in self.patterns], dtype)[self.codes]
 
     def counts(self) -> dict[str, int]:
-        """Of the cells that have each pattern."""
+        """The number of cells that have each pattern."""
         if len(self.patterns) == 1:
             return {self.patterns[0]: self.codes.size} if self.codes.size else {}
         counts = np.bincount(self.codes.ravel())
@@ -175,7 +175,7 @@ class Cells:
         return np.array(texts, object)[codes]
 
     def numbers(self, decimal: str) -> np.ndarray:
-        """NaN for whatever is no number under this decimal mark."""
+        """The cells as numbers, with NaN for whatever is none under this decimal mark."""
         values = np.full(self.codes.size, np.nan)
         for group in self.groups():
             numeral = numeral_of(group.pattern)

@@ -33,7 +33,7 @@ def _with_century(times: Times, first_year: int | None) -> Times:
     latest = datetime.date.today().year + _YEARS_AHEAD
     first = first_year or latest - 99
     years = first + (short - first) % 100
-    running = np.unwrap(short, period=100).astype(int)  # 98, 99, 00 goes on to 100
+    running = np.unwrap(short, period=100).astype(int)  # 98, 99, 00 goes on to 100.
     if 0 < np.abs(np.diff(running)).max(initial=0) <= 10:
         if first_year:
             years = running - (running.min() - first_year) // 100 * 100
@@ -66,7 +66,7 @@ def _day_or_month(day: Times, month: Times, has_dots: bool) -> str | None:
     if day.n_valid != month.n_valid:
         return "day" if day.n_valid > month.n_valid else "month"
     if has_dots or (day.ticks == month.ticks)[day.units != NONE].all():
-        return "day"  # nobody puts the month first between dots
+        return "day"  # Nobody puts the month first between dots.
     if _is_regular(day) != _is_regular(month):
         return "day" if _is_regular(day) else "month"
     return None

@@ -94,7 +94,7 @@ def date_form(pattern: str, unit: str | None = None) -> Form | None:
     text = " ".join(pattern.lower().split())
     if len(text) > 80 or any(c.isdigit() and not c.isascii() for c in text):
         return None
-    start, *end = re.split(" (?:-|to|bis) ", text, maxsplit=1)  # a span goes by its start
+    start, *end = re.split(" (?:-|to|bis) ", text, maxsplit=1)  # A span goes by its start.
     is_span = bool(end) and date_form(end[0]) is not None
     for candidate in dict.fromkeys((text, _MARK.sub("", text), start if is_span else text)):
         for name, expression in _compiled():

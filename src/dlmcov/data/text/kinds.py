@@ -47,7 +47,7 @@ _NUMBER = {".": _number_pattern(r"\.", ","), ",": _number_pattern(",", r"\.")}
 
 
 def plain(cell: str) -> str:
-    """With ASCII digits, signs and spaces, and without a spreadsheet's marks for text."""
+    """The text with ASCII digits, signs and spaces, and without a spreadsheet's marks for text."""
     cell = cell.translate(_PLAIN).strip().removeprefix("'")
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
 
@@ -60,7 +60,7 @@ class Numeral(NamedTuple):
     flag: str
 
     def spelled(self, decimal: str) -> str | None:
-        """As `float` reads it, or None if it is no number under this decimal mark."""
+        """The text as `float` reads it, or None if it is no number under this decimal mark."""
         if not _NUMBER[decimal].fullmatch(self.bare) or (
             self.multiplier and "e" in self.bare.lower()
         ):
@@ -98,7 +98,7 @@ def kind_of(cell: str) -> int:
     if is_number and not (numeral.flag or numeral.multiplier):
         return NUMBER
     form = date_form(text)
-    if form and not (is_number and "name" not in form):  # 2020 p, but not 2020 sep
+    if form and not (is_number and "name" not in form):  # This takes 2020 p, but not 2020 sep.
         return DATE
     if is_number:
         return MARKED

@@ -42,14 +42,14 @@ _ABOUT_THE_RECORD = re.compile(r"updat|releas|publi|realtime|vintage|settle|expi
 
 
 def folded(text: str) -> str:
-    """In lower case, without accents, and with single spaces between words."""
+    """The text in lower case, without accents, and with single spaces between words."""
     text = unicodedata.normalize("NFD", text.casefold().replace("ı", "i").replace("_", " "))
     return " ".join("".join(c for c in text if not unicodedata.combining(c)).split())
 
 
 @cache
 def _month_numbers() -> dict[str, int]:
-    """Of every name, and of each start of three letters or more that fits one month alone."""
+    """The month of each name, and of each start of three letters or more that fits one alone."""
     found: dict[str, set[int]] = {"mrz": {3}, "mrt": {3}}
     for names in _MONTHS:
         for number, name in enumerate(folded(names).split(), 1):

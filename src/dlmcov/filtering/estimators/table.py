@@ -13,7 +13,7 @@ from dlmcov.filtering.estimators import scoring
 
 @dataclass(frozen=True)
 class Estimator:
-    """With the defaults, an estimator takes no option and runs on the general route alone."""
+    """A row of the table. By default an estimator takes no option and no fast route."""
 
     options: tuple[str, ...] = ()  # those of "dof", "obs_scale" and "obs_structure" that it takes
     routes: tuple[str, ...] = ()  # those of "lanes", "shared" and "qr" that implement it

@@ -15,7 +15,7 @@ _CENTRES = {"auto": None, "random_walk": 1.0, "zero": 0.0}
 def default_prior(
     model: Model, y: Any, *, exog: Any = None, tightness: float | None = None, centre: Any = "auto"
 ) -> Prior:
-    """The diffuse prior that the verbs use for whatever a `Prior` leaves out.
+    """The diffuse prior that is used for whatever a `Prior` leaves out.
 
     It reads 20 rows from each series' first value, or 8 more than the series has states. A series
     that has not moved by then is read from its first change. S_0 is diagonal: the mean squared

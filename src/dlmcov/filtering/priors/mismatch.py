@@ -28,7 +28,7 @@ def warn_if_constant(window: Window, data: Data) -> None:
 
 
 def _obs_cov_complaint(system: System, variances: list[float], y: Array) -> tuple[int, str] | None:
-    """In plain Python, which is quicker than NumPy on so few numbers."""
+    """What is amiss with S_0, found in plain Python, which is quicker on so few numbers."""
     # Without lags, most of a change may be the state's own, so more room is left below.
     room_below = 100 if system.n_lags else 10_000
     for i, column in enumerate(y[: PRIOR_ROWS // 2].T.tolist()):
@@ -37,7 +37,7 @@ def _obs_cov_complaint(system: System, variances: list[float], y: Array) -> tupl
             continue
         size = dist(values[1:], values[:-1]) / sqrt(len(values) - 1)
         too_small = sqrt(variances[i] * room_below) < size
-        if too_small:  # unless a steep trend explains the changes
+        if too_small:  # A steep trend may explain the changes.
             bends = np.diff(values, 2).tolist()
             too_small = sqrt(variances[i] * room_below * len(bends)) < hypot(*bends)
         if too_small or sqrt(variances[i]) > 10 * size > 0:
@@ -55,7 +55,7 @@ def _state_complaint(
         return None
     design, mean = system.design[0], prior.state_mean[0]
     transition = None if system.transition is None else system.transition[0]
-    if any(mean.tolist()):  # not by BLAS, whose widest vectors would slow a short call's clock
+    if any(mean.tolist()):  # BLAS's widest vectors would slow a short call's clock.
         mean = mean if transition is None else np.einsum("ij,j", transition, mean)
         first = first - np.einsum("ij,j", design, mean)
     for i, error in enumerate(first.tolist()):

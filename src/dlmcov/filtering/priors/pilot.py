@@ -49,7 +49,7 @@ def _pilot(system: System, prior: FullPrior, data: Data, window: Window) -> tupl
         part = slice(start, start + step)
         rows, names = data.of(part, n_rows), ("error", "forecast_cov", "vague")
         paths = allocate_paths(system, names, rows.y.shape, "pass a whole prior")
-        paths["error"].fill(np.nan)  # a series may fail
+        paths["error"].fill(np.nan)  # A series may fail.
         state = State.start(system, _KNOWN, prior.of(part), len(rows.y))
         advance(state, rows, paths)
         errors, covs, vague = paths.values()
@@ -111,7 +111,7 @@ def complete_prior(
         defaults = default_fields(model, data_scales(model, data, window, **var))
         if data.obs_scale_root is not None:
             defaults["obs_cov"] /= _typical_scale(data.obs_scale_root, window)[:, None]
-        structured = method.obs_structure != "full"  # and so never singular
+        structured = method.obs_structure != "full"  # Such an estimate is never singular.
         whole = FullPrior(
             **defaults | fields,
             weight=prior._weight_for(1 if structured else system.n_series),

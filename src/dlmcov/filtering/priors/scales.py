@@ -44,7 +44,7 @@ def _regressor_scales(data: Data, window: Window) -> tuple[Array, Array]:
 def _centres(model: Model, values: Array, noise: Array) -> Array:
     """1 for a series that wanders, 0 for one that returns at once to where the model can put it."""
     system = model._system
-    if system.design.any() or system.n_exog:  # an intercept, or something like it
+    if system.design.any() or system.n_exog:  # There is an intercept, or something like it.
         count = np.maximum((~np.isnan(values)).sum(axis=1, keepdims=True), 1)
         values = values - np.nansum(values, axis=1, keepdims=True) / count
     variance = mean_square(values)

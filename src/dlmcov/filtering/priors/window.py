@@ -10,7 +10,7 @@ from dlmcov.models.system import System
 
 PRIOR_ROWS = 20
 _SPIKE = 6  # median changes
-_SPARE_ROWS = 8  # beyond those that only settle the state
+_SPARE_ROWS = 8  # beyond those that only resolve the state
 
 
 class Window(NamedTuple):
@@ -30,7 +30,7 @@ def window_size(system: System) -> int:
 
 
 def rows_from(values: Array, first: Integers, size: int) -> Array:
-    """``size`` rows of each column, from its own first row on; NaN beyond the end."""
+    """Take ``size`` rows of each column from its first row on, with NaN beyond the end."""
     rows = first[:, None] + np.arange(size)[:, None]
     taken = np.take_along_axis(values, np.minimum(rows, values.shape[1] - 1), axis=1)
     return np.where(rows < values.shape[1], taken, np.nan)
@@ -41,7 +41,7 @@ def first_window(y: Array, size: int) -> Window:
     size = min(size, y.shape[1])
     values, first = y[:, :size].copy(), np.zeros(y[:, 0].shape, np.int64)
     if np.count_nonzero(np.abs(values[:, 2:3] - values[:, :1]) > 0) == first.size:
-        if not np.count_nonzero(np.isnan(values)):  # as nearly always
+        if not np.count_nonzero(np.isnan(values)):  # This is nearly always so.
             return Window(values, first, first + size)
     if np.isnan(values).any():
         first = np.argmax(~np.isnan(y), axis=1)
@@ -93,7 +93,7 @@ def noise_scale(values: Array) -> Array:
 
 
 def without_spikes(y: Array, window: Window) -> Array:
-    """With NaN for the values in the window that stand far from those on both sides of them."""
+    """The window with NaN for the values that stand far from those on both sides of them."""
     n_rows = min(int(window.stop.max()), y.shape[1])
     changes = np.sort(np.abs(np.diff(window.values, axis=1)), axis=1)
     if n_rows < 5:

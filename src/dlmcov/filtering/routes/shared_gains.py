@@ -27,7 +27,7 @@ def can_share_gains(state: State, data: Data) -> bool:
         return False
     alike = (records == records[0]).all(axis=0)
     alike[state.fields["mean"][0]] = True
-    gaps = np.isnan(y[0])  # a gap elsewhere shows at the end, in a log-likelihood that is NaN
+    gaps = np.isnan(y[0])  # A gap elsewhere shows at the end, in a log-likelihood that is NaN.
     return bool(alike.all() and np.isnan(y[:, gaps]).all() and (np.isnan(y[-8:]) == gaps).all())
 
 

@@ -75,5 +75,5 @@ def fill_through_lags(
             "drop any series that is a combination of the others, or raise the discount"
         ) from error
     missing = np.isnan(y)
-    cov = covs[:, :p, :p] + signal_cov  # the second for the slopes' own uncertainty
+    cov = covs[:, :p, :p] + signal_cov  # The second is the slopes' uncertainty.
     return np.where(missing, means[:, :p], y), cov * outer(missing)

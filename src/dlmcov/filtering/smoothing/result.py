@@ -83,7 +83,7 @@ class Smoothed:
 
 def _times_states(designs: Array, means: Array) -> Array:
     """F'm, for designs ``(B or 1, T or 1, p, d)`` and means ``(B, T, d)`` or ``(B, T, d, p)``."""
-    if designs.shape[:2] == (1, 1) and means.ndim == 3:  # one large product is far quicker
+    if designs.shape[:2] == (1, 1) and means.ndim == 3:  # One large product is far quicker.
         rows = means.reshape(-1, means.shape[2])
         return np.dot(rows, designs[0, 0].T).reshape(*means.shape[:2], -1)
     columns = means.reshape(*means.shape[:3], -1)
@@ -108,7 +108,7 @@ def _smooth_group(
         signal = sum(parts[1:], parts[0] + series.offset)
     signal_cov = system.signal_cov(signal_cov, obs_cov[:, None])
     y, root = data.y[:, series.first_row :], series.data.obs_scale_root
-    if data.lacks_exog is not None:  # the signal is unknown where its regressors are
+    if data.lacks_exog is not None:  # The signal is unknown where its regressors are.
         signal_cov, lacks_exog = unshared(signal_cov), np.broadcast_to(data.lacks_exog, y.shape[:2])
         pairs = zip(parts, model._components, strict=True)
         for values in (signal, signal_cov, *(values for values, part in pairs if part.n_exog)):
@@ -140,7 +140,7 @@ def _smooth_apart(
 
 
 def _student_scale_root(arrays: list[Array], data: Data, obs_cov: Array, dof: float) -> Array:
-    """The factor, at least 1, that each row's expected error gives its own deviation."""
+    """The factor, at least 1, that each row's expected error gives its deviation."""
     errors, signal_cov, p = data.y - arrays[2], arrays[3], data.y.shape[2]
     seen = ~np.isnan(errors)
     noise = obs_cov[:, None] * (1 if data.obs_scale_root is None else outer(data.obs_scale_root))
@@ -171,7 +171,7 @@ def smooth(model: Model, state: State, prior: FullPrior, data: Data) -> Smoothed
         moving = np.abs(factors / before - 1).max(axis=(1, 2), keepdims=True) >= 1e-3
         if not moving.any():
             break
-        factors = np.where(moving, factors, before)  # each of a batch stops by itself
+        factors = np.where(moving, factors, before)  # Each member stops by itself.
         given = 1 if data.obs_scale_root is None else data.obs_scale_root
         arrays = fields(data._replace(obs_scale_root=factors * given))
     arrays = arrays if data.batch else [array[0] for array in arrays]

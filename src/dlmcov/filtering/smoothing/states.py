@@ -59,7 +59,7 @@ def smooth_rts(
 
 
 def _smooth_de_jong(series: Conditional) -> tuple[SmoothedMoments, Integers]:
-    """Also each series' first row that is done."""
+    """Run de Jong's smoother; also return each series' first row that is done."""
     system, (n_batch, n_rows, _) = series.start.system, series.data.y.shape
     varies = len(system.regressors) > 0 or len(system.design) > 1
     names = ["state_mean", "state_cov"] + ["design"] * varies
@@ -96,7 +96,7 @@ def _smooth_each(series: Conditional) -> SmoothedMoments:
 
 
 def _smooth_together(series: Conditional) -> SmoothedMoments | None:
-    """For a batch that shares its gains; None if any of it fails, or loses digits."""
+    """Smooth a batch that shares its gains; return None if any of it fails, or loses digits."""
     system, (n_batch, n_rows, _) = series.start.system, series.data.y.shape
     paths = allocate_paths(system, ["state_mean"], (n_batch, n_rows), _REMEDY)
     if not filter_with_shared_gains(series.start.copy(), series.data, paths):
@@ -106,7 +106,8 @@ def _smooth_together(series: Conditional) -> SmoothedMoments | None:
     smooth_rts(replace(series, start=leader, data=zeros), None, rts_gains)
     with serial_blas(system.size):
         leader.kernel().smooth_shared(means, rts_gains, series.first_row)
-    # The pulls magnify rounding in a state that dies away, which the largest series shows.
+    # The recursion for r magnifies rounding in a state that dies away, which the largest series
+    # shows.
     largest = np.abs(means[:, 0]).max(axis=1).argmax(keepdims=True)
     direct, *covs, designs = _smooth_each(series.of(largest))
     sizes = (np.abs(direct) + deviations(covs[0])).max(axis=1, keepdims=True)

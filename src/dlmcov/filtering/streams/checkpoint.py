@@ -71,8 +71,8 @@ def _from_version_1(state: State, arrays: dict[str, Array]) -> dict[str, Array]:
 
 
 def _state(model: Model, header: dict[str, Any], arrays: dict[str, Array]) -> State:
-    options = header["method"]
-    method = Method(*map(options.pop, ("estimator", "obs_discount", "kernel")), **options)
+    required = [header["method"].pop(name) for name in ("estimator", "obs_discount", "kernel")]
+    method = Method(*required, **header["method"])
     state = State.blank(model._system, method.checked(model._system), 1)
     arrays = _from_version_1(state, arrays) if header["version"] == 1 else arrays
     views = _state_arrays(state, "state")

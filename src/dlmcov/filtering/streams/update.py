@@ -34,7 +34,7 @@ class Update:
     __slots__ = ("_p", "_packed")
 
     def __init__(self, packed: Array, n_series: int) -> None:
-        self._packed = packed  # the paths named in PACKED, side by side
+        self._packed = packed  # It has the paths named in PACKED, side by side.
         self._p = n_series
 
     def _vector(self, position: int) -> Array:
@@ -67,7 +67,7 @@ class Update:
         return np.where(np.isnan(z).all(axis=-1), np.nan, np.nansum(z**2, axis=-1))[()]
 
     def _distance(self) -> Any:
-        """By the scale matrix of the Student-t."""
+        """The Mahalanobis distance, by the scale matrix of the Student-t."""
         return self.outlier_score
 
     @property

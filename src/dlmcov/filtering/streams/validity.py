@@ -14,7 +14,7 @@ _ROUNDING = 1e-11  # the covariance form may lose five digits
 
 
 def _is_covariance(entries: Array) -> Flags:
-    """To within rounding. Where a variance should be zero, that comes from the largest one."""
+    """Whether it is one, to within rounding: where a variance is zero, that of the largest one."""
     size = isqrt(entries.size)
     if not (size and np.isfinite(entries).all()):
         return np.array(size == 0)
@@ -26,7 +26,7 @@ def _is_covariance(entries: Array) -> Flags:
     return np.array(symmetric and np.linalg.eigvalsh(scaled)[0] > -1e-6 * size)
 
 
-def _is_drift(entries: Array, cov: Array) -> Flags:
+def _is_inflation(entries: Array, cov: Array) -> Flags:
     """It was worked out from P, and has P's rounding."""
     rounding = 100 * _ROUNDING * cov.diagonal().max() * np.eye(isqrt(entries.size))
     return _is_covariance(entries + rounding.ravel())
@@ -46,7 +46,7 @@ _RULES: dict[str, Callable[[Array], Flags]] = {
 
 
 def _relations(state: State) -> dict[str, Any]:
-    """For each field that depends on others, whether it agrees with them."""
+    """Whether each field that depends on others agrees with them."""
     system, row = state.system, state.n_rows
     cov = state["cov"].reshape(system.n_states, system.n_states)
     warm = state["lag_rows"].item() == system.n_lags
@@ -57,7 +57,7 @@ def _relations(state: State) -> dict[str, Any]:
         "waiting": state["waiting"].item() == np.count_nonzero(state["start_var"]),
         "shortfall": (state["shortfall"] < state["weight"]).all(),
         "cov": not np.tril(cov, -1).any() if state["square_root"].item() else _is_covariance(cov),
-        "held_drift": _is_drift(state["held_drift"], state.cov[0]),
+        "held_drift": _is_inflation(state["held_drift"], state.cov[0]),
         "obs_cov": (diagonals(state.obs_cov) >= 0).all(),
         "lags": not (warm and np.isnan(state["lags"]).any()),
         "unsure": state["unsure"].item() == state["lag_cov"].any(),

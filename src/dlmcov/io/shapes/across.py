@@ -36,7 +36,7 @@ def _label_columns(found: Found, dated: Places) -> list[Strip]:
 
 
 def _sections(table: Table) -> list[str]:
-    """For each row, the last line before it that has a label and no values."""
+    """The last line before each row that has a label and no values."""
     idle = table.skipped["no values"]
     titles = ["", *(next(filter(None, cells)) for cells in table.sheet.strings(idle))]
     return [titles[place] for place in np.searchsorted(idle, table.rows)]

@@ -41,7 +41,7 @@ class Parts:
 
 
 def parts_among(names: list[str], times: Times, reading: Reading) -> Parts | None:
-    """None too if the caller has asked for the table as it stands."""
+    """The parts of a time among these; None too if the caller wants the table as it stands."""
     asked = {name.casefold() for name in (reading.columns or []) + (reading.value or [])}
     frequency = reading.frequency
     if reading.orientation or frequency == "yearly" or asked & {n.casefold() for n in names}:

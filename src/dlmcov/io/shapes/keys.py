@@ -51,7 +51,7 @@ def _n_distinct(columns: list[np.ndarray]) -> int:
 
 
 def fewest(strips: list[Strip], times: np.ndarray) -> list[Strip]:
-    """As few as tell the rows of a time apart as well as all do, the leftmost if there is a choice.
+    """The fewest keys that tell a time's rows apart as well as all do; the leftmost, on a tie.
 
     Series whose spans do not overlap need no column to tell them apart, but its name gives it away.
     """
@@ -68,7 +68,7 @@ def fewest(strips: list[Strip], times: np.ndarray) -> list[Strip]:
 
 
 def series_of(keys: list[Strip]) -> tuple[np.ndarray, list[str], np.ndarray]:
-    """For each row its series; and for each series its name and its first row."""
+    """Each row's series, and each series' name and first row."""
     codes = [codes_of(key) for key in keys]
     series = joint_codes(codes)
     first = first_places(series)

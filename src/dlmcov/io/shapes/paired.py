@@ -22,7 +22,7 @@ Pairs = list[tuple[Timing, list[Strip]]]
 
 
 def _stem(name: str) -> str:
-    """Without what pandas or a spreadsheet adds to a repeated name."""
+    """The name without what pandas or a spreadsheet adds to a repeated one."""
     return re.sub(r"[ ._]?\(?\d+\)?$", "", name).casefold()
 
 

@@ -59,7 +59,7 @@ def _n_filled(cells: list[str]) -> int:
 
 
 def _reason_to_skip(sheet: Sheet, gap: _Gap, above: list[list[str]]) -> str | None:
-    """None if another table begins here. "" if these are rows of data with a word for a time."""
+    """Why to skip these rows: None if another table begins, "" for data with a word for a time."""
     fresh = [(row, cells) for row, cells in zip(*gap, strict=True) if cells not in above]
     if not fresh:
         return "the header again"
@@ -139,7 +139,7 @@ def _timed(table: Table, reading: Reading, is_alone: bool = True) -> Found:
     except ValueError:
         if is_alone:
             raise
-        return Found(table, None, trial)  # if it is chosen, it is read again
+        return Found(table, None, trial)  # If it is chosen, it is read again.
 
 
 def find_tables(sheet: Sheet, reading: Reading) -> list[Found]:

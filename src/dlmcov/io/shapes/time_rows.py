@@ -22,7 +22,7 @@ _TIMELIKE = DATE | NUMERAL
 
 
 def _is_believable(timing: Timing, is_labelled: bool) -> bool:
-    """As the header, and not as a row of data."""
+    """Whether the row can be the header, and not a row of data."""
     times = timing.times[timing.times.units != 0]
     if len(times) < 2 or not (
         times[times.units == times.unit].is_monotone or timing.strips[0].count(DATE) > 2
@@ -68,7 +68,7 @@ def _times_in(sheet: Sheet, row: int, reading: Reading) -> Found | None:
 
 
 def _runs_down_too(found: Found, reading: Reading) -> bool:
-    """As in a table of vintages, whose columns are series."""
+    """Whether time also runs down, as in a table of vintages, whose columns are series."""
     assert found.timing is not None
     first = found.timing.strips[0].columns[0]
     strips = [strip for strip in found.table.strips if strip.columns[0] < first]
@@ -118,7 +118,7 @@ def _later_headers(sheet: Sheet, first: Found, reading: Reading) -> list[Found]:
 
 
 def find_tables(sheet: Sheet, reading: Reading) -> list[Found]:
-    """None if time does not run across."""
+    """The tables in which time runs across, or None if it does not."""
     is_down = reading.orientation == "down" or (reading.time and not reading.orientation)
     first = None if is_down else _first_table(sheet, reading)
     if first is None:

@@ -1,1 +1,1 @@
-"""From a file's bytes to a sheet of cells."""
+"""Turning a file's bytes into a sheet of cells."""

@@ -16,7 +16,7 @@ def _has(row: list[str], kinds: int) -> bool:
 
 
 def _extents(lines: list[str]) -> np.ndarray | None:
-    """From where to where each column reaches in these full lines, if they are lined up."""
+    """Where each column begins and ends in these full lines, if they are lined up."""
     spans = np.array([[word.span() for word in _WORD.finditer(line)] for line in lines])
     extents = np.column_stack([spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)])
     return extents if (extents[1:, 0] > extents[:-1, 1]).all() else None
@@ -44,7 +44,7 @@ def _comment(line: str, width: int, extents: np.ndarray | None) -> list[str]:
 
 def realign(text: str, rows: list[list[str]]) -> list[list[str]]:
     """The rows of a text that was split at runs of spaces, each cell under its own column."""
-    rows = [row[:-1] if row and not row[-1] else row for row in rows]  # a space ended the line
+    rows = [row[:-1] if row and not row[-1] else row for row in rows]  # A space ended the line.
     lines = text.split("\n")[: len(rows)]
     data = [i for i, row in enumerate(rows) if row and row[0][:1] != "#"]
     data = [i for i in data[:: len(data) // _SAMPLE + 1] if kind_of(rows[i][-1]) & VALUE]
@@ -63,7 +63,7 @@ def realign(text: str, rows: list[list[str]]) -> list[list[str]]:
         elif len(row) == width:
             continue
         elif len(row) > width and "  " not in line and kind_of(row[0]) == kind_of(row[-1]) == TEXT:
-            rows[i] = [line]  # prose
+            rows[i] = [line]  # The line is prose.
         elif single_spaced and len(cells := line.split(" ")) == width:
             rows[i] = cells
         elif extents is not None and len(row) < width and _has(row, NUMERAL | DATE):

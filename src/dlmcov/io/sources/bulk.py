@@ -17,7 +17,7 @@ _WIDEST = 512  # bytes of a cell of text
 
 
 def _exact_floats(pandas: Any) -> dict[str, str]:
-    """Before version 3.1, the default converter is off in the last digit."""
+    """The exact float converter. Before pandas 3.1, the default is off in the last digit."""
     version = tuple(map(int, pandas.__version__.split(".")[:2]))
     return {} if version >= (3, 1) else {"float_precision": "round_trip"}
 
@@ -102,7 +102,7 @@ class Plan:
         if found - sum(quoted) != len(frame) * (self.n_columns - 1) or np.isinf(values).any():
             return None
         if self.n_columns == 1 and self.blank and re.search(rb"(^|\n)\r?\n", raw):
-            return None  # an empty line is not the mark
+            return None  # An empty line is not the mark.
         decimal = self.decimal if self.decimal.encode() in raw else None
         return Block(
             np.broadcast_to(self.n_columns, len(frame)),

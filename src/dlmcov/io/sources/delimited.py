@@ -45,7 +45,8 @@ def _detect_delimiter(sample: str) -> str:
     """The one that leaves most lines made of numbers and dates, and fewest of their debris."""
     starts = (line[:2000] for line in sample.split("\n"))
     sample = "\n".join(line + '"' * (len(line) == 2000 and line.count('"') % 2) for line in starts)
-    sample = sample.translate(dict.fromkeys(range(49, 58), "9"))  # so that kinds are remembered
+    # Kinds are remembered by their patterns.
+    sample = sample.translate(dict.fromkeys(range(49, 58), "9"))
 
     def score(delimiter: str) -> tuple[float, int]:
         rows = _split(sample, delimiter, 1500) if delimiter in sample or delimiter == "," else []
@@ -62,7 +63,7 @@ def _block_end(text: Text, start: int, size: int) -> int:
     stop = text.line_end(start + size)
     if text.has_quotes and (count := text.read(start, stop).count(b'"')) % 2:
         later = stop
-        for _ in range(200):  # beyond that, the quote is a stray one
+        for _ in range(200):  # Beyond that, the quote is a stray one.
             count += text.read(later, later := text.line_end(later)).count(b'"')
             if count % 2 == 0:
                 return later
@@ -71,7 +72,7 @@ def _block_end(text: Text, start: int, size: int) -> int:
 
 def _text_block(text: Text, start: int, stop: int, delimiter: str) -> Block:
     content = text.read(start, stop).decode()
-    if len(content) > limits.MAX_COLUMNS:  # before there is a string for each cell
+    if len(content) > limits.MAX_COLUMNS:  # Refuse before each cell has a string.
         limits.check_cells(1, max(line.count(delimiter) for line in content.split("\n")))
     try:
         rows = _split(content, delimiter)

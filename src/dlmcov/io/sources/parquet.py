@@ -19,17 +19,17 @@ def _text_of(column: Any) -> list[str]:
     pyarrow = require("pyarrow", "parquet")
     if pyarrow.types.is_nested(column.type):
         return ["(nested)"] * len(column)
-    values = column.to_pandas()  # which knows pandas' periods
+    values = column.to_pandas()  # This knows pandas' periods.
     if pyarrow.types.is_integer(column.type):
         values = column.cast("string").to_pandas()
     codes, distinct = values.factorize()
     return np.append(np.asarray(distinct.astype(str), object), "")[codes].tolist()
 
 
-def _text_cells(columns: list[Any], tally: list[int]) -> Cells:
+def _text_cells(columns: list[Any], sizes: list[int]) -> Cells:
     cells = [cell for row in zip(*map(_text_of, columns), strict=True) for cell in row]
-    tally.append(sum(map(len, cells)))
-    limits.check_bytes(sum(tally))
+    sizes.append(sum(map(len, cells)))
+    limits.check_bytes(sum(sizes))
     return Cells.of(cells, (-1, len(columns)))
 
 
@@ -38,7 +38,7 @@ def _text_block(batch: Any) -> Block:
     return Block(lengths, np.arange(batch.num_columns), _text_cells(batch.columns, []))
 
 
-def _block(batch: Any, tally: list[int]) -> Block:
+def _block(batch: Any, sizes: list[int]) -> Block:
     types = require("pyarrow", "parquet").types
     numbers = {
         j: column.cast("float64", safe=False).to_numpy(zero_copy_only=False)
@@ -51,14 +51,15 @@ def _block(batch: Any, tally: list[int]) -> Block:
     return Block(
         np.broadcast_to(batch.num_columns, len(batch)),
         np.array(worded, int),
-        _text_cells([batch.column(j) for j in worded], tally) if worded else None,
+        _text_cells([batch.column(j) for j in worded], sizes) if worded else None,
         Parsed(np.array(list(numbers), int), values, None, "", partial(_text_block, batch)),
     )
 
 
 def read_parquet(file: IO[bytes], reading: Reading) -> Sheet:
     pyarrow, parquet = require("pyarrow", "parquet"), require("pyarrow.parquet", "parquet")
-    require("pandas", "cli").array([], "period[M]").__arrow_array__()  # registers pandas' types
+    # This registers pandas' types.
+    require("pandas", "cli").array([], "period[M]").__arrow_array__()
     try:
         facts = parquet.read_metadata(file)
         limits.check_cells(facts.num_rows, facts.num_columns)
@@ -74,8 +75,8 @@ def read_parquet(file: IO[bytes], reading: Reading) -> Sheet:
         batches = parquet.ParquetFile(file, read_dictionary=texts).iter_batches(
             _BLOCK_CELLS // max(len(names), 1) + 1, columns=names
         )
-        tally: list[int] = []
-        blocks = [_block(batch, tally) for batch in batches]
+        sizes: list[int] = []
+        blocks = [_block(batch, sizes) for batch in batches]
     except (pyarrow.ArrowException, OSError, UnicodeError, OverflowError) as error:
         raise ValueError(f"is not a readable Parquet file ({error})") from None
     header = ["" if name.startswith("__index_level_") else name for name in names]

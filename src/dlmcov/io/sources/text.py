@@ -51,7 +51,7 @@ def _chunks(file: IO[bytes]) -> Iterator[bytes]:
 
 
 def _survey(file: IO[bytes]) -> Text | None:
-    """None unless it can be read as it is."""
+    """Survey the text; return None unless it can be read as it is."""
     text, decoder, line = Text(file), codecs.getincrementaldecoder("utf-8")(), 0
     for chunk in _chunks(file):
         chunk += file.read(1) if chunk.endswith(b"\r") else b""
@@ -75,7 +75,7 @@ def _survey(file: IO[bytes]) -> Text | None:
 
 def _guess_encoding(file: IO[bytes], start: bytes, reading: Reading) -> str:
     even, odd = start[0::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 > 2 * min(even, odd):  # digits in UTF-16 are half zeros
+    if max(even, odd) > len(start) / 4 > 2 * min(even, odd):  # Digits in UTF-16 are half zeros.
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
         for _ in codecs.iterdecode(_chunks(file), "utf-8"):
@@ -108,10 +108,10 @@ def _guess_encoding(file: IO[bytes], start: bytes, reading: Reading) -> str:
 
 
 def _transcode(file: IO[bytes], encoding: str, out: IO[bytes]) -> None:
-    held = ""  # what the next chunk may go on with
+    held = ""  # The next chunk may go on with this.
     encoding, errors = ("utf-8", "replace") if encoding == _DAMAGED_UTF8 else (encoding, "strict")
     try:
-        io.TextIOWrapper(io.BytesIO(), encoding)  # refuses codecs that are not for text
+        io.TextIOWrapper(io.BytesIO(), encoding)  # This refuses codecs that are not for text.
         for chunk in codecs.iterdecode(_chunks(file), encoding, errors):
             chunk = held + chunk
             done = chunk.rstrip("\r" + _PADDING)

@@ -37,7 +37,7 @@ _MAX_LAYERS = 3
 
 
 def _unpacked(stream: IO[bytes], files: ExitStack) -> IO[bytes]:
-    """As a file of our own, in which one can seek."""
+    """The content as a temporary file, in which one can seek."""
     spool, size, line = files.enter_context(SpooledTemporaryFile(2**25)), 0, 0
     try:
         while chunk := stream.read(CHUNK):
@@ -55,7 +55,7 @@ def _member(archive: zipfile.ZipFile, reading: Reading) -> IO[bytes]:
         raise ValueError("is an empty archive")
     if not all(map(_ASIDE.fullmatch, sizes)):
         sizes = {name: 0 if _ASIDE.fullmatch(name) else size for name, size in sizes.items()}
-    if len(sizes) == 1:  # then `sheet` is for the workbook in it
+    if len(sizes) == 1:  # Then `sheet` is for the workbook in it.
         name = next(iter(sizes))
     else:
         name, reading.sheet = choose_sheet(sizes, reading, "file"), None

@@ -21,7 +21,7 @@ _DAMAGE = (
 
 
 def cell_text(value: Any) -> str:
-    if isinstance(value, float):  # the exponent makes the point unmistakably a decimal point
+    if isinstance(value, float):  # The exponent makes the point unmistakably a decimal point.
         return str(int(value)) if value.is_integer() else f"{value:.17e}"
     if isinstance(value, datetime.date):
         return value.isoformat()
@@ -50,7 +50,7 @@ def choose_sheet(sizes: dict[str, int], reading: Reading, what: str = "sheet") -
 def _refusing_damage() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles
+            warnings.simplefilter("ignore")  # The warnings are about styles.
             yield
     except limits.TooLargeError:
         raise
@@ -65,7 +65,7 @@ def _rows(values: Any, formulas: Any) -> list[list[str]]:
     rows: list[list[str]] = []
     width, n_used, n_bytes = 0, 0, 0
     for page in (values, formulas):
-        page.reset_dimensions()  # which may be wrong, or count cells that are merely formatted
+        page.reset_dimensions()  # They may be wrong, or count cells that are merely formatted.
     for pair in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
         row = [
             cell_text(formula.value if cell.value is None and cell.data_type == "n" else cell.value)

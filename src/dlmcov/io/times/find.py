@@ -65,7 +65,7 @@ def _guesses(strip: Strip, is_date: bool) -> Iterator[Guess]:
 
 
 def repeats_the_time(strip: Strip, times: Times) -> bool:
-    """As a decimal date does beside a year and a month, or a month beside the dates."""
+    """Whether a column does, like a decimal date beside a year and a month."""
     glance = strip.part(slice(_GLANCE))
     ticks = times.ticks[: len(glance)]
     if (role := role_of(strip.name)) in _FIELDS:
@@ -104,7 +104,7 @@ def _from_numbers(
         if guess.times.n_valid < 0.9 * strip.count(NUMERAL) or (guess.needs_name and not is_named):
             continue
         found = _refined(guess.times, strip, strips, is_told)
-        if guess.how in ("year.month", "year.quarter", "month.year"):  # which many numbers can be
+        if guess.how in ("year.month", "year.quarter", "month.year"):  # Many numbers fit these.
             fits = found.times.is_monotone
         else:
             fits = is_told or not is_date or _is_orderly(found.times)
@@ -132,7 +132,7 @@ def _from_dates(
 def read_time(
     strip: Strip, strips: list[Strip], reading: Reading, is_told: bool = False
 ) -> Timing | None:
-    """Of a strip that is known to hold times, if it holds any."""
+    """The times, if any, in a strip that is known to hold nothing else."""
     if is_spelled(strip):
         return _from_dates(strip, strips, reading, is_told)
     return _from_numbers(strip, strips, reading, True, is_told)
@@ -158,7 +158,7 @@ def _candidates(strips: list[Strip], reading: Reading) -> Iterator[tuple[Timing 
     for strip in spelled:
         if not is_about_the_record(strip.name):
             yield _from_dates(strip, strips, trial := reading.trial()), trial
-    is_leading = True  # whether only labels and counts have come before
+    is_leading = True  # Only labels and counts have come before.
     for place, strip in enumerate(strips):
         names, glance = (strip.name, *strip.aliases), strip.part(slice(_GLANCE))
         if strip in spelled or glance.count(TEXT) >= glance.count(NUMERAL):

@@ -51,7 +51,7 @@ def _decimal_years(values: Array) -> Iterator[Guess]:
     steps = np.diff(np.unique(values[:5000]))
     step = 12 * np.median(steps) if len(steps) else 0
     for unit in PERIOD_NAMES:
-        if abs(step / unit - 1) < 0.1:  # the twelfths may be rounded to hundredths
+        if abs(step / unit - 1) < 0.1:  # The twelfths may be rounded to hundredths.
             months = np.floor(values * 12 / unit + 0.07).astype(np.int64) * unit
             yield Guess(
                 Times.of_days(days_of(months // 12, months % 12 + 1), unit), "decimal years"

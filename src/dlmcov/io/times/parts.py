@@ -1,4 +1,4 @@
-"""A time that is spread over several columns, such as year, month and day."""
+"""A time that is split over several columns, such as year, month and day."""
 
 import re
 from collections.abc import Callable
@@ -16,7 +16,7 @@ from dlmcov.io.strips import Strip
 
 
 def filled_down(values: np.ndarray, is_blank: np.ndarray) -> np.ndarray:
-    """As merged cells are meant: each blank has the last value before it."""
+    """The cells with each blank given the last value before it, as merged cells are meant."""
     return values[np.maximum.accumulate(np.where(is_blank, 0, np.arange(len(values))))]
 
 
@@ -69,7 +69,7 @@ def _within_day(times: Times, strip: Strip, role: str | None) -> Times | None:
     if role not in (None, "hour", "time", "minute", "second") or not strip.count(NUMBER):
         return None
     counts = _counts(strip)
-    if role in ("hour", "time") and counts.max() >= 100:  # 1330
+    if role in ("hour", "time") and counts.max() >= 100:  # An example is 1330.
         counts, role = np.where(counts % 100 < 60, counts // 100 * 60 + counts % 100, -1), "clock"
     length, most = {"minute": (MINUTE, 59), "second": (SECOND, 59), "clock": (MINUTE, 1440)}.get(
         role or "", (HOUR, 24)

@@ -150,7 +150,7 @@ cdef inline void sandwich(
         copy(out, middle, n * n)
         if base != NULL:
             add_scaled(out, splat(1), base, n * n)
-    elif sparse and n > 8:  # or the tests cost more than the products
+    elif sparse and n > 8:  # For fewer states the tests cost more than the products.
         sparse_congruence(out, base, a, middle, half, rows, n)
     else:
         product(half, NULL, 1, a, False, middle, rows, n, n, False)
@@ -175,7 +175,7 @@ cdef inline void scale_block(
         for i in range(start, stop):
             rescale(a + i * n + start, factor, stop - start)
         return
-    for i in range(n):  # the bounds are tested, so that the indexes are literals
+    for i in range(n):  # The bounds are tested, so that the indexes are literals.
         for j in range(diagonal(i, n), n):
             if start <= i <= j < stop:
                 a[i * n + j] = a[j * n + i] = factor * a[i * n + j]

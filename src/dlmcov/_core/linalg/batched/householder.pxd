@@ -1,4 +1,4 @@
-"""The method of sqrtm/tridiagonal.pxd, with one matrix in each lane."""
+"""Householder reduction and shifted solves (sqrtm/tridiagonal.pxd), for a matrix in each lane."""
 
 from dlmcov._core.base.simd cimport *
 from dlmcov._core.sqrtm.bands cimport Bands, add_band_solves
@@ -90,7 +90,7 @@ cdef inline unrolled reflected_inverse_root(
     for i in range(n):
         bands.diagonal[i] = a[i][i]
     for i in range(0, nodes.count, 4):
-        for j in range(4):  # the range needs no test here, so the negative shifts become zero
+        for j in range(4):  # The range needs no test here, so the negative shifts become zero.
             shifts[j] = splat(max(nodes.shifts[i + j], 0.0))
             weights[j] = splat(nodes.weights[i + j])
         add_band_solves(x, bands, shifts, weights, 4, bands.x + n)

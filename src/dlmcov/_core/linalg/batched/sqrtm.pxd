@@ -1,7 +1,7 @@
 """Symmetric square roots with one matrix in each SIMD lane: in closed form for p <= 4.
 
-For p = 2 the polar factor of linalg/single/sqrtm.pxd is a plane rotation. For p = 3 or 4, let i_k be the
-elementary symmetric functions of the eigenvalues of X = A^(1/2), and I_k those of A. By the
+For p = 2 the polar factor of linalg/single/sqrtm.pxd is a plane rotation. For p = 3 or 4, let i_k
+be the elementary symmetric functions of the eigenvalues of X = A^(1/2), and I_k those of A. By the
 Cayley-Hamilton theorem, with s = i_3 / i_1,
 
     i_1 X⁻¹ = I + (i_4 / s) A⁻¹ + (i_2 - s - i_4 / s) (A + s I)⁻¹
@@ -33,7 +33,7 @@ cdef struct InverseRoot:
 cdef inline void find_inverse_root(
     InverseRoot* out, const lane_t* a, const lane_t* root, index p
 ) noexcept nogil:
-    """For p = 3 or 4. The invariants are those of A scaled to a trace of 1."""
+    """p is 3 or 4. The invariants are those of A scaled to a trace of 1."""
     cdef lane_t shifted[MAX_CLOSED * MAX_CLOSED]
     cdef lane_t trace = a[0], second = splat(0), volume = splat(1), third, i2, i4
     cdef lane_t unit, square_unit, squares, inverse, step, first_squared, third_squared, shift
@@ -98,7 +98,7 @@ cdef inline void apply_root(
     cdef InverseRoot inverse_root
     cdef lane_t found[MAX_LANE_SERIES]
     cdef lane_t sine
-    if p == 2:  # x = W x or W'x
+    if p == 2:  # This sets x = W x or W'x.
         sine = root[7] if inverse else -root[7]
         x[0], x[1] = root[6] * x[0] - sine * x[1], sine * x[0] + root[6] * x[1]
     if inverse == (p > 2):

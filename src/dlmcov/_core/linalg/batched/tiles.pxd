@@ -1,6 +1,6 @@
 """A product of any size in lanes, in square tiles that fill the registers.
 
-Every shape of a tile up to TILE by TILE has its own code.
+Every shape of a tile up to TILE by TILE has separate code.
 """
 
 from dlmcov._core.base.simd cimport *
@@ -114,7 +114,7 @@ cdef inline standalone sparse_congruence(
             if not all_below(a[i * n + k] * a[i * n + k], splat(1e-300)):
                 places[count], weights[count] = k, a[i * n + k]
                 count += 1
-        for k in range(count, 2):  # most rows have two entries
+        for k in range(count, 2):  # Most rows have two entries.
             places[k], weights[k] = 0, splat(0)
         for j in range(n):
             half[i * n + j] = (

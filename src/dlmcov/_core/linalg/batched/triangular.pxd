@@ -16,7 +16,7 @@ cdef inline index factor_size(index n) noexcept nogil:
 
 
 cdef inline void factor_pair(lane_t* root, const lane_t* a) noexcept nogil:
-    """By way of the determinant, so that the square roots need not wait for each other."""
+    """Factor a 2 by 2 matrix by its determinant, so that no square root waits for another."""
     cdef lane_t determinant = a[0] * a[3] - a[1] * a[1]
     cdef lane_t first = rsqrt(a[0]), inverse = rsqrt(determinant)
     cdef lane_t volume = determinant * inverse
@@ -140,7 +140,7 @@ cdef inline lane_t log_determinant(const lane_t* root, index n) noexcept nogil:
 cdef inline void whiten_columns(
     lane_t* b, const lane_t* root, index n, index stride, index columns
 ) noexcept nogil:
-    """Up to four at a time."""
+    """Solve for up to four columns at a time."""
     cdef lane_t entries[4]
     cdef index i, j, k
     for i in range(n):

@@ -1,6 +1,6 @@
 """The primitives for one series, each with its formula where it is defined.
 
-The build puts this folder or across/ on Cython's path, so `algebra` is one or the other.
+The build puts this folder or batched/ on Cython's path, so `algebra` is one or the other.
 """
 
 from dlmcov._core.base.fields cimport *

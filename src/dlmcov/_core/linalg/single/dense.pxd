@@ -151,7 +151,7 @@ cdef inline unrolled apply_by_blocks(
                 if i < height:
                     sums[i] += xs * lane_load(a + i * columns + j * LANES)
         lane_transpose(sums)
-        for i in range(LANES - 1):  # pairwise
+        for i in range(LANES - 1):  # The sums go pairwise.
             sums[i] = sums[2 * i % LANES] + sums[(2 * i + 1) % LANES]
         lane_store_first(out, sums[LANES - 2], height)
         out, a, rows = out + LANES, a + LANES * columns, rows - LANES

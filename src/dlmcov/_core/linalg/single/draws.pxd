@@ -27,13 +27,14 @@ cdef inline void fill_normals(double* out, index count, bitgen_t* generator) noe
     cdef lane_t squared, radius, angle, sine, cosine
     for i in range(half):
         out[i] = generator.next_double(generator.state)
-    for i in range(half, 2 * half, 2):  # the tails depend on the radius; an angle needs 32 bits
+    for i in range(half, 2 * half, 2):  # The tails depend on the radius; an angle needs 32 bits.
         bits = generator.next_uint64(generator.state)
         out[i], out[i + 1] = <uint32_t>bits, <uint32_t>(bits >> 32)
     for i in range(half // LANES):
         squared = 1e-300 - 2.0 * lane_log(1.0 - lane_load(out + i * LANES))
         radius = squared * rsqrt(squared)
-        angle = (M_PI / 2.0**32) * lane_load(out + half + i * LANES) - M_PI / 2  # half of it
+        # This is half the angle.
+        angle = (M_PI / 2.0**32) * lane_load(out + half + i * LANES) - M_PI / 2
         squared, sine, cosine = angle * angle, splat(1), splat(1)
         for k in range(10, 0, -1):  # Taylor's series, exact to rounding within ±π/2
             sine = 1.0 - (squared * (1.0 / (2 * k * (2 * k + 1)))) * sine

@@ -24,7 +24,8 @@ cdef inline index factor_corner(
     cdef double inverse
     cdef index i, j, k, defect = -1
     for i in range(size):
-        floors[i] = 4e-16 * n * variances[i * step] + 1e-307  # or the reciprocal overflows
+        # Below 1e-307 the reciprocal overflows.
+        floors[i] = 4e-16 * n * variances[i * step] + 1e-307
         for j in range(size):
             rows[i][j] = a[i * n + j] if j >= i else 0
     for i in range(size):
@@ -113,7 +114,7 @@ cdef inline unrolled factor_panels(
     cdef index i, top, lost
     if root != a:
         copy(root, a, n * n)
-    for i in range(4, n):  # the variances wait in the first column
+    for i in range(4, n):  # The variances wait in the first column.
         root[i * n] = a[i * (n + 1)]
     for top in range(0, n, 4):
         corner = root + top * (n + 1)
@@ -149,7 +150,7 @@ cdef inline unrolled solve_panels(
     cdef index top
     for top in range(0, n, 4):
         corner = root + top * (n + 1)
-        if columns == 1:  # the vector is a row, so that the update runs along the root's rows
+        if columns == 1:  # The vector is a row, so that the update runs along the root's rows.
             solve_any_corner(b + top, 1, corner, n, n - top)
             if top + 4 < n:
                 rest = b + top + 4

@@ -60,7 +60,7 @@ cdef inline standalone multiply_sparse(
     for _ in range(rows):
         k = count = 0
         sources[0], sources[1], weights[0], weights[1] = b, b, 0, 0
-        while k < inner and count < 2:  # most rows have two entries
+        while k < inner and count < 2:  # Most rows have two entries.
             if a[k] != 0:
                 sources[count], weights[count] = b + k * columns, a[k]
                 count += 1

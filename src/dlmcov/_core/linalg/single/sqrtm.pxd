@@ -72,7 +72,7 @@ cdef inline bint closed_root_actions(
     double* z, double* u, const double* q, const double* q_root, const double* s,
     const double* s_root, index n,
 ) noexcept nogil:
-    """By the closed form of linalg/batched/sqrtm.pxd, with Q and S in two lanes at once."""
+    """Use the closed form of linalg/batched/sqrtm.pxd, with Q and S in two lanes at once."""
     cdef lane_t a[MAX_CLOSED * MAX_CLOSED]
     cdef lane_t root[MAX_CLOSED * (MAX_CLOSED + 1)]
     cdef lane_t x[MAX_CLOSED]
@@ -129,7 +129,7 @@ cdef inline bint root_action_on_matrix(
     double* x, const double* matrix, const double* root, index n, bint inverse, bint lapack_only,
     double* scratch,
 ) noexcept nogil:
-    """x = A^(±1/2) x in the quickest way that is accurate, or False if only the root will do."""
+    """Set x = A^(±1/2) x in the quickest accurate way. Return False if only the root will do."""
     cdef index i
     cdef double pivot, smallest = matrix[0], largest = 0, trace = 0
     cdef bint independent = True
@@ -141,7 +141,7 @@ cdef inline bint root_action_on_matrix(
         trace += matrix[i * n + i]
     # The smallest pivot is seldom more than three times the smallest eigenvalue.
     fewest = &tight_nodes if smallest > 3 * tight_nodes.lowest * trace else &narrow_nodes
-    if smallest > LOWEST_EIGENVALUE * largest:  # or else the eigenvalues are no closer
+    if smallest > LOWEST_EIGENVALUE * largest:  # Otherwise the eigenvalues are no closer than that.
         if not lapack_only and (
             (n <= LANES + 4 and shifted_root_action(x, matrix, n, inverse, fewest, scratch))
             or tridiagonal_root_action(x, matrix, n, inverse, fewest, scratch)
@@ -178,7 +178,7 @@ cdef inline bint root_action(
     double* x, const double* matrix, const double* root, index n, bint inverse,
     bint lapack_only, double* scratch,
 ) noexcept nogil:
-    """x = A^(1/2) x or, if `inverse`, x = A^(-1/2) L x. False if LAPACK did not converge."""
+    """Set x = A^(1/2) x or, if `inverse`, x = A^(-1/2) L x. Return False if LAPACK fails."""
     cdef bint done = False
     if lapack_only or n > 2:
         general_root_action(&done, x, matrix, root, n, inverse, lapack_only, scratch)

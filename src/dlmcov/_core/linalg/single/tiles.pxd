@@ -1,6 +1,6 @@
 """A product of any size, in tiles that fill the registers; BLAS takes over where it is quicker.
 
-A tile is up to TILE_ROWS rows by up to three vectors, and every such shape has its own code. The
+A tile is up to TILE_ROWS rows by up to three vectors, and every such shape has separate code. The
 last vector overlaps the one before it; if it is the only one, it is masked.
 """
 
@@ -31,7 +31,7 @@ cdef struct Product:
 cdef inline void multiply_tile(
     const Product* job, index top, index left, index height, index vectors, index tail
 ) noexcept nogil:
-    """The last vector has `tail` entries of its own."""
+    """The last vector has `tail` entries that no other has."""
     cdef index end = (vectors - 2) * LANES + tail if vectors > 1 else 0
     cdef index kept = LANES if vectors > 1 else tail
     cdef lane_t sums[8][3]
@@ -53,7 +53,7 @@ cdef inline void multiply_tile(
                 sums[i][j] += a[i * row_step] * row[j]
         a += inner_step
         b += stride
-    if job.base != NULL:  # all the loads come first, or they would wait for the masked stores
+    if job.base != NULL:  # All the loads come first, or they would wait for the masked stores.
         b = job.base + corner
         for i in range(height):
             for j in range(last):
@@ -158,7 +158,7 @@ cdef inline standalone multiply_tiles(
         right = left + width
         top = min(rows, left + TILE_ROWS) if upper else rows
         multiply_columns(job, 0, top, left, width)
-        while top < min(rows, right):  # the tiles on the diagonal
+        while top < min(rows, right):  # These tiles lie on the diagonal.
             multiply_columns(job, top, min(rows, top + TILE_ROWS), top, right - top)
             top += TILE_ROWS
         left = right

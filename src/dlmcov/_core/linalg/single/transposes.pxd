@@ -27,7 +27,7 @@ cdef inline void transpose_block(
 cdef inline void transpose_squares(
     double* out, index out_stride, const double* a, index stride, index rows, index columns
 ) noexcept nogil:
-    """In whole squares, of which the last overlap those before."""
+    """Transpose in whole squares, of which the last overlap those before."""
     cdef index top, left = 0
     while left < columns:
         left, top = min(left, columns - LANES), 0

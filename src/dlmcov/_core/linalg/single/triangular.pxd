@@ -34,7 +34,7 @@ cdef inline index cholesky(double* root, const double* a, index n) noexcept nogi
     cdef index i, defect = -1
     if is_short(n):
         return factor_corner(root, inverses, a, a, n + 1, n, n)
-    if n > LARGE and is_diagonal(a, n):  # as a large prior mostly is
+    if n > LARGE and is_diagonal(a, n):  # A large prior mostly is.
         copy(root, a, n * n)
         for i in range(n - 1, -1, -1):
             root[i * (n + 1)] = sqrt(max(a[i * (n + 1)], 0.0))
