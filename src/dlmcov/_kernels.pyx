@@ -7,7 +7,7 @@ A driver takes typed memoryviews, allocates the scratch, releases the GIL and ca
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from cpython.pycapsule cimport PyCapsule_GetPointer
-from libc.math cimport INFINITY, isfinite, isinf, isnan
+from libc.math cimport isfinite, isinf, isnan
 from libc.string cimport memcpy, memset
 
 from dlmcov._core.base.fields cimport MAX_FIELDS, Field, place_state

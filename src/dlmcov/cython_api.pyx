@@ -16,7 +16,6 @@ from dlmcov._core.dispatch import ENGINE
 cdef const Engine* engine = <const Engine*>PyCapsule_GetPointer(ENGINE, "dlmcov.engine")
 
 
-
 cdef struct Call:
     Model model
     Method method

@@ -93,5 +93,5 @@ def serial_blas(matrix_size: int) -> AbstractContextManager[None]:
 
 
 def callers_limit() -> AbstractContextManager[None]:
-    """For a worker thread, which inherits no setting: the limit, if this thread holds it."""
+    """Return the limit if this thread holds it, for a worker thread, which inherits no setting."""
     return _LIMIT if _LIMIT.thread.users else _NO_LIMIT

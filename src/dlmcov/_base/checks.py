@@ -211,7 +211,7 @@ def expand_covariance(array: Array, size: int, name: str) -> Array:
 
 
 def as_covariance(value: Any, size: int, name: str) -> Array:
-    """One ``(size, size)`` covariance matrix."""
+    """Check and return one ``(size, size)`` covariance matrix."""
     stack = expand_covariance(check_covariance(value, name), size, name)
     if len(stack) > 1:
         raise ValueError(f"{name} has shape {stack.shape}; pass one {size} by {size} matrix")

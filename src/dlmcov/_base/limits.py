@@ -10,7 +10,7 @@ MAX_DIMENSION = 46_340  # the largest n whose square is a 32-bit integer
 
 @cache
 def memory_limit() -> float:
-    """Bytes of physical memory, or the container's limit if that is lower."""
+    """Return the bytes of physical memory, or the container's limit if that is lower."""
     limits = [2.0**46]
     if hasattr(os, "sysconf"):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))

@@ -52,9 +52,7 @@ class Table:
             return "".join(f"<{tag}>{_escape(text)}</{tag}>" for text in texts)
 
         head = cells("th", self.header)
-        body = "".join(
-            f"<tr>{cells('th', row[:1])}{cells('td', row[1:])}</tr>" for row in self.rows
-        )
+        body = "".join(f"<tr>{cells('th', r[:1])}{cells('td', r[1:])}</tr>" for r in self.rows)
         caption = f'<caption style="text-align:left">{_escape(self.title)}</caption>'
         return f"<table>{caption}<thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 

@@ -57,7 +57,7 @@ class _Pool(ThreadPoolExecutor):
 def map_on_threads(
     function: Callable[[Cancelled, Job], Result], jobs: Sequence[Job], n_threads: int
 ) -> Generator[Result, None, None]:
-    """``function(cancelled, job)`` for each job, in order.
+    """Yield ``function(cancelled, job)`` for each job, in order.
 
     The pool lives for one call, so there is none to be broken by a fork. When the caller is
     interrupted or a job fails, ``cancelled()`` turns true and the kernels return.

@@ -16,6 +16,6 @@ cdef extern from *:
 
 
 def instruction_sets():
-    """Those that the processor and the operating system support, the widest last."""
+    """Return the sets that the processor and the operating system support, the widest last."""
     supported = {"baseline": True, "avx2": HAS_AVX2, "avx512": HAS_AVX512}
     return [name for name in supported if supported[name]]

@@ -39,10 +39,8 @@ class _Series(NamedTuple):
 def is_batch(panel: Panel) -> bool:
     if not isinstance(panel, LongPanel) or not panel.is_stacked:
         return False
-    return (
-        len(panel.names) > _MOST_JOINT
-        or len({rows[-1] for rows, _ in panel.each() if len(rows)}) > 1
-    )
+    last_rows = (rows[-1] for rows, _ in panel.each() if len(rows))
+    return len(panel.names) > _MOST_JOINT or len(set(last_rows)) > 1
 
 
 def _each_series(panel: Panel, options: argparse.Namespace) -> list[_Series]:
@@ -73,19 +71,17 @@ def _forecast_together(members: list[_Series], options: argparse.Namespace) -> A
     for padded, series in zip(batch, members, strict=True):
         padded[-len(series.y) :, 0] = series.y
     with warnings.catch_warnings(record=True) as caught:
-        ahead = auto(batch, period=members[0].periods or 1, log=options.log).forecast(
-            options.horizon
-        )
+        fit = auto(batch, period=members[0].periods or 1, log=options.log)
+        ahead = fit.forecast(options.horizon)
     for warning in caught:
-        named = re.sub(
-            r"'y0' of member (\d+)", lambda m: repr(members[int(m[1])].name), str(warning.message)
-        )
+        text = str(warning.message)
+        named = re.sub(r"'y0' of member (\d+)", lambda m: repr(members[int(m[1])].name), text)
         warn(named, warning.category)
     return np.concatenate([ahead.mean, ahead.median, *ahead.interval(options.level)], axis=2)
 
 
 def _forecasts(every: list[_Series], options: argparse.Namespace) -> Array:
-    """``(series, horizon, field)``. Series of like length go together, to spare padding."""
+    """Return ``(series, horizon, field)``. Series of like length go together, to spare padding."""
     groups = defaultdict(list)
     for place, series in enumerate(every):
         groups[series.periods, len(series.y).bit_length()].append(place)
@@ -121,9 +117,8 @@ def run_batch(panel: Panel, read: str, options: argparse.Namespace) -> str:
         _write_picture(every, options)
     if options.output:
         rows = ([date, writing.inert(name), v[0], *v[2:], step] for name, step, date, v in records)
-        writing.write_rows(
-            options.output, ["date", "series", "mean", "lower", "upper", "step"], rows
-        )
+        header = ["date", "series", "mean", "lower", "upper", "step"]
+        writing.write_rows(options.output, header, rows)
     if options.json:
         forecast = [
             {"series": name, "step": step, "date": date, **dict(zip(_FIELDS, values, strict=True))}

@@ -81,9 +81,8 @@ def run_fit(options: argparse.Namespace) -> str:
     period = min(as_periods(options.period, frame.index), default=None)
     discount = None if options.discount is None else as_discount(options.discount, "--discount")
     kinds = None if options.model is None else _kinds(options.model, period)
-    fit, selection = choose_model(
-        frame, period, kinds, discount, options.order, options.estimator, options.obs_discount
-    )
+    learning = options.estimator, options.obs_discount
+    fit, selection = choose_model(frame, period, kinds, discount, options.order, *learning)
     bands = writing.Bands(fit.forecast(horizon, rng=options.seed), level)
     if options.plot:
         _write_picture(fit, bands.forecast, options.log, options.plot)

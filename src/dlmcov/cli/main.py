@@ -31,10 +31,8 @@ def _add_auto_arguments(command: argparse.ArgumentParser) -> None:
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     model = fit.add_argument_group("the model; what is left open is chosen by one-step log score")
-    model.add_argument(
-        "--model",
-        help="level, trend, seasonal, var, tvvar, bvar or dwr, or a sum such as trend+seasonal",
-    )
+    kinds = "level, trend, seasonal, var, tvvar, bvar or dwr, or a sum such as trend+seasonal"
+    model.add_argument("--model", help=kinds)
     model.add_argument("--discount", type=float, metavar="D", help="in (0, 1]; 1 is static")
     model.add_argument("--order", type=int, metavar="N", help="of a VAR")
     model.add_argument("--period", type=float, metavar="N", help="of a season, in rows")
@@ -77,9 +75,8 @@ def _run_reproduce(options: argparse.Namespace) -> str:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="dlmcov", description="Forecast several series and learn their covariance."
-    )
+    about = "Forecast several series and learn their covariance."
+    parser = _Parser(prog="dlmcov", description=about)
     parser.add_argument("--version", action="version", version=f"dlmcov {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     purpose = "forecast the series in a file, with nothing to choose"
@@ -123,9 +120,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("dlmcov: error: interrupted", file=sys.stderr)
         return 130
     except (ImportError, MemoryError, NumericalError, OSError, TypeError, ValueError) as error:
-        named = (
-            isinstance(error, OSError) and error.filename and f"{error.filename}: {error.strerror}"
-        )
+        file = error if isinstance(error, OSError) and error.filename else None
+        named = file and f"{file.filename}: {file.strerror}"
         print(f"dlmcov: error: {one_line(named or error)}", file=sys.stderr)
         return 1
     finally:

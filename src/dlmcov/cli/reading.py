@@ -15,9 +15,8 @@ _MIN_ROWS = 3
 
 
 def add_reading_arguments(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group(
-        "reading the file; needed only where it is ambiguous"
-    ).add_argument
+    title = "reading the file; needed only where it is ambiguous"
+    add = command.add_argument_group(title).add_argument
     add("--time", nargs="+", metavar="NAME", help="the column of dates, or those of their parts")
     add("--series", nargs="+", metavar="NAME", help="the columns that name each row's series")
     add("--value", nargs="+", metavar="NAME", help="the column of values, in a long table")
@@ -46,7 +45,7 @@ def _check_destinations(options: argparse.Namespace) -> None:
 
 
 def read_file(options: argparse.Namespace, keeps_constants: bool = False) -> tuple[Panel, str]:
-    """Its series, and the line that says what they are."""
+    """Return the file's series, and the line that says what they are."""
     _check_destinations(options)
     given = {f.name: getattr(options, f.name) for f in fields(Reading) if f.name in options}
     reading = Reading(**given, keeps_constants=keeps_constants)

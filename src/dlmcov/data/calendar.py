@@ -63,9 +63,8 @@ class Calendar:
         if gap < 0 and isinstance(offset, pandas.offsets.BusinessHour):
             # Version 2 of pandas goes back to a closing time.
             start, gap = start + (gap - 1) * offset, 1
-        dates = pandas.date_range(
-            start + gap * offset if gap else start, periods=count, freq=offset
-        )
+        begin = start + gap * offset if gap else start
+        dates = pandas.date_range(begin, periods=count, freq=offset)
         if elapsed or last.tz is None:
             return dates
         return dates.tz_localize(last.tz, np.ones(count, bool), nonexistent="shift_forward")
@@ -120,9 +119,8 @@ def calendar_of(index: Any, rows_seen: int) -> Calendar | None:
         calendar = Calendar("datetime", index[-1].isoformat(), name, rows_seen, zone, settings)
         tail = index[-_CHECKED_ROWS:]
         try:  # Any office hours are nine to five for pandas.
-            sound = (
-                name is None or (calendar.labels(rows_seen - len(tail), len(tail)) == tail).all()
-            )
+            first_row = rows_seen - len(tail)
+            sound = name is None or (calendar.labels(first_row, len(tail)) == tail).all()
         except ValueError:
             sound = False
         return calendar if sound else replace(calendar, frequency=None, settings=None)
@@ -137,9 +135,8 @@ def is_repeated(calendar: Calendar | None, index: Any, n_rows: int) -> bool:
     """Whether these labels begin among those of the first ``n_rows`` rows."""
     if calendar is None or index is None or is_counting(index):
         return False
-    if (calendar.kind == "integer") != (index.dtype.kind in "iu") or (
-        calendar.kind != "integer" and not is_dated(index)
-    ):
+    counts = calendar.kind == "integer"
+    if counts != (index.dtype.kind in "iu") or not (counts or is_dated(index)):
         return False
     first, latest = require("pandas", "frames").Index(index[:1])[0], calendar.latest(n_rows)
     if calendar.kind == "integer":  # Numbers that never counted steps mean nothing.
@@ -154,9 +151,8 @@ def extend_calendar(before: Calendar | None, index: Any, first_row: int) -> Cale
     """The calendar after more rows, labelled by ``index`` if that is not None."""
     if index is None:
         return before
-    if before is not None and (
-        is_counting(index) or (before.kind != "integer" and not is_dated(index))
-    ):
+    lacks_dates = before is not None and before.kind != "integer" and not is_dated(index)
+    if before is not None and (is_counting(index) or lacks_dates):
         return before
     if before is not None and is_repeated(before, index, first_row):
         raise ValueError(
@@ -170,9 +166,8 @@ def extend_calendar(before: Calendar | None, index: Any, first_row: int) -> Cale
     if (before.labels(first_row, len(index)) == index).all():
         return before
     past = before.labels(first_row - 30, 30)
-    if past.dtype == index.dtype or (
-        after.kind == "datetime" and after.timezone == before.timezone
-    ):
+    same_zone = after.kind == "datetime" and after.timezone == before.timezone
+    if past.dtype == index.dtype or same_zone:
         skips = before.labels(first_row, 1)[0] < index[0]
         if skips and (after.kind == "integer" or first_absence(past.append(index[:1]))):
             warn(f"no rows came between {date_text(past[-1])} and {date_text(index[0])}. {ABSENT}")

@@ -136,7 +136,7 @@ def row_of(at: Any, index: Any, n_rows: int, name: str) -> int:
 def labelled_frame(
     values: Array, index: Any, axes: Sequence[Sequence[Any]], *, batch: bool = False
 ) -> Any:
-    """One row for each label of ``index``, and one level of columns for each further axis.
+    """Make a frame with a row for each label, and a level of columns for each further axis.
 
     A batch adds an outer level to the rows.
     """

@@ -1,5 +1,7 @@
 """`from_long`: from a row for each series and time to a column for each series."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable, Sequence
 from typing import Any
 
@@ -93,9 +95,8 @@ class _Polars:
             raise ValueError(
                 f"frame has a series called {times.name!r}, as its time is; rename one"
             )
-        return self.polars.DataFrame(values, names, orient="row", nan_to_null=True).insert_column(
-            0, times
-        )
+        wide = self.polars.DataFrame(values, names, orient="row", nan_to_null=True)
+        return wide.insert_column(0, times)
 
 
 def from_long(
@@ -150,9 +151,8 @@ def from_long(
             )
     columns, first = _first_seen([codes[key] for key in keys])
     parts = [table.at(key, first) for key in keys]
-    names = (
-        parts[0] if len(keys) == 1 else [JOINER.join(map(str, p)) for p in zip(*parts, strict=True)]
-    )
+    joined = (JOINER.join(map(str, key)) for key in zip(*parts, strict=True))
+    names = parts[0] if len(keys) == 1 else list(joined)
     labels, first = _first_seen([codes[time]])
     times, places = table.times(time, first)
     if places.min() < 0:

@@ -9,7 +9,7 @@ from dlmcov.data.labels import Labels, is_instance
 
 
 def _as_table(rows: Any, width: int, known: tuple[Any, ...] | None) -> tuple[Any, bool]:
-    """One row as a table of one row; and whether that is what it was."""
+    """Return the rows as a table, and whether they were a single row."""
     if is_instance(rows, "pandas", "Series") and (width > 1 or tuple(rows.index) == known):
         if is_instance(rows.index, "pandas", "RangeIndex") and rows.name is None:
             return _as_table(rows.to_numpy(), width, known)
@@ -21,9 +21,8 @@ def _as_table(rows: Any, width: int, known: tuple[Any, ...] | None) -> tuple[Any
                 f"{known and list(known)}; pass those, or an array to match by position"
             )
         rows = [rows[name] for name in known]
-    if is_instance(rows, "pandas", "Series", "DataFrame") or is_instance(
-        rows, "polars", "DataFrame"
-    ):
+    from_pandas = is_instance(rows, "pandas", "Series", "DataFrame")
+    if from_pandas or is_instance(rows, "polars", "DataFrame"):
         return rows, False
     values = as_floats(rows, "rows", missing=True)
     single = values.ndim < 2 and values.size == width

@@ -93,11 +93,8 @@ class Spacing:
         elif weekdays.min() > weekdays.max() / 4 or weekdays.max() == 1 == steps.max():
             day = first_late(days)
         else:  # These are working days.
-            day = (
-                int(np.argmax(steps > _LONGEST_HOLIDAY)) + 1
-                if steps.max() > _LONGEST_HOLIDAY
-                else None
-            )
+            too_long = steps > _LONGEST_HOLIDAY
+            day = int(np.argmax(too_long)) + 1 if too_long.any() else None
         return day and int(rows[day])
 
     def first_absence(self) -> int | None:
@@ -105,9 +102,8 @@ class Spacing:
         if self.months:
             return first_late(months_of(self.local))
         (days, rows), steps, absent = self.days, np.diff(self.elapsed), self._first_absent_day()
-        has_nights = 2 * np.count_nonzero(steps[rows[1:] - 1] > np.median(steps)) >= max(
-            len(days), 2
-        )
+        n_nights = np.count_nonzero(steps[rows[1:] - 1] > np.median(steps))
+        has_nights = 2 * n_nights >= max(len(days), 2)
         has_weekends = len(days) > 5 and (np.diff(days) > 1).any() and absent is None
         if len(days) == len(self.local) or has_nights or has_weekends:
             return absent
@@ -115,11 +111,8 @@ class Spacing:
 
     def is_for_trading(self, step: int) -> bool:
         """Whether whole weekdays, or whole times of the day, never have a row."""
-        if (
-            step > DAY
-            or len(self.days[0]) == 1
-            or np.ptp(self.local) == step * (len(self.local) - 1)
-        ):
+        is_unbroken = np.ptp(self.local) == step * (len(self.local) - 1)
+        if step > DAY or is_unbroken or len(self.days[0]) == 1:
             return False
         return self.week < 7 or len(np.unique(self.local % DAY)) < DAY // step
 
@@ -179,9 +172,8 @@ def lattice_of(times: Times) -> tuple[Integers, Times]:
 def as_periods(period: Any, index: Any) -> tuple[float, ...]:
     """The shortest first. A period of 1 stands for no season."""
     if period is None:
-        told = (
-            Spacing.of(index[:_FIRST_ROWS]).periods() if is_dated(index) and len(index) > 1 else ()
-        )
+        has_dates = is_dated(index) and len(index) > 1
+        told = Spacing.of(index[:_FIRST_ROWS]).periods() if has_dates else ()
         return tuple(length for length in told if length >= 2)
     periods = {as_positive(length, "period") for length in np.array(period, object).ravel()} - {1}
     if min(periods, default=2) < 2:

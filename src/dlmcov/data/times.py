@@ -26,9 +26,8 @@ class Times:
 
     @classmethod
     def of(cls, ticks: Any, valid: Any, unit: Any) -> "Times":
-        return cls(
-            np.asarray(ticks, np.int64), np.multiply(valid, unit, dtype=int).astype(np.uint8)
-        )
+        units = np.multiply(valid, unit, dtype=int).astype(np.uint8)
+        return cls(np.asarray(ticks, np.int64), units)
 
     @classmethod
     def of_days(cls, days: tuple[np.ndarray, Flags], unit: Any = INSTANT) -> "Times":
@@ -78,9 +77,8 @@ class Times:
             return pandas.Index(self.ticks // SECOND if whole else self.ticks / SECOND, name="step")
         if unit in _PANDAS_PERIODS:
             ordinals = months_of(self.ticks) // unit
-            return pandas.PeriodIndex.from_ordinals(
-                ordinals, freq=_PANDAS_PERIODS[unit], name="date"
-            )
+            frequency = _PANDAS_PERIODS[unit]
+            return pandas.PeriodIndex.from_ordinals(ordinals, freq=frequency, name="date")
         index = pandas.DatetimeIndex(self.ticks.view("M8[us]"), name="date", copy=False)
         if self.offset is None:
             return index

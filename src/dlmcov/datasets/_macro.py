@@ -1,5 +1,7 @@
 """US quarterly macroeconomic series."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path

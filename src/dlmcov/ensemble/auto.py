@@ -1,5 +1,7 @@
 """Forecasting without choosing a model."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -36,7 +36,7 @@ def check_sizes(y: Array, name: str) -> None:
 
 
 def extend_exog(exog: Array, future: Array | None, horizon: int) -> Array:
-    """``(B, T, k)`` and the rows that follow; without those, the last row stays."""
+    """Append the future regressors to ``(B, T, k)``; without them, repeat the last row."""
     future = exog[:, -1:].repeat(horizon, axis=1) if future is None else future
     size = max(len(exog), len(future))
     return np.concatenate([np.broadcast_to(x, (size, *x.shape[1:])) for x in (exog, future)], 1)
@@ -116,8 +116,9 @@ def advance_groups(
     size = len(ensemble.settings) * d * (len(parts) * d + 2.0 * y.shape[1])
     check_memory(size, "the states of the stream", "stream fewer series at once")
     for part in parts:
+        values = y[:, part.members]
         part, found = advance_group(
-            ensemble, part, y[:, part.members], exog, requests, first_row=first_row, keep=True
+            ensemble, part, values, exog, requests, first_row=first_row, keep=True
         )
         after.append(part)
         scatter_moments(wholes, part.members, found)

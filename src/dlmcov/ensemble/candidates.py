@@ -49,7 +49,7 @@ class Ensemble:
 
     @property
     def prior_variances(self) -> Array:
-        """``(candidates, d)``; zero for the level and the regressors, which are diffuse."""
+        """The diagonals of P_0, ``(candidates, d)``. They are zero for the diffuse states."""
         return self.settings[:, N_SETTINGS : N_SETTINGS + self.n_states]
 
     @property
@@ -123,6 +123,5 @@ def ensemble_for(periods: tuple[float, ...], n_exog: int) -> Ensemble:
     # Those with the fewest states come first, so that whole vectors can leave the others out.
     last_state = (np.arange(len(priors)) * (np.transpose(priors) > 0)).max(axis=1)
     order = np.argsort(last_state.clip(FIRST_STATIC - 1), kind="stable")
-    return Ensemble(
-        periods, n_exog, read_only(settings[order]), read_only(waves), Rules(1 - 8 / memory)
-    )
+    rules = Rules(1 - 8 / memory)
+    return Ensemble(periods, n_exog, read_only(settings[order]), read_only(waves), rules)

@@ -73,9 +73,8 @@ def _ensemble(description: dict[str, Any], arrays: dict[str, Array], n_exog: int
     refuse_unknown(set(description["rules"]) - set(Rules._fields))
     rules = Rules(*(float(description["rules"][key]) for key in Rules._fields))
     waves = _take(arrays, "waves", None, 3)
-    ensemble = Ensemble(
-        tuple(np.unique(waves[:, 0]).tolist()), n_exog, arrays["settings"], waves, rules
-    )
+    periods = tuple(np.unique(waves[:, 0]).tolist())
+    ensemble = Ensemble(periods, n_exog, arrays["settings"], waves, rules)
     settings = _take(arrays, "settings", None, N_SETTINGS + 2 * ensemble.n_states)
     _require(len(settings) > 0 == len(settings) % 8 and (waves[:, 0] >= 2).all(), "the candidates")
     _require((settings >= 0).all() and settings[:, NOISE].all(), "the candidates' variances")
@@ -113,10 +112,8 @@ def _group(
 
 def decode_snapshot(header: dict[str, Any], arrays: dict[str, Array]) -> Snapshot:
     description, last_exog = header["auto"], _take(arrays, "last_exog", None)
-    ensemble, n_rows = (
-        _ensemble(description, arrays, len(last_exog)),
-        as_count(description["n_rows"], "n"),
-    )
+    ensemble = _ensemble(description, arrays, len(last_exog))
+    n_rows = as_count(description["n_rows"], "n")
     groups = [_group(ensemble, i, entry, arrays) for i, entry in enumerate(description["groups"])]
     members = np.sort(np.concatenate([group.members for group in groups]))
     p = len(members)

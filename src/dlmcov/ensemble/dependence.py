@@ -30,19 +30,17 @@ class Dependence(NamedTuple):
         n_rows, seen = z.shape[1], ~np.isnan(z)
         z = np.where(seen, z, 0).clip(-_CLIP, _CLIP)
         weighted = z * _DISCOUNT ** np.arange(n_rows)[::-1, None]
-        return Dependence(
-            _DISCOUNT**n_rows * self.products + weighted.mT @ z,
-            _DISCOUNT**n_rows * self.squares + (weighted * z).mT @ seen.astype(float),
-        )
+        fading = _DISCOUNT**n_rows
+        squares = fading * self.squares + (weighted * z).mT @ seen.astype(float)
+        return Dependence(fading * self.products + weighted.mT @ z, squares)
 
     def correlation(self) -> Array:
         p, sizes = self.squares.shape[-1], self.squares + _PRIOR_ROWS
         matrix = (self.products + self.products.mT) / (2 * np.sqrt(sizes * sizes.mT))
         matrix[:, range(p), range(p)] = 1
         # Pairs seen on different rows need not fit together.
-        uneven = np.flatnonzero(
-            (sizes < 0.9999 * sizes.max(axis=2, keepdims=True)).any(axis=(1, 2))
-        )
+        short = sizes < 0.9999 * sizes.max(axis=2, keepdims=True)
+        uneven = np.flatnonzero(short.any(axis=(1, 2)))
         if p > 2 and len(uneven):
             values, vectors = np.linalg.eigh(matrix[uneven])
             floor = _PRIOR_ROWS / sizes[uneven].max(axis=(1, 2))[:, None]

@@ -31,10 +31,8 @@ class _Posterior:
         deviances = records[:, core.DEVIANCE] + np.log1p(records[:, core.PENDING])
         weights = np.exp(ensemble.rules.temper * (deviances.min() - deviances) / 2)
         self.ensemble, self.cov, self.weights = ensemble, cov, weights / weights.sum()
-        self.scales, self.mean = (
-            records[:, core.LASTING_SCALE],
-            self.weights @ records[:, core.N_SCORES :],
-        )
+        self.scales = records[:, core.LASTING_SCALE]
+        self.mean = self.weights @ records[:, core.N_SCORES :]
         gaps = records[:, core.N_SCORES :] - self.mean
         self.state_cov = np.tensordot(self.weights * self.scales, cov, 1)
         self.state_cov += (self.weights * gaps.T) @ gaps
@@ -46,11 +44,8 @@ class _Posterior:
         """How much of an innovation is still in the next forecast, the season apart."""
         ensemble = self.ensemble
         cross = self.cov @ design + ensemble.evolution_variances * design
-        lasting = (
-            cross[:, core.LEVEL]
-            + cross[:, core.SLOPE]
-            + ensemble.settings[:, core.PERSISTENCE] * cross[:, core.CYCLE]
-        )
+        of_cycle = ensemble.settings[:, core.PERSISTENCE] * cross[:, core.CYCLE]
+        lasting = cross[:, core.LEVEL] + cross[:, core.SLOPE] + of_cycle
         return float(self.weights @ (lasting / (cross @ design + ensemble.settings[:, core.NOISE])))
 
 
@@ -83,9 +78,8 @@ def _season(found: _Posterior, period: float, row: int, log: bool) -> str | None
     uncertainty = ((loadings @ found.state_cov[np.ix_(states, states)]) * loadings).mean(0).sum()
     if not pattern.var() > 2 * uncertainty:
         return None
-    change = period * found.expected(
-        found.ensemble.evolution_variances[:, states] @ (loadings**2).mean(0)
-    )
+    per_row = found.ensemble.evolution_variances[:, states] @ (loadings**2).mean(0)
+    change = period * found.expected(per_row)
     words = ("fixed", "changing slowly", "changing quickly")
     speed = words[int(np.searchsorted([0.01, 0.1], change / pattern.var()))]
     return f"{period:g} rows, spanning {_size(np.ptp(pattern), log)}, {speed}"

@@ -1,5 +1,7 @@
 """What `AutoResult` and `OnlineAuto` share: forecasts from where they stand."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import partial
@@ -25,7 +27,7 @@ _FEW_CORRELATIONS = 2**20  # which a forecast can hold, in place of the fit that
 
 
 class EnsembleOrigin(NamedTuple):
-    """Where a forecaster stands, all at one row."""
+    """The forecast origin of an ensemble: what it knows after one row."""
 
     ensemble: Ensemble
     log: bool
@@ -78,7 +80,7 @@ class Forecaster(ABC):
 
     @property
     def error_corr(self) -> Array:
-        """Their correlations, ``(p, p)``."""
+        """The correlations of the one-step errors, ``(p, p)``."""
         origin = self._origin()
         matrix = origin.find_correlation().copy()
         if origin.log:

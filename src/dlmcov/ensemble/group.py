@@ -14,7 +14,7 @@ from dlmcov.ensemble.diffuse import Diffuse, resolve_diffuse
 
 
 class Request(NamedTuple):
-    """Forecasts from after each of the last ``n_origins`` rows."""
+    """A request for forecasts from after each of the last ``n_origins`` rows."""
 
     n_origins: int
     horizon: int
@@ -89,11 +89,8 @@ class _Sink(NamedTuple):
         unknown = np.where(self.weights[:, :, 1:] > 0, 0, np.nan)
         scales, parts = ensemble.scales(self.variances, n_errors[:, :, None]) + unknown, self.parts
         if parts is not None:
-            parts = (
-                parts
-                + unknown
-                + firsts[:, None, None] * np.eye(len(core.PARTS))[core.PARTS["trend"]]
-            )
+            in_trend = np.eye(len(core.PARTS))[core.PARTS["trend"]]
+            parts = parts + unknown + firsts[:, None, None] * in_trend
         means = self.means + (firsts[:, None, None] + unknown)
         return ForecastMoments(means, scales, unresolved, parts)
 

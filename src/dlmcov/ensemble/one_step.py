@@ -78,9 +78,8 @@ class OneStep:
     @property
     def forecast_cov(self) -> Array:
         cov = self._correlations * outer(np.sqrt(self.marginals.variances()))
-        return (
-            self.distribution.cov_for(cov) if isinstance(self.distribution, LogMarginals) else cov
-        )
+        marginals = self.distribution
+        return marginals.cov_for(cov) if isinstance(marginals, LogMarginals) else cov
 
     @cached_property
     def distance_and_density(self) -> tuple[Array, Array]:

@@ -1,4 +1,6 @@
-"""`AutoResult`."""
+"""What `auto` returns."""
+
+from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property, partial
@@ -68,9 +70,8 @@ class AutoResult(Forecaster):
     def _origin(self) -> EnsembleOrigin:
         n_batch, n_rows, p = self._data.y.shape
         finders = partial(getattr, self, "_calendar"), self._find_moments, self._find_correlation
-        return EnsembleOrigin(
-            self._run.ensemble, self._log, (n_batch, n_rows, p), self._labels, *finders
-        )
+        shape = n_batch, n_rows, p
+        return EnsembleOrigin(self._run.ensemble, self._log, shape, self._labels, *finders)
 
     def _require_one_series(self, purpose: str) -> None:
         if self._batch:
@@ -79,7 +80,7 @@ class AutoResult(Forecaster):
     def _kept_data(self, purpose: str) -> Data:
         return self._data
 
-    def __getitem__(self, member: int) -> "AutoResult":
+    def __getitem__(self, member: int) -> AutoResult:
         member = as_member(member, len(self._data.y) if self._batch else None)
         data = self._data.of(member)
         run = replace(self._run, y=self._run.y[member][None], exog=data.exog)

@@ -1,5 +1,7 @@
 """`auto`, row by row."""
 
+from __future__ import annotations
+
 import os
 from functools import partial
 from typing import Any

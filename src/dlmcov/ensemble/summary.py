@@ -82,10 +82,8 @@ def summarize(
 ) -> Report:
     """``find`` is None for a batch."""
     p, period = origin.shape[2], no_change_period(origin.ensemble.periods)
-    names, record = (
-        origin.labels.series_names(p)[:_MAX_LISTED],
-        track_record(steps, origin.ensemble.periods),
-    )
+    names = origin.labels.series_names(p)[:_MAX_LISTED]
+    record = track_record(steps, origin.ensemble.periods)
     parts: list[Any] = [_heading(origin, find is None)]
     if find is not None:
         parts += _what_was_found(origin, names, find(list(range(len(names)))))

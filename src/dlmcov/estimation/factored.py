@@ -17,7 +17,7 @@ def _regular(covs: Array) -> Array:
 
 
 class _Block(NamedTuple):
-    """One with several variables."""
+    """A block of a covariance that has several variables."""
 
     root: Array
     entries: slice
@@ -49,11 +49,8 @@ class Factored:
         self.units = deviations[:, space.rows] * deviations[:, space.columns]
         self.roots, self.blocks = np.ascontiguousarray(deviations[:, space.rows]), []
         for variables, entries in space.blocks:
-            guesses = (
-                diagonal_matrices(variances[:, variables])
-                if obs_covs is None
-                else _regular(obs_covs)
-            )
+            diagonal = variances[:, variables]
+            guesses = diagonal_matrices(diagonal) if obs_covs is None else _regular(obs_covs)
             rows, columns = np.nonzero(np.tri(len(variables), dtype=bool).T)
             self.blocks.append(_Block(triangular_roots(guesses), entries, rows, columns))
             self.roots[:, entries] = self.blocks[-1].root[:, rows, columns]
@@ -74,9 +71,8 @@ class Factored:
         for block in self.blocks:
             i, j = block.rows, block.columns
             factor, root = (block.upper(points) @ block.root)[:, i], block.root[:, j]
-            jacobian[:, block.entries, block.entries] = (
-                factor[:, :, i] * root[:, :, j] + factor[:, :, j] * root[:, :, i]
-            )
+            derivatives = factor[:, :, i] * root[:, :, j] + factor[:, :, j] * root[:, :, i]
+            jacobian[:, block.entries, block.entries] = derivatives
         return jacobian
 
     def nearest(self, entries: Array, member: int) -> Array:

@@ -1,4 +1,4 @@
-"""Maximising smooth functions of well-scaled parameters, and telling whether that worked.
+"""Maximising smooth functions of well-scaled parameters by BFGS, and testing for convergence.
 
 A batch of them is maximised in step, so that each round of trial points fills the lanes.
 """

@@ -1,5 +1,7 @@
 """Maximum likelihood for Σ, and for whatever else is free."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -54,9 +56,8 @@ def estimate(
     check_memory(size, f"a likelihood with {k:,} parameters", "use dlmcov.filter instead")
     given = as_prior(prior)
     if space.noise:  # S_0 only starts the search
-        whole = complete_prior(
-            model, replace(given, obs_cov=None, diffuse=True), data, check_scale=False
-        )
+        of_state = replace(given, obs_cov=None, diffuse=True)
+        whole = complete_prior(model, of_state, data, check_scale=False)
         whole = replace(whole, diffuse=given._may_be_diffuse())
     else:
         if given.state_cov is not None and any(

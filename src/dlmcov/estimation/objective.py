@@ -11,9 +11,7 @@ class Objective:
     def __init__(self, likelihood: Likelihood, factored: Factored) -> None:
         self.likelihood, self.factored, self.space = likelihood, factored, likelihood.space
         self.numerical = np.flatnonzero(~likelihood.exact)
-        self.doubted = np.zeros(
-            len(likelihood.series.data.y), bool
-        )  # These members have no exact gradient.
+        self.doubted = np.zeros(len(likelihood.series.data.y), bool)  # They have no exact gradient.
         self.is_rough = len(self.numerical) > 0
 
     def values(self, points: Array, members: Integers, gradients: Array | None = None) -> Array:
@@ -35,15 +33,15 @@ class Objective:
         if len(self.numerical):
             gradients[:, self.numerical] = self._differences(points, members, self.numerical)
         if self.is_rough and (doubted := self.doubted[members]).any():
-            gradients[doubted] = self._differences(
-                points[doubted], members[doubted], np.arange(points.shape[1])
-            )
+            columns = np.arange(points.shape[1])
+            gradients[doubted] = self._differences(points[doubted], members[doubted], columns)
         return values, gradients
 
     def check_gradient(self, points: Array) -> None:
-        """The adjoint leaves out how the inflation depends on P if it is nested, held or partly vague.
+        """Mark the members whose adjoint gradient disagrees with differences, at a point each.
 
-        It does not see that a late series' states start again, either. There is a point a member.
+        The adjoint leaves out how the inflation depends on P if it is nested, held or partly vague.
+        It does not see that a late series' states start again, either.
         """
         system, seen = self.likelihood.series.start.system, ~np.isnan(self.likelihood.series.data.y)
         self.doubted[:] = system.nested
@@ -55,7 +53,7 @@ class Objective:
         self.is_rough |= bool(self.doubted.any())
 
     def _is_gradient_right(self, points: Array) -> Flags:
-        """Along one direction, which mixes all the parameters."""
+        """Compare with a difference along one direction, which mixes all the parameters."""
         members, gradients = np.arange(len(points)), np.zeros(points.shape)
         step = 1e-5 * np.abs(points).max(axis=1, keepdims=True) * np.cos(np.arange(points.shape[1]))
         step *= self.likelihood.exact

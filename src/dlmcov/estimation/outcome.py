@@ -37,10 +37,8 @@ def _evolution_fields(problem: Problem, values: Array, errors: Array) -> dict[st
     if not space.evolutions or given is None:
         return {"evolution_cov": None, "evolution_cov_se": None}
     (fixed,) = space.fixed_part(given[:1])
-    cov, se = (
-        space.scatter(entries)[:, space.p**2 :].reshape(-1, *fixed.shape)
-        for entries in (values, errors)
-    )
+    in_evolution = (space.scatter(entries)[:, space.p**2 :] for entries in (values, errors))
+    cov, se = (entries.reshape(-1, *fixed.shape) for entries in in_evolution)
     return {"evolution_cov": fixed + cov, "evolution_cov_se": se}
 
 

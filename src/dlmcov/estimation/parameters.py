@@ -36,9 +36,8 @@ def free_evolutions(model: Model, option: Any, name: str) -> list[Covariance]:
     for label, (place, unknown) in model._unknowns.items():
         if isinstance(unknown, FreeCovariance):
             blocks = list(np.arange(unknown.size).reshape(-1, unknown.width))
-            found.append(
-                Covariance(label, spans[place].start + unknown.targets, blocks, unknown.start)
-            )
+            targets = spans[place].start + unknown.targets
+            found.append(Covariance(label, targets, blocks, unknown.start))
     if not option:
         return found
     evolution = model._system.evolution
@@ -57,11 +56,7 @@ def free_evolutions(model: Model, option: Any, name: str) -> list[Covariance]:
 
 def free_numbers(model: Model) -> list[tuple[str, int, FreeNumbers]]:
     pairs = model._unknowns.items()
-    return [
-        (name, place, unknown)
-        for name, (place, unknown) in pairs
-        if isinstance(unknown, FreeNumbers)
-    ]
+    return [(name, place, free) for name, (place, free) in pairs if isinstance(free, FreeNumbers)]
 
 
 class ParameterSpace:
@@ -143,7 +138,4 @@ class ParameterSpace:
         }
 
     def numbers_at(self, points: Array) -> dict[str, Array]:
-        return {
-            setting.name: setting.unknown.values(points[:, setting.columns])
-            for setting in self.numbers
-        }
+        return {free.name: free.unknown.values(points[:, free.columns]) for free in self.numbers}

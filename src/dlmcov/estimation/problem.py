@@ -96,9 +96,7 @@ class Problem:
     def _likelihood(self, context: str) -> Likelihood:
         model, space, system = self.model, self.space, self.model._system
         series = condition_on_lags(system, self.prior, self.data, context=context)
-        reorders = system.nested and any(
-            setting.unknown.setting == "discount" for setting in space.numbers
-        )
+        reorders = system.nested and "discount" in {x.unknown.setting for x in space.numbers}
         if space.noise and not (self.build or reorders):
             return CompiledLikelihood(model, series, space, self.prior.restarts)
         build = partial(_built, self.build, model) if self.build else model._with_values

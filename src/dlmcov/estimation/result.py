@@ -1,5 +1,7 @@
 """What `mle` returns."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -88,7 +90,7 @@ class MLEResult(CovarianceEstimate):
         members = slice(None) if self._member is None else self._member
         return self._filter(members, self.model, self._obs_cov)
 
-    def __getitem__(self, member: int) -> "MLEResult":
+    def __getitem__(self, member: int) -> MLEResult:
         member = as_member(member, len(self.loglik) if self._member is None else None)
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         chosen: dict[str, Any] = {
@@ -118,9 +120,8 @@ class MLEResult(CovarianceEstimate):
                 ends = ends.clip(*self._bounds[name])
             else:
                 variances, diagonal = diagonals(value), range(value.shape[-1])
-                roots = (diagonals(ends) + variances) / np.where(
-                    variances, 2 * np.sqrt(variances), 1
-                )
+                divisors = np.where(variances, 2 * np.sqrt(variances), 1)
+                roots = (diagonals(ends) + variances) / divisors
                 ends[..., diagonal, diagonal] = roots.clip(0) ** 2
             found[name] = Interval(*ends)
         return found
@@ -167,10 +168,8 @@ class MLEResult(CovarianceEstimate):
             *covariance_tables(self.names, self.obs_cov, self.obs_corr),
         ]
         if self._obs_cov is not None:
-            parts.insert(
-                2, Table.of("Its standard errors", self.names, self.names, self.obs_cov_se)
-            )
+            errors = Table.of("Its standard errors", self.names, self.names, self.obs_cov_se)
+            parts.insert(2, errors)
         columns = ["estimate", "s.e.", "95% lower", "upper"]
-        return Report.of(
-            [*parts, Table.of("Settings", labels, columns, values) if labels else None]
-        )
+        settings = Table.of("Settings", labels, columns, values) if labels else None
+        return Report.of([*parts, settings])

@@ -43,11 +43,8 @@ def typical_variances(model: Model, data: Data, space: ParameterSpace) -> Array:
         return np.empty((len(data.y), 0))
     scales = data_scales(model, data, first_window(data.y, data.y.shape[1]))
     states = fill_unknown(unit_variances(model._components, scales, scales.noise))
-    noise = (
-        scales.noise
-        if data.obs_scale_root is None
-        else scales.noise / (data.obs_scale_root**2).mean(axis=1)
-    )
+    root = data.obs_scale_root
+    noise = scales.noise if root is None else scales.noise / (root**2).mean(axis=1)
     evolution = [
         np.exp(np.log(states[:, c.targets]).mean(axis=1)) / len(c.targets) for c in space.evolutions
     ]
@@ -80,9 +77,8 @@ def _angles(unknown: FreeNumbers, shares: Array, y: Array) -> Array:
         if unknown.start is not None:
             return unknown.start + 0 * shares
         shortest = unknown.bounds[0]
-        periods = np.tile(
-            1.2 * shortest * max(y.shape[1] / 4 / shortest, 2) ** shares, (len(y), 1, 1)
-        )
+        ratio = max(y.shape[1] / 4 / shortest, 2)
+        periods = np.tile(1.2 * shortest * ratio**shares, (len(y), 1, 1))
         periods[:, ::2, 0] = _peak_periods(y, shortest)[:, np.arange(len(shares[::2])) % _PEAKS]
         bounded = 1 / periods
     elif unknown.setting == "coefficients":  # They are partial autocorrelations.
@@ -96,7 +92,7 @@ def _angles(unknown: FreeNumbers, shares: Array, y: Array) -> Array:
 
 
 def _candidates(factored: Factored, y: Array, count: int) -> Array:
-    """``(B, count, size)``. The first has the starts that were given."""
+    """Return the points, ``(B, count, size)``. The first has the starts that were given."""
     space, shares = factored.space, _scattered(count, factored.space.size)
     points, variances = np.zeros((len(y), count, space.size)), space.rows == space.columns
     columns = np.flatnonzero(variances)
@@ -110,9 +106,8 @@ def _candidates(factored: Factored, y: Array, count: int) -> Array:
         for cov in given:
             first, stop = space.variables[cov.name].start, space.variables[cov.name].stop
             inside = (first <= space.rows) & (space.rows < stop)
-            entries[:, inside] = np.asarray(cov.start)[
-                space.rows[inside] - first, space.columns[inside] - first
-            ]
+            places = space.rows[inside] - first, space.columns[inside] - first
+            entries[:, inside] = np.asarray(cov.start)[places]
         # The gradient vanishes at zero.
         entries += (1e-8 * factored.units + 1e-3 * entries) * variances
         points[:, 0, : space.n_entries] = factored.point_of(entries)
@@ -139,9 +134,8 @@ def from_screening(
     members = np.arange(n_batch).repeat(count)
     n_fixed = np.count_nonzero(system.evolution) if system.evolution is not None else 0
     scalable = bool(space.noise and likelihood.exact[:k].all())
-    scalable = scalable and bool(
-        n_fixed <= sum(cov.targets.shape[1] * cov.targets.size for cov in space.evolutions)
-    )
+    n_free = sum(cov.targets.shape[1] * cov.targets.size for cov in space.evolutions)
+    scalable = scalable and bool(n_fixed <= n_free)
     for _ in range(_RESCALINGS):
         objective = Objective(likelihood, Factored(space, variances))
         points = _candidates(objective.factored, series.data.y, count).reshape(-1, space.size)

@@ -1,5 +1,7 @@
 """Scoring forecasts from every row since a start."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -113,11 +115,8 @@ def backtest(
     horizon, level, log = as_count(horizon, "horizon"), as_level(level), as_flag(log, "log")
     if isinstance(model, str):
         options = (prior, estimator, obs_discount, obs_structure, dof)
-        if (
-            model != "auto"
-            or options != (None, "spectral", 1, "full", None)
-            or obs_scale is not None
-        ):
+        is_plain = model == "auto" and options == (None, "spectral", 1, "full", None)
+        if not is_plain or obs_scale is not None:
             raise ValueError(
                 'model must be a model or "auto", which takes no prior, estimator or obs_discount, '
                 "and no obs_scale, obs_structure or dof"

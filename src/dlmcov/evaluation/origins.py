@@ -49,7 +49,7 @@ def model_forecasts(
     n_paths: int,
     n_threads: int,
 ) -> Iterator[Distribution]:
-    """One pass. It begins again only at origins where a default prior has more rows to read."""
+    """Forecast in one pass, which begins again only where a default prior has more rows to read."""
     system, (n_batch, n_rows, _) = model._system, data.y.shape
     exog = None if data.exog is None else extend_exog(data.exog, None, horizon)
     padding, root = [(0, 0), (0, horizon), (0, 0)], data.obs_scale_root
@@ -93,9 +93,8 @@ def no_change_forecasts(y: Array, period: int, start: int, horizon: int) -> Arra
     means = np.take_along_axis(y, latest.reshape(n_batch, -1, p), axis=1).reshape(latest.shape)
     errors = no_change_errors(y, period)
     variances = _running_mean(errors**2, start) * (targets[:, :, None] - latest) / period
-    found = np.stack(
-        np.broadcast_arrays(means, np.sqrt(variances.clip(0)), _running_mean(np.abs(errors), start))
-    )
+    mean_errors = _running_mean(np.abs(errors), start)
+    found = np.stack(np.broadcast_arrays(means, np.sqrt(variances.clip(0)), mean_errors))
     known &= ~np.isnan(variances)
     fallback = np.nan if period == 1 else no_change_forecasts(y, 1, start, horizon)
     return np.where(known, found, fallback)

@@ -1,5 +1,7 @@
 """`Backtest`, and the accuracy measures in it."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, fields
 from typing import Any
 
@@ -29,11 +31,8 @@ def crps(quantiles: Array, actual: Array) -> Array:
 def judge(distribution: Marginals, actual: Array, level: float) -> Array:
     """The mean, the interval, and for each value the CRPS, the absolute error and the density."""
     quantiles = distribution.quantile(np.r_[0.5 - level / 2, 0.5 + level / 2, _PROBABILITIES])
-    scores = (
-        crps(quantiles[2:], actual),
-        np.abs(actual - distribution.median()),
-        distribution.log_density(actual),
-    )
+    distances = np.abs(actual - distribution.median())
+    scores = crps(quantiles[2:], actual), distances, distribution.log_density(actual)
     return np.stack([distribution.mean, *quantiles[:2], *scores])
 
 
@@ -103,9 +102,8 @@ class Backtest(Scores):
             ours, naive = (pool(x.crps.reshape(shape), over_steps) for x in (self, theirs))
             ratio = np.exp(pool(np.log(ours / naive), rest))
         columns = (self.mase, theirs.mase, self.coverage, self.log_score - theirs.log_score)
-        return np.column_stack(
-            [ratio.ravel(), *(pool(x.reshape(shape), rest).ravel() for x in columns)]
-        )
+        pooled = (pool(x.reshape(shape), rest).ravel() for x in columns)
+        return np.column_stack([ratio.ravel(), *pooled])
 
     def summary(self) -> Report:
         """The scores by series and by step, against the seasonal no-change forecast."""

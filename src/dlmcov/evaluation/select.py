@@ -1,5 +1,7 @@
 """Ranking models by their one-step forecasts."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial

@@ -1,5 +1,7 @@
 """Simulation studies of an estimator of Σ."""
 
+from __future__ import annotations
+
 import operator
 from concurrent.futures import Executor
 from contextlib import closing

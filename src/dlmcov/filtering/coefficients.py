@@ -1,5 +1,7 @@
 """Reading the coefficients of a VAR or a regression out of its state."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -56,9 +58,8 @@ def split_var_state(model: Model, states: Array) -> tuple[Array, Array]:
     states = states.reshape(*states.shape[: states.ndim - axes], -1)
     for part, span in zip(model._components, state_spans(model._components), strict=True):
         if part.n_lags:
-            lags, intercept = np.split(
-                states if axes > 1 else states[..., span], [part.n_lags * p * p], axis=-1
-            )
+            of_var = states if axes > 1 else states[..., span]
+            lags, intercept = np.split(of_var, [part.n_lags * p * p], axis=-1)
             lags = lags.reshape(*states.shape[:-1], part.n_lags, p, p).mT
             return lags.copy(), intercept.copy() if intercept.size else 0 * lags[..., 0, 0]
     raise ValueError(f"{model!r} has no VAR part; build the model with dlmcov.var or bvar")

@@ -30,9 +30,8 @@ class Conditional:
 
     def of(self, members: Members, n_rows: int | None = None) -> "Conditional":
         """Take some series, to filter their first rows."""
-        return replace(
-            self, start=self.start.of(members).copy(), data=self.data.of(members, n_rows)
-        )
+        start = self.start.of(members).copy()
+        return replace(self, start=start, data=self.data.of(members, n_rows))
 
     def arguments(self) -> tuple[Kernel, Array, Array, Array | None, Array | None]:
         """The arguments of a driver that passes over these series again and again."""

@@ -1,5 +1,7 @@
 """What a filter knows after its last row. `FilterResult` and `OnlineFilter` share it."""
 
+from __future__ import annotations
+
 from abc import abstractmethod
 from functools import partial
 from typing import Any

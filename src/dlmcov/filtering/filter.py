@@ -1,5 +1,7 @@
 """`filter`: the Kalman filter that learns Σ in one pass."""
 
+from __future__ import annotations
+
 from collections.abc import Collection
 from functools import partial
 from typing import Any
@@ -140,10 +142,8 @@ def run_filter(
         checks = check_scale and method.rules.learns
         prior = complete_prior(model, prior, data, checks, method, prior_rows)
     system.warn_of_unused_rows(data.y)
-    state, names = (
-        State.start(system, method, prior, n_batch),
-        _path_names(system, method, prior, keep),
-    )
+    state = State.start(system, method, prior, n_batch)
+    names = _path_names(system, method, prior, keep)
     route = choose_route(state, data, has_paths=bool(names) and not defer_paths)
     kept = data.copy() if names else None
 

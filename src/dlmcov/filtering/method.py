@@ -92,7 +92,7 @@ class Method(NamedTuple):
         return route in self.rules.routes and self == Method(self.estimator)
 
     def forecast_dof(self, system: System, weight: Array) -> Array:
-        """Where the estimate of Σ is worth ``weight`` rows, already discounted."""
+        """Return a forecast's degrees of freedom, if the discounted S is worth ``weight`` rows."""
         if self.dof:
             return np.full(weight.shape, self.dof)
         return system.forecast_dof(weight + (0 if self.rules.learns else np.inf))

@@ -1,5 +1,7 @@
 """A filter's results, row by row."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any
@@ -38,7 +40,7 @@ class _Path:
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
 
-    def __get__(self, paths: "Paths | None", owner: type) -> Array:
+    def __get__(self, paths: Paths | None, owner: type) -> Array:
         if paths is None:  # It was looked up on the class, as help() does.
             return self  # type: ignore[return-value]
         if self.name not in paths._arrays:
@@ -88,7 +90,7 @@ class Paths:
     def __init__(self, arrays: LazyArrays, batch: bool, remedy: str = "") -> None:
         self._arrays, self._batch, self._remedy = arrays, batch, remedy
 
-    def _of(self, member: int) -> "Paths":
+    def _of(self, member: int) -> Paths:
         ready = {name: path[member][None] for name, path in list(self._arrays.items())}
         waiting = self._arrays.deferred.keys() - ready.keys()
         deferred = {name: partial(_member_of, self._arrays, name, member) for name in waiting}

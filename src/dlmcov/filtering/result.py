@@ -1,5 +1,7 @@
 """What `filter` returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -65,7 +67,7 @@ class FilterResult(Estimates):
             raise ValueError(f"{purpose} is for one series, not a batch; choose one with fit[i]")
         raise_first_failure(self._state, self._labels)
 
-    def __getitem__(self, member: int) -> "FilterResult":
+    def __getitem__(self, member: int) -> FilterResult:
         member = as_member(member, len(self._state.records) if self._batch else None)
         state = replace(self._state, records=self._state.records[member][None])
         data = self._data and self._data.of(member)

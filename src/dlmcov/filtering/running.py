@@ -84,7 +84,7 @@ def share_out(
     n_threads: int,
     cancelled: Cancelled = None,
 ) -> None:
-    """``run(first, stop, cancelled)`` over ``shape = (B, T)``, in whole groups of series."""
+    """Call ``run(first, stop, cancelled)`` over ``shape = (B, T)``, in whole groups of series."""
     n_batch, cost = shape[0], shape[1] * (system.n_series + system.n_states) ** 2
     per_job = max(n_batch / (16 * n_threads), _JOB_SIZE / cost) if n_threads > 1 else n_batch
     step = group * ceil(per_job / group)

@@ -37,7 +37,7 @@ class Simulator:
         return np.empty((*lead, system.n_series))
 
     def draw_lags(self, n: int) -> Array:
-        """``(B, n, lags)``; they differ only where values are missing."""
+        """Draw the lags, ``(B, n, lags)``. They differ only where values are missing."""
         lags = self.state["lags"][:, None]
         if not self.state["unsure"].any():
             return lags
@@ -46,14 +46,14 @@ class Simulator:
         return lags + self.generator.standard_normal((len(lags), n, size)) @ roots
 
     def draw(self, shape: tuple[int, int]) -> tuple[Array, Array | None]:
-        """``shape = (paths, rows)`` draws of y, and of the states if wanted, for each record."""
+        """Draw ``shape = (paths, rows)`` of y, and of the states if wanted, for each record."""
         with serial_blas(self.state.system.size):
             y, states = self.state.system.draw(self, shape)
         self._refuse_overflow(y)
         return y, states
 
     def run(self, shape: tuple[int, int]) -> tuple[Array, Array | None]:
-        """The same, with Σ at its estimate."""
+        """Draw the paths with Σ held at its estimate."""
         state, system, y = self.state, self.state.system, self.empty_paths(shape)
         states = np.empty((*y.shape[:3], system.n_states)) if self.with_states else None
         # This is done once, and not for every path.

@@ -23,14 +23,11 @@ def _core_model(system: System) -> CoreModel:
     """Its memoryviews take longer to make than a short series takes to filter, so it is kept."""
     if (known := _CORE_MODELS.get(system)) is not None:
         return known
-    stacks = system.design, system.transition, system.evolution, system.evolution_root
-    matrices = (*stacks, system.frozen_root, system.noise, system.control)
+    usual = system.design, system.transition, system.evolution, system.evolution_root
+    matrices = (*usual, system.frozen_root, system.noise, system.control)
     integers = system.discount_spans, system.owners, system.regressors, system.stationary
-    arrays = (
-        tuple([stack if stack is None or stack.ndim == 4 else stack[None] for stack in matrices]),
-        system.discounts[:, None],
-        tuple([array.ravel() for array in integers]),
-    )
+    stacks = tuple([m if m is None or m.ndim == 4 else m[None] for m in matrices])
+    arrays = stacks, system.discounts[:, None], tuple([array.ravel() for array in integers])
     sparse = system.sparse_design, system.sparse_transition
     kind = system.conjugate, system.differenced, system.nested
     core = CoreModel(system.n_series, system.n_exog, system.n_lags, *arrays, *sparse, *kind)
@@ -81,9 +78,8 @@ class State:
 
     def held(self) -> "State":
         """A copy in which Σ stays where it is, and the discounts' Ω at that of the next row."""
-        state = State.blank(
-            self.system, Method(kernel=self.method.kernel, dof=self.method.dof), len(self.records)
-        )
+        known = Method(kernel=self.method.kernel, dof=self.method.dof)
+        state = State.blank(self.system, known, len(self.records))
         state.records[:] = self.records[:, : state.records.shape[1]]
         if not self.system.is_discounted:
             return state

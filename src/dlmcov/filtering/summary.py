@@ -71,10 +71,8 @@ def _diagnostics(data: Data, paths: dict[str, Array], names: list[Any]) -> list[
 
 
 def covariance_tables(names: list[Any], cov: Array, corr: Array) -> list[Table]:
-    return [
-        Table.of("Observation covariance", names, names, cov),
-        Table.of("Correlation", names, names, corr, ".3f"),
-    ]
+    covariances = Table.of("Observation covariance", names, names, cov)
+    return [covariances, Table.of("Correlation", names, names, corr, ".3f")]
 
 
 def _state_table(fit: Estimates) -> Table | None:

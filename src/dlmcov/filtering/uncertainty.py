@@ -1,5 +1,7 @@
 """Standard errors and intervals for Σ, from the sampling covariance of its entries."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -21,7 +23,7 @@ def invert_information(information: Array) -> Array:
 
 
 def entry_positions(size: int) -> np.ndarray:
-    """Where each entry of a symmetric matrix stands in its upper triangle, taken row by row."""
+    """Return each entry's place in the upper triangle of a symmetric matrix, taken row by row."""
     positions = np.zeros((size, size), dtype=int)
     rows, columns = np.triu_indices(size)
     positions[rows, columns] = positions[columns, rows] = np.arange(len(rows))

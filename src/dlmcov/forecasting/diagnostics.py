@@ -12,7 +12,7 @@ MIN_ROWS = 8  # fewer errors than this can tell nothing
 
 
 def autocorrelations(z: Array, n_lags: int) -> Array:
-    """At lags 1 to ``n_lags``, for one series in which NaN is missing."""
+    """Return one series' autocorrelations at lags 1 to ``n_lags``. NaN is missing."""
     centred = np.nan_to_num(z - np.nanmean(z))
     products = np.array([centred[lag:] @ centred[:-lag] for lag in range(1, n_lags + 1)])
     return products / (centred @ centred)
@@ -49,18 +49,15 @@ def _listed(names: list[Any], chosen: np.ndarray) -> str:
 
 
 def verdict(metrics: Metrics, names: list[Any]) -> str | None:
-    """One sentence, if the model is miscalibrated or loses to no-change, beyond chance."""
+    """Return a sentence, if the model is miscalibrated or loses to no-change, beyond chance."""
     n = np.maximum(metrics.n_obs, 1)
     enough = n >= MIN_ROWS
     # These are three standard errors of log MSSE.
     tolerated = np.maximum(1.3, np.exp(3 * np.sqrt(2 / n)))
     narrow, wide = enough & (metrics.msse > tolerated), enough & (metrics.msse < 1 / tolerated)
     loses = enough & (metrics.relative_rmse > 1.02)
-    faults = [
-        f"{how} for {_listed(names, which)}"
-        for how, which in (("too narrow", narrow), ("too wide", wide))
-        if which.any()
-    ]
+    kinds = {"too narrow": narrow, "too wide": wide}
+    faults = [f"{how} for {_listed(names, which)}" for how, which in kinds.items() if which.any()]
     clauses = [f"is miscalibrated (its intervals are {' and '.join(faults)})"] if faults else []
     if loses.any():
         clauses.append(f"loses to the no-change forecast for {_listed(names, loses)}")

@@ -1,5 +1,7 @@
 """`Forecast`, and the one function that makes it."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -89,7 +91,7 @@ class Forecast:
         """Central intervals ``(lower, upper)`` for each series and step, both ``(h, p)``."""
         return Interval(*self.quantile(0.5 + as_level(level) * np.array([-0.5, 0.5])))
 
-    def combine(self, weights: Any) -> "Forecast":
+    def combine(self, weights: Any) -> Forecast:
         """The forecast of weighted sums of the series, such as their total.
 
         ``weights`` is ``(p,)`` for one sum, or ``(k, p)`` for k. A dict, a Series or a frame is
@@ -109,14 +111,11 @@ class Forecast:
             names = ["total" if (matrix == 1).all() else "combination"]
         else:
             names = [f"combination {i}" for i in range(len(matrix))]
-        return replace(
-            self,
-            _distribution=self._distribution.combine(matrix.reshape(-1, p).copy()),
-            names=names,
-        )
+        combined = self._distribution.combine(matrix.reshape(-1, p).copy())
+        return replace(self, _distribution=combined, names=names)
 
     def sample(self, n: int, rng: Seed = None) -> Array:
-        """``n`` joint paths, ``(n, h, p)``."""
+        """Draw ``n`` joint paths, ``(n, h, p)``."""
         return self._shaped(self._distribution.draw(as_count(n, "n"), as_generator(rng)))
 
     def to_frame(self, level: float = 0.9) -> Any:

@@ -1,5 +1,7 @@
 """Scores of one-step forecasts."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 

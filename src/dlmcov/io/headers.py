@@ -102,9 +102,8 @@ def read_header(sheet: Sheet, above: Places, rows: Places, numeric: Flags, in_us
     if len(chosen) > 1:  # A label's name is in the lowest row that has one.
         names = [name if numeric[j] else "".join(aliases[j][-1:]) for j, name in enumerate(names)]
     labels = sheet.numbers(rows[:50], np.arange(1), ".").ravel()
-    labelled = not numeric[0] or (
-        len(labels) > 2 and labels.tolist() == [*range(1, len(labels) + 1)]
-    )
+    counts_up = len(labels) > 2 and labels.tolist() == [*range(1, len(labels) + 1)]
+    labelled = not numeric[0] or counts_up
     if sheet.length_of(main) < n_columns and _is_shifted(sheet, main, names, rows, labelled):
         names, aliases = ["", *names[:-1]], [(), *aliases[:-1]]
     return Header(list(chosen), names, aliases)

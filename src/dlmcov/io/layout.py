@@ -45,9 +45,9 @@ def is_total(cell: str) -> bool:
 
 def used_rows(sheet: Sheet, start: int, stop: int | None) -> Places:
     is_used = sheet.row_kinds[start:stop] != EMPTY
-    return (
-        np.arange(start, start + len(is_used)) if is_used.all() else start + np.flatnonzero(is_used)
-    )
+    if is_used.all():
+        return np.arange(start, start + len(is_used))
+    return start + np.flatnonzero(is_used)
 
 
 def _glance(sheet: Sheet) -> Table:
@@ -143,9 +143,8 @@ def _undated_body(sheet: Sheet, glance: Table) -> Body:
     # One word among the numbers is a bad cell, unless an empty line sets it off.
     is_set_off = np.append(False, sheet.row_kinds[:-1] == EMPTY)
     is_heading = (values == 0) & (sheet.row_kinds & TEXT != 0) & ((filled > 1) | is_set_off)
-    is_heading[1:] |= (
-        is_heading[:-1] & (values[1:] == 0) & (sheet.row_kinds[1:] & ~np.uint8(BLANK) != 0)
-    )
+    has_text = sheet.row_kinds[1:] & ~np.uint8(BLANK) != 0
+    is_heading[1:] |= is_heading[:-1] & (values[1:] == 0) & has_text
     return Body(start, stop, is_heading)
 
 

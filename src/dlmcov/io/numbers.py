@@ -21,9 +21,8 @@ _IF_REPEATED = (-9.99, -9.9, -99, -99.9, -9999.9, 999.9, 999.99, 9999, 9999.9, 9
 def _first_cell(sheet: Sheet, rows: Places, columns: Places, test: Callable[[str], bool]) -> str:
     """The first whose pattern passes the test, and where it is."""
     strip = Strip(sheet, rows, columns)
-    position = np.argmax(
-        np.concatenate([cells.each(test, bool).ravel() for cells in strip.pieces()])
-    )
+    found = [cells.each(test, bool).ravel() for cells in strip.pieces()]
+    position = np.argmax(np.concatenate(found))
     return f"{strip.text(int(position))!r} (line {rows[position // len(columns)] + 1})"
 
 
@@ -71,9 +70,8 @@ def _refuse_bad_cells(strips: list[Strip], values: Array, kinds: np.ndarray, dec
 def read_numbers(strips: list[Strip], among: list[Strip], reading: Reading) -> Array:
     """The numbers in columns with the same rows, under the decimal mark of ``among``."""
     sheet, rows = strips[0].sheet, strips[0].rows
-    columns, voters = (
-        np.concatenate([strip.columns for strip in some]) for some in (strips, among)
-    )
+    columns = np.concatenate([strip.columns for strip in strips])
+    voters = np.concatenate([strip.columns for strip in among])
     decimal = sheet.decimal or reading.decimal or choose_decimal(sheet, rows, voters)
     values, kinds = sheet.numbers(rows, columns, decimal), sheet.kinds_of(rows, columns)
     _refuse_bad_cells(strips, values, kinds, decimal)
@@ -121,7 +119,7 @@ def _tell_of_per_cent(strips: list[Strip], reading: Reading, is_one_unit: bool) 
 def tell_of_marks(
     strips: list[Strip], values: Array, ends: Array, reading: Reading, is_one_unit: bool
 ) -> None:
-    """Notices of the cells that were not plain numbers."""
+    """Give notice of the cells that were not plain numbers."""
     sheet, rows = strips[0].sheet, strips[0].rows
     counts = sheet.count_patterns(rows, np.concatenate([strip.columns for strip in strips]))
     if any("%" in pattern for pattern in counts):

@@ -41,9 +41,8 @@ class LongPanel(Panel):
     def to_frame(self) -> Any:
         shape = len(self.times), len(self.names)
         remedy = "choose some with columns (--columns); dlmcov forecast needs no such frame"
-        check_memory(
-            2.0 * shape[0] * shape[1], "{1:,} series at {0:,} times".format(*shape), remedy
-        )
+        what = "{1:,} series at {0:,} times".format(*shape)
+        check_memory(2.0 * shape[0] * shape[1], what, remedy)
         values = np.full(shape, np.nan, order="F")
         values[self.rows, self.series] = self.values
         return Panel(self.names, self.times, values).to_frame()

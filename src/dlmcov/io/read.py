@@ -1,5 +1,7 @@
 """`read_table`: from a file to a data frame of series."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack

@@ -64,14 +64,12 @@ class Reading(DateOptions):
         }.items():
             if getattr(self, name) is not None:
                 check_choice(getattr(self, name), name, choices)
-        if (
-            self.first_year is not None
-            and not 1000 <= as_count(self.first_year, "first_year") < 2900
-        ):
+        year = self.first_year
+        if year is not None and not 1000 <= as_count(year, "first_year") < 2900:
             raise ValueError(f"first_year must be a year such as 1950, not {self.first_year}")
 
     def trial(self) -> "Reading":
-        """The same settings, with notices that can be dropped."""
+        """Return the same settings, with notices that can be dropped."""
         return replace(self)
 
     def adopt(self, trial: "Reading") -> None:

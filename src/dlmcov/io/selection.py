@@ -46,9 +46,8 @@ def idle_reasons(ends: Array, n_rows: int) -> list[str | None]:
 def leave_out(names: list[str], reasons: list[str | None], reading: Reading) -> list[int]:
     """The places of those with no reason."""
     for reason in dict.fromkeys(filter(None, reasons)):
-        reading.leave_out(
-            [n for n, why in zip(names, reasons, strict=True) if why == reason], reason
-        )
+        left_out = [name for name, why in zip(names, reasons, strict=True) if why == reason]
+        reading.leave_out(left_out, reason)
     if all(reasons):
         found = ", ".join(dict.fromkeys(map(str, reasons)))
         raise ValueError(
@@ -77,9 +76,8 @@ def of_one_frequency(times: Times, strip: Strip, reading: Reading) -> slice | np
         if other != unit:
             rows = np.flatnonzero(times.units == other)
             what = f"{len(rows):,} {name} time{'s' * (len(rows) > 1)}"
-            advice = "; to read those instead, set frequency (--frequency)" * (
-                not reading.frequency
-            )
+            remedy = "; to read those instead, set frequency (--frequency)"
+            advice = "" if reading.frequency else remedy
             reading.note(f"left out {what}, the first in {strip.place(rows[0])}{advice}")
             reading.left_out.append(what)
     return kept

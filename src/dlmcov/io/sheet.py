@@ -156,10 +156,8 @@ class Sheet:
 
     def numbers(self, rows: Places, columns: Places, decimal: str) -> Array:
         out = np.empty((len(rows), len(columns)), order="F")
-        in_threads(
-            lambda span: span[0].write_numbers(span[1], columns, decimal, out[span[2]]),
-            list(self._spans(rows)),
-        )
+        spans = list(self._spans(rows))
+        in_threads(lambda s: s[0].write_numbers(s[1], columns, decimal, out[s[2]]), spans)
         return out
 
     def count_patterns(self, rows: Places, columns: Places, thorough: bool = False) -> Counter[str]:

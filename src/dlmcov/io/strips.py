@@ -73,15 +73,12 @@ class Strip:
 def find_name(
     name: str, names: list[str], aliases: list[tuple[str, ...]], option: str = "columns"
 ) -> int:
-    """Its place: by the name, or else by any other that it has, in any case."""
+    """Return the place of a name, or else of an alias that matches it whatever the case."""
     if names.count(name) == 1:
         return names.index(name)
     loose = " ".join(plain(name).split()).casefold()
-    matches = [
-        place
-        for place, known_name in enumerate(names)
-        if loose in {alias.casefold() for alias in (known_name, *aliases[place])}
-    ]
+    folded = ({a.casefold() for a in (first, *aliases[j])} for j, first in enumerate(names))
+    matches = [place for place, spellings in enumerate(folded) if loose in spellings]
     if len(matches) == 1:
         return matches[0]
     known = [names[place] for place in matches] or names

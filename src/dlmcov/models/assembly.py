@@ -65,7 +65,7 @@ def _owners(design: Array, transition: Array | None, regressors: list[tuple[int,
 
 
 def _stationary_states(part: Component, p: int) -> Flags:
-    """Those of each series whose dynamics are stable, and that some noise reaches."""
+    """Flag the states of each series whose dynamics are stable, and that some noise reaches."""
     flags = np.zeros(part.n_states, bool)
     if not part.n_stationary or part.evolution is None or len(part.evolution) > 1:
         return flags

@@ -1,5 +1,7 @@
 """The standard components. States run component by component, with the series varying fastest."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 from typing import Any
 

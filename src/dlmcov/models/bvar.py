@@ -52,10 +52,8 @@ class VarSystem(ConjugateSystem):
     def warn_of_unused_rows(self, y: Array) -> None:
         """Rows at the end that are not all published yet are ordinary."""
         complete = ~np.asarray(np.isnan(y).any(axis=2))
-        inside = (
-            np.maximum.accumulate(complete, 1)
-            & np.maximum.accumulate(complete[:, ::-1], 1)[:, ::-1]
-        )
+        before_last = np.maximum.accumulate(complete[:, ::-1], 1)[:, ::-1]
+        inside = np.maximum.accumulate(complete, 1) & before_last
         if count := np.count_nonzero(inside & ~complete):
             warn(
                 f"{count} rows with gaps serve only as lags, and a bvar learns nothing from them "
@@ -73,11 +71,8 @@ class VarSystem(ConjugateSystem):
         return Lagless(plain, y, np.ascontiguousarray(lags))
 
     def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
-        y, mean, root = (
-            source.empty_paths(shape),
-            np.nan_to_num(source.state.mean),
-            source.state.root,
-        )
+        y = source.empty_paths(shape)
+        mean, root = np.nan_to_num(source.state.mean), source.state.root
         (n_paths, n_rows), (n_batch, k, p) = shape, mean.shape
         step = max(_PART_DOUBLES // (n_batch * max(n_rows * k, p * p)), 1)
         for first in range(0, n_paths, step):
@@ -94,11 +89,8 @@ class VarSystem(ConjugateSystem):
         n_batch, n, n_rows, p = y.shape
         lags = np.broadcast_to(source.draw_lags(n), (n_batch, n, self.n_lags * p))
         shocks = source.generator.standard_normal(y.shape) @ source.obs_roots(n)
-        obs_scale_root = (
-            np.ones((1, n_rows, 1))
-            if source.obs_scale_root is None
-            else source.obs_scale_root[..., :1]
-        )
+        given = source.obs_scale_root
+        obs_scale_root = np.ones((1, n_rows, 1)) if given is None else given[..., :1]
         roots = [root] if self.frozen_root is None else [root, self.frozen_root[:, 0]]
         roots = roots if any(factor.any() for factor in roots) else []
         seen = np.empty((len(roots), n_batch, n, n_rows, self.n_states))
@@ -107,13 +99,11 @@ class VarSystem(ConjugateSystem):
             x, innovation = self.regressors_of(lags), obs_scale_root[:, None, t] * shocks[:, :, t]
             if roots:
                 row = lower[:, :, t]
-                for past, factor, weights in zip(
-                    seen, roots, (1, np.arange(1, t + 2)), strict=False
-                ):
+                all_weights = 1, np.arange(1, t + 2)
+                for past, factor, weights in zip(seen, roots, all_weights, strict=False):
                     past[:, :, t] = x @ factor.mT
-                    row[..., : t + 1] += weights * np.vecdot(
-                        past[:, :, : t + 1], past[:, :, t, None]
-                    )
+                    products = np.vecdot(past[:, :, : t + 1], past[:, :, t, None])
+                    row[..., : t + 1] += weights * products
                 for s in range(t):
                     row[..., s] -= np.vecdot(row[..., :s], lower[:, :, s, :s])
                     row[..., s] /= lower[:, :, s, s]

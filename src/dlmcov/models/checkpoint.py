@@ -37,9 +37,8 @@ def _component(settings: dict[str, Any], matrices: list[Any], header: dict[str, 
     *matrices, control = matrices
     design, transition, evolution = matrices
     discount = None if evolution is not None and settings["discount"] == 1 else settings["discount"]
-    part = make_component(
-        settings["kind"], "", design, transition, evolution, discount, control=control
-    )
+    kind = settings["kind"]
+    part = make_component(kind, "", design, transition, evolution, discount, control=control)
     roles = tuple(map(str, settings.get("roles", ())))
     n_stationary = as_count(settings.get("n_stationary", 0), "n_stationary", 0)
     regressors = as_count(settings["n_exog"], "n_exog", 0)

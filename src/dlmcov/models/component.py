@@ -63,9 +63,8 @@ class Component:
             elif name == "discount":
                 part = replace(part, discount=float(value))
             elif name in (settings := dict(part.prior_settings)):
-                part = replace(
-                    part, prior_settings=tuple((settings | {name: float(value)}).items())
-                )
+                changed = settings | {name: float(value)}
+                part = replace(part, prior_settings=tuple(changed.items()))
             else:
                 shaping[name] = value
         if self.dynamics is not None:

@@ -107,9 +107,8 @@ class DifferencedSystem(ConjugateSystem):
         if self.evolution is not None:
             evolution += self.evolution[(row + steps - 1) % len(self.evolution), 0, 0]
         evolved = np.array([np.convolve(per_series, steps**2.0)[:h] for per_series in evolution])
-        noises = (
-            steps if obs_scale_root is None else np.cumsum(obs_scale_root[:, :, 0] ** 2, axis=1)
-        )
+        root = obs_scale_root
+        noises = steps if root is None else np.cumsum(root[:, :, 0] ** 2, axis=1)
         factors = noises + steps**2.0 * diagonals(cov) + evolved
         return stepwise[:, :1] + (factors - factors[:, :1])[:, :, None, None] * obs_cov[:, None]
 

@@ -100,9 +100,8 @@ def dlm_start(components: Sequence[Component], scales: Scales) -> tuple[Array, A
             means[:, span.start : span.start + p] = scales.first * (1 - centre if lagged else 1)
         if part.n_lags:
             lags = slice(span.start, span.start + part.n_lags * p * p)
-            means[:, lags], variances[:, lags] = _minnesota(
-                noise, part.n_lags, scales.tightness, centre
-            )
+            moments = _minnesota(noise, part.n_lags, scales.tightness, centre)
+            means[:, lags], variances[:, lags] = moments
     return means, variances
 
 
@@ -121,7 +120,6 @@ def conjugate_start(part: Component, scales: Scales) -> tuple[Array, Array]:
     if len(design) > 1:  # These are regressors, as in `dlm_start`.
         rows = design[:20, 0]
         changes = (np.diff(rows, axis=0) ** 2).mean(axis=0)
-        effect *= np.clip(
-            (rows**2).mean(axis=0) / np.where(changes > 0, changes, np.inf), 1, 1e12
-        ).max()
+        ratios = (rows**2).mean(axis=0) / np.where(changes > 0, changes, np.inf)
+        effect *= np.clip(ratios, 1, 1e12).max()
     return mean, _variances_through_design(part, effect)

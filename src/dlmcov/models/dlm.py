@@ -1,4 +1,6 @@
-"""The model types."""
+"""The dynamic linear model, and its conjugate matrix-variate form."""
+
+from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -180,12 +182,11 @@ class DLM(Model):
         p, d = matrix.shape[-2:]
         dynamics = transition, evolution_cov, discount
         roles = _as_state_names(state_names, d)
-        part = make_component(
-            "DLM", f"p={p}, d={d}", matrix, *dynamics, control=control, roles=roles
-        )
+        sizes = f"p={p}, d={d}"
+        part = make_component("DLM", sizes, matrix, *dynamics, control=control, roles=roles)
         self._describe([part], p)
 
-    def __add__(self, other: "DLM") -> "DLM":
+    def __add__(self, other: DLM) -> DLM:
         if not isinstance(other, DLM):
             return NotImplemented
         if other.n_series != self.n_series:
@@ -199,7 +200,7 @@ class DLM(Model):
         check_dimensions(self.n_series, self.n_states + other.n_states)
         return DLM._of(parts, self.n_series, self._nested or other._nested)
 
-    def nested(self) -> "DLM":
+    def nested(self) -> DLM:
         """The same sum under the nested discount rule, which cannot run away.
 
         A plain sum discounts each part's own covariance. Where the data can hardly tell the parts
@@ -252,9 +253,8 @@ class MatrixDLM(Model):
             raise ValueError(f"design has shape {vector.shape}; pass (d,), or (T, d) if it varies")
         d = vector.shape[-1]
         check_dimensions(p, d)
-        part = make_component(
-            "MatrixDLM", f"{p}, d={d}", vector[..., None, :], transition, evolution_cov, discount
-        )
+        dynamics = transition, evolution_cov, discount
+        part = make_component("MatrixDLM", f"{p}, d={d}", vector[..., None, :], *dynamics)
         self._describe([part], p)
 
     @cached_property

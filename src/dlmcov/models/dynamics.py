@@ -29,10 +29,8 @@ class Dynamics:
         n_sets = n_numbers // self.order if self.kind == "companion" else n_numbers
         for j in self.harmonics or (0,):
             order = 1 + (2 * j != self.given.get("period")) if j else self.order
-            yield (
-                {"kind": BLOCK_KINDS[self.kind], "first": first, "order": order, "n_sets": n_sets},
-                j,
-            )
+            kind = BLOCK_KINDS[self.kind]
+            yield {"kind": kind, "first": first, "order": order, "n_sets": n_sets}, j
             first += order * self.n_series
 
     def transition(self, **free: Any) -> Array:
@@ -49,7 +47,6 @@ def partial_correlations(coefficients: Array) -> Array:
     partials = coefficients.copy()
     with np.errstate(all="ignore"):
         for k in range(len(partials) - 1, 0, -1):
-            partials[:k] = (partials[:k] + partials[k] * partials[k - 1 :: -1]) / (
-                1 - partials[k] ** 2
-            )
+            reflected = partials[k] * partials[k - 1 :: -1]
+            partials[:k] = (partials[:k] + reflected) / (1 - partials[k] ** 2)
     return partials

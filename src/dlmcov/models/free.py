@@ -55,9 +55,8 @@ def describe(setting: Any) -> str:
     values = np.asarray(setting)
     if values.size == 1:
         return f"{values.item():g}"
-    return (
-        f"[{', '.join(map(describe, values))}]" if values.ndim == 1 and len(values) < 5 else "..."
-    )
+    is_short = values.ndim == 1 and len(values) < 5
+    return f"[{', '.join(map(describe, values))}]" if is_short else "..."
 
 
 @dataclass(frozen=True, eq=False)

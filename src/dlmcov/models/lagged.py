@@ -1,5 +1,7 @@
 """The models that forecast the series from their own earlier rows."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -115,10 +115,8 @@ class FullPrior:
         return FullPrior(mean, cov, obs_cov, self.weight, self.diffuse, self.restarts)
 
     def public(self) -> Prior:
-        mean, cov, obs_cov = (
-            stack if len(stack) > 1 else stack[0]
-            for stack in (self.state_mean, self.state_cov, self.obs_cov)
-        )
+        stacks = self.state_mean, self.state_cov, self.obs_cov
+        mean, cov, obs_cov = (stack if len(stack) > 1 else stack[0] for stack in stacks)
         flags: dict[str, Any] = {"diffuse": self.diffuse, "_restarts": self.restarts}
         return Prior(mean, cov, obs_cov, self.weight, **flags)
 
@@ -151,11 +149,8 @@ def match_states(
     """Labels on states are their own names, or the series' if each has one state."""
     if given and set(given) == set(states):
         return match_columns(value, given, tuple(states), name)
-    if (
-        given
-        and (names or set(given) & set(states))
-        and not system.states_are_series(as_mean=name != "prior.state_cov")
-    ):
+    may_name_states = given and (names or set(given) & set(states))
+    if may_name_states and not system.states_are_series(as_mean=name != "prior.state_cov"):
         raise ValueError(
             f"{name} has labels, but this model's states are not one for each series; pass an "
             "array, or label it with the state_names"

@@ -17,9 +17,7 @@ def moving(kind: str, p: int, order: int, harmonics: Any = (), **settings: Any) 
     free = {name: value for name, value in settings.items() if isinstance(value, FreeNumbers)}
     given = {name: value for name, value in settings.items() if name not in free}
     dynamics = Dynamics(kind, p, order, given, tuple(harmonics))
-    stand_ins = {
-        name: value.values(np.full((1, value.size), 0.9))[0] for name, value in free.items()
-    }
+    stand_ins = {name: x.values(np.full((1, x.size), 0.9))[0] for name, x in free.items()}
     return {
         "transition": dynamics.transition(**stand_ins),
         "unknowns": tuple(free.values()),

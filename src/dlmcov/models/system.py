@@ -149,10 +149,8 @@ class System:
 
     def warn_if_slow(self, n_rows: int) -> None:
         """Warn before any work is done: a VAR has p² states a lag."""
-        if (
-            self.n_lags
-            and (seconds := 5e-10 * n_rows * self.design.shape[1] * self.n_states**2) > 10
-        ):
+        seconds = 5e-10 * n_rows * self.design.shape[1] * self.n_states**2
+        if self.n_lags and seconds > 10:
             warn(
                 f"a var with {self.n_states:,} coefficients may take {seconds:,.0f} seconds to "
                 "filter, and longer to forecast; dlmcov.bvar takes a small fraction of that"
@@ -207,5 +205,5 @@ class System:
         return Lagless(system, y, np.concatenate([*given, lags], axis=2))
 
     def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
-        """``shape = (paths, rows)`` draws of y and of the states, for each of the batch."""
+        """Draw ``shape = (paths, rows)`` of y and of the states, for each of the batch."""
         return source.run(shape)

@@ -37,16 +37,12 @@ def axes_grid(ax: Any, rows: int, columns: int, size: tuple[float, float], **sha
 
 
 def axes_list(ax: Any, count: int) -> Any:
-    """``count`` axes, wrapped into rows if they are new."""
+    """Return ``count`` axes, wrapped into rows if they are new."""
     if ax is not None:
         return axes_grid(ax, 1, count, (0, 0))[0]
     columns = count if count < 3 else 2 if count == 4 else 3 if count <= 24 else 6
-    axes = axes_grid(
-        None,
-        -(-count // columns),
-        columns,
-        (4.6 if count <= 24 else 2.8, 2.6 if count <= 24 else 1.5),
-    )
+    size = (4.6, 2.6) if count <= 24 else (2.8, 1.5)
+    axes = axes_grid(None, -(-count // columns), columns, size)
     for spare in axes.flat[count:]:
         spare.remove()
     return axes.ravel()[:count]

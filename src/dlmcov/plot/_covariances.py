@@ -1,5 +1,7 @@
 """Estimates of Σ: from a filter, a sampler or a study."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -84,9 +86,8 @@ def convergence(study: StudyResult, *, series: Series = None, ax: Any = None) ->
     for panel, (i, j) in zip(axes, pairs, strict=True):
         mean, deviation = study.mean_obs_cov[:, i, j], study.std_obs_cov[:, i, j]
         panel.plot(rows, mean, label="mean")
-        panel.fill_between(
-            rows, mean - deviation, mean + deviation, alpha=0.25, lw=0, label="± deviation"
-        )
+        band = mean - deviation, mean + deviation
+        panel.fill_between(rows, *band, alpha=0.25, lw=0, label="± deviation")
         panel.axhline(study.obs_cov[i, j], color="0.2", linestyle="--", linewidth=1, label="truth")
         panel.set(title=f"{names[i]}, {names[j]}", xlabel="rows")
     add_legend(axes[0], *axes[0].get_legend_handles_labels())

@@ -1,5 +1,7 @@
 """What moves each series: coefficients and impulse responses, in a grid."""
 
+from __future__ import annotations
+
 from itertools import product
 from typing import Any
 
@@ -83,9 +85,8 @@ def impulse_responses(
     for panel, (i, j) in zip(axes.flat, product(chosen, chosen), strict=True):
         panel.plot(responses[:, i, j])
         if bands:
-            panel.fill_between(
-                range(horizon + 1), *(band[:, i, j] for band in bands), alpha=0.25, linewidth=0
-            )
+            lower, upper = (band[:, i, j] for band in bands)
+            panel.fill_between(range(horizon + 1), lower, upper, alpha=0.25, linewidth=0)
     for panel in axes[-1]:
         panel.set_xlabel("steps")
     return axes

@@ -1,5 +1,7 @@
 """Forecasts, their parts, and how they have fared."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import Any
 

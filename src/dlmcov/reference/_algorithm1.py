@@ -1,5 +1,7 @@
 """Algorithm 1 of Triantafyllopoulos (2006), with gaps and discounts."""
 
+from __future__ import annotations
+
 from types import SimpleNamespace
 from typing import Any
 
@@ -63,11 +65,8 @@ def filter(
     shapes |= dict.fromkeys(("forecast_mean", "error", "std_error"), (p,))
     paths = SimpleNamespace(**{name: np.full((T, *s), np.nan) for name, s in shapes.items()})
     loglik, seen, counts = 0.0, ~np.isnan(y), np.full(p, n)
-    discounts, lags, start = (
-        Discounts(matrices),
-        Lags(matrices, y),
-        _Start(prior, m, P, matrices.stationary),
-    )
+    discounts, lags = Discounts(matrices), Lags(matrices, y)
+    start = _Start(prior, m, P, matrices.stationary)
     discounts.idle[:], even = start.waiting, True
     young = np.full(p, 32 * (start.waiting.any() and model._system.remembers_obs_cov))
     discounted = bool((matrices.inflation > 1).any())

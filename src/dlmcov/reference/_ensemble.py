@@ -1,5 +1,7 @@
 """The ensemble behind `auto`, for one series; docs/forecasting.md states the method."""
 
+from __future__ import annotations
+
 from types import SimpleNamespace
 from typing import Any
 
@@ -24,17 +26,13 @@ class _Candidates:
         self.G = np.tile(identity, (n, 1, 1))
         self.G[:, SLOPE, SLOPE] = self.G[:, LEVEL, SLOPE] = damping
         self.G[:, LEVEL, DRIFT], self.G[:, CYCLE, CYCLE] = 1, persistence
-        shocks = identity + np.outer(
-            identity[LEVEL], identity[SLOPE]
-        )  # The slope's noise moves the level.
+        # The slope's noise moves the level.
+        shocks = identity + np.outer(identity[LEVEL], identity[SLOPE])
         self.W = shocks * ensemble.evolution_variances[:, None] @ shocks.T
-        self.m, self.P = (
-            np.zeros((n, ensemble.n_states)),
-            ensemble.prior_variances[:, None] * identity,
-        )
-        self.diffuse = np.diag(
-            1.0 * np.isin(range(ensemble.n_states), np.r_[LEVEL, ensemble.regressors])
-        )
+        self.m = np.zeros((n, ensemble.n_states))
+        self.P = ensemble.prior_variances[:, None] * identity
+        is_diffuse = np.isin(range(ensemble.n_states), np.r_[LEVEL, ensemble.regressors])
+        self.diffuse = np.diag(1.0 * is_diffuse)
         self.rules, self.n_errors = ensemble.rules, 0
         self.deviance, self.recent, self.lasting, self.excess = np.zeros((4, n))
 
@@ -60,21 +58,17 @@ class _Candidates:
     def learn(self, e: Array, q: Array) -> Array:
         """Score the errors and update the scales. Return the errors less what is an outlier."""
         rules, n, square = self.rules, self.n_errors, e**2 / q
-        recent, lasting = (
-            np.cumsum(discount ** np.arange(n + 1))
-            for discount in (rules.recent_discount, rules.lasting_discount)
-        )
+        recent = np.cumsum(rules.recent_discount ** np.arange(n + 1))
+        lasting = np.cumsum(rules.lasting_discount ** np.arange(n + 1))
         moved = self.scale > 0
         scale = np.where(moved, self.scale, square + 1e-250)
         dof = DOF if n >= SCORE_BLOCK else 1 / (1 / max(n, 1) + 1 / DOF)
-        self.deviance += np.log(q * scale) + (dof + 1) * np.log1p(
-            (square / scale).clip(0, 1e8) / dof
-        )
+        z_squared = (square / scale).clip(0, 1e8)
+        self.deviance += np.log(q * scale) + (dof + 1) * np.log1p(z_squared / dof)
         self.n_errors += 1
         self.deviance *= rules.fading if self.n_errors % SCORE_BLOCK == 0 else 1
-        usual = np.where(
-            moved, (rules.outlier * (1 + 4 / lasting[max(n - 1, 0)])) ** 2 * scale, np.inf
-        )
+        limit = rules.outlier * (1 + 4 / lasting[max(n - 1, 0)])
+        usual = np.where(moved, limit**2 * scale, np.inf)
         self.recent += (np.minimum(square, usual) - self.recent) / recent[-1]
         self.lasting += (np.minimum(square, usual) - self.lasting) / lasting[-1]
         bound = q * np.sqrt(usual / self.noise)
@@ -90,9 +84,8 @@ class _Candidates:
         for F in designs:
             m, P = self.predict(m, P)
             mean = weights @ m @ F
-            found.append(
-                [mean, weights @ ((P @ F @ F + self.noise) * self.scale + (m @ F - mean) ** 2)]
-            )
+            variances = (P @ F @ F + self.noise) * self.scale + (m @ F - mean) ** 2
+            found.append([mean, weights @ variances])
         return np.array(found).T
 
 
@@ -100,11 +93,8 @@ def auto(y: Any, horizon: int, *, period: Any = None, exog: Array | None = None)
     """One series' forecast ``mean`` and Student-t ``scale``; ``exog`` covers the horizon too."""
     y = np.array(y, dtype=float).ravel()
     first = int(np.argmax(~np.isnan(y)))
-    x = (
-        np.empty((len(y) + horizon, 0))
-        if exog is None
-        else np.reshape(exog, (len(y) + horizon, -1))
-    )
+    n_rows = len(y) + horizon
+    x = np.empty((n_rows, 0)) if exog is None else np.reshape(exog, (n_rows, -1))
     ensemble = ensemble_for(as_periods(period, None), x.shape[1])
     designs, candidates = ensemble.design(0, len(x)), _Candidates(ensemble)
     designs[:, ensemble.regressors] = x - x[first]

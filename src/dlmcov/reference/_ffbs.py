@@ -3,6 +3,8 @@
 The model has a fixed Ω that leaves R regular, and no lags.
 """
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

@@ -33,12 +33,12 @@ class Matrices:
             self.inflation[span, span] = 1 / part.discount
 
     def lag_slopes(self, m: Array) -> Array:
-        """[Φ_1, ..., Φ_order]"""
+        """Return [Φ_1, ..., Φ_order]."""
         start = next(span.start for part, span in self.parts if part.n_lags)
         return m[start : start + self.n_lags * self.p**2].reshape(-1, self.p).T
 
     def move(self, t: int, G: Array, m: Array) -> Array:
-        """G m + B x"""
+        """Return G m + B x."""
         if self.control is None or self.exog is None:
             return G @ m
         return G @ m + self.control[0] @ np.ravel(self.exog[t])

@@ -1,5 +1,7 @@
 """The scoring estimator; docs/estimators.md states the method."""
 
+from __future__ import annotations
+
 from types import SimpleNamespace
 from typing import Any
 
@@ -141,6 +143,5 @@ def scoring(
                 S, _ = current.maximize(S, S0, current.penalty_weight(n, n0), t >= REFIT_ROWS[-1])
         path[t] = S
     paths = SimpleNamespace(obs_cov=path)
-    return SimpleNamespace(
-        obs_cov=S, state_mean=current.m, information=current.information, paths=paths
-    )
+    information = current.information
+    return SimpleNamespace(obs_cov=S, state_mean=current.m, information=information, paths=paths)

@@ -1,4 +1,6 @@
-"""The Gibbs sampler."""
+"""The blocked Gibbs sampler: the states by FFBS, then Σ from its inverse-Wishart posterior."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -108,9 +110,8 @@ class _Run:
         sampler, bits = self.sampler(cancelled, generators), [g.bit_generator for g in generators]
         cost = series.data.y.shape[1] * (300 + 3 * series.start.system.size**3)
         per_call, draws = max(1, int(_CALL_NANOSECONDS / cost)), out.obs_cov.shape[1]
-        outputs = [
-            x[chains] for x in (out.obs_cov, out._last_states, out.evolution_cov) if x is not None
-        ]
+        kept = out.obs_cov, out._last_states, out.evolution_cov
+        outputs = [draws[chains] for draws in kept if draws is not None]
         done = -self.burn
         while done < draws:
             stop = min(done + per_call, draws if done >= 0 else 0)

@@ -1,5 +1,7 @@
 """What `gibbs` returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
@@ -173,10 +175,8 @@ class GibbsResult(Named):
     ) -> Forecast:
         """The posterior forecast: one simulated path for each draw."""
         end, labels = self._end, self._labels
-        shape, calendar = (
-            (1, end.n_rows, self.model.n_series),
-            calendar_of(labels.index, end.n_rows),
-        )
+        shape = 1, end.n_rows, self.model.n_series
+        calendar = calendar_of(labels.index, end.n_rows)
         origin = Origin(shape, end.system.n_exog, labels, calendar, False)
         return make_forecast(origin, partial(self._predict, rng), h, exog, given, obs_scale)
 

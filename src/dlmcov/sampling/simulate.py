@@ -1,5 +1,7 @@
 """Simulating data from a model."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
 from typing import Any
 

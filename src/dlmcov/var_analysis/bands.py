@@ -1,5 +1,7 @@
 """Bands for impulse responses, from draws of the coefficients and Σ."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Iterator
 from math import ceil
 from typing import Any

@@ -1,5 +1,7 @@
 """The connectedness of a VAR's series."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,11 +51,8 @@ class Connectedness:
         """The table as papers print it."""
         if self.table.ndim > 2:
             raise ValueError("summary() is for one table; choose a row with at=, or use to_frame()")
-        rows = [
-            *np.column_stack([self.table, self.from_others]),
-            [*self.to_others, self.total],
-            [*self.net, np.nan],
-        ]
+        rows = [*np.column_stack([self.table, self.from_others])]
+        rows += [np.r_[self.to_others, self.total], np.r_[self.net, np.nan]]
         title = (
             "Connectedness, in per cent of each row's forecast variance; the total is in the corner"
         )

@@ -1,5 +1,7 @@
 """Impulse responses of a VAR, and the variance decompositions that follow from them."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np

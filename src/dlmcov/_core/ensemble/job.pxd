@@ -45,7 +45,7 @@ cdef enum:  # the components of a series
 
 
 cdef struct Rules:
-    # As in ensemble/candidates.py.
+    # ensemble/candidates.py has their values and meanings.
     double fading
     double temper
     double recent_discount

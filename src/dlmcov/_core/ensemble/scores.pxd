@@ -102,7 +102,7 @@ cdef inline void take_values(
     real* records, const double* y, index n, int64_t kind, const Rates* rates, const Rules* rules,
     const Candidates* candidates,
 ) noexcept nogil:
-    """One row of up to TILE series."""
+    """Update the scores and means of up to TILE series with one row."""
     cdef index i, width = N_SCORES + candidates.d
     cdef real errors[TILE]
     cdef real* record

@@ -15,7 +15,7 @@ cdef inline Status draw_states(
     const Model* model, const Method* method, const Rows* given, Batch batch, const Chains* chains,
     Scratch* scratch,
 ) noexcept nogil:
-    """Forward filtering and backward sampling, with the normal variates in chains.normals."""
+    """Draw the states by FFBS, with the normal variates in chains.normals."""
     cdef index i, d = model.d, entries = given.n_rows + 1
     cdef Rows rows = given[0]
     cdef State state

@@ -22,6 +22,5 @@ def inverse_root_nodes(lowest: float, count: int) -> NDArray[np.float64]:
     weights = 2 / np.pi * np.sqrt(lowest) * spacing * dn / cn**2
     # cn loses digits in the upper half of the nodes, which mirrors the lower under t → √lowest/t.
     mirrored = weights * np.sqrt(lowest) / shifts
-    return np.array(
-        [np.r_[-lowest, -lowest, shifts, lowest / shifts], np.r_[0, 0, weights, mirrored]]
-    )
+    all_shifts = np.r_[-lowest, -lowest, shifts, lowest / shifts]
+    return np.array([all_shifts, np.r_[0, 0, weights, mirrored]])

@@ -25,7 +25,7 @@ def factorize(values: Any) -> tuple[np.ndarray, Any]:
 
 
 def first_places(codes: np.ndarray) -> np.ndarray:
-    """Where each of `factorize`'s codes first appears."""
+    """Return the place at which each of `factorize`'s codes first appears."""
     return np.flatnonzero(np.diff(np.maximum.accumulate(codes), prepend=-1))
 
 

@@ -92,9 +92,8 @@ def _fiscal_years(column: Column, reading: DateOptions, usual: Times) -> Times |
     if reading.fiscal is None:
         row = int(np.argmax(years.units))
         example = f"{column.text(row)!r} as {years[[row]].index()[0]}"
-        reading.note(
-            f"read fiscal years by their start, {example}; for their end, set fiscal (--fiscal)"
-        )
+        remedy = "for their end, set fiscal (--fiscal)"
+        reading.note(f"read fiscal years by their start, {example}; {remedy}")
     return years
 
 
@@ -132,20 +131,16 @@ def read_dates(column: Column, reading: DateOptions) -> Times:
         times = readings[order]
         if order == "year" or (day.ticks != month.ticks).any():
             reading.note(f"read the dates with the {order} first")
-    if (
-        is_short
-        and all(form["unit"] == "first of the month" for form in forms)
-        and _lacks_years(times)
-    ):
+    are_firsts = is_short and all(form["unit"] == "first of the month" for form in forms)
+    if are_firsts and _lacks_years(times):
         raise ValueError(f"has dates without a year, such as {column.text(0)!r}; add the years")
     if any(date_form(pattern, "fiscal") for pattern in patterns):
         is_month = all(form["unit"] == "month" for form in forms if "n" not in form)
         usual = times if is_month or times.n_valid > len(times) / 2 else times[:0]
         times = _fiscal_years(column, reading, usual) or times
     if is_short and times.n_valid and reading.first_year is None:
-        first, last = (
-            date_text(np.datetime64(int(t // DAY), "D"))[:4] for t in _distinct(times)[[0, -1]]
-        )
+        end_days = _distinct(times)[[0, -1]] // DAY
+        first, last = (date_text(np.datetime64(int(day), "D"))[:4] for day in end_days)
         span = first if first == last else f"{first} to {last}"
         reading.note(
             f"read the two-digit years as {span}; if the century is wrong, set "

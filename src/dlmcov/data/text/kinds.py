@@ -61,9 +61,8 @@ class Numeral(NamedTuple):
 
     def spelled(self, decimal: str) -> str | None:
         """The text as `float` reads it, or None if it is no number under this decimal mark."""
-        if not _NUMBER[decimal].fullmatch(self.bare) or (
-            self.multiplier and "e" in self.bare.lower()
-        ):
+        scaled_twice = self.multiplier and "e" in self.bare.lower()
+        if scaled_twice or not _NUMBER[decimal].fullmatch(self.bare):
             return None
         return re.sub(rf"[^0-9eE+\-{decimal}]", "", self.bare).replace(decimal, ".")
 

@@ -1,5 +1,7 @@
 """The default prior, for those who want to see it or to change its settings."""
 
+from __future__ import annotations
+
 from typing import Any
 
 from dlmcov._base.checks import as_positive, as_shaped, check_choice

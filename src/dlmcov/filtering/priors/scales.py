@@ -23,11 +23,8 @@ def _regressor_scales(data: Data, window: Window) -> tuple[Array, Array]:
     """
     if data.exog is None:
         return np.empty((1, 0)), np.ones((1, 1))
-    exog = (
-        data.exog
-        if data.lacks_exog is None
-        else np.where(data.lacks_exog[:, :, None], np.nan, data.exog)
-    )
+    lacking = data.lacks_exog
+    exog = data.exog if lacking is None else np.where(lacking[:, :, None], np.nan, data.exog)
     first = np.where(window.stop > window.first, window.first, exog.shape[1] - 1).min(axis=1)
     exog = np.broadcast_to(exog, (len(first), *exog.shape[1:])) if first.any() else exog
     values = rows_from(exog, first[: len(exog), None], window.values.shape[1])

@@ -37,7 +37,7 @@ def rows_from(values: Array, first: Integers, size: int) -> Array:
 
 
 def first_window(y: Array, size: int) -> Window:
-    """``size`` rows from each series' first value; more, if it is hardly seen or has not moved."""
+    """Take ``size`` rows from each series' first value; more, if it is seldom seen or constant."""
     size = min(size, y.shape[1])
     values, first = y[:, :size].copy(), np.zeros(y[:, 0].shape, np.int64)
     if np.count_nonzero(np.abs(values[:, 2:3] - values[:, :1]) > 0) == first.size:

@@ -41,7 +41,7 @@ def leader_of(state: State, data: Data) -> tuple[State, Data]:
 def filter_with_shared_gains(
     state: State, data: Data, paths: dict[str, Array], n_threads: int = 1
 ) -> bool:
-    """Like `advance`, if it `can_share_gains`. The shared paths become read-only views of one copy.
+    """Filter a batch that `can_share_gains`. The shared paths become read-only views of one copy.
 
     Return False, with the state as it was, if the gaps differ after all or anything fails.
     """

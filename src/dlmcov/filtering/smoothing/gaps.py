@@ -33,9 +33,8 @@ def fill_from_signal(
     if not (missing := np.isnan(y)).any():
         return shared(y), np.zeros(signal_cov.shape)
     if obs_scale_root is not None:
-        filled, cov = fill_from_signal(
-            y / obs_scale_root, signal / obs_scale_root, signal_cov / outer(obs_scale_root), obs_cov
-        )
+        rescaled = y / obs_scale_root, signal / obs_scale_root, signal_cov / outer(obs_scale_root)
+        filled, cov = fill_from_signal(*rescaled, obs_cov)
         return np.where(missing, filled * obs_scale_root, y), cov * outer(obs_scale_root)
     filled, cov = y.copy(), np.zeros(signal_cov.shape)
     members, rows = np.nonzero(missing.any(axis=2))
@@ -53,7 +52,7 @@ def fill_from_signal(
 def fill_through_lags(
     y: Array, lags: Array, slopes: Array, signal: Array, signal_cov: Array, obs_cov: Array
 ) -> tuple[Array, Array]:
-    """The same for one series, where y depends on its lags, so that later rows tell of a gap.
+    """Fill the gaps of one series that depends on its lags, so that later rows tell of a gap.
 
     With the slopes at their estimates, ``[y_t, its lags, 1]`` is the state of a DLM without noise.
     ``obs_cov`` has one matrix, or one for each row.

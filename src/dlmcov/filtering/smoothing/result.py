@@ -1,4 +1,6 @@
-"""The smoother."""
+"""`Smoothed`: the states, the signal and the missing values, given all the rows."""
+
+from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -98,10 +100,8 @@ def _smooth_group(
     series = condition_on_lags(system, prior, data, "known")
     means, covs, signal_cov, designs = smooth_states(series, kernel)
     with serial_blas(means.size):
-        parts = [
-            _times_states(designs[..., span], means[:, :, span])
-            for span in state_spans(model._components)
-        ]
+        spans = state_spans(model._components)
+        parts = [_times_states(designs[..., span], means[:, :, span]) for span in spans]
     if len(parts) == 1 and series.lags is None and data.lacks_exog is None:
         signal = parts[0] = shared(parts[0])
     else:

@@ -1,4 +1,4 @@
-"""Smoothing a batch's states: quickly as far back as that is safe, and then by their roots."""
+"""Smoothing a batch's states: by de Jong's smoother while it is accurate, then square-root RTS."""
 
 from dataclasses import replace
 from typing import NamedTuple

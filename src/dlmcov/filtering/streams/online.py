@@ -1,5 +1,7 @@
 """Filtering rows as they arrive."""
 
+from __future__ import annotations
+
 import os
 from typing import Any
 

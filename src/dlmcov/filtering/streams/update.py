@@ -1,5 +1,7 @@
 """What an `OnlineFilter` says about the rows that it was just given."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

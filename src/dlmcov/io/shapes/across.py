@@ -24,15 +24,9 @@ from dlmcov.io.times.find import Timing
 def _label_columns(found: Found, dated: Places) -> list[Strip]:
     table = found.table
     header = table.sheet.strings(found.header)
-    return [
-        Strip(
-            table.sheet,
-            table.rows,
-            np.array([j]),
-            header[-1][j] or header[0][j] or f"column {j + 1}",
-        )
-        for j in np.setdiff1d(np.flatnonzero(table.in_use), dated)
-    ]
+    columns = np.setdiff1d(np.flatnonzero(table.in_use), dated)
+    named = ((j, header[-1][j] or header[0][j] or f"column {j + 1}") for j in columns)
+    return [Strip(table.sheet, table.rows, np.array([j]), name) for j, name in named]
 
 
 def _sections(table: Table) -> list[str]:
@@ -55,10 +49,8 @@ def _names(table: Table, labels: list[Strip], reading: Reading) -> list[str]:
     series, names, _ = keys.series_of(chosen)
     row_names = [names[code] for code in series]
     if len(names) < len(row_names):
-        return [
-            JOINER.join(filter(None, pair))
-            for pair in zip(_sections(table), row_names, strict=True)
-        ]
+        pairs = zip(_sections(table), row_names, strict=True)
+        return [JOINER.join(filter(None, pair)) for pair in pairs]
     return row_names
 
 

@@ -72,15 +72,10 @@ def series_of(keys: list[Strip]) -> tuple[np.ndarray, list[str], np.ndarray]:
     codes = [codes_of(key) for key in keys]
     series = joint_codes(codes)
     first = first_places(series)
-    parts = (
-        [key.labels[1][code] for code in key_codes[first]]
-        for key, key_codes in zip(keys, codes, strict=True)
-    )
-    return (
-        series,
-        [JOINER.join(filter(None, name)) or "(blank)" for name in zip(*parts, strict=True)],
-        first,
-    )
+    pairs = zip(keys, codes, strict=True)
+    parts = ([key.labels[1][code] for code in key_codes[first]] for key, key_codes in pairs)
+    names = [JOINER.join(filter(None, name)) or "(blank)" for name in zip(*parts, strict=True)]
+    return series, names, first
 
 
 def _is_code(strip: Strip, timing: Timing | None) -> bool:
@@ -108,15 +103,13 @@ def doubtful_key(table: Table, strips: list[Strip]) -> Strip | None:
 
 
 def find_keys(table: Table, timing: Timing | None, reading: Reading) -> list[Strip]:
-    """None, unless the file leaves no doubt that its rows are of several series."""
+    """Return the key columns, if the file leaves no doubt that its rows are of several series."""
     others = beside_the_time(table.strips, timing)
     if reading.series is not None:
         return find_strips(others, reading.series, "series")
     others, n_rows = others[:_SEARCHED], len(table.rows)
     repeats = timing.times.n_repeats() if timing else 0
-    numeric = [
-        strip for strip in others if table.is_numeric(strip) and table.in_use[strip.columns[0]]
-    ]
+    numeric = [s for s in others if table.is_numeric(s) and table.in_use[s.columns[0]]]
     words = [s for s in others if not table.is_numeric(s) and s.count(TEXT | GARBLED | DATE)]
     if repeats:
         words += [s for s in numeric[:-1] if not role_of(s.name) and _is_code(s, timing)]

@@ -57,14 +57,8 @@ class Entries:
         series, rows, values = series[kept & seen], rows[seen[kept]], self.values[kept & seen]
         order = np.argsort(series * len(ticks) + rows, kind="stable")
         selection.tell_of_absences(times, reading)
-        return LongPanel(
-            [names[j] for j in places],
-            times,
-            values[order],
-            series[order],
-            rows[order],
-            self.is_stacked,
-        )
+        left = [names[j] for j in places]
+        return LongPanel(left, times, values[order], series[order], rows[order], self.is_stacked)
 
 
 def find_steps(table: Table, reading: Reading) -> Timing | None:
@@ -98,9 +92,8 @@ def refuse_repeats(series: Integers, names: list[str], times: Times, strip: Stri
         matching = np.flatnonzero(keys == key)
         remedy = "name every column that tells the series apart with series (--series)"
         whose = f" for {names[key // len(ticks)]!r}"
-        selection.refuse_repeats(
-            keys[matching], times[matching], strip.part(matching), whose, remedy
-        )
+        repeats = keys[matching], times[matching], strip.part(matching)
+        selection.refuse_repeats(*repeats, whose, remedy)
 
 
 def _merge_spellings(
@@ -123,10 +116,8 @@ def _merge_spellings(
 def _is_attribute(strip: Strip, series: Integers) -> bool:
     """Such as a unit's code, or a latitude: it takes few values, or one for each series."""
     codes, distinct = factorize(strip.numbers())
-    return (
-        len(distinct) <= min(10, len(codes) / 3)
-        or joint_codes([series, codes]).max() == series.max()
-    )
+    are_few = len(distinct) <= min(10, len(codes) / 3)
+    return are_few or joint_codes([series, codes]).max() == series.max()
 
 
 def _value_columns(
@@ -144,9 +135,8 @@ def _value_columns(
         else:
             counts = strip is table.strips[0] and is_counter(strip, strip.numbers())
             reasons.append(COUNTS if counts or repeats_the_time(strip, times) else None)
-    return [
-        others[j] for j in selection.leave_out([strip.name for strip in others], reasons, reading)
-    ]
+    kept = selection.leave_out([strip.name for strip in others], reasons, reading)
+    return [others[j] for j in kept]
 
 
 def _row_by_row(series: Integers) -> Times:
@@ -166,9 +156,8 @@ def read_long(
     rows = selection.of_one_frequency(timing.times, timing.strips[0], reading)
     series, times = series[rows], timing.times[rows]
     refuse_repeats(series, names, times, timing.strips[0].part(rows))
-    present, series = np.unique(
-        _merge_spellings(series, names, times, reading), return_inverse=True
-    )
+    merged = _merge_spellings(series, names, times, reading)
+    present, series = np.unique(merged, return_inverse=True)
     names, first_rows = [names[j] for j in present], first_rows[present]
     wanted = reading.columns
     if wanted and set(wanted) <= {strip.name for strip in columns}:

@@ -31,16 +31,12 @@ def _time_columns(table: Table, first: Strip, reading: Reading) -> list[Strip]:
         return sorted(find_strips(table.strips, reading.time, "time"), key=table.strips.index)
     later = table.strips[table.strips.index(first) + 1 :]
     stem = _stem(first.name) if role_of(_stem(first.name)) else None
-    return [first] + [
-        strip
-        for strip in later
-        if (stem and _stem(strip.name) == stem)
-        or (
-            not table.is_numeric(strip)
-            and is_spelled(strip)
-            and not is_about_the_record(strip.name)
-        )
-    ]
+
+    def has_dates(strip: Strip) -> bool:
+        is_text = not table.is_numeric(strip)
+        return is_text and is_spelled(strip) and not is_about_the_record(strip.name)
+
+    return [first] + [s for s in later if (stem and _stem(s.name) == stem) or has_dates(s)]
 
 
 def find_pairs(table: Table, timing: Timing, reading: Reading) -> Pairs | None:
@@ -56,11 +52,7 @@ def find_pairs(table: Table, timing: Timing, reading: Reading) -> Pairs | None:
         return None
     trial = reading.trial()
     timings = [read_time(strip, [strip], trial) for strip in dates]
-    pairs = [
-        (group_timing, group)
-        for group_timing, group in zip(timings, groups, strict=True)
-        if group_timing
-    ]
+    pairs = [(when, group) for when, group in zip(timings, groups, strict=True) if when]
     if len(pairs) < len(dates) or any(
         2 * group_timing.times.n_repeats() > len(group_timing.times) for group_timing, _ in pairs
     ):
@@ -81,9 +73,8 @@ def read_paired(table: Table, pairs: Pairs, reading: Reading) -> Panel:
     parts: list[tuple[np.ndarray, Times, np.ndarray]] = []
     for timing, group in pairs:
         span = slice(len(parts), len(parts) + len(group))
-        rows = np.flatnonzero(
-            (timing.strips[0].kinds & BLANK == 0) | ~np.isnan(values[:, span]).all(axis=1)
-        )
+        is_dated = timing.strips[0].kinds & BLANK == 0
+        rows = np.flatnonzero(is_dated | ~np.isnan(values[:, span]).all(axis=1))
         times, dates = timing.times[rows], timing.strips[0].part(rows)
         Timing(times, [dates]).check()
         selection.refuse_repeats(times.ticks, times, dates, "", "keep one row for each date")

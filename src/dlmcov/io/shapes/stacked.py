@@ -32,10 +32,8 @@ class Found:
 
     def describe(self, number: int) -> str:
         rows, title = self.table.rows, self.table.title[:40]
-        about = [repr(title)] * bool(title) + [
-            f"lines {rows[0] + 1}-{rows[-1] + 1}",
-            self.frequency,
-        ]
+        lines = f"lines {rows[0] + 1}-{rows[-1] + 1}"
+        about = [repr(title)] * bool(title) + [lines, self.frequency]
         if self.timing and self.timing.times.units[0]:
             about[-1] += f" from {date_text(self.timing.times[:1].index()[0])}"
         return f"{number} ({', '.join(about)})"
@@ -95,9 +93,8 @@ def _split_at_headings(sheet: Sheet, body: Body, comments: Places) -> list[Table
     if "" in skipped:
         data = np.sort(np.concatenate([data, *skipped.pop("")]))
     tables = []
-    for headings, rows in zip(
-        aboves, np.split(data, np.searchsorted(data, starts[1:])), strict=True
-    ):
+    pieces = np.split(data, np.searchsorted(data, starts[1:]))
+    for headings, rows in zip(aboves, pieces, strict=True):
         if (len(rows) and (sheet.row_kinds[rows[:1000]] & NUMERAL).any()) or len(starts) == 1:
             span = sheet.row_kinds[rows[0] : rows[-1]]
             left_out = {"below the data": used_rows(sheet, body.stop, None)}
@@ -110,13 +107,10 @@ def _split_at_headings(sheet: Sheet, body: Body, comments: Places) -> list[Table
 
 
 def _split_where_time_restarts(found: Found, reading: Reading) -> list[Found]:
-    """At an empty line, a remark or the header again, if the times after it have been seen."""
+    """Split at an empty line, a remark or a repeated header, if the times after it are repeats."""
     table, timing = found.table, found.timing
-    if (
-        table.rows[-1] - table.rows[0] < len(table.rows)
-        or not timing
-        or not timing.times.n_repeats()
-    ):
+    is_unbroken = table.rows[-1] - table.rows[0] < len(table.rows)
+    if is_unbroken or not timing or not timing.times.n_repeats():
         return [found]
     cuts, ticks = [0], timing.times.ticks + timing.times.units
     edges = [*np.flatnonzero(np.diff(table.rows) > 1) + 1, len(ticks)]
@@ -179,10 +173,8 @@ def choose(tables: list[Found], reading: Reading) -> Found:
         return listed([tables[j].describe(j + 1) for j in places[:6]] + places[6:], 6)
 
     def is_rival(found: Found) -> bool:
-        is_alike = (
-            found.frequency == best.frequency
-            and found.table.header.names[1:] == best.table.header.names[1:]
-        )
+        same_names = found.table.header.names[1:] == best.table.header.names[1:]
+        is_alike = same_names and found.frequency == best.frequency
         return is_alike or 2 * len(found.table.rows) >= len(best.table.rows)
 
     if not (places := _asked_for(tables, reading)):

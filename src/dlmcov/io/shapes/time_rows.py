@@ -74,12 +74,9 @@ def _runs_down_too(found: Found, reading: Reading) -> bool:
     strips = [strip for strip in found.table.strips if strip.columns[0] < first]
     trial = replace(reading, dayfirst=True)
     timing = find_time([*strips, *found.table.strips[-1:]], trial) if strips else None
-    return bool(
-        timing
-        and timing.strips[0] in strips
-        and len(timing.times) > 1
-        and 2 * timing.times.n_repeats() < len(timing.times)
-    )
+    if not (timing and timing.strips[0] in strips):
+        return False
+    return len(timing.times) > 1 and 2 * timing.times.n_repeats() < len(timing.times)
 
 
 def _first_table(sheet: Sheet, reading: Reading) -> Found | None:
@@ -109,12 +106,9 @@ def _later_headers(sheet: Sheet, first: Found, reading: Reading) -> list[Found]:
     after_gap = sheet.row_kinds[rows - 1] & VALUE == 0
     is_year = (years[1:] % 1 == 0) & (years[1:] >= 1500) & (years[1:] <= 2200) & after_gap
     likely = (sheet.kinds[rows, column[0]] == DATE) | is_year | (years[1:] == years[0])
-    found = (
-        _times_in(sheet, int(r), replace(reading, orientation=None)) for r in rows[likely][:2000]
-    )
-    return [
-        later for later in found if later and later.timing and _is_believable(later.timing, False)
-    ]
+    either_way = replace(reading, orientation=None)
+    found = (_times_in(sheet, int(row), either_way) for row in rows[likely][:2000])
+    return [one for one in found if one and one.timing and _is_believable(one.timing, False)]
 
 
 def find_tables(sheet: Sheet, reading: Reading) -> list[Found]:

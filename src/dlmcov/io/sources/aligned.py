@@ -16,7 +16,7 @@ def _has(row: list[str], kinds: int) -> bool:
 
 
 def _extents(lines: list[str]) -> np.ndarray | None:
-    """Where each column begins and ends in these full lines, if they are lined up."""
+    """Find where each column begins and ends in these full lines, if they are lined up."""
     spans = np.array([[word.span() for word in _WORD.finditer(line)] for line in lines])
     extents = np.column_stack([spans[..., 0].min(axis=0), spans[..., 1].max(axis=0)])
     return extents if (extents[1:, 0] > extents[:-1, 1]).all() else None

@@ -23,9 +23,8 @@ def _exact_floats(pandas: Any) -> dict[str, str]:
 
 
 def _is_plain(pattern: str, decimal: str) -> bool:
-    return bool(re.fullmatch(rf"[+-]?[09]*[{decimal}]?[09]*([eE][+-]?9+)? *", pattern)) and (
-        kind_of(pattern) == NUMBER
-    )
+    is_plain = re.fullmatch(rf"[+-]?[09]*[{decimal}]?[09]*([eE][+-]?9+)? *", pattern)
+    return bool(is_plain) and kind_of(pattern) == NUMBER
 
 
 @dataclass(frozen=True)
@@ -81,11 +80,8 @@ class Plan:
         if frame.shape[1] != self.n_columns:
             return None
         texts = {j: np.asarray(frame[j], f"S{width}") for j, width in self.widths.items()}
-        cut = [
-            j
-            for j, text in texts.items()
-            if text.view(np.uint8)[text.itemsize - 1 :: text.itemsize].any()
-        ]
+        last_bytes = {j: t.view(np.uint8)[t.itemsize - 1 :: t.itemsize] for j, t in texts.items()}
+        cut = [j for j, last in last_bytes.items() if last.any()]
         odd = [j for j, kind in enumerate(frame.dtypes) if kind.kind not in "if" and j not in texts]
         if cut or odd:
             widths = self.widths | dict.fromkeys(odd, 32) | {j: 4 * self.widths[j] for j in cut}
@@ -93,10 +89,8 @@ class Plan:
 
         # pandas pads a short row in silence, so count the delimiters that are not inside cells.
         inside = [text.view(np.uint8) for text in texts.values()] if b'"' in raw else []
-        found, *quoted = (
-            np.count_nonzero(codes == ord(self.delimiter))
-            for codes in (np.frombuffer(raw, np.uint8), *inside)
-        )
+        pieces = np.frombuffer(raw, np.uint8), *inside
+        found, *quoted = (np.count_nonzero(codes == ord(self.delimiter)) for codes in pieces)
         numeric = np.setdiff1d(np.arange(self.n_columns), worded := np.array(sorted(texts), int))
         values = frame.iloc[:, as_index(numeric)].to_numpy(float)
         if found - sum(quoted) != len(frame) * (self.n_columns - 1) or np.isinf(values).any():

@@ -59,7 +59,7 @@ def _detect_delimiter(sample: str) -> str:
 
 
 def _block_end(text: Text, start: int, size: int) -> int:
-    """At the end of a line, and not between quotes."""
+    """End a block at the end of a line, and not between quotes."""
     stop = text.line_end(start + size)
     if text.has_quotes and (count := text.read(start, stop).count(b'"')) % 2:
         later = stop
@@ -84,10 +84,8 @@ def _text_block(text: Text, start: int, stop: int, delimiter: str) -> Block:
 def read_delimited(text: Text, reading: Reading) -> Sheet:
     line_bytes = text.size // max(text.n_lines, 1)
     start = len(codecs.BOM_UTF8) * (text.read(0, 3) == codecs.BOM_UTF8)
-    cuts = [
-        start,
-        _block_end(text, start, max(SAMPLE_BYTES, min(_SAMPLE_LINES * line_bytes, BLOCK_BYTES))),
-    ]
+    sample_bytes = max(SAMPLE_BYTES, min(_SAMPLE_LINES * line_bytes, BLOCK_BYTES))
+    cuts = [start, _block_end(text, start, sample_bytes)]
     sample = text.read(*cuts).decode()
     if not sample.strip() and cuts[1] == text.size:
         raise ValueError("is empty")

@@ -68,9 +68,8 @@ def read_parquet(file: IO[bytes], reading: Reading) -> Sheet:
         schema = facts.schema.to_arrow_schema()
         texts = [f.name for f in schema if f.type in (pyarrow.string(), pyarrow.large_string())]
         # pandas writes its index last.
-        index = [
-            n for n in (schema.pandas_metadata or {}).get("index_columns", []) if n in schema.names
-        ]
+        listed = (schema.pandas_metadata or {}).get("index_columns", [])
+        index = [name for name in listed if name in schema.names]
         names = index + [name for name in schema.names if name not in index]
         batches = parquet.ParquetFile(file, read_dictionary=texts).iter_batches(
             _BLOCK_CELLS // max(len(names), 1) + 1, columns=names

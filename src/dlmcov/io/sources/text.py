@@ -101,9 +101,8 @@ def _guess_encoding(file: IO[bytes], start: bytes, reading: Reading) -> str:
     scattered = high.count(b"\1\1") * 4 < high.count(1)
     fits = "\ufffd" not in sample.decode("cp1252", "replace")
     encoding = "cp1252" if (scattered and fits) or not plausible else plausible[0]
-    reading.note(
-        f"not UTF-8, so read as {encoding}; if names look wrong, set encoding (--encoding)"
-    )
+    remedy = "if names look wrong, set encoding (--encoding)"
+    reading.note(f"not UTF-8, so read as {encoding}; {remedy}")
     return str(encoding)
 
 
@@ -117,9 +116,8 @@ def _transcode(file: IO[bytes], encoding: str, out: IO[bytes]) -> None:
             done = chunk.rstrip("\r" + _PADDING)
             held = chunk[len(done) :]
             limits.check_line(len(held))
-            out.write(
-                done.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").encode()
-            )
+            lines = done.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+            out.write(lines.encode())
     except (LookupError, UnicodeError) as error:
         raise ValueError(
             f"is not text in {encoding} ({error}); set encoding (--encoding)"

@@ -85,9 +85,8 @@ def read_workbook(file: IO[bytes], archive: zipfile.ZipFile, reading: Reading) -
     limits.check_bytes(sum(i.file_size for i in archive.infolist()), limits.MAX_WORKBOOK_BYTES)
     openpyxl = require("openpyxl", "cli")
     with _refusing_damage():
-        values, formulas = (
-            openpyxl.load_workbook(file, read_only=True, data_only=only) for only in (True, False)
-        )
+        values = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        formulas = openpyxl.load_workbook(file, read_only=True, data_only=False)
         names = [page.title for page in values.worksheets]
         pages = {
             name: _rows(values[name], formulas[name]) if reading.sheet in (None, name) else []

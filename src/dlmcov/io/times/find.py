@@ -110,9 +110,8 @@ def _from_numbers(
             fits = is_told or not is_date or _is_orderly(found.times)
         if (is_named and fits) or guess.is_sure or runs_like_time(found.times):
             if guess.how:
-                reading.note(
-                    f"read {f'column {strip.name!r}' if strip.name else 'the times'} as {guess.how}"
-                )
+                where = f"column {strip.name!r}" if strip.name else "the times"
+                reading.note(f"read {where} as {guess.how}")
             return found
     return None
 

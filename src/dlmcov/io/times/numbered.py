@@ -53,9 +53,8 @@ def _decimal_years(values: Array) -> Iterator[Guess]:
     for unit in PERIOD_NAMES:
         if abs(step / unit - 1) < 0.1:  # The twelfths may be rounded to hundredths.
             months = np.floor(values * 12 / unit + 0.07).astype(np.int64) * unit
-            yield Guess(
-                Times.of_days(days_of(months // 12, months % 12 + 1), unit), "decimal years"
-            )
+            first_days = days_of(months // 12, months % 12 + 1)
+            yield Guess(Times.of_days(first_days, unit), "decimal years")
             return
     (first, exists), (following, _) = days_of(year, 1), days_of(year + 1, 1)
     days = part * (following - first)
@@ -78,14 +77,12 @@ def guesses(values: Array, is_date: bool = False) -> Iterator[Guess]:
     if not is_whole and 1.1 <= low and high < 12.3:
         year = values % 1 * 10**4
         if np.abs(year - np.rint(year)).max() < 1e-6:
-            yield Guess(
-                Times.of_days(days_of(_whole(year), values.astype(int)), MONTH), "month.year"
-            )
+            first_days = days_of(_whole(year), values.astype(int))
+            yield Guess(Times.of_days(first_days, MONTH), "month.year")
     if is_date and 10_000 <= low and high < 70_000:
         ticks = _whole((values - _SPREADSHEET_DAYS) * 86_400) * SECOND
-        yield Guess(
-            Times.of(ticks, values > 0, INSTANT), "a spreadsheet's day numbers", needs_name=True
-        )
+        serial = Times.of(ticks, values > 0, INSTANT)
+        yield Guess(serial, "a spreadsheet's day numbers", needs_name=True)
     for name, per_second in _UNIX.items():
         if 1e8 <= high / per_second < 4.2e9 and low / per_second > -4.2e9:
             ticks = _whole(values * (SECOND / per_second))
@@ -109,9 +106,8 @@ def runs_like_time(times: Times) -> bool:
     if times.unit in PERIOD_NAMES:
         year = 1970 + int(np.median(months_of(times.ticks[times.units != 0][:100]))) // 12
         wide = times.unit == YEAR and abs(usual) in (2, 4, 5, 10) and n_usual >= 3
-        natural = 1500 <= year <= 2200 and (
-            abs(usual) == 1 or wide or (times.unit, abs(usual)) == (MONTH, 3)
-        )
+        is_quarterly = (times.unit, abs(usual)) == (MONTH, 3)
+        natural = 1500 <= year <= 2200 and (abs(usual) == 1 or wide or is_quarterly)
     elif not back.any() and len(moves) >= 4 and not (moves % MINUTE).any():
         return bool(not (moves % DAY).any() or 2 * n_usual > len(moves))
     else:

@@ -71,9 +71,8 @@ def _within_day(times: Times, strip: Strip, role: str | None) -> Times | None:
     counts = _counts(strip)
     if role in ("hour", "time") and counts.max() >= 100:  # An example is 1330.
         counts, role = np.where(counts % 100 < 60, counts // 100 * 60 + counts % 100, -1), "clock"
-    length, most = {"minute": (MINUTE, 59), "second": (SECOND, 59), "clock": (MINUTE, 1440)}.get(
-        role or "", (HOUR, 24)
-    )
+    fields = {"minute": (MINUTE, 59), "second": (SECOND, 59), "clock": (MINUTE, 1440)}
+    length, most = fields.get(role or "", (HOUR, 24))
     return Times.of(times.ticks + counts * length, (counts >= 0) & (counts <= most), INSTANT)
 
 

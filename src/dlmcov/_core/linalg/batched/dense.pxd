@@ -10,7 +10,7 @@ from dlmcov._core.base.simd cimport *
 
 
 cdef inline index diagonal(index i, index n) noexcept nogil:
-    """Where the loop over row i of an upper triangle starts."""
+    """Return the column at which the loop over row i of an upper triangle starts."""
     return 0 if is_literal(n) else i
 
 

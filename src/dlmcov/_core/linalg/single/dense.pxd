@@ -13,7 +13,7 @@ cdef inline bint is_short(index n) noexcept nogil:
 
 
 cdef inline index last_vector(index n) noexcept nogil:
-    """Where the last of the vectors that cover n > 0 entries starts. It alone needs a mask."""
+    """Return the start of the last of the vectors that cover n > 0 entries. Only it is masked."""
     return (n - 1) & -<index>LANES
 
 

@@ -16,7 +16,7 @@ cdef inline Rotation rotation_of(double pivot, double entry) noexcept nogil:
 
 
 cdef inline Rotation annihilate(double* pivot, double* entry) noexcept nogil:
-    """The same, applied to those two."""
+    """Rotate `entry` into `pivot`, and return the rotation."""
     cdef Rotation rotation = rotation_of(pivot[0], entry[0])
     pivot[0] = rotation.cosine * pivot[0] + rotation.sine * entry[0]
     entry[0] = 0
