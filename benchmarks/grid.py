@@ -1,4 +1,4 @@
-"""The cases of the sweep: every verb over a range of sizes, each beside its peers."""
+"""The cases of the sweep: every function over a range of sizes, each beside its peers."""
 
 from collections.abc import Callable, Iterator
 from functools import partial

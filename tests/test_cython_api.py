@@ -9,7 +9,7 @@ import pytest
 from numba.extending import get_cython_function_address
 
 import dlmcov
-from helpers import ROOT, assert_close, make_problem
+from helpers import ROOT, assert_close, make_problem, mean_scales
 
 
 def call(name, *arguments):
@@ -80,13 +80,16 @@ def test_steps_equal_filter(discount, p, d, vague):
     finals = np.empty(d), np.empty((d, d)), np.empty((p, p)), np.empty(())
     assert call("read_state", *sizes, state, *finals) == 0
     fit = dlmcov.filter(model, y, prior, obs_discount=0.99)
-    expected = fit.paths.forecast_mean, fit.paths.forecast_cov, fit.paths.std_error
-    for ours, theirs in zip(
-        (*outputs, *finals),
-        (*expected, fit.state_mean, fit.state_cov, fit.obs_cov, fit.loglik),
-        strict=True,
-    ):
-        assert_close(ours, theirs, 1e-11)
+    paths = fit.paths
+    expected = [
+        (paths.forecast_mean, mean_scales(paths.forecast_mean, paths.forecast_cov)),
+        (paths.forecast_cov, None),
+        (paths.std_error, 1 + np.abs(paths.std_error)),
+        (fit.state_mean, mean_scales(fit.state_mean, fit.state_cov)),
+        *((final, None) for final in (fit.state_cov, fit.obs_cov, fit.loglik)),
+    ]
+    for ours, (theirs, scale) in zip((*outputs, *finals), expected, strict=True):
+        assert_close(ours, theirs, 1e-11, scale)
 
 
 def test_a_draw_is_linear_in_its_variates_with_the_smoothers_moments():

@@ -2,6 +2,7 @@
 
 import doctest
 import importlib
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -47,6 +48,19 @@ def test_the_docstrings():
     results = [doctest.testmod(importlib.import_module(name)) for name in MODULES]
     assert sum(result.attempted for result in results) > 30
     assert sum(result.failed for result in results) == 0
+
+
+@pytest.mark.parametrize("module", [dlmcov, dlmcov.datasets, dlmcov.plot, dlmcov.reference])
+def test_help_shows_types_by_their_short_names(module):
+    public = [getattr(module, name) for name in module.__all__]
+    methods = [
+        method
+        for kind in filter(inspect.isclass, public)
+        for name, method in inspect.getmembers(kind, inspect.isfunction)
+        if name == "__init__" or not name.startswith("_")
+    ]
+    for function in [*filter(inspect.isfunction, public), *methods]:
+        assert not re.search(r"numpy\.|dlmcov\.", str(inspect.signature(function))), function
 
 
 def test_the_exports_are_what_the_api_page_documents():

@@ -19,7 +19,7 @@ napoleon_custom_sections = [("Attributes", "params_style")]
 
 
 def _hide_private_constructor(app, what, name, thing, options, signature, returns):
-    """The verbs make the results."""
+    """Users do not construct results."""
     is_made_by_users = getattr(thing, "__module__", "").startswith("dlmcov.models")
     return ("", None) if what == "class" and not is_made_by_users else None
 

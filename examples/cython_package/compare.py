@@ -1,4 +1,4 @@
-"""Check the example package's numbers against dlmcov's own verbs."""
+"""Check the example package's numbers against dlmcov's own functions."""
 
 import numpy as np
 import trendwatch

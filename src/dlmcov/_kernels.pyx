@@ -287,7 +287,7 @@ cdef class Kernel:
         if n_batch >= 3:
             return "simd"
         # Beyond these sizes, rows fill vectors. With lags, a stream and a whole series would leave
-        # the general step at different rows, and so differ in rounding.
+        # the general route at different rows, and so differ in rounding.
         return "scalar" if is_tiny(&self.model) and self.model.n_lags == 0 else "general"
 
     def filter(

@@ -40,7 +40,7 @@ def test_names_and_dates_carry_through(name):
 
 
 @pytest.mark.parametrize("name", ["pandas", "polars"])
-def test_every_verb_takes_a_frame(name):
+def test_every_function_takes_a_frame(name):
     frame, y = FORMS[name], FRAME.to_numpy()
     np.testing.assert_array_equal(dlmcov.mle(LEVEL, frame).obs_cov, dlmcov.mle(LEVEL, y).obs_cov)
     posterior = dlmcov.gibbs(LEVEL, frame, draws=200, rng=0)

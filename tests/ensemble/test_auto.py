@@ -197,6 +197,15 @@ def test_logarithms_come_back_in_the_units_of_the_data():
     assert_close(fit.paths.log_density[2:], (plain.paths.log_density - logs.sum(axis=1))[2:], 1e-9)
 
 
+def test_the_paths_are_those_that_a_filter_has():
+    fit = dlmcov.auto(np.random.default_rng(0).standard_normal((3, 30, 2)))
+    for paths in (fit.paths, fit[1].paths, pickle.loads(pickle.dumps(fit.paths))):
+        assert type(paths) is dlmcov.Paths
+        with pytest.raises(AttributeError, match="those of auto are forecast_mean"):
+            _ = paths.state_mean
+    np.testing.assert_array_equal(fit[1].paths.error, fit.paths.error[1])
+
+
 def test_the_paths_are_the_forecasts_of_earlier_fits():
     from scipy.stats import multivariate_t
 
@@ -206,8 +215,8 @@ def test_the_paths_are_the_forecasts_of_earlier_fits():
     ahead, seen = before.forecast(1), np.ix_([0, 2], [0, 2])
     assert_close(fit.paths.forecast_mean[39], ahead.mean[0], 1e-13)
     assert_close(fit.paths.forecast_cov[39], before.error_cov, 1e-12)
-    law = multivariate_t(ahead.mean[0, ::2], 0.75 * ahead.cov[0][seen], ahead.dof)
-    assert fit.paths.log_density[39] == pytest.approx(law.logpdf(y[39, ::2]), rel=1e-10)
+    distribution = multivariate_t(ahead.mean[0, ::2], 0.75 * ahead.cov[0][seen], ahead.dof)
+    assert fit.paths.log_density[39] == pytest.approx(distribution.logpdf(y[39, ::2]), rel=1e-10)
     assert_close(fit.metrics(skip=5).mae, np.nanmean(np.abs(fit.paths.error[5:]), axis=0), 1e-13)
     assert np.nanstd((sum(fit.components.values()) - y)[15:]) < 1
 

@@ -1,4 +1,4 @@
-"""The bank's kernel, against its NumPy statement and against statsmodels."""
+"""The ensemble's kernel, against its NumPy statement and against statsmodels."""
 
 import numpy as np
 import pytest
@@ -57,8 +57,8 @@ def test_one_candidate_is_statsmodels_unobserved_components():
     prior, evolution = [0, 0, 1e8, 0.7 / 0.64, 0, *[1e8] * 4], [0.5, 0, 0, 0.7, 0, *[0.01] * 4]
     table = np.tile([0.3, 0.5, 0.6, 0, *prior, *evolution], (8, 1))
     assert table.shape[1] == N_SETTINGS + 2 * like.n_states
-    bank = Ensemble(like.periods, 1, table, like.waves, like.rules._replace(outlier=1e30))
-    _, (ours,) = advance_group(bank, Group(np.arange(1)), y[:, None], x, [Request(1, 6)])
+    ensemble = Ensemble(like.periods, 1, table, like.waves, like.rules._replace(outlier=1e30))
+    _, (ours,) = advance_group(ensemble, Group(np.arange(1)), y[:, None], x, [Request(1, 6)])
     peer = UnobservedComponents(
         y,
         "lldtrend",

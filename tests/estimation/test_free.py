@@ -62,9 +62,9 @@ def test_the_surface_is_the_filters_likelihood_with_its_gradient(name, scaled):
         np.testing.assert_allclose(slopes @ step, (up - down) / 2, rtol=1e-4, atol=1e-8)
     for point, value in zip(points, values, strict=True):
         found = space.matrices(factored.entries(point, 0)[None]) | space.numbers_at(point[None])
-        settled = model._with_values({setting: own[0] for setting, own in found.items()})
-        own = replace(prior_for(settled, prior), obs_cov=found["obs_cov"]).public()
-        fit = dlmcov.filter(settled, y, own, estimator="known", kernel="lapack", **given)
+        fixed = model._with_values({setting: own[0] for setting, own in found.items()})
+        own = replace(prior_for(fixed, prior), obs_cov=found["obs_cov"]).public()
+        fit = dlmcov.filter(fixed, y, own, estimator="known", kernel="lapack", **given)
         assert value == pytest.approx(fit.loglik, rel=1e-9)
 
 
@@ -161,8 +161,8 @@ def test_a_free_discount_beats_a_grid(build):
     y = level_data(150)
     found = dlmcov.mle(build(Free()), y)
     (discount,) = (own for name, own in found.parameters.items() if name.endswith("discount"))
-    verb = dlmcov.filter if isinstance(build(1), dlmcov.MatrixDLM) else dlmcov.mle
-    grid = [verb(build(discount + step), y).loglik for step in (0, -0.2, -0.01, 0.01, 0.1)]
+    function = dlmcov.filter if isinstance(build(1), dlmcov.MatrixDLM) else dlmcov.mle
+    grid = [function(build(discount + step), y).loglik for step in (0, -0.2, -0.01, 0.01, 0.1)]
     assert found.converged
     assert found.loglik == pytest.approx(grid[0], abs=1e-5)
     assert np.argmax(grid) == 0
@@ -278,7 +278,7 @@ def test_select_estimates_what_is_free():
 
 
 @pytest.mark.parametrize(
-    "verb",
+    "function",
     [
         lambda model: dlmcov.filter(model, level_data()),
         lambda model: dlmcov.simulate(model, 5, 1),
@@ -290,11 +290,11 @@ def test_select_estimates_what_is_free():
         lambda model: model.evolution_cov,
     ],
 )
-def test_other_verbs_point_to_mle(verb):
+def test_other_functions_point_to_mle(function):
     with pytest.raises(
         ValueError, match=r"free settings \(local_level.evolution_cov\).*dlmcov.mle"
     ):
-        verb(FREE_LEVEL)
+        function(FREE_LEVEL)
 
 
 @pytest.mark.parametrize(

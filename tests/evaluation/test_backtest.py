@@ -88,16 +88,18 @@ def test_the_scores_by_hand():
     scales = np.array([np.abs(changes[: t - 4]).mean() for t in origins])
     spread = (found.upper - found.mean)[:11, 4, 0] / stats.norm.ppf(0.9)
     naive = np.array([np.sqrt(2 * np.mean(changes[: t - 4] ** 2)) for t in origins])
-    for scores, law in (
+    for scores, distribution in (
         (found, stats.norm(found.mean[:11, 4, 0], spread)),
         (found.no_change, stats.norm(y[origins - 4], naive)),
     ):
-        gaps = actual - law.ppf(shares[:, None])
+        gaps = actual - distribution.ppf(shares[:, None])
         pinball = np.where(gaps > 0, shares[:, None], shares[:, None] - 1) * gaps
         assert scores.crps[4, 0] == pytest.approx(2 * pinball.mean())
-        assert scores.mase[4, 0] == pytest.approx(np.mean(np.abs(actual - law.mean()) / scales))
-        assert scores.log_score[4, 0] == pytest.approx(law.logpdf(actual).mean(), rel=1e-6)
-        assert scores.coverage[4, 0] == np.mean(np.abs(law.cdf(actual) - 0.5) < 0.4)
+        assert scores.mase[4, 0] == pytest.approx(
+            np.mean(np.abs(actual - distribution.mean()) / scales)
+        )
+        assert scores.log_score[4, 0] == pytest.approx(distribution.logpdf(actual).mean(), rel=1e-6)
+        assert scores.coverage[4, 0] == np.mean(np.abs(distribution.cdf(actual) - 0.5) < 0.4)
 
 
 def test_the_no_change_intervals_are_right_for_a_seasonal_random_walk():

@@ -37,27 +37,27 @@ def test_obs_scale_against_statsmodels(kind, p):
     assert fit.kernel.startswith("general")
 
 
-@pytest.mark.parametrize("verb", ["filter", "fill", "mle", "gibbs", "simulate"])
-def test_obs_scale_is_a_change_of_units_row_by_row(verb):
+@pytest.mark.parametrize("function", ["filter", "fill", "mle", "gibbs", "simulate"])
+def test_obs_scale_is_a_change_of_units_row_by_row(function):
     y, spread = with_gaps(level_data(), np.random.default_rng(0)), np.sqrt(SCALES)
     rescaled = dlmcov.DLM(np.eye(2) / spread[:, :, None], np.eye(2), evolution_cov=0.5)
 
     def run(model, y, unit, **scale):
-        if verb == "gibbs":
+        if function == "gibbs":
             return dlmcov.gibbs(
                 model, y, PRIOR, draws=5, burn=0, diagnose=False, rng=0, **scale
             ).obs_cov
-        if verb == "simulate":
+        if function == "simulate":
             return dlmcov.simulate(model, 60, SIGMA, size=3, rng=0, **scale).y / unit
-        if verb == "mle":
+        if function == "mle":
             return dlmcov.mle(model, y, PRIOR, **scale).obs_cov
         fit = dlmcov.filter(model, y, PRIOR, **scale)
-        return fit.paths.obs_cov if verb == "filter" else fit.smooth().filled / unit
+        return fit.paths.obs_cov if function == "filter" else fit.smooth().filled / unit
 
     assert_close(
         run(LEVEL, y, spread, obs_scale=SCALES),
         run(rescaled, y / spread, 1),
-        1e-5 if verb == "mle" else 1e-9,
+        1e-5 if function == "mle" else 1e-9,
     )
 
 

@@ -95,13 +95,13 @@ def test_a_var_with_known_coefficients_is_its_companion_dlm():
     assert_close(fit.forecast(2, rng=0, n_paths=100_000).cov, expected, 0.02)
 
 
-@pytest.mark.parametrize("verb", [dlmcov.filter, dlmcov.mle], ids=["filter", "mle"])
-def test_gaps_do_not_inflate_the_sigma_of_a_var(verb):
+@pytest.mark.parametrize("function", [dlmcov.filter, dlmcov.mle], ids=["filter", "mle"])
+def test_gaps_do_not_inflate_the_sigma_of_a_var(function):
     state = PHI.mT.ravel()
     y = dlmcov.simulate(dlmcov.var(2, 2), 400, SIGMA, initial_state=state, size=20, rng=0).y
     y[:, 10::5] = np.nan
     prior = dlmcov.Prior(0, 1)  # the default would shrink the second lag, with or without gaps
-    assert_close(verb(dlmcov.var(2, 2), y, prior).obs_cov.mean(axis=0), SIGMA, 0.06)
+    assert_close(function(dlmcov.var(2, 2), y, prior).obs_cov.mean(axis=0), SIGMA, 0.06)
 
 
 def test_a_row_without_values_needs_no_regressors():

@@ -51,9 +51,9 @@ def test_the_steps_of_a_random_walk_are_tied_as_they_should_be():
     assert np.corrcoef(paths[:, 3], paths[:, 8])[0, 1] == pytest.approx(np.sqrt(4 / 9), abs=0.05)
 
 
-@pytest.mark.parametrize("verb", [dlmcov.auto, lambda y: dlmcov.filter(LEVEL, y)])
-def test_a_batch(verb):
-    fit = verb(level_data(size=5))
+@pytest.mark.parametrize("function", [dlmcov.auto, lambda y: dlmcov.filter(LEVEL, y)])
+def test_a_batch(function):
+    fit = function(level_data(size=5))
     assert fit.forecast(3).quantile([0.1, 0.9]).shape == (2, 5, 3, 2)
     total, own = (x.forecast(3).combine([1, 1]).quantile(0.2) for x in (fit, fit[4]))
     assert_close(total[4], own, 1e-12)

@@ -252,7 +252,8 @@ def test_the_paths_of_a_large_estimate_wait_to_be_read(monkeypatch, discount):
     assert not fit.paths._arrays.keys()
     for own in (pickle.loads(pickle.dumps(fit)), fit):
         assert_close(own.paths.state_mean, expected.paths.state_mean, 0)
-        assert str(own.summary()) == str(expected.summary())
+        assert own.kernel == ("qr" if discount == 1 else expected.kernel)
+        assert str(own.summary()) == str(expected.summary()).replace(expected.kernel, own.kernel)
 
 
 @pytest.mark.parametrize("level", [0.01, 0.5, 0.9, 0.999])

@@ -120,7 +120,7 @@ def test_part_of_a_row_counts_as_missing_and_says_so():
     np.testing.assert_array_equal(fit.obs_cov, dlmcov.filter(model, wholly).obs_cov)
 
 
-@pytest.mark.parametrize("verb", [dlmcov.mle, dlmcov.gibbs])
-def test_the_iterative_verbs_point_to_the_exact_answer(verb):
+@pytest.mark.parametrize("function", [dlmcov.mle, dlmcov.gibbs])
+def test_the_iterative_functions_point_to_the_exact_answer(function):
     with pytest.raises(ValueError, match="has an exact posterior"):
-        verb(dlmcov.dwr(2, 0.9), level_data())
+        function(dlmcov.dwr(2, 0.9), level_data())

@@ -62,7 +62,7 @@ def test_an_autoregression_has_the_likelihood_of_sarimax():
     peer = sm.tsa.SARIMAX(y, order=(2, 0, 0), measurement_error=True).filter([0.6, 0.3, 1e-3, 2])
     assert fit.loglik == pytest.approx(peer.llf, rel=1e-8)
     assert_close(fit.forecast(5).mean[:, 0], peer.forecast(5), 1e-8)
-    assert fit.metrics().n_obs == 77  # no value went to settle the state
+    assert fit.metrics().n_obs == 77  # no value went to resolve the state
 
 
 def controlled(d, radius=0.9, n_rows=50, **noise):
@@ -93,24 +93,24 @@ def test_control_against_statsmodels(d, radius, kernel):
     assert np.abs(errors).max() < 0.06
 
 
-@pytest.mark.parametrize("verb", ["spectral", "scoring", "gibbs", "mle", "study", "backtest"])
-def test_control_is_a_known_offset_in_every_verb(verb):
+@pytest.mark.parametrize("function", ["spectral", "scoring", "gibbs", "mle", "study", "backtest"])
+def test_control_is_a_known_offset_in_every_function(function):
     model, y, inputs, _ = controlled(2)
     plain = dlmcov.DLM(model.design, model.transition, evolution_cov=0.3)
     still = dlmcov.DLM(model.design, model.transition, control=model._system.control[0])
     offset, prior = dlmcov.simulate(still, 50, 0, exog=inputs[:-1]).y, dlmcov.Prior(0, 2, 2)
 
     def run(model, y, **exog):
-        if verb == "gibbs":
+        if function == "gibbs":
             options = {"draws": 5, "burn": 0, "sample_evolution": True, "diagnose": False, "rng": 0}
             return dlmcov.gibbs(model, y, prior, **options, **exog).evolution_cov
-        if verb == "study":
+        if function == "study":
             return dlmcov.study(model, SIGMA, prior, n_steps=50, replications=9, rng=0, **exog).rmse
-        if verb == "backtest":
+        if function == "backtest":
             return dlmcov.backtest(model, y, 3, prior=prior, **exog).error
-        if verb == "mle":
+        if function == "mle":
             return dlmcov.mle(model, y, prior, **exog).loglik
-        return dlmcov.filter(model, y, prior, estimator=verb, **exog).paths.obs_cov
+        return dlmcov.filter(model, y, prior, estimator=function, **exog).paths.obs_cov
 
     assert_close(run(model, y + offset, exog=inputs[:-1]), run(plain, y), 1e-6)
 

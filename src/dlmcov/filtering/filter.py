@@ -68,7 +68,7 @@ def filter(
     keep : {"paths", "last", "all"}
         ``"last"`` takes constant memory; ``"all"`` adds the state covariances to the paths.
     kernel : {"auto", "lapack"}
-        ``"lapack"`` forces the general path, as a check on the fast ones.
+        ``"lapack"`` forces the LAPACK route, as a check on the fast ones.
     n_threads : int, optional
         For a batch; by default, every processor. Results do not depend on it.
     on_error : {"raise", "flag"}

@@ -17,7 +17,7 @@ cdef enum:  # statuses
     STATE_OVERFLOW = 4
     FORECAST_OVERFLOW = 5
     LAPACK_FAILED = 6
-    DECLINED = 7  # the lanes leave the row to the general step
+    DECLINED = 7  # the lanes leave the row to the general route
 
 cdef enum:  # the first rows of estimators/table.pxd, which the lanes implement too
     KNOWN = 0
@@ -90,7 +90,7 @@ cdef struct Method:
     bint always_square_root
     bint keeps_inflation  # form the root of what the discounts add, even where that is not needed
     bint standardize  # compute z even if the estimator has no use for it
-    const void* lanes  # the `Lanes` that may take rows from the general step, or NULL
+    const void* lanes  # the `Lanes` that may take rows from the general route, or NULL
 
 
 cdef struct Watchdog:
@@ -126,7 +126,7 @@ cdef enum:
     PATH_DESIGN
     PATH_INNOVATION
     PATH_GAINS  # H, K and w of the row's innovation form
-    PATH_POLAR  # the rotation that takes w to z; needs the general step
+    PATH_POLAR  # the rotation that takes w to z; needs the general route
     N_PATHS
 
 
@@ -164,7 +164,7 @@ cdef struct LaneGroup:
     index record_size
     index row  # of `Rows`; moves on to `stop`, or to the first row that fails or is declined
     index stop
-    # The general step, on those rows of a record's scoring buffer that the lanes decline.
+    # The general route, on those rows of a record's scoring buffer that the lanes decline.
     Status (*replay)(
         const Model*, const Method*, double*, index, index, index, Scratch*
     ) noexcept nogil

@@ -31,7 +31,7 @@ cdef inline real penalty_weight(Scoring scoring, real weight, index p) noexcept 
 
 
 cdef inline index factor_regular(real* root, const real* a, index n) noexcept nogil:
-    """Return a zero pivot, or -1. The lanes leave a small one to the general step."""
+    """Return a zero pivot, or -1. The lanes leave a small one to the general route."""
     cdef double least_share = 1e-10 if IN_LANES else 0
     cdef index j
     plain_factor(root, a, n)

@@ -99,9 +99,8 @@ cdef inline index place_buffers(
     place_work(&work, model, &for_rows, &for_states, &for_sinks)
     buffers.record = take(&arena, place_lane_record(&state, model, estimator, NULL))
     buffers.rows, buffers.states = take(&arena, for_rows.used), take(&arena, for_states.used)
-    buffers.sinks, buffers.matrices = take(&arena, for_sinks.used), take(
-        &arena, matrices_size(model)
-    )
+    buffers.sinks = take(&arena, for_sinks.used)
+    buffers.matrices = take(&arena, matrices_size(model))
     buffers.inner = NULL
     if estimator == SCORING or model.conjugate:
         buffers.inner = inner

@@ -17,7 +17,7 @@ cdef struct InnerStep:
     Work spare
     real* backup  # of the record's front, as scoring may decline a row that it has begun
     real* finished
-    double* records  # for the general step, one after another
+    double* records  # for the general route, one after another
     index record_size
     const LaneGroup* group
     Scratch* scratch
@@ -107,7 +107,7 @@ cdef inline bint is_plain(const Model* model, const State* state) noexcept nogil
 cdef inline Status replay_in_lanes(
     Matrices* now, const Method* method, State* state, Work* work, void* inner
 ) noexcept nogil:
-    """The general step takes any delicate row, and those up to the next review."""
+    """The general route takes any delicate row, and those up to the next review."""
     cdef index stop, t = 0, n_rows = buffered_rows(state)
     cdef Status status
     cdef real before

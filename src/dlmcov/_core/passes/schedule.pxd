@@ -1,4 +1,4 @@
-"""Sharing a batch's rows between the lanes and the general step."""
+"""Sharing a batch's rows between the lanes and the general route."""
 
 from algebra cimport *
 from dlmcov._core.estimators.table cimport place_record
@@ -28,7 +28,7 @@ cdef inline Status filter_group(
 ) noexcept nogil:
     """Filter as many series as fill the lanes, a block of rows at a time.
 
-    The lanes go as far as they can in each block, and the general step does the rest.
+    The lanes go as far as they can in each block, and the general route does the rest.
     """
     cdef const Lanes* lanes = <const Lanes*>(
         method.lanes if rows.obs_scale_root.data == NULL else NULL
