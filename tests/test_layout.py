@@ -79,8 +79,7 @@ def test_a_model_kind_answers_for_itself():
         for path in CODE
         if layer_of(module_of(path)) in above and asks.search(path.read_text("utf-8"))
     }
-    # The last two only pass the flags on to the core.
-    assert askers == {"__init__", "filtering.state", "filtering.running"}
+    assert askers == {"__init__", "filtering.running"}  # The last only passes a flag to the core.
 
 
 def test_python_branches_on_no_estimator_that_learns():

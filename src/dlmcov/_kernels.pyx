@@ -71,6 +71,21 @@ def path_table(index p, index d, index n_lags, bint conjugate):
 cdef dict PATH_NUMBERS = {name: row[0] for name, row in path_table(1, 1, 0, False).items()}
 
 
+def split_block(double[::1] block, list shapes):
+    """Return consecutive views of a block, one for each pair of a name and a shape."""
+    cdef cnp.npy_intp[4] sides
+    cdef index axis, start = 0
+    cdef tuple shape
+    views = {}
+    for name, shape in shapes:
+        for axis in range(len(shape)):
+            sides[axis] = shape[axis]
+        view = cnp.PyArray_SimpleNewFromData(len(shape), sides, cnp.NPY_DOUBLE, &block[0] + start)
+        cnp.set_array_base(view, block.base)
+        views[name], start = view, start + cnp.PyArray_SIZE(view)
+    return views
+
+
 cdef const Engine* general_engine() noexcept nogil:
     return engine
 
@@ -211,7 +226,7 @@ cdef class CoreModel:
         )
 
     def fields(self, str estimator):
-        """Return the slice of a record that each field takes, and the rule that it obeys."""
+        """Return each field's slice of a record and the rule that it obeys; and a record's size."""
         cdef Field[MAX_FIELDS] listing
         cdef Field* entry = listing
         cdef index start = 0
@@ -222,7 +237,7 @@ cdef class CoreModel:
             while entry.name != NULL:
                 fields[entry.name.decode()] = slice(start, start + entry.size), entry.rule.decode()
                 start, entry = start + entry.size, entry + 1
-            self.known_fields[estimator] = fields
+            self.known_fields[estimator] = fields, start
         return self.known_fields[estimator]
 
     def start(
@@ -473,13 +488,13 @@ cdef class RowFilter:
         Return None, with nothing changed, if the input needs converting or anything is wrong.
         """
         cdef const Model* model = &self.kernel.model
-        if not is_plain_vector(y, model.n_series):
+        cdef const double* values = plain_vector(y, model.n_series)
+        cdef const double* regressors = plain_vector(exog, model.n_exog)
+        if values == NULL or (regressors == NULL if model.n_exog else exog is not None):
             return None
-        if not (is_plain_vector(exog, model.n_exog) if model.n_exog else exog is None):
-            return None
-        return self.take_row(y, exog)
+        return self.take_row(values, regressors)
 
-    cdef take_row(self, const double[::1] y, const double[::1] exog):
+    cdef take_row(self, const double* y, const double* exog):
         cdef const Model* model = &self.kernel.model
         cdef index i, p = model.n_series
         cdef size_t n_bytes = self.record.shape[0] * sizeof(double)
@@ -490,12 +505,11 @@ cdef class RowFilter:
         if self.state.row[0] >= self.row_limit or self.state.lag_rows[0] < model.n_lags:
             return None
         memset(&rows, 0, sizeof(Rows))
-        rows.n_rows, rows.y.data = 1, &y[0]
+        rows.n_rows, rows.y.data, rows.exog.data = 1, y, exog
         for i in range(p):
             if isinf(y[i]) or (model.conjugate and isnan(y[i])):
                 return None
         for i in range(model.n_exog):
-            rows.exog.data = &exog[0]
             if not isfinite(exog[i]):
                 return None
 
@@ -519,13 +533,18 @@ cdef class RowFilter:
         return None
 
 
-cdef bint is_plain_vector(object array, index size) noexcept:
-    """Whether this is a contiguous float64 vector of this size, with no mask or labels."""
-    return (
+cdef const double* plain_vector(object array, index size) noexcept:
+    """Return the start of a contiguous float64 vector of this size; NULL for anything else.
+
+    These are a memoryview's checks, but to make one would slow a small update by a third.
+    """
+    if (
         cnp.PyArray_CheckExact(array) and cnp.PyArray_NDIM(array) == 1
         and cnp.PyArray_DIM(array, 0) == size and cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
         and cnp.PyArray_ISCARRAY_RO(array)
-    )
+    ):
+        return <const double*>cnp.PyArray_DATA(array)
+    return NULL
 
 
 cdef class RepeatedPass:

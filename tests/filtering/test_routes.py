@@ -9,7 +9,6 @@ import dlmcov
 from dlmcov._core.dispatch import INSTRUCTION_SET
 from dlmcov.filtering.estimators.table import ESTIMATORS
 from dlmcov.filtering.routes import choose
-from dlmcov.filtering.state import _core_model
 from helpers import LEVEL, PRIOR, assert_close, assert_same_fit, level_data
 
 BVAR = dlmcov.bvar(8, order=4)
@@ -92,9 +91,9 @@ def test_nor_does_it_take_the_qr(monkeypatch):
 
 
 def test_the_core_has_every_estimator_of_the_table():
-    core = _core_model(LEVEL._system)
-    common = list(core.fields("known"))
+    core = LEVEL._system.core
+    common = list(core.fields("known")[0])
     for name in ESTIMATORS:
-        assert list(core.fields(name))[: len(common)] == common
+        assert list(core.fields(name)[0])[: len(common)] == common
     with pytest.raises(KeyError):
         core.fields("absent")

@@ -266,6 +266,7 @@ def read_data(
     shape, exog_names = values.shape[:2], known.exog_names
     regressors, exog_names = read_exog(sizes.n_exog, exog, shape, exog_names, index, missing=True)
     regressors, lacks_exog = _rows_without_exog(sizes.exog_lasts, values, regressors)
-    found = Labels(known.names or names, index, exog_names)
+    has_labels = known.names or names is not None or index is not None or exog_names is not None
+    found = Labels(known.names or names, index, exog_names) if has_labels else _NO_LABELS
     obs_scale_root = read_obs_scale(obs_scale, values.shape, found.names, index, values)
     return Data(values, regressors, obs_scale_root, found, batch, lacks_exog)

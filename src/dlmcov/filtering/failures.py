@@ -1,9 +1,10 @@
-"""Turning a failed filter's record into a message."""
+"""What becomes of a filter that fails or runs away: an error, NaN in its paths, or a warning."""
 
 import numpy as np
 
 from dlmcov._base.errors import NumericalError, warn
 from dlmcov._base.matrices import diagonals
+from dlmcov._base.types import Array
 from dlmcov._kernels import FAILURES
 from dlmcov.data.dates import date_text, is_dated
 from dlmcov.data.labels import Labels
@@ -58,12 +59,21 @@ def raise_first_failure(
         raise NumericalError(context.format(failed[0] + offset) + cause)
 
 
+def hide_failed_rows(state: State, paths: dict[str, Array]) -> None:
+    for member in state["status"].nonzero()[0]:
+        for path in paths.values():
+            path[member, int(state["row"][member, 0]) :] = np.nan
+
+
 def _log_volume(rows: np.ndarray) -> np.ndarray:
     return 2 * np.log(np.abs(diagonals(np.asarray(np.linalg.qr(rows, mode="r"))))).sum(axis=1)
 
 
 def warn_of_runaway(state: State) -> None:
-    """In a steady state |Q| / |S| = |R| / |G P G'|, which nested discounts hold to Π 1/δ."""
+    """Warn if the discounts inflate Q far more than they should.
+
+    In a steady state |Q| / |S| = |R| / |G P G'|, which nested discounts hold to Π 1/δ.
+    """
     system = state.system
     sizes = [stop - start for start, stop in system.discount_spans.tolist()]
     if system.nested or sizes in ([], [system.n_states]):

@@ -13,7 +13,7 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import thread_count
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data, read_data
-from dlmcov.filtering.failures import raise_first_failure, warn_of_runaway
+from dlmcov.filtering.failures import hide_failed_rows, raise_first_failure, warn_of_runaway
 from dlmcov.filtering.method import Method, student
 from dlmcov.filtering.paths import KEPT, LARGE_PATH, LazyArrays, Paths
 from dlmcov.filtering.priors.pilot import complete_prior
@@ -105,9 +105,6 @@ def _filter_into_paths(
     """Return the paths as users see them, and the route that ran."""
     paths = allocate_paths(state.system, names, data.y.shape, 'use keep="last"')
     route = run_route(route, state, data, paths, n_threads)
-    for member in state["status"].nonzero()[0]:
-        for path in paths.values():
-            path[member, int(state["row"][member, 0]) :] = np.nan
     data.hide_rows_without_exog(paths)
     if "state_mean" in paths:
         paths["state_mean"] = paths["state_mean"].swapaxes(2, -1)
@@ -115,7 +112,10 @@ def _filter_into_paths(
 
 
 def _deferred_paths(start: State, data: Data, names: Collection[str]) -> dict[str, Array]:
-    return _filter_into_paths(choose_route(start, data, True), start.copy(), data, names)[0]
+    state = start.copy()
+    paths, _ = _filter_into_paths(choose_route(state, data, True), state, data, names)
+    hide_failed_rows(state, paths)
+    return paths
 
 
 def _path_names(system: System, method: Method, prior: FullPrior, keep: str) -> list[str]:
@@ -144,7 +144,7 @@ def run_filter(
     system.warn_of_unused_rows(data.y)
     state = State.start(system, method, prior, n_batch)
     names = _path_names(system, method, prior, keep)
-    route = choose_route(state, data, has_paths=bool(names) and not defer_paths)
+    route = choose_route(state, data, bool(names) and not defer_paths)
     kept = data.copy() if names else None
 
     groups: list[Collection[str]] = []  # of the paths that wait; each takes one more pass
@@ -163,6 +163,8 @@ def run_filter(
     if on_error == "raise":
         context = 'in series {} of the batch (on_error="flag" keeps the others), '
         raise_first_failure(state, data.labels, context=context if data.batch else "")
+    else:
+        hide_failed_rows(state, arrays)
     if kept and method.dof:
         arrays["share"] = np.full((n_batch, 1, 1), student(method.dof, p).share)
     paths = Paths(LazyArrays(arrays, deferred), data.batch)

@@ -63,15 +63,15 @@ class Method(NamedTuple):
         check_choice(obs_structure, "obs_structure", STRUCTURES)
         if system.integrates_obs_cov and ESTIMATORS[estimator].learns:
             estimator = "spectral"  # There it is exact, which leaves nothing to improve.
-        obs_discount = as_discount(self.obs_discount, "obs_discount")
+        obs_discount, rules = as_discount(self.obs_discount, "obs_discount"), ESTIMATORS[estimator]
         method = Method(estimator, obs_discount, self.kernel, obs_structure, dof)
-        if check_size := method.rules.check_size:
-            check_size(system.n_series)
-        if method.dof:
-            system.check_errors(dof=method.dof)
+        if rules.check_size:
+            rules.check_size(system.n_series)
+        if dof:
+            system.check_errors(dof=dof)
             method.require("dof")
         if obs_structure != "full":
-            if not method.rules.learns:
+            if not rules.learns:
                 raise ValueError(
                     f'obs_structure is for an estimate of Σ, which "{estimator}" makes none of'
                 )

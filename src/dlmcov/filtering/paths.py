@@ -24,7 +24,7 @@ class LazyArrays(dict[str, Array]):
     def __init__(
         self, ready: dict[str, Array], deferred: Mapping[str, Callable[[], dict[str, Array]]]
     ) -> None:
-        super().__init__(ready)
+        self.update(ready)
         self.deferred = deferred
 
     def __missing__(self, name: str) -> Array:

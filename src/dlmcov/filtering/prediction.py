@@ -62,7 +62,8 @@ def _exact_joint(sampler: PathSampler, rows: Array) -> Array:
 
 def predict(state: State, rng: Seed, n_paths: int, future: Data) -> Moments:
     """Return the distribution of these rows. Beyond one step, a VAR's is simulated."""
-    system, generator, h = state.system, as_generator(rng), future.y.shape[1]
+    system, h = state.system, future.y.shape[1]
+    rng = rng if rng is None else as_generator(rng)  # It is checked even where nothing is drawn.
     check_forecast(state, h)
     dof = state.method.forecast_dof(system, state.method.obs_discount * state["weight"][:, 0])
     sampler = PathSampler(state.held(), future, dof)
@@ -70,7 +71,7 @@ def predict(state: State, rng: Seed, n_paths: int, future: Data) -> Moments:
         mean, rows = _exact_moments(sampler, h)
         joint = partial(_exact_joint, sampler, rows) if h > 1 else rows[:, 0].copy
         return Moments(mean, rows, dof, sampler, None, joint)
-    draws = sampler.draw(n_paths, generator)
+    draws = sampler.draw(n_paths, as_generator(rng))
     warn_if_explosive(draws, future.labels.series_names(system.n_series))
     mean, cov = moments_of(draws)
     cov *= np.where(dof > 2, 1 - 2 / dof, 1)[:, None, None, None]  # It becomes a scale matrix.

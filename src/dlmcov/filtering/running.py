@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection
 from functools import lru_cache, partial
-from itertools import accumulate
 from math import ceil, prod
 
 import numpy as np
@@ -11,7 +10,7 @@ from dlmcov._base.blas import serial_blas
 from dlmcov._base.limits import FEW_DOUBLES, check_memory
 from dlmcov._base.threads import Cancelled, map_on_threads
 from dlmcov._base.types import Array
-from dlmcov._kernels import CONSTANTS, path_table
+from dlmcov._kernels import CONSTANTS, path_table, split_block
 from dlmcov.data.arrays import Data
 from dlmcov.filtering.state import State
 from dlmcov.models.system import System
@@ -22,14 +21,13 @@ _JOB_SIZE = 2e6  # in rows times (p + d)²; a smaller job is not worth a thread
 
 
 @lru_cache(64)
-def _path_layout(
+def _path_shapes(
     names: tuple[str, ...], lead: tuple[int, int], p: int, d: int, n_lags: int, conjugate: bool
-) -> tuple[list[tuple[str, tuple[int, ...], int]], int]:
-    """Return each path's name, shape and offset in bytes, and the doubles that all take."""
+) -> tuple[list[tuple[str, tuple[int, ...]]], int]:
+    """Return each path's name and shape, and the doubles that all take."""
     table = path_table(p, d, n_lags, conjugate)
-    shapes = [(*lead, *table[name][1]) for name in names]
-    *offsets, end = accumulate((8 * prod(shape) for shape in shapes), initial=0)
-    return list(zip(names, shapes, offsets, strict=True)), end // 8
+    shapes = [(name, (*lead, *table[name][1])) for name in names]
+    return shapes, sum(prod(shape) for _, shape in shapes)
 
 
 def allocate_paths(
@@ -38,12 +36,11 @@ def allocate_paths(
     """The first two entries of ``shape`` count the series and the rows."""
     n_batch, n_rows = lead = shape[:2]
     sizes = system.n_series, system.n_states, system.n_lags, system.conjugate
-    layout, size = _path_layout(tuple(names), lead, *sizes)
+    shapes, size = _path_shapes(tuple(names), lead, *sizes)
     if size > FEW_DOUBLES:
         check_memory(size, f"the paths of {n_batch:,} series of {n_rows:,} rows", remedy)
     # One block gets huge pages, or is reused by the allocator; several would each fault in anew.
-    block = np.empty(size)
-    return {name: np.ndarray(shape, float, block, offset) for name, shape, offset in layout}
+    return split_block(np.empty(size or 1), shapes)
 
 
 def advance(

@@ -1,40 +1,23 @@
 """The state of a batch of filters."""
 
 from dataclasses import dataclass, replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from dlmcov._base.limits import FEW_DOUBLES, check_memory
 from dlmcov._base.matrices import squared
 from dlmcov._base.types import Array, Members
-from dlmcov._kernels import CoreModel, Kernel
+from dlmcov._kernels import Kernel
 from dlmcov._matrices import triangular_roots
 from dlmcov.filtering.estimators.table import ESTIMATORS
 from dlmcov.filtering.method import Method, student
 from dlmcov.models.prior import FullPrior
 from dlmcov.models.system import System
 
-_CORE_MODELS: WeakKeyDictionary[System, CoreModel] = WeakKeyDictionary()
 _NORMAL_ERRORS = (np.inf, 1.0, 1.0)
 
 
-def _core_model(system: System) -> CoreModel:
-    """Its memoryviews take longer to make than a short series takes to filter, so it is kept."""
-    if (known := _CORE_MODELS.get(system)) is not None:
-        return known
-    usual = system.design, system.transition, system.evolution, system.evolution_root
-    matrices = (*usual, system.frozen_root, system.noise, system.control)
-    integers = system.discount_spans, system.owners, system.regressors, system.stationary
-    stacks = tuple([m if m is None or m.ndim == 4 else m[None] for m in matrices])
-    arrays = stacks, system.discounts[:, None], tuple([array.ravel() for array in integers])
-    sparse = system.sparse_design, system.sparse_transition
-    kind = system.conjugate, system.differenced, system.nested
-    core = CoreModel(system.n_series, system.n_exog, system.n_lags, *arrays, *sparse, *kind)
-    return _CORE_MODELS.setdefault(system, core)
-
-
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class State:
     """One record a series, laid out by the kernels; ``state[name]`` is a view of one field."""
 
@@ -45,8 +28,7 @@ class State:
 
     @classmethod
     def blank(cls, system: System, method: Method, n_batch: int) -> "State":
-        fields = _core_model(system).fields(method.estimator)
-        size = next(reversed(fields.values()))[0].stop
+        fields, size = system.core.fields(method.estimator)
         if n_batch * size > FEW_DOUBLES:
             remedy = 'filter fewer series at once, or use estimator="spectral"'
             check_memory(n_batch * size, f"the states of {n_batch:,} filters", remedy)
@@ -60,7 +42,7 @@ class State:
         means, covs, obs_covs = map(np.ascontiguousarray, (means, prior.state_cov, prior.obs_cov))
         follows = prior.restarts and method.rules.rescales_state and system.remembers_obs_cov
         flags = prior.diffuse, prior.restarts, follows, method.obs_structure == "diagonal"
-        _core_model(system).start(state.records, means, covs, obs_covs, prior.weight, *flags)
+        system.core.start(state.records, means, covs, obs_covs, prior.weight, *flags)
         return state
 
     def without_restarts(self) -> "State":
@@ -74,7 +56,7 @@ class State:
         return self.records[:, self.fields[name][0]]
 
     def copy(self) -> "State":
-        return replace(self, records=self.records.copy())
+        return State(self.system, self.method, self.records.copy(), self.fields)
 
     def held(self) -> "State":
         """A copy in which Σ stays where it is, and the discounts' Ω at that of the next row."""
@@ -104,10 +86,11 @@ class State:
         """``general`` keeps it out of the lanes. The other flags are the core's."""
         estimator, obs_discount, kernel, structure, dof = self.method
         errors = tuple(student(dof, self.system.n_series)) if dof else _NORMAL_ERRORS
-        method = estimator, obs_discount, structure, errors, kernel == "lapack"
-        lanes = not general and "lanes" in ESTIMATORS[estimator].routes, len(self.records)
-        flags = always_square_root, keeps_inflation, standardize
-        return Kernel(_core_model(self.system), *method, *lanes, *flags)
+        lanes = not general and "lanes" in ESTIMATORS[estimator].routes
+        return Kernel(
+            self.system.core, estimator, obs_discount, structure, errors, kernel == "lapack", lanes,
+            len(self.records), always_square_root, keeps_inflation, standardize,
+        )  # fmt: skip
 
     @property
     def n_rows(self) -> int:

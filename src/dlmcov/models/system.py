@@ -8,6 +8,7 @@ import numpy as np
 
 from dlmcov._base.errors import warn
 from dlmcov._base.types import Array, Integers
+from dlmcov._kernels import CoreModel
 from dlmcov._matrices import stationary_cov
 from dlmcov.data.arrays import Sizes
 
@@ -71,8 +72,23 @@ class System:
     differenced: ClassVar[bool] = False
     has_proper_default: ClassVar[bool] = False  # a prior that is neither diffuse nor corrected
 
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
     def recast(self, kind: type["System"], **changes: Any) -> "System":
-        return kind(**{field.name: getattr(self, field.name) for field in fields(self)} | changes)
+        return kind(**self.__getstate__() | changes)
+
+    @cached_property
+    def core(self) -> CoreModel:
+        """Its memoryviews take longer to make than a short series takes to filter."""
+        usual = self.design, self.transition, self.evolution, self.evolution_root
+        matrices = (*usual, self.frozen_root, self.noise, self.control)
+        integers = self.discount_spans, self.owners, self.regressors, self.stationary
+        stacks = tuple([m if m is None or m.ndim == 4 else m[None] for m in matrices])
+        arrays = stacks, self.discounts[:, None], tuple([array.ravel() for array in integers])
+        sparse = self.sparse_design, self.sparse_transition
+        kind = self.conjugate, self.differenced, self.nested
+        return CoreModel(self.n_series, self.n_exog, self.n_lags, *arrays, *sparse, *kind)
 
     @cached_property
     def sizes(self) -> Sizes:
@@ -149,8 +165,8 @@ class System:
 
     def warn_if_slow(self, n_rows: int) -> None:
         """Warn before any work is done: a VAR has p² states a lag."""
-        seconds = 5e-10 * n_rows * self.design.shape[1] * self.n_states**2
-        if self.n_lags and seconds > 10:
+        seconds = self.n_lags and 5e-10 * n_rows * self.design.shape[1] * self.n_states**2
+        if seconds > 10:
             warn(
                 f"a var with {self.n_states:,} coefficients may take {seconds:,.0f} seconds to "
                 "filter, and longer to forecast; dlmcov.bvar takes a small fraction of that"

@@ -56,6 +56,6 @@ cdef inline void place_scoring(Table* table, State* state, const Model* model) n
 
 
 cdef inline Scoring scoring_of(const State* state) noexcept nogil:
-    cdef Scoring scoring
-    memcpy(&scoring, state.estimator_fields, sizeof(Scoring))
-    return scoring
+    """The fields are read one by one, so that the compiler drops those that a caller leaves."""
+    cdef real** f = <real**>state.estimator_fields
+    return Scoring(f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8], f[9], f[10], f[11], f[12])

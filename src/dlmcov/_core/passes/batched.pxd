@@ -58,7 +58,7 @@ cdef inline Status take_row(
     Matrices* now, const Method* method, State* state, Work* work, index p, index d
 ) noexcept nogil:
     if not work.routine and work.inner != NULL:
-        return take_inner_row(now, method, state, work)
+        return take_inner_row(now, method, work)
     if not work.routine:
         find_seen(&work.seen, work.y, p)
         work.routine_rows += 1
@@ -137,6 +137,8 @@ cdef inline void run_group(
         buffers.record = <real*>records[0]
     size = place_lane_record(&state, &shape, KNOWN if routine else method.estimator, buffers.record)
     size *= WIDTH > 1 or routine
+    if buffers.inner != NULL:
+        buffers.inner.state = state
     place_work(&work, &shape, &for_rows, &for_states, &for_sinks)
     work.routine, work.pending, work.inner = routine, splat(1), buffers.inner
     fill(work.vague, 0, p)

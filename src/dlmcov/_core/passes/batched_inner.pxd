@@ -14,6 +14,7 @@ from dlmcov._core.kalman.work cimport *
 
 
 cdef struct InnerStep:
+    State state  # a copy of the loop's, which points into the same record
     Work spare
     real* backup  # of the record's front, as scoring may decline a row that it has begun
     real* finished
@@ -174,9 +175,10 @@ cdef inline Status take_conjugate_row(
 
 
 cdef inline standalone take_row_on_copies(
-    Status* status, Matrices* now, const Method* method, State* state, Work* work
+    Status* status, Matrices* now, const Method* method, Work* work
 ) noexcept nogil:
     cdef InnerStep* inner = <InnerStep*>work.inner
+    cdef State* state = &inner.state
     work.spare, work.vector, work.extra = &inner.spare, inner.spare.vector, inner.spare.extra
     work.watchdog = inner.spare.watchdog = &inner.scratch.watchdog
     if WIDTH > 1 and now.model.conjugate:
@@ -187,13 +189,10 @@ cdef inline standalone take_row_on_copies(
         state.row[0] += 1.0
 
 
-cdef inline Status take_inner_row(
-    Matrices* now, const Method* method, const State* state, Work* work
-) noexcept nogil:
+cdef inline Status take_inner_row(Matrices* now, const Method* method, Work* work) noexcept nogil:
     """Work on copies, so that for every other model the loop's structs can stay in registers."""
-    cdef State state_copy = state[0]
     cdef Work work_copy = work[0]
     cdef Status status
-    take_row_on_copies(&status, now, method, &state_copy, &work_copy)
+    take_row_on_copies(&status, now, method, &work_copy)
     work.seen, work.log_density, work.dof = work_copy.seen, work_copy.log_density, work_copy.dof
     return status

@@ -19,7 +19,7 @@ DEFERRED_PATHS = ("forecast_mean", "error", "std_error", "log_density")
 def can_share_gains(state: State, data: Data) -> bool:
     """Whether the series differ in nothing but their values and their prior means."""
     system, records, y, exog = state.system, state.records, data.y, data.exog
-    if len(y) < max(_FEWEST, system.n_series) or not state.method.is_plain_on("shared"):
+    if len(y) < _FEWEST or len(y) < system.n_series or not state.method.is_plain_on("shared"):
         return False
     if not system.can_share_gains or (exog is not None and len(exog) > 1) or state["waiting"].any():
         return False
