@@ -59,7 +59,9 @@ def test_gains_that_turn_out_not_to_be_shared_are_not_named(steps):
     assert route_of(dlmcov.filter(LEVEL, y, PRIOR, estimator="known")) == "shared"
     assert steps == ["filter_with_shared_gains"]
     y[7, 30, 0] = np.nan
-    assert route_of(dlmcov.filter(LEVEL, y, PRIOR, estimator="known")) == "simd"
+    fit = dlmcov.filter(LEVEL, y, PRIOR, estimator="known")
+    assert route_of(fit) == "simd"
+    assert np.isnan(fit.paths.error).sum() == 1  # That takes no further pass.
     assert steps[1:] == ["filter_with_shared_gains", "advance"]
 
 

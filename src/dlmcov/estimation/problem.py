@@ -112,7 +112,8 @@ class Problem:
 
     def _solve_group(self, context: Callable[[int], str]) -> Estimate:
         likelihood, space = self._likelihood(context(0)), self.space
-        if (empty := np.asarray(np.isnan(likelihood.series.data.y).all(axis=1))).any():
+        missing = np.isnan(likelihood.series.data.y)
+        if missing.any() and (empty := np.asarray(missing.all(axis=1))).any():
             member, absent = first_true(empty)
             name = self.data.labels.series_names(space.p)[absent]
             raise ValueError(

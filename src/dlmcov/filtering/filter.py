@@ -100,20 +100,23 @@ def filter(
 
 
 def _filter_into_paths(
-    route: str, state: State, data: Data, names: Collection[str], n_threads: int = 1
+    route: str, state: State, data: Data, names: Collection[str], n_threads: int, defers: bool
 ) -> tuple[dict[str, Array], str]:
     """Return the paths as users see them, and the route that ran."""
     paths = allocate_paths(state.system, names, data.y.shape, 'use keep="last"')
-    route = run_route(route, state, data, paths, n_threads)
+    paths, route = run_route(route, state, data, paths, n_threads, defers)
     data.hide_rows_without_exog(paths)
     if "state_mean" in paths:
         paths["state_mean"] = paths["state_mean"].swapaxes(2, -1)
     return paths, route
 
 
-def _deferred_paths(start: State, data: Data, names: Collection[str]) -> dict[str, Array]:
+def _deferred_paths(
+    route: str, start: State, data: Data, names: Collection[str]
+) -> dict[str, Array]:
     state = start.copy()
-    paths, _ = _filter_into_paths(choose_route(state, data, True), state, data, names)
+    route = choose_route(state, data, has_paths=True) if route == "qr" else route
+    paths, _ = _filter_into_paths(route, state, data, names, 1, defers=False)
     hide_failed_rows(state, paths)
     return paths
 
@@ -150,16 +153,17 @@ def run_filter(
     groups: list[Collection[str]] = []  # of the paths that wait; each takes one more pass
     if names and (defer_paths or route == "shared"):
         groups.append(names if defer_paths else DEFERRED_PATHS)
+        names = [] if defer_paths else names
     if keep == "all" and (size := n_rows * system.n_states**2) > LARGE_PATH:
         check_memory(n_batch * size, "the states' covariances", 'use keep="last" or "paths"')
         groups.append(["state_cov"])
+        names = [name for name in names if name != "state_cov"]
     deferred: dict[str, Any] = {}
     for group in groups:
-        compute = partial(_deferred_paths, state.copy(), kept or data, group)
+        compute = partial(_deferred_paths, route, state.copy(), kept or data, group)
         deferred |= dict.fromkeys(group, compute)
-        names = [name for name in names if name not in group]
 
-    arrays, route = _filter_into_paths(route, state, data, names, n_threads)
+    arrays, route = _filter_into_paths(route, state, data, names, n_threads, defers=True)
     if on_error == "raise":
         context = 'in series {} of the batch (on_error="flag" keeps the others), '
         raise_first_failure(state, data.labels, context=context if data.batch else "")

@@ -12,7 +12,11 @@ from dlmcov._base.types import Array
 from dlmcov._core.dispatch import INSTRUCTION_SET
 from dlmcov.data.arrays import Data
 from dlmcov.filtering.routes.qr import filter_by_qr, rows_at_once
-from dlmcov.filtering.routes.shared_gains import can_share_gains, filter_with_shared_gains
+from dlmcov.filtering.routes.shared_gains import (
+    DEFERRED_PATHS,
+    can_share_gains,
+    filter_with_shared_gains,
+)
 from dlmcov.filtering.running import advance
 from dlmcov.filtering.state import State
 
@@ -27,23 +31,25 @@ def choose_route(state: State, data: Data, has_paths: bool) -> str:
 
 
 def run_route(
-    route: str, state: State, data: Data, paths: dict[str, Array], n_threads: int = 1
-) -> str:
-    """Filter in place, and return the route that ran.
+    route: str, state: State, data: Data, paths: dict[str, Array], n_threads: int, defers: bool
+) -> tuple[dict[str, Array], str]:
+    """Filter in place. Return the paths that were written, and the route that ran.
 
-    What the first two routes cannot do goes row by row, which also names any failure.
+    If it `defers`, the shared route leaves out the `DEFERRED_PATHS`. What the first two routes
+    cannot do goes row by row, which also names any failure.
     """
     if route == "shared":
-        if filter_with_shared_gains(state, data, paths, n_threads):
-            return route
+        early = {k: path for k, path in paths.items() if not (defers and k in DEFERRED_PATHS)}
+        if filter_with_shared_gains(state, data, early, n_threads):
+            return early, route
         route = state.kernel().route
     elif route == "qr":
         if (done := filter_by_qr(state, data)) == data.y.shape[1]:
-            return route
+            return paths, route
         data = data.of(slice(None), first=done)
         route = "qr+" * (done > 0) + state.kernel(general=True).route
     advance(state, data, paths, n_threads)
-    return route
+    return paths, route
 
 
 def name_route(route: str, state: State) -> str:
