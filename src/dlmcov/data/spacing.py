@@ -48,13 +48,14 @@ class Spacing:
         return cls(*(np.asarray(clock, "M8[us]").view(np.int64) for clock in clocks))
 
     @cached_property
-    def step(self) -> int:
-        return int(_usual_step(self.local))
+    def step(self) -> float:
+        """The median step, in days. Where two lengths alternate, it lies between them."""
+        return float(np.median(np.diff(self.local))) / DAY
 
     @property
     def months(self) -> int:
         """The months in the usual step; 0 if that is shorter than one."""
-        return round(self.step / DAY / _YEAR * 12) if self.step >= 27 * DAY else 0
+        return round(self.step / _YEAR * 12) if self.step >= 27 else 0
 
     @cached_property
     def days(self) -> tuple[Integers, Integers]:
@@ -75,7 +76,7 @@ class Spacing:
         """The lengths of the usual seasons, in rows."""
         if self.months:
             return (12 / self.months,) if self.months <= 6 else ()
-        if (step := self.step / DAY) >= 1.5:
+        if (step := self.step) >= 1.5:
             return ({7: 52.18, 14: 26.09, 15: 24.0, 16: 24.0}.get(round(step), _YEAR / step),)
         if step > 0.9:
             return (7.0, _YEAR) if self.week == 7 else (float(self.week),)
@@ -124,10 +125,10 @@ def frequency_of(times: Times) -> str:
     first = times[:_NAMED_ROWS]
     if unit == STEP or len(ticks := np.unique(first.ticks[first.units == unit])) < 2:
         return "in steps" if unit == STEP else "one time"
-    spacing = Spacing(ticks, ticks)
-    step, named = spacing.step, {7 * DAY: "weekly", DAY: "daily", HOUR: "hourly"}
-    if spacing.months in PERIOD_NAMES and abs(step / DAY - 30.44 * spacing.months) < 4.5:
-        return PERIOD_NAMES[spacing.months]
+    step, named = int(_usual_step(ticks)), {7 * DAY: "weekly", DAY: "daily", HOUR: "hourly"}
+    months = round(step / DAY / 30.44)
+    if months in PERIOD_NAMES and abs(step / DAY - 30.44 * months) < 4.5:
+        return PERIOD_NAMES[months]
     for length, name in {DAY: "days", HOUR: "hours", MINUTE: "minutes"}.items():
         if step % length == 0:
             return named.get(step, f"every {step // length} {name}")
