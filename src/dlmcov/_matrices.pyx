@@ -52,8 +52,8 @@ def stationary_cov(const double[:, ::1] transition, const double[:, ::1] evoluti
 def state_owners(const double[:, ::1] design, const double[:, ::1] transition):
     """Return the one series that each state moves; a negative number if there is no such series."""
     cdef int64_t[::1] owners = np.empty(design.shape[1], np.int64)
-    find_owners(
-        &owners[0], &design[0, 0], NULL if transition is None else &transition[0, 0],
-        design.shape[0], design.shape[1],
-    )
+    cdef const double* moves = NULL
+    if transition is not None:
+        moves = &transition[0, 0]
+    find_owners(&owners[0], &design[0, 0], moves, design.shape[0], design.shape[1])
     return owners.base

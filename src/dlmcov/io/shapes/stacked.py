@@ -173,8 +173,8 @@ def choose(tables: list[Found], reading: Reading) -> Found:
         return listed([tables[j].describe(j + 1) for j in places[:6]] + places[6:], 6)
 
     def is_rival(found: Found) -> bool:
-        same_names = found.table.header.names[1:] == best.table.header.names[1:]
-        is_alike = same_names and found.frequency == best.frequency
+        is_alike = found.frequency == best.frequency  # A header is read only if it matters.
+        is_alike = is_alike and found.table.header.names[1:] == best.table.header.names[1:]
         return is_alike or 2 * len(found.table.rows) >= len(best.table.rows)
 
     if not (places := _asked_for(tables, reading)):
