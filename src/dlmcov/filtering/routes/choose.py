@@ -31,7 +31,12 @@ def choose_route(state: State, data: Data, has_paths: bool) -> str:
 
 
 def run_route(
-    route: str, state: State, data: Data, paths: dict[str, Array], n_threads: int, defers: bool
+    route: str,
+    state: State,
+    data: Data,
+    paths: dict[str, Array],
+    n_threads: int = 1,
+    defers: bool = False,
 ) -> tuple[dict[str, Array], str]:
     """Filter in place. Return the paths that were written, and the route that ran.
 
