@@ -92,7 +92,7 @@ def test_it_finds_a_plain_signal(period, n_rows, signal):
         (pd.date_range("2000", periods=30, freq="QE"), (4,)),
         (pd.period_range("2000", periods=30, freq="M"), (12,)),
         (pd.date_range("2000", periods=30, freq="W"), (52.18,)),
-        (pd.date_range("2000", periods=29, freq="SMS"), (24,)),
+        (pd.date_range("2001-08-15", periods=9, freq="SMS"), (24,)),
         (pd.date_range("2000", periods=30, tz="Europe/Oslo"), (7, 365.25)),
         (pd.bdate_range("2000", periods=40).delete(11), (5,)),
         (pd.date_range("2000", periods=30, freq="h"), (24, 168)),
