@@ -52,6 +52,7 @@ def start(model, prior, n_rows=0):
 @pytest.mark.parametrize("vague", [1, 1e9])
 @pytest.mark.parametrize(("p", "d"), [(1, 1), (2, 2), (4, 8), (7, 3), (14, 20)])
 @pytest.mark.parametrize("discount", [1.0, 0.9])
+@pytest.mark.filterwarnings("ignore:the estimate of Σ has run away")
 def test_steps_equal_filter(discount, p, d, vague):
     model, y, prior, _ = make_problem(0, "singular", p, d, gaps=True)
     prior = dlmcov.Prior(prior.state_mean, vague * prior.state_cov, prior.obs_cov)

@@ -47,6 +47,7 @@ def test_a_missing_extra_is_named(monkeypatch):
         dlmcov.plot.variances(dlmcov.filter(LEVEL, level_data()))
 
 
+@pytest.mark.filterwarnings("ignore:the estimate of Σ is singular")
 def test_everything_public_pickles():
     y = dlmcov.datasets.us_macro(["tbilrate", "unemp"]).to_frame()
     fit = dlmcov.filter(dlmcov.var(2) + dlmcov.seasonal(2, 4), y, estimator="scoring")

@@ -25,6 +25,7 @@ cdef class CoreModel:
     cdef const double[:, :, ::1] discounts
     cdef const int64_t[::1] discount_spans, owners, regressors, stationary
     cdef dict known_fields
+    cdef Model model_for(self, str structure)
 
 
 cdef class Kernel:

@@ -44,7 +44,7 @@ CONSTANTS = {
 def path_table(index p, index d, index n_lags, bint conjugate):
     """Return each path's number in the core, and its shape for one row."""
     cdef Model model
-    model.n_series, model.p, model.d = p, 1 if conjugate else p, d
+    model.n_series, model.p, model.d, model.conjugate = p, 1 if conjugate else p, d, conjugate
     return {
         "obs_cov": (PATH_OBS_COV, (p, p)),
         "state_var": (PATH_STATE_VAR, (d,)),
@@ -55,12 +55,14 @@ def path_table(index p, index d, index n_lags, bint conjugate):
         "std_error": (PATH_STD_ERROR, (p,)),
         "log_density": (PATH_LOG_DENSITY, ()),
         "dof": (PATH_DOF, ()),
+        "estimate_weight": (PATH_ESTIMATE_WEIGHT, (2,)),
         "vague": (PATH_VAGUE, (p,)),
         "lags": (PATH_LAGS, (n_lags * p,)),
         "lag_noise": (PATH_LAG_NOISE, (p, p)),
         "state_mean": (PATH_STATE_MEAN, (p,) * conjugate + (d,)),
         "state_root": (PATH_STATE_ROOT, (d, d)),
         "inflation_root": (PATH_INFLATION_ROOT, (d, d)),
+        "rotations": (PATH_ROTATIONS, (rotations_size(&model),)),
         "design": (PATH_DESIGN, (model.p, d)),
         "innovation": (PATH_INNOVATION, (innovation_size(p, d),)),
         "gains": (PATH_GAINS, (gains_size(&model),)),
@@ -219,34 +221,57 @@ cdef class CoreModel:
             control=strided_matrices(self.control), discounts=strided_vectors(discounts),
             sparse_design=sparse_design, sparse_transition=sparse_transition, conjugate=conjugate,
             differenced=differenced, nested=nested, holds_inflation=discounts.shape[2] > 0,
+            holds_plain_cov=False,
             n_discounts=discounts.shape[2], discount_spans=start_of_integers(self.discount_spans),
             owners=start_of_integers(self.owners), n_exog=n_exog, n_lags=n_lags,
             n_regressors=self.regressors.shape[0] // 2,
             regressors=start_of_integers(self.regressors),
         )
 
-    def fields(self, str estimator):
+    cdef Model model_for(self, str structure):
+        cdef Model model = self.model
+        model.holds_plain_cov = structure == "shrunk"
+        return model
+
+    def fields(self, str estimator, str structure):
         """Return each field's slice of a record and the rule that it obeys; and a record's size."""
+        cdef Model model = self.model_for(structure)
         cdef Field[MAX_FIELDS] listing
         cdef Field* entry = listing
         cdef index start = 0
-        if estimator not in self.known_fields:
+        if (key := (estimator, structure)) not in self.known_fields:
             memset(listing, 0, sizeof(listing))
-            engine.list_fields(&self.model, ESTIMATORS[estimator], listing)
+            engine.list_fields(&model, ESTIMATORS[estimator], listing)
             fields = {}
             while entry.name != NULL:
                 fields[entry.name.decode()] = slice(start, start + entry.size), entry.rule.decode()
                 start, entry = start + entry.size, entry + 1
-            self.known_fields[estimator] = fields, start
-        return self.known_fields[estimator]
+            self.known_fields[key] = fields, start
+        return self.known_fields[key]
+
+    def largest_excess(self, const double[:, ::1] records):
+        """Return the largest ratio of an S_ii to its mean squared change, its record and its i."""
+        cdef index i, k, member = 0, series = 0, p = self.model.n_series
+        cdef double ratio, largest = 0
+        cdef State state
+        for k in range(records.shape[0]):
+            place_state(&state, &self.model, <double*>&records[k, 0])
+            for i in range(p if state.status[0] == OK else 0):
+                ratio = state.obs_cov[i * (p + 1)] * (state.weight[0] - state.shortfall[i])
+                has_moved = state.run_length[i] < state.row[0] - self.model.n_lags
+                if has_moved and ratio > largest * state.squared_changes[i]:
+                    largest, member, series = ratio / state.squared_changes[i], k, i
+        return largest, member, series
 
     def start(
         self, double[:, ::1] records, const double[:, ::1] means, const double[:, :, ::1] covs,
         const double[:, :, ::1] obs_covs, double weight, bint diffuse, bint restarts,
-        bint follows_obs_cov, bint diagonal,
+        bint follows_obs_cov, bint mends_runaway, str structure,
     ):
         """Write a `Prior` of passes/start.pxd into records of zeros."""
         cdef index i, n = records.shape[0]
+        cdef bint diagonal = structure == "diagonal"
+        cdef Model model = self.model_for(structure)
         cdef State state
         if not (
             means.shape[0] in (1, n) and covs.shape[0] in (1, n) and obs_covs.shape[0] in (1, n)
@@ -254,13 +279,13 @@ cdef class CoreModel:
             raise ValueError("the prior does not fit the batch")
         cdef Prior prior = Prior(
             strided(&means[0, 0], means.shape[0], 1, means.shape[1]), strided_vectors(covs),
-            strided_vectors(obs_covs), weight, diffuse, restarts, follows_obs_cov, diagonal,
-            self.stationary.shape[0], start_of_integers(self.stationary),
+            strided_vectors(obs_covs), weight, diffuse, restarts, follows_obs_cov, mends_runaway,
+            diagonal, self.stationary.shape[0], start_of_integers(self.stationary),
         )
         with nogil:
             for i in range(n):
-                place_state(&state, &self.model, &records[i, 0])
-                write_prior(&state, &self.model, &prior, i)
+                place_state(&state, &model, &records[i, 0])
+                write_prior(&state, &model, &prior, i)
 
 
 cdef class Kernel:
@@ -269,14 +294,16 @@ cdef class Kernel:
     def __init__(
         self, CoreModel arrays, str estimator, double obs_discount, str structure, tuple student,
         bint lapack_only, bint allows_lanes, index n_batch, bint always_square_root,
-        bint keeps_inflation, bint standardize,
+        bint keeps_inflation, bint keeps_rotations, bint standardize,
     ):
-        self.arrays, self.model, self.allows_lanes = arrays, arrays.model, allows_lanes
+        self.arrays, self.allows_lanes = arrays, allows_lanes
+        self.model = arrays.model_for(structure)
         if lapack_only:
             self.model.sparse_design = self.model.sparse_transition = False
         self.method = Method(
             ESTIMATORS[estimator], obs_discount, STRUCTURES[structure], student[0], student[1],
-            student[2], lapack_only, always_square_root, keeps_inflation, standardize, NULL,
+            student[2], student[3], student[4], lapack_only, always_square_root, keeps_inflation,
+            keeps_rotations, standardize, NULL,
         )
         self.route = self.route_for(n_batch)
         self.method.lanes = lanes_of(self.route)
@@ -386,7 +413,10 @@ cdef class Kernel:
         const double[:, :, :, ::1] designs, double[:, :, :, ::1] signal_covs, int64_t[::1] reached,
         index first_row,
     ):
-        """Smooth a batch in place, from the end. `reached` gets each series' first smoothed row."""
+        """Smooth a batch in place, from the end. `reached` gets each series' first smoothed row.
+
+        Return its r and N there, side by side.
+        """
         cdef Workspace space = self.workspace(None)
         cdef Tape tape = make_tape(means, first_row)
         cdef double[:, ::1] carried = np.zeros((means.shape[0], de_jong_size(&self.model)))
@@ -398,20 +428,26 @@ cdef class Kernel:
                 &self.model, &self.method, &tape, means.shape[0], &reached[0], &space.scratch
             )
         space.raise_if_interrupted(status)
+        return carried.base[:, carried.shape[1] // 2 + 1 :]
 
-    def smooth_rts(
-        self, double[:, :, ::1] means, double[:, :, :, ::1] roots, double[:, :, ::1] rts_gains,
-        const double[:, :, ::1] exog, index first_row,
+    def smooth_orthogonally(
+        self, double[:, :, ::1] means, double[:, :, :, ::1] roots,
+        const double[:, :, ::1] rotations, const int64_t[::1] starts, const double[:, ::1] later,
+        double[:, :, ::1] rts_gains,
     ):
-        """Smooth the rows before the last in place. `rts_gains`, unless None, gets each J'."""
+        """Smooth each series in place, from its row in `starts` back. `later` has r and N there.
+
+        `rts_gains`, unless None, gets each J'.
+        """
         cdef Workspace space = self.workspace(None)
-        cdef Tape tape = make_tape(means, first_row)
+        cdef Tape tape = make_tape(means, 0)
         cdef Status status
         tape.roots, tape.rts_gains = &roots[0, 0, 0, 0], <double*>strided_vectors(rts_gains).data
-        tape.exog = strided_vectors(exog)
-        tape.exog.data += tape.exog.row_stride
+        tape.rotations, tape.bars = &rotations[0, 0, 0], <double*>&later[0, 0]
         with nogil:
-            status = engine.smooth_rts(&self.model, &tape, means.shape[0], &space.scratch)
+            status = engine.smooth_orthogonally(
+                &self.model, &tape, means.shape[0], &starts[0], &space.scratch
+            )
         space.raise_if_interrupted(status)
 
     def smooth_shared(
@@ -483,7 +519,7 @@ cdef class RowFilter:
         )
 
     def update(self, y, exog):
-        """Return [log density, dof, f, e, z, Q] as one array.
+        """Return [log density, dof, n, the share of S in Q, f, e, z, Q] as one array.
 
         Return None, with nothing changed, if the input needs converting or anything is wrong.
         """
@@ -498,7 +534,7 @@ cdef class RowFilter:
         cdef const Model* model = &self.kernel.model
         cdef index i, p = model.n_series
         cdef size_t n_bytes = self.record.shape[0] * sizeof(double)
-        cdef cnp.npy_intp size = 2 + p * (3 + p)
+        cdef cnp.npy_intp size = 4 + p * (3 + p)
         cdef Status status
         cdef Rows rows
         memcpy(self.state.record, &self.record[0], n_bytes)
@@ -517,10 +553,11 @@ cdef class RowFilter:
         cdef double* out = <double*>cnp.PyArray_DATA(results)
         rows.paths[PATH_LOG_DENSITY] = out
         rows.paths[PATH_DOF] = out + 1
-        rows.paths[PATH_FORECAST_MEAN] = out + 2
-        rows.paths[PATH_ERROR] = out + 2 + p
-        rows.paths[PATH_STD_ERROR] = out + 2 + 2 * p
-        rows.paths[PATH_FORECAST_COV] = out + 2 + 3 * p
+        rows.paths[PATH_ESTIMATE_WEIGHT] = out + 2
+        rows.paths[PATH_FORECAST_MEAN] = out + 4
+        rows.paths[PATH_ERROR] = out + 4 + p
+        rows.paths[PATH_STD_ERROR] = out + 4 + 2 * p
+        rows.paths[PATH_FORECAST_COV] = out + 4 + 3 * p
         if p + model.d > 20 or self.record.shape[0] > self.state.common_size:
             with nogil:
                 status = self.advance(&rows)
@@ -608,6 +645,8 @@ cdef class Sampler(RepeatedPass):
         self.chains.obs_cov = self.take_copies(&obs_covs[0, 0, 0], self.group.count * p * p, 1)
         self.chains.states = start_of_path(self.states)
         self.chains.roots = self.take(self.states.size * d)
+        if self.method.keeps_rotations:
+            self.chains.rotations = self.take(self.states.size * (2 * d + 1))
         self.chains.normals = self.take(self.states.size)
         self.chains.differences = self.take(3 * n_rows * max(p, d))
         if self.model.n_regressors:

@@ -31,7 +31,7 @@ cdef struct Call:
 
 cdef bint possible(index p, index d, index n_rows) noexcept nogil:
     """Whether the matrices are within reach of 32-bit LAPACK integers, and the sizes of ours."""
-    return 0 < p <= 46340 and 0 < d <= 46340 and 0 <= n_rows < 2e17 / (<double>d * d)
+    return 0 < p <= 46340 and 0 < d <= 46340 and 0 <= n_rows < 1e17 / (<double>d * d)
 
 
 cdef index place_call(Call* call, index p, index d, index n_rows, double* memory) noexcept nogil:
@@ -49,6 +49,7 @@ cdef index place_call(Call* call, index p, index d, index n_rows, double* memory
     call.results = take_packed(&arena, p * (2 + p))
     call.chain.states = take_packed(&arena, (n_rows + 1) * d)
     call.chain.roots = take_packed(&arena, (n_rows + 1) * d * d)
+    call.chain.rotations = take_packed(&arena, (n_rows + 1) * rotations_size(&call.model))
     return arena.used
 
 
@@ -212,7 +213,7 @@ cdef int ffbs_draw(
     place_call(&call, p, d, n_rows, workspace)
     if not load_call(&call, state, y, n_rows, design, transition, evolution_cov):
         return DLMCOV_BAD_ARGUMENT
-    call.method.always_square_root = True
+    call.method.always_square_root = call.method.keeps_rotations = True
     call.chain.normals = <double*>normals
     status = engine.draw_states(
         &call.model, &call.method, &call.rows, Batch(call.state.record, 0, 1), &call.chain,

@@ -13,7 +13,7 @@ from dlmcov.estimation.mle import space_of
 from dlmcov.filtering.conditional import condition_on_lags
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.pilot import complete_prior
-from dlmcov.filtering.smoothing.states import smooth_rts, smooth_states
+from dlmcov.filtering.smoothing.states import smooth_orthogonally, smooth_states
 from helpers import KINDS, assert_close, make_problem
 
 SIZES = [(p, d) for p in (1, 2) for d in (1, 2, 3, 4, 5)] + [(3, 4), (5, 9), (8, 16), (9, 17)]
@@ -75,7 +75,7 @@ def test_a_chain_does_not_depend_on_the_others(kind):
 def test_the_smoothers_two_steps_agree(kind, size):
     model, y, prior, exog = make_problem(2, kind, 3, 5, gaps=kind != "var", size=size)
     series = conditional(model, y, prior, exog)
-    quick, rooted = smooth_states(series, "auto"), smooth_rts(series)
+    quick, rooted = smooth_states(series, "auto"), smooth_orthogonally(series)
     for found, expected in zip(quick[:3], rooted, strict=False):
         assert_close(found, expected, 1e-9)
 
@@ -88,7 +88,7 @@ def test_roots_hold_while_a_fixed_state_fades_through_their_floor(period):
     for _ in range(8):
         direction, y = generator.standard_normal(3), generator.standard_normal((300, 1))
         series = conditional(model, y, dlmcov.Prior(0, np.outer(direction, direction), 1), None)
-        quick, rooted = smooth_states(series, "auto"), smooth_rts(series)
+        quick, rooted = smooth_states(series, "auto"), smooth_orthogonally(series)
         for found, expected in zip(rooted, quick[:3], strict=False):
             assert_close(found, expected, 1e-7)
 
@@ -133,6 +133,7 @@ def test_gradients_in_lanes(p, d, kind):
 
 @pytest.mark.parametrize("free", [False, "diagonal"])
 @pytest.mark.parametrize("kind", ["fixed", "regression", "var"])
+@pytest.mark.filterwarnings("ignore:the estimate of Σ is singular")
 def test_a_batch_of_fits_is_its_members(kind, free):
     model, y, prior, exog = make_problem(2, kind, 2, 2, gaps=False, n_steps=120, size=11)
     model = dlmcov.var(2, evolution_cov=1e-3) if kind == "var" else model

@@ -43,6 +43,7 @@ def test_against_the_reference_beyond_the_buffer():
 
 
 @pytest.mark.parametrize("design", DESIGNS, ids=str)
+@pytest.mark.filterwarnings("ignore:the estimate of Σ is singular")
 def test_as_accurate_as_maximum_likelihood_from_any_prior(design):
     y = dlmcov.simulate(design.model, 500, design.obs_cov, size=200, rng=0).y
     ours = errors(scoring(design.model, y, design.prior).obs_cov, design.obs_cov)
@@ -62,6 +63,7 @@ def test_no_series_is_trapped_near_a_singular_sigma(design):
 
 
 @pytest.mark.parametrize("p", [3, 4, 5, 6])
+@pytest.mark.filterwarnings("ignore:the estimate of Σ is singular")
 def test_random_models(p):
     generator = np.random.default_rng(p)
     d = generator.integers(2, 9)

@@ -64,6 +64,7 @@ HARD = {
 @pytest.mark.parametrize("variance", [1, 1e3, 1e12])
 @pytest.mark.parametrize("name", HARD)
 @pytest.mark.filterwarnings("ignore:the discounts run away")
+@pytest.mark.filterwarnings("ignore:the estimate of Σ has run away")
 def test_against_many_digits(name, variance):
     model, prior = HARD[name], dlmcov.Prior(0, variance, 1)
     y = prices(model.n_series)

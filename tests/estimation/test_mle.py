@@ -68,7 +68,7 @@ def test_a_variance_at_zero_is_a_maximum_like_any_other():
     assert (found.evolution_cov[:, 0, 0] < 1e-9).sum() > 10
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:the estimate of Σ is singular")
 @pytest.mark.parametrize("p", [1, 2, 3])
 def test_a_short_series_at_the_edge_of_singular_is_still_identified(p):
     truth = dlmcov.local_level(p, evolution_cov=1)
@@ -107,6 +107,7 @@ class Peer(sm.tsa.statespace.MLEModel):
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.ConvergenceWarning")
 @pytest.mark.parametrize("design", list(designs()), ids=str)
+@pytest.mark.filterwarnings("ignore:the estimate of Σ is singular")
 def test_no_lower_than_statsmodels(design):
     batch = dlmcov.simulate(design.model, 500, design.obs_cov, size=3, rng=0).y
     fit = dlmcov.mle(design.model, batch, design.prior)
@@ -153,9 +154,12 @@ def test_standard_errors_are_those_of_the_observed_information():
 def test_an_optimum_at_a_singular_sigma(p, rank):
     model, prior = dlmcov.local_level(p, evolution_cov=1), dlmcov.Prior(0, 10)
     y = dlmcov.simulate(model, 300, np.full((p, p), rank), size=12, rng=0).y
-    fit = dlmcov.mle(model, y, prior)
+    with pytest.warns(UserWarning, match="Σ is singular for") as caught:
+        fit = dlmcov.mle(model, y, prior)
     assert fit.converged.all()
-    assert (np.linalg.eigvalsh(fit.obs_cov)[:, 0] < 1e-8).any()
+    singular = np.linalg.eigvalsh(fit.obs_cov)[:, 0] < 1e-8
+    assert f"for {singular.sum()} series" in str(caught[0].message)
+    assert ["singular" in fit[i].summary() for i in range(12)] == singular.tolist()
     for member in range(12):  # no direction into the cone goes up
         for direction in np.random.default_rng(0).standard_normal((5, p)):
             nearby = fit.obs_cov[member] + 1e-3 * np.outer(direction, direction)

@@ -54,6 +54,7 @@ def test_each_forecast_is_that_of_a_fit_to_the_rows_before(name):
 @pytest.mark.filterwarnings("ignore::dlmcov.PriorWarning")
 @pytest.mark.parametrize("cut", [12, 17, 38])
 @pytest.mark.parametrize("name", MODELS)
+@pytest.mark.filterwarnings("ignore:the estimate of Σ has run away")
 def test_changing_the_future_changes_no_earlier_forecast(name, cut):
     (model, options), y = MODELS[name], data(name)
     other = y.copy()

@@ -116,8 +116,8 @@ def test_foreign_and_newer_files(saved, tmp_path):
     for name in ("arrays.npz", "table.csv"):
         with pytest.raises(ValueError, match="is not a dlmcov checkpoint"):
             dlmcov.load(tmp_path / name)
-    rewrite(saved, lambda header: header.update(version=3))
-    with pytest.raises(ValueError, match=r"format version 3, newer.*upgrade"):
+    rewrite(saved, lambda header: header.update(version=4))
+    with pytest.raises(ValueError, match=r"format version 4, newer.*upgrade"):
         dlmcov.load(saved)
 
 

@@ -102,6 +102,7 @@ OPTIONS = [{"dof": 4}, {"obs_structure": "shrunk"}, {"obs_structure": "diagonal"
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.filterwarnings("ignore:the estimate of Σ has run away")
 def test_a_stream_and_a_backtest_are_the_filter(options, tmp_path):
     y = with_gaps(level_data(), np.random.default_rng(0), 0.1)
     y[28:] += 300  # the file is saved amid outliers
@@ -140,6 +141,7 @@ def test_intervals_cover(options):
     ],
     ids=repr,
 )
+@pytest.mark.filterwarnings("ignore:the estimate of Σ has run away")
 def test_outliers_leave_the_correlation(model):
     generator = np.random.default_rng(0)
     y = dlmcov.simulate(model, 1000, CORRELATED, size=300, rng=generator).y

@@ -93,6 +93,7 @@ def test_minnesota():
         (LEVEL, dlmcov.Prior(0, 1000, 500), "prior.state_mean and prior.state_cov put"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the estimate of Σ has run away")
 def test_a_prior_in_the_wrong_units_warns(model, prior, message):
     with pytest.warns(dlmcov.PriorWarning, match=message) as caught:
         dlmcov.filter(model, 1e5 + 20 * level_data(), prior)

@@ -94,8 +94,8 @@ def test_nor_does_it_take_the_qr(monkeypatch):
 
 def test_the_core_has_every_estimator_of_the_table():
     core = LEVEL._system.core
-    common = list(core.fields("known")[0])
+    common = list(core.fields("known", "full")[0])
     for name in ESTIMATORS:
-        assert list(core.fields(name)[0])[: len(common)] == common
+        assert list(core.fields(name, "full")[0])[: len(common)] == common
     with pytest.raises(KeyError):
-        core.fields("absent")
+        core.fields("absent", "full")

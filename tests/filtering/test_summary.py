@@ -104,6 +104,7 @@ def test_select_reports_failures_and_routes_regressors():
 
 
 @pytest.mark.parametrize("n_rows", [16, 26, 45])
+@pytest.mark.filterwarnings("ignore:the estimate of Σ has run away")
 def test_no_scored_forecast_has_seen_its_own_row(n_rows):
     models, y = [LEVEL, dlmcov.polynomial(2, discount=0.9)], level_data(n_rows)
     before = dlmcov.select(models, y)

@@ -94,6 +94,7 @@ def test_control_against_statsmodels(d, radius, kernel):
 
 
 @pytest.mark.parametrize("function", ["spectral", "scoring", "gibbs", "mle", "study", "backtest"])
+@pytest.mark.filterwarnings("ignore:the estimate of Σ has run away")
 def test_control_is_a_known_offset_in_every_function(function):
     model, y, inputs, _ = controlled(2)
     plain = dlmcov.DLM(model.design, model.transition, evolution_cov=0.3)
@@ -115,6 +116,7 @@ def test_control_is_a_known_offset_in_every_function(function):
     assert_close(run(model, y + offset, exog=inputs[:-1]), run(plain, y), 1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:the estimate of Σ has run away")
 def test_the_reference_has_the_new_parts():
     model, y, inputs, _ = controlled(2)
     model, x = (

@@ -24,14 +24,19 @@ def thread_count(n_threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+def _call(_token: str, function: Callable[[Job], Result], job: Job) -> Result:
+    return function(job)
+
+
 def map_in_order(
     executor: Executor, function: Callable[[Job], Result], jobs: Iterable[Job], window: int
 ) -> Generator[Result, None, None]:
     """Map like ``executor.map``, with at most ``window`` jobs submitted and not yet collected."""
     pending: deque[Future[Result]] = deque()
+    token = os.urandom(16).hex()  # Dask merges equal calls, and would cancel them together.
     try:
         for job in jobs:
-            pending.append(executor.submit(function, job))
+            pending.append(executor.submit(_call, token, function, job))
             if len(pending) >= window:
                 yield pending.popleft().result()
         while pending:
@@ -94,8 +99,12 @@ def progress_bar(total: int, unit: str, show: bool | None) -> Iterator[Callable[
         return
     from tqdm import tqdm
 
-    lock = threading.Lock()
-    with tqdm(total=total, unit=unit, delay=0 if show else 1, leave=False) as bar:
+    class Bar(tqdm):
+        monitor_interval = 0
+
+    # The default lock is multiprocessing's, and making it fixes the process's start method.
+    Bar.set_lock(lock := threading.RLock())
+    with Bar(total=total, unit=unit, delay=0 if show else 1, leave=False) as bar:
 
         def advance(amount: int) -> None:
             with lock:

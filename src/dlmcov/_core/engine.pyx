@@ -5,7 +5,7 @@ from cpython.pycapsule cimport PyCapsule_New
 from algebra cimport *
 from dlmcov._core.interface cimport Engine
 from dlmcov._core.estimators.table cimport estimator_at, place_record
-from dlmcov._core.passes.backward cimport loglik_gradients, smooth_rts, smooth_de_jong
+from dlmcov._core.passes.backward cimport loglik_gradients, smooth_de_jong, smooth_orthogonally
 from dlmcov._core.passes.gibbs cimport draw_states, gibbs_sweep
 from dlmcov._core.passes.schedule cimport filter_series
 from dlmcov._core.passes.shared_gains cimport filter_shared, smooth_shared, shared_size
@@ -62,7 +62,7 @@ measure_layers()
 
 cdef Engine engine = Engine(
     estimator_name, list_fields, scratch_size, filter_series, apply_intervention, simulate_path,
-    next_inflation_root, smooth_de_jong, smooth_rts, draw_states, gibbs_sweep, loglik_gradients,
-    shared_size, filter_shared, smooth_shared, cholesky, square,
+    next_inflation_root, smooth_de_jong, smooth_orthogonally, draw_states, gibbs_sweep,
+    loglik_gradients, shared_size, filter_shared, smooth_shared, cholesky, square,
 )
 table = PyCapsule_New(&engine, "dlmcov.engine", NULL)

@@ -21,7 +21,9 @@ cdef struct Engine:
     Status (*smooth_de_jong)(
         const Model*, const Method*, const Tape*, index, int64_t*, Scratch*
     ) noexcept nogil
-    Status (*smooth_rts)(const Model*, const Tape*, index, Scratch*) noexcept nogil
+    Status (*smooth_orthogonally)(
+        const Model*, const Tape*, index, const int64_t*, Scratch*
+    ) noexcept nogil
     Status (*draw_states)(
         const Model*, const Method*, const Rows*, Batch, const Chains*, Scratch*
     ) noexcept nogil

@@ -14,6 +14,7 @@ from dlmcov._base.errors import require, warn
 from dlmcov._base.reports import Report, Table, one_line
 from dlmcov._base.types import Array
 from dlmcov.cli import writing
+from dlmcov.cli.output import write_rows
 from dlmcov.cli.reading import not_positive
 from dlmcov.data.calendar import calendar_of
 from dlmcov.data.dates import date_text, is_dated
@@ -116,9 +117,9 @@ def run_batch(panel: Panel, read: str, options: argparse.Namespace) -> str:
     if options.plot:
         _write_picture(every, options)
     if options.output:
-        rows = ([date, writing.inert(name), v[0], *v[2:], step] for name, step, date, v in records)
+        rows = ([date, name, v[0], *v[2:], step] for name, step, date, v in records)
         header = ["date", "series", "mean", "lower", "upper", "step"]
-        writing.write_rows(options.output, header, rows)
+        write_rows(options.output, header, rows)
     if options.json:
         forecast = [
             {"series": name, "step": step, "date": date, **dict(zip(_FIELDS, values, strict=True))}

@@ -87,7 +87,7 @@ def run_fit(options: argparse.Namespace) -> str:
     if options.plot:
         _write_picture(fit, bands.forecast, options.log, options.plot)
     if options.output:
-        bands.write_csv(options.output, "log_" * options.log)
+        bands.write(options.output, "log_" * options.log)
     if options.json:
         content = writing.describe_data(fit, options.log, read) | _estimates(fit, selection, level)
         return json.dumps(content | {"forecast": bands.content()}, allow_nan=False)

@@ -10,6 +10,7 @@ from dlmcov import plot
 from dlmcov._base.checks import as_count, as_level
 from dlmcov._base.reports import Report, one_line
 from dlmcov.cli import batch, writing
+from dlmcov.cli.output import write_rows
 from dlmcov.cli.reading import checked_frame, read_file
 from dlmcov.data.dates import date_text
 from dlmcov.ensemble.auto import auto
@@ -54,7 +55,7 @@ def run_forecast(options: argparse.Namespace) -> str:
     if options.plot:
         _write_picture(fit, bands, options.plot)
     if options.output:
-        bands.write_csv(options.output)
+        bands.write(options.output)
     if options.json:
         return _as_json(fit, bands, options.log, read)
     return Report.of([one_line(read), fit.summary(), bands.table()])
@@ -80,11 +81,11 @@ def run_backtest(options: argparse.Namespace) -> str:
         table = found.to_frame()
         columns = list(table.columns.unique(0))
         rows = (
-            [step, writing.inert(name), *(float(row[column, name]) for column in columns)]
+            [step, name, *(float(row[column, name]) for column in columns)]
             for step, row in table.iterrows()
             for name in found.names
         )
-        writing.write_rows(options.output, ["step", "series", *columns], rows)
+        write_rows(options.output, ["step", "series", *columns], rows)
     if not options.json:
         return Report.of([one_line(read), found.summary()])
     content = {

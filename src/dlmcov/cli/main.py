@@ -63,7 +63,7 @@ def _add_file_command(
     output = command.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print one JSON object")
     output.add_argument("--plot", metavar="OUT.png", help="draw a picture")
-    output.add_argument("--output", metavar="OUT.csv", help="write the table")
+    output.add_argument("--output", metavar="OUT.csv", help="write the table: .csv, .tsv or .xlsx")
 
     add_reading_arguments(command)
     return command

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from dlmcov._base.checks import first_true
+from dlmcov.cli.output import check_format
 from dlmcov.data.dates import date_text
 from dlmcov.io.panel import Panel
 from dlmcov.io.read import issue_notices, read_panel, summary_of
@@ -36,6 +37,7 @@ def add_reading_arguments(command: argparse.ArgumentParser) -> None:
 
 
 def _check_destinations(options: argparse.Namespace) -> None:
+    check_format(options.output or "")
     taken = {Path(options.file).resolve(): "FILE"}
     for flag, path in (("--plot", options.plot), ("--output", options.output)):
         if path is not None:

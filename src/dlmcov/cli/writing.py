@@ -1,8 +1,5 @@
-"""What the commands' answers share: forecasts as text, JSON and CSV, and their pictures."""
+"""What the commands' answers share: forecasts as text, JSON and tables, and their pictures."""
 
-import csv
-import io
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +9,7 @@ from dlmcov import plot
 from dlmcov._base.errors import require
 from dlmcov._base.files import replacing
 from dlmcov._base.reports import Table
+from dlmcov.cli.output import write_rows
 from dlmcov.data.dates import date_text, is_dated
 from dlmcov.forecasting.forecast import Forecast
 from dlmcov.plot._text import AS_TEXT, literal
@@ -30,20 +28,6 @@ def describe_data(fit: Any, log: bool, read: str) -> dict[str, Any]:
     start, end = map(date_text, fit.index[[0, -1]]) if is_dated(fit.index) else (None, None)
     span = {"n_obs": len(fit.index), "start": start, "end": end}
     return {"read": read, "columns": fit.names, **span, "log": log}
-
-
-def inert(text: str) -> str:
-    """A spreadsheet takes a cell for a formula by its first character, unless a quote leads."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) else text
-
-
-def write_rows(path: str, header: list[str], rows: Iterable[list[Any]]) -> None:
-    text = io.StringIO()
-    writer = csv.writer(text, quoting=csv.QUOTE_NONNUMERIC)  # A ";" in a name stays inside it.
-    writer.writerows([header, *rows])
-    content = text.getvalue()
-    with replacing(path) as file:  # Excel needs the mark to read UTF-8
-        file.write(content.encode("utf-8" if content.isascii() else "utf-8-sig"))
 
 
 class Bands:
@@ -79,10 +63,10 @@ class Bands:
         } | self.bounds._asdict()
         return {"dates": self.dates, "level": self.level} | {k: plain(v) for k, v in values.items()}
 
-    def write_csv(self, path: str, prefix: str = "") -> None:
+    def write(self, path: str, prefix: str = "") -> None:
         header = ["date" if self.dates else "step", "series"]
         rows = (
-            [step, inert(name), *band]
+            [step, name, *band]
             for step, row in zip(self.steps, self._cells(self.forecast.mean), strict=True)
             for name, band in zip(self.forecast.names, row, strict=True)
         )

@@ -1,18 +1,17 @@
 """The boundary: data of any accepted form goes in, contiguous float64 and labels come out."""
 
-import sys
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dlmcov._base.checks import as_floats, check_finite, first_true, place, to_floats
-from dlmcov._base.errors import require
 from dlmcov._base.threads import map_on_threads
 from dlmcov._base.types import Array, Flags, Members
-from dlmcov.data.dates import date_text, is_dated
-from dlmcov.data.labels import Labels, Names, is_instance, match_columns, match_rows
-from dlmcov.data.steps import as_times, check_steps
+from dlmcov.data.dates import date_text
+from dlmcov.data.frames import as_frame, with_counted_time
+from dlmcov.data.labels import Labels, Names, match_columns, match_rows
+from dlmcov.data.steps import check_steps
 
 _SCAN_SIZE = 2**21
 _NO_LABELS = Labels()
@@ -65,32 +64,6 @@ class Data(NamedTuple):
         return Data(y, exog, root, self.labels, part is members, cut(self.lacks_exog))
 
 
-def values_of(column: Any) -> np.ndarray:
-    """The values of a pandas column. Those with pandas' extension types keep their ``pd.NA``."""
-    return column.to_numpy(None if isinstance(column.dtype, np.dtype) else object)
-
-
-def _from_pandas(frame: Any, name: str) -> tuple[list[tuple[Hashable, Any]], Any]:
-    pandas = sys.modules["pandas"]
-    index, columns = frame.index, list(frame.items())
-    dated = [position for position, (_, column) in enumerate(columns) if is_dated(column)]
-    if len(dated) == 1 and not is_dated(index):
-        index = pandas.Index(columns.pop(dated[0])[1])
-    return [(label, values_of(column)) for label, column in columns], as_times(index, name)
-
-
-def _from_polars(frame: Any) -> tuple[list[tuple[Hashable, Any]], Any]:
-    columns = [(column.name, column.to_numpy()) for column in frame.get_columns()]
-    dated = [position for position, (_, column) in enumerate(columns) if is_dated(column)]
-    if len(dated) != 1:
-        return columns, None
-    index = columns.pop(dated[0])[1]
-    timezone = getattr(frame.dtypes[dated[0]], "time_zone", None)
-    if timezone:
-        index = require("pandas", "frames").DatetimeIndex(index, tz="UTC").tz_convert(timezone)
-    return columns, index
-
-
 def _checked_array(value: Any, name: str, missing: bool, n_threads: int) -> Array:
     """A large batch is scanned in parts: that is as slow as a tenth of the filter itself."""
     array = to_floats(value, name)
@@ -103,25 +76,18 @@ def _checked_array(value: Any, name: str, missing: bool, n_threads: int) -> Arra
 
 
 def unlabel(
-    value: Any, name: str, *, missing: bool, n_threads: int = 1
+    value: Any, name: str, *, missing: bool, n_threads: int = 1, sizes: Sizes | None = None
 ) -> tuple[Array, Names | None, Any]:
-    """The numbers, column names and index of an array, a Series or a data frame."""
-    if type(value) is np.ndarray:
+    """The numbers, column names and index of an array or a frame. ``sizes`` is given for y."""
+    frame = None if type(value) is np.ndarray else as_frame(value, name)
+    if frame is None:
         return _checked_array(value, name, missing, n_threads), None, None
-    named = True
-    if is_instance(value, "pandas", "Series") or is_instance(value, "polars", "Series"):
-        named, value = value.name not in (None, ""), value.to_frame()
-    if is_instance(value, "pandas", "DataFrame"):
-        columns, index = _from_pandas(value, name)
-    elif is_instance(value, "polars", "DataFrame"):
-        columns, index = _from_polars(value)
-    else:
-        return _checked_array(value, name, missing, n_threads), None, None
+    columns, index, n_rows, is_named = with_counted_time(frame, sizes.n_series) if sizes else frame
     check_steps(index, name, warn_of_absences=name != "exog")
-    values = np.empty((len(value), len(columns)))
+    values = np.empty((n_rows, len(columns)))
     for position, (label, column) in enumerate(columns):
         values[:, position] = as_floats(column, f"{name}[{label!r}]", missing=missing)
-    return values, tuple(label for label, _ in columns) if named else None, index
+    return values, tuple(label for label, _ in columns) if is_named else None, index
 
 
 def read_exog(
@@ -239,7 +205,7 @@ def read_data(
 ) -> Data:
     """Check ``y`` and ``exog`` against the model, and against the ``known`` names if any."""
     known = known or _NO_LABELS
-    values, names, index = unlabel(y, name, missing=True, n_threads=n_threads)
+    values, names, index = unlabel(y, name, missing=True, n_threads=n_threads, sizes=sizes)
     given = values.shape
     p = sizes.n_series or (given[-1] if len(given) > 1 else 1)
     if values.size == 0:

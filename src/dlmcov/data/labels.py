@@ -53,6 +53,10 @@ def names_of(value: Any) -> Names | None:
     """The labels of a Series, or the columns of a frame."""
     if is_instance(value, "polars", "DataFrame"):
         return tuple(value.columns)
+    if is_instance(value, "pyarrow", "Table", "RecordBatch"):
+        return tuple(value.schema.names)
+    if is_instance(value, "xarray", "DataArray") and 0 < value.ndim < 3:
+        value = value.to_pandas()
     if not is_instance(value, "pandas", "Series", "DataFrame"):
         return None
     return None if is_counting(value.axes[-1]) else tuple(value.axes[-1])

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import as_floats
-from dlmcov._base.errors import require
+from dlmcov._base.errors import require, warn
 from dlmcov._base.limits import check_memory
 from dlmcov._base.types import Array, Integers
-from dlmcov.data.arrays import values_of
 from dlmcov.data.dates import date_text
+from dlmcov.data.frames import counts_time, values_of
 from dlmcov.data.labels import JOINER, is_instance
 from dlmcov.data.steps import as_times
 
@@ -58,9 +58,6 @@ class _Pandas:
         places, ordered = times.factorize(sort=True)
         return ordered.rename(name), places
 
-    def values(self, name: Hashable) -> Any:
-        return values_of(self.frame[name])
-
     def wide(self, values: Array, times: Any, names: list[Any]) -> Any:
         return self.pandas.DataFrame(values, times, names, copy=False)
 
@@ -87,13 +84,15 @@ class _Polars:
             times = self.polars.Series(name, index.tolist())
         return times.unique().sort(), times.rank("dense").to_numpy().astype(np.int64) - 1
 
-    def values(self, name: Hashable) -> Any:
-        return self.frame[name].to_numpy()
-
     def wide(self, values: Array, times: Any, names: list[Any]) -> Any:
         if times.name in (names := list(map(str, names))):
             raise ValueError(
                 f"frame has a series called {times.name!r}, as its time is; rename one"
+            )
+        if times.dtype.is_numeric() and not counts_time(times.name, values_of(times)):
+            warn(
+                f"the times in {times.name!r} are plain numbers, and would be taken for a series; "
+                'drop that column before fitting, or give it whole numbers and a name like "step"'
             )
         wide = self.polars.DataFrame(values, names, orient="row", nan_to_null=True)
         return wide.insert_column(0, times)
@@ -170,6 +169,6 @@ def from_long(
         )
     what = f"{len(names):,} series at {len(times):,} times"
     check_memory(2.0 * len(times) * len(names), what, "pass fewer series at a time")
-    values = np.full((len(times), len(names)), np.nan)
-    values[rows, columns] = as_floats(table.values(value), f"frame[{value!r}]", missing=True)
+    values, given = np.full((len(times), len(names)), np.nan), values_of(table.frame[value])
+    values[rows, columns] = as_floats(given, f"frame[{value!r}]", missing=True)
     return table.wide(values, times, names)

@@ -5,11 +5,13 @@ from typing import Any
 
 from dlmcov._base.checks import as_floats
 from dlmcov.data.arrays import Data, Sizes, read_data
-from dlmcov.data.labels import Labels, is_instance
+from dlmcov.data.labels import Labels, is_instance, names_of
 
 
 def _as_table(rows: Any, width: int, known: tuple[Any, ...] | None) -> tuple[Any, bool]:
     """Return the rows as a table, and whether they were a single row."""
+    if is_instance(rows, "xarray", "DataArray") and rows.ndim == 1 and names_of(rows):
+        rows = rows.to_pandas()
     if is_instance(rows, "pandas", "Series") and (width > 1 or tuple(rows.index) == known):
         if is_instance(rows.index, "pandas", "RangeIndex") and rows.name is None:
             return _as_table(rows.to_numpy(), width, known)
@@ -21,8 +23,9 @@ def _as_table(rows: Any, width: int, known: tuple[Any, ...] | None) -> tuple[Any
                 f"{known and list(known)}; pass those, or an array to match by position"
             )
         rows = [rows[name] for name in known]
-    from_pandas = is_instance(rows, "pandas", "Series", "DataFrame")
-    if from_pandas or is_instance(rows, "polars", "DataFrame"):
+    if is_instance(rows, "polars", "Series") and width == 1:
+        return rows, len(rows) == 1
+    if is_instance(rows, "pandas", "Series", "DataFrame") or names_of(rows) is not None:
         return rows, False
     values = as_floats(rows, "rows", missing=True)
     single = values.ndim < 2 and values.size == width

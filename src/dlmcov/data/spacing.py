@@ -1,11 +1,11 @@
 """How rising times are spaced. Seasons, absent rows and a frequency's name all follow from it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.checks import as_positive
 from dlmcov._base.types import Integers
 from dlmcov.data.dates import is_dated
@@ -16,6 +16,7 @@ _FIRST_ROWS = 2000  # Later ones cannot change the answer.
 _YEAR = 365.25
 _LONGEST_SEASON = 2016  # a week of five minutes
 _LONGEST_HOLIDAY = 11  # days from one trading day to the next; Chinese exchanges reach it
+_LONGEST_PATTERN = 28  # of steps that repeat: four shifts a day, for a week
 _TAIL = 30  # times that show a lattice's frequency
 _NAMED_ROWS = 100_000  # from which a frequency gets its name
 
@@ -25,12 +26,26 @@ def _usual_step(counts: np.ndarray) -> Any:
     return np.sort(np.diff(counts))[(len(counts) - 2) // 2]
 
 
+def _are_alike(steps: np.ndarray, others: Any) -> np.ndarray:
+    """A clock's jitter, or the lengths of months, leave steps alike."""
+    return np.abs(steps - others) <= (steps + others) / 10
+
+
 def first_late(counts: np.ndarray, slack: float = 1) -> int | None:
-    """Return the first row that comes later than the usual step, if most steps are that one."""
+    """Return the first row that comes later than the usual step, if most steps are like that."""
     steps, usual = np.diff(counts), _usual_step(counts)
-    late = steps > slack * usual
-    regular = 2 * np.count_nonzero(steps == usual) > len(steps)
-    return int(np.argmax(late)) + 1 if regular and late.any() else None
+    alike = _are_alike(steps, usual)
+    late = steps > slack * usual + 3 * np.abs(steps[alike] - usual).max(initial=0)
+    return int(np.argmax(late)) + 1 if alike.mean() > 0.5 and late.any() else None
+
+
+def is_uneven(counts: np.ndarray) -> bool:
+    """Whether the steps have no usual length, and repeat no pattern such as a week's."""
+    steps = np.diff(counts[:_FIRST_ROWS])
+    if len(steps) < 4 or _are_alike(steps, _usual_step(counts[:_FIRST_ROWS])).mean() > 0.5:
+        return False
+    lags = range(2, min(len(steps) // 2, _LONGEST_PATTERN) + 1)
+    return not any(_are_alike(steps[lag:], steps[:-lag]).mean() > 0.7 for lag in lags)
 
 
 @dataclass(frozen=True, eq=False)

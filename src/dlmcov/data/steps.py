@@ -8,7 +8,7 @@ import numpy as np
 
 from dlmcov._base.errors import warn
 from dlmcov.data.dates import date_text, is_dated, is_years
-from dlmcov.data.spacing import Spacing, first_late
+from dlmcov.data.spacing import Spacing, first_late, is_uneven
 from dlmcov.data.text.cells import Cells
 from dlmcov.data.text.dates import read_dates
 from dlmcov.data.text.kinds import DATE, kind_of
@@ -118,8 +118,16 @@ def check_steps(index: Any, name: str, *, warn_of_absences: bool) -> None:
             f"{date_text(index[row - 1])}; sort them, the oldest first"
         )
     regular = getattr(index, "freq", None) is not None and not hasattr(index, "to_timestamp")
-    if warn_of_absences and not regular and (absent := first_absence(index)):
+    if regular or not warn_of_absences:
+        return
+    if absent := first_absence(index):
         warn(
             f"{name} has no rows between {date_text(index[absent - 1])} and "
             f"{date_text(index[absent])}. {ABSENT}"
+        )
+    elif is_uneven(Spacing.of(index).elapsed if is_dated(index) else np.asarray(index, float)):
+        warn(
+            f"the times of {name} are unevenly spaced, but each row counts as one step. Put the "
+            "values on a regular grid with NaN between them, as pandas' resample does, or pass an "
+            "array if the rows are meant as steps"
         )

@@ -2,11 +2,11 @@
 
 import datetime
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.errors import require
 from dlmcov._base.types import Flags, Integers
 from dlmcov.data.ticks import DAY, SECOND, months_of

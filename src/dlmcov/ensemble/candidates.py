@@ -5,12 +5,13 @@ settings and states is that of ``_core/ensemble/job.pxd``.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.matrices import read_only
 from dlmcov._base.types import Array, Integers
 from dlmcov._ensemble import CYCLE, FIRST_STATIC, LEVEL, N_SETTINGS

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import outer
 from dlmcov._base.types import Array

@@ -1,10 +1,9 @@
 """The ensemble's one-step forecasts, and how the rows compared with them."""
 
-from functools import cached_property
-
 import numpy as np
 from scipy.special import gammaln
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import outer
 from dlmcov._base.types import Array, Flags

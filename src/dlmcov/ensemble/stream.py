@@ -16,6 +16,7 @@ from dlmcov.ensemble.forecaster import EnsembleOrigin, Forecaster
 from dlmcov.ensemble.group import ForecastMoments, Request
 from dlmcov.ensemble.one_step import PATHS, OneStep
 from dlmcov.filtering.streams.base import Stream
+from dlmcov.filtering.streams.hotelling import ScoreDistribution
 from dlmcov.filtering.streams.update import Update, pack
 
 
@@ -27,7 +28,8 @@ class _Update(Update):
     def __init__(self, steps: OneStep, single: bool) -> None:
         paths = {name: getattr(steps, name) for name in PATHS}
         paths["dof"] = np.full(steps.y.shape[:2], steps.dof)
-        super().__init__(pack(paths, single), steps.y.shape[2])
+        paths["estimate_weight"] = np.zeros((*steps.y.shape[:2], 2))
+        super().__init__(pack(paths, single), ScoreDistribution(steps.y.shape[2]))
         self._distances = steps.distance_and_density[0][0, 0 if single else slice(None)]
 
     def _distance(self) -> Any:

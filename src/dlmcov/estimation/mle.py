@@ -10,10 +10,10 @@ import numpy as np
 
 from dlmcov._base.blas import serial_blas
 from dlmcov._base.checks import as_count, check_choice
-from dlmcov._base.errors import ConvergenceWarning, warn
 from dlmcov._base.limits import check_memory
 from dlmcov._base.types import Array, Flags
 from dlmcov.data.arrays import Data, read_data
+from dlmcov.estimation.cautions import warn_of_estimate, warn_of_prior
 from dlmcov.estimation.outcome import result_of
 from dlmcov.estimation.parameters import ParameterSpace, free_evolutions, free_numbers
 from dlmcov.estimation.problem import Problem, Vector, as_start, noise_of
@@ -21,24 +21,6 @@ from dlmcov.estimation.result import MLEResult
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.prior import Prior, as_prior
-
-
-def _warn_of_failures(converged: Any, identified: Any, batch: bool) -> None:
-    def which(failed: Flags) -> str:
-        return f" for {failed.sum()} series, the first being {np.argmax(failed)}" if batch else ""
-
-    if not converged.all():
-        warn(
-            f"mle did not converge{which(~converged)}. A constant or duplicated series has no "
-            "maximum; otherwise raise max_iter",
-            ConvergenceWarning,
-        )
-    if not identified.all():
-        warn(
-            f"the model is not identified{which(~identified)}: other values of the entries whose "
-            "standard errors are NaN fit as well. Leave less free, or drop a part, such as one "
-            "whose variance came out as zero"
-        )
 
 
 def estimate(
@@ -113,7 +95,7 @@ def mle(
     ConvergenceWarning
         If ``converged`` is false for any series.
     UserWarning
-        If the maximum is a ridge, so that the model is not identified.
+        If the maximum is a ridge, so that the model is not identified; or if Σ is singular there.
 
     Examples
     --------
@@ -150,5 +132,6 @@ def mle(
         raise ValueError("a conjugate model has Σ integrated out, so mle takes no obs_structure")
     data = read_data(system.sizes, y, exog, obs_scale=obs_scale)
     found, identified = estimate(model, data, prior, space, as_count(max_iter, "max_iter"), build)
-    _warn_of_failures(found.converged, identified, data.batch)
+    warn_of_estimate(found, identified, data.batch)
+    warn_of_prior(found, prior, data)
     return found if data.batch else found[0]

@@ -14,7 +14,7 @@ from dlmcov.data.arrays import Data
 from dlmcov.estimation.estimate import Estimate, estimate_at, find_maxima
 from dlmcov.estimation.likelihood import CompiledLikelihood, Likelihood, RebuiltLikelihood
 from dlmcov.estimation.parameters import Covariance, ParameterSpace
-from dlmcov.estimation.starts import from_pilot, from_screening, typical_variances
+from dlmcov.estimation.starts import from_pilot, from_screening
 from dlmcov.filtering.conditional import condition_on_lags, independent_groups
 from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.priors.pilot import complete_prior
@@ -122,8 +122,7 @@ class Problem:
         if self.build or not (space.evolutions or space.numbers):
             objective, starts = from_pilot(likelihood)
         else:
-            variances = typical_variances(self.model, self.data, space)
-            objective, starts = from_screening(likelihood, variances, self._n_starts())
+            objective, starts = from_screening(likelihood, self.model, self.data, self._n_starts())
         best = find_maxima(objective, starts, self.max_iter)
         for member in np.flatnonzero(~np.isfinite(best.value)).tolist():
             objective.values(best.point[[member]], np.array([member]))

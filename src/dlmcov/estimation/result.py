@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.checks import as_member
 from dlmcov._base.matrices import diagonals
 from dlmcov._base.reports import Report, Table
 from dlmcov._base.types import Array
 from dlmcov.data.labels import labelled_frame
+from dlmcov.estimation.singular import SINGULAR, Singularity, singularity
 from dlmcov.filtering.result import FilterResult
 from dlmcov.filtering.summary import covariance_tables
 from dlmcov.filtering.uncertainty import CovarianceEstimate
@@ -35,7 +36,7 @@ class MLEResult(CovarianceEstimate):
     evolution_cov, evolution_cov_se : (d, d) ndarray or None
         The whole Ω, if any of it was estimated.
     loglik, aic, bic : float
-        They compare models that have the same diffuse states; `select` compares any.
+        They compare models that have the same diffuse states and lags; `select` compares any.
     n_parameters, n_rows : int
     converged : bool
         Whether the Hessian confirms a local maximum, with less than 1e-8 left to gain.
@@ -74,6 +75,10 @@ class MLEResult(CovarianceEstimate):
         if self._obs_sampling_cov is None:
             raise AttributeError("a conjugate model has Σ integrated out, with no standard errors")
         return self._obs_sampling_cov
+
+    def _singularity(self) -> Singularity:
+        has_settings = len(self.parameters) > 1
+        return singularity(self.model._system, self._obs_cov, self.evolution_cov, has_settings)
 
     @property
     def aic(self) -> Any:
@@ -164,7 +169,8 @@ class MLEResult(CovarianceEstimate):
         outcome = "converged" if self.converged else "NOT converged"
         parts: list[Any] = [
             f"Maximum likelihood for {self.model!r}: {self.loglik:.8g}, {outcome}\n"
-            f"AIC {self.aic:.8g}, BIC {self.bic:.8g}, with {self.n_parameters} parameters",
+            f"AIC {self.aic:.8g}, BIC {self.bic:.8g}, with {self.n_parameters} parameters\n"
+            "They compare only models with the same diffuse states and lags; select compares any.",
             *covariance_tables(self.names, self.obs_cov, self.obs_corr),
         ]
         if self._obs_cov is not None:
@@ -172,4 +178,5 @@ class MLEResult(CovarianceEstimate):
             parts.insert(2, errors)
         columns = ["estimate", "s.e.", "95% lower", "upper"]
         settings = Table.of("Settings", labels, columns, values) if labels else None
-        return Report.of([*parts, settings])
+        note = f"Σ is singular: {SINGULAR}." if self._singularity().is_singular[0] else None
+        return Report.of([*parts, settings, note])

@@ -11,6 +11,7 @@ from dlmcov.estimation.factored import Factored
 from dlmcov.estimation.likelihood import Likelihood
 from dlmcov.estimation.objective import Objective
 from dlmcov.estimation.parameters import ParameterSpace
+from dlmcov.estimation.periods import peak_periods
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.scales import data_scales
 from dlmcov.filtering.priors.window import fill_unknown, first_window
@@ -21,7 +22,6 @@ from dlmcov.models.free import FreeNumbers, FreeScale
 
 _SHARE = 0.3  # of the data's changes, that each variance is first taken to explain
 _RESCALINGS = 6
-_PEAKS = 4
 
 
 def from_pilot(likelihood: Likelihood) -> tuple[Objective, Array]:
@@ -59,19 +59,7 @@ def _scattered(count: int, size: int) -> Array:
     return np.asarray((0.5 + np.arange(count)[:, None] * root ** -np.arange(1.0, size + 1)) % 1)
 
 
-def _peak_periods(y: Array, shortest: float) -> Array:
-    """The periods at the peaks of the changes' periodogram, ``(B, peaks)``, highest first."""
-    changes, length = np.nan_to_num(np.diff(y, axis=1)), 16 * y.shape[1]
-    changes = changes - changes.sum(axis=1, keepdims=True) / max(changes.shape[1], 1)
-    power = np.abs(np.fft.rfft(changes, length, axis=1)) ** 2
-    power = power[:, : int(length / shortest)] / fill_unknown(power.sum(axis=1))[:, None]
-    power = power.sum(axis=2)
-    middle = power[:, 1:-1]
-    peaks = np.where((middle > power[:, :-2]) & (middle >= power[:, 2:]), middle, 0)
-    return length / (1 + np.argsort(-peaks, axis=1)[:, np.arange(_PEAKS) % peaks.shape[1]])
-
-
-def _angles(unknown: FreeNumbers, shares: Array, y: Array) -> Array:
+def _angles(unknown: FreeNumbers, shares: Array, y: Array, peaks: Array | None) -> Array:
     """Map points of the unit cube, ``(count, size)``, to angles, ``(B or 1, count, size)``."""
     if unknown.setting == "period":
         if unknown.start is not None:
@@ -79,7 +67,9 @@ def _angles(unknown: FreeNumbers, shares: Array, y: Array) -> Array:
         shortest = unknown.bounds[0]
         ratio = max(y.shape[1] / 4 / shortest, 2)
         periods = np.tile(1.2 * shortest * ratio**shares, (len(y), 1, 1))
-        periods[:, ::2, 0] = _peak_periods(y, shortest)[:, np.arange(len(shares[::2])) % _PEAKS]
+        if peaks is not None:  # A quarter of the points stay scattered.
+            at_peak = np.arange(len(shares)) % 4 < 3
+            periods[:, at_peak, 0] = np.maximum(peaks[:, : at_peak.sum()], 1.001 * shortest)
         bounded = 1 / periods
     elif unknown.setting == "coefficients":  # They are partial autocorrelations.
         first = np.arange(unknown.size) < unknown.size // unknown.shape[0]
@@ -91,14 +81,15 @@ def _angles(unknown: FreeNumbers, shares: Array, y: Array) -> Array:
     return np.arcsin(np.sqrt(((bounded - unknown.low) / (unknown.high - unknown.low)).clip(0, 1)))
 
 
-def _candidates(factored: Factored, y: Array, count: int) -> Array:
+def _candidates(factored: Factored, y: Array, count: int, peaks: dict[str, Array]) -> Array:
     """Return the points, ``(B, count, size)``. The first has the starts that were given."""
     space, shares = factored.space, _scattered(count, factored.space.size)
     points, variances = np.zeros((len(y), count, space.size)), space.rows == space.columns
     columns = np.flatnonzero(variances)
     points[..., columns] = 1.5 * 0.02 ** (shares[:, columns] ** 2)
     for setting in space.numbers:
-        points[..., setting.columns] = _angles(setting.unknown, shares[:, setting.columns], y)
+        span = setting.columns
+        points[..., span] = _angles(setting.unknown, shares[:, span], y, peaks.get(setting.name))
         if setting.unknown.start is not None:
             points[:, 0, setting.columns] = setting.unknown.start
     if given := [cov for cov in space.evolutions if cov.start is not None]:
@@ -123,7 +114,7 @@ def _series_of(space: ParameterSpace, owners: Integers) -> Array:
 
 
 def from_screening(
-    likelihood: Likelihood, variances: Array, n_starts: int
+    likelihood: Likelihood, model: Model, data: Data, n_starts: int
 ) -> tuple[Objective, Array]:
     """Each candidate is judged at the best common scale c of a series' variances.
 
@@ -136,9 +127,14 @@ def from_screening(
     scalable = bool(space.noise and likelihood.exact[:k].all())
     n_free = sum(cov.targets.shape[1] * cov.targets.size for cov in space.evolutions)
     scalable = scalable and bool(n_fixed <= n_free)
+    variances, peaks = (
+        typical_variances(model, data, space),
+        peak_periods(model, data, space, count),
+    )
     for _ in range(_RESCALINGS):
         objective = Objective(likelihood, Factored(space, variances))
-        points = _candidates(objective.factored, series.data.y, count).reshape(-1, space.size)
+        points = _candidates(objective.factored, series.data.y, count, peaks)
+        points = points.reshape(-1, space.size)
         gradients = np.zeros(points.shape)
         values = objective.values(points, members, gradients if scalable else None)
         if not scalable:

@@ -12,10 +12,10 @@ from dlmcov._base.errors import NumericalError
 from dlmcov.data.arrays import Data, Sizes, read_data
 from dlmcov.evaluation.select import Candidate, Selection, rank, run_candidate
 from dlmcov.evaluation.two_stage import TwoStage
-from dlmcov.filtering.failures import warn_of_runaway
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.window import PRIOR_ROWS
 from dlmcov.filtering.result import FilterResult
+from dlmcov.filtering.runaway import warn_of_runaway
 from dlmcov.models.builders import local_level, polynomial, seasonal
 from dlmcov.models.dlm import Model
 from dlmcov.models.free import Free
@@ -137,5 +137,5 @@ def choose_model(
         selection = rank(runs.items())
         return selection.fits[0], selection
     fit = runs.popitem()[1]().fit
-    warn_of_runaway(fit._current())
+    warn_of_runaway(fit._current(), data.labels)
     return fit, None

@@ -10,10 +10,12 @@ from dlmcov._base.types import Array, Seed
 from dlmcov.data.arrays import Data
 from dlmcov.data.labels import Labels
 from dlmcov.ensemble.batch import extend_exog
-from dlmcov.filtering.failures import raise_first_failure, warn_of_runaway
+from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.prediction import predict
+from dlmcov.filtering.priors.conflict import has_default_lag_prior, warn_if_start_decides
 from dlmcov.filtering.priors.pilot import complete_prior
+from dlmcov.filtering.runaway import warn_of_runaway
 from dlmcov.filtering.running import advance
 from dlmcov.filtering.state import State
 from dlmcov.forecasting.distributions import Distribution
@@ -70,7 +72,9 @@ def model_forecasts(
         raise_first_failure(state, data.labels, context="in series {} of the batch, " * data.batch)
         steps, done = min(horizon, (system.n_rows or origin + horizon) - origin), origin
         yield predict(state, rng, n_paths, future.of(slice(None), origin + steps, origin))
-    warn_of_runaway(state)
+    warn_of_runaway(state, data.labels)
+    if has_default_lag_prior(model, prior):
+        warn_if_start_decides(model, priors[max(priors)], state, data)
 
 
 def _running_mean(values: Array, start: int) -> Array:

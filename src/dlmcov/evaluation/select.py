@@ -18,11 +18,11 @@ from dlmcov.data.arrays import Data, read_data
 from dlmcov.data.labels import labelled_frame
 from dlmcov.estimation.mle import estimate, space_of
 from dlmcov.estimation.result import MLEResult
-from dlmcov.filtering.failures import warn_of_runaway
 from dlmcov.filtering.filter import run_filter
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.window import PRIOR_ROWS, first_window, window_size
 from dlmcov.filtering.result import FilterResult
+from dlmcov.filtering.runaway import warn_of_runaway
 from dlmcov.forecasting.diagnostics import MIN_ROWS
 from dlmcov.forecasting.metrics import Metrics, score_rows
 from dlmcov.models.dlm import Model, system_of
@@ -166,7 +166,7 @@ def rank(runs: Iterable[tuple[Any, Callable[[], Candidate]]], skip: int | None =
     cost = (1 + np.log(len(common) / max(len(common) - n_rows, 1))) / 2
     charges = np.array(counts) * cost / n_rows
     order = sorted(range(len(fits)), key=lambda i: charges[i] - scores[i].log_score)
-    warn_of_runaway(fits[order[0]]._current())
+    warn_of_runaway(fits[order[0]]._current(), fits[order[0]]._labels)
     ranked: list[Any] = [[column[i] for i in order] for column in (names, fits, scores)]
     return Selection(ranked[0], ranked[1], ranked[2], n_rows, errors, charges[order])
 

@@ -6,12 +6,12 @@ separate variances and damping, and only the correlations come from all of them.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.linalg import block_diag
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.matrices import diagonals, outer
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.arrays import Data

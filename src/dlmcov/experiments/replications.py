@@ -82,7 +82,7 @@ def run_task(design: Design, cancelled: Cancelled, task: int) -> Sums:
     generator = np.random.Generator(np.random.SFC64(seed))  # NumPy's quickest
     first = task * design.task_size
     count = min(design.task_size, design.replications - first)
-    obs_cov = design.truth.obs_cov[0]
+    obs_cov = design.truth.error_cov[0]
     truth = np.triu(obs_cov) + np.tril(correlation(obs_cov), -1)
     errors, scores = np.zeros((n_steps, p, p, 3)), np.zeros((count, 3, p))
     errors[: system.n_lags] = np.nan

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 
 from dlmcov._base.blas import serial_blas
 from dlmcov._base.checks import as_count, as_level, draw_entropy
-from dlmcov._base.limits import check_memory
+from dlmcov._base.limits import check_memory, memory_limit
 from dlmcov._base.matrices import correlation
 from dlmcov._base.reports import Report, Table
 from dlmcov._base.threads import map_in_order, map_on_threads, progress_bar, thread_count
@@ -27,7 +27,8 @@ from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.prior import Prior, as_prior, given_fields
 from dlmcov.sampling.simulate import true_state
 
-_PENDING_DOUBLES = 2**23  # of summaries that an executor may have under way
+_PENDING_SHARE = 0.25  # of memory, for the summaries that wait for an earlier task's
+_MOST_PENDING = 2048
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,7 +103,7 @@ def _error_statistics(sums: Array, truth: Array, n: int) -> list[Array]:
 
 
 def _result(sums: Sums, design: Design) -> StudyResult:
-    truth, n, powers = design.truth.obs_cov[0], sums.replications, np.moveaxis(sums.errors, -1, 0)
+    truth, n, powers = design.truth.error_cov[0], sums.replications, np.moveaxis(sums.errors, -1, 0)
     totals, squares = sums.scores
     (msse, coverage), _, (msse_se, coverage_se) = _mean_and_deviation(totals, squares, n)
     fields: list[Any] = [
@@ -197,7 +198,8 @@ def study(
     if executor is None:
         parts = map_on_threads(partial(run_task, design), tasks, n_threads)
     else:
-        window = min(max(_PENDING_DOUBLES // summary_size, 4), 2048)
+        affordable = int(_PENDING_SHARE * memory_limit() / (8 * summary_size))
+        window = min(max(affordable, 4 * n_threads), _MOST_PENDING)
         parts = map_in_order(executor, partial(run_task, design, None), tasks, window)
     bar = progress_bar(replications, "series", progress)
     with serial_blas(system.size), bar as advance, closing(parts):

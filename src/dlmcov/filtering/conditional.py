@@ -41,7 +41,8 @@ class Conditional:
     def sampler(self, n_chains: int) -> Sampler:
         """There must be one series, and its discounts must be frozen."""
         start = self.start.without_restarts().of(np.zeros(n_chains, np.int64))
-        kernel = start.kernel(always_square_root=self.needs_roots())
+        roots = self.needs_roots()
+        kernel = start.kernel(always_square_root=roots, keeps_rotations=roots)
         return Sampler(kernel, start.records, *self.data[:3])
 
     def needs_roots(self) -> bool:

@@ -56,7 +56,7 @@ class Estimates(Named, CovarianceEstimate):
     @property
     def obs_cov(self) -> Array:
         """The estimate of Σ, ``(p, p)``."""
-        return self._final(self._current().obs_cov)
+        return self._final(self._current().error_cov)
 
     @property
     def state_mean(self) -> Array:

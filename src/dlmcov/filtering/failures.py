@@ -1,16 +1,14 @@
-"""What becomes of a filter that fails or runs away: an error, NaN in its paths, or a warning."""
+"""What becomes of a filter that fails: an error, or NaN in its paths."""
 
 import numpy as np
 
-from dlmcov._base.errors import NumericalError, warn
-from dlmcov._base.matrices import diagonals
+from dlmcov._base.errors import NumericalError
 from dlmcov._base.types import Array
 from dlmcov._kernels import FAILURES
 from dlmcov.data.dates import date_text, is_dated
 from dlmcov.data.labels import Labels
 from dlmcov.filtering.state import State
 
-_TOLERATED = 3.0
 _MESSAGES = {
     "forecast_cov_singular": (
         "the forecast covariance Q is singular {where}: series {series} is constant, or a "
@@ -63,32 +61,3 @@ def hide_failed_rows(state: State, paths: dict[str, Array]) -> None:
     for member in state["status"].nonzero()[0]:
         for path in paths.values():
             path[member, int(state["row"][member, 0]) :] = np.nan
-
-
-def _log_volume(rows: np.ndarray) -> np.ndarray:
-    return 2 * np.log(np.abs(diagonals(np.asarray(np.linalg.qr(rows, mode="r"))))).sum(axis=1)
-
-
-def warn_of_runaway(state: State) -> None:
-    """Warn if the discounts inflate Q far more than they should.
-
-    In a steady state |Q| / |S| = |R| / |G P G'|, which nested discounts hold to Π 1/δ.
-    """
-    system = state.system
-    sizes = [stop - start for start, stop in system.discount_spans.tolist()]
-    if system.nested or sizes in ([], [system.n_states]):
-        return
-    moved = state.root
-    if system.transition is not None:
-        moved = moved @ system.transition[min(state.n_rows, len(system.transition) - 1)].T
-    with np.errstate(all="ignore"):
-        both = np.concatenate([moved, state.next_inflation_roots()], axis=1)
-        growth = _log_volume(both) - _log_volume(moved) + np.log(system.discounts) @ sizes
-        excess = np.exp(growth / system.n_series)
-    excess = excess[np.isfinite(growth) & (state["status"][:, 0] == 0)]
-    if excess.max(initial=0) > _TOLERATED:
-        warn(
-            f"the discounts run away: they make the forecast variance about {excess.max():.2g} "
-            "times what they should, because the data can hardly tell the model's parts apart. "
-            "Use model.nested(), or raise the discounts"
-        )

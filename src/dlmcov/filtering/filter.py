@@ -13,13 +13,15 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import thread_count
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data, read_data
-from dlmcov.filtering.failures import hide_failed_rows, raise_first_failure, warn_of_runaway
+from dlmcov.filtering.failures import hide_failed_rows, raise_first_failure
 from dlmcov.filtering.method import Method, student
 from dlmcov.filtering.paths import KEPT, LARGE_PATH, LazyArrays, Paths
+from dlmcov.filtering.priors.conflict import has_default_lag_prior, warn_if_start_decides
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.filtering.result import FilterResult
 from dlmcov.filtering.routes.choose import choose_route, run_route
 from dlmcov.filtering.routes.shared_gains import DEFERRED_PATHS
+from dlmcov.filtering.runaway import warn_of_runaway
 from dlmcov.filtering.running import allocate_paths
 from dlmcov.filtering.state import State
 from dlmcov.models.dlm import Model, system_of
@@ -95,7 +97,7 @@ def filter(
     n_threads = thread_count(n_threads)
     data = read_data(system.sizes, y, exog, n_threads=n_threads, obs_scale=obs_scale)
     fit = run_filter(model, data, prior, method, keep, n_threads, on_error)
-    warn_of_runaway(fit._current())
+    warn_of_runaway(fit._current(), data.labels)
     return fit
 
 
@@ -141,7 +143,9 @@ def run_filter(
 ) -> FilterResult:
     """This is `filter`, once its arguments are checked."""
     system, (n_batch, n_rows, p) = model._system, data.y.shape
+    judges_start = False
     if not isinstance(prior, FullPrior):
+        judges_start = check_scale and has_default_lag_prior(model, prior)
         checks = check_scale and method.rules.learns
         prior = complete_prior(model, prior, data, checks, method, prior_rows)
     system.warn_of_unused_rows(data.y)
@@ -169,6 +173,8 @@ def run_filter(
         raise_first_failure(state, data.labels, context=context if data.batch else "")
     else:
         hide_failed_rows(state, arrays)
+    if judges_start:
+        warn_if_start_decides(model, prior, state, data)
     if kept and method.dof:
         arrays["share"] = np.full((n_batch, 1, 1), student(method.dof, p).share)
     paths = Paths(LazyArrays(arrays, deferred), data.batch)

@@ -4,7 +4,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtri, fdtri
+from scipy.special import chdtri, fdtrc, fdtri
 
 from dlmcov._base.checks import as_discount, as_number, check_choice
 from dlmcov._base.types import Array
@@ -16,16 +16,25 @@ _GROSS = 10  # times the distance from which a row's weight falls
 
 
 class Student(NamedTuple):
-    """Errors with the scale matrix ``share`` Σ; see ``_core/kalman/robust.pxd``."""
+    """The constants of ``_core/kalman/robust.pxd``."""
 
     dof: float
-    share: float
-    gain: float
+    share: float  # κ
+    gain: float  # c
+    tail: float
+    excess: float  # γ; zero if the errors have no covariance
+
+
+def _far_tail(dof: float, p: int, limit: float) -> float:
+    """For δ ~ p F(p, dof), return E(δ; δ > 3 limit) over limit P(3 limit < δ < 10 limit)."""
+    beyond = dof / (dof - 2) * p * fdtrc(p + 2, dof - 2, 3 * limit * (dof - 2) / (dof * (p + 2)))
+    chance = fdtrc(p, dof, 3 * limit / p) - fdtrc(p, dof, _GROSS * limit / p)
+    return float(beyond / (limit * chance)) if chance > 0 else 3.0
 
 
 @lru_cache(64)
 def student(dof: float, p: int) -> Student:
-    """The constants with which the estimate tends to Σ for normal errors and for these alike."""
+    """Return the constants with which the estimate tends to Σ, for normal errors and for these."""
     probabilities, limit = (np.arange(4000) + 0.5) / 4000, dof + 2 * p
     normal, heavy = chdtri(p, probabilities), p * fdtri(p, min(dof, 1e7), probabilities)
 
@@ -36,7 +45,11 @@ def student(dof: float, p: int) -> Student:
     for _ in range(40):
         middle = (low + high) / 2
         low, high = (middle, high) if mean_weighted(middle * heavy) < wanted else (low, middle)
-    return Student(dof, high, float(normal.mean() / wanted))
+    gain = float(normal.mean() / wanted)
+    if dof <= 2:
+        return Student(dof, high, gain, 0.0, 0.0)
+    excess = max(high * dof / (dof - 2) - 1, 0.0)
+    return Student(dof, high, gain, _far_tail(dof, p, limit / high), excess)
 
 
 def as_dof(dof: Any) -> float | None:

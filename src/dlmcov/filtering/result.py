@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.checks import as_member, check_choice
 from dlmcov._base.matrices import diagonals
 from dlmcov._base.reports import Report

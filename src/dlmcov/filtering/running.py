@@ -49,7 +49,6 @@ def advance(
     paths: dict[str, Array],
     n_threads: int = 1,
     cancelled: Cancelled = None,
-    always_square_root: bool = False,
     sums: tuple[Array, Array, Array, Array] | None = None,
 ) -> None:
     """Filter the rows in place. A series that fails stops there, and its record says why."""
@@ -57,10 +56,10 @@ def advance(
     if obs_scale_root is not None:
         state.system.check_errors(obs_scale_root)
         state.method.require("obs_scale")
-    inflates = "inflation_root" in paths
+    inflates, rotates = "inflation_root" in paths, "rotations" in paths
     general = obs_scale_root is not None or "polar" in paths
     standardize = "std_error" in paths or sums is not None
-    kernel = state.kernel(general, always_square_root or inflates, inflates, standardize)
+    kernel = state.kernel(general, inflates or rotates, inflates, rotates, standardize)
     if state.system.n_lags and (state["lag_rows"] < state.system.n_lags).any():
         filling = y.shape[1] if np.isnan(y[:, 0]).any() else state.system.n_lags
         for path in paths.values():  # A row that only fills the lags has no forecast.

@@ -113,6 +113,8 @@ class PathSampler:
         """Return ``(B, n, h, p)``."""
         state, h, inputs = self.state, self.future.y.shape[1], self.future[1:3]
         if self.mixture:
+            size = n * (state.records.shape[1] + 2)
+            check_memory(size, "the states of the simulated paths", "draw fewer")
             chosen = np.resize(generator.permutation(len(state.records)), n)
             frozen, state = state.system.frozen_root, state.of(chosen)
             if frozen is not None:

@@ -14,7 +14,7 @@ from dlmcov.filtering.method import Method, student
 from dlmcov.models.prior import FullPrior
 from dlmcov.models.system import System
 
-_NORMAL_ERRORS = (np.inf, 1.0, 1.0)
+_NORMAL_ERRORS = (np.inf, 1.0, 1.0, 0.0, 0.0)
 
 
 @dataclass(eq=False, slots=True)
@@ -28,7 +28,7 @@ class State:
 
     @classmethod
     def blank(cls, system: System, method: Method, n_batch: int) -> "State":
-        fields, size = system.core.fields(method.estimator)
+        fields, size = system.core.fields(method.estimator, method.obs_structure)
         if n_batch * size > FEW_DOUBLES:
             remedy = 'filter fewer series at once, or use estimator="spectral"'
             check_memory(n_batch * size, f"the states of {n_batch:,} filters", remedy)
@@ -41,8 +41,12 @@ class State:
         means = means if means.ndim == 2 else means.mT.reshape(len(means), -1)
         means, covs, obs_covs = map(np.ascontiguousarray, (means, prior.state_cov, prior.obs_cov))
         follows = prior.restarts and method.rules.rescales_state and system.remembers_obs_cov
-        flags = prior.diffuse, prior.restarts, follows, method.obs_structure == "diagonal"
+        mends = prior.restarts or not method.rules.may_run_away  # Else it is the paper's recursion.
+        flags = prior.diffuse, prior.restarts, follows, mends, method.obs_structure
         system.core.start(state.records, means, covs, obs_covs, prior.weight, *flags)
+        if method.dof and not method.rules.learns:  # A given Σ is that of Student-t errors.
+            state["tail"][:] = student(method.dof, system.n_series).excess
+            state["obs_cov"][:] /= 1 + state["tail"]
         return state
 
     def without_restarts(self) -> "State":
@@ -81,6 +85,7 @@ class State:
         general: bool = False,
         always_square_root: bool = False,
         keeps_inflation: bool = False,
+        keeps_rotations: bool = False,
         standardize: bool = False,
     ) -> Kernel:
         """``general`` keeps it out of the lanes. The other flags are the core's."""
@@ -89,7 +94,7 @@ class State:
         lanes = not general and "lanes" in ESTIMATORS[estimator].routes
         return Kernel(
             self.system.core, estimator, obs_discount, structure, errors, kernel == "lapack", lanes,
-            len(self.records), always_square_root, keeps_inflation, standardize,
+            len(self.records), always_square_root, keeps_inflation, keeps_rotations, standardize,
         )  # fmt: skip
 
     @property
@@ -102,7 +107,13 @@ class State:
 
     @property
     def obs_cov(self) -> Array:
+        """S, the noise of the Kalman step."""
         return self._matrices("obs_cov", self.system.n_series)
+
+    @property
+    def error_cov(self) -> Array:
+        """Σ, the covariance of the errors. Under dof it has their tails too."""
+        return self.obs_cov * (1 + self["tail"][:, :, None]) if self.method.dof else self.obs_cov
 
     @property
     def cov(self) -> Array:

@@ -10,6 +10,7 @@ import numpy as np
 
 from dlmcov._base.checks import as_count, as_floats, as_generator, as_level, first_true
 from dlmcov._base.errors import require, warn
+from dlmcov._base.limits import check_memory
 from dlmcov._base.types import Array, Seed
 from dlmcov.data.arrays import Data
 from dlmcov.data.future import Origin
@@ -116,7 +117,9 @@ class Forecast:
 
     def sample(self, n: int, rng: Seed = None) -> Array:
         """Draw ``n`` joint paths, ``(n, h, p)``."""
-        return self._shaped(self._distribution.draw(as_count(n, "n"), as_generator(rng)))
+        n = as_count(n, "n")
+        check_memory(2 * n * self.mean.size, "the simulated paths", "draw fewer or shorter ones")
+        return self._shaped(self._distribution.draw(n, as_generator(rng)))
 
     def to_frame(self, level: float = 0.9) -> Any:
         """A pandas frame with a row for each step; ``frame["mean"]`` has a column a series."""
@@ -145,6 +148,8 @@ def make_forecast(
 ) -> Forecast:
     """``predict`` takes the rows to come. The other arguments are the user's, with obs_scale."""
     h, names = as_count(h, "h"), origin.labels.series_names(origin.shape[2])
+    size = 3 * h * origin.shape[0] * origin.shape[2]
+    check_memory(size, f"a forecast of {h:,} steps", "forecast fewer steps")
     distribution = predict(origin.read_future(h, exog, scale))
     if given is not None:
         distribution = conditioned(distribution, origin.read_given(h, given))

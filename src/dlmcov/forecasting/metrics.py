@@ -72,7 +72,7 @@ def latest_rows(y: Array, period: int = 1) -> Integers:
     It is -1 if there is none.
     """
     n_batch, n_rows, p = y.shape
-    rows = np.where(np.isnan(y), -1, np.arange(n_rows)[:, None])
+    rows, period = np.where(np.isnan(y), -1, np.arange(n_rows)[:, None]), min(period, n_rows)
     rows = np.pad(rows, [(0, 0), (0, -n_rows % period), (0, 0)]).reshape(n_batch, -1, period, p)
     return np.maximum.accumulate(rows, axis=1).reshape(n_batch, -1, p)[:, :n_rows]
 

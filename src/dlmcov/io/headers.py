@@ -36,6 +36,8 @@ def _main_row(
         is_full = sheet.length_of(row) > in_use[-1]
         return len(names), timed, block_start, is_full, row if is_comment else -row
 
+    if sheet.has_header and 0 in cells:
+        return 0
     best = max(cells, key=merit, default=None)
     return best if best is not None and merit(best)[0] > 0 else None
 

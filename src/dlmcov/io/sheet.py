@@ -3,12 +3,12 @@
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.threads import in_threads
 from dlmcov._base.types import Array
 from dlmcov.data.text.cells import Cells
@@ -114,6 +114,7 @@ class Sheet:
     delimiter: str | None = None
     decimal: str | None = None  # if the format fixes it
     has_header: bool = False  # whether the format says that the first row is one
+    epoch: int = -25_569  # the day from which a spreadsheet counts, in days since 1970
     kinds: np.ndarray = field(init=False)
 
     def __post_init__(self) -> None:

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass, replace
 from difflib import get_close_matches
-from functools import cached_property
 
 import numpy as np
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.types import Array
 from dlmcov.data.text.cells import Cells, factorize
 from dlmcov.data.text.kinds import plain

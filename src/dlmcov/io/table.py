@@ -1,10 +1,10 @@
 """One table of a sheet: its rows of data, and its columns by name."""
 
 from dataclasses import dataclass, field
-from functools import cached_property
 
 import numpy as np
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.types import Flags
 from dlmcov.data.text.kinds import DATE, EMPTY, GARBLED, NUMERAL, TEXT, VALUE
 from dlmcov.io.headers import Header, read_header

@@ -12,6 +12,7 @@ from dlmcov.models.component import Component
 from dlmcov.models.system import System
 
 _SPARSE_SHARE = 0.2  # of non-zero entries, below which skipping zeros beats BLAS
+_LEAST_MARGIN = 1e-8  # Nearer to a unit root, a stationary variance would have no correct digit.
 
 
 def state_spans(components: Sequence[Component]) -> list[slice]:
@@ -64,6 +65,19 @@ def _owners(design: Array, transition: Array | None, regressors: list[tuple[int,
     return state_owners(moves, None if transition is None else np.abs(transition).max(axis=0))
 
 
+def _are_stable(transitions: Array) -> Flags:
+    """Whether each G is stable, and would stay so if rounding had changed it.
+
+    The least change that puts an eigenvalue at z is the least singular value of z I - G. A
+    companion matrix can be that close to a unit root though its eigenvalues are not.
+    """
+    values = np.linalg.eigvals(transitions)
+    largest = values[np.arange(len(values)), np.abs(values).argmax(axis=1)]
+    circle = np.exp(1j * np.angle(largest))[:, None, None] * np.eye(values.shape[1])
+    margins = np.linalg.svd(circle - transitions, compute_uv=False)[:, -1]
+    return (np.abs(largest) < 1) & (margins > _LEAST_MARGIN)
+
+
 def _stationary_states(part: Component, p: int) -> Flags:
     """Flag the states of each series whose dynamics are stable, and that some noise reaches."""
     flags = np.zeros(part.n_states, bool)
@@ -73,8 +87,7 @@ def _stationary_states(part: Component, p: int) -> Flags:
     rows, columns = states[:, :, None], states[:, None]
     if part.transition is not None:
         blocks, noise = part.transition[0, rows, columns], part.evolution[0, rows, columns]
-        stable = np.abs(np.linalg.eigvals(blocks)).max(axis=1) < 1 - 1e-12
-        flags[states] = (stable & noise.any(axis=(1, 2)))[:, None]
+        flags[states] = (_are_stable(blocks) & noise.any(axis=(1, 2)))[:, None]
     return flags
 
 

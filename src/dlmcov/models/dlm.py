@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.checks import as_count, as_floats
 from dlmcov._base.limits import check_dimensions
 from dlmcov._base.types import Array

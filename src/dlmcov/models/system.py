@@ -1,11 +1,11 @@
 """A model as the arrays that the kernels read, and the methods in which its kinds differ."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.errors import warn
 from dlmcov._base.types import Array, Integers
 from dlmcov._kernels import CoreModel

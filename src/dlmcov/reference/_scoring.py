@@ -36,19 +36,44 @@ class _Pass:
         self.dm, self.dP = np.zeros((k, *m.shape)), np.zeros((k, *P.shape))
         self.exposure, self.recent = np.zeros((2, y.shape[1]))
         self.score, self.information, self.loglik = np.zeros(k), np.zeros((k, k)), 0.0
+        self.weights, self.anchor = 0.0, np.zeros(0)
 
-    def step(self, t: int, S: Array) -> None:
+    def restart_if_far(self, distance: float, n: float) -> float:
+        """Restart the derivatives if Q has gone far. Return the scored share of e e'."""
+        p, V = len(self.Q), inv(self.Q)
+        limit = 2 * (n + p * (p + 1))
+        if distance <= limit and not self.anchor.size:
+            return 1
+        self.anchor = self.anchor if self.anchor.size else self.Q
+        divergence = np.trace(V @ self.anchor + inv(self.anchor) @ self.Q) - 2 * p
+        if n * divergence + distance > limit:
+            weights = self.beta * self.weights + 1
+            self.dm, self.dP, self.score, self.anchor = (
+                0 * self.dm,
+                0 * self.dP,
+                0 * self.score,
+                self.Q,
+            )
+            self.information = (
+                weights * np.einsum("kij,lji->kl", self.basis @ V, self.basis @ V) / 2
+            )
+            self.exposure, self.recent = np.full(p, weights), V.diagonal() ** 2 / 2
+        return limit / max(distance, limit)
+
+    def step(self, t: int, S: Array, n: float | None = None) -> Array:
+        """Return the part of e e' that is not scored. A replay has no n, and never restarts."""
         Ft, G, omega = self.matrices.at(t, self.y)
-        o, moved, dM = ~np.isnan(self.y[t]), G @ self.P @ G.T, G @ self.dP @ G.T
+        o, moved = ~np.isnan(self.y[t]), G @ self.P @ G.T
         a = self.matrices.move(t, G, self.m)
         R, S = moved + self.discounts.at(moved) + omega, S + self.lags.noise(self.m)
-        scales = np.outer(self.discounts.scales, self.discounts.scales)
-        da, dR = self.dm @ G.T, dM + scales * self.discounts.fresh(moved, dM)
         f, self.Q, self.Ft = Ft @ a, Ft @ R @ Ft.T + S, Ft
-
         Ft, dS, precision = Ft[o], self.basis[:, o][:, :, o], inv(self.Q[o][:, o])
-        e, de, dQ = self.y[t, o] - f[o], -da @ Ft.T, Ft @ dR @ Ft.T + dS
-        v, A = precision @ e, R @ Ft.T @ precision
+        e, A = self.y[t, o] - f[o], R @ Ft.T @ precision
+        share = self.restart_if_far(e @ precision @ e, n) if n and o.any() else 1
+
+        scales, dM = np.outer(self.discounts.scales, self.discounts.scales), G @ self.dP @ G.T
+        da, dR = self.dm @ G.T, dM + scales * self.discounts.fresh(moved, dM)
+        de, dQ, v = -da @ Ft.T, Ft @ dR @ Ft.T + dS, precision @ e * np.sqrt(share)
         keep = np.eye(len(a)) - A @ Ft
         self.m, self.P = a + A @ e, keep @ R @ keep.T + A @ S[o][:, o] @ A.T
         self.dm = (da + dR @ Ft.T @ v) @ keep.T - dS @ v @ A.T
@@ -65,6 +90,8 @@ class _Pass:
         rate = o / np.clip(self.exposure, 1, RECENT_ROWS)
         self.recent += rate * (np.diag(information)[self.rows == self.columns] - self.recent)
         self.loglik = beta * self.loglik + (slogdet(precision)[1] - e @ v) / 2
+        self.weights, error = beta * self.weights + o.any(), np.nan_to_num(self.y[t] - f)
+        return (1 - share) * np.outer(error, error)
 
     def penalty_weight(self, n: float, n0: float) -> float:
         p, n = len(self.exposure), min(n, *(n0 + self.exposure[self.exposure > 0]), np.inf)
@@ -138,7 +165,7 @@ def scoring(
                 if moved < 0.01:
                     break
         else:
-            current.step(t, S)
+            S = S + current.step(t, S, n) / n
             if observed:
                 S, _ = current.maximize(S, S0, current.penalty_weight(n, n0), t >= REFIT_ROWS[-1])
         path[t] = S

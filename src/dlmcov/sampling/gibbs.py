@@ -26,6 +26,7 @@ from dlmcov.estimation.starts import typical_variances
 from dlmcov.filtering.conditional import Conditional, chains_together, condition_on_lags
 from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.method import Method
+from dlmcov.filtering.priors.conflict import has_default_lag_prior, warn_if_start_decides
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.filtering.running import advance, allocate_paths
 from dlmcov.filtering.state import State
@@ -204,6 +205,8 @@ def gibbs(
         system = (model := _centred(model, data, prior, free))._system
     whole_prior = complete_prior(model, prior, data, check_scale=True)
     end, series = _pilot_pass(system, whole_prior, data)
+    if has_default_lag_prior(model, prior):
+        warn_if_start_decides(model, whole_prior, end, data)
     start, disperse = end.obs_cov[0], initial_obs_cov is None
     if not disperse:
         given = in_order_of(data.labels.names, initial_obs_cov, "initial_obs_cov")

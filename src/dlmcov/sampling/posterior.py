@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.checks import as_generator, as_level
 from dlmcov._base.errors import require
 from dlmcov._base.matrices import correlation, diagonals

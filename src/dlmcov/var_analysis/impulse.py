@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import as_count, check_choice
+from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import deviations
 from dlmcov._base.types import Array
 from dlmcov._matrices import triangular_roots
@@ -60,6 +61,7 @@ def _impact(obs_cov: Array, kind: str) -> Array:
 def responses_of(lags: Array, obs_cov: Array, horizon: Any, kind: str) -> Array:
     *lead, order, p, _ = lags.shape
     horizon = as_count(horizon, "horizon", 0)
+    check_memory(4 * (horizon + 1) * obs_cov.size, "the responses", "lower horizon")
     wide = np.moveaxis(lags, -3, -2).reshape(*lead, p, order * p)
     latest_first = np.empty((*lead, horizon + 1, p, p))
     latest_first[..., horizon, :, :] = _impact(obs_cov, kind)

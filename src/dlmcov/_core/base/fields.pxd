@@ -9,7 +9,7 @@ from dlmcov._core.base.real cimport *
 from dlmcov._core.base.records cimport *
 
 cdef enum:
-    MAX_FIELDS = 48
+    MAX_FIELDS = 64
     MAX_ESTIMATOR_FIELDS = 16
 
 
@@ -37,7 +37,14 @@ cdef struct State:
     real* strikes  # how many outliers have come in a row
     real* gross  # a fading count of the gross ones
     real* probation  # how many more values must bear out those that resolved the state
-    real* shrinkage  # λ; see estimators/shrinkage.pxd
+    real* tail  # γ, where Σ = (1 + γ) S; see kalman/robust.pxd
+    real* tail_mean  # the estimate of γ, before it is held to its range
+    real* shrinkage  # the share that it took off the correlations; see estimators/shrinkage.pxd
+    real* plain_cov  # S before that
+    real* mends_runaway  # whether the state takes the errors of a series that has run away
+    real* last_value  # these three are for each series; see estimators/changes.pxd
+    real* run_length
+    real* squared_changes
     real* mean  # m, (d,); (n_series, d) in a conjugate model
     real* cov  # P or its root, (d, d)
     real* obs_cov  # S, (n_series, n_series)
@@ -104,6 +111,13 @@ cdef inline void place_common_fields(Table* table, State* state, const Model* mo
     state.held.inflation = field(table, "held_drift", held * held, "finite")
     state.lags = field(table, "lags", n, "data")
     state.lag_cov = field(table, "lag_cov", n * n, "covariance")
+    state.tail = field(table, "tail", 1, "nonnegative")
+    state.tail_mean = field(table, "tail_mean", 1, "finite")
+    state.mends_runaway = field(table, "mends_runaway", 1, "flag")
+    state.last_value = field(table, "last_value", p, "finite")
+    state.run_length = field(table, "run_length", p, "count")
+    state.squared_changes = field(table, "squared_changes", p, "nonnegative")
+    state.plain_cov = field(table, "plain_cov", p * p * model.holds_plain_cov, "covariance")
     state.common_size = table.arena.used
 
 

@@ -62,12 +62,21 @@ cdef inline bint syevr(
     return info == 0
 
 
-cdef inline bint gesvj(double* a, double* left, index size, double* scratch) noexcept nogil:
-    """Jacobi's SVD, A = left' D right; `right` overwrites A. Scratch: 3 size + 6."""
+cdef inline bint gesvj(
+    double* left, double* right, const double* a, index size, double* scratch
+) noexcept nogil:
+    """Jacobi's SVD, A = left' D right. Scratch: 3 size + 6.
+
+    It is accurate however A's columns are scaled, but not its rows, so A is handed over as it is.
+    """
     cdef lapack_int n = size, unused = 0, info = 0, n_doubles = 2 * size + 6
+    cdef index i
     if not is_finite(a, size):
         return False
+    for i in range(size * size):
+        left[i] = a[i % size * size + i // size]
     dgesvj(
-        "G", "U", "V", &n, &n, a, &n, scratch, &unused, left, &n, scratch + size, &n_doubles, &info
+        "G", "U", "V", &n, &n, left, &n, scratch, &unused, right, &n, scratch + size, &n_doubles,
+        &info,
     )
     return info == 0 and scratch[size + 1] == size  # A zero singular value gets no vector.

@@ -69,6 +69,7 @@ cdef struct Model:
     bint differenced  # the model describes y_t - y_(t-1)
     bint nested  # the discounts' rule; their blocks then cover the states, by falling discount
     bint holds_inflation  # whether the state has room for that, as any discount needs
+    bint holds_plain_cov  # whether it has room for the estimate of Σ before shrinkage
     index n_discounts
     const int64_t* discount_spans  # (n_discounts, 2): the first state, and one past the last
     const int64_t* owners  # (d,): the one series that a state moves, or -1; NULL if none has one
@@ -84,11 +85,15 @@ cdef struct Method:
     double obs_discount
     int structure
     double dof  # of the errors; infinite if they are normal
-    double student_share  # κ: their scale matrix is κ Σ
-    double student_gain  # makes the rows' weights unbiased for normal errors
+    # kalman/robust.pxd explains these four.
+    double student_share  # κ
+    double student_gain  # c
+    double student_tail  # what a row in the far tail stands for, in units of ν + 2 q
+    double student_excess  # the γ of Student-t errors
     bint lapack_only
     bint always_square_root
     bint keeps_inflation  # form the root of what the discounts add, even where that is not needed
+    bint keeps_rotations  # for smoothers/orthogonal.pxd; needs `always_square_root`
     bint standardize  # compute z even if the estimator has no use for it
     const void* lanes  # the `Lanes` that may take rows from the general route, or NULL
 
@@ -116,6 +121,7 @@ cdef enum:
     PATH_STD_ERROR
     PATH_LOG_DENSITY
     PATH_DOF
+    PATH_ESTIMATE_WEIGHT  # n, and the share of S in Q
     PATH_VAGUE
     PATH_LAGS
     PATH_LAG_NOISE
@@ -123,6 +129,7 @@ cdef enum:
     PATH_STATE_MEAN
     PATH_STATE_ROOT
     PATH_INFLATION_ROOT  # needs `always_square_root`
+    PATH_ROTATIONS  # needs `keeps_rotations`
     PATH_DESIGN
     PATH_INNOVATION
     PATH_GAINS  # H, K and w of the row's innovation form
@@ -178,12 +185,13 @@ cdef struct Tape:
     Strided exog  # row t leads to entry t + 1; needed under a control
     double* means
     double* roots
+    const double* rotations  # to smooth or to sample by smoothers/orthogonal.pxd
     const double* normals  # to sample the states
     double* covs  # these four, and the bars, to smooth them quickly
     const double* gains
     const double* designs  # NULL if the model has but one
     double* signal_covs
-    double* rts_gains  # to smooth by the roots, and keep each J'
+    double* rts_gains  # each J', for a batch that shares them
     double* innovations  # these two for the gradients
     double* bars  # one entry: what is carried back from row to row
     double* transition_bars  # one entry, the gradient in G; it needs `means` and `covs`
@@ -219,6 +227,7 @@ cdef struct Chains:
     double* evolution_root
     double* states
     double* roots
+    double* rotations  # NULL unless the method keeps them
     double* normals
     double* designs  # NULL unless the model has regressors
     double* differences  # scratch that they share, of 3 n_rows max(p, d)
@@ -271,7 +280,12 @@ cdef inline index gains_size(const Model* model) noexcept nogil:
 
 cdef inline index de_jong_size(const Model* model) noexcept nogil:
     """What the smoother carries back; see smoothers/de_jong.pxd."""
-    return mean_size(model) + model.d * model.d + 1
+    return 2 * (mean_size(model) + model.d * model.d) + 1
+
+
+cdef inline index rotations_size(const Model* model) noexcept nogil:
+    """The doubles that smoothers/orthogonal.pxd keeps of each row."""
+    return 2 * model.d * model.d + mean_size(model)
 
 
 cdef inline index bars_size(index p, index d) noexcept nogil:

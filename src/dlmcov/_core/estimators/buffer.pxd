@@ -83,6 +83,8 @@ cdef inline void end_buffered_row(
     """Advance the derivatives after the step. The log-likelihood fades under obs_discount."""
     if work.has_forecast:
         advance_derivatives(now, method, state, work)
+        if not IN_LANES and work.is_stuck:
+            work.log_density -= work.stuck_density
         state.loglik[0] = choose(
             work.seen.count, method.obs_discount * before + work.log_density, before
         )

@@ -1,6 +1,7 @@
 """Recursive Fisher scoring for Σ, with refits of the early rows by maximum likelihood."""
 
 from dlmcov._core.estimators.buffer cimport buffered_rows
+from dlmcov._core.estimators.restart cimport watch_derivatives
 from dlmcov._core.estimators.sensitivities cimport advance_derivatives
 from dlmcov._core.estimators.surrogate cimport newton_size, move_estimate, penalty
 from dlmcov._core.estimators.scoring_fields cimport *
@@ -108,6 +109,7 @@ cdef inline standalone learn_scoring(
         if IN_LANES:
             status[0] = DECLINED
             return
+    watch_derivatives(now.model, state, work, seen)
     advance_derivatives(now, method, state, work)
     if not none_set(seen):
         move_estimate(status, &moved, seen, now, state, work)

@@ -22,6 +22,7 @@ cdef struct Scoring:
     real* information  # (k, k)
     real* exposure  # (p,): like `weights`, over the rows in which each series has a value
     real* recent  # (p,): the information on each variance in a recent row
+    real* anchor  # the Q at which the derivatives last started; zero if none is set yet
     real* mean_slopes  # ∂m/∂σ, (k, d)
     real* cov_slopes  # ∂P/∂σ, (k, d, d)
     real* start  # the common fields, as they were before the first row
@@ -48,6 +49,7 @@ cdef inline void place_scoring(Table* table, State* state, const Model* model) n
     scoring.information = field(table, "information", k * k, "covariance")
     scoring.exposure = field(table, "exposure", p, "nonnegative")
     scoring.recent = field(table, "recent", p, "nonnegative")
+    scoring.anchor = field(table, "anchor", p * p, "covariance")
     scoring.mean_slopes = field(table, "mean_slopes", k * d, "finite")
     scoring.cov_slopes = field(table, "cov_slopes", k * d * d, "finite")
     scoring.start = field(table, "start", state.common_size, "data")
@@ -58,4 +60,6 @@ cdef inline void place_scoring(Table* table, State* state, const Model* model) n
 cdef inline Scoring scoring_of(const State* state) noexcept nogil:
     """The fields are read one by one, so that the compiler drops those that a caller leaves."""
     cdef real** f = <real**>state.estimator_fields
-    return Scoring(f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8], f[9], f[10], f[11], f[12])
+    return Scoring(
+        f[0], f[1], f[2], f[3], f[4], f[5], f[6], f[7], f[8], f[9], f[10], f[11], f[12], f[13]
+    )

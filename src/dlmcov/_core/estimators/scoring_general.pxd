@@ -1,6 +1,7 @@
 """The scoring estimator on the general route, whose refits can replay any row."""
 
 from dlmcov._core.estimators.buffer cimport begin_buffered_row, buffered_rows, end_buffered_row
+from dlmcov._core.estimators.changes_general cimport before_changes, follow_changes
 from dlmcov._core.estimators.scoring cimport Replayer, learn_scoring
 from dlmcov._core.kalman.forms cimport check_obs_cov, finish_row
 from dlmcov._core.kalman.row cimport advance_state
@@ -16,9 +17,12 @@ cdef inline Status replay_rows(
     cdef Status status
     for t in range(first, stop):
         before = begin_buffered_row(now, state, work, t)
+        before_changes(now, method, state, work)
         status = advance_state(now, method, state, work, False, p, d)
         if status != OK:
             return status
+        if work.has_forecast:
+            follow_changes(now, method, state, work, p)
         end_buffered_row(now, method, state, work, before)
         if t + 1 < buffered_rows(state):
             finish_row(method, state, work, d)

@@ -62,6 +62,44 @@ cdef inline real advance_derivative(
     return score
 
 
+cdef inline standalone use_marginal_score(
+    Scoring scoring, Work* work, const real* features, Innovation innovation, index p
+) noexcept nogil:
+    """Take the score of the stuck entries, given the others, out of the row's.
+
+    With C an orthonormal basis of their directions in w, and v = w - C'C w, the others have the
+    score (v'dQ v - tr dQ + tr C dQ C') / 2 - de'v. The information stays that of the whole row, so
+    that a stuck series' variance is held as firmly as before.
+    """
+    cdef real* basis = work.loadings
+    cdef real* change = work.sorted  # of w w', when C'C + v v' takes its place
+    cdef real* v = work.counts
+    cdef real* row
+    cdef real length
+    cdef index i, j, count = 0
+    copy(v, innovation.error, p)
+    fill(change, 0, p * p)
+    work.stuck_density = splat(0)
+    for i in range(p):
+        if lane_get(work.stuck + i, 0):
+            row, count = basis + count * p, count + 1
+            for j in range(p):
+                row[j] = innovation.whitener[j * p + i]
+            for j in range(count - 1):
+                add_scaled(row, -dot(row, basis + j * p, p), basis + j * p, p)
+            length = root_of(dot(row, row, p))
+            rescale(row, reciprocal(length), p)
+            work.stuck_density += logarithm(length) - 0.5 * dot(row, v, p) * dot(row, v, p)
+            add_scaled(v, -dot(row, v, p), row, p)
+            rank_update(change, splat(1), splat(1), row, p)
+    rank_update(change, splat(1), splat(1), v, p)
+    rank_update(change, splat(1), splat(-1), innovation.error, p)
+    add_scaled(v, splat(-1), innovation.error, p)
+    for i in range(n_parameters(p)):
+        scoring.score[i] += M_SQRT1_2 * dot(features, change, p * p) - dot(features + p * p, v, p)
+        features += p * p + p
+
+
 cdef inline void advance_row(
     Scoring scoring, const Matrices* now, Work* work, double obs_discount, index p, index d
 ) noexcept nogil:
@@ -80,6 +118,8 @@ cdef inline void advance_row(
                 features + entry * width, a, b, innovation, now, work, p, d,
             )
             entry += 1
+    if not IN_LANES and work.is_stuck:
+        use_marginal_score(scoring, work, features, innovation, p)
     multiply_transposed(information, features, features, k, width, k)
     rescale(scoring.information, keep, k * k)
     add_scaled(scoring.information, splat(1), information, k * k)

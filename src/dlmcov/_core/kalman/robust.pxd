@@ -1,12 +1,16 @@
 """A robust Kalman step for Student-t errors, and the step for rescaled errors or added noise.
 
-Under Student-t errors a row has the weight w = (ν + 2 q) / e'Q⁻¹e, if that is below 1. The step
-is then taken as if its forecast covariance were Q / w.
+Under Student-t errors a row has the weight w = (ν + 2 q) / δ if that is below 1, for δ = e'Q⁻¹e.
+The step is then taken as if its forecast covariance were Q / w, and S averages in c w u u'. The
+constant c makes S the covariance of normal errors. For Student-t ones, κ S is the scale matrix.
+
+Their covariance Σ = (1 + γ) S also has what the weights cut off, and γ is learnt from that.
 
 It can be the state that is wrong: after a lasting shift, or if an outlier went to resolve a diffuse
-start. So P is inflated after several outliers in a row, or a gross one just after that start.
+start. So P is widened after several outliers in a row, or a gross one just after that start.
 """
 
+from dlmcov._core.kalman.breaks cimport widen_outlying
 from dlmcov._core.kalman.conjugate cimport add_student_density
 from dlmcov._core.kalman.forms cimport kalman_step
 from dlmcov._core.kalman.work cimport *
@@ -71,6 +75,31 @@ cdef inline double learning_weight(
     return method.student_gain * row_weight(method, work)
 
 
+cdef inline standalone learn_tail(
+    const Matrices* now, const Method* method, State* state, const Work* work, double learnt
+) noexcept nogil:
+    """Average into γ the part of δ that S leaves out, when it takes the share `learnt` of it.
+
+    Beyond 3 (ν + 2 q), a row stands for the mean of a Student-t's whole tail, gross rows included.
+    So no outlier counts for more, and γ tends to 0 for normal errors.
+    """
+    cdef index i, k, p = now.model.p, q = work.seen.size
+    cdef double limit = method.dof + 2 * q, whole = work.distance, by_noise = 0, by_forecast = 0
+    cdef double error
+    if q == 0 or work.is_vague or work.is_stuck or row_weight(method, work) < GROSS_WEIGHT:
+        return
+    for k in range(q):
+        i = work.seen.places[k]
+        by_forecast += work.error[i] * work.error[i] / work.forecast_cov[i * (p + 1)]
+        error = work.error[i] / (1 if now.obs_scale_root == NULL else now.obs_scale_root[i])
+        by_noise += error * error / state.obs_cov[i * (p + 1)]
+    if whole > 3 * limit:
+        whole = method.student_tail * limit
+    whole = (whole - learnt * work.distance) / q * by_noise / by_forecast if by_forecast else 0
+    state.tail_mean[0] += (whole - state.tail_mean[0]) / (method.obs_discount * state.weight[0] + 1)
+    state.tail[0] = min(max(state.tail_mean[0], 0.0), method.student_excess)
+
+
 cdef inline void exchange(double* live, double** kept, index n, bint back) noexcept nogil:
     copy(live if back else kept[0], kept[0] if back else live, n)
     kept[0] += n
@@ -85,21 +114,16 @@ cdef inline standalone keep_forecast(Work* work, double* kept, index p, bint bac
 
 
 cdef inline void judge_state(
-    const Model* model, State* state, Work* work, double weight
+    const Matrices* now, State* state, Work* work, double weight
 ) noexcept nogil:
-    cdef double inflation = 1
     cdef bint restarts = state.probation[0] > 0 and weight < GROSS_WEIGHT
     state.strikes[0] = state.strikes[0] + 1 if weight < OUTLYING_WEIGHT else 0
-    if restarts:
-        inflation = max(work.distance, 1e4)
-    elif state.strikes[0] > 0 and state.strikes[0] % BREAK_ROWS == 0:
-        inflation = work.distance
     state.probation[0] = max(state.probation[0] - work.seen.size, 0.0)
-    # Otherwise it is S that is off.
-    if inflation > 1 and (state.gross[0] < 3 or state.weight[0] > 100):
-        state.vague_left[0] = model.d if restarts else state.vague_left[0]
-        fill(work.prior_mean, 0, model.d)
-        intervene(model, state, 1 / inflation, work.prior_mean)
+    if restarts and state.gross[0] < 3:  # Otherwise it is S that is off.
+        state.vague_left[0] += widen_outlying(now, state, work, 1e4)
+        state.vague_left[0] = min(state.vague_left[0], <double>now.model.d)
+    elif state.strikes[0] > 0 and state.strikes[0] % BREAK_ROWS == 0:
+        widen_outlying(now, state, work, 1)
 
 
 cdef inline standalone student_step(
@@ -126,7 +150,7 @@ cdef inline standalone student_step(
     state.gross[0] = 0.9 * state.gross[0] + (weight < GROSS_WEIGHT)
     # With lags, one outlier would spoil several rows.
     if status[0] == OK and now.model.n_lags == 0:
-        judge_state(now.model, state, work, weight)
+        judge_state(now, state, work, weight)
 
 
 cdef inline standalone add_robust_density(

@@ -9,7 +9,8 @@ from dlmcov._core.kalman.predict cimport predict_mean
 from dlmcov._core.kalman.work cimport *
 from dlmcov._core.linalg.single.products cimport multiply
 from dlmcov._core.linalg.single.rotations cimport (
-    Rotation, qr_update, qr_update_rows, annihilate, negligible, rotate, rotation_of,
+    Rotation, annihilate, negligible, qr_update, qr_update_rows, qr_update_tracked, rotate,
+    rotation_of,
 )
 from dlmcov._core.linalg.single.transposes cimport mirror
 from dlmcov._core.linalg.single.triangular cimport square
@@ -145,6 +146,16 @@ cdef inline void evolution_root(
         qr_update_rows(root, scratch, d)
 
 
+cdef inline void add_moved(double* root, const Method* method, Work* work, index d) noexcept nogil:
+    """root'root += G P G'. The rotations, if they are kept, turn [0, I] into [B, Z]."""
+    if not method.keeps_rotations:
+        qr_update_rows(root, work.moved, d)
+        return
+    fill(work.rotations, 0, d * d)
+    set_identity(work.rotations + d * d, d)
+    qr_update_tracked(root, work.moved, work.rotations, work.rotations + d * d, d)
+
+
 cdef inline void predict_root(
     Work* work, const Matrices* now, const Method* method, State* state, index d
 ) noexcept nogil:
@@ -155,7 +166,7 @@ cdef inline void predict_root(
     work.has_inflation = needs_inflation(now, state, work)
     cdef bint one_discount = (
         active_discounts(now) == 1 and spans[1] - spans[0] == d
-        and not (work.has_inflation or method.keeps_inflation)
+        and not (work.has_inflation or method.keeps_inflation or method.keeps_rotations)
     )
     if not (is_static(now.model) or one_discount):
         move_root(work.moved, root, now, d, work.matrix)
@@ -165,11 +176,14 @@ cdef inline void predict_root(
         if work.has_inflation:
             square(work.inflation.cov, inflation_root, d)
         evolution_root(root, inflation_root, now, d, work.matrix)
-        qr_update_rows(root, work.moved, d)
+        add_moved(root, method, work, d)
     elif now.transition != NULL:
         move_root(work.moved, root, now, d, work.matrix)
         fill(root, 0, d * d)
-        qr_update_rows(root, work.moved, d)
+        add_moved(root, method, work, d)
+    elif method.keeps_rotations:
+        set_identity(work.rotations, d)
+        fill(work.rotations + d * d, 0, d * d)
     if one_discount:
         rescale(root, 1 / sqrt(now.discounts[0]), d * d)
     column_squares(work.variances, root, d)
@@ -186,12 +200,13 @@ cdef inline void forecast_root(
 
 
 cdef inline standalone condition_root(
-    index* defect, Work* work, double* root, const double* noise, index q, index p, index d
+    index* defect, Work* work, double* root, const double* noise, double* rotations, index q,
+    index p, index d,
 ) noexcept nogil:
     """Rotate [[root of S, 0], [U F, U]] into [[L', K], [0, U]], on the q observed entries.
 
     Going up from the last row keeps U triangular, at a cost of O(d²q). `defect` is set to a zero
-    pivot of Q, or -1.
+    pivot of Q, or -1. `rotations`, unless NULL, has B and A rotated alike.
     """
     cdef double* top = work.observed_root
     cdef double* loadings = work.vector
@@ -204,6 +219,8 @@ cdef inline standalone condition_root(
     for i in range(q):
         noise_pivots[i] = top[i * q + i]
     fill(work.gain, 0, q * d)
+    if rotations != NULL:
+        fill(rotations + 2 * d * d, 0, q * d)
     for j in range(d - 1, -1, -1):
         for i in range(q):
             loadings[i] = work.cross[work.seen.places[i] * d + j]
@@ -212,6 +229,8 @@ cdef inline standalone condition_root(
                 rotation = annihilate(top + i * q + i, loadings + i)
                 rotate(top + i * q + i + 1, loadings + i + 1, rotation, q - i - 1)
                 rotate(work.gain + i * d + j, root + j * d + j, rotation, d - j)
+                if rotations != NULL:
+                    rotate(rotations + (2 * d + i) * d, rotations + j * d, rotation, d)
     for i in range(q):
         # Where S has a pivot, Q has one no smaller. Elsewhere it may be mere rounding error.
         if noise_pivots[i] == 0 and top[i * q + i] <= 1e-12 * sqrt(work.observed_cov[i * q + i]):
@@ -250,7 +269,10 @@ cdef inline Status square_root_step(
     cholesky(work.obs_root, state.obs_cov, p)
     work.well_conditioned = cancels_little(work, now, state, 10, p, d)
     q = work.seen.size
-    condition_root(&j, work, state.cov, state.obs_cov, q, p, d)
+    condition_root(
+        &j, work, state.cov, state.obs_cov, work.rotations if method.keeps_rotations else NULL, q,
+        p, d,
+    )
     if j >= 0:
         return fail(state, FORECAST_COV_SINGULAR, work.seen.places[j])
     whiten_error(work, q, p)

@@ -25,6 +25,7 @@ cdef struct Work:
     index routine_rows  # how many in a row could have had that promise
     bint has_inflation  # whether `inflation` was formed
     bint is_vague  # whether any of `vague` is set
+    bint is_stuck  # whether any of `stuck` is set
     bint unsure  # whether the lags were uncertain
     Seen seen
     Inflation inflation
@@ -62,6 +63,9 @@ cdef struct Work:
     real* matrix  # scratch for five matrices
     real* lapack
     real* inflation_root
+    real* rotations  # B, Z and A of smoothers/orthogonal.pxd
+    real* stuck  # flags the entries that say nothing of Σ; see estimators/changes.pxd
+    real stuck_density  # their log density, given the others
     real* lag_cross
     real* lag_noise
     real* kept  # for a step that is taken again
@@ -78,7 +82,7 @@ cdef inline void place_work(
     cdef index p = model.n_series, d = model.d
     cdef index held = d if model.holds_inflation else 0
     work.has_forecast, work.is_vague, work.unsure, work.dof = True, False, False, splat(INFINITY)
-    work.routine, work.routine_rows = False, 0
+    work.routine, work.routine_rows, work.is_stuck = False, 0, False
     work.y = take_aligned(rows, p)
     work.forecast_mean = take_aligned(rows, p)
     work.error = take_aligned(rows, p)

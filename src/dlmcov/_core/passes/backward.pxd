@@ -1,8 +1,9 @@
-"""The backward passes: de Jong's smoother, FFBS and the adjoint; RTS takes declined rows."""
+"""The backward passes: smoothing, sampling and the adjoint, each by the quickest safe step."""
 
-from dlmcov._core.smoothers.square_root_rts cimport (
-    Conditional, condition_on_next, find_rts_gain, smooth_mean, smooth_root
+from dlmcov._core.smoothers.orthogonal cimport (
+    Orthogonal, find_rts_gain, move_mean_back, move_root_back, start_from_de_jong
 )
+from dlmcov._core.smoothers.square_root_rts cimport Conditional, condition_on_next, smooth_mean
 from dlmcov._core.passes.schedule cimport add_to_group, filter_series, lane_width
 from dlmcov._core.passes.tape cimport read_any_tape
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
@@ -16,17 +17,17 @@ cdef inline double backward_effort(const Model* model) noexcept nogil:
     return step_effort(model.p, model.d) + 4 * step_effort(0, model.d)
 
 
+cdef inline bint never_moves(const Model* model) noexcept nogil:
+    return model.transition.data == NULL and model.control.data == NULL and is_static(model)
+
+
 cdef inline Status run_rts(
     const Model* model, const Tape* tape, index series, index row, index stop, Scratch* scratch
 ) noexcept nogil:
-    """Sample or smooth one series, from entry `row` down to entry `stop`."""
-    cdef bint never_moves = (
-        model.transition.data == NULL and model.control.data == NULL and is_static(model)
-    )
-    cdef index i, t, entry, d = model.d, size = mean_size(model)
+    """Sample one series, from entry `row` down to entry `stop`."""
+    cdef index t, entry, d = model.d
     cdef Workspace space
     cdef double* mean
-    cdef double* root
     cdef Conditional given
     open_workspace(&space, model, KNOWN, series, scratch)
     fill(space.work.variances, INFINITY, d)
@@ -34,24 +35,63 @@ cdef inline Status run_rts(
         if interrupted(&scratch.watchdog, backward_effort(model)):
             return INTERRUPTED
         entry = series * (tape.n_rows + 1) + t
-        mean, root = tape.means + entry * size, tape.roots + entry * d * d
-        if never_moves:
-            copy(mean, mean + size, size)
-            copy(root, root + d * d, d * d)
-            if tape.rts_gains != NULL:
-                set_identity(tape.rts_gains + entry * d * d, d)
+        mean = tape.means + entry * d
+        if never_moves(model):
+            copy(mean, mean + d, d)
             continue
         load_matrices(&space.now, tape.first_row + t)
         load_inputs(&space.now, tape.exog, t)
-        given = condition_on_next(root, &space.now, &space.work, d)
-        if tape.rts_gains != NULL:
-            find_rts_gain(tape.rts_gains + entry * d * d, given, d)
-        for i in range(size // d):
-            smooth_mean(mean + i * d, mean + size + i * d, given, &space.now, &space.work, d)
-        if tape.normals != NULL:
-            add_combination(mean, mean, tape.normals + entry * d, given.z, d, d)
-        else:
-            smooth_root(root, root + d * d, given, d)
+        given = condition_on_next(tape.roots + entry * d * d, &space.now, &space.work, d)
+        smooth_mean(mean, mean + d, given, &space.now, &space.work, d)
+        add_combination(mean, mean, tape.normals + entry * d, given.z, d, d)
+    return OK
+
+
+cdef inline Status run_orthogonal(
+    const Model* model, const Tape* tape, index series, index row, Scratch* scratch
+) noexcept nogil:
+    """Sample or smooth one series, from entry `row` down. The bars, if any, hold r and N there."""
+    cdef index k, t, entry, d = model.d, size = mean_size(model), columns = size // d
+    cdef index first = series * (tape.n_rows + 1)
+    cdef const double* rotations
+    cdef double* mean
+    cdef double* root
+    cdef Workspace space
+    open_workspace(&space, model, KNOWN, series, scratch)
+    cdef Orthogonal back = Orthogonal(space.work.prior_mean, space.work.moved, space.work.matrix)
+    if tape.normals != NULL:
+        copy(back.mean, tape.normals + (first + row) * d, d)
+    else:
+        root = tape.roots + (first + row) * d * d
+        start_from_de_jong(back, root, tape.bars + series * (size + d * d), columns, d)
+    for t in range(row, -1, -1):
+        if interrupted(&scratch.watchdog, backward_effort(model)):
+            return INTERRUPTED
+        entry = first + t
+        mean, root = tape.means + entry * size, tape.roots + entry * d * d
+        rotations = tape.rotations + entry * rotations_size(model)
+        if t > 0 and tape.rts_gains != NULL:
+            find_rts_gain(
+                tape.rts_gains + (entry - 1) * d * d, root - d * d, rotations, back.scratch, d
+            )
+        if t < row and never_moves(model):
+            copy(mean, mean + size, size)
+            copy(root, root + d * d, d * d)
+            continue
+        if t < row:
+            move_mean_back(back, rotations + rotations_size(model), columns, d)
+        if t < row and tape.normals != NULL:
+            add_combination(
+                back.mean, back.mean, tape.normals + entry * d,
+                rotations + rotations_size(model) + d * d, d, d,
+            )
+        elif t < row:
+            move_root_back(back, rotations + rotations_size(model), d)
+        for k in range(columns):
+            add_combination(mean + k * d, mean + k * d, back.mean + k * d, root, d, d)
+        if tape.normals == NULL:
+            product(back.scratch, NULL, 1, back.root, False, root, d, d, d, False)
+            copy(root, back.scratch, d * d)
     return OK
 
 
@@ -87,7 +127,7 @@ cdef inline Status smooth_de_jong(
     const Model* model, const Method* method, const Tape* tape, index n_series, int64_t* reached,
     Scratch* scratch,
 ) noexcept nogil:
-    """`reached` is set to each series' first entry that is smoothed. The roots must do the rest."""
+    """`reached` is set to each series' first entry that is smoothed. Those before it are left."""
     cdef index series, width = lane_width(method), row = tape.n_rows + 1
     cdef LaneGroup group
     for series in range(n_series):
@@ -103,13 +143,13 @@ cdef inline Status smooth_de_jong(
     return OK
 
 
-cdef inline Status smooth_rts(
-    const Model* model, const Tape* tape, index n_series, Scratch* scratch
+cdef inline Status smooth_orthogonally(
+    const Model* model, const Tape* tape, index n_series, const int64_t* starts, Scratch* scratch
 ) noexcept nogil:
-    """Turn the means and roots before the last entry into smoothed ones."""
+    """Turn each series' means and roots into smoothed ones, from its entry in `starts` down."""
     cdef index series
     for series in range(n_series):
-        if run_rts(model, tape, series, tape.n_rows, 0, scratch) != OK:
+        if run_orthogonal(model, tape, series, starts[series], scratch) != OK:
             return INTERRUPTED
     return OK
 
@@ -117,7 +157,7 @@ cdef inline Status smooth_rts(
 cdef inline Status sample_group(
     const Model* model, const Method* method, const Tape* tape, LaneGroup* group, Scratch* scratch
 ) noexcept nogil:
-    cdef bint quick = not (method.always_square_root or method.lapack_only or is_static(model))
+    cdef bint quick = not (method.lapack_only or is_static(model))
     cdef index lane, stop
     while group.row > 0:
         if quick and run_quickly(model, <const Lanes*>method.lanes, tape, group, scratch) != OK:
@@ -135,6 +175,11 @@ cdef inline Status sample_states(
 ) noexcept nogil:
     cdef index series, last, d = model.d, width = lane_width(method)
     cdef LaneGroup group
+    if method.keeps_rotations:
+        for series in range(n_series):
+            if run_orthogonal(model, tape, series, tape.n_rows, scratch) != OK:
+                return INTERRUPTED
+        return OK
     for series in range(n_series):
         last = ((series + 1) * (tape.n_rows + 1) - 1) * d
         add_combination(

@@ -6,6 +6,7 @@ the registers. Another loop takes any row of any model.
 
 from dlmcov._core.linalg.batched.gaps cimport seen_inverse_volume
 from dlmcov._core.base.simd cimport lane_log
+from dlmcov._core.estimators.changes cimport needs_care, note_changes
 from dlmcov._core.estimators.proportion cimport follow_young, is_young
 from dlmcov._core.estimators.spectral cimport has_one_count, learn_spectral, standardize
 from dlmcov._core.passes.batched_inner cimport (
@@ -68,12 +69,15 @@ cdef inline Status take_row(
             return DECLINED
         if now.model.n_lags and not work.seen.complete:
             return DECLINED
+    if needs_care(method, state, work.y, p):
+        return DECLINED
     if not covariance_step(now, method, state, work, p, d):
         return DECLINED
     note_row(now, state, work, p, d)
     standardize(method, state, work, p, False)
     if method.estimator == SPECTRAL:
         learn_spectral(method, state, work, p)
+        note_changes(now, method, state, work, p)
         if not work.routine and is_young(state, p):
             follow_young(now.model, state, work, p)
     if work.defers_logs:

@@ -3,6 +3,7 @@
 from dlmcov._core.estimators.buffer cimport (
     begin_buffered_row, buffered_rows, end_buffered_row, intervention_at, remember_row
 )
+from dlmcov._core.estimators.changes cimport needs_care, note_changes
 from dlmcov._core.estimators.scoring cimport Replayer, learn_scoring, moving_size, scoring_work_size
 from dlmcov._core.estimators.spectral cimport average_in, standardize
 from dlmcov._core.kalman.condition cimport add_density
@@ -72,9 +73,10 @@ cdef inline bint take_plain_step(
     cdef index p = now.model.p
     cdef bint done = False
     find_seen(&work.seen, work.y, p)
-    if work.seen.complete or now.model.n_lags == 0:
+    if (work.seen.complete or now.model.n_lags == 0) and not needs_care(method, state, work.y, p):
         step_if_safe(&done, now, method, state, work)
     if done:
+        note_changes(now, method, state, work, p)
         add_density(state, work, p)
         push_lags(now.model, state, work.y, p)
     return done
@@ -155,6 +157,8 @@ cdef inline Status take_conjugate_row(
     cdef real unit
     cdef State one = shared_series(state, work.spare, &unit, True, now.model.d)
     cdef bint done = False
+    if needs_care(method, state, work.y, p):
+        return DECLINED
     find_seen(&work.seen, work.y, p)
     factor(work.obs_root, state.obs_cov, p, False)
     if (
@@ -170,6 +174,7 @@ cdef inline Status take_conjugate_row(
         standardize(method, state, work, p, False)
     if method.estimator == SPECTRAL:
         average_in(method, state, work, p)
+        note_changes(now, method, state, work, p)
     push_lags(now.model, state, work.y, p)
     return OK
 

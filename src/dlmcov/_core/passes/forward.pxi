@@ -34,7 +34,7 @@ cdef inline Status run_forward(
         put(rows, group, t, PATH_LAGS, state.lags, now.model.n_lags * p)
         if work.has_forecast:  # Otherwise the other paths keep what they have.
             if rows.sums != NULL:
-                add_to_sums(rows.sums, group, state, work, t, p)
+                add_to_sums(rows.sums, method, group, state, work, t, p)
             put(rows, group, t, PATH_STATE_MEAN, state.mean, size)
             if tapes:
                 record_tape(rows, group, now, state, work, t, p, d)

@@ -1,10 +1,11 @@
 """The forward loop of the general route: one series, with any model, estimator and row."""
 
+from dlmcov._core.estimators.changes_general cimport before_changes, follow_changes
 from dlmcov._core.estimators.scoring_general cimport replay_rows
 from dlmcov._core.estimators.spectral cimport standardize
 from dlmcov._core.estimators.table cimport before_row, place_record, update_estimate
 from dlmcov._core.kalman.forms cimport finish_row
-from dlmcov._core.kalman.robust cimport change_units, learning_weight
+from dlmcov._core.kalman.robust cimport change_units, learn_tail, learning_weight
 from dlmcov._core.kalman.row cimport advance_state
 from dlmcov._core.kalman.work cimport *
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
@@ -39,6 +40,8 @@ cdef inline standalone learn_from_unusual(
     cdef index p = now.model.n_series, q = work.seen.size
     cdef Method for_row = method[0]
     cdef double factor = learning_weight(method, state, work)
+    if method.student_excess > 0 and method.estimator != KNOWN:
+        learn_tail(now, method, state, work, factor)
     if factor == 0:
         for_row.estimator, factor = KNOWN, 1
     if now.obs_scale_root != NULL:
@@ -58,8 +61,10 @@ cdef inline Status take_row(
     cdef bint conjugate = not is_literal(p) and now.model.conjugate
     cdef Status status
     before_row(now, method, state, work)
+    before_changes(now, method, state, work)
     status = advance_state(now, method, state, work, conjugate, p, d)
     if status == OK and work.has_forecast:
+        follow_changes(now, method, state, work, p)
         if now.obs_scale_root != NULL or method.dof < INFINITY:
             learn_from_unusual(&status, now, method, state, work)
         else:

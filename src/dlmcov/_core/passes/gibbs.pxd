@@ -36,6 +36,9 @@ cdef inline Status draw_states(
     rows.paths[PATH_STATE_MEAN] = tape.means + d
     rows.paths[PATH_STATE_ROOT] = tape.roots + d * d
     rows.paths[PATH_DESIGN] = chains.designs
+    if method.keeps_rotations:
+        tape.rotations = chains.rotations
+        rows.paths[PATH_ROTATIONS] = chains.rotations + rotations_size(model)
     return filter_together(model, method, &rows, batch, scratch) or sample_states(
         model, method, &tape, batch.count, scratch
     )

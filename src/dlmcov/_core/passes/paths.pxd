@@ -67,6 +67,18 @@ cdef inline void put(
         write_entry(rows.paths[path], group, rows.n_rows + rows.spare_rows, t, values, width)
 
 
+cdef inline void record_estimate_weight(
+    const Rows* rows, const LaneGroup* group, const State* state, const Work* work, index t, index p
+) noexcept nogil:
+    cdef real found[2]
+    cdef index i
+    found[0], found[1] = state.weight[0], splat(0)
+    for i in range(p):
+        found[0] -= (1.0 / p) * state.shortfall[i]
+        found[1] += (1.0 / p) * state.obs_cov[i * (p + 1)] / work.forecast_cov[i * (p + 1)]
+    put(rows, group, t, PATH_ESTIMATE_WEIGHT, found, 2)
+
+
 cdef inline void record_paths(
     const Rows* rows, const LaneGroup* group, const State* state, Work* work, index t, index p,
     index d,
@@ -84,7 +96,14 @@ cdef inline void record_paths(
     if is_rooted(state) and rows.paths[PATH_STATE_COV] != NULL:
         product(work.prior_cov, NULL, 1, cov, True, cov, d, d, d, True)
         cov = work.prior_cov
-    put(rows, group, t, PATH_OBS_COV, state.obs_cov, p * p)
+    if IN_LANES or none_set(flag_below(splat(0), state.tail[0])):
+        put(rows, group, t, PATH_OBS_COV, state.obs_cov, p * p)
+    else:
+        copy(work.sorted, state.obs_cov, p * p)
+        rescale(work.sorted, 1.0 + state.tail[0], p * p)
+        put(rows, group, t, PATH_OBS_COV, work.sorted, p * p)
+    if rows.paths[PATH_ESTIMATE_WEIGHT] != NULL:
+        record_estimate_weight(rows, group, state, work, t, p)
     put(rows, group, t, PATH_STATE_VAR, work.variances, d)
     put(rows, group, t, PATH_STATE_COV, cov, d * d)
     put(rows, group, t, PATH_FORECAST_MEAN, work.forecast_mean, p)
@@ -114,6 +133,23 @@ cdef inline standalone record_polar(
     put(rows, group, t, PATH_POLAR, work.loadings, p * p)
 
 
+cdef inline standalone record_rotations(
+    const Rows* rows, const LaneGroup* group, const Model* model, Work* work, index t
+) noexcept nogil:
+    """Keep B, Z and A'w. A conjugate model has a w for each series."""
+    cdef index i, d = model.d
+    cdef real* shift = work.rotations + 2 * d * d
+    if model.conjugate:
+        copy(work.vector, shift, d)
+        fill(shift, 0, mean_size(model))
+        for i in range(model.n_series if work.spare.seen.size else 0):
+            add_scaled(shift + i * d, work.u[i], work.vector, d)
+    else:
+        add_combination(work.vector, NULL, work.white_error, shift, work.seen.size, d)
+        copy(shift, work.vector, d)
+    put(rows, group, t, PATH_ROTATIONS, work.rotations, rotations_size(model))
+
+
 cdef inline void record_tape(
     const Rows* rows, const LaneGroup* group, const Matrices* now, const State* state, Work* work,
     index t, index p, index d,
@@ -130,6 +166,8 @@ cdef inline void record_tape(
     put(rows, group, t, PATH_STATE_ROOT, root, d * d)
     if not IN_LANES:
         put(rows, group, t, PATH_INFLATION_ROOT, work.inflation_root, d * d)
+        if rows.paths[PATH_ROTATIONS] != NULL:
+            record_rotations(rows, group, now.model, work, t)
         if rows.paths[PATH_POLAR] != NULL:
             record_polar(rows, group, work, t, p)
     put(rows, group, t, PATH_GAINS, innovation.design, 2 * height * d + p)

@@ -18,6 +18,7 @@ cdef struct Prior:
     bint diffuse
     bint restarts  # the state's prior stands before each series' first value
     bint follows_obs_cov  # see estimators/proportion.pxd
+    bint mends_runaway  # see estimators/changes.pxd
     bint diagonal  # S keeps only its variances
     index n_stationary  # those states are never diffuse
     const int64_t* stationary
@@ -68,7 +69,10 @@ cdef inline void write_prior(
     memcpy(state.obs_cov, at(prior.obs_cov, series, 0), p * p * sizeof(double))
     for i in range(p * p if prior.diagonal else 0):
         state.obs_cov[i] *= i % (p + 1) == 0
-    state.weight[0] = prior.weight
+    memcpy(state.plain_cov, state.obs_cov, p * p * model.holds_plain_cov * sizeof(double))
+    for i in range(p):
+        state.squared_changes[i] = min(2 * prior.weight * state.obs_cov[i * (p + 1)], 1e300)
+    state.weight[0], state.mends_runaway[0] = prior.weight, prior.mends_runaway
     set_all(state.lags, NAN, model.n_lags * p)
     if prior.diffuse:
         make_diffuse(state, model, prior)

@@ -92,6 +92,7 @@ cdef inline standalone smooth_rows(
         write_entry(tape.means, group, entries, t, back.mean, size)
         write_entry(tape.covs, group, entries, t, back.cov, d * d)
         write_entry(tape.signal_covs, group, entries, t, signal_cov, p * p)
+        copy(back.accepted, back.r, size + d * d)
         add_row(back, size // d, p, d)
         if now.transition != NULL:
             move_back(back, now, size // d, d)

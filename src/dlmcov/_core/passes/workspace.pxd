@@ -35,6 +35,8 @@ cdef inline index open_workspace(
     work.extra = take_aligned(&arena, max(for_estimator, SIMULATION_VARIATES + 3 * p + d + 16))
     work.kept = take_aligned(&arena, place_state(&state, model, NULL) + 6 * p * p)
     work.inflation_root = take_aligned(&arena, d * d if model.holds_inflation else 0)
+    work.rotations = take_aligned(&arena, (2 * d + p) * d)
+    work.stuck = take_aligned(&arena, p)
     work.lag_cross = take_aligned(&arena, model.n_lags * p * p)
     work.lag_noise = take_aligned(&arena, p * p)
     work.seen.places = <index*>take_aligned(&arena, p)

@@ -14,9 +14,10 @@ from dlmcov._core.kalman.matrices cimport *
 
 
 cdef struct DeJong:
-    real* r  # these three follow each other
+    real* r  # these four follow each other
     real* variance  # N
     real* dependence  # the most that Σ R_jj N_jj has been, by which N's errors are magnified
+    real* accepted  # r and N at the earliest entry that is smoothed
     real* mean
     real* cov
     real* filtered  # the diagonal of P
@@ -35,6 +36,7 @@ cdef inline DeJong place_de_jong(Arena* arena, const Model* model) noexcept nogi
     back.r = take_aligned(arena, de_jong_size(model))
     back.variance = back.r + mean_size(model)
     back.dependence = back.variance + d * d
+    back.accepted = back.dependence + 1
     back.mean, back.cov = take_aligned(arena, mean_size(model)), take_aligned(arena, d * d)
     back.filtered, back.vector = take_aligned(arena, d), take_aligned(arena, side)
     back.gains, back.transposed = take_aligned(arena, gains_size(model)), take_aligned(arena, d * d)

@@ -1,6 +1,4 @@
-"""The square-root Rauch-Tung-Striebel (RTS) step, to smooth or to sample.
-
-It takes the rows that de Jong's smoother and the FFBS step decline.
+"""The square-root Rauch-Tung-Striebel (RTS) step, for the rows that the FFBS step declines.
 
 Given θ_(t+1), θ_t has mean m + J (θ_(t+1) - G m) and covariance H = P - P G'R⁻¹G P. Rotating
 [[root of Ω, 0], [U G', U]] into [[X, Y], [0, Z]] gives J' = X⁻¹Y and H = Z'Z without a
@@ -12,7 +10,7 @@ from dlmcov._core.base.simd cimport LANES
 from dlmcov._core.kalman.square_root cimport evolution_root, move_root
 from dlmcov._core.kalman.work cimport *
 from dlmcov._core.linalg.single.rotations cimport (
-    Rotation, qr_update, qr_update_rows, negligible, rotate, rotation_of
+    Rotation, negligible, qr_update, rotate, rotation_of
 )
 
 
@@ -119,22 +117,3 @@ cdef inline void smooth_mean(
     find_revision(revision, mean, later, now, d)
     whiten(revision, given.x, d, 1)
     add_combination(mean, mean, revision, given.y, d, d)
-
-
-cdef inline standalone find_rts_gain(double* gain, Conditional given, index d) noexcept nogil:
-    """J' = X⁻¹Y"""
-    set_identity(given.scratch, d)
-    whiten(given.scratch, given.x, d, d)
-    product(gain, NULL, 1, given.scratch, True, given.y, d, d, d, False)
-
-
-cdef inline standalone smooth_root(
-    double* root, const double* later, Conditional given, index d
-) noexcept nogil:
-    """The root of the smoothed covariance, Z'Z + J (the later one) J'."""
-    transpose(given.scratch, later, d, d)
-    whiten(given.scratch, given.x, d, d)
-    product(given.x, NULL, 1, given.scratch, True, given.y, d, d, d, False)
-    fill(root, 0, d * d)
-    qr_update_rows(root, given.z, d)
-    qr_update_rows(root, given.x, d)

@@ -19,6 +19,7 @@ class Estimator:
     routes: tuple[str, ...] = ()  # those of "lanes", "shared" and "qr" that implement it
     learns: bool = True
     rescales_state: bool = False  # whether P follows an early S; see estimators/proportion.pxd
+    may_run_away: bool = False  # whether S can grow without bound where a fixed Ω is too small
     cost: int = 1  # of a row, in rows of Algorithm 1
     check_size: Callable[[int], None] | None = None  # refuses too many series
     # These two are functions of the `State`.
@@ -28,7 +29,10 @@ class Estimator:
 
 ESTIMATORS = {
     "spectral": Estimator(
-        ("dof", "obs_scale", "obs_structure"), ("lanes", "qr"), rescales_state=True
+        ("dof", "obs_scale", "obs_structure"),
+        ("lanes", "qr"),
+        rescales_state=True,
+        may_run_away=True,
     ),
     "known": Estimator(("dof", "obs_scale"), ("lanes", "shared"), learns=False),
     "scoring": Estimator(

@@ -7,7 +7,7 @@ from dlmcov._base.matrices import correlation, deviations, outer, shared
 from dlmcov._base.types import Array, Flags
 from dlmcov.data.arrays import Data
 from dlmcov.filtering.conditional import condition_on_lags
-from dlmcov.filtering.smoothing.states import smooth_rts
+from dlmcov.filtering.smoothing.states import smooth_orthogonally
 from dlmcov.models.dlm import DLM
 from dlmcov.models.prior import FullPrior
 
@@ -67,7 +67,7 @@ def fill_through_lags(
     start = FullPrior(np.r_[lags[0], 1][None], np.zeros((1, n + 1, n + 1)), np.zeros((1, p, p)), 1)
     series = condition_on_lags(model._system, start, Data(y[None]))
     try:
-        (means,), (covs,), *_ = smooth_rts(series)
+        (means,), (covs,), *_ = smooth_orthogonally(series)
     except NumericalError as error:
         raise NumericalError(
             "the gaps cannot be smoothed, because Σ is singular or the coefficients are explosive; "

@@ -20,9 +20,9 @@ from dlmcov.data.labels import Labels
 Content = TypeVar("Content")
 
 FORMAT = "dlmcov.OnlineFilter"
-VERSION = 2
+VERSION = 3
 _DAMAGE = (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, MemoryError)
-_NONSENSE = (AttributeError, KeyError, IndexError, TypeError, ValueError)
+_NONSENSE = (AttributeError, ArithmeticError, LookupError, TypeError, ValueError)
 
 
 class _Newer(Exception):

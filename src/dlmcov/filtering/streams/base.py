@@ -1,6 +1,8 @@
 """What `OnlineFilter` and `OnlineAuto` share: changes that are whole or do not happen."""
 
+import os
 import threading
+import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import replace
@@ -19,6 +21,7 @@ class Stream(ABC, Generic[Snapshot]):
     def __init__(self, snapshot: Snapshot) -> None:
         self._lock, self._busy = threading.RLock(), False
         self._hold(snapshot)
+        _STREAMS.add(self)
 
     @abstractmethod
     def _hold(self, snapshot: Snapshot) -> None:
@@ -59,3 +62,19 @@ class Stream(ABC, Generic[Snapshot]):
             return after._replace(labels=labels, calendar=calendar), update
 
         return self._change(change)
+
+
+_STREAMS: weakref.WeakSet[Stream[Any]] = weakref.WeakSet()
+
+
+def _forget_other_threads() -> None:
+    """In a forked child, the changes that other threads had under way never happen."""
+    for stream in _STREAMS:
+        if stream._lock.acquire(blocking=False):
+            stream._lock.release()
+        else:
+            stream._lock, stream._busy = threading.RLock(), False
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_forget_other_threads)

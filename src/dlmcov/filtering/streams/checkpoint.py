@@ -70,6 +70,16 @@ def _from_version_1(state: State, arrays: dict[str, Array]) -> dict[str, Array]:
     return arrays
 
 
+def _from_version_2(state: State) -> None:
+    """It kept no changes, and shrank every correlation by the same share."""
+    if not 0 <= (shrinkage := state["shrinkage"].item()) < 1:
+        return  # The state is refused as it stands.
+    cov, counts = state.obs_cov[0], state["weight"] - state["shortfall"]
+    state["squared_changes"][:] = np.abs(2 * counts * cov.diagonal())
+    if state["plain_cov"].size:
+        state["plain_cov"][:] = np.where(np.eye(len(cov)), cov, cov / (1 - shrinkage)).ravel()
+
+
 def _state(model: Model, header: dict[str, Any], arrays: dict[str, Array]) -> State:
     required = [header["method"].pop(name) for name in ("estimator", "obs_discount", "kernel")]
     method = Method(*required, **header["method"])
@@ -82,6 +92,9 @@ def _state(model: Model, header: dict[str, Any], arrays: dict[str, Array]) -> St
             if arrays[name].shape != view.shape:
                 raise ValueError("the state does not fit the model")
             view[:] = arrays[name]
+    if header["version"] < 3:
+        with np.errstate(all="ignore"):
+            _from_version_2(state)
     check_state(state)
     if "start" in state.fields and state.n_rows:
         check_state(_start_of(state))

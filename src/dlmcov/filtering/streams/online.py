@@ -9,17 +9,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dlmcov._base.checks import as_discount, as_shaped
+from dlmcov._base.types import Array
 from dlmcov._kernels import RowFilter
 from dlmcov.data.arrays import Data, check_reach
 from dlmcov.data.calendar import Calendar
 from dlmcov.data.labels import Labels, names_of
 from dlmcov.filtering.estimates import Estimates
-from dlmcov.filtering.failures import raise_first_failure, warn_of_runaway
+from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.method import Method
+from dlmcov.filtering.runaway import warn_of_runaway, warn_of_runaway_estimate
 from dlmcov.filtering.running import advance, allocate_paths
 from dlmcov.filtering.state import State
 from dlmcov.filtering.streams.base import Stream
 from dlmcov.filtering.streams.checkpoint import Checkpoint, write_checkpoint
+from dlmcov.filtering.streams.hotelling import ScoreDistribution
 from dlmcov.filtering.streams.update import PACKED, Update, pack
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.prior import FIELDS, Prior, as_prior, given_fields, match_states
@@ -35,7 +38,12 @@ class OnlineFilter(Estimates, Stream[Checkpoint]):
     _batch = False
 
     def _hold(self, snapshot: Checkpoint) -> None:
+        if (
+            not snapshot.state.records.flags.owndata
+        ):  # A pickle's buffer may be read-only or shared.
+            snapshot = snapshot._replace(state=snapshot.state.copy())
         state, self.model = snapshot.state, snapshot.model
+        self._distribution = ScoreDistribution.of(state.system, state.method)
         kernel, limit = state.kernel(standardize=True), state.system.n_rows or np.inf
         self._held = snapshot, RowFilter(kernel, state.records[0], limit).update
 
@@ -46,9 +54,16 @@ class OnlineFilter(Estimates, Stream[Checkpoint]):
     def _current(self) -> State:
         return self._snapshot().state
 
+    @property
+    def obs_cov(self) -> Array:
+        """The estimate of Σ, ``(p, p)``."""
+        state = self._current()
+        warn_of_runaway_estimate(state, self._labels)
+        return state.error_cov[0]
+
     def _forecast_start(self) -> tuple[State, Labels, Calendar | None]:
         snapshot = self._snapshot()
-        warn_of_runaway(snapshot.state)
+        warn_of_runaway(snapshot.state, snapshot.labels)
         return snapshot.state, snapshot.labels, snapshot.calendar
 
     def _snapshot(self) -> Checkpoint:
@@ -73,7 +88,7 @@ class OnlineFilter(Estimates, Stream[Checkpoint]):
                 finally:
                     self._busy = False
                 if packed is not None:
-                    return Update(packed, self.model.n_series)
+                    return Update(packed, self._distribution)
         return self._update(self.model._system.sizes, rows, exog, obs_scale)
 
     def _advance(self, snapshot: Checkpoint, data: Data, single: bool) -> tuple[Checkpoint, Update]:
@@ -84,7 +99,7 @@ class OnlineFilter(Estimates, Stream[Checkpoint]):
         advance(state, data, paths)
         raise_first_failure(state, data.labels, first_row=first_row)
         data.hide_rows_without_exog(paths)
-        return snapshot, Update(pack(paths, single), system.n_series)
+        return snapshot, Update(pack(paths, single), self._distribution)
 
     def intervene(self, *, discount: float = 1.0, shift: ArrayLike = 0.0) -> None:
         """Change the state once, before the next row: ``m += shift`` and ``P /= discount``.

@@ -6,11 +6,12 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
 
 from dlmcov._base.types import Array
+from dlmcov.filtering.streams.hotelling import ScoreDistribution
 
-PACKED = ("log_density", "dof", "forecast_mean", "error", "std_error", "forecast_cov")
+_NUMBERS = ("log_density", "dof", "estimate_weight")  # The last is two numbers.
+PACKED = (*_NUMBERS, "forecast_mean", "error", "std_error", "forecast_cov")
 
 
 def pack(paths: Mapping[str, Array], single: bool) -> Array:
@@ -30,17 +31,19 @@ class Update:
     outlier_score : float
         ``e'Q⁻¹e`` over the observed entries; NaN if there were none.
     p_value : float
-        The chance of so high a score: from χ², or from F for a Student-t forecast.
+        The chance of so high a score. It allows for the error in the estimate of Σ, as Hotelling's
+        T² does, and for Student-t errors.
     """
 
-    __slots__ = ("_p", "_packed")
+    __slots__ = ("_distribution", "_packed")
 
-    def __init__(self, packed: Array, n_series: int) -> None:
+    def __init__(self, packed: Array, distribution: ScoreDistribution) -> None:
         self._packed = packed  # It has the paths named in PACKED, side by side.
-        self._p = n_series
+        self._distribution = distribution
 
     def _vector(self, position: int) -> Array:
-        return self._packed[..., 2 + position * self._p : 2 + (position + 1) * self._p]
+        p = self._distribution.n_series
+        return self._packed[..., 4 + position * p : 4 + (position + 1) * p]
 
     @property
     def forecast_mean(self) -> Array:
@@ -56,8 +59,8 @@ class Update:
 
     @property
     def forecast_cov(self) -> Array:
-        p = self._p
-        return self._packed[..., 2 + 3 * p :].reshape(*self._packed.shape[:-1], p, p)
+        p = self._distribution.n_series
+        return self._packed[..., 4 + 3 * p :].reshape(*self._packed.shape[:-1], p, p)
 
     @property
     def log_density(self) -> Any:
@@ -74,11 +77,8 @@ class Update:
 
     @property
     def p_value(self) -> Any:
-        score, dof = self._distance(), self._packed.T[1]
         count = np.maximum(np.count_nonzero(~np.isnan(self.std_error), axis=-1), 1)
-        finite = np.isfinite(dof)
-        student = fdtrc(count, np.where(finite, dof, 1), score / count)
-        return np.where(finite, student, chdtrc(count, score))[()]
+        return self._distribution.p_value(self._distance(), count, *self._packed.T[1:4])
 
     def __repr__(self) -> str:
         return f"Update(forecast_mean={self.forecast_mean}, p_value={self.p_value})"

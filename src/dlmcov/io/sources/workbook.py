@@ -1,6 +1,7 @@
 """An xlsx workbook, through openpyxl itself: pandas would turn errors and formulas into NaN."""
 
 import datetime
+import re
 import warnings
 import zipfile
 import zlib
@@ -9,7 +10,7 @@ from contextlib import contextmanager
 from typing import IO, Any
 
 from dlmcov._base.errors import require
-from dlmcov.data.text.kinds import NUMBER, kind_of
+from dlmcov.data.text.kinds import DATE, NUMBER, kind_of
 from dlmcov.io import limits
 from dlmcov.io.reading import Reading
 from dlmcov.io.sheet import Block, Sheet
@@ -18,6 +19,11 @@ _DAMAGE = (
     *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),  # of the archive
     *(SyntaxError, LookupError, TypeError, ValueError, AttributeError),  # of what is in it
 )
+
+
+_RECALCULATES = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
+_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell ref=["']([A-Z]+)(\d+):\1(\d+)["']""")
+_UNIX_EPOCH = datetime.datetime(1970, 1, 1)
 
 
 def cell_text(value: Any) -> str:
@@ -60,17 +66,41 @@ def _refusing_damage() -> Iterator[None]:
         ) from None
 
 
-def _rows(values: Any, formulas: Any) -> list[list[str]]:
-    """A formula that was never computed shows as itself. Empty cells at the edges are dropped."""
+def _shown(cell: Any, formula: Any, is_stale: bool) -> str:
+    """A formula that was never computed shows as itself.
+
+    A writer that cannot compute leaves no value, or leaves 0 and asks for a recalculation.
+    """
+    if formula.data_type == "f" and cell.data_type == "n":
+        if cell.value is None or (is_stale and cell.value == 0):
+            text = formula.value if isinstance(formula.value, str) else "=TABLE()"
+            return getattr(formula.value, "text", text) or text
+    return cell_text(cell.value)
+
+
+def _fill_merged(rows: list[list[str]], page: Any) -> None:
+    """A label that is merged down a column belongs to each of its rows of data."""
+    column_number = require("openpyxl.utils", "cli").column_index_from_string
+    with page._get_source() as source:  # A sheet that is only read has no list of these.
+        merged = _MERGED.findall(source.read())
+    for letters, first, last in merged:
+        column, spanned = column_number(letters.decode()) - 1, rows[int(first) - 1 : int(last)]
+        if spanned and column < len(spanned[0]):
+            kinds = [kind_of(cell) for cell in spanned[0]]
+            is_value = kinds[column] == NUMBER and any(k & (NUMBER | DATE) for k in kinds[:column])
+            if NUMBER in kinds[column + 1 :] and not is_value:
+                for row in spanned[1:]:
+                    row[column] = spanned[0][column]
+
+
+def _rows(values: Any, formulas: Any, is_stale: bool) -> list[list[str]]:
+    """Empty cells at the edges are dropped."""
     rows: list[list[str]] = []
     width, n_used, n_bytes = 0, 0, 0
     for page in (values, formulas):
         page.reset_dimensions()  # They may be wrong, or count cells that are merely formatted.
     for pair in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
-        row = [
-            cell_text(formula.value if cell.value is None and cell.data_type == "n" else cell.value)
-            for cell, formula in zip(*pair, strict=True)
-        ]
+        row = [_shown(cell, formula, is_stale) for cell, formula in zip(*pair, strict=True)]
         while row and not row[-1]:
             row.pop()
         rows.append(row)
@@ -78,7 +108,9 @@ def _rows(values: Any, formulas: Any) -> list[list[str]]:
         limits.check_cells(len(rows), bool(width))
         limits.check_cells(n_used, width, limits.MAX_WORKBOOK_CELLS)
         limits.check_bytes(n_bytes := n_bytes + sum(map(len, row)), limits.MAX_WORKBOOK_BYTES)
-    return [row + [""] * (width - len(row)) for row in rows[:n_used]]
+    rows = [row + [""] * (width - len(row)) for row in rows[:n_used]]
+    _fill_merged(rows, values)
+    return rows
 
 
 def read_workbook(file: IO[bytes], archive: zipfile.ZipFile, reading: Reading) -> Sheet:
@@ -88,10 +120,12 @@ def read_workbook(file: IO[bytes], archive: zipfile.ZipFile, reading: Reading) -
         values = openpyxl.load_workbook(file, read_only=True, data_only=True)
         formulas = openpyxl.load_workbook(file, read_only=True, data_only=False)
         names = [page.title for page in values.worksheets]
-        pages = {
-            name: _rows(values[name], formulas[name]) if reading.sheet in (None, name) else []
-            for name in names
-        }
+        # openpyxl's own flag is set even where the file lacks it.
+        books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
+        is_stale = any(_RECALCULATES.search(archive.read(name)) for name in books)
+        pages: dict[str, list[list[str]]] = {name: [] for name in names}
+        for name in (name for name in names if reading.sheet in (None, name)):
+            pages[name] = _rows(values[name], formulas[name], is_stale)
     if not pages:
         raise ValueError("is a workbook without sheets")
     sizes = {
@@ -99,4 +133,5 @@ def read_workbook(file: IO[bytes], archive: zipfile.ZipFile, reading: Reading) -
         for name, rows in pages.items()
     }
     rows = pages[choose_sheet(sizes, reading)]
-    return Sheet([Block.of_rows(rows or [[]])], frozenset(reading.missing or ()))
+    blocks, epoch = [Block.of_rows(rows or [[]])], (values.epoch - _UNIX_EPOCH).days
+    return Sheet(blocks, frozenset(reading.missing or ()), epoch=epoch)

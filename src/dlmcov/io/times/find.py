@@ -56,9 +56,9 @@ def _guesses(strip: Strip, is_date: bool) -> Iterator[Guess]:
     values = strip.numbers()
     known = np.isfinite(values)
     if known.all():
-        yield from guesses(values, is_date)
+        yield from guesses(values, is_date, strip.sheet.epoch)
     elif known.any() and 2 * known.sum() > len(strip) - strip.count(EMPTY):
-        for guess in guesses(values[known], is_date):
+        for guess in guesses(values[known], is_date, strip.sheet.epoch):
             times = Times.of(np.zeros(len(values)), known, NONE)
             times.ticks[known], times.units[known] = guess.times.ticks, guess.times.units
             yield guess._replace(times=times)

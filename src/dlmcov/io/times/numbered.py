@@ -9,7 +9,6 @@ from dlmcov._base.types import Array
 from dlmcov.data.ticks import DAY, HOUR, MINUTE, SECOND, days_of, months_of
 from dlmcov.data.times import INSTANT, MONTH, PERIOD_NAMES, QUARTER, STEP, YEAR, Times
 
-_SPREADSHEET_DAYS = 25_569  # from its day 0 to 1970
 _UNIX = {"seconds": 1, "milliseconds": 10**3, "microseconds": 10**6, "nanoseconds": 10**9}
 
 
@@ -64,7 +63,7 @@ def _decimal_years(values: Array) -> Iterator[Guess]:
     yield Guess(Times.of(ticks, exists, INSTANT), "decimal years", needs_name=not is_even)
 
 
-def guesses(values: Array, is_date: bool = False) -> Iterator[Guess]:
+def guesses(values: Array, is_date: bool, epoch: int) -> Iterator[Guess]:
     """The readings that fit these numbers' range, the likeliest first."""
     low, high = values.min(), values.max()
     if not (-9e18 < low and high < 9e18):
@@ -80,7 +79,7 @@ def guesses(values: Array, is_date: bool = False) -> Iterator[Guess]:
             first_days = days_of(_whole(year), values.astype(int))
             yield Guess(Times.of_days(first_days, MONTH), "month.year")
     if is_date and 10_000 <= low and high < 70_000:
-        ticks = _whole((values - _SPREADSHEET_DAYS) * 86_400) * SECOND
+        ticks = _whole((values + epoch) * 86_400) * SECOND
         serial = Times.of(ticks, values > 0, INSTANT)
         yield Guess(serial, "a spreadsheet's day numbers", needs_name=True)
     for name, per_second in _UNIX.items():

@@ -56,6 +56,21 @@ cdef inline void qr_update(double* root, double* row, index n) noexcept nogil:
             rotate(root + j * n + j + 1, row + j + 1, rotation, n - j - 1)
 
 
+cdef inline void qr_update_tracked(
+    double* root, double* rows, double* beside_root, double* beside_rows, index n
+) noexcept nogil:
+    """As `qr_update_rows`, with two more square matrices whose rows are rotated alike."""
+    cdef Rotation rotation
+    cdef index i, j, wave
+    for wave in range(2 * n - 1):  # Along an antidiagonal, no rotation waits for another.
+        for i in range(max(wave - n + 1, <index>0), min(wave + 1, n)):
+            j = wave - i
+            if not negligible(rows[i * n + j]):
+                rotation = annihilate(root + j * n + j, rows + i * n + j)
+                rotate(root + j * n + j + 1, rows + i * n + j + 1, rotation, n - j - 1)
+                rotate(beside_root + j * n, beside_rows + i * n, rotation, n)
+
+
 cdef inline void qr_update_rows(double* root, double* rows, index n) noexcept nogil:
     """U'U += A'A for a square A, which is destroyed."""
     cdef index i

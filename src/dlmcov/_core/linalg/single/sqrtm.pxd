@@ -38,11 +38,10 @@ cdef inline bint apply_polar(
     double* x, const double* root, index n, bint transposed, double* scratch
 ) noexcept nogil:
     """x = W x or W'x, from the singular vectors of the root."""
-    cdef double* right = scratch
-    cdef double* left = right + n * n
-    cdef double* middle = left + n * n
-    copy(right, root, n * n)
-    if not gesvj(right, left, n, middle):
+    cdef double* left = scratch
+    cdef double* right = left + n * n
+    cdef double* middle = right + n * n
+    if not gesvj(left, right, root, n, middle):
         return False
     apply(middle, right if transposed else left, x, n, n)
     add_combination(x, NULL, middle, left if transposed else right, n, n)
