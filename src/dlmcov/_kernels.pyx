@@ -19,6 +19,7 @@ from concurrent.futures import CancelledError
 
 import numpy as np
 
+from dlmcov._base.limits import FEW_DOUBLES, check_memory
 from dlmcov._core.dispatch import BATCHED, ENGINE, SCALAR
 
 cnp.import_array()
@@ -181,6 +182,8 @@ cdef class Workspace:
 
     def __init__(self, index size, cancelled=None, index lanes_size=0):
         cdef cnp.npy_intp total = size + lanes_size + 8
+        if total > <index>FEW_DOUBLES:
+            check_memory(total, "the filter's scratch", "use fewer series, states or threads")
         self.memory = cnp.PyArray_ZEROS(1, &total, cnp.NPY_DOUBLE, 0)
         self.cancelled = cancelled
         cdef double* start = <double*>cnp.PyArray_DATA(self.memory)

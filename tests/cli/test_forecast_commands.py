@@ -131,3 +131,16 @@ def test_batch_can_be_asked_for_or_declined(run):
     assert json.loads(run("forecast", "y.csv", "--json", "--batch")[1])["forecast"][0]["step"] == 1
     long[:61].to_csv("short.csv")
     assert "series '$b$' has only 1 value" in run("forecast", "short.csv")[2]
+
+
+@pytest.mark.parametrize("command", ["forecast", "backtest", "fit"])
+def test_output_has_the_format_that_its_name_asks_for(run, command, tmp_path):
+    for name in ("out.csv", "out.tsv", "out.XLSX"):
+        assert run(command, "y.csv", "--horizon", 2, "--output", name)[0] == 0
+    text, book = pd.read_csv("out.csv"), pd.read_excel("out.XLSX", engine="openpyxl")
+    pd.testing.assert_frame_equal(pd.read_csv("out.tsv", sep="\t"), text)
+    assert_close(book.iloc[:, 2:], text.iloc[:, 2:], 1e-14)
+    assert (book["series"][0], text["series"][0]) == ("=1+1", "'=1+1")
+    (old := tmp_path / "report.ods").write_text("kept")
+    status, _, error = run(command, "y.csv", "--output", old)
+    assert (status, old.read_text()) == (1, "kept") and ".xlsx" in error

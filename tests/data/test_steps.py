@@ -167,3 +167,41 @@ def test_a_labelled_evolution_cov_must_be_in_the_order_of_the_data():
     assert dlmcov.filter(model, y).names == ["gold", "tin"]
     with pytest.raises(ValueError, match="evolution_cov has the series in the order"):
         dlmcov.filter(model, y[["tin", "gold"]])
+
+
+def stamps(seconds):
+    return pd.Timestamp("2024-05-01") + pd.to_timedelta(np.cumsum(seconds).round(3), unit="s")
+
+
+GAPS = np.random.default_rng(0).exponential(1, 200)
+
+
+@pytest.mark.parametrize(
+    "index",
+    [
+        stamps(0.01 + GAPS),
+        stamps(3600 * GAPS).tz_localize("Asia/Tokyo"),
+        stamps(86400 * (1 + 9 * GAPS).round()),
+        stamps(86400 * (20 + 60 * GAPS[:40]).round()),
+        pd.Index(1600 + (1 + 4 * GAPS[:60]).astype(int).cumsum()),
+    ],
+)
+def test_uneven_times_are_warned_of(index):
+    y = pd.Series(np.random.default_rng(1).standard_normal(len(index)), index)
+    for call in (dlmcov.auto, lambda y: dlmcov.filter(dlmcov.local_level(1), y)):
+        with pytest.warns(UserWarning, match="unevenly spaced.*resample"):
+            call(y)
+
+
+def test_jitter_and_patterns_are_even_but_hide_no_absence():
+    y, model = np.random.default_rng(1).standard_normal(200), dlmcov.local_level(1)
+    jittered = stamps(60 + np.random.default_rng(2).uniform(-3, 3, 200))
+    shifts, twice_weekly = (
+        stamps([4, 6, 14, 2] * 50 * np.array(3600)),
+        stamps([2, 5] * 100 * np.array(86400)),
+    )
+    for index in (jittered, shifts):
+        dlmcov.filter(model, pd.Series(y, index))
+    dlmcov.filter(model, pd.Series(y, twice_weekly))
+    with pytest.warns(UserWarning, match="no rows between"):
+        dlmcov.filter(model, pd.Series(y, jittered).drop(jittered[70]))

@@ -256,3 +256,41 @@ def test_being_killed_while_saving_leaves_the_old_file(saved):
         assert process.poll() is None
         process.kill()
     assert dlmcov.load(saved).n_rows == 60
+
+
+def troubled_problem(name):
+    """The files of version 3 were saved after 150 rows, while the last series was stuck."""
+    y = 10 + np.sin(np.arange(220)[:, None] ** 2 * [1, 2, 3]) + np.sin(np.arange(220) ** 3)[:, None]
+    y[60:, 0] += 15
+    y[110:170, 2] = y[109, 2]
+    options = {"shrunk": {"obs_structure": "shrunk"}, "dof": {"dof": 4}}.get(
+        name, {"estimator": name}
+    )
+    return dlmcov.local_level(3, evolution_cov=0.02), y, options | {"obs_discount": 0.95}
+
+
+@pytest.mark.parametrize("name", ["shrunk", "dof", "scoring"])
+def test_version_3_still_opens_whole(name):
+    model, y, options = troubled_problem(name)
+    (stream := dlmcov.load(FIXTURES / f"version3_{name}.dlmcov")).update(y[150:])
+    expected = dlmcov.filter(model, y, **options)
+    assert_close(stream.obs_cov, expected.obs_cov, 1e-7)
+    assert_close(stream.state_cov, expected.state_cov, 1e-7)
+
+
+@pytest.mark.parametrize("name", ["shrunk", "dof"])
+def test_version_2_goes_on_under_the_present_rules(name):
+    """These were saved after 50 rows. The estimate is as it was saved, until the next row."""
+    model, y, options = troubled_problem(name)
+    stream = dlmcov.load(path := FIXTURES / f"version2_{name}.dlmcov")
+    assert_close(stream.obs_cov.ravel(), np.load(path)["state/obs_cov"], 0)
+    stream.update(y[50:])
+    assert_close(stream.obs_cov, dlmcov.filter(model, y, **options).obs_cov, 0.1)
+
+
+@pytest.mark.parametrize("key", ["n_series", "version"])
+@pytest.mark.parametrize("count", [10**30, -(10**30), 1e400])
+def test_a_huge_count_is_refused(saved, key, count):
+    rewrite(saved, lambda header: header.update({key: count}))
+    with pytest.raises(ValueError, match=r"damaged|newer"):
+        dlmcov.load(saved)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dlmcov import _ensemble as core
 from dlmcov._base.errors import NumericalError
+from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Flags, Integers
 from dlmcov.ensemble.candidates import Ensemble
@@ -122,7 +123,10 @@ def advance_group(
     """
     n_rows, n = y.shape
     stops = np.full(n, n_rows) if stops is None else stops
-    design = ensemble.design(first_row, n_rows + max((r.horizon for r in requests), default=1))
+    horizon = max((r.horizon for r in requests), default=1)
+    size = horizon * (4 * ensemble.n_states + 48)  # The core has a few vectors for each step.
+    check_memory(size, f"a forecast of {horizon:,} steps", "forecast fewer steps")
+    design = ensemble.design(first_row, n_rows + horizon)
     exog = np.empty((len(design), 0)) if exog is None else exog[: len(design)]
     after, kinds, gains = _plan(ensemble, group, y, exog)
     if after.firsts is None or after.diffuse is None:

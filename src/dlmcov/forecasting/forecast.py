@@ -84,6 +84,7 @@ class Forecast:
         probabilities = as_floats(q, "q")
         if probabilities.ndim > 1 or not ((probabilities > 0) & (probabilities < 1)).all():
             raise ValueError(f"q must be one or more numbers in (0, 1), not {q}; use 0.05 for 5%")
+        check_memory(3 * probabilities.size * self.mean.size, "the quantiles", "ask for fewer")
         found = self._distribution.quantile(probabilities.reshape(-1))
         found = found if self._origin.batch else found[:, 0]
         return found if probabilities.ndim else found[0]

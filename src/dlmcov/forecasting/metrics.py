@@ -59,7 +59,7 @@ def mean_where(values: Array | Flags, where: Flags, axis: int | tuple[int, ...] 
 
 
 def no_change_period(periods: tuple[float, ...]) -> int:
-    return round(min(periods, default=1))
+    return round(min(min(periods, default=1), 2**53))
 
 
 def no_change_name(period: int) -> str:

@@ -118,7 +118,7 @@ def seasonal(
             raise ValueError(f"harmonics is {chosen}; name at least one, and each only once")
     else:
         chosen = range(1, 1 + (highest if harmonics is None else as_count(harmonics, "harmonics")))
-    p = series_count(n_series, 2 * len(chosen))
+    p = series_count(n_series, 2 * (chosen[-1] if isinstance(chosen, range) else len(chosen)))
     if max(chosen) > highest:
         raise ValueError(f"harmonics go up to {highest} for period {period}, not {max(chosen)}")
 

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from dlmcov._base.errors import warn
+from dlmcov._base.limits import check_memory
 from dlmcov._base.types import Array
 from dlmcov.models.component import Component
 from dlmcov.models.conjugate import ConjugateSystem
@@ -14,6 +15,7 @@ from dlmcov.models.system import Lagless, Simulator
 
 _VAGUE = 1e7  # the intercept's variance, in units of the series' squares over their changes'
 _PART_DOUBLES = 2**22  # of simulated regressors that are held at once
+_PART_FACTORS = 2**26  # likewise, of the doubles in the paths' Cholesky factors
 
 
 def minnesota_start(part: Component, scales: Scales) -> tuple[Array, Array]:
@@ -74,7 +76,9 @@ class VarSystem(ConjugateSystem):
         y = source.empty_paths(shape)
         mean, root = np.nan_to_num(source.state.mean), source.state.root
         (n_paths, n_rows), (n_batch, k, p) = shape, mean.shape
-        step = max(_PART_DOUBLES // (n_batch * max(n_rows * k, p * p)), 1)
+        size, factors = n_batch * max(n_rows * k, p * p), n_batch * n_rows**2 * bool(root.any())
+        check_memory(size + factors, "one simulated path of each series", "use fewer steps")
+        step = max(min(_PART_DOUBLES // size, _PART_FACTORS // (factors or 1)), 1)
         for first in range(0, n_paths, step):
             self._draw_part(y[:, first : first + step], source, mean, np.nan_to_num(root))
         return y, np.broadcast_to(mean[:, None, None], (n_batch, *shape, k, p))

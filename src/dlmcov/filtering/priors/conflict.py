@@ -19,7 +19,7 @@ from dlmcov.filtering.state import State
 from dlmcov.models.dlm import Model
 from dlmcov.models.prior import FullPrior, as_prior
 
-_TOLERATED_BIAS = 4.0  # standard errors
+_TOLERATED_BIAS = 3.0  # standard errors
 _TOLERATED_CHANGE = 9.0  # of a variance
 
 
@@ -81,7 +81,7 @@ def warn_if_start_decides(
         warn(
             f"{data.describe(member, series)} moves {max(size, 1 / size):.3g} times "
             f"{'less' if size > 1 else 'more'} in its first rows than overall. Those rows scale "
-            "the default prior, which now overrules the data on some coefficients. Leave them out, "
-            "or pass dlmcov.default_prior(model, rows) of typical rows",
+            "the default prior, which now overrules the data on some coefficients. Start the data "
+            "after them, or let the coefficients drift with a discount",
             PriorWarning,
         )

@@ -75,6 +75,7 @@ def _from_version_2(state: State) -> None:
     if not 0 <= (shrinkage := state["shrinkage"].item()) < 1:
         return  # The state is refused as it stands.
     cov, counts = state.obs_cov[0], state["weight"] - state["shortfall"]
+    state["mends_runaway"][:] = 1
     state["squared_changes"][:] = np.abs(2 * counts * cov.diagonal())
     if state["plain_cov"].size:
         state["plain_cov"][:] = np.where(np.eye(len(cov)), cov, cov / (1 - shrinkage)).ravel()

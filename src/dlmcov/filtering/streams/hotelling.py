@@ -7,12 +7,13 @@ the mean μ = r / a, and Satterthwaite's degrees of freedom k = r² / m - r, whe
 m = Σ (a w / (1 + a w))². Under a discount the sums are integrals with closed forms.
 """
 
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import chdtrc, fdtrc
+from scipy.special import chdtrc, fdtrc, fdtri
 
-from dlmcov.filtering.method import Method
+from dlmcov.filtering.method import Method, student
 from dlmcov.models.system import System
 
 
@@ -43,6 +44,28 @@ def _structured(q: Any, n: Any, rate: Any) -> tuple[Any, Any]:
     return np.where(each > 4, (each - 2) * k / (each * np.maximum(k - 2, 1)), 1), k
 
 
+@lru_cache(1024)
+def _solve_clipped(dof: float, p: int, q: int, n: float, share: float, k: float) -> float:
+    """Return μ under dof, where S takes c min(δ, ν + 2 q) of a row in place of δ.
+
+    A row multiplies |S| by 1 + δ / n. Its mean logarithm must balance the fading, as it does for
+    normal errors.
+    """
+    errors, grid = student(dof, p), (np.arange(200) + 0.5) / 200
+    scores = errors.share * q * fdtri(q, 1 / (1 / k + 1 / dof), grid)
+    wanted = np.log1p(q * fdtri(q, k, grid) / (share * n)).mean()
+    shares = share * np.geomspace(0.1, 2, 60)
+    taken = errors.gain * np.minimum(scores / shares[:, None], dof + 2 * q)
+    return float(np.interp(-wanted, -np.log1p(taken / n).mean(axis=1), shares))
+
+
+def _clipped_share(dof: float, p: int, q: Any, n: Any, share: Any, k: Any) -> Any:
+    """The arguments are rounded to a hundredth of their size, so that solutions recur."""
+    rounded = [np.exp(np.log(np.nan_to_num(x, nan=1)).round(2)) for x in (n, share, k)]
+    solve = np.vectorize(partial(_solve_clipped, dof, p), [float])
+    return solve(np.maximum(q, 1), *rounded) * share / rounded[1]
+
+
 class ScoreDistribution(NamedTuple):
     """What the distribution depends on, besides the row."""
 
@@ -61,14 +84,18 @@ class ScoreDistribution(NamedTuple):
         """``dof`` is the forecast's, and ``weight`` is n after the row."""
         method = self.method
         if method.rules.learns:
-            # For a level whose noise is the share s of Q, d log Q / d log S is 2 s / (1 + s). The
-            # errors of Algorithm 1 reach Q in that proportion, as if its memory were longer.
-            response = 2 - 2 / (1 + np.clip(noise_share, 1e-6, 1)) if self.is_damped else 1
             n = np.maximum(weight - 1, 0.5) / method.obs_discount
-            n = dof / method.obs_discount if self.is_conjugate else n
+            n, rate = dof / method.obs_discount if self.is_conjugate else n, 1 - method.obs_discount
             moments = _full if method.obs_structure == "full" else _structured
-            share, k = moments(q, n / response, response * (1 - method.obs_discount))
+            share, k = moments(q, n, rate)
+            if method.dof and moments is _full:
+                share = _clipped_share(method.dof, self.n_series, q, n * (1 - rate), share, k)
+            if self.is_damped:
+                # For a level whose noise is the share s of Q, d log Q / d log S is 2 s / (1 + s).
+                # So Q varies as if the memory were longer, while the mean of δ stays as it is.
+                response = 2 - 2 / (1 + np.clip(noise_share, 1e-6, 1))
+                k = moments(q, n / response, response * rate)[1]
             score, dof = share * score, k if self.is_conjugate else 1 / (1 / k + 1 / dof)
         finite = np.isfinite(dof)
-        student = fdtrc(q, np.where(finite, dof, 1), score / q)
-        return np.where(finite, student, chdtrc(q, score))[()]
+        heavy = fdtrc(q, np.where(finite, dof, 1), score / q)
+        return np.where(finite, heavy, chdtrc(q, score))[()]
