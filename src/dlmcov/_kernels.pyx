@@ -261,8 +261,7 @@ cdef class CoreModel:
             place_state(&state, &self.model, <double*>&records[k, 0])
             for i in range(p if state.status[0] == OK else 0):
                 ratio = state.obs_cov[i * (p + 1)] * (state.weight[0] - state.shortfall[i])
-                has_moved = state.run_length[i] < state.row[0] - self.model.n_lags
-                if has_moved and ratio > largest * state.squared_changes[i]:
+                if ratio > largest * state.squared_changes[i]:
                     largest, member, series = ratio / state.squared_changes[i], k, i
         return largest, member, series
 

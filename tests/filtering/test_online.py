@@ -165,6 +165,7 @@ def test_it_needs_a_whole_prior():
 
 
 @pytest.mark.parametrize("p", [2, 12])
+@pytest.mark.filterwarnings("ignore:the estimate of Σ has run away")
 def test_threads_cannot_corrupt_it(p):
     """Every thread sends the same row, so any order must give the same result."""
     model, row = dlmcov.local_level(p, evolution_cov=1), np.arange(p, dtype=float)

@@ -34,7 +34,7 @@ def warn_of_estimate(found: MLEResult, identified: Flags, batch: bool) -> None:
             "whose standard errors are NaN fit as well. Leave less free, or drop a part, such as "
             "one whose variance came out as zero"
         )
-    elif (flags := found._singularity().is_unexpected & found.converged).any():
+    elif np.count_nonzero(flags := found._singularity().is_unexpected & found.converged):
         warn(
             f"the estimate of Σ is singular{_which(flags, batch)}: {SINGULAR}. For a regular Σ, "
             'use gibbs or filter, a smaller evolution_cov, or obs_structure="diagonal"'

@@ -26,12 +26,14 @@ def _scales(system: System, obs_covs: Array, evolutions: Array | None) -> Array:
     """Return the deviations of the noise, plus what Ω soon adds to each series."""
     variances, design = diagonals(obs_covs), system.design[0]
     if evolutions is None and system.evolution is not None:
-        evolutions = system.evolution[:1]
+        evolutions = system.evolution[0]
     if evolutions is not None:
-        for _ in range(3):
-            variances = variances + diagonals(np.nan_to_num(evolutions)) @ design.T**2
-            design = design if system.transition is None else design @ system.transition[0]
-    return np.sqrt(np.where(variances > 0, variances, 1))
+        loadings = design**2
+        if system.transition is not None:
+            moved = design @ system.transition[0]
+            loadings += moved**2 + (moved @ system.transition[0]) ** 2
+        variances = variances + diagonals(evolutions) @ loadings.T
+    return np.sqrt(variances + (variances == 0))
 
 
 def singularity(
@@ -40,8 +42,10 @@ def singularity(
     """The covariances are None where they were not estimated."""
     if obs_covs is None:
         return Singularity(np.zeros(1, bool), np.zeros(1, bool))
-    obs_covs = np.nan_to_num(obs_covs).reshape(-1, *obs_covs.shape[-2:])
+    obs_covs = obs_covs.reshape(-1, *obs_covs.shape[-2:])
     scaled = obs_covs / outer(_scales(system, obs_covs, evolutions))
-    n_lost = np.count_nonzero(np.linalg.eigvalsh(scaled) < _AT_BOUND, axis=1)
-    n_usual = np.count_nonzero(diagonals(scaled) < _AT_BOUND, axis=1) * has_settings
+    values = scaled[:, 0] if system.n_series == 1 else np.linalg.eigvalsh(scaled)
+    if not np.count_nonzero(lost := values < _AT_BOUND):
+        return Singularity(lost[:, 0], lost[:, 0])
+    n_lost, n_usual = lost.sum(axis=1), (diagonals(scaled) < _AT_BOUND).sum(axis=1) * has_settings
     return Singularity(n_lost > 0, n_lost > n_usual)

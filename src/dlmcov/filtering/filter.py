@@ -63,7 +63,7 @@ def filter(
     obs_scale : (T,) or (T, p) array_like, or a frame
         Known multipliers of each row's error variances; the correlations stay.
     obs_structure : {"full", "diagonal", "shrunk"}
-        ``"shrunk"`` shrinks the correlations toward zero by an amount that the data choose.
+        ``"shrunk"`` shrinks the noise out of the correlations, and keeps their common factors.
     dof : float, optional
         Makes the errors Student-t, so that an outlying row moves neither the state nor Σ far.
         On normal data Σ is estimated as without it.

@@ -122,6 +122,15 @@ class State:
         return covs
 
     @property
+    def variances(self) -> Array:
+        """The diagonal of P, at a cost of d² for each series."""
+        d = self.system.n_states
+        covs = self["cov"].reshape(-1, d, d)
+        if not np.count_nonzero(rooted := self["square_root"]):
+            return covs.diagonal(0, 1, 2)
+        return np.where(rooted, np.einsum("bij,bij->bj", covs, covs), covs.diagonal(0, 1, 2))
+
+    @property
     def root(self) -> Array:
         roots, plain = self._matrices("cov", self.system.n_states), self["square_root"][:, 0] == 0
         roots[plain] = triangular_roots(roots[plain])

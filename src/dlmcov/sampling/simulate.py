@@ -94,7 +94,8 @@ def simulate(
     initial_lags : float or (order, p) array_like, optional
         The rows before the first, the oldest first; zero by default.
     obs_scale, dof
-        As for `filter`, whose estimate of Σ then tends to ``obs_cov``.
+        As for `filter`, whose estimate of Σ then tends to ``obs_cov``. That is the covariance of
+        Student-t errors too, if ``dof`` is above 2.
 
     Examples
     --------

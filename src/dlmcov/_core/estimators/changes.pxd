@@ -53,18 +53,25 @@ cdef inline bint needs_care(
 cdef inline void note_changes(
     const Matrices* now, const Method* method, State* state, const Work* work, index p
 ) noexcept nogil:
-    """Count each series' run of equal values, and add up its squared changes as S does its rows."""
-    cdef real y, change, total
+    """Add up each series' squared changes as S does its rows, and count its run of equal values.
+
+    Without obs_discount no run is long, and the count only tells that there has been a value.
+    """
+    cdef real y, change, total, length
     cdef index i
     for i in range(p):
-        y = work.y[i]
+        y, total, length = work.y[i], state.squared_changes[i], splat(1)
         change = choose(state.run_length[i], y - state.last_value[i], splat(0))
         if not IN_LANES and now.obs_scale_root != NULL:
             change /= now.obs_scale_root[i]
-        total = method.obs_discount * state.squared_changes[i] + change * change
-        total = least(total, splat(1e300))
-        if IN_LANES or not (work.is_stuck and lane_get(work.stuck + i, 0)):
-            state.squared_changes[i] = if_observed(y, total, state.squared_changes[i])
-        total = is_repeated(state, y, i) * state.run_length[i] + 1.0
-        state.run_length[i] = if_observed(y, total, state.run_length[i])
-        state.last_value[i] = if_observed(y, y, state.last_value[i])
+        if method.obs_discount < 1:
+            total *= splat(method.obs_discount)
+            length += is_repeated(state, y, i) * state.run_length[i]
+        total += change * change
+        if not IN_LANES and work.is_stuck and lane_get(work.stuck + i, 0):
+            total = state.squared_changes[i]
+        if not work.routine:
+            total = if_observed(y, least(total, splat(1e300)), state.squared_changes[i])
+            length = if_observed(y, length, state.run_length[i])
+            y = if_observed(y, y, state.last_value[i])
+        state.last_value[i], state.squared_changes[i], state.run_length[i] = y, total, length

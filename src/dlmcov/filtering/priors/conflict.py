@@ -29,15 +29,14 @@ def has_default_lag_prior(model: Model, prior: Any) -> bool:
 
 def _squared_biases(prior: FullPrior, state: State) -> Array:
     """Return z² P / C, ``(B, d)``. A conjugate model gives the largest over the series."""
-    system, n_rows = state.system, state["row"]
-    before, after = diagonals(prior.state_cov), diagonals(state.cov)
+    system, before, after = state.system, prior.state_cov.diagonal(0, 1, 2), state.variances
     if system.is_discounted:  # C is what the prior's variance would have grown to by now.
-        before = before * system.discounts.min() ** -n_rows
+        before = before * system.discounts.min() ** -state["row"]
     if system.evolution is not None:
-        before = before + n_rows * system.evolution[0].diagonal()
-    moves = (state.mean - prior.state_mean) ** 2
+        before = before + state["row"] * system.evolution[0].diagonal()
+    moves = np.square(state.mean - prior.state_mean)
     if moves.ndim == 3:
-        moves = (moves / diagonals(state.obs_cov)[:, None]).max(axis=2)
+        moves = np.maximum.reduce(moves / state["obs_cov"][:, None, :: system.n_series + 1], 2)
     return moves * after / (before * np.maximum(before - after, 1e-9 * before))
 
 
