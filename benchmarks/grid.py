@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+import builders
 import dlmcov
 import peers
 import shared_gains
@@ -123,6 +124,6 @@ PANELS: dict[str, tuple[Callable[[int, int], dict[str, Timed]], list[tuple[int, 
 
 
 def cases() -> Iterator[Case]:
-    for panel, (contenders, shapes) in PANELS.items():
+    for panel, (contenders, shapes) in (builders.PANELS | PANELS).items():
         for p, d in shapes:
             yield Case(panel, p, d, partial(contenders, p, d))

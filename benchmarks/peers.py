@@ -22,11 +22,12 @@ def configure(ssm, design, transition, evolution_cov, obs_cov, prior_variance):
     return ssm
 
 
-def state_space(y, design, transition, evolution_cov, obs_cov, prior_variance=1000.0):
-    """With tolerance=0 it updates its covariances at every step, as we must."""
-    ssm = SimulationSmoother(y.shape[1], len(transition), nobs=len(y), tolerance=0)
+def state_space(y, design, transition, evolution_cov, obs_cov, steady_state=False, **setting):
+    """Without its steady state, it updates its covariances at every step."""
+    setting |= {} if steady_state else {"tolerance": 0}
+    ssm = SimulationSmoother(y.shape[1], len(transition), nobs=len(y), **setting)
     ssm.bind(np.ascontiguousarray(y))
-    return configure(ssm, design, transition, evolution_cov, obs_cov, prior_variance)
+    return configure(ssm, design, transition, evolution_cov, obs_cov, 1000.0)
 
 
 def statsmodels_filter(*args, **kwargs):
@@ -36,8 +37,9 @@ def statsmodels_filter(*args, **kwargs):
     return ssm._filter
 
 
-def statsmodels_sweeps(model, y, obs_cov, sweeps):
-    ssm = state_space(y, model.design, model.transition, model.evolution_cov, obs_cov)
+def statsmodels_sweeps(model, y, obs_cov, sweeps, steady_state=False):
+    matrices = model.design, model.transition, model.evolution_cov, obs_cov
+    ssm = state_space(y, *matrices, steady_state=steady_state)
     smoother = ssm.simulation_smoother(simulation_output=SIMULATION_STATE)
     n, p = y.shape
 

@@ -38,7 +38,7 @@ FAILURES = {
 }
 CONSTANTS = {
     "buffer_rows": BUFFER_ROWS, "first_review": next_review(0), "max_lanes": MAX_LANES,
-    "vague_ratio": VAGUE_RATIO,
+    "max_lane_series": MAX_LANE_SERIES, "vague_ratio": VAGUE_RATIO,
 }
 
 
@@ -50,6 +50,7 @@ def path_table(index p, index d, index n_lags, bint conjugate):
         "obs_cov": (PATH_OBS_COV, (p, p)),
         "state_var": (PATH_STATE_VAR, (d,)),
         "state_cov": (PATH_STATE_COV, (d, d)),
+        "prior_mean": (PATH_PRIOR_MEAN, (d,)),
         "forecast_mean": (PATH_FORECAST_MEAN, (p,)),
         "forecast_cov": (PATH_FORECAST_COV, (p, p)),
         "error": (PATH_ERROR, (p,)),
@@ -68,6 +69,8 @@ def path_table(index p, index d, index n_lags, bint conjugate):
         "innovation": (PATH_INNOVATION, (innovation_size(p, d),)),
         "gains": (PATH_GAINS, (gains_size(&model),)),
         "polar": (PATH_POLAR, (p, p)),
+        "steady": (PATH_STEADY, ()),
+        "white_error": (PATH_WHITE_ERROR, (p,)),
     }
 
 
@@ -180,15 +183,18 @@ cdef bint should_stop(void* workspace) noexcept with gil:
 cdef class Workspace:
     """One thread's scratch. A run stops on a signal, or once `cancelled()` is true."""
 
-    def __init__(self, index size, cancelled=None, index lanes_size=0):
-        cdef cnp.npy_intp total = size + lanes_size + 8
+    def __init__(self, index size, cancelled=None, index lanes_size=0, index steady_size=0):
+        cdef cnp.npy_intp total = size + lanes_size + steady_size + 8
         if total > <index>FEW_DOUBLES:
             check_memory(total, "the filter's scratch", "use fewer series, states or threads")
         self.memory = cnp.PyArray_ZEROS(1, &total, cnp.NPY_DOUBLE, 0)
         self.cancelled = cancelled
         cdef double* start = <double*>cnp.PyArray_DATA(self.memory)
-        self.scratch = Scratch(start, aligned(start + size), Watchdog(should_stop, <void*>self, 0))
         self.end = start + total
+        self.scratch.memory, self.scratch.for_lanes = start, aligned(start + size)
+        self.scratch.watchdog = Watchdog(should_stop, <void*>self, 0)
+        if steady_size:
+            self.scratch.for_steady = self.end - steady_size
 
     def __dealloc__(self):
         unpoison(self.scratch.memory, self.end)  # NumPy uses small blocks again.
@@ -315,6 +321,7 @@ cdef class Kernel:
         return Workspace(
             engine.scratch_size(&self.model, self.method.estimator), cancelled,
             0 if lanes == NULL else lanes.scratch_size(&self.model, self.method.estimator),
+            engine.steady_size(&self.model) if has_steady_state(&self.model, &self.method) else 0,
         )
 
     cdef str route_for(self, index n_batch):
@@ -412,8 +419,8 @@ cdef class Kernel:
 
     def smooth_de_jong(
         self, double[:, :, ::1] means, double[:, :, :, ::1] covs, const double[:, :, ::1] gains,
-        const double[:, :, :, ::1] designs, double[:, :, :, ::1] signal_covs, int64_t[::1] reached,
-        index first_row,
+        double[:, ::1] steady, double[:, :, ::1] white_errors, const double[:, :, :, ::1] designs,
+        double[:, :, :, ::1] signal_covs, int64_t[::1] reached, index first_row,
     ):
         """Smooth a batch in place, from the end. `reached` gets each series' first smoothed row.
 
@@ -424,7 +431,9 @@ cdef class Kernel:
         cdef double[:, ::1] carried = np.zeros((means.shape[0], de_jong_size(&self.model)))
         cdef Status status
         tape.covs, tape.gains, tape.bars = &covs[0, 0, 0, 0], &gains[0, 0, 0], &carried[0, 0]
-        tape.designs, tape.signal_covs = strided_matrices(designs).data, &signal_covs[0, 0, 0, 0]
+        tape.steady, tape.white_errors = &steady[0, 0], &white_errors[0, 0, 0]
+        tape.designs = strided_matrices(designs).data
+        tape.signal_covs = <double*>strided_matrices(signal_covs).data
         with nogil:
             status = engine.smooth_de_jong(
                 &self.model, &self.method, &tape, means.shape[0], &reached[0], &space.scratch
@@ -435,21 +444,31 @@ cdef class Kernel:
     def smooth_orthogonally(
         self, double[:, :, ::1] means, double[:, :, :, ::1] roots,
         const double[:, :, ::1] rotations, const int64_t[::1] starts, const double[:, ::1] later,
-        double[:, :, ::1] rts_gains,
     ):
-        """Smooth each series in place, from its row in `starts` back. `later` has r and N there.
-
-        `rts_gains`, unless None, gets each J'.
-        """
+        """Smooth each series in place, from its row in `starts` back. `later` has r and N there."""
         cdef Workspace space = self.workspace(None)
         cdef Tape tape = make_tape(means, 0)
         cdef Status status
-        tape.roots, tape.rts_gains = &roots[0, 0, 0, 0], <double*>strided_vectors(rts_gains).data
+        tape.roots = &roots[0, 0, 0, 0]
         tape.rotations, tape.bars = &rotations[0, 0, 0], <double*>&later[0, 0]
         with nogil:
             status = engine.smooth_orthogonally(
                 &self.model, &tape, means.shape[0], &starts[0], &space.scratch
             )
+        space.raise_if_interrupted(status)
+
+    def find_rts_gains(
+        self, double[:, :, ::1] roots, const double[:, ::1] rotations, double[::1] steady,
+        double[:, :, ::1] rts_gains,
+    ):
+        """Put into `rts_gains` the J' of each row but the last, from one series' tape."""
+        cdef Workspace space = self.workspace(None)
+        cdef Tape tape = make_tape(rts_gains, 0)
+        cdef Status status
+        tape.n_rows, tape.roots, tape.steady = roots.shape[0] - 1, &roots[0, 0, 0], &steady[0]
+        tape.rotations, tape.rts_gains = &rotations[0, 0], &rts_gains[0, 0, 0]
+        with nogil:
+            status = engine.find_rts_gains(&self.model, &tape, &space.scratch)
         space.raise_if_interrupted(status)
 
     def smooth_shared(
@@ -482,6 +501,26 @@ cdef class Kernel:
         engine.intervene(&self.model, self.method.estimator, &record[0], discount, &shift[0])
 
 
+def collapse(
+    const double[:, :, ::1] y, const double[:, :, ::1] weights, const double[:, :, :, ::1] basis,
+    const double[:, :, :, ::1] loadings, double[:, :, ::1] collapsed,
+    double[:, :, :, ::1] designs, double[:, ::1] densities, index first, index stop, cancelled,
+):
+    """Collapse the series from `first` to `stop`. The arrays are those of `Collapse`."""
+    cdef Workspace space = Workspace(engine.collapse_size(y.shape[2], basis.shape[3]), cancelled)
+    cdef Rows rows = make_rows(y.shape[1], y, None, None, {})
+    cdef Collapse job = Collapse(
+        y.shape[2], basis.shape[3], loadings.shape[3], strided_vectors(weights),
+        strided_matrices(basis), strided_matrices(loadings), &collapsed[0, 0, 0],
+        <double*>strided_matrices(designs).data, &densities[0, 0],
+    )
+    cdef Status status = OK
+    with nogil:
+        while first < stop and status == OK:
+            status, first = engine.collapse_rows(&job, &rows, first, &space.scratch), first + 1
+    space.raise_if_interrupted(status)
+
+
 def judge_pilot(
     const double[:, :, ::1] errors, const double[:, :, :, ::1] covs, const double[:, :, ::1] vague,
     const int64_t[:, ::1] first, const int64_t[:, ::1] stop, double[:, :, ::1] found,
@@ -512,6 +551,7 @@ cdef class RowFilter:
     def __init__(self, Kernel kernel, double[::1] record, double row_limit):
         self.kernel, self.space, self.row_limit = kernel, kernel.workspace(None), row_limit
         self.record, self.trial = record, np.empty(record.shape[0])
+        self.space.scratch.keeps_gains = True
         place_state(&self.state, &kernel.model, &self.trial[0])
 
     cdef Status advance(self, const Rows* rows) noexcept nogil:
@@ -649,6 +689,7 @@ cdef class Sampler(RepeatedPass):
         self.chains.roots = self.take(self.states.size * d)
         if self.method.keeps_rotations:
             self.chains.rotations = self.take(self.states.size * (2 * d + 1))
+        self.chains.steady = self.take(self.group.count * (n_rows + 1))
         self.chains.normals = self.take(self.states.size)
         self.chains.differences = self.take(3 * n_rows * max(p, d))
         if self.model.n_regressors:

@@ -54,6 +54,8 @@ cdef class FilterLikelihood(RepeatedPass):
         self.few = lanes_of(self.kernel.route_for(1))
         self.many = lanes_of(self.kernel.route_for(count))
         self.tape.innovations = self.take(count * entries * innovation_size(p, d))
+        self.tape.steady = self.take(count * entries)
+        self.tape.white_errors = self.take(count * entries * p)
         self.tape.bars = self.take(count * bars_size(p, d))
         if in_transition:
             self.tape.transition_bars = self.take(count * d * d)

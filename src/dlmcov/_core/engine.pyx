@@ -5,9 +5,14 @@ from cpython.pycapsule cimport PyCapsule_New
 from algebra cimport *
 from dlmcov._core.interface cimport Engine
 from dlmcov._core.estimators.table cimport estimator_at, place_record
-from dlmcov._core.passes.backward cimport loglik_gradients, smooth_de_jong, smooth_orthogonally
+from dlmcov._core.passes.backward cimport (
+    find_rts_gains, loglik_gradients, smooth_de_jong, smooth_orthogonally
+)
+from dlmcov._core.passes.collapse cimport collapse_rows, collapse_size
 from dlmcov._core.passes.gibbs cimport draw_states, gibbs_sweep
 from dlmcov._core.passes.schedule cimport filter_series
+from dlmcov._core.passes.steady cimport Steady, place_steady
+from dlmcov._core.passes.steady_backward cimport SteadyBack, place_steady_back
 from dlmcov._core.passes.shared_gains cimport filter_shared, smooth_shared, shared_size
 from dlmcov._core.passes.simulation cimport simulate_path
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace, scratch_size
@@ -60,9 +65,16 @@ cdef void next_inflation_root(
 fill_nodes(inverse_root_nodes)
 measure_layers()
 
+cdef index steady_size(const Model* model) noexcept nogil:
+    cdef Steady forward
+    cdef SteadyBack backward
+    return max(place_steady(&forward, model, NULL), place_steady_back(&backward, model, NULL))
+
+
 cdef Engine engine = Engine(
     estimator_name, list_fields, scratch_size, filter_series, apply_intervention, simulate_path,
-    next_inflation_root, smooth_de_jong, smooth_orthogonally, draw_states, gibbs_sweep,
-    loglik_gradients, shared_size, filter_shared, smooth_shared, cholesky, square,
+    next_inflation_root, smooth_de_jong, smooth_orthogonally, find_rts_gains, steady_size,
+    collapse_size, collapse_rows, draw_states, gibbs_sweep, loglik_gradients, shared_size,
+    filter_shared, smooth_shared, cholesky, square,
 )
 table = PyCapsule_New(&engine, "dlmcov.engine", NULL)

@@ -24,6 +24,10 @@ cdef struct Engine:
     Status (*smooth_orthogonally)(
         const Model*, const Tape*, index, const int64_t*, Scratch*
     ) noexcept nogil
+    Status (*find_rts_gains)(const Model*, const Tape*, Scratch*) noexcept nogil
+    index (*steady_size)(const Model*) noexcept nogil
+    index (*collapse_size)(index, index) noexcept nogil
+    Status (*collapse_rows)(const Collapse*, const Rows*, index, Scratch*) noexcept nogil
     Status (*draw_states)(
         const Model*, const Method*, const Rows*, Batch, const Chains*, Scratch*
     ) noexcept nogil

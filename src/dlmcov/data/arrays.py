@@ -47,9 +47,9 @@ class Data(NamedTuple):
 
     def hide_rows_without_exog(self, paths: dict[str, Array]) -> None:
         """Without its regressors, a row has no forecast."""
-        if self.lacks_exog is not None and "forecast_mean" in paths:
-            rows = np.broadcast_to(self.lacks_exog, self.y.shape[:2])
-            paths["forecast_mean"][rows] = paths["forecast_cov"][rows] = np.nan
+        if self.lacks_exog is not None:
+            for name in paths.keys() & {"forecast_mean", "forecast_cov"}:
+                paths[name][np.broadcast_to(self.lacks_exog, self.y.shape[:2])] = np.nan
 
     def of(self, members: int | Members, n_rows: int | None = None, first: int = 0) -> "Data":
         """Take one series of the batch or several, and the rows from ``first`` to ``n_rows``."""

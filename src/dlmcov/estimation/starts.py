@@ -67,8 +67,9 @@ def _angles(unknown: FreeNumbers, shares: Array, y: Array, peaks: Array | None) 
         shortest = unknown.bounds[0]
         ratio = max(y.shape[1] / 4 / shortest, 2)
         periods = np.tile(1.2 * shortest * ratio**shares, (len(y), 1, 1))
-        if peaks is not None:  # Half of the points stay scattered.
-            periods[:, ::2, 0] = np.maximum(peaks[:, : len(shares[::2])], 1.001 * shortest)
+        if peaks is not None:  # A third of the points stay scattered.
+            at_peak = np.arange(len(shares)) % 3 < 2
+            periods[:, at_peak, 0] = np.maximum(peaks[:, : at_peak.sum()], 1.001 * shortest)
         bounded = 1 / periods
     elif unknown.setting == "coefficients":  # They are partial autocorrelations.
         first = np.arange(unknown.size) < unknown.size // unknown.shape[0]

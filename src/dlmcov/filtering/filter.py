@@ -15,12 +15,11 @@ from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.filtering.failures import hide_failed_rows, raise_first_failure
 from dlmcov.filtering.method import Method, student
-from dlmcov.filtering.paths import KEPT, LARGE_PATH, LazyArrays, Paths
+from dlmcov.filtering.paths import KEPT, LazyArrays, Paths
 from dlmcov.filtering.priors.conflict import has_default_lag_prior, warn_if_start_decides
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.filtering.result import FilterResult
-from dlmcov.filtering.routes.choose import choose_route, run_route
-from dlmcov.filtering.routes.shared_gains import DEFERRED_PATHS
+from dlmcov.filtering.routes.choose import choose_route, deferred_paths, run_route
 from dlmcov.filtering.runaway import warn_of_runaway
 from dlmcov.filtering.running import allocate_paths
 from dlmcov.filtering.state import State
@@ -102,23 +101,21 @@ def filter(
 
 
 def _filter_into_paths(
-    route: str, state: State, data: Data, names: Collection[str], n_threads: int, defers: bool
+    route: str, state: State, data: Data, names: Collection[str], n_threads: int
 ) -> tuple[dict[str, Array], str]:
     """Return the paths as users see them, and the route that ran."""
     paths = allocate_paths(state.system, names, data.y.shape, 'use keep="last"')
-    paths, route = run_route(route, state, data, paths, n_threads, defers)
+    paths, route = run_route(route, state, data, paths, n_threads)
     data.hide_rows_without_exog(paths)
     if "state_mean" in paths:
         paths["state_mean"] = paths["state_mean"].swapaxes(2, -1)
     return paths, route
 
 
-def _deferred_paths(
-    route: str, start: State, data: Data, names: Collection[str]
-) -> dict[str, Array]:
+def _filter_again(route: str, start: State, data: Data, names: Collection[str]) -> dict[str, Array]:
     state = start.copy()
     route = choose_route(state, data, has_paths=True) if route == "qr" else route
-    paths, _ = _filter_into_paths(route, state, data, names, 1, defers=False)
+    paths, _ = _filter_into_paths(route, state, data, names, 1)
     hide_failed_rows(state, paths)
     return paths
 
@@ -154,20 +151,23 @@ def run_filter(
     route = choose_route(state, data, bool(names) and not defer_paths)
     kept = data.copy() if names else None
 
-    groups: list[Collection[str]] = []  # of the paths that wait; each takes one more pass
-    if names and (defer_paths or route == "shared"):
-        groups.append(names if defer_paths else DEFERRED_PATHS)
-        names = [] if defer_paths else names
-    if keep == "all" and (size := n_rows * system.n_states**2) > LARGE_PATH:
-        check_memory(n_batch * size, "the states' covariances", 'use keep="last" or "paths"')
-        groups.append(["state_cov"])
-        names = [name for name in names if name != "state_cov"]
     deferred: dict[str, Any] = {}
-    for group in groups:
-        compute = partial(_deferred_paths, route, state.copy(), kept or data, group)
-        deferred |= dict.fromkeys(group, compute)
+    if groups := [names] * defer_paths or deferred_paths(route, state, names, n_rows):
+        if keep == "all":
+            size = n_batch * n_rows * system.n_states**2
+            check_memory(size, "the states' covariances", 'use keep="last" or "paths"')
+        start = state.copy()
+        for group in groups:
+            deferred |= dict.fromkeys(
+                group, partial(_filter_again, route, start, kept or data, group)
+            )
+        names = [name for name in names if name not in deferred]
 
-    arrays, route = _filter_into_paths(route, state, data, names, n_threads, defers=True)
+    arrays, route = _filter_into_paths(route, state, data, names, n_threads)
+    if "obs_cov" in deferred and not (
+        method.rules.learns or system.n_lags or state["status"].any()
+    ):
+        arrays["obs_cov"] = np.broadcast_to(state.error_cov[:, None], (n_batch, n_rows, p, p))
     if on_error == "raise":
         context = 'in series {} of the batch (on_error="flag" keeps the others), '
         raise_first_failure(state, data.labels, context=context if data.batch else "")

@@ -78,7 +78,10 @@ class State:
 
     def of(self, members: Members) -> "State":
         """The state of some members. With a slice, the records are shared."""
-        return replace(self, records=self.records[members])
+        system = self.system
+        if system.design.ndim == 4 and len(system.design) > 1:
+            system = replace(system, design=system.design[members])
+        return State(system, self.method, self.records[members], self.fields)
 
     def kernel(
         self,

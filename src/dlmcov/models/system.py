@@ -95,6 +95,12 @@ class System:
         exog_lasts = self.n_lags > 0 or self.control is not None
         return Sizes(self.n_series, self.n_exog, self.n_rows, exog_lasts, self.evolution_labels)
 
+    @cached_property
+    def loaded_states(self) -> Integers:
+        """The states that a fixed F loads on; none if F varies, or the noise is not Σ alone."""
+        varies = len(self.design) > 1 or len(self.regressors) or self.noise is not None
+        return np.flatnonzero(self.design[0].any(axis=0) & (not (varies or self.conjugate)))
+
     def with_stationary(self, covs: Array) -> Array:
         """Priors' covariances with the stationary states' put in, independent of the others."""
         if not len(self.stationary) or self.transition is None or self.evolution is None:

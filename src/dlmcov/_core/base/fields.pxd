@@ -33,6 +33,7 @@ cdef struct State:
     real* waiting  # how many states have a diffuse prior, and wait for their series to begin
     real* vague_left  # how many have begun, and are still diffuse
     real* holding  # whether any state is idle
+    real* steady  # whether the last row was taken in the steady state
     real* unsure  # whether any lag is uncertain
     real* strikes  # how many outliers have come in a row
     real* gross  # a fading count of the gross ones
@@ -111,6 +112,7 @@ cdef inline void place_common_fields(Table* table, State* state, const Model* mo
     state.held.inflation = field(table, "held_drift", held * held, "finite")
     state.lags = field(table, "lags", n, "data")
     state.lag_cov = field(table, "lag_cov", n * n, "covariance")
+    state.steady = field(table, "steady", 1, "flag")
     state.tail = field(table, "tail", 1, "nonnegative")
     state.tail_mean = field(table, "tail_mean", 1, "finite")
     state.mends_runaway = field(table, "mends_runaway", 1, "flag")

@@ -109,12 +109,16 @@ cdef struct Scratch:
     double* memory
     double* for_lanes  # aligned
     Watchdog watchdog
+    double* for_steady  # NULL to do without the steady state
+    bint keeps_gains  # whether every call has the same filter and paths, as in a stream
+    bint has_gains  # whether the last of them left its steady gains here
 
 
 cdef enum:
     PATH_OBS_COV
     PATH_STATE_VAR
     PATH_STATE_COV
+    PATH_PRIOR_MEAN  # a; not of a conjugate model
     PATH_FORECAST_MEAN
     PATH_FORECAST_COV
     PATH_ERROR
@@ -134,6 +138,9 @@ cdef enum:
     PATH_INNOVATION
     PATH_GAINS  # H, K and w of the row's innovation form
     PATH_POLAR  # the rotation that takes w to z; needs the general route
+    # Only steady rows write these two. The first must hold zeros.
+    PATH_STEADY  # how many entries back lie the row's covariances and gains, which it leaves out
+    PATH_WHITE_ERROR  # w
     N_PATHS
 
 
@@ -185,12 +192,14 @@ cdef struct Tape:
     Strided exog  # row t leads to entry t + 1; needed under a control
     double* means
     double* roots
+    double* steady  # PATH_STEADY and PATH_WHITE_ERROR
+    double* white_errors
     const double* rotations  # to smooth or to sample by smoothers/orthogonal.pxd
     const double* normals  # to sample the states
     double* covs  # these four, and the bars, to smooth them quickly
     const double* gains
     const double* designs  # NULL if the model has but one
-    double* signal_covs
+    double* signal_covs  # NULL if they are not wanted
     double* rts_gains  # each J', for a batch that shares them
     double* innovations  # these two for the gradients
     double* bars  # one entry: what is carried back from row to row
@@ -204,6 +213,19 @@ cdef struct SharedGains:
     const double* innovations
     const double* log_densities
     const double* polars  # NULL unless z is wanted
+
+
+cdef struct Collapse:
+    # The arrays of passes/collapse.pxd. The last three have an entry for each series and row.
+    index p
+    index r
+    index d
+    Strided weights  # the diagonal of Σ^(-1/2)
+    Strided basis  # B, (p, r)
+    Strided loadings  # T, (r, d)
+    double* y  # y*
+    double* designs  # U T; NULL if no row has a gap
+    double* densities  # the log density of the rest
 
 
 cdef struct Lanes:
@@ -228,6 +250,7 @@ cdef struct Chains:
     double* states
     double* roots
     double* rotations  # NULL unless the method keeps them
+    double* steady  # as in `Tape`; NULL to do without
     double* normals
     double* designs  # NULL unless the model has regressors
     double* differences  # scratch that they share, of 3 n_rows max(p, d)
@@ -261,6 +284,18 @@ cdef inline bint suits_lanes(const Model* model, const Method* method) noexcept 
         method.estimator in (KNOWN, SPECTRAL, SCORING) and method.structure == FULL
         and not method.dof < 1e300 and not method.always_square_root
         and model.noise.data == NULL and model.control.data == NULL
+    )
+
+
+cdef inline bint has_steady_state(const Model* model, const Method* method) noexcept nogil:
+    """Whether Σ and the matrices are fixed, and P has noise to converge to."""
+    return (
+        method.estimator == KNOWN and not (method.dof < 1e300 or method.lapack_only)
+        and not (model.conjugate or model.n_regressors or model.n_lags or is_static(model))
+        and model.noise.data == NULL and not (
+            model.design.row_stride or model.transition.row_stride or model.evolution.row_stride
+            or model.frozen_root.row_stride
+        )
     )
 
 

@@ -5,6 +5,9 @@ from dlmcov._core.smoothers.orthogonal cimport (
 )
 from dlmcov._core.smoothers.square_root_rts cimport Conditional, condition_on_next, smooth_mean
 from dlmcov._core.passes.schedule cimport add_to_group, filter_series, lane_width
+from dlmcov._core.passes.steady_backward cimport (
+    differentiate_stretch, sample_stretch, smooth_stretch
+)
 from dlmcov._core.passes.tape cimport read_any_tape
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
 from dlmcov._core.kalman.work cimport *
@@ -21,6 +24,11 @@ cdef inline bint never_moves(const Model* model) noexcept nogil:
     return model.transition.data == NULL and model.control.data == NULL and is_static(model)
 
 
+cdef inline index steady_count(const Tape* tape, index entry) noexcept nogil:
+    """Return how many entries back lie this one's covariances and gains."""
+    return 0 if tape.steady == NULL else <index>tape.steady[entry]
+
+
 cdef inline Status run_rts(
     const Model* model, const Tape* tape, index series, index row, index stop, Scratch* scratch
 ) noexcept nogil:
@@ -28,6 +36,7 @@ cdef inline Status run_rts(
     cdef index t, entry, d = model.d
     cdef Workspace space
     cdef double* mean
+    cdef double* root
     cdef Conditional given
     open_workspace(&space, model, KNOWN, series, scratch)
     fill(space.work.variances, INFINITY, d)
@@ -41,77 +50,149 @@ cdef inline Status run_rts(
             continue
         load_matrices(&space.now, tape.first_row + t)
         load_inputs(&space.now, tape.exog, t)
-        given = condition_on_next(tape.roots + entry * d * d, &space.now, &space.work, d)
+        root = tape.roots + (entry - steady_count(tape, entry)) * d * d
+        given = condition_on_next(root, &space.now, &space.work, d)
         smooth_mean(mean, mean + d, given, &space.now, &space.work, d)
         add_combination(mean, mean, tape.normals + entry * d, given.z, d, d)
+    return OK
+
+
+cdef inline Status sample_orthogonally(
+    const Model* model, const Tape* tape, index series, Scratch* scratch
+) noexcept nogil:
+    cdef index d = model.d, size = rotations_size(model), first = series * (tape.n_rows + 1)
+    cdef index entry, last = first + tape.n_rows
+    cdef const double* rotations
+    cdef double* mean
+    cdef Workspace space
+    open_workspace(&space, model, KNOWN, series, scratch)
+    cdef double* draw = space.work.prior_mean  # of η
+    cdef double* spare = space.work.vector
+    copy(draw, tape.normals + last * d, d)
+    for entry in range(last, first - 1, -1):
+        if interrupted(&scratch.watchdog, 20 + 3 * d * d):
+            return INTERRUPTED
+        mean = tape.means + entry * d
+        if entry < last and never_moves(model):
+            copy(mean, mean + d, d)
+            continue
+        if entry < last:
+            rotations = tape.rotations + (entry + 1 - steady_count(tape, entry + 1)) * size
+            add_combination(
+                spare, tape.rotations + (entry + 1) * size + 2 * d * d, tape.normals + entry * d,
+                rotations + d * d, d, d,
+            )
+            add_combination(spare, spare, draw, rotations, d, d)
+            draw, spare = spare, draw
+        add_combination(
+            mean, mean, draw, tape.roots + (entry - steady_count(tape, entry)) * d * d, d, d
+        )
     return OK
 
 
 cdef inline Status run_orthogonal(
     const Model* model, const Tape* tape, index series, index row, Scratch* scratch
 ) noexcept nogil:
-    """Sample or smooth one series, from entry `row` down. The bars, if any, hold r and N there."""
+    """Smooth one series, from entry `row` down. The bars hold r and N there."""
     cdef index k, t, entry, d = model.d, size = mean_size(model), columns = size // d
     cdef index first = series * (tape.n_rows + 1)
     cdef const double* rotations
     cdef double* mean
-    cdef double* root
+    cdef double* root = tape.roots + (first + row) * d * d
     cdef Workspace space
     open_workspace(&space, model, KNOWN, series, scratch)
     cdef Orthogonal back = Orthogonal(space.work.prior_mean, space.work.moved, space.work.matrix)
-    if tape.normals != NULL:
-        copy(back.mean, tape.normals + (first + row) * d, d)
-    else:
-        root = tape.roots + (first + row) * d * d
-        start_from_de_jong(back, root, tape.bars + series * (size + d * d), columns, d)
+    start_from_de_jong(back, root, tape.bars + series * (size + d * d), columns, d)
     for t in range(row, -1, -1):
         if interrupted(&scratch.watchdog, backward_effort(model)):
             return INTERRUPTED
         entry = first + t
         mean, root = tape.means + entry * size, tape.roots + entry * d * d
-        rotations = tape.rotations + entry * rotations_size(model)
-        if t > 0 and tape.rts_gains != NULL:
-            find_rts_gain(
-                tape.rts_gains + (entry - 1) * d * d, root - d * d, rotations, back.scratch, d
-            )
         if t < row and never_moves(model):
             copy(mean, mean + size, size)
             copy(root, root + d * d, d * d)
             continue
         if t < row:
-            move_mean_back(back, rotations + rotations_size(model), columns, d)
-        if t < row and tape.normals != NULL:
-            add_combination(
-                back.mean, back.mean, tape.normals + entry * d,
-                rotations + rotations_size(model) + d * d, d, d,
-            )
-        elif t < row:
-            move_root_back(back, rotations + rotations_size(model), d)
+            rotations = tape.rotations + (entry + 1) * rotations_size(model)
+            move_mean_back(back, rotations, columns, d)
+            move_root_back(back, rotations, d)
         for k in range(columns):
             add_combination(mean + k * d, mean + k * d, back.mean + k * d, root, d, d)
-        if tape.normals == NULL:
-            product(back.scratch, NULL, 1, back.root, False, root, d, d, d, False)
-            copy(root, back.scratch, d * d)
+        product(back.scratch, NULL, 1, back.root, False, root, d, d, d, False)
+        copy(root, back.scratch, d * d)
+    return OK
+
+
+cdef inline Status find_rts_gains(
+    const Model* model, const Tape* tape, Scratch* scratch
+) noexcept nogil:
+    """Find each J' of one series, from its roots and rotations."""
+    cdef index t, d = model.d
+    cdef double* gain
+    cdef Workspace space
+    open_workspace(&space, model, KNOWN, 0, scratch)
+    for t in range(tape.n_rows):
+        gain = tape.rts_gains + t * d * d
+        if steady_count(tape, t) > 0 and steady_count(tape, t + 1) > 0:
+            copy(gain, gain - d * d, d * d)
+            continue
+        find_rts_gain(
+            gain, tape.roots + (t - steady_count(tape, t)) * d * d,
+            tape.roots + (t + 1 - steady_count(tape, t + 1)) * d * d,
+            tape.rotations + (t + 1 - steady_count(tape, t + 1)) * rotations_size(model),
+            space.work.matrix, d,
+        )
+        if interrupted(&scratch.watchdog, backward_effort(model)):
+            return INTERRUPTED
     return OK
 
 
 cdef inline Status run_quickly(
     const Model* model, const Lanes* lanes, const Tape* tape, LaneGroup* group, Scratch* scratch
 ) noexcept nogil:
-    """Down to entry 0, or to a step that is declined. Without lanes, for one series."""
+    """Down to entry 0, or to a step that is declined. With steady rows, it takes one series."""
     cdef double effort = backward_effort(model)
-    cdef index start
+    cdef bint differentiates = tape.innovations != NULL
+    cdef index start, count, base = group.series[0] * (tape.n_rows + 1) - (not differentiates)
+    cdef Status status = OK
     group.stop = group.row
-    while group.row == group.stop > 0:
+    while group.row == group.stop > 0 and status == OK:
         start = group.row
+        if (count := steady_count(tape, base + start)) > 0:
+            group.stop = start - count
+            if differentiates:
+                differentiate_stretch(&status, model, tape, group, count, scratch)
+            elif tape.normals != NULL:
+                sample_stretch(&status, model, tape, group, count, scratch)
+            else:
+                smooth_stretch(&status, model, tape, group, count, scratch)
+            continue
         group.stop = max(start - 1 - <index>(1e7 / effort), <index>0)
+        for count in range(start - 1, group.stop if tape.steady != NULL else start, -1):
+            if steady_count(tape, base + count):
+                group.stop = count
+                break
         if lanes == NULL:
             read_any_tape(model, tape, group, scratch.memory)
         else:
             lanes.run_back(model, tape, group, scratch)
-        if interrupted(&scratch.watchdog, (start - group.row) * effort):
-            return INTERRUPTED
-    return OK
+        status = interrupted(&scratch.watchdog, (start - group.row) * effort)
+    return status
+
+
+cdef inline const Lanes* lanes_for(
+    const Method* method, const Tape* tape, index first, index n_series
+) noexcept nogil:
+    """Return the lanes for the group that starts at `first`; NULL if its series go back apart."""
+    cdef index entries = tape.n_rows + 1, count = min(lane_width(method), n_series - first)
+    cdef const double* steady = tape.steady + first * entries
+    if lane_width(method) > 1 and tape.steady != NULL and dot(steady, steady, count * entries):
+        return NULL
+    return <const Lanes*>method.lanes
+
+
+cdef inline index width_of(const Lanes* lanes) noexcept nogil:
+    return 1 if lanes == NULL else lanes.width
 
 
 cdef inline LaneGroup group_of(index first, index stop, index row) noexcept nogil:
@@ -129,11 +210,13 @@ cdef inline Status smooth_de_jong(
 ) noexcept nogil:
     """`reached` is set to each series' first entry that is smoothed. Those before it are left."""
     cdef index series, width = lane_width(method), row = tape.n_rows + 1
+    cdef const Lanes* lanes
     cdef LaneGroup group
     for series in range(n_series):
         if width > 1 and series % width == 0:
             group = group_of(series, min(series + width, n_series), tape.n_rows + 1)
-            if run_quickly(model, <const Lanes*>method.lanes, tape, &group, scratch) != OK:
+            lanes = lanes_for(method, tape, series, n_series)
+            if lanes != NULL and run_quickly(model, lanes, tape, &group, scratch) != OK:
                 return INTERRUPTED
             row = group.row
         group = group_of(series, series + 1, row)
@@ -155,12 +238,13 @@ cdef inline Status smooth_orthogonally(
 
 
 cdef inline Status sample_group(
-    const Model* model, const Method* method, const Tape* tape, LaneGroup* group, Scratch* scratch
+    const Model* model, const Method* method, const Lanes* lanes, const Tape* tape,
+    LaneGroup* group, Scratch* scratch,
 ) noexcept nogil:
     cdef bint quick = not (method.lapack_only or is_static(model))
     cdef index lane, stop
     while group.row > 0:
-        if quick and run_quickly(model, <const Lanes*>method.lanes, tape, group, scratch) != OK:
+        if quick and run_quickly(model, lanes, tape, group, scratch) != OK:
             return INTERRUPTED
         stop = max(group.row - RTS_ROWS, <index>0) if quick else 0
         for lane in range(group.count if group.row > 0 else 0):
@@ -173,11 +257,12 @@ cdef inline Status sample_group(
 cdef inline Status sample_states(
     const Model* model, const Method* method, const Tape* tape, index n_series, Scratch* scratch
 ) noexcept nogil:
-    cdef index series, last, d = model.d, width = lane_width(method)
+    cdef index series, last, d = model.d
+    cdef const Lanes* lanes = NULL
     cdef LaneGroup group
     if method.keeps_rotations:
         for series in range(n_series):
-            if run_orthogonal(model, tape, series, tape.n_rows, scratch) != OK:
+            if sample_orthogonally(model, tape, series, scratch) != OK:
                 return INTERRUPTED
         return OK
     for series in range(n_series):
@@ -187,10 +272,12 @@ cdef inline Status sample_states(
         )
     series = 0
     while series < n_series:
-        group = group_of(series, min(series + width, n_series), tape.n_rows)
-        if sample_group(model, method, tape, &group, scratch) != OK:
+        if series % lane_width(method) == 0:
+            lanes = lanes_for(method, tape, series, n_series)
+        group = group_of(series, min(series + width_of(lanes), n_series), tape.n_rows)
+        if sample_group(model, method, lanes, tape, &group, scratch) != OK:
             return INTERRUPTED
-        series += width
+        series += group.count
     return OK
 
 
@@ -200,7 +287,7 @@ cdef inline Status loglik_gradients(
 ) noexcept nogil:
     """The log-likelihoods are left in the records. The bars of a series that fails mean nothing."""
     cdef index i, first = 0, d = model.d, width = lane_width(method), entries = given.n_rows + 1
-    cdef const Lanes* lanes = <const Lanes*>method.lanes
+    cdef const Lanes* lanes = NULL
     cdef Rows rows = given[0]
     cdef LaneGroup group
     cdef State state
@@ -211,18 +298,22 @@ cdef inline Status loglik_gradients(
             copy(tape.covs + i * entries * d * d, state.cov, d * d)
     tape.first_row, tape.n_rows = row_number(&state), rows.n_rows
     rows.spare_rows, rows.paths[PATH_INNOVATION] = 1, tape.innovations + innovation_size(model.p, d)
+    rows.paths[PATH_STEADY] = tape.steady + 1
+    rows.paths[PATH_WHITE_ERROR] = tape.white_errors + model.p
+    fill(tape.steady, 0, batch.count * entries)
     fill(tape.bars, 0, batch.count * bars_size(model.p, d))
     if tape.transition_bars != NULL:
         fill(tape.transition_bars, 0, batch.count * d * d)
         rows.paths[PATH_STATE_MEAN], rows.paths[PATH_STATE_COV] = tape.means + d, tape.covs + d * d
-        lanes = lanes if width > 1 else NULL
     if filter_series(
         model, method, &rows, batch.records, batch.record_size, 0, batch.count, scratch
     ) != OK:
         return INTERRUPTED
     while first < batch.count:
-        group = group_of(first, min(first + width, batch.count), rows.n_rows)
+        if first % width == 0 and (width > 1 or tape.transition_bars == NULL):
+            lanes = lanes_for(method, tape, first, batch.count)
+        group = group_of(first, min(first + width_of(lanes), batch.count), rows.n_rows)
         if run_quickly(model, lanes, tape, &group, scratch) != OK:
             return INTERRUPTED
-        first += width
+        first += group.count
     return OK

@@ -17,7 +17,8 @@ cdef inline Status replay_for_lanes(
 ) noexcept nogil:
     cdef Workspace space
     cdef State state
-    cdef Scratch unwatched = Scratch(scratch.memory, NULL, Watchdog(NULL, NULL, 0))  # a few rows
+    cdef Scratch unwatched = scratch[0]
+    unwatched.watchdog.should_stop = NULL  # These are a few rows.
     place_record(&state, model, method.estimator, record, NULL)
     open_workspace(&space, model, method.estimator, series, &unwatched)
     return replay_rows(&space.now, method, &state, &space.work, first, stop)
@@ -103,6 +104,7 @@ cdef inline Status run_general(
 ) noexcept nogil:
     cdef Status status = OK
     cdef Workspace space
+    scratch.has_gains = False
     open_workspace(&space, model, method.estimator, group.series[0], scratch)
     run_any_size(&status, &space, method, rows, group, state)
     return status

@@ -36,6 +36,9 @@ cdef inline Status draw_states(
     rows.paths[PATH_STATE_MEAN] = tape.means + d
     rows.paths[PATH_STATE_ROOT] = tape.roots + d * d
     rows.paths[PATH_DESIGN] = chains.designs
+    if chains.steady != NULL:
+        tape.steady, rows.paths[PATH_STEADY] = chains.steady, chains.steady + 1
+        fill(tape.steady, 0, batch.count * entries)
     if method.keeps_rotations:
         tape.rotations = chains.rotations
         rows.paths[PATH_ROTATIONS] = chains.rotations + rotations_size(model)

@@ -106,6 +106,7 @@ cdef inline void record_paths(
         record_estimate_weight(rows, group, state, work, t, p)
     put(rows, group, t, PATH_STATE_VAR, work.variances, d)
     put(rows, group, t, PATH_STATE_COV, cov, d * d)
+    put(rows, group, t, PATH_PRIOR_MEAN, work.prior_mean, d)
     put(rows, group, t, PATH_FORECAST_MEAN, work.forecast_mean, p)
     put(rows, group, t, PATH_FORECAST_COV, work.forecast_cov, p * p)
     put(rows, group, t, PATH_ERROR, work.error, p)
@@ -123,12 +124,12 @@ cdef inline standalone record_polar(
     """Row i is the z of the w that is 1 in place i, so that NaN marks the gaps."""
     cdef index i, q = work.seen.size
     cdef real* row
+    if q > 0:
+        polar_rotation(work.sorted, work.observed_cov, work.observed_root, q, work.lapack)
     fill(work.loadings, 0, p * p)
     for i in range(p):
         row = work.loadings + i * p
-        if i < q:
-            row[i] = splat(1)
-            root_action(row, work.observed_cov, work.observed_root, q, True, False, work.lapack)
+        copy(row, work.sorted + i * q, q if i < q else 0)
         restore_gaps(row, &work.seen, p)
     put(rows, group, t, PATH_POLAR, work.loadings, p * p)
 

@@ -1,9 +1,16 @@
-"""Sharing a batch's rows between the lanes and the general route."""
+"""Sharing a batch's rows between the steady state, the lanes and the general route."""
 
 from algebra cimport *
 from dlmcov._core.estimators.table cimport place_record
 from dlmcov._core.passes.general cimport replay_for_lanes, run_general
+from dlmcov._core.passes.steady cimport may_be_steady, run_steady
 from dlmcov._core.kalman.forms cimport choose_first_form
+
+cdef enum:
+    TINY_TEST_ROWS = 256  # between a tiny model's tests of convergence
+    # In the steady state a series leaves the lanes, whose way back is several times quicker than
+    # the general one. That pays if so many times more rows are to come than it took to converge.
+    STEADY_PAYOFF = 6
 
 
 cdef inline index block_end(index row, index rows_before) noexcept nogil:
@@ -22,13 +29,36 @@ cdef inline index lane_width(const Method* method) noexcept nogil:
     return 1 if method.lanes == NULL else (<const Lanes*>method.lanes).width
 
 
+cdef inline index next_test(const Model* model, const Method* method, index row) noexcept nogil:
+    """Return the first row after this one at which P is tested for convergence."""
+    cdef index test = 16
+    if method.lanes == NULL:
+        return max(next_review(row), test)
+    while test <= row and (test < TINY_TEST_ROWS or lane_width(method) > 1):
+        test *= 2
+    return test if test > row else row + TINY_TEST_ROWS - row % TINY_TEST_ROWS
+
+
+cdef inline bint pays_to_leave_lanes(
+    const Model* model, const Rows* rows, index first, index count, index start
+) noexcept nogil:
+    cdef index i, n = (rows.n_rows - start) * model.p
+    if rows.n_rows - start < STEADY_PAYOFF * start:
+        return False
+    for i in range(first, first + count):
+        if isnan(dot(at(rows.y, i, start), at(rows.y, i, start), n)):
+            return False
+    return True
+
+
 cdef inline Status filter_group(
     const Model* model, const Method* method, const Rows* rows, double* records, index record_size,
     index first, index count, Scratch* scratch,
 ) noexcept nogil:
     """Filter as many series as fill the lanes, a block of rows at a time.
 
-    The lanes go as far as they can in each block, and the general route does the rest.
+    A series that is steady goes on by itself. For the others, the lanes go as far as they can in
+    each block, and the general route does the rest.
     """
     cdef const Lanes* lanes = <const Lanes*>(
         method.lanes if rows.obs_scale_root.data == NULL else NULL
@@ -36,26 +66,54 @@ cdef inline Status filter_group(
     cdef State states[MAX_LANES]
     cdef index reached[MAX_LANES]
     cdef LaneGroup group
-    cdef index i, start = 0, stop, offset
+    cdef index i, start = 0, stop, limit, offset, width = lane_width(method)
+    cdef bint is_test, tests = may_be_steady(model, method, rows, scratch)
+    cdef Status status
+    tests &= width == 1 or not is_tiny(model)
     group.records, group.record_size, group.replay = records, record_size, replay_for_lanes
     for i in range(count):
         place_record(&states[i], model, method.estimator, records + (first + i) * record_size, NULL)
         choose_first_form(model, &states[i], first + i, Arena(scratch.memory, 0))
+        states[i].steady[0] *= tests and width == 1
+        reached[i] = 0
     offset = row_number(&states[0])
+
     while start < rows.n_rows:
-        stop = rows.n_rows if lanes == NULL else min(rows.n_rows, block_end(start, offset))
+        limit = min(next_test(model, method, offset + start) - offset, rows.n_rows)
+        limit = limit if tests else rows.n_rows
+        is_test = tests and next_test(model, method, offset + start - 1) == offset + start
+        if is_test and width > 1:
+            tests = is_test = pays_to_leave_lanes(model, rows, first, count, start)
+        for i in range(count):
+            reached[i] = max(reached[i], start)
+            if reached[i] > start or states[i].status[0] != OK:
+                continue
+            if is_test or states[i].steady[0]:
+                group.count, group.series[0], group.row = 1, first + i, start
+                run_steady(&status, model, method, rows, &group, &states[i], scratch)
+                if status != OK:
+                    return status
+                reached[i] = group.row
+        stop = rows.n_rows
+        for i in range(count):
+            stop = min(stop, reached[i])
+        if stop > start:
+            start = stop
+            continue
+
+        stop = limit if lanes == NULL else min(limit, block_end(start, offset))
         group.count = 0
         for i in range(count):
-            reached[i] = start
             if (
                 lanes != NULL and states[i].status[0] == OK and not is_rooted(&states[i])
                 and states[i].lag_rows[0] >= model.n_lags and not states[i].unsure[0]
+                and reached[i] == start
             ):
                 add_to_group(&group, first + i)
         if group.count > 0:
             group.row = start
             # If the lanes have every series, they need not stop at the end of the block.
-            group.stop = min(rows.n_rows, stop + (group.count == count) * 31 * BLOCK_ROWS)
+            group.stop = min(limit, stop + (group.count == count) * 31 * BLOCK_ROWS)
             lanes.run(model, method, rows, &group, scratch)
             if interrupted(&scratch.watchdog, (group.row - start) * step_effort(model.p, model.d)):
                 return INTERRUPTED

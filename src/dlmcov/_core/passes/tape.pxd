@@ -86,12 +86,13 @@ cdef inline standalone smooth_rows(
             read_entry(design, tape.designs, group, entries, t - 1, p * d)
         if not smooth_state(back, size // d, p, d):
             break
-        if not find_signal_cov(signal_cov, back, design, p, d):
+        if tape.signal_covs != NULL and not find_signal_cov(signal_cov, back, design, p, d):
             break
         t -= 1
         write_entry(tape.means, group, entries, t, back.mean, size)
         write_entry(tape.covs, group, entries, t, back.cov, d * d)
-        write_entry(tape.signal_covs, group, entries, t, signal_cov, p * p)
+        if tape.signal_covs != NULL:
+            write_entry(tape.signal_covs, group, entries, t, signal_cov, p * p)
         copy(back.accepted, back.r, size + d * d)
         add_row(back, size // d, p, d)
         if now.transition != NULL:

@@ -77,6 +77,17 @@ cdef inline bint whiten_transition(Ffbs back, const Matrices* now, index d) noex
     return True
 
 
+cdef inline bint factor_gram(Ffbs back, index d) noexcept nogil:
+    """Find the A and the L of `draw_before`. Return whether few digits cancel."""
+    cdef index j
+    product(back.moved, NULL, 1, back.cov, False, back.whitened, d, d, d, False)
+    transpose(back.a_transposed, back.moved, d, d)
+    product(back.gram, NULL, 1, back.a_transposed, True, back.a_transposed, d, d, d, True)
+    for j in range(d):
+        back.gram[j * d + j] += 1.0
+    return factor_clearly(back.gram_root, back.gram, d)
+
+
 cdef inline bint draw_before(
     Ffbs back, const real* normals, const Matrices* now, index d
 ) noexcept nogil:
@@ -85,13 +96,7 @@ cdef inline bint draw_before(
     With A = U G'X⁻¹ and L L' = I + A A', the Z of square_root_rts.pxd is L⁻¹U, and the draw is m +
     Z'(L⁻¹A X'⁻¹ revision + normals).
     """
-    cdef index j
-    product(back.moved, NULL, 1, back.cov, False, back.whitened, d, d, d, False)
-    transpose(back.a_transposed, back.moved, d, d)
-    product(back.gram, NULL, 1, back.a_transposed, True, back.a_transposed, d, d, d, True)
-    for j in range(d):
-        back.gram[j * d + j] += 1.0
-    if not factor_clearly(back.gram_root, back.gram, d):
+    if not factor_gram(back, d):
         return False
     find_revision(back.revision, back.mean, back.later, now, d)
     whiten(back.revision, back.inverse, d, 1)

@@ -15,7 +15,7 @@ from dlmcov._core.linalg.single.rotations cimport qr_update_rows
 
 
 cdef struct Orthogonal:
-    double* mean  # of η, or a draw of it; a conjugate model has one for each series
+    double* mean  # of η; a conjugate model has one for each series
     double* root  # of its covariance
     double* scratch  # for three matrices
 
@@ -56,10 +56,11 @@ cdef inline void move_root_back(Orthogonal back, const double* rotations, index 
 
 
 cdef inline void find_rts_gain(
-    double* gain, const double* root, const double* rotations, double* scratch, index d
+    double* gain, const double* root, const double* later_root, const double* rotations,
+    double* scratch, index d,
 ) noexcept nogil:
-    """J' = U_(t+1)⁻¹B U_t, where the later root follows `root`."""
+    """J' = U_(t+1)⁻¹B U_t"""
     set_identity(scratch, d)
-    whiten(scratch, root + d * d, d, d)
+    whiten(scratch, later_root, d, d)
     product(scratch + d * d, NULL, 1, rotations, False, root, d, d, d, False)
     product(gain, NULL, 1, scratch, True, scratch + d * d, d, d, d, False)

@@ -16,7 +16,7 @@ class Estimator:
     """A row of the table. By default an estimator takes no option and no fast route."""
 
     options: tuple[str, ...] = ()  # those of "dof", "obs_scale" and "obs_structure" that it takes
-    routes: tuple[str, ...] = ()  # those of "lanes", "shared" and "qr" that implement it
+    routes: tuple[str, ...] = ()  # those of "lanes", "shared", "collapsed" and "qr" that it has
     learns: bool = True
     rescales_state: bool = False  # whether P follows an early S; see estimators/proportion.pxd
     may_run_away: bool = False  # whether S can grow without bound where a fixed Ω is too small
@@ -34,7 +34,7 @@ ESTIMATORS = {
         rescales_state=True,
         may_run_away=True,
     ),
-    "known": Estimator(("dof", "obs_scale"), ("lanes", "shared"), learns=False),
+    "known": Estimator(("dof", "obs_scale"), ("lanes", "shared", "collapsed"), learns=False),
     "scoring": Estimator(
         routes=("lanes",),
         cost=8,

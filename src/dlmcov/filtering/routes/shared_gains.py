@@ -12,8 +12,7 @@ from dlmcov.filtering.state import State
 _FEWEST = 16  # series for which it pays
 _GROUP = 24  # of series in a job: a whole number of the core's blocks
 _TAPE_DOUBLES = 2**22  # held at once, where no paths are kept
-# To write these paths takes longer than to filter, so they wait until they are read.
-DEFERRED_PATHS = ("forecast_mean", "error", "std_error", "log_density")
+_OWN_PATHS = ("state_mean", "forecast_mean", "error", "std_error", "log_density")
 
 
 def can_share_gains(state: State, data: Data) -> bool:
@@ -47,7 +46,7 @@ def filter_with_shared_gains(
     """
     system, n_rows, (leader, zeros) = state.system, data.y.shape[1], leader_of(state, data)
     means, logliks = state["mean"].copy(), state["loglik"][:, 0].copy()
-    common = paths.keys() - {"state_mean", *DEFERRED_PATHS}
+    common = paths.keys() - set(_OWN_PATHS)
     per_series = {name: paths[name] for name in paths.keys() - common}
     names = {"design", "innovation", "log_density", *common, *["polar"] * ("std_error" in paths)}
     step = n_rows if paths else max(_TAPE_DOUBLES // (4 * system.n_series * system.size), 1)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dlmcov._base.errors import NumericalError
-from dlmcov._base.matrices import correlation, deviations, outer, shared
+from dlmcov._base.matrices import correlation, deviations, diagonals, outer, shared
 from dlmcov._base.types import Array, Flags
 from dlmcov.data.arrays import Data
 from dlmcov.filtering.conditional import condition_on_lags
@@ -23,6 +23,14 @@ def _residual_makers(obs_covs: Array, gaps: Flags) -> Array:
     return makers
 
 
+def fill_if_independent(y: Array, signal: Array, obs_cov: Array) -> Array | None:
+    """Return the filled data if no observed error tells of a missing one, and otherwise None."""
+    if not np.isnan(y.min()):
+        return shared(y)
+    is_diagonal = np.count_nonzero(obs_cov) == np.count_nonzero(diagonals(obs_cov))
+    return np.where(np.isnan(y), signal, y) if is_diagonal else None
+
+
 def fill_from_signal(
     y: Array, signal: Array, signal_cov: Array, obs_cov: Array, obs_scale_root: Array | None = None
 ) -> tuple[Array, Array]:
@@ -36,6 +44,8 @@ def fill_from_signal(
         rescaled = y / obs_scale_root, signal / obs_scale_root, signal_cov / outer(obs_scale_root)
         filled, cov = fill_from_signal(*rescaled, obs_cov)
         return np.where(missing, filled * obs_scale_root, y), cov * outer(obs_scale_root)
+    if (independent := fill_if_independent(y, signal, obs_cov)) is not None:
+        return independent, (signal_cov + obs_cov[:, None]) * outer(missing)
     filled, cov = y.copy(), np.zeros(signal_cov.shape)
     members, rows = np.nonzero(missing.any(axis=2))
     patterns, kinds = np.unique(missing[members, rows], axis=0, return_inverse=True)

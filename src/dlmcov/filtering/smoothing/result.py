@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,8 @@ from dlmcov.data.arrays import Data
 from dlmcov.data.labels import Labels, labelled_frame
 from dlmcov.filtering.conditional import condition_on_lags, independent_groups
 from dlmcov.filtering.method import student
-from dlmcov.filtering.smoothing.gaps import fill_from_signal, fill_through_lags
+from dlmcov.filtering.paths import LazyArrays
+from dlmcov.filtering.smoothing.gaps import fill_from_signal, fill_if_independent, fill_through_lags
 from dlmcov.filtering.smoothing.states import smooth_states
 from dlmcov.filtering.state import State
 from dlmcov.models.assembly import state_spans
@@ -26,6 +28,14 @@ from dlmcov.models.names import part_names
 from dlmcov.models.prior import FullPrior
 
 _REWEIGHTINGS = 50
+_FEW_DOUBLES = 2**15  # of the signals' covariances, which are then found at once
+_LATE_FIELDS = ("signal_cov", "filled", "filled_cov")
+
+
+class _Deferred(NamedTuple):
+    """A field that takes one more pass, and so waits until it is read."""
+
+    arrays: LazyArrays
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -46,6 +56,8 @@ class Smoothed:
     components : dict of (T, p) ndarray
         What each part of the model adds to the signal.
     state_names : list
+
+    With many series, the two arrays of p by p are computed when they are first read.
     """
 
     state_mean: Array
@@ -60,6 +72,8 @@ class Smoothed:
 
     def __getattribute__(self, name: str) -> Any:
         value = super().__getattribute__(name)
+        if isinstance(value, _Deferred):
+            value = value.arrays[name]
         if isinstance(value, np.ndarray):
             value = vars(self)[name] = unshared(value)
         elif name == "components":
@@ -67,20 +81,19 @@ class Smoothed:
         return value
 
     def __repr__(self) -> str:
-        n_rows, p = self.filled.shape[-2:]
+        n_rows, p = vars(self)["signal_mean"].shape[-2:]
         return f"<Smoothed: {n_rows} rows of {p} series>"
 
     def to_frame(self, name: str = "signal_mean") -> Any:
         """The signal, the filled data, a component or the ``"state_mean"``, as a pandas frame."""
-        series = {"signal_mean": self.signal_mean, "filled": self.filled, **self.components}
-        check_choice(name, "name", [*series, "state_mean"])
-        n_rows, p = self.filled.shape[-2:]
+        check_choice(name, "name", ["signal_mean", "filled", *self.components, "state_mean"])
+        *batch, n_rows, p = self.signal_mean.shape
         index, names = self._labels.rows(n_rows), self._labels.series_names(p)
-        values, axes = series.get(name), [names]
-        if values is None:
-            values = self.state_mean
-            axes = [self.state_names, *axes[: values.ndim - self.filled.ndim]]
-        return labelled_frame(values, index, axes, batch=self.filled.ndim == 3)
+        values = self.components[name] if name in self.components else getattr(self, name)
+        axes = [names]
+        if name == "state_mean":
+            axes = [self.state_names, *axes[: values.ndim - self.signal_mean.ndim]]
+        return labelled_frame(values, index, axes, batch=bool(batch))
 
 
 def _times_states(designs: Array, means: Array) -> Array:
@@ -93,12 +106,15 @@ def _times_states(designs: Array, means: Array) -> Array:
 
 
 def _smooth_group(
-    model: Model, prior: FullPrior, data: Data, kernel: str
-) -> tuple[int, list[Array]]:
-    """The first row that has a state, and the fields of `Smoothed` from there on."""
+    model: Model, prior: FullPrior, data: Data, kernel: str, signals: bool = True
+) -> tuple[int, list[Any]]:
+    """The first row that has a state, and the fields of `Smoothed` from there on.
+
+    Without ``signals``, those that need the signals' covariances are None.
+    """
     system, obs_cov = model._system, prior.obs_cov
     series = condition_on_lags(system, prior, data, "known")
-    means, covs, signal_cov, designs = smooth_states(series, kernel)
+    means, covs, signal_cov, designs = smooth_states(series, kernel, signals)
     with serial_blas(means.size):
         spans = state_spans(model._components)
         parts = [_times_states(designs[..., span], means[:, :, span]) for span in spans]
@@ -106,6 +122,9 @@ def _smooth_group(
         signal = parts[0] = shared(parts[0])
     else:
         signal = sum(parts[1:], parts[0] + series.offset)
+    if signal_cov is None:
+        filled = fill_if_independent(data.y, signal, obs_cov)
+        return series.first_row, [means, covs, signal, None, filled, None, *parts]
     signal_cov = system.signal_cov(signal_cov, obs_cov[:, None])
     y, root = data.y[:, series.first_row :], series.data.obs_scale_root
     if data.lacks_exog is not None:  # The signal is unknown where its regressors are.
@@ -154,14 +173,17 @@ def _student_scale_root(arrays: list[Array], data: Data, obs_cov: Array, dof: fl
     return np.sqrt(np.maximum(factors, 1))[:, :, None] * np.ones(p)
 
 
-def smooth(model: Model, state: State, prior: FullPrior, data: Data) -> Smoothed:
+def _smooth_fields(
+    model: Model, state: State, prior: FullPrior, data: Data, signals: bool
+) -> list[Any]:
     (n_batch, n_rows, p), d, system = data.y.shape, model.n_states, model._system
-    check_memory(n_batch * n_rows * (d + p) ** 2 * 2, "the smoothed paths", "smooth fewer rows")
+    size = n_batch * n_rows * (2 * (d + p) ** 2 if signals else 2 * d * (d + min(p, 2 * d)) + 4 * p)
+    check_memory(size, "the smoothed paths", "smooth fewer rows")
     final, kernel = replace(prior, obs_cov=state.obs_cov), state.method.kernel
 
     def fields(rows: Data) -> list[Array]:
         if not (system.n_lags or state["status"].any()):
-            return _smooth_group(model, final, rows, kernel)[1]
+            return _smooth_group(model, final, rows, kernel, signals)[1]
         groups = independent_groups(system, data.y, np.flatnonzero(state["status"] == 0))
         return _smooth_apart(model, final, rows, kernel, groups)
 
@@ -174,7 +196,22 @@ def smooth(model: Model, state: State, prior: FullPrior, data: Data) -> Smoothed
         factors = np.where(moving, factors, before)  # Each member stops by itself.
         given = 1 if data.obs_scale_root is None else data.obs_scale_root
         arrays = fields(data._replace(obs_scale_root=factors * given))
-    arrays = arrays if data.batch else [array[0] for array in arrays]
+    return arrays if data.batch else [None if array is None else array[0] for array in arrays]
+
+
+def _signal_fields(model: Model, state: State, prior: FullPrior, data: Data) -> dict[str, Array]:
+    return dict(
+        zip(_LATE_FIELDS, _smooth_fields(model, state, prior, data, True)[3:], strict=False)
+    )
+
+
+def smooth(model: Model, state: State, prior: FullPrior, data: Data) -> Smoothed:
+    is_plain = not (state.method.dof or state.system.n_lags) and data.lacks_exog is None
+    is_large = data.y.shape[2] > 2 and data.y.size * data.y.shape[2] > _FEW_DOUBLES
+    arrays = _smooth_fields(model, state, prior, data, not (is_plain and is_large))
+    compute = partial(_signal_fields, model, state, prior, data)
+    late = _Deferred(LazyArrays({}, dict.fromkeys(_LATE_FIELDS, compute)))
+    arrays = [late if array is None else array for array in arrays]
     components = dict(zip(part_names(model._components), arrays[6:], strict=True))
     names = model._state_names(data.labels.names, data.labels.exog_names)
     values: list[Any] = [*arrays[:6], components, data.labels, names]

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from dlmcov._base.blas import serial_blas
-from dlmcov._base.matrices import deviations, squared
+from dlmcov._base.limits import check_memory
+from dlmcov._base.matrices import deviations, diagonals, squared
 from dlmcov._base.types import Array, Integers
 from dlmcov.filtering.conditional import Conditional
 from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.method import Method
+from dlmcov.filtering.routes.collapsed import can_collapse, collapsed
 from dlmcov.filtering.routes.shared_gains import (
     can_share_gains,
     filter_with_shared_gains,
@@ -20,6 +22,7 @@ from dlmcov.filtering.running import GROUP, advance, allocate_paths
 
 _PART_DOUBLES = 2**18  # of the gains that are held at once
 _AGREEMENT = 1e-11
+_CANCELLATION = 1e5  # as in ``_core/kalman/covariance.pxd``
 _REMEDY = "smooth fewer rows"
 
 
@@ -28,7 +31,7 @@ class SmoothedMoments(NamedTuple):
 
     means: Array
     covs: Array
-    signal_covs: Array  # F'P F
+    signal_covs: Array | None  # F'P F, if it was asked for
     designs: Array  # an axis has length 1 if nothing changes along it
 
 
@@ -38,9 +41,7 @@ def _flat(means: Array) -> Array:
 
 
 def smooth_orthogonally(
-    series: Conditional,
-    later: tuple[Integers, Array] | None = None,
-    rts_gains: Array | None = None,
+    series: Conditional, signals: bool = False, later: tuple[Integers, Array] | None = None
 ) -> SmoothedMoments:
     """Smooth from the last row back, or from each series' row in ``later`` with its r and N."""
     state, system, data = series.start.copy(), series.start.system, series.data
@@ -53,78 +54,115 @@ def smooth_orthogonally(
         size = means[0, 0].size + roots[0, 0].size
         later = np.full(len(means), means.shape[1] - 1), np.zeros((len(means), size))
     with serial_blas(system.size):
-        state.kernel().smooth_orthogonally(_flat(means), roots, rotations, *later, rts_gains)
-        return SmoothedMoments(means, squared(roots), squared(roots @ designs.mT), designs)
+        state.kernel().smooth_orthogonally(_flat(means), roots, rotations, *later)
+        signal_covs = squared(roots @ designs.mT) if signals else None
+        return SmoothedMoments(means, squared(roots), signal_covs, designs)
 
 
-def _smooth_de_jong(series: Conditional) -> tuple[SmoothedMoments, Integers, Array]:
+def _smooth_de_jong(series: Conditional, signals: bool) -> tuple[SmoothedMoments, Integers, Array]:
     """Run de Jong's smoother; also return each series' first row that is done, with r and N."""
     system, (n_batch, n_rows, _) = series.start.system, series.data.y.shape
-    varies = len(system.regressors) > 0 or len(system.design) > 1
+    p, varies = system.design.shape[-2], len(system.regressors) > 0 or system.design.shape[-3] > 1
     names = ["state_mean", "state_cov"] + ["design"] * varies
     paths = allocate_paths(system, names, (n_batch, n_rows), _REMEDY)
-    signal_covs = np.empty((n_batch, n_rows, *[system.design.shape[1]] * 2))
-    step = GROUP * max(_PART_DOUBLES // (2 * GROUP * n_rows * system.design[0].size), 1)
-    gains = allocate_paths(system, ["gains"], (min(step, n_batch), n_rows), _REMEDY)
+    signal_covs = np.empty((n_batch, n_rows, p, p)) if signals else None
+    step = GROUP * max(_PART_DOUBLES // (2 * GROUP * n_rows * p * system.n_states), 1)
+    names = ["steady", "white_error", "gains"]
+    tape = allocate_paths(system, names, (min(step, n_batch), n_rows), _REMEDY)
     reached = np.empty(n_batch, np.int64)
     carried = np.empty((n_batch, paths["state_mean"][0, 0].size + system.n_states**2))
     for part in (slice(first, first + step) for first in range(0, n_batch, step)):
         some, out = series.of(part), {name: path[part] for name, path in paths.items()}
-        advance(some.start, some.data, out | gains)
-        tape = _flat(out["state_mean"]), out["state_cov"], gains["gains"], out.get("design")
-        kernel = some.start.kernel()
+        tape["steady"].fill(0)
+        advance(some.start, some.data, out | tape)
+        moments = _flat(out["state_mean"]), out["state_cov"]
+        kept = tape["gains"], tape["steady"], tape["white_error"], out.get("design")
+        ends = None if signal_covs is None else signal_covs[part], reached[part], series.first_row
         with serial_blas(system.size):
-            ends = signal_covs[part], reached[part], series.first_row
-            carried[part] = kernel.smooth_de_jong(*tape, *ends)
-        failed = some.start["status"][:, 0] != 0
-        reached[part][failed], carried[part][failed] = n_rows, 0
-    designs = paths["design"] if varies else system.design[None]
-    moments = SmoothedMoments(paths["state_mean"], paths["state_cov"], signal_covs, designs)
-    return moments, reached, carried
+            carried[part] = some.start.kernel().smooth_de_jong(*moments, *kept, *ends)
+        if np.count_nonzero(failed := some.start["status"][:, 0] != 0):
+            reached[part][failed], carried[part][failed] = n_rows, 0
+    designs = paths["design"] if varies else system.design.reshape(-1, *system.design.shape[-3:])
+    found = SmoothedMoments(paths["state_mean"], paths["state_cov"], signal_covs, designs)
+    return found, reached, carried
 
 
-def _smooth_each(series: Conditional) -> SmoothedMoments:
-    moments, reached, carried = _smooth_de_jong(series)
+def _smooth_each(series: Conditional, signals: bool) -> SmoothedMoments:
+    moments, reached, carried = _smooth_de_jong(series, signals)
+    if not np.count_nonzero(reached):
+        return moments
     n_rows = series.data.y.shape[1]
     # Series whose delicate rows are about as many go together.
     lengths = np.where(reached > 0, 2 ** np.frexp(reached)[1], 0)
     for length in sorted(set(lengths.tolist()) - {0}):
         members = np.flatnonzero(lengths == length)
         starts = np.minimum(reached[members], n_rows - 1)
-        head = smooth_orthogonally(series.of(members, starts.max() + 1), (starts, carried[members]))
+        later = starts, carried[members]
+        head = smooth_orthogonally(series.of(members, starts.max() + 1), signals, later)
         places, rows = np.nonzero(np.arange(starts.max() + 1) < reached[members, None])
         for whole, first in zip(moments[:3], head, strict=False):
-            whole[members[places], rows] = first[places, rows]
+            if whole is not None and first is not None:
+                whole[members[places], rows] = first[places, rows]
     return moments
 
 
-def _smooth_together(series: Conditional) -> SmoothedMoments | None:
+def _shared_rts_gains(series: Conditional) -> Array:
+    """Return each row's J', which a batch that shares its gains has in common."""
+    (leader, zeros), system = leader_of(series.start, series.data), series.start.system
+    tape = allocate_paths(system, ["state_root", "rotations", "steady"], zeros.y.shape, _REMEDY)
+    tape["steady"].fill(0)
+    advance(leader, zeros, tape)
+    (roots,), (rotations,), (steady,) = tape.values()
+    rts_gains = np.empty(roots.shape)
+    with serial_blas(system.size):
+        leader.kernel().find_rts_gains(roots, rotations, steady, rts_gains)
+    return rts_gains
+
+
+def _smooth_together(series: Conditional, signals: bool) -> SmoothedMoments | None:
     """Smooth a batch that shares its gains; return None if any of it fails, or loses digits."""
     system, (n_batch, n_rows, _) = series.start.system, series.data.y.shape
     paths = allocate_paths(system, ["state_mean"], (n_batch, n_rows), _REMEDY)
     if not filter_with_shared_gains(series.start.copy(), series.data, paths):
         return None
-    means, (leader, zeros) = paths["state_mean"], leader_of(series.start, series.data)
-    rts_gains = np.empty((n_rows, system.n_states, system.n_states))
-    smooth_orthogonally(replace(series, start=leader, data=zeros), None, rts_gains)
+    means, rts_gains = paths["state_mean"], _shared_rts_gains(series)
     with serial_blas(system.size):
-        leader.kernel().smooth_shared(means, rts_gains, series.first_row)
+        series.start.kernel().smooth_shared(means, rts_gains, series.first_row)
     # The RTS recursion magnifies rounding in a state that dies away, which the largest series
     # shows.
     largest = np.abs(means[:, 0]).max(axis=1).argmax(keepdims=True)
-    direct, *covs, designs = _smooth_each(series.of(largest))
-    sizes = (np.abs(direct) + deviations(covs[0])).max(axis=1, keepdims=True)
+    direct, covs, signal_covs, designs = _smooth_each(series.of(largest), signals)
+    sizes = (np.abs(direct) + deviations(covs)).max(axis=1, keepdims=True)
     if not (np.abs(means[largest] - direct) <= _AGREEMENT * sizes).all():
         return None
-    covs = [np.broadcast_to(cov, (n_batch, *cov.shape[1:])) for cov in covs]
-    return SmoothedMoments(means, covs[0], covs[1], designs)
+    if signal_covs is not None:
+        signal_covs = np.broadcast_to(signal_covs, (n_batch, *signal_covs.shape[1:]))
+    covs = np.broadcast_to(covs, (n_batch, *covs.shape[1:]))
+    return SmoothedMoments(means, covs, signal_covs, designs)
 
 
-def smooth_states(series: Conditional, kernel: str) -> SmoothedMoments:
+def _smooth_collapsed(series: Conditional, signals: bool) -> SmoothedMoments | None:
+    """Return None if the signals' covariances would lose digits."""
+    system, (start, data, _) = series.start.system, collapsed(series.start, series.data)
+    means, covs, _, _ = _smooth_each(replace(series, start=start, data=data), False)
+    design, signal_covs = system.design[0], None
+    if signals:
+        check_memory(2 * means[..., 0].size * len(design) ** 2, "the signals' covariances", _REMEDY)
+        with serial_blas(system.size):
+            signal_covs = design @ covs @ design.T
+        if (diagonals(covs) @ design.T**2 > _CANCELLATION * diagonals(signal_covs)).any():
+            return None
+        signal_covs = (signal_covs + signal_covs.mT) / 2
+    return SmoothedMoments(means, covs, signal_covs, system.design[None])
+
+
+def smooth_states(series: Conditional, kernel: str, signals: bool) -> SmoothedMoments:
     """The means have the shape that users know."""
     start = replace(series.start.without_restarts(), method=Method(kernel=kernel))
-    series = replace(series, start=start)
-    shares = can_share_gains(start, series.data)
-    each = smooth_orthogonally if kernel == "lapack" else _smooth_each
-    found = (shares and _smooth_together(series)) or each(series)
+    series, found = replace(series, start=start), None
+    if can_collapse(start, series.data):
+        found = _smooth_collapsed(series, signals)
+    elif can_share_gains(start, series.data):
+        found = _smooth_together(series, signals)
+    found = found or (smooth_orthogonally if kernel == "lapack" else _smooth_each)(series, signals)
     return found._replace(means=found.means.swapaxes(2, -1))

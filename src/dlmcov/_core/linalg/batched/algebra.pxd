@@ -9,7 +9,9 @@ from dlmcov._core.linalg.batched.dense cimport (
 from dlmcov._core.linalg.batched.gaps cimport (
     find_seen, restore_gaps, seen_block, seen_log_determinant, seen_rows
 )
-from dlmcov._core.linalg.batched.sqrtm cimport LARGEST, in_range, paired_root_actions, root_action
+from dlmcov._core.linalg.batched.sqrtm cimport (
+    LARGEST, in_range, paired_root_actions, polar_rotation, root_action
+)
 from dlmcov._core.linalg.batched.triangular cimport (
     back_solve, cholesky, column_squares, factor, factor_size, log_determinant, plain_factor, whiten
 )

@@ -140,6 +140,18 @@ cdef inline bint root_action(
     return True
 
 
+cdef inline bint polar_rotation(
+    lane_t* out, const lane_t* a, const lane_t* root, index p, lane_t* _scratch
+) noexcept nogil:
+    """out = U A^(-1/2)"""
+    cdef index i
+    for i in range(p * p):
+        out[i] = splat(i % (p + 1) == 0)
+    for i in range(p):
+        apply_any_root(out + i * p, a, root, p, True)
+    return True
+
+
 cdef inline bint paired_root_actions(
     lane_t* _z, lane_t* _u, const lane_t* _q, const lane_t* _q_root, const lane_t* _s,
     const lane_t* _s_root, index _n,

@@ -15,7 +15,7 @@ from dlmcov._core.linalg.single.gaps cimport (
 from dlmcov._core.linalg.single.products cimport (
     add_combination, multiply_transposed, product, sandwich
 )
-from dlmcov._core.linalg.single.sqrtm cimport paired_root_actions, root_action
+from dlmcov._core.linalg.single.sqrtm cimport paired_root_actions, polar_rotation, root_action
 from dlmcov._core.linalg.single.transposes cimport transpose
 from dlmcov._core.linalg.single.triangular cimport (
     LARGEST, back_solve, cholesky, column_squares, factor, factor_size, in_range, log_determinant,

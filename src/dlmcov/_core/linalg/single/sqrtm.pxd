@@ -14,8 +14,8 @@ from dlmcov._core.base.simd cimport *
 from dlmcov._core.sqrtm.nodes cimport Nodes, narrow_nodes, tight_nodes, wide_nodes
 from dlmcov._core.sqrtm.shifted cimport shifted_root_action
 from dlmcov._core.sqrtm.tridiagonal cimport tridiagonal_root_action
-from dlmcov._core.linalg.single.dense cimport apply, copy
-from dlmcov._core.linalg.single.products cimport add_combination
+from dlmcov._core.linalg.single.dense cimport apply, copy, fill, rescale
+from dlmcov._core.linalg.single.products cimport add_combination, product
 
 cdef extern from *:
     const double LOWEST_EIGENVALUE "1e-6"  # of the largest; below it, eigenvalues lose their digits
@@ -65,6 +65,32 @@ cdef inline bint spectral_root_action(
         scratch[i] *= 1 / sqrt(values[i]) if inverse else sqrt(values[i])
     add_combination(x, NULL, scratch, vectors, n, n)
     return True
+
+
+cdef inline bint polar_rotation(
+    double* out, const double* matrix, const double* root, index n, double* scratch
+) noexcept nogil:
+    """out = U A^(-1/2), whose transpose takes L⁻¹x to A^(-1/2) x. Return False if LAPACK fails."""
+    cdef double* vectors = scratch + n * n
+    cdef double* values = vectors + n * n
+    cdef index i
+    cdef bint done = True
+    if n <= LANES + 4:
+        fill(out, 0, n * n)
+        for i in range(n):
+            out[i * (n + 1)] = 1
+            done &= root_action(out + i * n, matrix, root, n, True, False, scratch)
+        return done
+    copy(scratch, matrix, n * n)
+    if syevr(values, vectors, scratch, n, values + n) and values[0] > 1e-4 * values[n - 1]:
+        for i in range(n):
+            rescale(vectors + i * n, 1 / sqrt(sqrt(values[i])), n)
+        product(scratch, NULL, 1, vectors, True, vectors, n, n, n, True)
+        product(out, NULL, 1, root, False, scratch, n, n, n, False)
+        return True
+    done = gesvj(scratch, vectors, root, n, values)
+    product(out, NULL, 1, scratch, True, vectors, n, n, n, False)
+    return done
 
 
 cdef inline bint closed_root_actions(

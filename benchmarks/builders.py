@@ -1,0 +1,121 @@
+"""The models that people build, against statsmodels at its best setting for each case."""
+
+from functools import cache, partial
+from time import perf_counter
+
+import numpy as np
+from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV
+
+import dlmcov
+import peers
+
+N_ROWS = 2000
+STATES_EACH = {"levels": 1, "trends": 2, "seasons": 13}
+
+
+@cache
+def structural(kind, p, n_rows=N_ROWS):
+    """Return a model of p series, its data and its Σ."""
+    model = dlmcov.local_level(p, evolution_cov=0.1)
+    if kind != "levels":
+        model = dlmcov.polynomial(p, evolution_cov=np.repeat([0.1, 0.01], p))
+    if kind == "seasons":
+        model += dlmcov.seasonal(p, 12, evolution_cov=0.01)
+    obs_cov = 0.5 + 0.5 * np.eye(p)
+    return model, dlmcov.simulate(model, n_rows, obs_cov, rng=p).y, obs_cov
+
+
+@cache
+def factors(p, d, missing):
+    """Return a model of d autoregressive factors, 700 rows of it and its diagonal Σ."""
+    generator = np.random.default_rng(100 * p + d)
+    transition = np.diag(generator.uniform(0.5, 0.95, d))
+    model = dlmcov.DLM(generator.standard_normal((p, d)), transition, evolution_cov=1)
+    obs_cov = np.diag(generator.uniform(0.5, 2, p))
+    y = dlmcov.simulate(model, 700, obs_cov, rng=generator).y
+    y[generator.random(y.shape) < missing] = np.nan
+    return model, y, obs_cov
+
+
+def fastest_setting(model, y, obs_cov, call):
+    """Try statsmodels' defaults, its univariate filter and its collapsed one; all have its steady
+    state switched on."""
+    settings = [{}, {"filter_univariate": True}]
+    settings += [each | {"filter_collapsed": True} for each in settings] * (
+        model.n_states < model.n_series
+    )
+    times = {}
+    for setting in settings:
+        matrices = model.design, model.transition, model.evolution_cov, obs_cov
+        ssm = peers.state_space(y, *matrices, steady_state=True, **setting)
+        (run := partial(call, ssm))()
+        start = perf_counter()
+        run()
+        times[run] = perf_counter() - start
+    return min(times, key=times.get)
+
+
+def known(model, y, obs_cov):
+    return dlmcov.filter(model, y, dlmcov.Prior(0, 1000, obs_cov), estimator="known")
+
+
+def log_likelihood(*problem):
+    ours, theirs = lambda: known(*problem).loglik, fastest_setting(*problem, lambda s: s.loglike())
+    np.testing.assert_allclose(ours(), theirs(), rtol=1e-7)
+    return {"dlmcov": (ours, 1), "statsmodels": (theirs, 1)}
+
+
+def smoother(*problem):
+    def ours():
+        smoothed = known(*problem).smooth()
+        return smoothed.state_mean, smoothed.state_cov
+
+    output = SMOOTHER_STATE | SMOOTHER_STATE_COV
+    theirs = fastest_setting(*problem, lambda ssm: ssm.smooth(smoother_output=output))
+    np.testing.assert_allclose(ours()[0], theirs().smoothed_state.T, rtol=1e-5, atol=1e-5)
+    return {"dlmcov": (ours, 1), "statsmodels": (theirs, 1)}
+
+
+def gibbs(model, y, obs_cov):
+    prior, draws = dlmcov.Prior(0, 1000, 1), 3000 // model.n_states
+    settings = {"chains": 1, "draws": draws, "burn": 0, "diagnose": False, "n_threads": 1}
+    return {
+        "dlmcov": (partial(dlmcov.gibbs, model, y, prior, **settings), draws),
+        "statsmodels": (peers.statsmodels_sweeps(model, y, obs_cov, 5, steady_state=True), 5),
+    }
+
+
+def algorithm_1(model, y, obs_cov):
+    return {
+        "dlmcov": (partial(dlmcov.filter, model, y), 1),
+        "statsmodels": (fastest_setting(model, y, obs_cov, lambda ssm: ssm.filter()), 1),
+    }
+
+
+def _panel(job, kind, series, n_rows=N_ROWS):
+    sizes = [(p, p * STATES_EACH[kind]) for p in series]
+    return lambda p, _: job(*structural(kind, p, n_rows)), sizes
+
+
+def _factor_panel(job, missing):
+    sizes = [(p, d) for p in (40, 100, 200) for d in (2, 8)]
+    return lambda p, d: job(*factors(p, d, missing)), sizes
+
+
+_MANY, _FEW = (3, 5, 10, 20, 30, 50, 100), (1, 3, 6, 10)
+PANELS = {
+    "log-likelihood, levels": _panel(log_likelihood, "levels", _MANY),
+    "log-likelihood, trends": _panel(log_likelihood, "trends", _MANY),
+    "log-likelihood, trends and seasons": _panel(log_likelihood, "seasons", _FEW),
+    "log-likelihood, factors": _factor_panel(log_likelihood, 0),
+    "log-likelihood, factors with gaps": _factor_panel(log_likelihood, 0.1),
+    "smoother, levels": _panel(smoother, "levels", _MANY),
+    "smoother, trends": _panel(smoother, "trends", _MANY),
+    "smoother, trends and seasons": _panel(smoother, "seasons", _FEW),
+    "smoother, factors": _factor_panel(smoother, 0),
+    "smoother, factors with gaps": _factor_panel(smoother, 0.1),
+    "Gibbs, levels": _panel(gibbs, "levels", (1, 2, 3, 5, 10), 1000),
+    "Gibbs, trends": _panel(gibbs, "trends", (1, 2, 3, 5, 10), 1000),
+    "Algorithm 1, levels": _panel(algorithm_1, "levels", _MANY[1:]),
+    "Algorithm 1, trends": _panel(algorithm_1, "trends", _MANY[1:]),
+}
