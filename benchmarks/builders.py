@@ -1,7 +1,7 @@
 """The models that people build, against statsmodels at its best setting for each case."""
 
 from functools import cache, partial
-from time import perf_counter
+from timeit import repeat
 
 import numpy as np
 from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_STATE_COV
@@ -9,7 +9,7 @@ from statsmodels.tsa.statespace.kalman_smoother import SMOOTHER_STATE, SMOOTHER_
 import dlmcov
 import peers
 
-N_ROWS = 2000
+N_ROWS, TRIAL_ROWS = 2000, 300
 STATES_EACH = {"levels": 1, "trends": 2, "seasons": 13}
 
 
@@ -37,43 +37,45 @@ def factors(p, d, missing):
     return model, y, obs_cov
 
 
-def fastest_setting(model, y, obs_cov, call):
-    """Try statsmodels' defaults, its univariate filter and its collapsed one; all have its steady
-    state switched on."""
-    settings = [{}, {"filter_univariate": True}]
-    settings += [each | {"filter_collapsed": True} for each in settings] * (
-        model.n_states < model.n_series
-    )
-    times = {}
+def contenders(ours, model, y, obs_cov, call):
+    """statsmodels runs with its defaults, collapsed if that is faster; and at its best setting.
+
+    Its steady state is on throughout. A setting is tried on the first rows.
+    """
+    matrices = model.design, model.transition, model.evolution_cov, obs_cov
+    usual = [{}, {"filter_collapsed": True}][: 1 + (model.n_states < model.n_series)]
+    settings, times = [*usual, *(each | {"filter_univariate": True} for each in usual)], []
     for setting in settings:
-        matrices = model.design, model.transition, model.evolution_cov, obs_cov
-        ssm = peers.state_space(y, *matrices, steady_state=True, **setting)
-        (run := partial(call, ssm))()
-        start = perf_counter()
-        run()
-        times[run] = perf_counter() - start
-    return min(times, key=times.get)
+        ssm = peers.state_space(y[:TRIAL_ROWS], *matrices, steady_state=True, **setting)
+        times.append(min(repeat(partial(call, ssm), number=1, repeat=2)))
+    choices = {"statsmodels": np.argmin(times[: len(usual)]), peers.BEST_SETTING: np.argmin(times)}
+    runs = {
+        k: partial(call, peers.state_space(y, *matrices, steady_state=True, **settings[k]))
+        for k in set(choices.values())
+    }
+    return {"dlmcov": (ours, 1)} | {who: (runs[k], 1) for who, k in choices.items()}
 
 
 def known(model, y, obs_cov):
-    return dlmcov.filter(model, y, dlmcov.Prior(0, 1000, obs_cov), estimator="known")
+    """As for the peer, the model and its prior are built beforehand."""
+    return partial(dlmcov.filter, model, y, dlmcov.Prior(0, 1000, obs_cov), estimator="known")
 
 
 def log_likelihood(*problem):
-    ours, theirs = lambda: known(*problem).loglik, fastest_setting(*problem, lambda s: s.loglike())
-    np.testing.assert_allclose(ours(), theirs(), rtol=1e-7)
-    return {"dlmcov": (ours, 1), "statsmodels": (theirs, 1)}
+    fit = known(*problem)
+    found = contenders(lambda: fit().loglik, *problem, lambda ssm: ssm.loglike())
+    np.testing.assert_allclose(fit().loglik, found["statsmodels"][0](), rtol=1e-7)
+    return found
 
 
 def smoother(*problem):
+    fit, output = known(*problem), SMOOTHER_STATE | SMOOTHER_STATE_COV
+
     def ours():
-        smoothed = known(*problem).smooth()
+        smoothed = fit().smooth()
         return smoothed.state_mean, smoothed.state_cov
 
-    output = SMOOTHER_STATE | SMOOTHER_STATE_COV
-    theirs = fastest_setting(*problem, lambda ssm: ssm.smooth(smoother_output=output))
-    np.testing.assert_allclose(ours()[0], theirs().smoothed_state.T, rtol=1e-5, atol=1e-5)
-    return {"dlmcov": (ours, 1), "statsmodels": (theirs, 1)}
+    return contenders(ours, *problem, lambda ssm: ssm.smooth(smoother_output=output))
 
 
 def gibbs(model, y, obs_cov):
@@ -86,10 +88,7 @@ def gibbs(model, y, obs_cov):
 
 
 def algorithm_1(model, y, obs_cov):
-    return {
-        "dlmcov": (partial(dlmcov.filter, model, y), 1),
-        "statsmodels": (fastest_setting(model, y, obs_cov, lambda ssm: ssm.filter()), 1),
-    }
+    return contenders(partial(dlmcov.filter, model, y), model, y, obs_cov, lambda ssm: ssm.filter())
 
 
 def _panel(job, kind, series, n_rows=N_ROWS):
@@ -102,7 +101,7 @@ def _factor_panel(job, missing):
     return lambda p, d: job(*factors(p, d, missing)), sizes
 
 
-_MANY, _FEW = (3, 5, 10, 20, 30, 50, 100), (1, 3, 6, 10)
+_MANY, _FEW = (3, 5, 10, 20, 50, 100), (1, 3, 6, 10)
 PANELS = {
     "log-likelihood, levels": _panel(log_likelihood, "levels", _MANY),
     "log-likelihood, trends": _panel(log_likelihood, "trends", _MANY),

@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.kalman_filter import (
 from statsmodels.tsa.statespace.mlemodel import MLEModel
 from statsmodels.tsa.statespace.simulation_smoother import SIMULATION_STATE, SimulationSmoother
 
-BARE_LOOP = "its bare loop"
+BARE_LOOP, BEST_SETTING = "its bare loop", "its best setting"
 
 
 def configure(ssm, design, transition, evolution_cov, obs_cov, prior_variance):

@@ -6,6 +6,7 @@ It prints each panel's range of ratios, as a Markdown table, and draws every cas
 import argparse
 import re
 import sys
+import warnings
 from collections import defaultdict
 from statistics import median
 from time import perf_counter
@@ -19,7 +20,14 @@ import grid
 import peers
 
 SECONDS = 0.6  # spent on a case, unless its fewest rounds take longer
-MARKERS = {"statsmodels": "o", peers.BARE_LOOP: "_", "NumPy": "s", "dynamax": "^"}
+LONG_ROUND = 1.0  # seconds, after which one round has little noise
+MARKERS = {
+    "statsmodels": "o",
+    peers.BARE_LOOP: "_",
+    peers.BEST_SETTING: "x",
+    "NumPy": "s",
+    "dynamax": "^",
+}
 WIN, LOSS = "#1f5f8b", "#d1372c"
 
 Ratios = dict[str, dict[tuple[int, int], float]]  # by peer, then by (p, d)
@@ -34,8 +42,8 @@ def seconds_taken(run) -> float:
 def ratios_of(contenders: dict[str, grid.Timed]) -> dict[str, float]:
     """Each peer's time over ours. They take turns, so a machine that drifts slows them alike."""
     first = {who: seconds_taken(run) for who, (run, _) in contenders.items()}
-    times = defaultdict(list)
-    for _ in range(min(max(int(SECONDS / sum(first.values())), 5), 100)):
+    times, total = defaultdict(list), sum(first.values())
+    for _ in range(1 if total > LONG_ROUND else min(max(int(SECONDS / total), 5), 100)):
         for who, (run, units) in contenders.items():
             if first[who] < 0.01:
                 run()  # or it would feel the caches that the last contender left
@@ -108,6 +116,7 @@ def main() -> None:
     parser.add_argument("--only", default="", help='matched against "panel:p,d;"')
     parser.add_argument("--picture")
     options = parser.parse_args()
+    warnings.filterwarnings("ignore", "The univariate filtering approach")
     with threadpool_limits(1):
         found = measure(options.only)
     print_ranges(found)

@@ -25,6 +25,8 @@ cdef class CoreModel:
     cdef const double[:, :, ::1] discounts
     cdef const int64_t[::1] discount_spans, owners, regressors, stationary
     cdef dict known_fields
+    cdef CoreModel original  # which holds the other arrays, if this is a copy
+    cdef bint is_selection(self)
     cdef Model model_for(self, str structure)
 
 

@@ -230,17 +230,36 @@ cdef class CoreModel:
             control=strided_matrices(self.control), discounts=strided_vectors(discounts),
             sparse_design=sparse_design, sparse_transition=sparse_transition, conjugate=conjugate,
             differenced=differenced, nested=nested, holds_inflation=discounts.shape[2] > 0,
-            holds_plain_cov=False,
+            holds_plain_cov=False, observes_first_states=False,
             n_discounts=discounts.shape[2], discount_spans=start_of_integers(self.discount_spans),
             owners=start_of_integers(self.owners), n_exog=n_exog, n_lags=n_lags,
             n_regressors=self.regressors.shape[0] // 2,
             regressors=start_of_integers(self.regressors),
         )
+        self.model.observes_first_states = self.is_selection()
+
+    cdef bint is_selection(self):
+        cdef index i, j
+        if self.design.shape[0] * self.design.shape[1] > 1 or self.model.n_regressors:
+            return False
+        for i in range(self.model.p):
+            for j in range(self.model.d):
+                if self.design[0, 0, i, j] != (i == j):
+                    return False
+        return self.model.p <= self.model.d
 
     cdef Model model_for(self, str structure):
         cdef Model model = self.model
         model.holds_plain_cov = structure == "shrunk"
         return model
+
+    def with_design(self, const double[:, :, :, ::1] design):
+        """Return the same model with other values in a dense F, which has the same size."""
+        cdef CoreModel other = CoreModel.__new__(CoreModel)
+        other.original, other.design, other.known_fields = self, design, self.known_fields
+        other.model, other.stationary = self.model, self.stationary
+        other.model.design, other.model.observes_first_states = strided_matrices(design), False
+        return other
 
     def fields(self, str estimator, str structure):
         """Return each field's slice of a record and the rule that it obeys; and a record's size."""
@@ -308,6 +327,7 @@ cdef class Kernel:
         self.model = arrays.model_for(structure)
         if lapack_only:
             self.model.sparse_design = self.model.sparse_transition = False
+            self.model.observes_first_states = False
         self.method = Method(
             ESTIMATORS[estimator], obs_discount, STRUCTURES[structure], student[0], student[1],
             student[2], student[3], student[4], lapack_only, always_square_root, keeps_inflation,
@@ -499,6 +519,31 @@ cdef class Kernel:
     def intervene(self, double[::1] record, double discount, const double[::1] shift):
         """Set m += shift and P /= discount."""
         engine.intervene(&self.model, self.method.estimator, &record[0], discount, &shift[0])
+
+
+def plan_collapse(
+    const double[:, ::1] design, const int64_t[::1] loaded, const double[:, :] obs_covs,
+    const double[:, :, ::1] y,
+):
+    """Return the weights, bases and loadings of `Collapse`, and whether y has a gap.
+
+    Return None unless each Σ is diagonal and regular, and suits the collapse.
+    """
+    cdef index i, n = obs_covs.shape[0], p = design.shape[0], d = design.shape[1]
+    cdef index r = loaded.shape[0]
+    cdef double[:, :, ::1] weights = np.empty((n, 1, p))
+    cdef double[:, :, :, ::1] basis = np.empty((n, 1, p, r)), loadings = np.zeros((n, 1, r, d))
+    cdef Workspace space = Workspace(engine.collapse_size(p, r))
+    cdef Collapse job
+    job.p, job.r, job.d, job.weights = p, r, d, strided_vectors(weights)
+    job.basis, job.loadings = strided_matrices(basis), strided_matrices(loadings)
+    for i in range(n):
+        if not engine.plan_collapse(
+            &job, i, &obs_covs[i, 0], &design[0, 0], &loaded[0], &space.scratch
+        ):
+            return None
+    has_gaps = engine.has_gap(&y[0, 0, 0], y.shape[0] * y.shape[1] * p)
+    return weights.base, basis.base, loadings.base, has_gaps
 
 
 def collapse(

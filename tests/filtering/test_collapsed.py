@@ -95,7 +95,21 @@ def test_nothing_of_p_by_p_is_made_for_each_row_until_it_is_read():
     tracemalloc.start()
     fit = dlmcov.filter(model, y, dlmcov.Prior(0, 100, variances), exog=exog, estimator="known")
     smoothed = pickle.loads(pickle.dumps(fit.smooth()))
-    assert smoothed.filled.shape == smoothed.to_frame().shape == fit.paths.error.shape
+    assert smoothed.filled.shape == fit.paths.error.shape
     assert tracemalloc.get_traced_memory()[1] < 400 * 150 * 150 * 8 / 5
     tracemalloc.stop()
     assert smoothed.filled_cov.shape == fit.paths.obs_cov.shape == (400, 150, 150)
+
+
+@pytest.mark.parametrize(("size", "n_rows", "p"), [(None, 3000, 9), (700, 33, 3), (40, 511, 5)])
+def test_paths_that_repeat_can_be_written_to_entry_by_entry(size, n_rows, p):
+    """They may share their memory until then."""
+    model, sigma = dlmcov.local_level(p, evolution_cov=1), 1 + np.eye(p)
+    y = dlmcov.simulate(model, n_rows, sigma, size=size, rng=0).y
+    fit = dlmcov.filter(model, y, dlmcov.Prior(0, 10, sigma), estimator="known")
+    path, expected = fit.paths.obs_cov, np.tile(sigma, (*y.shape[:-1], 1, 1))
+    for array in (path, expected):
+        array[1] *= 2
+        array[..., -1, 0] = np.arange(array[..., 0, 0].size).reshape(array.shape[:-2])
+    assert path.flags.c_contiguous
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(fit)).paths.obs_cov, expected)

@@ -234,7 +234,7 @@ def test_the_connectedness_table_prints_its_margins():
 def test_a_large_path_of_covariances_waits_to_be_read(monkeypatch):
     y, model = drawn(size=2), dlmcov.bvar(3, 2)
     expected = dlmcov.filter(model, y, keep="all").paths.state_cov
-    monkeypatch.setitem(dlmcov.filter.__globals__, "LARGE_PATH", 10)
+    monkeypatch.setattr("dlmcov.filtering.routes.lazy.LARGE_PATH", 10)
     fit = pickle.loads(pickle.dumps(dlmcov.filter(model, y, keep="all")))
     assert "state_cov" not in fit.paths._arrays.keys()
     assert_close(fit[1].paths.state_cov, expected[1], 0)

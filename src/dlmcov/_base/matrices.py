@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from dlmcov._base.pages import writable_copy
 from dlmcov._base.types import Array
 
 
@@ -51,4 +52,4 @@ def shared(array: Array) -> Array:
 
 def unshared(array: Array) -> Array:
     """What results share is held once, read-only. A user who looks gets a copy."""
-    return array if array.flags.writeable else array.copy()
+    return array if array.flags.writeable else writable_copy(array)

@@ -27,6 +27,10 @@ cdef struct Engine:
     Status (*find_rts_gains)(const Model*, const Tape*, Scratch*) noexcept nogil
     index (*steady_size)(const Model*) noexcept nogil
     index (*collapse_size)(index, index) noexcept nogil
+    bint (*plan_collapse)(
+        const Collapse*, index, const double*, const double*, const int64_t*, Scratch*
+    ) noexcept nogil
+    bint (*has_gap)(const double*, index) noexcept nogil
     Status (*collapse_rows)(const Collapse*, const Rows*, index, Scratch*) noexcept nogil
     Status (*draw_states)(
         const Model*, const Method*, const Rows*, Batch, const Chains*, Scratch*

@@ -67,8 +67,8 @@ def _angles(unknown: FreeNumbers, shares: Array, y: Array, peaks: Array | None) 
         shortest = unknown.bounds[0]
         ratio = max(y.shape[1] / 4 / shortest, 2)
         periods = np.tile(1.2 * shortest * ratio**shares, (len(y), 1, 1))
-        if peaks is not None:  # A third of the points stay scattered.
-            at_peak = np.arange(len(shares)) % 3 < 2
+        if peaks is not None:  # A quarter of the points stay scattered.
+            at_peak = np.arange(len(shares)) % 4 < 3
             periods[:, at_peak, 0] = np.maximum(peaks[:, : at_peak.sum()], 1.001 * shortest)
         bounded = 1 / periods
     elif unknown.setting == "coefficients":  # They are partial autocorrelations.

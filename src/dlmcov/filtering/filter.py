@@ -2,26 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dlmcov._base.checks import check_choice
-from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import thread_count
-from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.filtering.failures import hide_failed_rows, raise_first_failure
 from dlmcov.filtering.method import Method, student
-from dlmcov.filtering.paths import KEPT, LazyArrays, Paths
+from dlmcov.filtering.paths import KEPT, Paths
 from dlmcov.filtering.priors.conflict import has_default_lag_prior, warn_if_start_decides
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.filtering.result import FilterResult
-from dlmcov.filtering.routes.choose import choose_route, deferred_paths, run_route
+from dlmcov.filtering.routes.lazy import filter_lazily
 from dlmcov.filtering.runaway import warn_of_runaway
-from dlmcov.filtering.running import allocate_paths
 from dlmcov.filtering.state import State
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.prior import FullPrior, Prior
@@ -100,26 +95,6 @@ def filter(
     return fit
 
 
-def _filter_into_paths(
-    route: str, state: State, data: Data, names: Collection[str], n_threads: int
-) -> tuple[dict[str, Array], str]:
-    """Return the paths as users see them, and the route that ran."""
-    paths = allocate_paths(state.system, names, data.y.shape, 'use keep="last"')
-    paths, route = run_route(route, state, data, paths, n_threads)
-    data.hide_rows_without_exog(paths)
-    if "state_mean" in paths:
-        paths["state_mean"] = paths["state_mean"].swapaxes(2, -1)
-    return paths, route
-
-
-def _filter_again(route: str, start: State, data: Data, names: Collection[str]) -> dict[str, Array]:
-    state = start.copy()
-    route = choose_route(state, data, has_paths=True) if route == "qr" else route
-    paths, _ = _filter_into_paths(route, state, data, names, 1)
-    hide_failed_rows(state, paths)
-    return paths
-
-
 def _path_names(system: System, method: Method, prior: FullPrior, keep: str) -> list[str]:
     """Scores need to know each forecast's degrees of freedom, and which ones were all prior."""
     extras = ["dof"] * bool(method.dof or system.integrates_obs_cov) + ["vague"] * prior.diffuse
@@ -139,7 +114,7 @@ def run_filter(
     defer_paths: bool = False,
 ) -> FilterResult:
     """This is `filter`, once its arguments are checked."""
-    system, (n_batch, n_rows, p) = model._system, data.y.shape
+    system, (n_batch, _, p) = model._system, data.y.shape
     judges_start = False
     if not isinstance(prior, FullPrior):
         judges_start = check_scale and has_default_lag_prior(model, prior)
@@ -148,26 +123,8 @@ def run_filter(
     system.warn_of_unused_rows(data.y)
     state = State.start(system, method, prior, n_batch)
     names = _path_names(system, method, prior, keep)
-    route = choose_route(state, data, bool(names) and not defer_paths)
     kept = data.copy() if names else None
-
-    deferred: dict[str, Any] = {}
-    if groups := [names] * defer_paths or deferred_paths(route, state, names, n_rows):
-        if keep == "all":
-            size = n_batch * n_rows * system.n_states**2
-            check_memory(size, "the states' covariances", 'use keep="last" or "paths"')
-        start = state.copy()
-        for group in groups:
-            deferred |= dict.fromkeys(
-                group, partial(_filter_again, route, start, kept or data, group)
-            )
-        names = [name for name in names if name not in deferred]
-
-    arrays, route = _filter_into_paths(route, state, data, names, n_threads)
-    if "obs_cov" in deferred and not (
-        method.rules.learns or system.n_lags or state["status"].any()
-    ):
-        arrays["obs_cov"] = np.broadcast_to(state.error_cov[:, None], (n_batch, n_rows, p, p))
+    arrays, route = filter_lazily(state, kept or data, names, n_threads, defer_paths)
     if on_error == "raise":
         context = 'in series {} of the batch (on_error="flag" keeps the others), '
         raise_first_failure(state, data.labels, context=context if data.batch else "")
@@ -177,5 +134,5 @@ def run_filter(
         warn_if_start_decides(model, prior, state, data)
     if kept and method.dof:
         arrays["share"] = np.full((n_batch, 1, 1), student(method.dof, p).share)
-    paths = Paths(LazyArrays(arrays, deferred), data.batch)
+    paths = Paths(arrays, data.batch)
     return FilterResult(model, state, prior, paths, kept, data.labels, data.batch, route)

@@ -101,6 +101,20 @@ class System:
         varies = len(self.design) > 1 or len(self.regressors) or self.noise is not None
         return np.flatnonzero(self.design[0].any(axis=0) & (not (varies or self.conjugate)))
 
+    @cached_property
+    def _loaded_system(self) -> Self:
+        """A system with one series for each of the `loaded_states`, none of which owns a state."""
+        r, d = len(self.loaded_states), self.n_states
+        design, owners = np.ones((1, r, d)), np.full(d, -1)
+        return replace(self, n_series=r, design=design, owners=owners, sparse_design=False)
+
+    def observed_through(self, design: Array) -> Self:
+        """The same states, seen through r series with the design ``(B or 1, T or 1, r, d)``."""
+        other, template = object.__new__(type(self)), self._loaded_system
+        core = template.core.with_design(design)  # This is far quicker than to make a new one.
+        vars(other).update(vars(template), design=design, core=core)
+        return other
+
     def with_stationary(self, covs: Array) -> Array:
         """Priors' covariances with the stationary states' put in, independent of the others."""
         if not len(self.stationary) or self.transition is None or self.evolution is None:

@@ -64,6 +64,7 @@ cdef struct Model:
     Strided control  # B, (d, n_exog): B x adds to the state
     Strided discounts  # (n_discounts,)
     bint sparse_design
+    bint observes_first_states  # F' is [I, 0], as for levels and trends
     bint sparse_transition
     bint conjugate
     bint differenced  # the model describes y_t - y_(t-1)

@@ -37,6 +37,7 @@ typedef uint64_t lane_bits_t;
 #define lane_store(to, x) (*(to) = (x))
 #define lane_store_first(to, x, n) (*(to) = (x))
 #define lane_transpose(v) ((void)0)
+#define nonzero_lanes(x) ((x) != 0)
 #else
 #define LANE(f) lane_##f
 
@@ -156,6 +157,16 @@ LANE_INLINE double lane_sum(lane_t x) {
 }
 
 /* Whether a < b in every lane; a NaN makes it false. */
+LANE_INLINE unsigned nonzero_lanes(lane_t x) {
+#if LANES == 8
+    return _mm512_cmp_pd_mask(x, _mm512_setzero_pd(), _CMP_NEQ_UQ);
+#elif LANES == 4
+    return _mm256_movemask_pd(_mm256_cmp_pd(x, _mm256_setzero_pd(), _CMP_NEQ_UQ));
+#else
+    return (x[0] != 0) | (x[1] != 0) << 1;
+#endif
+}
+
 LANE_INLINE int lane_all_below(lane_t a, lane_t b) {
 #if LANES == 8
     return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ) == 0xff;

@@ -18,6 +18,8 @@ cdef extern from "simd.h" nogil:
     void lane_transpose(lane_t* rows)
     double lane_sum "LANE(sum)"(lane_t x)
     bint all_below "LANE(all_below)"(lane_t a, lane_t b)
+    unsigned int nonzero_lanes(lane_t x)  # has a bit for each
+    int lowest_bit "__builtin_ctz"(unsigned int bits)
     lane_t where_below "LANE(where_below)"(lane_t a, lane_t b, lane_t then, lane_t otherwise)
     lane_t rsqrt "LANE(rsqrt)"(lane_t x)
     lane_t reciprocal "LANE(reciprocal)"(lane_t x)

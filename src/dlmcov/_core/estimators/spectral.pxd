@@ -10,9 +10,10 @@ cdef inline bint find_z(
     const Method* method, const State* state, Work* work, index q, bint with_u
 ) noexcept nogil:
     copy(work.std_error, work.white_error, q)
-    work.has_u = with_u and not method.lapack_only and paired_root_actions(
+    with_u &= not method.lapack_only and (method.estimator == SPECTRAL or q <= 4)
+    work.has_u = with_u and paired_root_actions(
         work.std_error, work.u, work.observed_cov, work.observed_root, state.obs_cov,
-        work.obs_root, q,
+        work.obs_root, q, work.lapack,
     )
     return work.has_u or root_action(
         work.std_error, work.observed_cov, work.observed_root, q, True, method.lapack_only,

@@ -7,7 +7,7 @@ from dlmcov._core.kalman.condition cimport (
     condition_cov, condition_mean, factor_forecast, find_gain, whiten_error,
 )
 from dlmcov._core.kalman.discount cimport may_leak_diffuse
-from dlmcov._core.kalman.predict cimport predict_cov, predict_mean
+from dlmcov._core.kalman.predict cimport predict_cov, predict_mean, selects_states
 from dlmcov._core.kalman.work cimport *
 
 cdef extern from *:
@@ -29,7 +29,10 @@ cdef inline bint cancels_little(
     cdef bint less = True
     for i in range(p):
         pivot = work.obs_root[i * p + i]
-        size = weighted_squares(now.design + i * d, work.variances, d)
+        if selects_states(now, p):
+            size = work.variances[i]
+        else:
+            size = weighted_squares(now.design + i * d, work.variances, d)
         if not (work.routine or wary or none_set(state.waiting[0])):
             size *= if_observed(work.y[i], splat(1), state.started[i])
         less &= all_below(size, limit * pivot * pivot)
@@ -74,7 +77,8 @@ cdef inline bint condition_if_safe(
 ) noexcept nogil:
     # Two long chains that do not wait for each other: side by side, they overlap.
     factor_forecast(work, method.lapack_only, q, p)
-    factor(work.obs_root, state.obs_cov, p, False)
+    if IN_LANES or is_literal(p) or not work.has_obs_root:
+        factor(work.obs_root, state.obs_cov, p, False)
     find_gain(work, q, p, d)
     whiten_error(work, q, p)
     if not is_safe(work, now, state, q, p, d) or (IN_LANES and not is_past_diffuse(work, state, p)):

@@ -4,6 +4,11 @@ from dlmcov._core.kalman.discount cimport find_inflation, inflate, needs_inflati
 from dlmcov._core.kalman.work cimport *
 
 
+cdef inline bint selects_states(const Matrices* now, index p) noexcept nogil:
+    """Whether F' only picks the first states, in a loop that has no quicker product."""
+    return not (IN_LANES or is_literal(p)) and now.model.observes_first_states
+
+
 cdef inline void predict_mean(
     Work* work, const Matrices* now, const real* mean, index p, index d
 ) noexcept nogil:
@@ -11,7 +16,10 @@ cdef inline void predict_mean(
     cdef index i
     move_mean(work.prior_mean, now, mean, d)
     assume(now.design != NULL)
-    apply(work.forecast_mean, now.design, work.prior_mean, p, d)
+    if selects_states(now, p):
+        copy(work.forecast_mean, work.prior_mean, p)
+    else:
+        apply(work.forecast_mean, now.design, work.prior_mean, p, d)
     for i in range(p):
         work.error[i] = work.y[i] - work.forecast_mean[i]
 
@@ -46,6 +54,12 @@ cdef inline void predict_cov(
         product(work.prior_cov, work.prior_cov, 1, frozen, True, frozen, d, d, d, True)
     for j in range(d):
         work.variances[j] = work.prior_cov[j * d + j]
+    if selects_states(now, p):
+        copy(work.cross, work.prior_cov, p * d)
+        for j in range(p):
+            copy(work.forecast_cov + j * p, work.prior_cov + j * d, p)
+        add_scaled(work.forecast_cov, splat(1), state.obs_cov, p * p)
+        return
     assume(now.design != NULL)
     sandwich(
         work.forecast_cov, state.obs_cov, now.design, work.prior_cov, work.cross, p, d,

@@ -9,7 +9,7 @@ from dlmcov._core.kalman.discount cimport active_discounts
 from dlmcov._core.kalman.matrices cimport *
 
 cdef extern from *:
-    const double STEADY_TOLERANCE "1e-12"  # of an entry's two deviations
+    const double STEADY_TOLERANCE "1e-11"  # of an entry's two deviations
 
 
 cdef inline bint is_negligible(

@@ -21,6 +21,7 @@ cdef struct Work:
     bint has_forecast  # false for a row that only fills the lags
     bint well_conditioned  # the covariance form would have been safe, with a margin
     bint has_u
+    bint has_obs_root  # whether `obs_root` holds for every step, as Σ is known
     bint routine  # a literal promise: no gaps, nothing left of any, and no state that waits
     index routine_rows  # how many in a row could have had that promise
     bint has_inflation  # whether `inflation` was formed
@@ -82,7 +83,7 @@ cdef inline void place_work(
     cdef index p = model.n_series, d = model.d
     cdef index held = d if model.holds_inflation else 0
     work.has_forecast, work.is_vague, work.unsure, work.dof = True, False, False, splat(INFINITY)
-    work.routine, work.routine_rows, work.is_stuck = False, 0, False
+    work.routine, work.routine_rows, work.is_stuck, work.has_obs_root = False, 0, False, False
     work.y = take_aligned(rows, p)
     work.forecast_mean = take_aligned(rows, p)
     work.error = take_aligned(rows, p)

@@ -106,5 +106,11 @@ cdef inline Status run_general(
     cdef Workspace space
     scratch.has_gains = False
     open_workspace(&space, model, method.estimator, group.series[0], scratch)
+    if method.estimator == KNOWN and group.stop - group.row > 1 and not (
+        model.conjugate or model.n_lags or method.dof < INFINITY or model.noise.data != NULL
+        or rows.obs_scale_root.data != NULL
+    ):
+        factor(space.work.obs_root, state.obs_cov, model.p, False)
+        space.work.has_obs_root = True
     run_any_size(&status, &space, method, rows, group, state)
     return status

@@ -116,12 +116,12 @@ cdef inline bint has_converged(
 
 cdef inline double smoothing_tolerance(DeJong back, index d) noexcept nogil:
     """An error of N is magnified in P - P N P, by as much as cancels there."""
-    cdef double kept = 0.1
+    cdef double kept = 0.5
     cdef index j
     for j in range(d):
         if back.filtered[j] > 0:
             kept = min(kept, back.cov[j * (d + 1)] / back.filtered[j])
-    return 10 * kept * STEADY_TOLERANCE
+    return kept * STEADY_TOLERANCE
 
 
 cdef inline unrolled smooth_stretch(

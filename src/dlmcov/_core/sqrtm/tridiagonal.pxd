@@ -13,6 +13,10 @@ cdef struct Reduction:
     double* factors
     double* diagonal
     double* off_diagonal
+    double trace  # of A, by which it is divided
+    double* x  # a padded vector, which is reflected along with A
+    double* w  # two more
+    lane_t* solves
 
 
 cdef inline double padded_dot(const double* x, const double* y, index vectors) noexcept nogil:
@@ -102,24 +106,36 @@ cdef inline void reduce_row(
         lane_store(x + here, lane_load(x + here) - along_x * lane_load(v + here))
 
 
-cdef inline unrolled reduce_rows(const Reduction* given, double* w, double* x) noexcept nogil:
-    """w, and the row in front of the matrix, are zero. Behind w is room for another vector."""
-    cdef Reduction form = given[0]  # a copy that no store can change
-    cdef index k, start, vectors, n = form.n, stride = form.stride
+cdef inline void reduce_any_row(const Reduction* form, index k) noexcept nogil:
+    cdef index start = (k + 1) & -<index>LANES, vectors = (form.stride - start) // LANES
+    if vectors == 1:
+        reduce_row(form, k, form.w, form.w + form.stride, form.x, start, 1)
+    elif vectors == 2:
+        reduce_row(form, k, form.w, form.w + form.stride, form.x, start, 2)
+    else:
+        reduce_row(form, k, form.w, form.w + form.stride, form.x, start, vectors)
+
+
+cdef inline void finish_rows(const Reduction* form) noexcept nogil:
+    cdef index k, n = form.n, stride = form.stride
     cdef const double* v = form.matrix + (n - 3) * stride
-    for k in range(n - 2):
-        start = (k + 1) & -<index>LANES
-        vectors = (stride - start) // LANES
-        if vectors == 1:
-            reduce_row(&form, k, w, w + stride, x, start, 1)
-        elif vectors == 2:
-            reduce_row(&form, k, w, w + stride, x, start, 2)
-        else:
-            reduce_row(&form, k, w, w + stride, x, start, vectors)
+    cdef const double* w = form.w
     for k in range(n - 2, n):
         form.diagonal[k] = form.matrix[k * stride + k] - 2 * v[k] * w[k]
     form.off_diagonal[n - 2] = v[stride + n - 1] - v[n - 2] * w[n - 1] - w[n - 2] * v[n - 1]
     form.off_diagonal[n - 1] = 0
+
+
+cdef inline unrolled reduce_rows(const Reduction* given, index count) noexcept nogil:
+    """Each step waits for the last, so two matrices go side by side in little more time."""
+    cdef Reduction form  # a copy that no store can change
+    cdef index i, k
+    for k in range(given.n - 2):
+        for i in range(count):
+            form = given[i]
+            reduce_any_row(&form, k)
+    for i in range(count):
+        finish_rows(given + i)
 
 
 cdef inline void reflect(double* x, const Reduction* form, index k) noexcept nogil:
@@ -154,50 +170,86 @@ cdef inline bint sum_shifted_solves(
     return True
 
 
-cdef inline bint tridiagonal_root_action(
-    double* x, const double* matrix, index n, bint inverse, const Nodes* fewest, double* scratch
-) noexcept nogil:
-    """x = A^(±1/2) x, for n >= 2. False, with x untouched, if A is too ill-conditioned.
+cdef inline index reduction_size(index n) noexcept nogil:
+    return (n + 8) * (n + 72) & -<index>8
 
-    Scratch: (n + 8) (n + 71), aligned.
-    """
-    cdef index i, j, width, stride = (n + LANES - 1) & -<index>LANES
+
+cdef inline Reduction start_reduction(
+    const double* x, const double* matrix, index n, double* scratch
+) noexcept nogil:
+    """The scratch is aligned. The row in front of the matrix, and w, start at zero."""
+    cdef index i, width, j = 0, stride = (n + LANES - 1) & -<index>LANES
     cdef double* y = scratch + (n + 1) * stride
-    cdef double* spare = y + stride
-    cdef lane_t* solves = <lane_t*>(spare + 2 * stride)
+    cdef lane_t* solves = <lane_t*>(y + 3 * stride)
     cdef double* bands = <double*>(solves + 8 * n)
-    cdef Reduction form = Reduction(n, stride, scratch + stride, bands, bands + n, bands + 2 * n)
-    cdef const Nodes* nodes = fewest if fewest.count % (2 * LANES) == 0 else &middle_nodes
-    cdef double trace = 0
+    cdef Reduction form = Reduction(
+        n, stride, scratch + stride, bands, bands + n, bands + 2 * n, 0, y, y + stride, solves
+    )
     for i in range(n):
-        trace += matrix[i * n + i]
-    j = 0
+        form.trace += matrix[i * n + i]
     while j < stride:
         width = min(<index>LANES, n - j)
         lane_store(scratch + j, splat(0))
-        lane_store(spare + j, splat(0))
+        lane_store(form.w + j, splat(0))
         lane_store(y + j, lane_load_first(x + j, width))
         for i in range(n):
             lane_store(
                 form.matrix + i * stride + j,
-                lane_load_first(matrix + i * n + j, width) * (1 / trace),
+                lane_load_first(matrix + i * n + j, width) * (1 / form.trace),
             )
         j += LANES
-    reduce_rows(&form, spare, y)
-    while not sum_shifted_solves(y, &form, nodes, solves):
+    return form
+
+
+cdef inline bint finish_root_action(
+    double* x, const Reduction* form, bint inverse, const Nodes* fewest
+) noexcept nogil:
+    """x = H T^(±1/2) form.x. False, with x untouched, if T is too ill-conditioned."""
+    cdef const Nodes* nodes = fewest if fewest.count % (2 * LANES) == 0 else &middle_nodes
+    cdef double* y = form.x
+    cdef double scale = 1 / sqrt(form.trace) if inverse else sqrt(form.trace)
+    cdef index i
+    while not sum_shifted_solves(y, form, nodes, form.solves):
         if nodes == &middle_nodes:
             return False
         nodes = &middle_nodes
     if not inverse:  # T^(1/2) = T T^(-1/2)
-        for i in range(n):
-            spare[i] = y[i]
+        for i in range(form.n):
+            form.w[i] = y[i]
             y[i] *= form.diagonal[i]
             if i > 0:
-                y[i] += form.off_diagonal[i - 1] * spare[i - 1]
-                y[i - 1] += form.off_diagonal[i - 1] * spare[i]
-    for i in range(n - 3, -1, -1):
-        reflect(y, &form, i)
-    trace = 1 / sqrt(trace) if inverse else sqrt(trace)
-    for i in range(n):
-        x[i] = trace * y[i]
+                y[i] += form.off_diagonal[i - 1] * form.w[i - 1]
+                y[i - 1] += form.off_diagonal[i - 1] * form.w[i]
+    for i in range(form.n - 3, -1, -1):
+        reflect(y, form, i)
+    for i in range(form.n):
+        x[i] = scale * y[i]
     return True
+
+
+cdef inline bint tridiagonal_root_action(
+    double* x, const double* matrix, index n, bint inverse, const Nodes* fewest, double* scratch
+) noexcept nogil:
+    """x = A^(±1/2) x, for n >= 2. False, with x untouched, if A is too ill-conditioned."""
+    cdef Reduction form = start_reduction(x, matrix, n, scratch)
+    reduce_rows(&form, 1)
+    return finish_root_action(x, &form, inverse, fewest)
+
+
+cdef inline bint paired_tridiagonal_actions(
+    double* z, double* u, const double* q, const double* s, index n, const Nodes** fewest,
+    double* scratch,
+) noexcept nogil:
+    """z = Q^(-1/2) z and u = S^(1/2) z. False if either is too ill-conditioned."""
+    cdef Reduction forms[2]
+    cdef index i
+    forms[0] = start_reduction(z, q, n, scratch)
+    forms[1] = start_reduction(z, s, n, scratch + reduction_size(n))
+    reduce_rows(forms, 2)
+    if not finish_root_action(z, &forms[0], True, fewest[0]):
+        return False
+    for i in range(n):
+        forms[1].x[i] = z[i]
+    for i in range(n - 2):
+        reflect(forms[1].x, &forms[1], i)
+    return finish_root_action(u, &forms[1], False, fewest[1])

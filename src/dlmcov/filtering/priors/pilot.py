@@ -29,7 +29,7 @@ from dlmcov.models.system import System
 
 _PART_DOUBLES = 2**22  # of paths held at once
 _KNOWN = Method()
-_SMALL = 16
+_SMALL = 64
 # Rows of noise that S_0 adds beyond its weight, so that normal intervals are as wide as Student's.
 _SPARE_ROWS = 1.5
 # Each prior that was given in full, as last completed: a loop over short series repeats it.

@@ -4,7 +4,6 @@ Each row is collapsed to one value for each state that the series load on, as
 ``_core/passes/collapse.pxd`` explains. The filter and the smoother then run on that small model.
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -12,8 +11,8 @@ import numpy as np
 
 from dlmcov._base.blas import serial_blas
 from dlmcov._base.limits import check_memory
-from dlmcov._base.types import Array
-from dlmcov._kernels import CONSTANTS, collapse
+from dlmcov._base.types import Array, Integers
+from dlmcov._kernels import CONSTANTS, collapse, plan_collapse
 from dlmcov.data.arrays import Data
 from dlmcov.filtering.running import advance, share_out
 from dlmcov.filtering.state import State
@@ -25,8 +24,8 @@ _STATE_FIELDS = (
     *("row", "square_root", "square_root_rows", "loglik", "waiting", "vague_left"),
     *("mean", "cov", "start_mean", "start_var"),
 )
-# Of the series' signal-to-noise ratios. Beyond it, the basis would blur the weaker series.
-_WIDEST_RANGE = 1e8
+
+_PLACES: dict[tuple[int, int], Integers] = {}
 
 
 class Collapsed(NamedTuple):
@@ -35,50 +34,46 @@ class Collapsed(NamedTuple):
     densities: Array  # (B, T): of what the collapsed rows leave out
 
 
-def _noise_variances(state: State) -> Array:
-    """Return the diagonal of Σ, ``(B or 1, p)``."""
-    variances = state["obs_cov"][:, :: state.system.n_series + 1]
-    return variances[:1] if len(variances) == 1 or (variances == variances[0]).all() else variances
-
-
-def can_collapse(state: State, data: Data) -> bool:
+def may_collapse(state: State, data: Data) -> bool:
     """Discounts and diffuse starts treat the series' gaps one by one, which a collapse hides."""
     system, p = state.system, state.system.n_series
     if p <= CONSTANTS["max_lane_series"] or not state.method.is_plain_on("collapsed"):
         return False
     if not 0 < 3 * len(system.loaded_states) <= 2 * p or system.is_discounted:
         return False
-    if data.obs_scale_root is not None or ((system.owners >= 0).any() and state["waiting"].any()):
+    if data.obs_scale_root is not None or state["obs_cov"][0, 1]:
         return False
-    variances = _noise_variances(state)
-    if np.count_nonzero(state["obs_cov"]) != len(state.records) * p or not variances.all():
-        return False
-    ratios = np.sort(np.square(system.design[0]).sum(axis=1) / variances)
-    return bool((ratios[:, -1] < _WIDEST_RANGE * ratios[:, p // 2]).all())
+    return not (np.count_nonzero(state["waiting"]) and (system.owners >= 0).any())
+
+
+def _state_places(state: State) -> Integers:
+    """Where the fields that both models have lie in a record. Only p and d move them."""
+    key = state.system.n_series, state.system.n_states
+    if key not in _PLACES:
+        _PLACES[key] = np.r_[tuple(state.fields[name][0] for name in _STATE_FIELDS)]
+    return _PLACES[key]
 
 
 def _copy_state(target: State, source: State) -> None:
-    for name in _STATE_FIELDS:
-        target[name][:] = source[name]
+    target.records[:, _state_places(target)] = source.records.take(_state_places(source), axis=1)
 
 
-def collapsed(state: State, data: Data, n_threads: int = 1) -> Collapsed:
-    """The small model of a filter that `can_collapse`, at its prior."""
-    system, (n_batch, n_rows, _) = state.system, data.y.shape
-    weights, loaded = _noise_variances(state) ** -0.5, system.loaded_states
-    basis, factors = np.linalg.qr(weights[:, :, None] * system.design[0][:, loaded])
-    r, d = len(loaded), system.n_states
-    loadings, designs = np.zeros((len(weights), 1, r, d)), None
-    loadings[:, 0][..., loaded] = factors
-    if np.isnan(data.y.min()):
+def collapsed(state: State, data: Data, n_threads: int = 1) -> Collapsed | None:
+    """The small model of a filter that `may_collapse`, at its prior; None if Σ does not suit."""
+    system, (n_batch, n_rows, _), obs_covs = state.system, data.y.shape, state["obs_cov"]
+    obs_covs = obs_covs[:1] if n_batch > 1 and (obs_covs == obs_covs[0]).all() else obs_covs
+    if (plan := plan_collapse(system.design[0], system.loaded_states, obs_covs, data.y)) is None:
+        return None
+    weights, basis, loadings, has_gaps = plan
+    (r, d), designs = loadings.shape[2:], None
+    if has_gaps:
         check_memory(n_batch * n_rows * r * d, "the collapsed rows", "filter the batch in parts")
         designs = np.empty((n_batch, n_rows, r, d))
     y, densities = np.empty((n_batch, n_rows, r)), np.empty((n_batch, n_rows))
-    given = data.y, weights[:, None], np.ascontiguousarray(basis[:, None]), loadings
-    share_out(partial(collapse, *given, y, designs, densities), system, y.shape[:2], 1, n_threads)
+    run = partial(collapse, data.y, weights, basis, loadings, y, designs, densities)
+    share_out(run, system, y.shape[:2], 1, n_threads)
 
-    design = loadings if designs is None else designs
-    small = replace(system, n_series=r, design=design, owners=np.full(d, -1), sparse_design=False)
+    small = system.observed_through(loadings if designs is None else designs)
     start = State.blank(small, state.method, n_batch)
     _copy_state(start, state)
     start["weight"][:], start["obs_cov"][:, :: r + 1] = 1, 1
@@ -87,13 +82,16 @@ def collapsed(state: State, data: Data, n_threads: int = 1) -> Collapsed:
 
 def filter_collapsed(state: State, data: Data, paths: dict[str, Array], n_threads: int) -> bool:
     """Fill in some of the `COLLAPSED_PATHS`. Return False, with the state as it was, on failure."""
-    small, rows, densities = collapsed(state, data, n_threads)
+    if (parts := collapsed(state, data, n_threads)) is None:
+        return False
+    small, rows, densities = parts
     found = {name: path for name, path in paths.items() if name in _SMALL_PATHS}
     if len(found) < len(paths):
         found["prior_mean"] = np.empty((*densities.shape, state.system.n_states))
     advance(small, rows, found, n_threads)
-    small["loglik"][:, 0] += densities.sum(axis=1)
-    if np.count_nonzero(small["status"]) or not np.isfinite(small["loglik"]).all():
+    logliks = small["loglik"][:, 0]
+    logliks += np.add.reduce(densities, 1)
+    if np.count_nonzero(small["status"]) or np.count_nonzero(np.isfinite(logliks)) < len(logliks):
         return False
     if "log_density" in paths:
         paths["log_density"] += densities

@@ -1,7 +1,7 @@
 """Smoothing a batch's states: by de Jong's smoother while it is accurate, then by rotations."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from dlmcov._base.types import Array, Integers
 from dlmcov.filtering.conditional import Conditional
 from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.method import Method
-from dlmcov.filtering.routes.collapsed import can_collapse, collapsed
+from dlmcov.filtering.routes.collapsed import collapsed, may_collapse
 from dlmcov.filtering.routes.shared_gains import (
     can_share_gains,
     filter_with_shared_gains,
@@ -75,11 +75,11 @@ def _smooth_de_jong(series: Conditional, signals: bool) -> tuple[SmoothedMoments
         some, out = series.of(part), {name: path[part] for name, path in paths.items()}
         tape["steady"].fill(0)
         advance(some.start, some.data, out | tape)
-        moments = _flat(out["state_mean"]), out["state_cov"]
-        kept = tape["gains"], tape["steady"], tape["white_error"], out.get("design")
-        ends = None if signal_covs is None else signal_covs[part], reached[part], series.first_row
+        kept: list[Any] = [_flat(out["state_mean"]), out["state_cov"]]
+        kept += tape["gains"], tape["steady"], tape["white_error"], out.get("design")
+        kept += None if signal_covs is None else signal_covs[part], reached[part], series.first_row
         with serial_blas(system.size):
-            carried[part] = some.start.kernel().smooth_de_jong(*moments, *kept, *ends)
+            carried[part] = some.start.kernel().smooth_de_jong(*kept)
         if np.count_nonzero(failed := some.start["status"][:, 0] != 0):
             reached[part][failed], carried[part][failed] = n_rows, 0
     designs = paths["design"] if varies else system.design.reshape(-1, *system.design.shape[-3:])
@@ -142,8 +142,10 @@ def _smooth_together(series: Conditional, signals: bool) -> SmoothedMoments | No
 
 
 def _smooth_collapsed(series: Conditional, signals: bool) -> SmoothedMoments | None:
-    """Return None if the signals' covariances would lose digits."""
-    system, (start, data, _) = series.start.system, collapsed(series.start, series.data)
+    """Return None if Σ does not suit, or the signals' covariances would lose digits."""
+    if (parts := collapsed(series.start, series.data)) is None:
+        return None
+    system, (start, data, _) = series.start.system, parts
     means, covs, _, _ = _smooth_each(replace(series, start=start, data=data), False)
     design, signal_covs = system.design[0], None
     if signals:
@@ -156,13 +158,13 @@ def _smooth_collapsed(series: Conditional, signals: bool) -> SmoothedMoments | N
     return SmoothedMoments(means, covs, signal_covs, system.design[None])
 
 
-def smooth_states(series: Conditional, kernel: str, signals: bool) -> SmoothedMoments:
+def smooth_states(series: Conditional, kernel: str, signals: bool = True) -> SmoothedMoments:
     """The means have the shape that users know."""
     start = replace(series.start.without_restarts(), method=Method(kernel=kernel))
     series, found = replace(series, start=start), None
-    if can_collapse(start, series.data):
+    if may_collapse(start, series.data):
         found = _smooth_collapsed(series, signals)
-    elif can_share_gains(start, series.data):
+    if not found and can_share_gains(start, series.data):
         found = _smooth_together(series, signals)
     found = found or (smooth_orthogonally if kernel == "lapack" else _smooth_each)(series, signals)
     return found._replace(means=found.means.swapaxes(2, -1))

@@ -154,7 +154,7 @@ cdef inline bint polar_rotation(
 
 cdef inline bint paired_root_actions(
     lane_t* _z, lane_t* _u, const lane_t* _q, const lane_t* _q_root, const lane_t* _s,
-    const lane_t* _s_root, index _n,
+    const lane_t* _s_root, index _n, lane_t* _scratch,
 ) noexcept nogil:
     """The lanes are full already, so there is nothing to gain."""
     return False

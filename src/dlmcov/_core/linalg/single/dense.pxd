@@ -123,6 +123,12 @@ cdef inline void rank_update(
             for j in range(n):
                 a[i * n + j] = keep * a[i * n + j] + scale * (u[i] * u[j])
         return
+    if n >= 2 * LANES:  # Row by row, the memory is read in order.
+        for i in range(n):
+            for j in range(n // LANES):
+                us, entries = lane_load(u + j * LANES), lane_load(a + i * n + j * LANES)
+                lane_store(a + i * n + j * LANES, keep * entries + scale * (u[i] * us))
+        left = n - n % LANES
     while left < n:
         width = min(<index>LANES, n - left)
         us = lane_load_first(u + left, width)

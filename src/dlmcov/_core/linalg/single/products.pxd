@@ -50,33 +50,48 @@ cdef inline void add_combination(
     lane_store_first(out, total, columns)
 
 
-cdef inline standalone multiply_sparse(
-    double* out, const double* a, const double* b, index rows, index inner, index columns
+cdef inline void add_two_rows(
+    double* out, const double* base, const double* a, const double* b, const index* places,
+    index count, index columns,
 ) noexcept nogil:
-    """out = A B, skipping the zeros of A. The columns fill a vector at least."""
-    cdef index _, j, k, count
-    cdef const double* sources[2]
-    cdef double weights[2]
+    """out = base + one or two rows of B, each times its entry of a. `base` is not `out`."""
+    cdef const double* first = b + places[0] * columns
+    cdef const double* second = b + places[count - 1] * columns
+    cdef double x = a[places[0]], y = a[places[count - 1]] * (count - 1)
+    cdef index j = 0
+    cdef lane_t total
+    while j < columns:
+        j = min(j, columns - LANES)
+        total = x * lane_load(first + j) + y * lane_load(second + j)
+        lane_store(out + j, total if base == NULL else total + lane_load(base + j))
+        j += LANES
+
+
+cdef inline standalone multiply_sparse(
+    double* out, const double* base, const double* a, const double* b, index rows, index inner,
+    index columns,
+) noexcept nogil:
+    """out = base + A B, skipping the zeros of A. The columns fill a vector at least."""
+    cdef index _, k, left, count
+    cdef index places[2]
+    cdef unsigned int bits
     for _ in range(rows):
-        k = count = 0
-        sources[0], sources[1], weights[0], weights[1] = b, b, 0, 0
-        while k < inner and count < 2:  # Most rows have two entries.
-            if a[k] != 0:
-                sources[count], weights[count] = b + k * columns, a[k]
+        left = count = places[0] = 0
+        while left < inner:
+            bits = nonzero_lanes(lane_load_first(a + left, min(inner - left, <index>LANES)))
+            while bits:
+                k, bits = left + lowest_bit(bits), bits & (bits - 1)
+                if count < 2:  # Most rows have no more.
+                    places[count] = k
+                if count == 1:
+                    add_two_rows(out, base, a, b, places, 2, columns)
+                elif count > 1:
+                    add_scaled(out, a[k], b + k * columns, columns)
                 count += 1
-            k += 1
-        j = 0
-        while j < columns:
-            j = min(j, columns - LANES)
-            lane_store(
-                out + j,
-                weights[0] * lane_load(sources[0] + j) + weights[1] * lane_load(sources[1] + j),
-            )
-            j += LANES
-        for k in range(k, inner):
-            if a[k] != 0:
-                add_scaled(out, a[k], b + k * columns, columns)
-        out, a = out + columns, a + inner
+            left += LANES
+        if count < 2:
+            add_two_rows(out, base, a, b, places, 1, columns)
+        out, a, base = out + columns, a + inner, base if base == NULL else base + columns
 
 
 cdef inline void multiply(
@@ -85,7 +100,7 @@ cdef inline void multiply(
 ) noexcept nogil:
     """out = A B"""
     if sparse and columns > 3 * LANES:
-        multiply_sparse(out, a, b, rows, inner, columns)
+        multiply_sparse(out, NULL, a, b, rows, inner, columns)
     else:
         product(out, NULL, 1, a, False, b, rows, inner, columns, False)
 
@@ -107,12 +122,10 @@ cdef inline standalone finish_sandwich(
     bint sparse, double* scratch,
 ) noexcept nogil:
     transpose(scratch, half, rows, n)
-    if not (sparse and rows > 3 * LANES):
+    if not (sparse and rows > 3 * LANES) or out == base:
         product(out, base, 1, a, False, scratch, rows, n, rows, True)
         return
-    multiply_sparse(out, a, scratch, rows, n, rows)
-    if base != NULL:
-        add_scaled(out, 1, base, rows * rows)
+    multiply_sparse(out, base, a, scratch, rows, n, rows)
     mirror(out, rows)
 
 

@@ -13,17 +13,33 @@ from dlmcov._core.base.lapack cimport gesvj, syevr
 from dlmcov._core.base.simd cimport *
 from dlmcov._core.sqrtm.nodes cimport Nodes, narrow_nodes, tight_nodes, wide_nodes
 from dlmcov._core.sqrtm.shifted cimport shifted_root_action
-from dlmcov._core.sqrtm.tridiagonal cimport tridiagonal_root_action
+from dlmcov._core.sqrtm.tridiagonal cimport paired_tridiagonal_actions, tridiagonal_root_action
 from dlmcov._core.linalg.single.dense cimport apply, copy, fill, rescale
 from dlmcov._core.linalg.single.products cimport add_combination, product
 
 cdef extern from *:
     const double LOWEST_EIGENVALUE "1e-6"  # of the largest; below it, eigenvalues lose their digits
+    const index MAX_PAIRED "48"  # Two larger matrices would not share the first cache.
 
 
 cdef inline index root_scratch_size(index p) noexcept nogil:
     """The most that any way of taking a square root needs."""
     return (p + 8) * (12 * p + 70)
+
+
+cdef inline const Nodes* fewest_nodes(
+    const double* matrix, const double* root, index n
+) noexcept nogil:
+    """Return the nodes to try first; NULL if the eigenvalues are too far apart for any."""
+    cdef index i
+    cdef double smallest = matrix[0], largest = 0, trace = 0
+    for i in range(n):
+        smallest = min(smallest, root[i * n + i] * root[i * n + i])
+        largest, trace = max(largest, matrix[i * n + i]), trace + matrix[i * n + i]
+    if not smallest > LOWEST_EIGENVALUE * largest:
+        return NULL
+    # The smallest pivot is seldom more than three times the smallest eigenvalue.
+    return &tight_nodes if smallest > 3 * tight_nodes.lowest * trace else &narrow_nodes
 
 
 cdef inline void polar_pair(double* x, const double* root, bint transposed) noexcept nogil:
@@ -139,14 +155,29 @@ cdef inline unrolled small_root_actions(
         done[0] = closed_root_actions(z, u, q, q_root, s, s_root, 4)
 
 
+cdef inline standalone large_root_actions(
+    bint* done, double* z, double* u, const double* q, const double* q_root, const double* s,
+    const double* s_root, index n, double* scratch,
+) noexcept nogil:
+    cdef double* found = scratch + root_scratch_size(n) - n
+    cdef const Nodes* fewest[2]
+    fewest[0], fewest[1] = fewest_nodes(q, q_root, n), fewest_nodes(s, s_root, n)
+    if fewest[0] != NULL and fewest[1] != NULL:
+        add_combination(found, NULL, z, q_root, n, n)
+        done[0] = paired_tridiagonal_actions(found, u, q, s, n, fewest, scratch)
+        copy(z, found, n * done[0])
+
+
 cdef inline bint paired_root_actions(
     double* z, double* u, const double* q, const double* q_root, const double* s,
-    const double* s_root, index n,
+    const double* s_root, index n, double* scratch,
 ) noexcept nogil:
-    """z = Q^(-1/2) L z and u = S^(1/2) z, where one costs as much as both; else False."""
+    """z = Q^(-1/2) L z and u = S^(1/2) z, where both together are quicker; else False."""
     cdef bint done = False
     if 2 < n <= MAX_CLOSED:
         small_root_actions(&done, z, u, q, q_root, s, s_root, n)
+    elif LANES + 4 < n <= MAX_PAIRED:
+        large_root_actions(&done, z, u, q, q_root, s, s_root, n, scratch)
     return done
 
 
@@ -156,17 +187,11 @@ cdef inline bint root_action_on_matrix(
 ) noexcept nogil:
     """Set x = A^(±1/2) x in the quickest accurate way. Return False if only the root will do."""
     cdef index i
-    cdef double pivot, smallest = matrix[0], largest = 0, trace = 0
     cdef bint independent = True
-    cdef const Nodes* fewest
+    cdef const Nodes* fewest = fewest_nodes(matrix, root, n)
     for i in range(n):
-        pivot = root[i * n + i] * root[i * n + i]
-        smallest, largest = min(smallest, pivot), max(largest, matrix[i * n + i])
-        independent &= pivot > LOWEST_EIGENVALUE * matrix[i * n + i]
-        trace += matrix[i * n + i]
-    # The smallest pivot is seldom more than three times the smallest eigenvalue.
-    fewest = &tight_nodes if smallest > 3 * tight_nodes.lowest * trace else &narrow_nodes
-    if smallest > LOWEST_EIGENVALUE * largest:  # Otherwise the eigenvalues are no closer than that.
+        independent &= root[i * n + i] * root[i * n + i] > LOWEST_EIGENVALUE * matrix[i * n + i]
+    if fewest != NULL:
         if not lapack_only and (
             (n <= LANES + 4 and shifted_root_action(x, matrix, n, inverse, fewest, scratch))
             or tridiagonal_root_action(x, matrix, n, inverse, fewest, scratch)
