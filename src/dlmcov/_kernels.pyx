@@ -521,6 +521,14 @@ cdef class Kernel:
         engine.intervene(&self.model, self.method.estimator, &record[0], discount, &shift[0])
 
 
+def has_infinity(const double[::1] values):
+    cdef bint found = False
+    if values.shape[0] > 0:
+        with nogil:
+            found = engine.has_infinity(&values[0], values.shape[0])
+    return found
+
+
 def plan_collapse(
     const double[:, ::1] design, const int64_t[::1] loaded, const double[:, :] obs_covs,
     const double[:, :, ::1] y,

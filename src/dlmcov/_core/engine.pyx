@@ -5,10 +5,11 @@ from cpython.pycapsule cimport PyCapsule_New
 from algebra cimport *
 from dlmcov._core.interface cimport Engine
 from dlmcov._core.estimators.table cimport estimator_at, place_record
+from dlmcov._core.linalg.single.dense cimport has_gap, has_infinity
 from dlmcov._core.passes.backward cimport (
     find_rts_gains, loglik_gradients, smooth_de_jong, smooth_orthogonally
 )
-from dlmcov._core.passes.collapse cimport collapse_rows, collapse_size, has_gap, plan_collapse
+from dlmcov._core.passes.collapse cimport collapse_rows, collapse_size, plan_collapse
 from dlmcov._core.passes.gibbs cimport draw_states, gibbs_sweep
 from dlmcov._core.passes.schedule cimport filter_series
 from dlmcov._core.passes.steady cimport Steady, place_steady
@@ -74,7 +75,7 @@ cdef index steady_size(const Model* model) noexcept nogil:
 cdef Engine engine = Engine(
     estimator_name, list_fields, scratch_size, filter_series, apply_intervention, simulate_path,
     next_inflation_root, smooth_de_jong, smooth_orthogonally, find_rts_gains, steady_size,
-    collapse_size, plan_collapse, has_gap, collapse_rows, draw_states, gibbs_sweep,
+    collapse_size, plan_collapse, has_gap, has_infinity, collapse_rows, draw_states, gibbs_sweep,
     loglik_gradients, shared_size, filter_shared, smooth_shared, cholesky, square,
 )
 table = PyCapsule_New(&engine, "dlmcov.engine", NULL)

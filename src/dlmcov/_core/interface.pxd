@@ -31,6 +31,7 @@ cdef struct Engine:
         const Collapse*, index, const double*, const double*, const int64_t*, Scratch*
     ) noexcept nogil
     bint (*has_gap)(const double*, index) noexcept nogil
+    bint (*has_infinity)(const double*, index) noexcept nogil
     Status (*collapse_rows)(const Collapse*, const Rows*, index, Scratch*) noexcept nogil
     Status (*draw_states)(
         const Model*, const Method*, const Rows*, Batch, const Chains*, Scratch*

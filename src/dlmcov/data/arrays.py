@@ -8,6 +8,7 @@ import numpy as np
 from dlmcov._base.checks import as_floats, check_finite, first_true, place, to_floats
 from dlmcov._base.threads import map_on_threads
 from dlmcov._base.types import Array, Flags, Members
+from dlmcov._kernels import has_infinity
 from dlmcov.data.dates import date_text
 from dlmcov.data.frames import as_frame, with_counted_time
 from dlmcov.data.labels import Labels, Names, match_columns, match_rows
@@ -69,8 +70,10 @@ def _checked_array(value: Any, name: str, missing: bool, n_threads: int) -> Arra
     array = to_floats(value, name)
     if missing and array.size > _SCAN_SIZE:
         parts = np.array_split(array.reshape(-1), array.size // _SCAN_SIZE)
-        if not any(list(map_on_threads(lambda _, part: np.isinf(part).any(), parts, n_threads))):
+        if not any(list(map_on_threads(lambda _, part: has_infinity(part), parts, n_threads))):
             return array
+    elif missing and not has_infinity(array.reshape(-1)):
+        return array
     check_finite(array, name, missing=missing)
     return array
 

@@ -8,6 +8,7 @@ from dlmcov._core.base.records cimport *
 
 cdef extern from "simd.h" nogil:
     bint is_literal "__builtin_constant_p"(index size)  # after inlining
+    void prefetch "__builtin_prefetch"(const void* address, int to_write, int locality)
     void assume(bint fact)
     index opaque(index x)  # x itself, but nothing that depends on it is hoisted out of a loop
 

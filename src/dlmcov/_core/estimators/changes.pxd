@@ -50,6 +50,12 @@ cdef inline bint needs_care(
     return not none_set(flags)
 
 
+cdef inline void open_changes(State* state, real y, index i) noexcept nogil:
+    """Make the change to a series' first value zero."""
+    y = if_observed(y, y, splat(0))
+    state.last_value[i] = choose(state.run_length[i], state.last_value[i], y)
+
+
 cdef inline void note_changes(
     const Matrices* now, const Method* method, State* state, const Work* work, index p
 ) noexcept nogil:
@@ -61,7 +67,9 @@ cdef inline void note_changes(
     cdef index i
     for i in range(p):
         y, total, length = work.y[i], state.squared_changes[i], splat(1)
-        change = choose(state.run_length[i], y - state.last_value[i], splat(0))
+        change = y - state.last_value[i]
+        if not work.routine:  # Otherwise `open_changes` has seen to a first value.
+            change = choose(state.run_length[i], change, splat(0))
         if not IN_LANES and now.obs_scale_root != NULL:
             change /= now.obs_scale_root[i]
         if method.obs_discount < 1:

@@ -6,7 +6,7 @@ the registers. Another loop takes any row of any model.
 
 from dlmcov._core.linalg.batched.gaps cimport seen_inverse_volume
 from dlmcov._core.base.simd cimport lane_log
-from dlmcov._core.estimators.changes cimport needs_care, note_changes
+from dlmcov._core.estimators.changes cimport needs_care, note_changes, open_changes
 from dlmcov._core.estimators.proportion cimport follow_young, is_young
 from dlmcov._core.estimators.spectral cimport has_one_count, learn_spectral, standardize
 from dlmcov._core.passes.batched_inner cimport (
@@ -131,7 +131,8 @@ cdef inline void run_group(
     cdef Matrices now
     cdef State state
     cdef Work work
-    cdef index size
+    cdef const double* first_row[WIDTH]
+    cdef index i, size
     assume(buffers.record != NULL and buffers.rows != NULL)
     assume(buffers.states != NULL and buffers.sinks != NULL)
     shape.n_series, shape.d = p, d  # They are literals where the caller's are.
@@ -151,6 +152,10 @@ cdef inline void run_group(
     load(buffers.record, records, 0, size)
     if routine and not is_routine(model, &state, p):
         return
+    if routine and method.estimator != KNOWN:
+        locate(first_row, rows.y, group.series, group.row)
+        for i in range(p):
+            open_changes(&state, gather(first_row, i), i)
     run_forward(&now, method, rows, group, &state, &work, p, d)
     flush_logs(&state, &work)
     unload(records, buffers.record, 0, size)

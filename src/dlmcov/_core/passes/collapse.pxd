@@ -50,10 +50,6 @@ cdef inline index collapse_size(index p, index r) noexcept nogil:
     return place_block(&block, p, r, NULL)
 
 
-cdef inline bint has_gap(const double* y, index n) noexcept nogil:
-    return isnan(dot(y, y, n))
-
-
 cdef inline bint find_weights(double* weights, const double* obs_cov, index p) noexcept nogil:
     """Return whether Σ is diagonal and regular."""
     cdef index i, left
@@ -126,17 +122,19 @@ cdef inline bint plan_collapse(
 cdef inline bint whiten_row(
     double* white, double* missing, const double* y, const double* weights, index p
 ) noexcept nogil:
-    """Return whether the row has a gap."""
+    """Return whether the row has a gap. If none can have one, `missing` may be NULL."""
     cdef lane_t x, gaps, zero = lane_splat(0)
     cdef index width, left = 0
     cdef unsigned int bits = 0
     while left < p:
         width = min(<index>LANES, p - left)
         x = lane_load_first(y + left, width) * lane_load_first(weights + left, width)
-        gaps = lane_where_below(lane_splat(-1), x * x, zero, lane_splat(1))
-        lane_store_first(white + left, lane_where_below(zero, gaps, zero, x), width)
-        lane_store_first(missing + left, gaps, width)
-        bits, left = bits | nonzero_lanes(gaps), left + LANES
+        if missing != NULL:
+            gaps = lane_where_below(lane_splat(-1), x * x, zero, lane_splat(1))
+            x, bits = lane_where_below(zero, gaps, zero, x), bits | nonzero_lanes(gaps)
+            lane_store_first(missing + left, gaps, width)
+        lane_store_first(white + left, x, width)
+        left += LANES
     return bits != 0
 
 
@@ -208,12 +206,23 @@ cdef inline void collapse_with_gaps(
         job.densities[entry] = 0
 
 
+cdef inline double seen_squares(const double* x, const double* missing, index p) noexcept nogil:
+    cdef lane_t entries, total = lane_splat(0)
+    cdef index width, left = 0
+    while left < p:
+        width = min(<index>LANES, p - left)
+        entries = lane_load_first(x + left, width) * (1.0 - lane_load_first(missing + left, width))
+        total, left = total + entries * entries, left + LANES
+    return lane_sum(total)
+
+
 cdef inline Status collapse_rows(
     const Collapse* job, const Rows* rows, index series, Scratch* scratch
 ) noexcept nogil:
     cdef index k, n, entry, t = 0, p = job.p, r = job.r, size = job.r * job.d
     cdef const double* weights = at(job.weights, series, 0)
     cdef const double* basis = at(job.basis, series, 0)
+    cdef const double* y
     cdef double* rest
     cdef double constant = -0.5 * (p - r) * log(2 * M_PI)
     cdef bint has_gaps[BLOCK]
@@ -226,9 +235,11 @@ cdef inline Status collapse_rows(
     while t < rows.n_rows:
         n, entry = min(rows.n_rows - t, <index>BLOCK), series * rows.n_rows + t
         for k in range(n):
-            has_gaps[k] = whiten_row(
-                block.white + k * p, block.missing + k * p, at(rows.y, series, t + k), weights, p
-            )
+            y = at(rows.y, series, t + k)
+            if job.designs == NULL:
+                has_gaps[k] = whiten_row(block.white + k * p, NULL, y, weights, p)
+            else:
+                has_gaps[k] = whiten_row(block.white + k * p, block.missing + k * p, y, weights, p)
         product(block.effects, NULL, 1, block.white, False, basis, n, p, r, False)
         copy(job.y + entry * r, block.effects, n * r)
         fill(job.densities + entry, constant, n)
@@ -247,13 +258,3 @@ cdef inline Status collapse_rows(
         if interrupted(&scratch.watchdog, n * (50 + p * r)):
             return INTERRUPTED
     return OK
-
-
-cdef inline double seen_squares(const double* x, const double* missing, index p) noexcept nogil:
-    cdef lane_t entries, total = lane_splat(0)
-    cdef index width, left = 0
-    while left < p:
-        width = min(<index>LANES, p - left)
-        entries = lane_load_first(x + left, width) * (1.0 - lane_load_first(missing + left, width))
-        total, left = total + entries * entries, left + LANES
-    return lane_sum(total)

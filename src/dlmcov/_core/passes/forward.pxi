@@ -28,6 +28,8 @@ cdef inline Status run_forward(
             now.obs_scale_root = at(rows.obs_scale_root, group.series[0], t)
         for i in range(p):
             work.y[i] = gather(y, t * p + i)
+            if WIDTH > 1:  # The next group's series follow, and will be read in many places.
+                prefetch(y[WIDTH - 1] + (rows.n_rows + t * WIDTH) * p + i * WIDTH, 0, 2)
         status = take_row(now, method, state, work, p, d)
         if status != OK:
             break

@@ -2,6 +2,7 @@
 
 from algebra cimport *
 from dlmcov._core.estimators.table cimport place_record
+from dlmcov._core.linalg.single.dense cimport has_gap
 from dlmcov._core.passes.general cimport replay_for_lanes, run_general
 from dlmcov._core.passes.steady cimport may_be_steady, run_steady
 from dlmcov._core.kalman.forms cimport choose_first_form
@@ -29,14 +30,19 @@ cdef inline index lane_width(const Method* method) noexcept nogil:
     return 1 if method.lanes == NULL else (<const Lanes*>method.lanes).width
 
 
-cdef inline index next_test(const Model* model, const Method* method, index row) noexcept nogil:
-    """Return the first row after this one at which P is tested for convergence."""
+cdef inline index next_test(const Method* method, const Rows* rows, index row) noexcept nogil:
+    """Return the first row after this one at which P is tested for convergence.
+
+    A tiny model's own loops are nearly as quick as the steady ones, but its smoother has none.
+    """
     cdef index test = 16
-    if method.lanes == NULL:
+    if method.lanes == NULL or (lane_width(method) == 1 and rows.paths[PATH_GAINS] != NULL):
         return max(next_review(row), test)
-    while test <= row and (test < TINY_TEST_ROWS or lane_width(method) > 1):
+    if lane_width(method) == 1:
+        return row + TINY_TEST_ROWS - row % TINY_TEST_ROWS
+    while test <= row:
         test *= 2
-    return test if test > row else row + TINY_TEST_ROWS - row % TINY_TEST_ROWS
+    return test
 
 
 cdef inline bint pays_to_leave_lanes(
@@ -46,7 +52,7 @@ cdef inline bint pays_to_leave_lanes(
     if rows.n_rows - start < STEADY_PAYOFF * start:
         return False
     for i in range(first, first + count):
-        if isnan(dot(at(rows.y, i, start), at(rows.y, i, start), n)):
+        if has_gap(at(rows.y, i, start), n):
             return False
     return True
 
@@ -66,10 +72,11 @@ cdef inline Status filter_group(
     cdef State states[MAX_LANES]
     cdef index reached[MAX_LANES]
     cdef LaneGroup group
-    cdef index i, start = 0, stop, limit, offset, width = lane_width(method)
+    cdef index i, row, start = 0, stop, limit, offset, width = lane_width(method)
     cdef bint is_test, tests = may_be_steady(model, method, rows, scratch)
     cdef Status status
-    tests &= width == 1 or not is_tiny(model)
+    if lanes != NULL and is_tiny(model):
+        tests &= width == 1 and rows.paths[PATH_INNOVATION] == NULL
     group.records, group.record_size, group.replay = records, record_size, replay_for_lanes
     for i in range(count):
         place_record(&states[i], model, method.estimator, records + (first + i) * record_size, NULL)
@@ -79,9 +86,10 @@ cdef inline Status filter_group(
     offset = row_number(&states[0])
 
     while start < rows.n_rows:
-        limit = min(next_test(model, method, offset + start) - offset, rows.n_rows)
+        limit = min(next_test(method, rows, offset + start) - offset, rows.n_rows)
         limit = limit if tests else rows.n_rows
-        is_test = tests and next_test(model, method, offset + start - 1) == offset + start
+        row = offset + start
+        is_test = tests and row > 0 and next_test(method, rows, row - 1) == row
         if is_test and width > 1:
             tests = is_test = pays_to_leave_lanes(model, rows, first, count, start)
         for i in range(count):

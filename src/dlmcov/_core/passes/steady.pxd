@@ -2,7 +2,7 @@
 
 P and the gains then stay as they are, and a complete row needs only
 
-    a = G m          f = F'G m          w = L⁻¹(y - f)          m = a + K'w
+    a = G m          e = y - F'G m          w = L⁻¹e          m = a + A e
 
 Convergence is tested at fixed rows, and the record says when it holds. So the results do not depend
 on how the rows are split into calls. A gap ends the steady state.
@@ -24,7 +24,7 @@ cdef struct Steady:
     Packed control  # B
     Packed forecast_control  # F'B
     Packed whitener  # L⁻¹
-    Packed gain  # K'
+    Packed gain  # A
     Packed polar  # takes w to z
     Packed rotation  # the A' of smoothers/orthogonal.pxd
     double* constant  # the log density of e = 0
@@ -127,7 +127,8 @@ cdef inline bint pack_gains(
     set_identity(work.loadings, p)
     whiten(work.loadings, work.observed_root, p, p)
     pack(steady.whitener, work.loadings, False, p, p)
-    pack(steady.gain, work.gain, True, d, p)
+    product(work.matrix, NULL, 1, work.loadings, True, work.gain, p, p, d, False)
+    pack(steady.gain, work.matrix, True, d, p)
     if method.keeps_rotations:
         pack(steady.rotation, work.rotations + 2 * d * d, True, d, p)
     steady.constant[0] = work.log_density
@@ -203,12 +204,12 @@ cdef inline void put_white_error(
         copy(innovation_at(entry, p, d).error, w, p)
 
 
-cdef inline unrolled take_steady_rows(
-    const Steady* given, const Model* model, const Rows* rows, LaneGroup* group, State* state
+cdef inline void take_rows(
+    Steady steady, const Model* model, const Rows* rows, LaneGroup* group, State* state, index p,
+    index d,
 ) noexcept nogil:
     """Go on to the group's last row, or to one with a gap or an overflow."""
-    cdef Steady steady = given[0]
-    cdef index t = group.row, series = group.series[0], p = model.p, d = model.d
+    cdef index t = group.row, series = group.series[0]
     cdef double* prior_mean = steady.mean if model.transition.data == NULL else steady.prior_mean
     cdef bint has_control = model.control.data != NULL
     cdef double distance, density, loglik = state.loglik[0]
@@ -231,7 +232,7 @@ cdef inline unrolled take_steady_rows(
         if not distance < LARGEST:
             break
         put(rows, group, t, PATH_PRIOR_MEAN, prior_mean, d)
-        apply_packed(steady.mean, prior_mean, steady.gain, steady.white_error)
+        apply_packed(steady.mean, prior_mean, steady.gain, steady.error)
         density = steady.constant[0] - 0.5 * distance
         loglik += density
         put(rows, group, t, PATH_STATE_MEAN, steady.mean, d)
@@ -252,6 +253,23 @@ cdef inline unrolled take_steady_rows(
     copy(state.mean, steady.mean, d)
     state.square_root_rows[0] += (t - group.row) * state.square_root[0]
     state.loglik[0], state.row[0], group.row = loglik, state.row[0] + (t - group.row), t
+
+
+cdef inline unrolled take_steady_rows(
+    const Steady* given, const Model* model, const Rows* shared, LaneGroup* reached, State* state
+) noexcept nogil:
+    """The loop is compiled apart for sizes that fit in one vector. No store can change a copy."""
+    cdef Steady steady = given[0]
+    cdef Rows rows = shared[0]
+    cdef LaneGroup group = reached[0]
+    cdef index p = model.p, d = model.d
+    if 0 < p <= LANES and 0 < d <= LANES:
+        steady.transition.n_whole = steady.forecast.n_whole = d
+        steady.whitener.n_whole = steady.gain.n_whole = steady.polar.n_whole = p
+        take_rows(steady, model, &rows, &group, state, p, d)
+    else:
+        take_rows(steady, model, &rows, &group, state, p, d)
+    reached.row = group.row
 
 
 cdef inline standalone run_steady(

@@ -15,7 +15,7 @@ from dlmcov.filtering.routes.choose import choose_route, run_route
 from dlmcov.filtering.running import allocate_paths
 from dlmcov.filtering.state import State
 
-_FEW_SERIES = 4  # whose matrices are quick to write
+_FEW_DOUBLES = 2**13  # of a path, which are written sooner than a second pass could start
 
 
 def _waiting_groups(route: str, state: State, n_rows: int) -> list[list[str]]:
@@ -25,9 +25,9 @@ def _waiting_groups(route: str, state: State, n_rows: int) -> list[list[str]]:
         groups = [["obs_cov"], ["forecast_mean", "error"], ["forecast_cov", "std_error", "vague"]]
     elif route == "shared":
         groups = [["error"], ["forecast_mean", "std_error", "log_density"]]
-    elif p > _FEW_SERIES and not state.method.rules.learns:
+    elif p > 2 and n_rows * p * p > _FEW_DOUBLES and not state.method.rules.learns:
         groups = [["obs_cov"], ["forecast_cov", "std_error"]]
-    elif p > _FEW_SERIES and n_rows * p * p > LARGE_PATH:
+    elif p > 2 and n_rows * p * p > LARGE_PATH:
         groups = [["obs_cov", "forecast_cov"]]
     if n_rows * state.system.n_states**2 > LARGE_PATH:
         groups.append(["state_cov"])

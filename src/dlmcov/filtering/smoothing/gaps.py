@@ -77,7 +77,7 @@ def fill_through_lags(
     start = FullPrior(np.r_[lags[0], 1][None], np.zeros((1, n + 1, n + 1)), np.zeros((1, p, p)), 1)
     series = condition_on_lags(model._system, start, Data(y[None]))
     try:
-        (means,), (covs,), *_ = smooth_orthogonally(series)
+        (means,), (covs,), *_ = smooth_orthogonally(series, signals=False)
     except NumericalError as error:
         raise NumericalError(
             "the gaps cannot be smoothed, because Σ is singular or the coefficients are explosive; "

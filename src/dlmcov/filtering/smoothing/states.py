@@ -41,7 +41,7 @@ def _flat(means: Array) -> Array:
 
 
 def smooth_orthogonally(
-    series: Conditional, signals: bool = False, later: tuple[Integers, Array] | None = None
+    series: Conditional, signals: bool = True, later: tuple[Integers, Array] | None = None
 ) -> SmoothedMoments:
     """Smooth from the last row back, or from each series' row in ``later`` with its r and N."""
     state, system, data = series.start.copy(), series.start.system, series.data

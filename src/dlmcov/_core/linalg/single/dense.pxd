@@ -1,5 +1,7 @@
 """Vector arithmetic, quick at every size."""
 
+from libc.float cimport DBL_MAX
+
 from dlmcov._core.base.simd cimport *
 from dlmcov._core.linalg.single.transposes cimport load_block
 
@@ -95,6 +97,26 @@ cdef inline double dot(const double* x, const double* y, index n) noexcept nogil
     for i in range(last // LANES):
         totals += lane_load(x + i * LANES) * lane_load(y + i * LANES)
     return lane_sum(totals)
+
+
+cdef inline bint has_gap(const double* x, index n) noexcept nogil:
+    """Whether any entry is NaN, or infinite."""
+    cdef index i, last = last_vector(n)
+    cdef unsigned int bits = nonzero_lanes(0.0 * lane_load_first(x + last, n - last)) if n else 0
+    for i in range(last // LANES):
+        bits |= nonzero_lanes(0.0 * lane_load(x + i * LANES))
+    return bits != 0
+
+
+cdef inline bint has_infinity(const double* x, index n) noexcept nogil:
+    cdef lane_t xs, zero = splat(0), largest = splat(DBL_MAX)
+    cdef unsigned int bits = 0
+    cdef index i = 0
+    while i < n:
+        xs = lane_load(x + i) if i + LANES <= n else lane_load_first(x + i, n - i)
+        bits |= nonzero_lanes(where_below(largest, xs, xs, where_below(xs, -largest, xs, zero)))
+        i += LANES
+    return bits != 0
 
 
 cdef inline void add_scaled(double* out, double scale, const double* x, index n) noexcept nogil:

@@ -1,7 +1,8 @@
 """A matrix that is packed once, to multiply one vector after another.
 
 For each SIMD vector of the result it lists the entries of x that bear on it, with their weights.
-So a sparse or triangular matrix costs only its non-zero part, and one loop serves all.
+So a sparse or triangular matrix costs only its non-zero part. A matrix whose sides fit in one
+vector is kept whole, which spares the list.
 """
 
 from dlmcov._core.base.real cimport Arena, take_aligned
@@ -13,6 +14,7 @@ cdef struct Packed:
     index* sources  # each term's entry of x
     double* weights  # LANES for each term
     index n_vectors
+    index n_whole  # the entries of x if the matrix is kept whole, and otherwise 0
 
 
 cdef inline index padded(index n) noexcept nogil:
@@ -25,6 +27,7 @@ cdef inline Packed place_packed(Arena* arena, index n_out, index n_in) noexcept 
     return Packed(
         <index*>take_aligned(arena, n_vectors), <index*>take_aligned(arena, n_vectors * n_in),
         take_aligned(arena, n_vectors * n_in * LANES), n_vectors,
+        n_in if max(n_out, n_in) <= LANES else 0,
     )
 
 
@@ -37,7 +40,7 @@ cdef inline standalone pack(
     cdef bint is_used
     for vector in range(packed.n_vectors):
         for k in range(n_in):
-            is_used = False
+            is_used = packed.n_whole > 0
             for lane in range(LANES):
                 i, weight = vector * LANES + lane, 0
                 if i < n_out and a == NULL:
@@ -57,6 +60,16 @@ cdef inline void apply_packed(
     """out = base + A x. `out` and `base` are padded; `base` may be `out`, or NULL for zero."""
     cdef lane_t sums[4]
     cdef index i, vector, end, k = 0
+    if a.n_whole > 0:
+        sums[0] = splat(0) if base == NULL else lane_load(base)
+        sums[1] = x[0] * lane_load(a.weights)
+        for i in range(LANES // 2):
+            if 2 * i + 1 < a.n_whole:
+                sums[0] += x[2 * i + 1] * lane_load(a.weights + (2 * i + 1) * LANES)
+            if 2 * i + 2 < min(a.n_whole, <index>LANES):
+                sums[1] += x[2 * i + 2] * lane_load(a.weights + (2 * i + 2) * LANES)
+        lane_store(out, sums[0] + sums[1])
+        return
     for vector in range(a.n_vectors):
         end = a.ends[vector]
         sums[0] = splat(0)
