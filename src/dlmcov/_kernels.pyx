@@ -13,7 +13,7 @@ from libc.string cimport memcpy, memset
 from dlmcov._core.base.fields cimport MAX_FIELDS, Field, place_state
 from dlmcov._core.base.real cimport unpoison
 from dlmcov._core.estimators.scoring_fields cimport BUFFER_ROWS
-from dlmcov._core.passes.start cimport Prior, judge_errors, write_prior
+from dlmcov._core.passes.start cimport Prior, judge_errors, measure_column, write_prior
 
 from concurrent.futures import CancelledError
 
@@ -572,6 +572,33 @@ def collapse(
         while first < stop and status == OK:
             status, first = engine.collapse_rows(&job, &rows, first, &space.scratch), first + 1
     space.raise_if_interrupted(status)
+
+
+def measure_window(const double[:, :, ::1] values):
+    """Return `measure_column` of each column as (B, 4, p), and whether all are ordinary.
+
+    Those are of a size whose square a double holds, and they move.
+    """
+    cdef index member, i, n_rows = values.shape[1], p = values.shape[2]
+    cdef double[:, :, ::1] found = np.empty((values.shape[0], 4, p))
+    cdef bint is_ordinary = True
+    for member in range(values.shape[0]):
+        for i in range(p):
+            measure_column(&found[member, 0, i], &values[member, 0, i], n_rows, p)
+            is_ordinary &= 1e-145 <= found[member, 1, i] <= 1e145 and found[member, 3, i] > 0
+    return found.base, is_ordinary
+
+
+def starts_plainly(const double[:, :, ::1] values):
+    """Whether no value is missing, and each column's third differs from its first."""
+    cdef index member, i, size = values.shape[0] * values.shape[1] * values.shape[2]
+    if values.shape[1] < 3 or engine.has_gap(&values[0, 0, 0], size):
+        return False
+    for member in range(values.shape[0]):
+        for i in range(values.shape[2]):
+            if values[member, 2, i] == values[member, 0, i]:
+                return False
+    return True
 
 
 def judge_pilot(

@@ -13,7 +13,8 @@ import numpy as np
 from dlmcov._base.types import Array
 
 _FEWEST_BYTES = 2**20
-_MOST_MAPPINGS = 16  # for one array, as a process may have only so many
+# A process may have only so many mappings.
+_MOST_MAPPINGS, _SMALLEST_MAPPING = 64, 2**17
 _MAP_FIXED = 0x10
 
 
@@ -29,7 +30,7 @@ def _system_mmap() -> Any:
 def _mapped_copies(block: Array, count: int) -> Array | None:
     """Map one file in memory, of some copies, privately again and again."""
     unit = lcm(block.nbytes, mmap.PAGESIZE)
-    period = unit * -(-count * block.nbytes // (_MOST_MAPPINGS * unit))
+    period = unit * -(-max(count * block.nbytes // _MOST_MAPPINGS, _SMALLEST_MAPPING) // unit)
     n_mappings = -(-count * block.nbytes // period)
     if sys.platform != "linux" or n_mappings < 3:
         return None

@@ -52,7 +52,7 @@ def _squared_loadings(part: Component) -> Array:
 def _variances_through_design(part: Component, effect: Array) -> Array:
     """Variances at which each state, once it shows, moves some series by ``effect``."""
     with np.errstate(divide="ignore", over="ignore"):
-        return (effect[:, :, None] / _squared_loadings(part)).min(axis=1)
+        return np.minimum.reduce(effect[:, :, None] / _squared_loadings(part), 1)
 
 
 def _minnesota(noise: Array, n_lags: int, tightness: float, centre: Array) -> tuple[Array, Array]:
@@ -78,7 +78,7 @@ def unit_variances(components: Sequence[Component], scales: Scales, effect: Arra
             variance[:, :count] = (effect[:, None] / sizes[..., None]).reshape(n_batch, count)
         variances.append(variance)
         exog_used += part.n_exog + part.n_inputs
-    return np.concatenate(variances, axis=1)
+    return variances[0] if len(variances) == 1 else np.concatenate(variances, axis=1)
 
 
 def dlm_start(components: Sequence[Component], scales: Scales) -> tuple[Array, Array]:

@@ -1,6 +1,6 @@
 """Writing a prior into a record, and judging its S_0 by a pilot pass."""
 
-from libc.math cimport NAN, isfinite
+from libc.math cimport NAN, fabs, isfinite, isnan
 from libc.string cimport memcpy
 
 from dlmcov._core.base.fields cimport State
@@ -93,3 +93,25 @@ cdef inline void judge_errors(
                 total, count = total + square, count + 1
     if count >= 4:
         share[0] = total / count
+
+
+cdef inline void measure_column(
+    double* found, const double* values, index n_rows, index p
+) noexcept nogil:
+    """Find a column's first value, largest size, mean square and mean squared change, p apart.
+
+    NaN is left out, and a mean of nothing is zero.
+    """
+    cdef double value, change, largest = 0, squares = 0, changes = 0
+    cdef index t, n_values = 0, n_changes = 0
+    for t in range(n_rows):
+        value = values[t * p]
+        change = value - values[(t - 1) * p] if t > 0 else NAN
+        if not isnan(value):
+            largest = max(largest, fabs(value))
+            squares, n_values = squares + value * value, n_values + 1
+        if not isnan(change):
+            changes, n_changes = changes + change * change, n_changes + 1
+    found[0], found[p] = 0 if isnan(values[0]) else values[0], largest
+    found[2 * p] = squares / max(n_values, <index>1)
+    found[3 * p] = changes / max(n_changes, <index>1)

@@ -14,7 +14,7 @@ from dlmcov._base.matrices import diagonals
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data
 from dlmcov.filtering.priors.scales import data_scales
-from dlmcov.filtering.priors.window import first_window, mean_square, noise_scale, window_size
+from dlmcov.filtering.priors.window import first_window, mean_square, window_moments, window_size
 from dlmcov.filtering.state import State
 from dlmcov.models.dlm import Model
 from dlmcov.models.prior import FullPrior, as_prior
@@ -47,7 +47,7 @@ def _lag_states(model: Model) -> np.ndarray:
 
 def changes_of_scale(model: Model, y: Array) -> Array:
     """Return each series' mean squared change over that of its first rows, ``(B, p)``."""
-    first = noise_scale(first_window(y, window_size(model._system)).values)
+    first = window_moments(first_window(y, window_size(model._system)).values)[1]
     whole = mean_square(np.diff(y, axis=1))
     return np.where(whole > 0, whole / first, 1)
 

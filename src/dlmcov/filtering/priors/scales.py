@@ -8,23 +8,28 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import diagonal_matrices
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data
-from dlmcov.filtering.priors.window import Window, fill_unknown, mean_square, noise_scale, rows_from
+from dlmcov.filtering.priors.window import (
+    Window,
+    fill_unknown,
+    mean_square,
+    rows_from,
+    window_moments,
+)
 from dlmcov.models.default_state import Scales
 from dlmcov.models.dlm import Model
 
 # Of 20 values, a random walk seldom shows a lower autocorrelation, or white noise a higher one.
 _PERSISTENT = 0.4
+_NO_REGRESSORS = np.empty((1, 0)), np.ones((1, 1))
 
 
-def _regressor_scales(data: Data, window: Window) -> tuple[Array, Array]:
+def _regressor_scales(data: Data, exog: Array, window: Window) -> tuple[Array, Array]:
     """Mean squares, and how many times those exceed the mean squared changes, at most.
 
     A regressor that starts at zero counts with its first other value.
     """
-    if data.exog is None:
-        return np.empty((1, 0)), np.ones((1, 1))
     lacking = data.lacks_exog
-    exog = data.exog if lacking is None else np.where(lacking[:, :, None], np.nan, data.exog)
+    exog = exog if lacking is None else np.where(lacking[:, :, None], np.nan, exog)
     first = np.where(window.stop > window.first, window.first, exog.shape[1] - 1).min(axis=1)
     exog = np.broadcast_to(exog, (len(first), *exog.shape[1:])) if first.any() else exog
     values = rows_from(exog, first[: len(exog), None], window.values.shape[1])
@@ -51,11 +56,11 @@ def _centres(model: Model, values: Array, noise: Array) -> Array:
 def data_scales(
     model: Model, data: Data, window: Window, tightness: float = 0.2, centre: Any = None
 ) -> Scales:
-    values, noise = window.values, noise_scale(window.values)
+    first, noise, squares = window_moments(window.values)
     if centre is None:
-        centre = _centres(model, values, noise) if model._system.n_lags else 1.0
-    first, exog = np.where(np.isnan(values[:, 0]), 0, values[:, 0]), _regressor_scales(data, window)
-    return Scales(first, noise, mean_square(values), *exog, tightness, centre + 0 * noise)
+        centre = _centres(model, window.values, noise) if model._system.n_lags else 1.0
+    exog = _NO_REGRESSORS if data.exog is None else _regressor_scales(data, data.exog, window)
+    return Scales(first, noise, squares, *exog, tightness, np.full(noise.shape, centre))
 
 
 def default_fields(model: Model, scales: Scales) -> dict[str, Array]:

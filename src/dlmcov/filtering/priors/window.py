@@ -6,6 +6,7 @@ import numpy as np
 
 from dlmcov._base.checks import first_true
 from dlmcov._base.types import Array, Integers
+from dlmcov._kernels import measure_window, starts_plainly
 from dlmcov.models.system import System
 
 PRIOR_ROWS = 20
@@ -40,9 +41,8 @@ def first_window(y: Array, size: int) -> Window:
     """Take ``size`` rows from each series' first value; more, if it is seldom seen or constant."""
     size = min(size, y.shape[1])
     values, first = y[:, :size].copy(), np.zeros(y[:, 0].shape, np.int64)
-    if np.count_nonzero(np.abs(values[:, 2:3] - values[:, :1]) > 0) == first.size:
-        if not np.count_nonzero(np.isnan(values)):  # This is nearly always so.
-            return Window(values, first, first + size)
+    if starts_plainly(values):  # This is nearly always so.
+        return Window(values, first, first + size)
     if np.isnan(values).any():
         first = np.argmax(~np.isnan(y), axis=1)
         values = rows_from(y, first, size)
@@ -77,19 +77,23 @@ def fill_unknown(scales: Array) -> Array:
     return np.where(known, scales, np.where(largest > 0, largest, 1))
 
 
-def noise_scale(values: Array) -> Array:
-    """The mean squared change; for a series that never moves, that of 1% of its level."""
-    sizes = np.fmax.reduce(np.abs(values), axis=1)
+def window_moments(values: Array) -> tuple[Array, Array, Array]:
+    """Return each series' first value, its mean squared change and its mean square.
+
+    A series that never moves is given changes of 1% of its level.
+    """
+    found, is_ordinary = measure_window(np.ascontiguousarray(values))
+    first, changes, squares = found[:, 0], found[:, 3], found[:, 2]
+    if is_ordinary:
+        return first, changes, squares
+    sizes = found[:, 1]
     if np.count_nonzero(extreme := (sizes > 1e145) | ((sizes > 0) & (sizes < 1e-145))):
         position = first_true(extreme)
         raise ValueError(
             f"series {position[1]} of y starts at a size of {sizes[position]:.0e}, whose square "
             "a float cannot hold; rescale it"
         )
-    changes = mean_square(values[:, 1:] - values[:, :-1])
-    if np.count_nonzero(changes) == changes.size:
-        return changes
-    return fill_unknown(np.where(changes > 0, changes, 1e-4 * mean_square(values)))
+    return first, fill_unknown(np.where(changes > 0, changes, 1e-4 * squares)), squares
 
 
 def without_spikes(y: Array, window: Window) -> Array:
