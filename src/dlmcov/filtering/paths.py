@@ -58,6 +58,8 @@ def _member_of(arrays: LazyArrays, name: str, member: int) -> dict[str, Array]:
 class Paths:
     """One row for each row of ``y``, NaN where undefined. A batch axis comes first.
 
+    A large path may be computed only when it is first read, by one more pass over the rows.
+
     Those of `auto` are the forecasts, their errors and the densities. There z is each series' error
     over its deviation, and under ``log`` that of the logarithms.
 
@@ -68,7 +70,7 @@ class Paths:
     state_mean, state_var : (T, d) ndarray
         m, and the diagonal of P.
     state_cov : (T, d, d) ndarray
-        P; kept only with ``keep="all"``. A very large one is computed when it is first read.
+        P; kept only with ``keep="all"``.
     forecast_mean, error, std_error : (T, p) ndarray
         f, ``e = y - f`` and ``z = Q^(-1/2) e``.
     forecast_cov : (T, p, p) ndarray
