@@ -6,6 +6,7 @@ It prints each panel's range of ratios, as a Markdown table, and draws every cas
 import argparse
 import re
 import sys
+import textwrap
 import warnings
 from collections import defaultdict
 from statistics import median
@@ -84,12 +85,12 @@ def draw_panel(ax: Axes, title: str, by_peer: Ratios) -> None:
     ax.set_yscale("log")
     ax.yaxis.set_major_formatter("{x:g}")
     ax.axhspan(0.1, 1, color=LOSS, alpha=0.08, linewidth=0)
-    ax.set(ylim=(0.1, 400), xlim=(-0.7, len(ratios) - 0.3))
-    ax.set_title(title.replace(", ", ",\n") if len(ratios) < 10 else title, fontsize=9, loc="left")
+    ax.set(ylim=(0.1, 1000), xlim=(-0.7, len(ratios) - 0.3))
+    ax.set_title(textwrap.fill(title, max(2 * len(ratios) + 2, 15)), fontsize=8, loc="left")
     ax.grid(axis="y", alpha=0.3)
 
 
-def draw(found: dict[str, Ratios], path: str, row_length: int = 62) -> None:
+def draw(found: dict[str, Ratios], path: str, row_length: int = 68) -> None:
     """Each panel is as wide as it has cases."""
     widths = {panel: len(next(iter(by_peer.values()))) for panel, by_peer in found.items()}
     rows: list[list[str]] = [[]]
