@@ -156,7 +156,7 @@ LANE_INLINE double lane_sum(lane_t x) {
 #endif
 }
 
-/* Whether a < b in every lane; a NaN makes it false. */
+/* One bit for each lane that is not zero, or is NaN. */
 LANE_INLINE unsigned nonzero_lanes(lane_t x) {
 #if LANES == 8
     return _mm512_cmp_pd_mask(x, _mm512_setzero_pd(), _CMP_NEQ_UQ);
@@ -167,6 +167,7 @@ LANE_INLINE unsigned nonzero_lanes(lane_t x) {
 #endif
 }
 
+/* Whether a < b in every lane; a NaN makes it false. */
 LANE_INLINE int lane_all_below(lane_t a, lane_t b) {
 #if LANES == 8
     return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ) == 0xff;
