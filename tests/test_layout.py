@@ -11,11 +11,11 @@ from helpers import ROOT
 SOURCE = ROOT / "src" / "dlmcov"
 PAGE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
 CODE = [path for path in SOURCE.rglob("*") if path.suffix in (".py", ".pyx", ".pxd", ".pxi")]
-DRIVERS = ["_kernels", "_likelihood", "_matrices", "_ensemble", "cython_api"]
+DRIVERS = ["_kernels", "_likelihood", "_matrices", "_priors", "_ensemble", "cython_api"]
 LAYERS = """
     _version _base _core.base _core.sqrtm _core.linalg.batched _core.linalg.single _core.models
     _core.kalman _core.ensemble _core.smoothers _core.estimators _core.optimize _core.passes _core
-    _kernels _likelihood _matrices _ensemble cython_api data models forecasting filtering estimation
+    _kernels _likelihood _matrices _priors _ensemble cython_api data models forecasting filtering estimation
     sampling ensemble _load var_analysis evaluation experiments reference datasets io plot cli
     __init__ __main__
 """.split()

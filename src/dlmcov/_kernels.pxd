@@ -3,10 +3,12 @@
 from dlmcov._core.base.fields cimport State
 from dlmcov._core.base.records cimport *
 from dlmcov._core.interface cimport Engine
+from dlmcov._core.passes.start cimport Prior
 
 
 cdef const Engine* general_engine() noexcept nogil
 cdef Strided strided_matrices(const double[:, :, :, ::1] stack) noexcept
+cdef Strided strided_vectors(const double[:, :, ::1] stack) noexcept
 cdef const int64_t* start_of_integers(const int64_t[::1] values) noexcept
 cdef const void* lanes_of(str route) noexcept
 
@@ -28,6 +30,10 @@ cdef class CoreModel:
     cdef CoreModel original  # which holds the other arrays, if this is a copy
     cdef bint is_selection(self)
     cdef Model model_for(self, str structure)
+    cdef Prior prior_for(
+        self, index n, const double[:, ::1] means, const double[:, :, ::1] covs,
+        const double[:, :, ::1] obs_covs,
+    ) except *
 
 
 cdef class Kernel:

@@ -13,7 +13,7 @@ from libc.string cimport memcpy, memset
 from dlmcov._core.base.fields cimport MAX_FIELDS, Field, place_state
 from dlmcov._core.base.real cimport unpoison
 from dlmcov._core.estimators.scoring_fields cimport BUFFER_ROWS
-from dlmcov._core.passes.start cimport Prior, judge_errors, measure_column, write_prior
+from dlmcov._core.passes.start cimport hand_over, write_prior
 
 from concurrent.futures import CancelledError
 
@@ -53,6 +53,7 @@ def path_table(index p, index d, index n_lags, bint conjugate):
         "prior_mean": (PATH_PRIOR_MEAN, (d,)),
         "forecast_mean": (PATH_FORECAST_MEAN, (p,)),
         "forecast_cov": (PATH_FORECAST_COV, (p, p)),
+        "forecast_var": (PATH_FORECAST_VAR, (p,)),
         "error": (PATH_ERROR, (p,)),
         "std_error": (PATH_STD_ERROR, (p,)),
         "log_density": (PATH_LOG_DENSITY, ()),
@@ -290,6 +291,60 @@ cdef class CoreModel:
                     largest, member, series = ratio / state.squared_changes[i], k, i
         return largest, member, series
 
+    def start_collapsed(self, double[:, ::1] records, CoreModel whole, const double[:, ::1] given):
+        """Start records of zeros from those of the model that this one collapses, with Σ = I."""
+        cdef State state, source
+        cdef index i, k
+        for k in range(records.shape[0]):
+            place_state(&state, &self.model, &records[k, 0])
+            place_state(&source, &whole.model, <double*>&given[k, 0])
+            hand_over(&state, &source, self.model.d)
+            state.weight[0] = 1
+            for i in range(self.model.p):
+                state.obs_cov[i * (self.model.p + 1)] = 1
+
+    def finish_collapsed(
+        self, const double[:, ::1] records, const double[:, ::1] densities, CoreModel whole,
+        double[:, ::1] given, const double[:, :, ::1] y,
+    ):
+        """Hand the records back, with the densities of what the collapse left out.
+
+        Return False, with nothing changed, if any series has failed.
+        """
+        cdef double[::1] totals = np.add.reduce(densities.base, 1)
+        cdef State state, target
+        cdef index i, k, t
+        for k in range(records.shape[0]):
+            place_state(&state, &self.model, <double*>&records[k, 0])
+            if state.status[0] != OK or not isfinite(state.loglik[0] + totals[k]):
+                return False
+        for k in range(records.shape[0]):
+            place_state(&state, &self.model, <double*>&records[k, 0])
+            place_state(&target, &whole.model, &given[k, 0])
+            hand_over(&target, &state, self.model.d)
+            target.loglik[0] += totals[k]
+            for i in range(y.shape[2]):
+                t = 0
+                while t < y.shape[1] and isnan(y[k, t, i]):
+                    t += 1
+                target.started[i] = t < y.shape[1]
+        return True
+
+    cdef Prior prior_for(
+        self, index n, const double[:, ::1] means, const double[:, :, ::1] covs,
+        const double[:, :, ::1] obs_covs,
+    ) except *:
+        """Return the prior of n series, with the weight 1 and no flag set."""
+        if not (
+            means.shape[0] in (1, n) and covs.shape[0] in (1, n) and obs_covs.shape[0] in (1, n)
+        ):
+            raise ValueError("the prior does not fit the batch")
+        return Prior(
+            strided(&means[0, 0], means.shape[0], 1, means.shape[1]), strided_vectors(covs),
+            strided_vectors(obs_covs), 1, False, False, False, False, False,
+            self.stationary.shape[0], start_of_integers(self.stationary),
+        )
+
     def start(
         self, double[:, ::1] records, const double[:, ::1] means, const double[:, :, ::1] covs,
         const double[:, :, ::1] obs_covs, double weight, bint diffuse, bint restarts,
@@ -297,22 +352,20 @@ cdef class CoreModel:
     ):
         """Write a `Prior` of passes/start.pxd into records of zeros."""
         cdef index i, n = records.shape[0]
-        cdef bint diagonal = structure == "diagonal"
         cdef Model model = self.model_for(structure)
         cdef State state
-        if not (
-            means.shape[0] in (1, n) and covs.shape[0] in (1, n) and obs_covs.shape[0] in (1, n)
-        ):
-            raise ValueError("the prior does not fit the batch")
-        cdef Prior prior = Prior(
-            strided(&means[0, 0], means.shape[0], 1, means.shape[1]), strided_vectors(covs),
-            strided_vectors(obs_covs), weight, diffuse, restarts, follows_obs_cov, mends_runaway,
-            diagonal, self.stationary.shape[0], start_of_integers(self.stationary),
-        )
+        cdef bint is_shared = means.shape[0] * covs.shape[0] * obs_covs.shape[0] == 1
+        cdef Prior prior = self.prior_for(n, means, covs, obs_covs)
+        prior.weight, prior.diffuse, prior.restarts = weight, diffuse, restarts
+        prior.follows_obs_cov, prior.mends_runaway = follows_obs_cov, mends_runaway
+        prior.diagonal = structure == "diagonal"
         with nogil:
             for i in range(n):
-                place_state(&state, &model, &records[i, 0])
-                write_prior(&state, &model, &prior, i)
+                if i > 0 and is_shared:
+                    memcpy(&records[i, 0], &records[0, 0], state.common_size * sizeof(double))
+                else:
+                    place_state(&state, &model, &records[i, 0])
+                    write_prior(&state, &model, &prior, i)
 
 
 cdef class Kernel:
@@ -492,15 +545,18 @@ cdef class Kernel:
         space.raise_if_interrupted(status)
 
     def smooth_shared(
-        self, double[:, :, ::1] means, const double[:, :, ::1] rts_gains, index first_row
+        self, double[:, :, ::1] smoothed, const double[:, :, ::1] means,
+        const double[:, :, ::1] rts_gains, index first_row,
     ):
-        """Smooth a batch's means in place, with the RTS gains that all its series share."""
+        """Smooth a batch's filtered means, with the RTS gains that all its series share."""
         cdef Workspace space = Workspace(engine.shared_size(&self.model))
-        cdef Tape tape = make_tape(means, first_row)
+        cdef Tape tape = make_tape(smoothed, first_row)
         cdef Status status
-        tape.rts_gains = <double*>&rts_gains[0, 0, 0]
+        tape.means, tape.rts_gains = <double*>&means[0, 0, 0], <double*>&rts_gains[0, 0, 0]
         with nogil:
-            status = engine.smooth_shared(&self.model, &tape, means.shape[0], &space.scratch)
+            status = engine.smooth_shared(
+                &self.model, &tape, &smoothed[0, 0, 0], means.shape[0], &space.scratch
+            )
         space.raise_if_interrupted(status)
 
     def next_inflation_roots(self, const double[:, ::1] records, index row):
@@ -519,6 +575,10 @@ cdef class Kernel:
     def intervene(self, double[::1] record, double discount, const double[::1] shift):
         """Set m += shift and P /= discount."""
         engine.intervene(&self.model, self.method.estimator, &record[0], discount, &shift[0])
+
+
+def has_gap(const double[::1] values):
+    return values.shape[0] > 0 and engine.has_gap(&values[0], values.shape[0])
 
 
 def has_infinity(const double[::1] values):
@@ -572,50 +632,6 @@ def collapse(
         while first < stop and status == OK:
             status, first = engine.collapse_rows(&job, &rows, first, &space.scratch), first + 1
     space.raise_if_interrupted(status)
-
-
-def measure_window(const double[:, :, ::1] values):
-    """Return `measure_column` of each column as (B, 4, p), and whether all are ordinary.
-
-    Those are of a size whose square a double holds, and they move.
-    """
-    cdef index member, i, n_rows = values.shape[1], p = values.shape[2]
-    cdef double[:, :, ::1] found = np.empty((values.shape[0], 4, p))
-    cdef bint is_ordinary = True
-    for member in range(values.shape[0]):
-        for i in range(p):
-            measure_column(&found[member, 0, i], &values[member, 0, i], n_rows, p)
-            is_ordinary &= 1e-145 <= found[member, 1, i] <= 1e145 and found[member, 3, i] > 0
-    return found.base, is_ordinary
-
-
-def starts_plainly(const double[:, :, ::1] values):
-    """Whether no value is missing, and each column's third differs from its first."""
-    cdef index member, i, size = values.shape[0] * values.shape[1] * values.shape[2]
-    if values.shape[1] < 3 or engine.has_gap(&values[0, 0, 0], size):
-        return False
-    for member in range(values.shape[0]):
-        for i in range(values.shape[2]):
-            if values[member, 2, i] == values[member, 0, i]:
-                return False
-    return True
-
-
-def judge_pilot(
-    const double[:, :, ::1] errors, const double[:, :, :, ::1] covs, const double[:, :, ::1] vague,
-    const int64_t[:, ::1] first, const int64_t[:, ::1] stop, double[:, :, ::1] found,
-):
-    """Put `judge_errors` of each column's rows, from first to stop, into found (B, 2, p)."""
-    cdef index i, t, member, n_rows
-    for member in range(first.shape[0]):
-        for i in range(first.shape[1]):
-            t = first[member, i]
-            n_rows = min(<index>stop[member, i], errors.shape[1]) - t
-            if n_rows > 0:
-                judge_errors(
-                    &found[member, 0, i], &found[member, 1, i], &errors[member, t, i],
-                    &covs[member, t, i, i], &vague[member, t, i], n_rows, first.shape[1],
-                )
 
 
 cdef class RowFilter:

@@ -1,5 +1,5 @@
 # Cython runs once for each source. With the core's, a back end's folder is the module `algebra`.
-drivers = ['_kernels', '_likelihood', '_ensemble', '_matrices', 'cython_api']
+drivers = ['_kernels', '_likelihood', '_ensemble', '_matrices', '_priors', 'cython_api']
 pyx_sources = {
   'engine': ['_core/engine.pyx', '_core/linalg/single'],
   'batched': ['_core/batched.pyx', '_core/linalg/batched'],

@@ -46,6 +46,6 @@ cdef struct Engine:
     Status (*filter_shared)(
         const Model*, const SharedGains*, const Rows*, double*, double*, index, index, Scratch*
     ) noexcept nogil
-    Status (*smooth_shared)(const Model*, const Tape*, index, Scratch*) noexcept nogil
+    Status (*smooth_shared)(const Model*, const Tape*, double*, index, Scratch*) noexcept nogil
     index (*cholesky)(double*, const double*, index) noexcept nogil
     void (*square)(double*, const double*, index) noexcept nogil

@@ -49,7 +49,7 @@ class Data(NamedTuple):
     def hide_rows_without_exog(self, paths: dict[str, Array]) -> None:
         """Without its regressors, a row has no forecast."""
         if self.lacks_exog is not None:
-            for name in paths.keys() & {"forecast_mean", "forecast_cov"}:
+            for name in paths.keys() & {"forecast_mean", "forecast_cov", "forecast_var"}:
                 paths[name][np.broadcast_to(self.lacks_exog, self.y.shape[:2])] = np.nan
 
     def of(self, members: int | Members, n_rows: int | None = None, first: int = 0) -> "Data":

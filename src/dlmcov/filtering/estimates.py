@@ -49,8 +49,9 @@ class Estimates(Named, CovarianceEstimate):
     def _forecast_start(self) -> tuple[State, Labels, Calendar | None]: ...
 
     def _final(self, values: Array) -> Any:
-        failed = self._current()["status"][:, 0] != 0
-        values = np.where(failed.reshape(-1, *[1] * (values.ndim - 1)), np.nan, values)
+        values, status = values.copy(), self._current()["status"]
+        if np.count_nonzero(status):
+            values[status[:, 0] != 0] = np.nan
         return values if self._batch else values[0]
 
     @property

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -121,10 +122,10 @@ def run_filter(
         checks = check_scale and method.rules.learns
         prior = complete_prior(model, prior, data, checks, method, prior_rows)
     system.warn_of_unused_rows(data.y)
-    state = State.start(system, method, prior, n_batch)
+    start = partial(State.start, system, method, prior, n_batch)
     names = _path_names(system, method, prior, keep)
     kept = data.copy() if names else None
-    arrays, route = filter_lazily(state, kept or data, names, n_threads, defer_paths)
+    state, arrays, route = filter_lazily(start, kept or data, names, n_threads, defer_paths)
     if on_error == "raise":
         context = 'in series {} of the batch (on_error="flag" keeps the others), '
         raise_first_failure(state, data.labels, context=context if data.batch else "")

@@ -102,13 +102,16 @@ class Method(NamedTuple):
 
     def is_plain_on(self, route: str) -> bool:
         """Whether the route implements the estimator, and every other option has its default."""
-        return route in self.rules.routes and self == Method(self.estimator)
+        return route in self.rules.routes and self[1:] == _DEFAULTS[1:]
 
     def forecast_dof(self, system: System, weight: Array) -> Array:
         """Return a forecast's degrees of freedom, if the discounted S is worth ``weight`` rows."""
         if self.dof:
             return np.full(weight.shape, self.dof)
         return system.forecast_dof(weight + (0 if self.rules.learns else np.inf))
+
+
+_DEFAULTS = Method()
 
 
 def with_heavy_tails(

@@ -26,6 +26,7 @@ class LazyArrays(dict[str, Array]):
     ) -> None:
         self.update(ready)
         self.deferred = deferred
+        self.is_read = False  # A user may have written to any array since.
 
     def __missing__(self, name: str) -> Array:
         for key, array in self.deferred[name]().items():
@@ -47,6 +48,7 @@ class _Path:
             keep = "all" if self.name == "state_cov" else "paths"
             remedy = paths._remedy or f'filter with keep="{keep}"'
             raise AttributeError(f"paths.{self.name} was not kept; {remedy}")
+        paths._arrays.is_read = True
         path = paths._arrays[self.name] = unshared(paths._arrays[self.name])
         return path if paths._batch else path[0]
 
@@ -92,7 +94,12 @@ class Paths:
     def __init__(self, arrays: LazyArrays, batch: bool, remedy: str = "") -> None:
         self._arrays, self._batch, self._remedy = arrays, batch, remedy
 
+    def _unread(self, name: str) -> Array | None:
+        """Return a path only if it is sure to be as the filter left it."""
+        return None if self._arrays.is_read else self._arrays.get(name)
+
     def _of(self, member: int) -> Paths:
+        self._arrays.is_read = True
         ready = {name: path[member][None] for name, path in list(self._arrays.items())}
         waiting = self._arrays.deferred.keys() - ready.keys()
         deferred = {name: partial(_member_of, self._arrays, name, member) for name in waiting}

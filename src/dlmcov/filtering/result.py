@@ -119,7 +119,9 @@ class FilterResult(Estimates):
     def smooth(self) -> Smoothed:
         """The states and signals given all the rows, with Σ at its final estimate."""
         data = self._kept_data("smooth()")
-        return smooth(self.model, self._state, self._prior, data)
+        is_shared = self._route == "shared" and self._batch
+        filtered = self.paths._unread("state_mean") if is_shared else None
+        return smooth(self.model, self._state, self._prior, data, filtered)
 
     def coefficients(self) -> Coefficients:
         """The path of a VAR's or a regression's coefficients, with standard errors."""

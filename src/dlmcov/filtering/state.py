@@ -17,6 +17,26 @@ from dlmcov.models.system import System
 _NORMAL_ERRORS = (np.inf, 1.0, 1.0, 0.0, 0.0)
 
 
+def make_kernel(
+    system: System,
+    method: Method,
+    n_batch: int,
+    general: bool = False,
+    always_square_root: bool = False,
+    keeps_inflation: bool = False,
+    keeps_rotations: bool = False,
+    standardize: bool = False,
+) -> Kernel:
+    """``general`` keeps it out of the lanes. The other flags are the core's."""
+    estimator, obs_discount, kernel, structure, dof = method
+    errors = tuple(student(dof, system.n_series)) if dof else _NORMAL_ERRORS
+    lanes = not general and "lanes" in ESTIMATORS[estimator].routes
+    return Kernel(
+        system.core, estimator, obs_discount, structure, errors, kernel == "lapack", lanes, n_batch,
+        always_square_root, keeps_inflation, keeps_rotations, standardize,
+    )  # fmt: skip
+
+
 @dataclass(eq=False, slots=True)
 class State:
     """One record a series, laid out by the kernels; ``state[name]`` is a view of one field."""
@@ -37,13 +57,10 @@ class State:
     @classmethod
     def start(cls, system: System, method: Method, prior: FullPrior, n_batch: int) -> "State":
         state = cls.blank(system, method, n_batch)
-        means = prior.state_mean
-        means = means if means.ndim == 2 else means.mT.reshape(len(means), -1)
-        means, covs, obs_covs = map(np.ascontiguousarray, (means, prior.state_cov, prior.obs_cov))
         follows = prior.restarts and method.rules.rescales_state and system.remembers_obs_cov
         mends = prior.restarts or not method.rules.may_run_away  # Else it is the paper's recursion.
         flags = prior.diffuse, prior.restarts, follows, mends, method.obs_structure
-        system.core.start(state.records, means, covs, obs_covs, prior.weight, *flags)
+        system.core.start(state.records, *prior.arrays(), prior.weight, *flags)
         if method.dof and not method.rules.learns:  # A given Σ is that of Student-t errors.
             state["tail"][:] = student(method.dof, system.n_series).excess
             state["obs_cov"][:] /= 1 + state["tail"]
@@ -83,22 +100,9 @@ class State:
             system = replace(system, design=system.design[members])
         return State(system, self.method, self.records[members], self.fields)
 
-    def kernel(
-        self,
-        general: bool = False,
-        always_square_root: bool = False,
-        keeps_inflation: bool = False,
-        keeps_rotations: bool = False,
-        standardize: bool = False,
-    ) -> Kernel:
-        """``general`` keeps it out of the lanes. The other flags are the core's."""
-        estimator, obs_discount, kernel, structure, dof = self.method
-        errors = tuple(student(dof, self.system.n_series)) if dof else _NORMAL_ERRORS
-        lanes = not general and "lanes" in ESTIMATORS[estimator].routes
-        return Kernel(
-            self.system.core, estimator, obs_discount, structure, errors, kernel == "lapack", lanes,
-            len(self.records), always_square_root, keeps_inflation, keeps_rotations, standardize,
-        )  # fmt: skip
+    def kernel(self, *flags: bool, **named: bool) -> Kernel:
+        """The flags are those of `make_kernel`."""
+        return make_kernel(self.system, self.method, len(self.records), *flags, **named)
 
     @property
     def n_rows(self) -> int:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import as_count
-from dlmcov._base.matrices import deviations
+from dlmcov._base.matrices import diagonals
 from dlmcov._base.types import Array, Flags, Integers
 from dlmcov.data.arrays import Data
 from dlmcov.forecasting.distributions import half_width
@@ -95,7 +95,9 @@ def score_rows(data: Data, paths: dict[str, Array], rows: slice | Flags, level: 
     error, density = paths["error"][:, rows], paths["log_density"][:, rows]
     z = scored_errors(paths)[:, rows]
     dof = paths["dof"][:, rows, None] if "dof" in paths else np.inf
-    inside = np.abs(error) <= half_width(level, dof) * deviations(paths["forecast_cov"][:, rows])
+    variances = paths.get("forecast_var")  # It is kept where Q itself waits to be read.
+    variances = diagonals(paths["forecast_cov"]) if variances is None else variances
+    inside = np.abs(error) <= half_width(level, dof) * np.sqrt(variances[:, rows].clip(0))
     if "vague" in paths:
         density = np.where((paths["vague"][:, rows] == 1).any(axis=2), np.nan, density)
     return score_errors(data, rows, error, z, inside, density, level)

@@ -1,13 +1,14 @@
 """Each kind of model's default prior for its state, in the data's own units."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from dlmcov._base.matrices import diagonal_matrices
 from dlmcov._base.types import Array
+from dlmcov._priors import variances_for_effects
 from dlmcov.models.assembly import state_spans
 from dlmcov.models.component import Component
 
@@ -28,7 +29,7 @@ class Scales(NamedTuple):
     exog_square: Array  # (B or 1, n_exog)
     stillness: Array  # (B or 1, 1): the most that a regressor's square exceeds its changes'
     tightness: float
-    centre: Array
+    centre: Array | float
 
 
 def _squared_loadings(part: Component) -> Array:
@@ -51,15 +52,14 @@ def _squared_loadings(part: Component) -> Array:
 
 def _variances_through_design(part: Component, effect: Array) -> Array:
     """Variances at which each state, once it shows, moves some series by ``effect``."""
-    with np.errstate(divide="ignore", over="ignore"):
-        return np.minimum.reduce(effect[:, :, None] / _squared_loadings(part), 1)
+    return variances_for_effects(np.ascontiguousarray(effect), _squared_loadings(part))
 
 
-def _minnesota(noise: Array, n_lags: int, tightness: float, centre: Array) -> tuple[Array, Array]:
+def _minnesota(noise: Array, n_lags: int, tightness: float, centre: Any) -> tuple[Array, Array]:
     """Φ_l[i, j] has deviation (tightness / l) σ_i / σ_j, and half that if i ≠ j."""
     n_batch, p = noise.shape
     mean = np.zeros((n_batch, n_lags, p, p))
-    mean[:, 0] = diagonal_matrices(centre)
+    mean[:, 0] = diagonal_matrices(np.full(noise.shape, centre))
     shares = np.where(np.eye(p), 1, _CROSS_TIGHTNESS**2) * noise[:, None, :] / noise[:, :, None]
     decay = (tightness / np.arange(1, n_lags + 1)) ** 2
     return mean.reshape(n_batch, -1), (decay[:, None, None] * shares[:, None]).reshape(n_batch, -1)
@@ -71,10 +71,11 @@ def unit_variances(components: Sequence[Component], scales: Scales, effect: Arra
     variances, exog_used = [], 0
     for part in components:
         variance = _variances_through_design(part, effect)
-        sizes = scales.exog_square[:, exog_used : exog_used + part.n_exog]
-        if part.n_lags:
-            sizes = np.tile(np.maximum(scales.square, scales.noise), part.n_lags)
-        if count := sizes.shape[1] * p:
+        if part.n_lags or part.n_exog:
+            sizes = scales.exog_square[:, exog_used : exog_used + part.n_exog]
+            if part.n_lags:
+                sizes = np.tile(np.maximum(scales.square, scales.noise), part.n_lags)
+            count = sizes.shape[1] * p
             variance[:, :count] = (effect[:, None] / sizes[..., None]).reshape(n_batch, count)
         variances.append(variance)
         exog_used += part.n_exog + part.n_inputs
@@ -93,6 +94,8 @@ def dlm_start(components: Sequence[Component], scales: Scales) -> tuple[Array, A
         effect = scales.stillness * effect + 1e4 * scales.square
     variances = unit_variances(components, scales, effect)
     means = np.zeros(variances.shape)
+    if not (levels or lagged):
+        return means, variances
     spans = state_spans(components)
     first_level = spans[components.index(levels[0])] if levels else None
     for part, span in zip(components, spans, strict=True):

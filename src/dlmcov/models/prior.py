@@ -114,6 +114,13 @@ class FullPrior:
         mean, cov, obs_cov = (stack[part] if len(stack) > 1 else stack for stack in stacks)
         return FullPrior(mean, cov, obs_cov, self.weight, self.diffuse, self.restarts)
 
+    def arrays(self) -> tuple[Array, Array, Array]:
+        """The mean and the two covariances, laid out as in a record."""
+        mean = self.state_mean
+        mean = mean if mean.ndim == 2 else mean.mT.reshape(len(mean), -1)
+        contiguous = np.ascontiguousarray
+        return contiguous(mean), contiguous(self.state_cov), contiguous(self.obs_cov)
+
     def public(self) -> Prior:
         stacks = self.state_mean, self.state_cov, self.obs_cov
         mean, cov, obs_cov = (stack if len(stack) > 1 else stack[0] for stack in stacks)

@@ -122,6 +122,7 @@ cdef enum:
     PATH_PRIOR_MEAN  # a; not of a conjugate model
     PATH_FORECAST_MEAN
     PATH_FORECAST_COV
+    PATH_FORECAST_VAR  # its diagonal
     PATH_ERROR
     PATH_STD_ERROR
     PATH_LOG_DENSITY

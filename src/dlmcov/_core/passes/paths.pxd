@@ -109,6 +109,10 @@ cdef inline void record_paths(
     put(rows, group, t, PATH_PRIOR_MEAN, work.prior_mean, d)
     put(rows, group, t, PATH_FORECAST_MEAN, work.forecast_mean, p)
     put(rows, group, t, PATH_FORECAST_COV, work.forecast_cov, p * p)
+    if rows.paths[PATH_FORECAST_VAR] != NULL:
+        for j in range(p):
+            work.counts[j] = work.forecast_cov[j * (p + 1)]
+        put(rows, group, t, PATH_FORECAST_VAR, work.counts, p)
     put(rows, group, t, PATH_ERROR, work.error, p)
     put(rows, group, t, PATH_STD_ERROR, work.std_error, p)
     put(rows, group, t, PATH_LOG_DENSITY, &log_density, 1)

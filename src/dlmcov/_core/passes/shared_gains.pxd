@@ -180,9 +180,9 @@ cdef inline const double* without_gaps(
 
 
 cdef inline Status smooth_shared(
-    const Model* model, const Tape* tape, index n_series, Scratch* scratch
+    const Model* model, const Tape* tape, double* smoothed, index n_series, Scratch* scratch
 ) noexcept nogil:
-    """Smooth each series' means with the shared RTS gains: m += J (later - G m)."""
+    """Find m + J (later - G m) with the shared RTS gains. `smoothed` may be the tape's means."""
     cdef index k, t, first = 0, d = model.d, size = d * COLUMNS, height = piece_rows(model)
     cdef Arena arena = Arena(scratch.memory, 0)
     cdef double* means = take_aligned(&arena, (height + 1) * size)
@@ -192,6 +192,7 @@ cdef inline Status smooth_shared(
     while first < n_series:
         piece = Piece(first, min(n_series - first, COLUMNS), tape.n_rows, 1, tape.n_rows + 1)
         read_piece(means, tape.means, piece, d)
+        write_piece(smoothed, means, piece, d)
         while piece.first_row > 0:
             if interrupted(&scratch.watchdog, 2.0 * size * height * d):
                 return INTERRUPTED
@@ -206,6 +207,6 @@ cdef inline Status smooth_shared(
                     mean, d, d,
                 )
                 multiply_columns(mean, mean, 1, tape.rts_gains + t * d * d, True, revision, d, d)
-            write_piece(tape.means, means, piece, d)
+            write_piece(smoothed, means, piece, d)
         first += COLUMNS
     return OK

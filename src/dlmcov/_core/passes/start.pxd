@@ -78,6 +78,18 @@ cdef inline void write_prior(
         make_diffuse(state, model, prior)
 
 
+cdef inline void hand_over(State* target, const State* source, index d) noexcept nogil:
+    """Copy what does not depend on the series through which the states are seen."""
+    target.row[0], target.loglik[0] = source.row[0], source.loglik[0]
+    target.square_root[0] = source.square_root[0]
+    target.square_root_rows[0] = source.square_root_rows[0]
+    target.waiting[0], target.vague_left[0] = source.waiting[0], source.vague_left[0]
+    memcpy(target.mean, source.mean, d * sizeof(double))
+    memcpy(target.cov, source.cov, d * d * sizeof(double))
+    memcpy(target.start_mean, source.start_mean, d * sizeof(double))
+    memcpy(target.start_var, source.start_var, d * sizeof(double))
+
+
 cdef inline void judge_errors(
     double* share, double* widest, const double* errors, const double* variances,
     const double* vague, index n_rows, index p,
@@ -86,13 +98,13 @@ cdef inline void judge_errors(
     cdef double square, total = 0
     cdef index t, count = 0
     for t in range(n_rows):
-        square = errors[t * p] * errors[t * p] / variances[t * p * p]
+        square = errors[t * p] * errors[t * p] / variances[t * p]
         if isfinite(square):
-            widest[0] = max(widest[0], variances[t * p * p])
+            widest[0] = max(widest[0], variances[t * p])
             if vague[t * p] == 0:
                 total, count = total + square, count + 1
     if count >= 4:
-        share[0] = total / count
+        share[0] = min(max(total / count, 1e-8), 1.0)
 
 
 cdef inline void measure_column(

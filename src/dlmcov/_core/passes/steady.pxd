@@ -176,6 +176,7 @@ cdef inline void repeat_constants(
     repeat_entry(rows, PATH_OBS_COV, series, first, first + 1, stop, p * p)
     repeat_entry(rows, PATH_STATE_VAR, series, first, first + 1, stop, d)
     repeat_entry(rows, PATH_FORECAST_COV, series, first, first + 1, stop, p * p)
+    repeat_entry(rows, PATH_FORECAST_VAR, series, first, first + 1, stop, p)
     repeat_entry(rows, PATH_DOF, series, first, first + 1, stop, 1)
     repeat_entry(rows, PATH_ESTIMATE_WEIGHT, series, first, first + 1, stop, 2)
     repeat_entry(rows, PATH_VAGUE, series, first, first + 1, stop, p)

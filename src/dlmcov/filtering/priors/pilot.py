@@ -1,14 +1,15 @@
 """Completing a prior: the defaults, with S_0 corrected by a pilot pass over the first rows."""
 
-from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from dlmcov._base.blas import serial_blas
 from dlmcov._base.matrices import diagonals
 from dlmcov._base.types import Array
-from dlmcov._kernels import CONSTANTS, judge_pilot
+from dlmcov._kernels import CONSTANTS
+from dlmcov._priors import run_pilot
 from dlmcov.data.arrays import Data
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.mismatch import warn_if_constant, warn_if_off_scale
@@ -21,15 +22,13 @@ from dlmcov.filtering.priors.window import (
     window_size,
     without_spikes,
 )
-from dlmcov.filtering.running import advance, allocate_paths
-from dlmcov.filtering.state import State
+from dlmcov.filtering.state import make_kernel
 from dlmcov.models.dlm import Model
 from dlmcov.models.prior import FIELDS, FullPrior, Prior, as_prior, given_fields
 from dlmcov.models.system import System
 
-_PART_DOUBLES = 2**22  # of paths held at once
 _KNOWN = Method()
-_SMALL = 64
+_LARGEST_KEPT = 1024  # the side of a matrix
 # Rows of noise that S_0 adds beyond its weight, so that normal intervals are as wide as Student's.
 _SPARE_ROWS = 1.5
 # Each prior that was given in full, as last completed: a loop over short series repeats it.
@@ -42,19 +41,12 @@ def _pilot(system: System, prior: FullPrior, data: Data, window: Window) -> tupl
     A series' changes include its trend, its season and its regressors' effects. Left in S_0, those
     would outweigh the first hundred rows.
     """
-    n_batch, n_rows, p = len(data.y), min(int(window.stop.max()), data.y.shape[1]), system.n_series
-    found, step = np.zeros((n_batch, 2, p)), max(_PART_DOUBLES // max(n_rows * p * p, 1), 1)
-    found[:, 0] = 1
-    for start in range(0, n_batch if n_rows else 0, step):
-        part = slice(start, start + step)
-        rows, names = data.of(part, n_rows), ("error", "forecast_cov", "vague")
-        paths = allocate_paths(system, names, rows.y.shape, "pass a whole prior")
-        paths["error"].fill(np.nan)  # A series may fail.
-        state = State.start(system, _KNOWN, prior.of(part), len(rows.y))
-        advance(state, rows, paths)
-        errors, covs, vague = paths.values()
-        judge_pilot(errors, covs, vague, window.first[part], window.stop[part], found[part])
-    return np.minimum(np.maximum(found[:, 0], 1e-8), 1), found[:, 1]
+    if data.obs_scale_root is not None:
+        system.check_errors(data.obs_scale_root)
+    kernel = make_kernel(system, _KNOWN, len(data.y), general=data.obs_scale_root is not None)
+    start = *prior.arrays(), prior.diffuse, prior.restarts
+    with serial_blas(system.size):
+        return run_pilot(kernel, *start, *data[:3], window.first, window.stop)
 
 
 def _refine(
@@ -66,10 +58,13 @@ def _refine(
     if system.has_proper_default or not (corrects or judges):
         return whole
     shares, widest = _pilot(system, whole, data, window)
-    shares *= 1 + _SPARE_ROWS * system.leans_on_obs_cov / whole.weight
+    if system.leans_on_obs_cov:
+        shares *= 1 + _SPARE_ROWS / whole.weight
     obs_cov = whole.obs_cov * shares[:, None] if corrects else whole.obs_cov
     diffuse = not judges or bool((widest >= CONSTANTS["vague_ratio"] * diagonals(obs_cov)).any())
-    return replace(whole, obs_cov=obs_cov, diffuse=diffuse)
+    return FullPrior(
+        whole.state_mean, whole.state_cov, obs_cov, whole.weight, diffuse, whole.restarts
+    )
 
 
 def _typical_scale(obs_scale_root: Array, window: Window) -> Array:
@@ -101,7 +96,7 @@ def complete_prior(
     fields = given_fields(prior, model, len(data.y), data.labels)
     if len(fields) == len(FIELDS):
         whole = prior._with(fields)
-        if not prior._names and system.size <= _SMALL:
+        if not prior._names and system.size <= _LARGEST_KEPT:
             _COMPLETED[prior] = sizes, whole
     else:
         size = min(window_size(system), rows or data.y.shape[1])

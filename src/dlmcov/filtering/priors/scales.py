@@ -60,11 +60,11 @@ def data_scales(
     if centre is None:
         centre = _centres(model, window.values, noise) if model._system.n_lags else 1.0
     exog = _NO_REGRESSORS if data.exog is None else _regressor_scales(data, data.exog, window)
-    return Scales(first, noise, squares, *exog, tightness, np.full(noise.shape, centre))
+    return Scales(first, noise, squares, *exog, tightness, centre)
 
 
 def default_fields(model: Model, scales: Scales) -> dict[str, Array]:
-    size = len(scales.noise) * model.n_states**2
+    size = len(scales.noise) * model._system.n_states**2
     check_memory(size, "the priors of the batch", "filter it in parts")
     mean, cov = model._start(scales)
     cov = cov if cov.ndim == 3 else diagonal_matrices(fill_unknown(cov))

@@ -6,7 +6,7 @@ import numpy as np
 
 from dlmcov._base.checks import first_true
 from dlmcov._base.types import Array, Integers
-from dlmcov._kernels import measure_window, starts_plainly
+from dlmcov._priors import are_positive, measure_window, starts_plainly
 from dlmcov.models.system import System
 
 PRIOR_ROWS = 20
@@ -40,7 +40,7 @@ def rows_from(values: Array, first: Integers, size: int) -> Array:
 def first_window(y: Array, size: int) -> Window:
     """Take ``size`` rows from each series' first value; more, if it is seldom seen or constant."""
     size = min(size, y.shape[1])
-    values, first = y[:, :size].copy(), np.zeros(y[:, 0].shape, np.int64)
+    values, first = y[:, :size].copy(), np.zeros(y.shape[::2], np.int64)
     if starts_plainly(values):  # This is nearly always so.
         return Window(values, first, first + size)
     if np.isnan(values).any():
@@ -70,9 +70,9 @@ def mean_square(values: Array) -> Array:
 
 def fill_unknown(scales: Array) -> Array:
     """Replace each zero or infinite scale by the largest of its row, or by 1 if there is none."""
-    known = (scales > 0) & np.isfinite(scales)
-    if np.count_nonzero(known) == known.size:
+    if are_positive(scales.ravel()):
         return scales
+    known = (scales > 0) & np.isfinite(scales)
     largest = np.where(known, scales, 0).max(axis=1, keepdims=True)
     return np.where(known, scales, np.where(largest > 0, largest, 1))
 

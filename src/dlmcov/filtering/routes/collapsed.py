@@ -11,7 +11,7 @@ import numpy as np
 
 from dlmcov._base.blas import serial_blas
 from dlmcov._base.limits import check_memory
-from dlmcov._base.types import Array, Integers
+from dlmcov._base.types import Array
 from dlmcov._kernels import CONSTANTS, collapse, plan_collapse
 from dlmcov.data.arrays import Data
 from dlmcov.filtering.running import advance, share_out
@@ -19,13 +19,6 @@ from dlmcov.filtering.state import State
 
 _SMALL_PATHS = {"state_mean", "state_var", "state_cov", "log_density"}
 COLLAPSED_PATHS = _SMALL_PATHS | {"forecast_mean", "error"}
-# These fields mean the same in both models.
-_STATE_FIELDS = (
-    *("row", "square_root", "square_root_rows", "loglik", "waiting", "vague_left"),
-    *("mean", "cov", "start_mean", "start_var"),
-)
-
-_PLACES: dict[tuple[int, int], Integers] = {}
 
 
 class Collapsed(NamedTuple):
@@ -46,18 +39,6 @@ def may_collapse(state: State, data: Data) -> bool:
     return not (np.count_nonzero(state["waiting"]) and (system.owners >= 0).any())
 
 
-def _state_places(state: State) -> Integers:
-    """Where the fields that both models have lie in a record. Only p and d move them."""
-    key = state.system.n_series, state.system.n_states
-    if key not in _PLACES:
-        _PLACES[key] = np.r_[tuple(state.fields[name][0] for name in _STATE_FIELDS)]
-    return _PLACES[key]
-
-
-def _copy_state(target: State, source: State) -> None:
-    target.records[:, _state_places(target)] = source.records.take(_state_places(source), axis=1)
-
-
 def collapsed(state: State, data: Data, n_threads: int = 1) -> Collapsed | None:
     """The small model of a filter that `may_collapse`, at its prior; None if Σ does not suit."""
     system, (n_batch, n_rows, _), obs_covs = state.system, data.y.shape, state["obs_cov"]
@@ -75,8 +56,7 @@ def collapsed(state: State, data: Data, n_threads: int = 1) -> Collapsed | None:
 
     small = system.observed_through(loadings if designs is None else designs)
     start = State.blank(small, state.method, n_batch)
-    _copy_state(start, state)
-    start["weight"][:], start["obs_cov"][:, :: r + 1] = 1, 1
+    small.core.start_collapsed(start.records, system.core, state.records)
     return Collapsed(start, Data(y, data.exog), densities)
 
 
@@ -89,9 +69,8 @@ def filter_collapsed(state: State, data: Data, paths: dict[str, Array], n_thread
     if len(found) < len(paths):
         found["prior_mean"] = np.empty((*densities.shape, state.system.n_states))
     advance(small, rows, found, n_threads)
-    logliks = small["loglik"][:, 0]
-    logliks += np.add.reduce(densities, 1)
-    if np.count_nonzero(small["status"]) or np.count_nonzero(np.isfinite(logliks)) < len(logliks):
+    whole = state.system.core, state.records, data.y
+    if not small.system.core.finish_collapsed(small.records, densities, *whole):
         return False
     if "log_density" in paths:
         paths["log_density"] += densities
@@ -101,7 +80,4 @@ def filter_collapsed(state: State, data: Data, paths: dict[str, Array], n_thread
                 found["prior_mean"], state.system.design[0].T, paths["forecast_mean"]
             )
         np.subtract(data.y, forecasts, paths["error"])
-    _copy_state(state, small)
-    has_gaps = small.system.design.shape[1] > 1 or data.y.shape[1] == 1
-    state["started"][:] = ~np.isnan(np.fmax.reduce(data.y, axis=1)) if has_gaps else 1
     return True

@@ -5,6 +5,7 @@ import numpy as np
 from dlmcov._base.errors import NumericalError
 from dlmcov._base.matrices import correlation, deviations, diagonals, outer, shared
 from dlmcov._base.types import Array, Flags
+from dlmcov._kernels import has_gap
 from dlmcov.data.arrays import Data
 from dlmcov.filtering.conditional import condition_on_lags
 from dlmcov.filtering.smoothing.states import smooth_orthogonally
@@ -25,7 +26,7 @@ def _residual_makers(obs_covs: Array, gaps: Flags) -> Array:
 
 def fill_if_independent(y: Array, signal: Array, obs_cov: Array) -> Array | None:
     """Return the filled data if no observed error tells of a missing one, and otherwise None."""
-    if not np.isnan(y.min()):
+    if not has_gap(y.ravel()):
         return shared(y)
     is_diagonal = np.count_nonzero(obs_cov) == np.count_nonzero(diagonals(obs_cov))
     return np.where(np.isnan(y), signal, y) if is_diagonal else None

@@ -106,7 +106,12 @@ def _times_states(designs: Array, means: Array) -> Array:
 
 
 def _smooth_group(
-    model: Model, prior: FullPrior, data: Data, kernel: str, signals: bool = True
+    model: Model,
+    prior: FullPrior,
+    data: Data,
+    kernel: str,
+    signals: bool = True,
+    filtered: Array | None = None,
 ) -> tuple[int, list[Any]]:
     """The first row that has a state, and the fields of `Smoothed` from there on.
 
@@ -114,7 +119,7 @@ def _smooth_group(
     """
     system, obs_cov = model._system, prior.obs_cov
     series = condition_on_lags(system, prior, data, "known")
-    means, covs, signal_cov, designs = smooth_states(series, kernel, signals)
+    means, covs, signal_cov, designs = smooth_states(series, kernel, signals, filtered)
     with serial_blas(means.size):
         spans = state_spans(model._components)
         parts = [_times_states(designs[..., span], means[:, :, span]) for span in spans]
@@ -174,7 +179,12 @@ def _student_scale_root(arrays: list[Array], data: Data, obs_cov: Array, dof: fl
 
 
 def _smooth_fields(
-    model: Model, state: State, prior: FullPrior, data: Data, signals: bool
+    model: Model,
+    state: State,
+    prior: FullPrior,
+    data: Data,
+    signals: bool,
+    filtered: Array | None = None,
 ) -> list[Any]:
     (n_batch, n_rows, p), d, system = data.y.shape, model.n_states, model._system
     size = n_batch * n_rows * (2 * (d + p) ** 2 if signals else 2 * d * (d + min(p, 2 * d)) + 4 * p)
@@ -183,7 +193,7 @@ def _smooth_fields(
 
     def fields(rows: Data) -> list[Array]:
         if not (system.n_lags or state["status"].any()):
-            return _smooth_group(model, final, rows, kernel, signals)[1]
+            return _smooth_group(model, final, rows, kernel, signals, filtered)[1]
         groups = independent_groups(system, data.y, np.flatnonzero(state["status"] == 0))
         return _smooth_apart(model, final, rows, kernel, groups)
 
@@ -205,10 +215,13 @@ def _signal_fields(model: Model, state: State, prior: FullPrior, data: Data) -> 
     )
 
 
-def smooth(model: Model, state: State, prior: FullPrior, data: Data) -> Smoothed:
+def smooth(
+    model: Model, state: State, prior: FullPrior, data: Data, filtered: Array | None = None
+) -> Smoothed:
+    """``filtered`` has the means of a batch that shared its gains, if they are at hand."""
     is_plain = not (state.method.dof or state.system.n_lags) and data.lacks_exog is None
     is_large = data.y.shape[2] > 2 and data.y.size * data.y.shape[2] > _FEW_DOUBLES
-    arrays = _smooth_fields(model, state, prior, data, not (is_plain and is_large))
+    arrays = _smooth_fields(model, state, prior, data, not (is_plain and is_large), filtered)
     compute = partial(_signal_fields, model, state, prior, data)
     late = _Deferred(LazyArrays({}, dict.fromkeys(_LATE_FIELDS, compute)))
     arrays = [late if array is None else array for array in arrays]

@@ -119,15 +119,18 @@ def _shared_rts_gains(series: Conditional) -> Array:
     return rts_gains
 
 
-def _smooth_together(series: Conditional, signals: bool) -> SmoothedMoments | None:
+def _smooth_together(
+    series: Conditional, signals: bool, filtered: Array | None
+) -> SmoothedMoments | None:
     """Smooth a batch that shares its gains; return None if any of it fails, or loses digits."""
     system, (n_batch, n_rows, _) = series.start.system, series.data.y.shape
     paths = allocate_paths(system, ["state_mean"], (n_batch, n_rows), _REMEDY)
-    if not filter_with_shared_gains(series.start.copy(), series.data, paths):
+    if filtered is None and not filter_with_shared_gains(series.start.copy(), series.data, paths):
         return None
     means, rts_gains = paths["state_mean"], _shared_rts_gains(series)
+    filtered = means if filtered is None else filtered
     with serial_blas(system.size):
-        series.start.kernel().smooth_shared(means, rts_gains, series.first_row)
+        series.start.kernel().smooth_shared(means, filtered, rts_gains, series.first_row)
     # The RTS recursion magnifies rounding in a state that dies away, which the largest series
     # shows.
     largest = np.abs(means[:, 0]).max(axis=1).argmax(keepdims=True)
@@ -158,13 +161,15 @@ def _smooth_collapsed(series: Conditional, signals: bool) -> SmoothedMoments | N
     return SmoothedMoments(means, covs, signal_covs, system.design[None])
 
 
-def smooth_states(series: Conditional, kernel: str, signals: bool = True) -> SmoothedMoments:
-    """The means have the shape that users know."""
+def smooth_states(
+    series: Conditional, kernel: str, signals: bool = True, filtered: Array | None = None
+) -> SmoothedMoments:
+    """The means have the shape that users know. The ``filtered`` ones can spare a batch a pass."""
     start = replace(series.start.without_restarts(), method=Method(kernel=kernel))
     series, found = replace(series, start=start), None
     if may_collapse(start, series.data):
         found = _smooth_collapsed(series, signals)
-    if not found and can_share_gains(start, series.data):
-        found = _smooth_together(series, signals)
+    if not found and (filtered is not None or can_share_gains(start, series.data)):
+        found = _smooth_together(series, signals, filtered)
     found = found or (smooth_orthogonally if kernel == "lapack" else _smooth_each)(series, signals)
     return found._replace(means=found.means.swapaxes(2, -1))

@@ -7,6 +7,7 @@ from dlmcov._core.linalg.single.transposes cimport load_block
 
 cdef enum:
     SHORT = 4
+    SCANNED = 512  # entries at a time
 
 
 cdef inline bint is_short(index n) noexcept nogil:
@@ -100,18 +101,26 @@ cdef inline double dot(const double* x, const double* y, index n) noexcept nogil
 
 
 cdef inline bint has_gap(const double* x, index n) noexcept nogil:
-    """Whether any entry is NaN, or infinite."""
-    cdef index i, last = last_vector(n)
-    cdef unsigned int bits = nonzero_lanes(0.0 * lane_load_first(x + last, n - last)) if n else 0
-    for i in range(last // LANES):
-        bits |= nonzero_lanes(0.0 * lane_load(x + i * LANES))
-    return bits != 0
+    """Whether any entry is NaN, or infinite. Zero times such an entry is NaN."""
+    cdef lane_t sums[4]
+    cdef index i, k, done = n - n % (4 * LANES)
+    for k in range(4):
+        sums[k] = splat(0)
+    for i in range(n // (4 * LANES)):
+        for k in range(4):
+            sums[k] += 0.0 * lane_load(x + (4 * i + k) * LANES)
+    while done < n:
+        sums[0] += 0.0 * lane_load_first(x + done, min(n - done, <index>LANES))
+        done += LANES
+    return nonzero_lanes((sums[0] + sums[1]) + (sums[2] + sums[3])) != 0
 
 
 cdef inline bint has_infinity(const double* x, index n) noexcept nogil:
     cdef lane_t xs, zero = splat(0), largest = splat(DBL_MAX)
     cdef unsigned int bits = 0
     cdef index i = 0
+    while i + SCANNED <= n and not has_gap(x + i, SCANNED):  # That test is the quicker.
+        i += SCANNED
     while i < n:
         xs = lane_load(x + i) if i + LANES <= n else lane_load_first(x + i, n - i)
         bits |= nonzero_lanes(where_below(largest, xs, xs, where_below(xs, -largest, xs, zero)))
