@@ -90,7 +90,7 @@ def gibbs(p: int, d: int, chains: int) -> dict[str, Timed]:
 def mle(p: int, d: int) -> dict[str, Timed]:
     model, y, _, _ = dense(p, d, 500, 256)
     return {
-        "dlmcov": (partial(dlmcov.mle, model, y, dlmcov.Prior(0, 1000)), len(y)),
+        "dlmcov": (partial(dlmcov.mle, model, y, dlmcov.Prior(0, 1000), n_threads=1), len(y)),
         "statsmodels": (system(p, d, 500).filter, 1),
     }
 

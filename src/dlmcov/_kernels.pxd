@@ -10,6 +10,10 @@ cdef const Engine* general_engine() noexcept nogil
 cdef Strided strided_matrices(const double[:, :, :, ::1] stack) noexcept
 cdef Strided strided_vectors(const double[:, :, ::1] stack) noexcept
 cdef const int64_t* start_of_integers(const int64_t[::1] values) noexcept
+cdef Rows make_rows(
+    index n_rows, const double[:, :, ::1] y, const double[:, :, ::1] exog,
+    const double[:, :, ::1] obs_scale_root, dict paths,
+) except *
 cdef const void* lanes_of(str route) noexcept
 
 

@@ -1,8 +1,9 @@
 from collections.abc import Callable
 from typing import Any
 
+from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Integers
-from dlmcov._kernels import RepeatedPass
+from dlmcov._kernels import Kernel, RepeatedPass
 
 class FilterLikelihood(RepeatedPass):
     def evaluate(self, bars: Array | None) -> float: ...
@@ -17,6 +18,12 @@ class ParametricLikelihood(FilterLikelihood):
         gradients: Array | None,
     ) -> None: ...
 
+def noise_share(lag_factor: float, mean_eigenvalue: float) -> float: ...
+def score_tape_size(kernel: Kernel, n_rows: int) -> int: ...
+def score_series(
+    kernel: Kernel, record: Array, y: Array, exog: Array | None, obs_scale_root: Array | None,
+    tape: Array, of_series: Array, of_states: Array | None, lags: Array, cancelled: Cancelled,
+) -> None: ...
 def covariance_entries(sizes: Integers, roots: Array, point: Array, member: int) -> Array: ...
 def covariance_adjoint(
     sizes: Integers, roots: Array, point: Array, member: int, gradient: Array

@@ -6,13 +6,16 @@ from libc.string cimport memcpy
 
 from dlmcov._core.base.fields cimport State, place_state
 from dlmcov._core.base.records cimport *
+from dlmcov._core.estimators.blocks.fields cimport share_for_lags
 from dlmcov._core.interface cimport Engine
 from dlmcov._core.optimize.bfgs cimport Bfgs, is_dominated, line_search_step, plan_step
 from dlmcov._core.optimize.factors cimport Factors, entries_adjoint, find_entries
 from dlmcov._core.optimize.parameters cimport (
     FreeBlock, FreeDiscount, Layout, Trial, find_gradient, set_trial
 )
-from dlmcov._kernels cimport RepeatedPass, general_engine, lanes_of, start_of_integers
+from dlmcov._kernels cimport (
+    Kernel, RepeatedPass, Workspace, general_engine, lanes_of, make_rows, start_of_integers
+)
 
 import numpy as np
 
@@ -56,6 +59,7 @@ cdef class FilterLikelihood(RepeatedPass):
         self.tape.innovations = self.take(count * entries * innovation_size(p, d))
         self.tape.steady = self.take(count * entries)
         self.tape.white_errors = self.take(count * entries * p)
+        self.tape.starts = self.take(count * self.group.record_size)
         self.tape.bars = self.take(count * bars_size(p, d))
         if in_transition:
             self.tape.transition_bars = self.take(count * d * d)
@@ -205,6 +209,40 @@ cdef class ParametricLikelihood(FilterLikelihood):
             gradient, self.tape.bars + lane * bars_size(self.model.p, d), transition_bar,
             self.trials[lane], point, member, &self.layout,
         )
+
+
+def noise_share(double lag_factor, double mean_eigenvalue):
+    """As in estimators/blocks/fields.pxd."""
+    return share_for_lags(lag_factor, mean_eigenvalue)
+
+
+def score_tape_size(Kernel kernel, index n_rows):
+    return engine.score_tape_size(&kernel.model, n_rows)
+
+
+def score_series(
+    Kernel kernel, double[::1] record, const double[:, :, ::1] y, const double[:, :, ::1] exog,
+    const double[:, :, ::1] obs_scale_root, double[::1] tape, double[:, :, ::1] of_series,
+    double[:, :, ::1] of_states, double[::1] lags, cancelled,
+):
+    """Filter one record in place, and add to the `Scores` of base/records.pxd.
+
+    `of_series` has the first three of them, and `of_states` the next three unless it is None.
+    """
+    cdef Workspace space = kernel.workspace(cancelled)
+    cdef Rows rows = make_rows(y.shape[1], y, exog, obs_scale_root, {})
+    cdef Scores scores = Scores(
+        &of_series[0, 0, 0], &of_series[1, 0, 0], &of_series[2, 0, 0], NULL, NULL, NULL, &lags[0]
+    )
+    cdef Status status
+    if of_states is not None:
+        scores.evolution_score, scores.prior_score = &of_states[0, 0, 0], &of_states[2, 0, 0]
+        scores.evolution_information = &of_states[1, 0, 0]
+    with nogil:
+        status = engine.score_series(
+            &kernel.model, &kernel.method, &rows, &record[0], 0, &scores, &tape[0], &space.scratch
+        )
+    space.raise_if_interrupted(status)
 
 
 def covariance_entries(

@@ -108,9 +108,9 @@ foreach package : [
     install_dir: py.get_install_dir() / 'dlmcov',
     install_tag: 'python-runtime',
     exclude_directories: [
-      '__pycache__', 'estimators/__pycache__', 'priors/__pycache__', 'routes/__pycache__',
-      'shapes/__pycache__', 'smoothing/__pycache__', 'sources/__pycache__', 'streams/__pycache__',
-      'text/__pycache__', 'times/__pycache__',
+      '__pycache__', 'estimators/__pycache__', 'large/__pycache__', 'priors/__pycache__',
+      'routes/__pycache__', 'shapes/__pycache__', 'smoothing/__pycache__', 'sources/__pycache__',
+      'streams/__pycache__', 'text/__pycache__', 'times/__pycache__',
     ],
   )
 endforeach

@@ -91,7 +91,9 @@ def in_threads(function: Callable[[Job], Result], items: Sequence[Job]) -> list[
 
 
 @contextmanager
-def progress_bar(total: int, unit: str, show: bool | None) -> Iterator[Callable[[int], None]]:
+def progress_bar(
+    total: int | None, unit: str, show: bool | None
+) -> Iterator[Callable[[int], None]]:
     """A function to call as work is done. By default only long, watched runs show a bar."""
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not (watched if show is None else show):

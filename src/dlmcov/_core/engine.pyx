@@ -12,6 +12,7 @@ from dlmcov._core.passes.backward cimport (
 from dlmcov._core.passes.collapse cimport collapse_rows, collapse_size, plan_collapse
 from dlmcov._core.passes.gibbs cimport draw_states, gibbs_sweep
 from dlmcov._core.passes.schedule cimport filter_series
+from dlmcov._core.passes.score cimport score_series, score_tape_size
 from dlmcov._core.passes.steady cimport Steady, place_steady
 from dlmcov._core.passes.steady_backward cimport SteadyBack, place_steady_back
 from dlmcov._core.passes.shared_gains cimport filter_shared, smooth_shared, shared_size
@@ -76,6 +77,7 @@ cdef Engine engine = Engine(
     estimator_name, list_fields, scratch_size, filter_series, apply_intervention, simulate_path,
     next_inflation_root, smooth_de_jong, smooth_orthogonally, find_rts_gains, steady_size,
     collapse_size, plan_collapse, has_gap, has_infinity, collapse_rows, draw_states, gibbs_sweep,
-    loglik_gradients, shared_size, filter_shared, smooth_shared, cholesky, square,
+    loglik_gradients, score_tape_size, score_series, shared_size, filter_shared, smooth_shared,
+    cholesky, square,
 )
 table = PyCapsule_New(&engine, "dlmcov.engine", NULL)

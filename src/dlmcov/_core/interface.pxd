@@ -42,6 +42,10 @@ cdef struct Engine:
     Status (*loglik_gradients)(
         const Model*, const Method*, const Rows*, Batch, Tape*, Scratch*
     ) noexcept nogil
+    index (*score_tape_size)(const Model*, index) noexcept nogil
+    Status (*score_series)(
+        const Model*, const Method*, const Rows*, double*, index, const Scores*, double*, Scratch*
+    ) noexcept nogil
     index (*shared_size)(const Model*) noexcept nogil
     Status (*filter_shared)(
         const Model*, const SharedGains*, const Rows*, double*, double*, index, index, Scratch*

@@ -16,7 +16,7 @@ from dlmcov.cli.fit import run_fit
 from dlmcov.cli.forecast import run_backtest, run_forecast
 from dlmcov.cli.reading import add_reading_arguments
 from dlmcov.experiments import paper
-from dlmcov.filtering.estimators.table import ESTIMATORS
+from dlmcov.filtering.estimators.table import CHOICES, ESTIMATORS
 
 
 class _Parser(argparse.ArgumentParser):
@@ -36,7 +36,7 @@ def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     model.add_argument("--discount", type=float, metavar="D", help="in (0, 1]; 1 is static")
     model.add_argument("--order", type=int, metavar="N", help="of a VAR")
     model.add_argument("--period", type=float, metavar="N", help="of a season, in rows")
-    learning = [name for name, estimator in ESTIMATORS.items() if estimator.learns]
+    learning = [name for name in CHOICES if ESTIMATORS[name].learns]
     model.add_argument("--estimator", choices=learning, default="spectral")
     text = "below 1, the covariance drifts"
     model.add_argument("--obs-discount", type=float, default=1.0, metavar="B", help=text)

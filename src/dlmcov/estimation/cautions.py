@@ -21,20 +21,25 @@ def _which(failed: Flags, batch: bool) -> str:
     return f" for {failed.sum()} series, the first being {np.argmax(failed)}" if batch else ""
 
 
-def warn_of_estimate(found: MLEResult, identified: Flags, batch: bool) -> None:
-    if not found.converged.all():
-        warn(
-            f"mle did not converge{_which(~found.converged, batch)}. A constant or duplicated "
-            "series has no maximum; otherwise raise max_iter",
-            ConvergenceWarning,
-        )
+def warn_if_not_identified(identified: Flags, batch: bool) -> None:
     if not identified.all():
         warn(
             f"the model is not identified{_which(~identified, batch)}: other values of the entries "
             "whose standard errors are NaN fit as well. Leave less free, or drop a part, such as "
             "one whose variance came out as zero"
         )
-    elif np.count_nonzero(flags := found._singularity().is_unexpected & found.converged):
+
+
+def warn_of_estimate(found: MLEResult, identified: Flags, batch: bool) -> None:
+    if (is_short := ~(found.converged | found.failed)).any():
+        warn(
+            f"mle did not converge{_which(is_short, batch)}. A constant or duplicated "
+            "series has no maximum; otherwise raise max_iter",
+            ConvergenceWarning,
+        )
+    warn_if_not_identified(identified, batch)
+    flags = found._singularity().is_unexpected & found.converged
+    if np.count_nonzero(flags) and identified.all():
         warn(
             f"the estimate of Σ is singular{_which(flags, batch)}: {SINGULAR}. For a regular Σ, "
             'use gibbs or filter, a smaller evolution_cov, or obs_structure="diagonal"'

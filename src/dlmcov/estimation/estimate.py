@@ -4,10 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dlmcov._base.matrices import outer
+from dlmcov._base.matrices import deviations, outer
 from dlmcov._base.types import Array, Flags
 from dlmcov.estimation.maximize import Maxima, maximize
 from dlmcov.estimation.objective import Objective
+from dlmcov.estimation.parameters import ParameterSpace
+from dlmcov.filtering.uncertainty import SamplingCov
 
 _TRIAL = 0.01  # of a parameter's unit: a move along a ridge of the likelihood
 # The log-likelihood that such a move may cost. A ridge in covariances alone is straight.
@@ -18,10 +20,26 @@ class Estimate(NamedTuple):
     """The maximum likelihood estimate for each member of a batch."""
 
     values: Array  # the entries, and then the other numbers
-    cov: Array  # of those; NaN for any that can move at no cost in likelihood
+    # Of those; NaN for any that can move at no cost in likelihood. None if it was not needed.
+    cov: Array | None
     loglik: Array
     converged: Flags
     identified: Flags
+
+
+class Errors(NamedTuple):
+    """The sampling errors of a batch's estimates."""
+
+    values: Array  # the standard error of each
+    obs_cov: SamplingCov | None  # None where Σ is integrated out
+
+    @classmethod
+    def of(cls, space: ParameterSpace, cov: Array) -> "Errors":
+        if not space.noise:
+            return cls(deviations(cov), None)
+        if space.noise.blocks[0].size < space.p:
+            return cls(deviations(cov), SamplingCov.of_variances(cov[:, : space.p, : space.p]))
+        return cls(deviations(cov), SamplingCov.of_upper_triangle(cov, space.p))
 
 
 def find_maxima(objective: Objective, starts: Array, max_iter: int) -> Maxima:

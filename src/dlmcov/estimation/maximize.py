@@ -91,7 +91,12 @@ class _BfgsStates:
 
 @np.errstate(invalid="ignore", divide="ignore")
 def maximize(
-    objective: Objective, starts: Array, scale: Array, max_iter: int, rough: bool
+    objective: Objective,
+    starts: Array,
+    scale: Array,
+    max_iter: int,
+    rough: bool,
+    tolerance: float = _GAIN_TOLERANCE,
 ) -> Maxima:
     """BFGS from a curvature of ``scale``, restarted from the Hessian until that confirms it.
 
@@ -110,7 +115,7 @@ def maximize(
         flat, saddle, value = values < _FLAT, values[:, 0] < -_FLAT, bfgs.value[some]
         bfgs.inverse[some] = axes / np.maximum(np.abs(values), _FLAT)[:, None] @ axes.mT
         gain = (bfgs.inverse[some] * outer(bfgs.gradient[some])).sum(axis=(1, 2)) / 2
-        converged[some] = done = (gain < _GAIN_TOLERANCE + 1e-14 * np.abs(value)) & ~saddle
+        converged[some] = done = (gain < tolerance + 1e-14 * np.abs(value)) & ~saddle
         cov[some[done]] = (axes / np.where(flat, np.inf, values)[:, None] @ axes.mT)[done]
         flats[some[done]] = (axes.mT * flat[:, :, None])[done]
         going = ~done & (bfgs.steps[some] < max_iter) & (value > best[some])

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.blas import serial_blas
-from dlmcov._base.checks import as_count, check_choice
-from dlmcov._base.limits import check_memory
+from dlmcov._base.checks import as_count, as_flag, check_choice
+from dlmcov._base.threads import thread_count
 from dlmcov._base.types import Array, Flags
 from dlmcov.data.arrays import Data, read_data
+from dlmcov.estimation.batch import Running, solve_batch
 from dlmcov.estimation.cautions import warn_of_estimate, warn_of_prior
 from dlmcov.estimation.outcome import result_of
 from dlmcov.estimation.parameters import ParameterSpace, free_evolutions, free_numbers
@@ -22,6 +22,8 @@ from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.prior import Prior, as_prior
 
+_IN_TURN = Running()
+
 
 def estimate(
     model: Model,
@@ -30,12 +32,9 @@ def estimate(
     space: ParameterSpace,
     max_iter: int = 1000,
     build: Callable[[Array], Model] | None = None,
+    running: Running = _IN_TURN,
 ) -> tuple[MLEResult, Flags]:
     """The estimates for a batch, and whether each model is identified."""
-    system, p, d, k = model._system, space.p, space.d, space.size
-    size = data.y.shape[1] * (p * (p + 2 * d) + d * d * bool(space.numbers))
-    size += (6 + len(data.y)) * k**2
-    check_memory(size, f"a likelihood with {k:,} parameters", "use dlmcov.filter instead")
     given = as_prior(prior)
     if space.noise:  # S_0 only starts the search
         of_state = replace(given, obs_cov=None, diffuse=True)
@@ -49,9 +48,8 @@ def estimate(
             raise ValueError("prior.state_cov replaces what the Free setting shapes; leave one out")
         whole = complete_prior(model, given, data, check_scale=True)
     problem = Problem(model, space, whole, data, given, max_iter, build)
-    with serial_blas(max(system.size, k)):
-        found = problem.solve()
-    return result_of(problem, found), found.identified
+    found, causes = solve_batch(problem, running)
+    return result_of(problem, found, causes), found.identified
 
 
 def space_of(
@@ -72,6 +70,9 @@ def mle(
     obs_structure: str = "full",
     estimate_evolution: bool | str = False,
     max_iter: int = 1000,
+    n_threads: int | None = None,
+    on_error: str = "raise",
+    progress: bool | None = None,
 ) -> MLEResult:
     """Maximise the exact likelihood over Σ and the model's `Free` settings.
 
@@ -89,6 +90,12 @@ def mle(
     obs_structure : {"full", "diagonal"}
     estimate_evolution : bool or "diagonal"
         In place of `Free`: estimate each part's block of Ω, for the states that have a variance.
+    n_threads : int, optional
+        For a batch; by default, every processor. Results do not depend on it.
+    on_error : {"raise", "flag"}
+        With ``"flag"``, a series that has no likelihood is NaN, and shows in ``failed``.
+    progress : bool, optional
+        Whether to show a bar; by default, for a long run in a terminal or a notebook.
 
     Warns
     -----
@@ -111,7 +118,9 @@ def mle(
             'pass found.model to dlmcov.filter with obs_structure="shrunk"'
         )
     check_choice(obs_structure, "obs_structure", ("full", "diagonal"))
-    build = None
+    check_choice(on_error, "on_error", ("raise", "flag"))
+    progress = None if progress is None else as_flag(progress, "progress")
+    running, build = Running(thread_count(n_threads), on_error, progress), None
     if callable(model):
         build, vector = model, as_start(start)
         model = build(vector.copy())
@@ -131,7 +140,8 @@ def mle(
     if not space.noise and obs_structure != "full":
         raise ValueError("a conjugate model has Σ integrated out, so mle takes no obs_structure")
     data = read_data(system.sizes, y, exog, obs_scale=obs_scale)
-    found, identified = estimate(model, data, prior, space, as_count(max_iter, "max_iter"), build)
+    max_iter = as_count(max_iter, "max_iter")
+    found, identified = estimate(model, data, prior, space, max_iter, build, running)
     warn_of_estimate(found, identified, data.batch)
     warn_of_prior(found, prior, data)
     return found if data.batch else found[0]

@@ -1,5 +1,7 @@
 """The objective in unconstrained parameters, with differences where the core has no gradient."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from dlmcov._base.types import Array, Flags, Integers
@@ -13,6 +15,7 @@ class Objective:
         self.numerical = np.flatnonzero(~likelihood.exact)
         self.doubted = np.zeros(len(likelihood.series.data.y), bool)  # They have no exact gradient.
         self.is_rough = len(self.numerical) > 0
+        self.tick: Callable[[], None] = lambda: None  # It is called after each round of points.
 
     def values(self, points: Array, members: Integers, gradients: Array | None = None) -> Array:
         """``gradients`` gets the gradient, where that is exact."""
@@ -35,20 +38,19 @@ class Objective:
         if self.is_rough and (doubted := self.doubted[members]).any():
             columns = np.arange(points.shape[1])
             gradients[doubted] = self._differences(points[doubted], members[doubted], columns)
+        self.tick()
         return values, gradients
 
     def check_gradient(self, points: Array) -> None:
         """Mark the members whose adjoint gradient disagrees with differences, at a point each.
 
         The adjoint leaves out how the inflation depends on P if it is nested, held or partly vague.
-        It does not see that a late series' states start again, either.
         """
         system, seen = self.likelihood.series.start.system, ~np.isnan(self.likelihood.series.data.y)
         self.doubted[:] = system.nested
         if system.is_discounted:
             self.doubted |= (seen[:, :-1] & ~seen[:, 1:]).any(axis=(1, 2))
-        late = not seen[:, 0].all() and (self.space.numbers or len(system.stationary))
-        if (system.is_discounted or late) and self.likelihood.exact.any():
+        if system.is_discounted and self.likelihood.exact.any():
             self.doubted |= ~self._is_gradient_right(points.copy())
         self.is_rough |= bool(self.doubted.any())
 

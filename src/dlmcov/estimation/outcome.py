@@ -6,16 +6,18 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.matrices import deviations
+from dlmcov._base.blas import serial_blas
 from dlmcov._base.types import Array, Members
-from dlmcov.estimation.estimate import Estimate
+from dlmcov.estimation.cautions import warn_if_not_identified
+from dlmcov.estimation.estimate import Errors, Estimate
+from dlmcov.estimation.parameters import LARGE_HESSIAN
 from dlmcov.estimation.problem import Problem
-from dlmcov.estimation.result import MLEResult
+from dlmcov.estimation.result import MLEResult, StandardErrors
 from dlmcov.filtering.filter import run_filter
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.paths import LARGE_PATH
 from dlmcov.filtering.result import FilterResult
-from dlmcov.filtering.uncertainty import entry_positions
+from dlmcov.filtering.uncertainty import SamplingCov
 from dlmcov.models.dlm import Model
 
 
@@ -28,45 +30,66 @@ def _fit_at(
         prior, method = replace(prior, obs_cov=obs_cov.reshape(-1, *obs_cov.shape[-2:])), Method()
     data = problem.data.of(members)
     is_large = obs_cov is None and data.y.size * model._system.n_states > LARGE_PATH
-    return run_filter(model, data, prior, method, defer_paths=is_large)
+    on_error = "flag" if np.isnan(prior.obs_cov).any() else "raise"  # Some searches have failed.
+    return run_filter(model, data, prior, method, on_error=on_error, defer_paths=is_large)
 
 
-def _evolution_fields(problem: Problem, values: Array, errors: Array) -> dict[str, Any]:
-    """The whole Ω, and its standard errors."""
+def _whole_evolution(problem: Problem, values: Array, has_fixed_part: bool) -> Array | None:
     space, given = problem.space, problem.model._system.evolution
     if not space.evolutions or given is None:
-        return {"evolution_cov": None, "evolution_cov_se": None}
+        return None
     (fixed,) = space.fixed_part(given[:1])
-    in_evolution = (space.scatter(entries)[:, space.p**2 :] for entries in (values, errors))
-    cov, se = (entries.reshape(-1, *fixed.shape) for entries in in_evolution)
-    return {"evolution_cov": fixed + cov, "evolution_cov_se": se}
+    return space.scatter(values)[:, space.p**2 :].reshape(-1, *fixed.shape) + has_fixed_part * fixed
 
 
-def result_of(problem: Problem, found: Estimate) -> MLEResult:
-    space, data, p = problem.space, problem.data, problem.space.p
-    errors, parameters = deviations(found.cov), space.named(found.values)
-    sampling_cov = None
-    if space.noise:
-        sampling_cov = np.zeros((len(errors), *[p * (p + 1) // 2] * 2))
-        entry = np.flatnonzero(space.rows < p)
-        places = entry_positions(p)[space.rows[entry], space.columns[entry]]
-        sampling_cov[:, places[:, None], places] = found.cov[:, entry[:, None], entry]
+def _errors_of_member(problem: Problem, found: Estimate, member: int) -> Errors:
+    """A search that ended at no maximum has none."""
+    space, members = problem.space, slice(member, member + 1)
+    if not found.converged[member]:
+        of_noise = SamplingCov(*np.full((3, 1, space.p, space.p), np.nan))
+        return Errors(np.full((1, space.size), np.nan), of_noise)
+    with serial_blas(space.size), np.errstate(all="ignore"):
+        return problem.of(members).errors_at(found.values[member])
+
+
+def _standard_errors(problem: Problem, found: Estimate, members: slice) -> StandardErrors:
+    if found.cov is not None:
+        values, of_noise = Errors.of(problem.space, found.cov[members])
+    else:
+        each = [_errors_of_member(problem, found, i) for i in range(len(found.values))[members]]
+        values = np.concatenate([errors.values for errors in each])
+        of_noise = SamplingCov(*np.concatenate([np.array(e.obs_cov) for e in each], axis=1))
+        is_news = (found.converged & found.identified)[members]
+        warn_if_not_identified(~(is_news & np.isnan(values).any(axis=1)), len(each) > 1)
+    evolution = _whole_evolution(problem, values, has_fixed_part=False)
+    return StandardErrors(problem.space.named(values), evolution, of_noise)
+
+
+def result_of(problem: Problem, found: Estimate, causes: dict[int, str]) -> MLEResult:
+    space, data, build = problem.space, problem.data, problem.build
+    parameters, failed = space.named(found.values), np.isnan(found.loglik)
+    kept = replace(problem, data=data.copy(), build=None)
     return MLEResult(
         _obs_cov=parameters.get("obs_cov"),
-        _obs_sampling_cov=sampling_cov,
-        **_evolution_fields(problem, found.values, errors),
+        evolution_cov=_whole_evolution(problem, found.values, has_fixed_part=True),
         loglik=found.loglik,
         converged=found.converged,
+        failed=failed,
+        errors=causes,
         model=problem.model,
-        names=data.labels.series_names(p),
+        names=data.labels.series_names(space.p),
         parameters=parameters,
-        parameters_se=space.named(errors),
         n_parameters=space.size,
         n_rows=(~np.isnan(data.y[:, problem.model._system.n_lags :])).any(axis=2).sum(axis=1),
         _bounds={entry.name: entry.unknown.bounds for entry in space.numbers},
         _row_names=_row_names(problem),
-        _models=problem.build and [problem.build(x.copy()) for x in parameters["x"]],
-        _filter=partial(_fit_at, replace(problem, data=data.copy(), build=None)),
+        _models=build
+        and [None if i in causes else build(x.copy()) for i, x in enumerate(parameters["x"])],
+        _filter=partial(_fit_at, kept),
+        _find_errors=partial(_standard_errors, kept, found),
+        _has_costly_errors=found.cov is None
+        and space.size > LARGE_HESSIAN
+        and not space.is_large_noise,
     )
 
 

@@ -11,6 +11,8 @@ from dlmcov.models.dlm import Model
 from dlmcov.models.free import FreeCovariance, FreeNumbers
 from dlmcov.models.names import part_names
 
+LARGE_HESSIAN = 300  # parameters, each of which takes a pass
+
 
 class Covariance(NamedTuple):
     """A named matrix that is free within its blocks, and zero elsewhere."""
@@ -104,6 +106,11 @@ class ParameterSpace:
             columns = slice(self.size, self.size + unknown.size)
             self.numbers.append(Numbers(name, unknown, part, columns))
             self.size = columns.stop
+
+    @property
+    def is_large_noise(self) -> bool:
+        """Whether it is a full Σ alone, with too many entries to take a Hessian of."""
+        return self.sizes == [self.p] and self.n_entries == self.size > LARGE_HESSIAN
 
     def fixed_part(self, evolution: Array) -> Array:
         fixed = np.array(evolution)

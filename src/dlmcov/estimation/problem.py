@@ -8,14 +8,26 @@ from typing import Any
 import numpy as np
 
 from dlmcov._base.checks import as_floats, first_true
+from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import diagonal_matrices
+from dlmcov._base.threads import Cancelled, progress_bar
 from dlmcov._base.types import Array, Integers, Members
 from dlmcov.data.arrays import Data
-from dlmcov.estimation.estimate import Estimate, estimate_at, find_maxima
+from dlmcov.estimation.estimate import Errors, Estimate, estimate_at, find_maxima
+from dlmcov.estimation.factored import Factored
+from dlmcov.estimation.large.errors import ScoredLikelihood, kronecker_errors
+from dlmcov.estimation.large.scores import ScorePass
+from dlmcov.estimation.large.solve import (
+    first_point,
+    has_exact_score,
+    maximize_covariances,
+)
 from dlmcov.estimation.likelihood import CompiledLikelihood, Likelihood, RebuiltLikelihood
+from dlmcov.estimation.maximize import maximize
+from dlmcov.estimation.objective import Objective
 from dlmcov.estimation.parameters import Covariance, ParameterSpace
-from dlmcov.estimation.starts import from_pilot, from_screening
-from dlmcov.filtering.conditional import condition_on_lags, independent_groups
+from dlmcov.estimation.starts import from_pilot, from_screening, typical_variances
+from dlmcov.filtering.conditional import Conditional, condition_on_lags, independent_groups
 from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.models.dlm import Model, system_of
@@ -23,8 +35,10 @@ from dlmcov.models.free import FreeNumbers
 from dlmcov.models.prior import FullPrior, Prior
 
 _TRIAL_DOUBLES = 2**21  # of curvatures that are held at once
+_LARGEST_GROUP = 128  # of series that are searched in step
 _RESCALINGS = 5
 _MANY_PARAMETERS = 40
+_NEAR = 1e-2  # of log-likelihood left to gain, at which the Hessian is that of the maximum
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +103,28 @@ class Problem:
     given: Prior
     max_iter: int
     build: Callable[[Array], Model] | None = None
+    cancelled: Cancelled = None
+
+    def of(self, members: Members) -> "Problem":
+        return replace(self, prior=self.prior.of(members), data=self.data.of(members))
+
+    @property
+    def is_large(self) -> bool:
+        """Whether it is a search for covariances alone, of which a Hessian would cost too much."""
+        space = self.space
+        return space.size > _MANY_PARAMETERS and bool(space.noise) and not space.numbers
 
     def prior_of(self, model: Model, members: int | Members) -> FullPrior:
         return prior_for(model, self.prior.of(members), self.given, self.data.of(members))
 
-    def _likelihood(self, context: str) -> Likelihood:
+    def _likelihood(self, series: Conditional) -> Likelihood:
         model, space, system = self.model, self.space, self.model._system
-        series = condition_on_lags(system, self.prior, self.data, context=context)
+        size = series.data.y.shape[1] * (space.p * (space.p + 2 * space.d))
+        size += series.data.y.shape[1] * space.d**2 * bool(space.numbers)
+        size += (6 + len(series.data.y)) * space.size**2
+        check_memory(
+            size, f"a likelihood with {space.size:,} parameters", "use dlmcov.filter instead"
+        )
         reorders = system.nested and "discount" in {x.unknown.setting for x in space.numbers}
         if space.noise and not (self.build or reorders):
             return CompiledLikelihood(model, series, space, self.prior.restarts)
@@ -110,36 +139,64 @@ class Problem:
         count = 2 + bool(numbers) + any(setting.unknown.setting == "period" for setting in numbers)
         return 2 * count if len({setting.part for setting in numbers}) > 1 else count
 
-    def _solve_group(self, context: Callable[[int], str]) -> Estimate:
-        likelihood, space = self._likelihood(context(0)), self.space
-        missing = np.isnan(likelihood.series.data.y)
+    def _series(self, context: Callable[[int], str]) -> Conditional:
+        series = condition_on_lags(self.model._system, self.prior, self.data, context=context(0))
+        missing = np.isnan(series.data.y)
         if missing.any() and (empty := np.asarray(missing.all(axis=1))).any():
             member, absent = first_true(empty)
-            name = self.data.labels.series_names(space.p)[absent]
+            name = self.data.labels.series_names(self.space.p)[absent]
             raise ValueError(
                 f"{context(member)}series {name!r} has no values, so no likelihood; drop it"
             )
+        return series
+
+    def _solve_large(self, series: Conditional, context: str, tick: Callable[[], None]) -> Estimate:
+        score = ScorePass(series, self.space, self.prior.restarts, self.cancelled)
+        start = first_point(score, typical_variances(self.model, self.data, self.space)[0])
+        raise_first_failure(start.scored.state, self.data.labels, context=context)
+        return maximize_covariances(score, start, self.max_iter, tick)
+
+    def errors_at(self, values: Array) -> Errors:
+        """The standard errors of one series' estimates, if its search has not found them."""
+        series, space = self._series(lambda _: ""), self.space
+        score = ScorePass(series, space, self.prior.restarts, None)
+        if space.is_large_noise:
+            return kronecker_errors(score, values)
+        check_memory(12 * space.size**2, f"the Hessian of {space.size:,} parameters", "free fewer")
+        factored = Factored(space, typical_variances(self.model, self.data, space))
+        start, counts = factored.point_of(values[None])[:, None], np.array([score.n_rows])
+        with progress_bar(space.size, "passes", None) as advance:
+            objective = Objective(ScoredLikelihood(score, advance), factored)
+            found = estimate_at(objective, maximize(objective, start, counts, 0, False, _NEAR))
+        return Errors.of(space, np.asarray(found.cov))
+
+    def _solve_group(self, context: Callable[[int], str], tick: Callable[[], None]) -> Estimate:
+        series, space = self._series(context), self.space
+        if self.is_large and has_exact_score(series, self.prior.diffuse):
+            return self._solve_large(series, context(0), tick)
+        likelihood = self._likelihood(series)
         if self.build or not (space.evolutions or space.numbers):
             objective, starts = from_pilot(likelihood)
         else:
             objective, starts = from_screening(likelihood, self.model, self.data, self._n_starts())
+        objective.tick = tick
         best = find_maxima(objective, starts, self.max_iter)
         for member in np.flatnonzero(~np.isfinite(best.value)).tolist():
             objective.values(best.point[[member]], np.array([member]))
             raise_first_failure(likelihood.last_state(), self.data.labels, context=context(member))
         return estimate_at(objective, best)
 
-    def _solve_built(self, context: Callable[[int], str]) -> Estimate:
+    def _solve_built(self, context: Callable[[int], str], tick: Callable[[], None]) -> Estimate:
         """Solve for one series.
 
         The start may be far from the vector's size, so the units follow it.
         """
         problem, noise = self, self.space.noise
         for _ in range(_RESCALINGS):
-            found, (setting,) = problem._solve_group(context), problem.space.numbers
+            found, (setting,) = problem._solve_group(context, tick), problem.space.numbers
             assert isinstance(setting.unknown, Vector)
             x, unit = found.values[0, setting.columns], setting.unknown.unit
-            errors = np.sqrt(np.abs(np.diag(found.cov[0])[setting.columns]))
+            errors = np.sqrt(np.abs(np.diag(np.asarray(found.cov)[0])[setting.columns]))
             size = np.fmax(np.abs(x), errors)
             if found.converged[0] and (size < 4 * unit).all():
                 break
@@ -147,26 +204,26 @@ class Problem:
             problem = replace(problem, space=ParameterSpace(self.model, noise, [], numbers))
         return found
 
-    @np.errstate(all="ignore")
-    def solve(self) -> Estimate:
+    def groups(self) -> list[Integers]:
+        """The members that are searched together. They do not depend on the threads."""
         everyone, size = np.arange(len(self.data.y)), self.space.size
-        step = 1 if self.build else max(_TRIAL_DOUBLES // (8 * size**2), 1)
-        groups = [
+        step = min(max(_TRIAL_DOUBLES // (8 * size**2), 1), _LARGEST_GROUP)
+        step = 1 if self.build or self.is_large else step
+        return [
             group[first : first + step]
             for group in independent_groups(self.model._system, self.data.y, everyone)
             for first in range(0, len(group), step)
         ]
 
-        def solve_group(members: Integers) -> Estimate:
-            def context(place: int) -> str:
-                return f"in series {members[place]} of the batch, " if self.data.batch else ""
+    @np.errstate(all="ignore")
+    def solve(self, members: Integers, tick: Callable[[], None]) -> Estimate:
+        """Solve for one of the `groups`. ``tick`` is called at each step of the search."""
 
-            part = replace(self, prior=self.prior.of(members), data=self.data.of(members))
-            return (part._solve_built if self.build else part._solve_group)(context)
+        def context(place: int) -> str:
+            return f"in series {members[place]} of the batch, " if self.data.batch else ""
 
-        columns = zip(*map(solve_group, groups), strict=True)
-        order = np.argsort(np.concatenate(groups))
-        return Estimate(*(np.concatenate(column)[order] for column in columns))
+        part = self.of(members)
+        return (part._solve_built if self.build else part._solve_group)(context, tick)
 
 
 def noise_of(model: Model, obs_structure: str) -> Covariance | None:

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from dlmcov._base.caching import cached_property
 from dlmcov._base.checks import as_member
+from dlmcov._base.errors import NumericalError
 from dlmcov._base.matrices import diagonals
 from dlmcov._base.reports import Report, Table
 from dlmcov._base.types import Array
@@ -17,9 +18,17 @@ from dlmcov.data.labels import labelled_frame
 from dlmcov.estimation.singular import SINGULAR, Singularity, singularity
 from dlmcov.filtering.result import FilterResult
 from dlmcov.filtering.summary import covariance_tables
-from dlmcov.filtering.uncertainty import CovarianceEstimate
+from dlmcov.filtering.uncertainty import CovarianceEstimate, SamplingCov
 from dlmcov.forecasting.distributions import Interval, half_width
 from dlmcov.models.dlm import Model
+
+
+class StandardErrors(NamedTuple):
+    """Each has a batch axis."""
+
+    parameters: dict[str, Array]
+    evolution_cov: Array | None
+    obs_cov: SamplingCov | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,8 +39,9 @@ class MLEResult(CovarianceEstimate):
     ----------
     parameters, parameters_se : dict
         The estimates and their standard errors by name, such as ``"obs_cov"`` and
-        ``"cycle.period"``. A covariance is a matrix. Standard errors come from the observed
-        information. At a bound, such as a variance of zero, they treat it as known to hold.
+        ``"cycle.period"``. A covariance is a matrix. Standard errors are computed when they are
+        first read, from the observed information. At a bound, such as a variance of zero, they
+        treat it as known to hold. For Σ alone and over 24 series, they are as in scoring.
     obs_cov, obs_corr, obs_cov_se, obs_corr_se : (p, p) ndarray
     evolution_cov, evolution_cov_se : (d, d) ndarray or None
         The whole Ω, if any of it was estimated.
@@ -39,7 +49,9 @@ class MLEResult(CovarianceEstimate):
         They compare models that have the same diffuse states and lags; `select` compares any.
     n_parameters, n_rows : int
     converged : bool
-        Whether the Hessian confirms a local maximum, with less than 1e-8 left to gain.
+        Whether the search ended at a local maximum, with next to nothing left to gain.
+    failed, errors : bool, dict
+        Under ``on_error="flag"``: whether each series has no estimate, and the reason for each.
     model : DLM
         With the estimates, ready to filter. A batch has one for each series, in ``found[i]``; its
         own is the model that was passed.
@@ -48,33 +60,53 @@ class MLEResult(CovarianceEstimate):
     """
 
     _obs_cov: Array | None  # None where Σ is integrated out
-    _obs_sampling_cov: Array | None
     evolution_cov: Array | None
-    evolution_cov_se: Array | None
     loglik: Any
     converged: Any
+    failed: Any
+    errors: dict[int, str]
     model: Model
     names: list[Any]
     parameters: dict[str, Any]
-    parameters_se: dict[str, Any]
     n_parameters: int
     n_rows: Any
     _bounds: dict[str, tuple[float, float]]  # of the settings that are not covariances
     _row_names: dict[str, list[Any]]  # of those that are
     _models: Any  # of a batch, if a function built them
     _filter: Any
+    _find_errors: Callable[[slice], StandardErrors]
+    _has_costly_errors: bool
     _member: int | None = None
 
     @property
     def obs_cov(self) -> Array:
         if self._obs_cov is None and np.ndim(self.loglik):
             return np.array([self[i].obs_cov for i in range(len(self.loglik))])
+        if self._obs_cov is None and self.failed:
+            return np.full((len(self.names),) * 2, np.nan)
         return self.fit.obs_cov if self._obs_cov is None else self._obs_cov
 
-    def _sampling_cov(self) -> Array:
-        if self._obs_sampling_cov is None:
+    @cached_property
+    def _errors(self) -> StandardErrors:
+        member = self._member
+        return self._find_errors(slice(None) if member is None else slice(member, member + 1))
+
+    def _own(self, stack: Array) -> Array:
+        return stack if self._member is None else stack[0]
+
+    @cached_property
+    def parameters_se(self) -> dict[str, Any]:
+        return {name: self._own(stack) for name, stack in self._errors.parameters.items()}
+
+    @property
+    def evolution_cov_se(self) -> Array | None:
+        stack = None if self.evolution_cov is None else self._errors.evolution_cov
+        return None if stack is None else self._own(stack)
+
+    def _sampling_cov(self) -> SamplingCov:
+        if (found := self._errors.obs_cov) is None:
             raise AttributeError("a conjugate model has Σ integrated out, with no standard errors")
-        return self._obs_sampling_cov
+        return SamplingCov(*map(self._own, found))
 
     def _singularity(self) -> Singularity:
         has_settings = len(self.parameters) > 1
@@ -92,6 +124,8 @@ class MLEResult(CovarianceEstimate):
     def fit(self) -> FilterResult:
         if self._member is None and list(self.parameters) != ["obs_cov"]:
             raise ValueError("each series of the batch has a model of its own; use found[i].fit")
+        if self._member is not None and self.failed:
+            raise NumericalError(f"this series has no estimate: {self.errors[0]}")
         members = slice(None) if self._member is None else self._member
         return self._filter(members, self.model, self._obs_cov)
 
@@ -101,10 +135,14 @@ class MLEResult(CovarianceEstimate):
         chosen: dict[str, Any] = {
             k: v[member] for k, v in values.items() if isinstance(v, np.ndarray)
         }
-        chosen |= {name: chosen[name].item() for name in ("loglik", "converged", "n_rows")}
-        for name in ("parameters", "parameters_se"):
-            chosen[name] = {setting: stack[member] for setting, stack in values[name].items()}
-        if self._models:
+        chosen |= {
+            name: chosen[name].item() for name in ("loglik", "converged", "failed", "n_rows")
+        }
+        chosen["parameters"] = {name: stack[member] for name, stack in self.parameters.items()}
+        chosen["errors"] = {0: self.errors[member]} if chosen["failed"] else {}
+        if chosen["failed"]:
+            chosen["model"] = self.model
+        elif self._models:
             chosen["model"] = self._models[member]
         elif self.model._unknowns:
             chosen["model"] = self.model._with_values(chosen["parameters"])
@@ -131,10 +169,13 @@ class MLEResult(CovarianceEstimate):
             found[name] = Interval(*ends)
         return found
 
-    def _entries(self) -> Iterator[tuple[str, str, tuple[int, ...]]]:
-        """The label, the setting and the place of each number that was estimated."""
+    def _require_one_series(self) -> None:
         if self._member is None:
             raise ValueError("this is for one series, not a batch; choose one with found[i]")
+
+    def _entries(self) -> Iterator[tuple[str, str, tuple[int, ...]]]:
+        """The label, the setting and the place of each number that was estimated."""
+        self._require_one_series()
         for name, value in self.parameters.items():
             rows = self._row_names.get(name)
             for place in np.ndindex(np.shape(value)):
@@ -165,7 +206,7 @@ class MLEResult(CovarianceEstimate):
 
     def summary(self) -> Report:
         """The estimates and their standard errors, for one series."""
-        labels, values = self._table(0.95, skipped="obs_cov")
+        self._require_one_series()
         outcome = "converged" if self.converged else "NOT converged"
         parts: list[Any] = [
             f"Maximum likelihood for {self.model!r}: {self.loglik:.8g}, {outcome}\n"
@@ -173,10 +214,17 @@ class MLEResult(CovarianceEstimate):
             "They compare only models with the same diffuse states and lags; select compares any.",
             *covariance_tables(self.names, self.obs_cov, self.obs_corr),
         ]
-        if self._obs_cov is not None:
-            errors = Table.of("Its standard errors", self.names, self.names, self.obs_cov_se)
-            parts.insert(2, errors)
-        columns = ["estimate", "s.e.", "95% lower", "upper"]
-        settings = Table.of("Settings", labels, columns, values) if labels else None
+        if self._has_costly_errors and "_errors" not in vars(self):
+            parts.append(
+                f"The standard errors take {self.n_parameters:,} more passes. Read parameters_se to "
+                "find them; this summary then lists every estimate."
+            )
+        else:
+            if self._obs_cov is not None:
+                errors = Table.of("Its standard errors", self.names, self.names, self.obs_cov_se)
+                parts.insert(2, errors)
+            labels, values = self._table(0.95, skipped="obs_cov")
+            columns = ["estimate", "s.e.", "95% lower", "upper"]
+            parts.append(Table.of("Settings", labels, columns, values) if labels else None)
         note = f"Σ is singular: {SINGULAR}." if self._singularity().is_singular[0] else None
-        return Report.of([*parts, settings, note])
+        return Report.of([*parts, note])

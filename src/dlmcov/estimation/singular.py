@@ -44,6 +44,7 @@ def singularity(
         return Singularity(np.zeros(1, bool), np.zeros(1, bool))
     obs_covs = obs_covs.reshape(-1, *obs_covs.shape[-2:])
     scaled = obs_covs / outer(_scales(system, obs_covs, evolutions))
+    scaled[np.isnan(scaled[:, 0, 0])] = np.eye(system.n_series)  # Its search has failed.
     values = scaled[:, 0] if system.n_series == 1 else np.linalg.eigvalsh(scaled)
     if not np.count_nonzero(lost := values < _AT_BOUND):
         return Singularity(lost[:, 0], lost[:, 0])

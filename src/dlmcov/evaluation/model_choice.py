@@ -82,7 +82,7 @@ def _families(y: np.ndarray, period: float | None) -> list[list[str]]:
 
 def _joint(model: Model, data: Data, method: Method) -> Candidate:
     candidate = run_candidate(model, data, None, method, None)
-    if candidate.fit.estimator != method.estimator:
+    if candidate.fit.estimator != method.name:
         raise NumericalError(
             "its most likely Σ is singular, which says nothing of the correlations"
         )

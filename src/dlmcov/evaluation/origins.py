@@ -54,6 +54,7 @@ def model_forecasts(
     """Forecast in one pass, which begins again only where a default prior has more rows to read."""
     system, (n_batch, n_rows, _) = model._system, data.y.shape
     exog = None if data.exog is None else extend_exog(data.exog, None, horizon)
+    method = method if data.obs_scale_root is None else method.taking("obs_scale")
     padding, root = [(0, 0), (0, horizon), (0, 0)], data.obs_scale_root
     root = None if root is None else np.pad(root, padding, constant_values=1)
     missing = np.broadcast_to(np.nan, (n_batch, n_rows + horizon, system.n_series))

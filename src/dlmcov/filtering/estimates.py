@@ -16,7 +16,7 @@ from dlmcov.data.labels import Labels
 from dlmcov.filtering.prediction import predict
 from dlmcov.filtering.routes.choose import name_route
 from dlmcov.filtering.state import State
-from dlmcov.filtering.uncertainty import CovarianceEstimate
+from dlmcov.filtering.uncertainty import CovarianceEstimate, SamplingCov
 from dlmcov.forecasting.forecast import Forecast, make_forecast
 from dlmcov.models.dlm import Model
 
@@ -92,7 +92,7 @@ class Estimates(Named, CovarianceEstimate):
 
     @property
     def estimator(self) -> str:
-        return self._current().method.estimator
+        return self._current().method.name
 
     @property
     def kernel(self) -> str:
@@ -100,14 +100,14 @@ class Estimates(Named, CovarianceEstimate):
         state = self._current()
         return name_route(state.kernel().route, state)
 
-    def _sampling_cov(self) -> Array:
+    def _sampling_cov(self) -> SamplingCov:
         state = self._current()
         if (sampling_cov := state.method.rules.sampling_cov) is None:
             raise AttributeError(
-                f'estimator="{state.method.estimator}" has no standard errors for Σ; filter a '
+                f'estimator="{state.method.name}" has no standard errors for Σ; filter a '
                 'DLM with estimator="scoring", or use dlmcov.mle or dlmcov.gibbs'
             )
-        return self._final(sampling_cov(state))
+        return SamplingCov(*map(self._final, sampling_cov(state)))
 
     def forecast(
         self,

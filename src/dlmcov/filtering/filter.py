@@ -117,6 +117,8 @@ def run_filter(
     """This is `filter`, once its arguments are checked."""
     system, (n_batch, _, p) = model._system, data.y.shape
     judges_start = False
+    if data.obs_scale_root is not None:
+        method = method.taking("obs_scale")
     if not isinstance(prior, FullPrior):
         judges_start = check_scale and has_default_lag_prior(model, prior)
         checks = check_scale and method.rules.learns

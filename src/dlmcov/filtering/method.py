@@ -9,7 +9,7 @@ from scipy.special import chdtri, fdtrc, fdtri
 from dlmcov._base.checks import as_discount, as_number, check_choice
 from dlmcov._base.types import Array
 from dlmcov._kernels import STRUCTURES
-from dlmcov.filtering.estimators.table import ESTIMATORS, Estimator
+from dlmcov.filtering.estimators.table import CHOICES, ESTIMATORS, PUBLIC_NAMES, Estimator
 from dlmcov.models.system import System
 
 _GROSS = 10  # times the distance from which a row's weight falls
@@ -68,18 +68,21 @@ class Method(NamedTuple):
     obs_structure: str = "full"
     dof: float | None = None
 
-    def checked(self, system: System) -> "Method":
-        """Check a user's options against the model, and return them in their usual form."""
+    def checked(self, system: System, is_saved: bool = False) -> "Method":
+        """Check a user's options against the model, and return them in their usual form.
+
+        A file's estimator stays as it is, because the file holds its state.
+        """
         estimator, obs_structure, dof = self.estimator, self.obs_structure, as_dof(self.dof)
-        check_choice(estimator, "estimator", ESTIMATORS)
+        check_choice(estimator, "estimator", ESTIMATORS if is_saved else CHOICES)
         check_choice(self.kernel, "kernel", ("auto", "lapack"))
         check_choice(obs_structure, "obs_structure", STRUCTURES)
         if system.integrates_obs_cov and ESTIMATORS[estimator].learns:
             estimator = "spectral"  # There it is exact, which leaves nothing to improve.
         obs_discount, rules = as_discount(self.obs_discount, "obs_discount"), ESTIMATORS[estimator]
         method = Method(estimator, obs_discount, self.kernel, obs_structure, dof)
-        if rules.check_size:
-            rules.check_size(system.n_series)
+        if not is_saved and rules.successor and system.n_series > rules.max_series:
+            method = method._replace(estimator=rules.successor)
         if dof:
             system.check_errors(dof=dof)
             method.require("dof")
@@ -88,6 +91,7 @@ class Method(NamedTuple):
                 raise ValueError(
                     f'obs_structure is for an estimate of Σ, which "{estimator}" makes none of'
                 )
+            method = method if is_saved else method.taking("obs_structure")
             method.require("obs_structure")
         return method
 
@@ -95,10 +99,23 @@ class Method(NamedTuple):
     def rules(self) -> Estimator:
         return ESTIMATORS[self.estimator]
 
+    @property
+    def name(self) -> str:
+        """The estimator's, as users know it."""
+        return PUBLIC_NAMES[self.estimator]
+
+    def taking(self, option: str) -> "Method":
+        """Return the method for a filter that has this option from its first row."""
+        successor = None if option in self.rules.options else self.rules.successor
+        return self._replace(estimator=successor) if successor else self
+
     def require(self, option: str) -> None:
         if option not in self.rules.options:
             what = "an obs_structure" if option == "obs_structure" else option
-            raise ValueError(f'estimator="{self.estimator}" cannot take {what}; use "spectral"')
+            remedy = 'use "spectral"'
+            if option in self.taking(option).rules.options:
+                what, remedy = f"{what} in mid-stream", "give it from the first row on"
+            raise ValueError(f'estimator="{self.name}" cannot take {what}; {remedy}')
 
     def is_plain_on(self, route: str) -> bool:
         """Whether the route implements the estimator, and every other option has its default."""

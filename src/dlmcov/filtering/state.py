@@ -79,11 +79,22 @@ class State:
     def copy(self) -> "State":
         return State(self.system, self.method, self.records.copy(), self.fields)
 
+    def with_method(self, method: Method) -> "State":
+        """A copy of the fields that every estimator has. Those of the new one start at zero."""
+        state = State.blank(self.system, method, len(self.records))
+        size = self.system.core.fields("known", method.obs_structure)[1]
+        state.records[:, :size] = self.records[:, :size]
+        return state
+
+    def earlier(self, name: str) -> "State":
+        """A view of a state that the estimator keeps in this field, to filter rows again."""
+        method = Method(obs_structure=self.method.obs_structure)
+        fields = self.system.core.fields("known", method.obs_structure)[0]
+        return State(self.system, method, self[name], fields)
+
     def held(self) -> "State":
         """A copy in which Σ stays where it is, and the discounts' Ω at that of the next row."""
-        known = Method(kernel=self.method.kernel, dof=self.method.dof)
-        state = State.blank(self.system, known, len(self.records))
-        state.records[:] = self.records[:, : state.records.shape[1]]
+        state = self.with_method(Method(kernel=self.method.kernel, dof=self.method.dof))
         if not self.system.is_discounted:
             return state
         return replace(state, system=self.system.holding(self.next_inflation_roots()))

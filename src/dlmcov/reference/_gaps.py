@@ -53,7 +53,7 @@ class Discounts:
     def note(self, seen: Flags, vague: Flags) -> None:
         if self.started.all() and seen.all() and not (vague.any() or self.idle.any()):
             return
-        self.started |= seen
+        self.started = self.started | seen
         self.idle = ~self.of_states(seen) | self.of_states(vague)
         kept = self.of_states(self.started) & ~self.of_states(vague)
         self.held = self.last * np.outer(kept, kept)
@@ -69,7 +69,7 @@ class Lags:
     def noise(self, m: Array) -> Array | float:
         """What the lags' errors add to the next row's."""
         if not self.unsure:
-            self.cross[:] = 0
+            self.cross = 0 * self.cross
             return 0.0
         slopes = self.matrices.lag_slopes(m)
         self.cross = slopes @ self.cov

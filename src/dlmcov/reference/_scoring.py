@@ -11,6 +11,7 @@ from numpy.linalg import inv, slogdet
 from dlmcov._base.types import Array
 from dlmcov.models.dlm import DLM
 from dlmcov.models.prior import Prior
+from dlmcov.reference._block_scoring import block_scoring
 from dlmcov.reference._gaps import Discounts, Lags
 from dlmcov.reference._matrices import Matrices, unpack
 
@@ -136,10 +137,30 @@ def _penalty(S: Array, S0: Array) -> float:
 
 
 def scoring(
-    model: DLM, y: Any, prior: Prior, *, obs_discount: float = 1.0, exog: Array | None = None
+    model: DLM,
+    y: Any,
+    prior: Prior,
+    *,
+    obs_discount: float = 1.0,
+    exog: Array | None = None,
+    obs_scale: Array | None = None,
+    obs_structure: str = "full",
 ) -> SimpleNamespace:
-    """The final ``obs_cov``, ``state_mean`` and ``information``, and ``paths.obs_cov``."""
-    y, matrices = np.array(y, dtype=float).reshape(len(y), -1), Matrices(model, exog)
+    """The final ``obs_cov`` and ``state_mean``, and ``paths.obs_cov``.
+
+    It goes in blocks with more than four series, an ``obs_scale`` or a ``"diagonal"`` structure.
+    """
+    y = np.array(y, dtype=float).reshape(len(y), -1)
+    if model.n_series > 4 or obs_scale is not None or obs_structure != "full":
+        return block_scoring(model, y, prior, obs_discount, exog, obs_scale, obs_structure)
+    return _row_scoring(model, y, prior, obs_discount, exog)
+
+
+def _row_scoring(
+    model: DLM, y: Array, prior: Prior, obs_discount: float, exog: Array | None
+) -> SimpleNamespace:
+    """The result has the ``information`` too."""
+    matrices = Matrices(model, exog)
     m0, P0, S0, n0 = unpack(model, prior)
     S, n, current = S0, n0, _Pass(matrices, y, m0, P0, obs_discount)
     path, informed = np.full((len(y), *S0.shape), np.nan), False

@@ -19,10 +19,11 @@ cdef enum:  # statuses
     LAPACK_FAILED = 6
     DECLINED = 7  # the lanes leave the row to the general route
 
-cdef enum:  # the first rows of estimators/table.pxd, which the lanes implement too
+cdef enum:  # the rows of estimators/table.pxd
     KNOWN = 0
     SPECTRAL = 1
     SCORING = 2
+    BLOCK_SCORING = 3
 
 cdef enum:  # structures of Σ
     FULL = 0
@@ -205,7 +206,20 @@ cdef struct Tape:
     double* rts_gains  # each J', for a batch that shares them
     double* innovations  # these two for the gradients
     double* bars  # one entry: what is carried back from row to row
+    double* starts  # the records before the first row, which say what states wait for a series
     double* transition_bars  # one entry, the gradient in G; it needs `means` and `covs`
+
+
+cdef struct Scores:
+    # The disturbance smoother's sums over rows; see smoothers/disturbance.pxd. A score is twice the
+    # log-likelihood's gradient.
+    double* obs_score  # Σ (u u' - D), (p, p)
+    double* obs_information  # Σ D
+    double* counts  # of the rows in which both series have a value; or NULL
+    double* evolution_score  # Σ (ā ā' - N̄), (d, d); these three are NULL if they are not wanted
+    double* evolution_information  # Σ N̄
+    double* prior_score  # r r' - N, before the first row
+    double* lags  # Σ ρ_k² times the rows that it stands for, and those rows; or NULL
 
 
 cdef struct SharedGains:
@@ -269,6 +283,10 @@ cdef inline index next_review(index row) noexcept nogil:
     return 8 if row < 8 else 16 if row < 16 else row + BLOCK_ROWS - row % BLOCK_ROWS
 
 
+cdef inline bint is_review(index row) noexcept nogil:
+    return row == next_review(row - 1)
+
+
 cdef inline bint is_static(const Model* model) noexcept nogil:
     """Whether Ω is zero."""
     return (
@@ -289,15 +307,22 @@ cdef inline bint suits_lanes(const Model* model, const Method* method) noexcept 
     )
 
 
-cdef inline bint has_steady_state(const Model* model, const Method* method) noexcept nogil:
-    """Whether Σ and the matrices are fixed, and P has noise to converge to."""
+cdef inline bint has_fixed_system(const Model* model) noexcept nogil:
+    """Whether the matrices are fixed, and P has noise to converge to."""
     return (
-        method.estimator == KNOWN and not (method.dof < 1e300 or method.lapack_only)
-        and not (model.conjugate or model.n_regressors or model.n_lags or is_static(model))
+        not (model.conjugate or model.n_regressors or model.n_lags or is_static(model))
         and model.noise.data == NULL and not (
             model.design.row_stride or model.transition.row_stride or model.evolution.row_stride
             or model.frozen_root.row_stride
         )
+    )
+
+
+cdef inline bint has_steady_state(const Model* model, const Method* method) noexcept nogil:
+    """Whether Σ is fixed too, for good or over a block of rows."""
+    return (
+        method.estimator in (KNOWN, BLOCK_SCORING) and has_fixed_system(model)
+        and not (method.dof < 1e300 or method.lapack_only)
     )
 
 

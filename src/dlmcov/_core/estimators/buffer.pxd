@@ -9,13 +9,32 @@ cdef inline index buffered_rows(const State* state) noexcept nogil:
     return <index>lane_get(scoring_of(state).buffered, 0)
 
 
+cdef inline void copy_exog(real* out, const Matrices* now) noexcept nogil:
+    """Take the row's exog back from its inputs and its design."""
+    cdef const Model* model = now.model
+    cdef index k
+    if not IN_LANES and now.shift != NULL:
+        copy(out, <const real*>now.inputs, model.n_exog)
+    for k in range(model.n_regressors):
+        if model.regressors[2 * k + 1] < model.n_exog:
+            out[model.regressors[2 * k + 1]] = now.design[model.regressors[2 * k]]
+
+
+cdef inline void add_intervention(
+    real* total, double discount, const real* shift, index d
+) noexcept nogil:
+    """`total` is 1/δ - 1 and the shift of all that have come before one row."""
+    total[0] = (total[0] + 1.0) / splat(discount) - 1.0
+    add_scaled(total + 1, splat(1), shift, d)
+
+
 cdef inline standalone remember_row(
     const Matrices* now, State* state, const real* y
 ) noexcept nogil:
     """Put the row in the buffer, before its step and while there is space."""
     cdef const Model* model = now.model
     cdef Scoring scoring = scoring_of(state)
-    cdef index k, buffered = buffered_rows(state)
+    cdef index buffered = buffered_rows(state)
     cdef real* slot = scoring.buffer + min(buffered, <index>BUFFER_ROWS) * buffer_width(model)
     if buffered == 0:
         copy(scoring.start, state.record, state.common_size)
@@ -23,11 +42,7 @@ cdef inline standalone remember_row(
         scoring.prior_weight[0] = state.weight[0]
     if buffered < BUFFER_ROWS:
         copy(slot, y, model.p)
-        if not IN_LANES and now.shift != NULL:
-            copy(slot + model.p, <const real*>now.inputs, model.n_exog)
-        for k in range(model.n_regressors):
-            if model.regressors[2 * k + 1] < model.n_exog:
-                slot[model.p + model.regressors[2 * k + 1]] = now.design[model.regressors[2 * k]]
+        copy_exog(slot + model.p, now)
     scoring.buffered[0] += splat(buffered <= BUFFER_ROWS)
 
 
@@ -41,8 +56,7 @@ cdef inline void remember_intervention(
     rescale(scoring.cov_slopes, splat(1 / discount), n_parameters(model.p) * model.d * model.d)
     if 0 < buffered < BUFFER_ROWS:
         slot = scoring.buffer + buffered * buffer_width(model) + model.p + model.n_exog
-        slot[0] = (slot[0] + 1.0) / splat(discount) - 1.0
-        add_scaled(slot + 1, splat(1), shift, model.d)
+        add_intervention(slot, discount, shift, model.d)
 
 
 cdef inline real* intervention_at(const Model* model, const State* state, index t) noexcept nogil:

@@ -1,6 +1,8 @@
 """The scoring estimator on the general route, whose refits can replay any row."""
 
-from dlmcov._core.estimators.buffer cimport begin_buffered_row, buffered_rows, end_buffered_row
+from dlmcov._core.estimators.buffer cimport (
+    begin_buffered_row, buffered_rows, end_buffered_row, remember_row
+)
 from dlmcov._core.estimators.changes_general cimport before_changes, follow_changes
 from dlmcov._core.estimators.scoring cimport Replayer, learn_scoring
 from dlmcov._core.kalman.forms cimport check_obs_cov, finish_row
@@ -33,6 +35,10 @@ cdef inline Status replay_buffer(
     Matrices* now, const Method* method, State* state, Work* work, void* _context
 ) noexcept nogil:
     return replay_rows(now, method, state, work, 0, buffered_rows(state))
+
+
+cdef inline void before_scoring(const Matrices* now, State* state, const Work* work) noexcept nogil:
+    remember_row(now, state, work.y)
 
 
 cdef inline Status update_scoring(

@@ -3,10 +3,14 @@
 The lanes implement some of them again; `suits_lanes` in base/records.pxd lists which.
 """
 
-from dlmcov._core.estimators.buffer cimport remember_intervention, remember_row
+from dlmcov._core.estimators.blocks.fields cimport place_blocks
+from dlmcov._core.estimators.blocks.scoring cimport (
+    before_block_row, blocks_work_size, intervene_in_block, update_in_blocks
+)
+from dlmcov._core.estimators.buffer cimport remember_intervention
 from dlmcov._core.estimators.scoring cimport scoring_work_size
 from dlmcov._core.estimators.scoring_fields cimport place_scoring
-from dlmcov._core.estimators.scoring_general cimport update_scoring
+from dlmcov._core.estimators.scoring_general cimport before_scoring, update_scoring
 from dlmcov._core.estimators.spectral_general cimport update_spectral
 from dlmcov._core.kalman.work cimport *
 
@@ -18,21 +22,25 @@ cdef struct Estimator:
     void (*place_fields)(Table*, State*, const Model*) noexcept nogil
     # It gets so many doubles in work.extra, and then work.spare too.
     index (*work_size)(const Model*) noexcept nogil
-    # These run before the Kalman step on y, after a step that made a forecast, and after
+    # These run before the Kalman step on work.y, after a step that made a forecast, and after
     # m += shift and P /= discount.
-    void (*before_row)(const Matrices*, State*, const double*) noexcept nogil
+    void (*before_row)(const Matrices*, State*, const Work*) noexcept nogil
     Status (*update)(Matrices*, const Method*, State*, Work*) noexcept nogil
     void (*intervene)(const Model*, State*, double, const double*) noexcept nogil
 
 
 cdef inline Estimator estimator_at(int number) noexcept nogil:
-    """An estimator's number is its row. The first three are KNOWN, SPECTRAL and SCORING."""
+    """An estimator's number is its row, as in base/records.pxd."""
     cdef Estimator* rows = [
         Estimator("known", NULL, NULL, NULL, NULL, NULL),
         Estimator("spectral", NULL, NULL, NULL, NULL, NULL),  # `update_estimate` inlines it.
         Estimator(
-            "scoring", place_scoring, scoring_work_size, remember_row, update_scoring,
+            "scoring", place_scoring, scoring_work_size, before_scoring, update_scoring,
             remember_intervention,
+        ),
+        Estimator(
+            "block_scoring", place_blocks, blocks_work_size, before_block_row, update_in_blocks,
+            intervene_in_block,
         ),
         Estimator(NULL, NULL, NULL, NULL, NULL, NULL),
     ]
@@ -53,7 +61,7 @@ cdef inline void before_row(
     const Matrices* now, const Method* method, State* state, const Work* work
 ) noexcept nogil:
     if method.estimator > SPECTRAL and estimator_at(method.estimator).before_row != NULL:
-        estimator_at(method.estimator).before_row(now, state, work.y)
+        estimator_at(method.estimator).before_row(now, state, work)
 
 
 cdef inline Status update_estimate(

@@ -60,7 +60,7 @@ cdef inline standalone step_on_root(
     if not is_rooted(state):
         cholesky(state.cov, state.cov, d)
         state.square_root[0] = True
-    if row_number(state) + 1 == next_review(row_number(state)):
+    if is_review(row_number(state) + 1):
         # A missing direction that turns can pass for a small state, but not on two rows running.
         was_regular = has_clear_pivots(state.cov, SINGULAR_RATIO, d, work.vector)
     state.square_root_rows[0] += 1
@@ -108,6 +108,6 @@ cdef inline void finish_row(const Method* method, State* state, Work* work, inde
     if (
         is_rooted(state) and work.has_forecast and work.well_conditioned
         and not method.always_square_root
-        and row_number(state) == next_review(row_number(state) - 1)
+        and is_review(row_number(state))
     ):
         try_covariance_form(state, work, d)

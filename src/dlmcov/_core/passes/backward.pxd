@@ -4,6 +4,7 @@ from dlmcov._core.smoothers.orthogonal cimport (
     Orthogonal, find_rts_gain, move_mean_back, move_root_back, start_from_de_jong
 )
 from dlmcov._core.smoothers.square_root_rts cimport Conditional, condition_on_next, smooth_mean
+from dlmcov._core.passes.restarts cimport cut_adjoints, last_restart
 from dlmcov._core.passes.schedule cimport add_to_group, filter_series, lane_width
 from dlmcov._core.passes.steady_backward cimport (
     differentiate_stretch, sample_stretch, smooth_stretch
@@ -148,15 +149,16 @@ cdef inline Status find_rts_gains(
 
 
 cdef inline Status run_quickly(
-    const Model* model, const Lanes* lanes, const Tape* tape, LaneGroup* group, Scratch* scratch
+    const Model* model, const Lanes* lanes, const Tape* tape, LaneGroup* group, Scratch* scratch,
+    index last,
 ) noexcept nogil:
-    """Down to entry 0, or to a step that is declined. With steady rows, it takes one series."""
+    """Down to entry `last`, or to a declined step. With steady rows, it takes one series."""
     cdef double effort = backward_effort(model)
     cdef bint differentiates = tape.innovations != NULL
     cdef index start, count, base = group.series[0] * (tape.n_rows + 1) - (not differentiates)
     cdef Status status = OK
     group.stop = group.row
-    while group.row == group.stop > 0 and status == OK:
+    while group.row == group.stop > last and status == OK:
         start = group.row
         if (count := steady_count(tape, base + start)) > 0:
             group.stop = start - count
@@ -167,7 +169,7 @@ cdef inline Status run_quickly(
             else:
                 smooth_stretch(&status, model, tape, group, count, scratch)
             continue
-        group.stop = max(start - 1 - <index>(1e7 / effort), <index>0)
+        group.stop = max(start - 1 - <index>(1e7 / effort), last)
         for count in range(start - 1, group.stop if tape.steady != NULL else start, -1):
             if steady_count(tape, base + count):
                 group.stop = count
@@ -216,11 +218,11 @@ cdef inline Status smooth_de_jong(
         if width > 1 and series % width == 0:
             group = group_of(series, min(series + width, n_series), tape.n_rows + 1)
             lanes = lanes_for(method, tape, series, n_series)
-            if lanes != NULL and run_quickly(model, lanes, tape, &group, scratch) != OK:
+            if lanes != NULL and run_quickly(model, lanes, tape, &group, scratch, 0) != OK:
                 return INTERRUPTED
             row = group.row
         group = group_of(series, series + 1, row)
-        if run_quickly(model, NULL, tape, &group, scratch) != OK:
+        if run_quickly(model, NULL, tape, &group, scratch, 0) != OK:
             return INTERRUPTED
         reached[series] = group.row
     return OK
@@ -244,7 +246,7 @@ cdef inline Status sample_group(
     cdef bint quick = not (method.lapack_only or is_static(model))
     cdef index lane, stop
     while group.row > 0:
-        if quick and run_quickly(model, lanes, tape, group, scratch) != OK:
+        if quick and run_quickly(model, lanes, tape, group, scratch, 0) != OK:
             return INTERRUPTED
         stop = max(group.row - RTS_ROWS, <index>0) if quick else 0
         for lane in range(group.count if group.row > 0 else 0):
@@ -286,7 +288,8 @@ cdef inline Status loglik_gradients(
     Scratch* scratch,
 ) noexcept nogil:
     """The log-likelihoods are left in the records. The bars of a series that fails mean nothing."""
-    cdef index i, first = 0, d = model.d, width = lane_width(method), entries = given.n_rows + 1
+    cdef index i, last, first = 0, d = model.d, width = lane_width(method)
+    cdef index entries = given.n_rows + 1
     cdef const Lanes* lanes = NULL
     cdef Rows rows = given[0]
     cdef LaneGroup group
@@ -296,6 +299,7 @@ cdef inline Status loglik_gradients(
         if tape.transition_bars != NULL:
             copy(tape.means + i * entries * d, state.mean, d)
             copy(tape.covs + i * entries * d * d, state.cov, d * d)
+    copy(tape.starts, batch.records, batch.count * batch.record_size)
     tape.first_row, tape.n_rows = row_number(&state), rows.n_rows
     rows.spare_rows, rows.paths[PATH_INNOVATION] = 1, tape.innovations + innovation_size(model.p, d)
     rows.paths[PATH_STEADY] = tape.steady + 1
@@ -313,7 +317,10 @@ cdef inline Status loglik_gradients(
         if first % width == 0 and (width > 1 or tape.transition_bars == NULL):
             lanes = lanes_for(method, tape, first, batch.count)
         group = group_of(first, min(first + width_of(lanes), batch.count), rows.n_rows)
-        if run_quickly(model, lanes, tape, &group, scratch) != OK:
-            return INTERRUPTED
+        while group.row > 0:
+            last = last_restart(model, given, tape, batch.record_size, &group)
+            if run_quickly(model, lanes, tape, &group, scratch, last) != OK:
+                return INTERRUPTED
+            cut_adjoints(model, given, tape, batch.record_size, &group)
         first += group.count
     return OK

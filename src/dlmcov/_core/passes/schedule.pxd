@@ -3,6 +3,7 @@
 from algebra cimport *
 from dlmcov._core.estimators.table cimport place_record
 from dlmcov._core.linalg.single.dense cimport has_gap
+from dlmcov._core.passes.blocks cimport filter_in_blocks
 from dlmcov._core.passes.general cimport replay_for_lanes, run_general
 from dlmcov._core.passes.steady cimport may_be_steady, run_steady
 from dlmcov._core.kalman.forms cimport choose_first_form
@@ -97,7 +98,8 @@ cdef inline Status filter_group(
             if reached[i] > start or states[i].status[0] != OK:
                 continue
             if is_test or states[i].steady[0]:
-                group.count, group.series[0], group.row = 1, first + i, start
+                group.count, group.series[0] = 1, first + i
+                group.row, group.stop = start, rows.n_rows
                 run_steady(&status, model, method, rows, &group, &states[i], scratch)
                 if status != OK:
                     return status
@@ -145,10 +147,15 @@ cdef inline Status filter_series(
 ) noexcept nogil:
     """Filter the series from `first` to `stop`. One that fails says so in its record."""
     cdef index width = lane_width(method)
+    cdef Status status
     while first < stop:
-        if filter_group(
-            model, method, rows, records, record_size, first, min(width, stop - first), scratch
-        ) != OK:
+        if method.estimator == BLOCK_SCORING:
+            status = filter_in_blocks(model, method, rows, records + first * record_size, first, scratch)
+        else:
+            status = filter_group(
+                model, method, rows, records, record_size, first, min(width, stop - first), scratch
+            )
+        if status != OK:
             return INTERRUPTED
         first += width
     return OK

@@ -9,7 +9,7 @@ on how the rows are split into calls. A gap ends the steady state.
 """
 
 from dlmcov._core.kalman.condition cimport find_gains, innovation_at
-from dlmcov._core.kalman.row cimport advance_state
+from dlmcov._core.kalman.hold cimport step_on_zeros
 from dlmcov._core.kalman.steady cimport *
 from dlmcov._core.kalman.work cimport *
 from dlmcov._core.linalg.single.packed cimport *
@@ -70,7 +70,7 @@ cdef inline bint may_be_steady(
 cdef inline bint is_at_fixed_point(
     const Method* method, const State* state, Workspace* space, bint is_sure
 ) noexcept nogil:
-    """Take a copy of the state through a row of zeros, which leaves the gains in the workspace.
+    """Whether P is there. This leaves the gains in the workspace.
 
     If the record `is_sure`, it is enough that P has not been changed since.
     """
@@ -81,13 +81,10 @@ cdef inline bint is_at_fixed_point(
     cdef double* loop = change + d * d
     cdef double* scales = work.vector
     cdef State after
-    place_state(&after, model, work.kept)
-    copy(after.record, state.record, after.common_size)
-    fill(after.mean, 0, d)
-    if advance_state(&space.now, method, &after, work, False, p, d) != OK:
-        return False
-    if work.is_vague or after.holding[0] or is_rooted(&after) != is_rooted(state):
-        return False
+    cdef bint is_plain
+    step_on_zeros(&is_plain, &after, &space.now, method, state, work)
+    if not is_plain or method.estimator == BLOCK_SCORING:  # That estimator decides when P is held.
+        return is_plain
     if is_rooted(state):
         square(change, state.cov, d)
         square(loop, after.cov, d)
@@ -103,7 +100,7 @@ cdef inline bint is_at_fixed_point(
         return True
     find_gains(innovation_at(work.innovation, p, d), work, &space.now, p, d)
     find_closed_loop(loop, work.innovation + p * p, work.gain, &space.now, loop + d * d)
-    return stays_negligible(change, loop, scales, d, loop + d * d)
+    return stays_negligible(change, loop, scales, ALL_ROWS, d, loop + d * d)
 
 
 cdef inline bint pack_gains(
@@ -277,8 +274,9 @@ cdef inline standalone run_steady(
     Status* status, const Model* model, const Method* method, const Rows* rows, LaneGroup* group,
     State* state, Scratch* scratch,
 ) noexcept nogil:
-    """Take one series from `group.row` as far as it is steady, if it is."""
-    cdef index start, p = model.p, d = model.d, first = group.row, series = group.series[0]
+    """Take one series from `group.row` toward `group.stop` as far as it is steady, if it is."""
+    cdef index start, p = model.p, d = model.d, series = group.series[0]
+    cdef index first = group.row, stop = group.stop
     cdef double effort = 10 + 0.2 * (p + d) * (p + d)
     cdef bint is_sure = state.steady[0] != 0
     cdef Workspace space
@@ -290,7 +288,6 @@ cdef inline standalone run_steady(
         return
     place_steady(&steady, model, scratch.for_steady)
     load_matrices(&space.now, 0)
-    fill(space.work.y, 0, p)
     if not (is_sure and scratch.has_gains):
         scratch.has_gains = False
         if not is_at_fixed_point(method, state, &space, is_sure):
@@ -301,11 +298,11 @@ cdef inline standalone run_steady(
     record_tape(rows, group, &space.now, state, &space.work, first, p, d)
     record_paths(rows, group, state, &space.work, first, p, d)
     group.stop = first
-    while group.row == group.stop < rows.n_rows and status[0] == OK:
-        group.stop = min(group.row + 1 + <index>(1e7 / effort), rows.n_rows)
+    while group.row == group.stop < stop and status[0] == OK:
+        group.stop = min(group.row + 1 + <index>(1e7 / effort), stop)
         start = group.row
         take_steady_rows(&steady, model, rows, group, state)
         if interrupted(&scratch.watchdog, (group.row - start) * effort):
             status[0] = INTERRUPTED
     repeat_constants(rows, model, series, first, group.row)
-    state.steady[0] = group.row == rows.n_rows
+    state.steady[0] = group.row == stop

@@ -111,7 +111,7 @@ cdef inline bint has_converged(
         copy(steady.loop, scratch, d * d)
     else:
         product(steady.loop, NULL, 1, now.transition, True, scratch, d, d, d, False)
-    return stays_negligible(steady.change, steady.loop, steady.scales, d, scratch)
+    return stays_negligible(steady.change, steady.loop, steady.scales, ALL_ROWS, d, scratch)
 
 
 cdef inline double smoothing_tolerance(DeJong back, index d) noexcept nogil:

@@ -1,29 +1,22 @@
-"""Recursive Fisher scoring: its limit on the number of series, and its standard errors."""
+"""Fisher scoring row by row: its standard errors, and what its state must obey."""
 
 from typing import Any
 
 import numpy as np
 
-from dlmcov._base.types import Array
 from dlmcov._kernels import CONSTANTS
-from dlmcov.filtering.uncertainty import invert_information
-
-_MAX_SERIES = 16
+from dlmcov.filtering.uncertainty import SamplingCov, invert_information
 
 
-def check_size(n_series: int) -> None:
-    if n_series > _MAX_SERIES:
-        raise ValueError(
-            f'estimator="scoring" takes up to {_MAX_SERIES} series, not '
-            f'{n_series}, as its cost grows like p⁶; use "spectral" or dlmcov.mle'
-        )
-
-
-def sampling_cov(state: Any) -> Array:
+def sampling_cov(state: Any) -> SamplingCov:
     """The inverse information. Under obs_discount the score's variance has squared weights."""
     k, share = state["score"].shape[1], state["squared_weights"] / np.maximum(state["weights"], 1)
-    return invert_information(state["information"].reshape(-1, k, k)) * share[:, :, None]
+    cov = invert_information(state["information"].reshape(-1, k, k)) * share[:, :, None]
+    return SamplingCov.of_upper_triangle(cov, state.system.n_series)
 
 
 def relations(state: Any) -> dict[str, bool]:
-    return {"buffered": state["buffered"].item() == min(state.n_rows, CONSTANTS["buffer_rows"] + 1)}
+    return {
+        "buffered": state["buffered"].item() == min(state.n_rows, CONSTANTS["buffer_rows"] + 1),
+        "start": not state.earlier("start")["row"].any(),
+    }

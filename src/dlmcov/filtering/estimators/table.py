@@ -5,10 +5,11 @@ Its names are those of ``_core/estimators/table.pxd``, which has the recursions.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import inf
 from typing import Any
 
-from dlmcov._base.types import Array
-from dlmcov.filtering.estimators import scoring
+from dlmcov.filtering.estimators import block_scoring, scoring
+from dlmcov.filtering.uncertainty import SamplingCov
 
 
 @dataclass(frozen=True)
@@ -21,9 +22,11 @@ class Estimator:
     rescales_state: bool = False  # whether P follows an early S; see estimators/proportion.pxd
     may_run_away: bool = False  # whether S can grow without bound where a fixed Ω is too small
     cost: int = 1  # of a row, in rows of Algorithm 1
-    check_size: Callable[[int], None] | None = None  # refuses too many series
+    max_series: float = inf
+    # The row that serves under the same name with more series, or an option that this one lacks.
+    successor: str | None = None
     # These two are functions of the `State`.
-    sampling_cov: Callable[[Any], Array] | None = None  # of the upper triangle of S
+    sampling_cov: Callable[[Any], SamplingCov] | None = None
     relations: Callable[[Any], dict[str, bool]] | None = None  # whether each loaded field fits
 
 
@@ -38,8 +41,20 @@ ESTIMATORS = {
     "scoring": Estimator(
         routes=("lanes",),
         cost=8,
-        check_size=scoring.check_size,
+        max_series=4,
+        successor="block_scoring",
         sampling_cov=scoring.sampling_cov,
         relations=scoring.relations,
     ),
+    "block_scoring": Estimator(
+        ("obs_scale", "obs_structure"),
+        cost=4,
+        sampling_cov=block_scoring.sampling_cov,
+        relations=block_scoring.relations,
+    ),
 }
+# The name by which users know each row, and the names that they can choose from.
+PUBLIC_NAMES = {name: name for name in ESTIMATORS} | {
+    row.successor: name for name, row in ESTIMATORS.items() if row.successor
+}
+CHOICES = tuple(dict.fromkeys(PUBLIC_NAMES.values()))

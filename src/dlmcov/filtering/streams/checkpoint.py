@@ -5,7 +5,6 @@ what older files meant. Any other change does, and a way here to read the older 
 """
 
 import os
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +23,7 @@ _VERSION_1_FIELDS = (
     *("row", "lag_rows", "square_root", "square_root_rows", "weight", "loglik", "status"),
     *("culprit", "mean", "cov", "obs_cov", "lags"),
 )
+_EARLIER_STATES = ("start", "block_start")
 
 
 class Checkpoint(NamedTuple):
@@ -37,21 +37,25 @@ class Checkpoint(NamedTuple):
         return self.state.n_rows
 
 
-def _start_of(state: State) -> State:
-    """A view of the state that the scoring estimator keeps for its refits."""
-    return replace(State.blank(state.system, Method(), 1), records=state["start"])
+def _earlier_states(state: State) -> dict[str, State]:
+    return {name: state.earlier(name) for name in _EARLIER_STATES if name in state.fields}
 
 
-def _state_arrays(state: State, folder: str) -> dict[str, Array]:
-    arrays = {f"{folder}/{name}": state[name][0] for name in state.fields if name != "start"}
-    return arrays | _state_arrays(_start_of(state), "start") if "start" in state.fields else arrays
+def _state_arrays(state: State) -> dict[str, Array]:
+    """Each earlier state has a folder of its own, so that it can gain fields too."""
+    return {
+        f"{folder}/{name}": part[name][0]
+        for folder, part in ({"state": state} | _earlier_states(state)).items()
+        for name in part.fields
+        if name not in _EARLIER_STATES
+    }
 
 
 def write_checkpoint(checkpoint: Checkpoint, path: str | os.PathLike[str]) -> None:
     model, state, labels, calendar = checkpoint
     description, matrices = describe_model(model)
     header = description | {"method": state.method._asdict()}
-    write_archive(path, header, labels, calendar, _state_arrays(state, "state") | matrices)
+    write_archive(path, header, labels, calendar, _state_arrays(state) | matrices)
 
 
 def _from_version_1(state: State, arrays: dict[str, Array]) -> dict[str, Array]:
@@ -84,9 +88,9 @@ def _from_version_2(state: State) -> None:
 def _state(model: Model, header: dict[str, Any], arrays: dict[str, Array]) -> State:
     required = [header["method"].pop(name) for name in ("estimator", "obs_discount", "kernel")]
     method = Method(*required, **header["method"])
-    state = State.blank(model._system, method.checked(model._system), 1)
+    state = State.blank(model._system, method.checked(model._system, is_saved=True), 1)
     arrays = _from_version_1(state, arrays) if header["version"] == 1 else arrays
-    views = _state_arrays(state, "state")
+    views = _state_arrays(state)
     refuse_unknown({name for name in arrays if not name.startswith("model/")} - set(views))
     for name, view in views.items():
         if name in arrays or name.partition("/")[2] in _VERSION_1_FIELDS:
@@ -97,10 +101,9 @@ def _state(model: Model, header: dict[str, Any], arrays: dict[str, Array]) -> St
         with np.errstate(all="ignore"):
             _from_version_2(state)
     check_state(state)
-    if "start" in state.fields and state.n_rows:
-        check_state(_start_of(state))
-        if _start_of(state).n_rows:
-            raise ValueError("the state's start is impossible")
+    for earlier in _earlier_states(state).values():
+        if state["buffered"].item() or earlier.records.any():
+            check_state(earlier)
     return state
 
 

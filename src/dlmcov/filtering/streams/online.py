@@ -92,6 +92,9 @@ class OnlineFilter(Estimates, Stream[Checkpoint]):
         return self._update(self.model._system.sizes, rows, exog, obs_scale)
 
     def _advance(self, snapshot: Checkpoint, data: Data, single: bool) -> tuple[Checkpoint, Update]:
+        if data.obs_scale_root is not None and snapshot.n_rows == 0:
+            method = snapshot.state.method.taking("obs_scale")
+            snapshot = snapshot._replace(state=snapshot.state.with_method(method))
         state, system, first_row = snapshot.state, snapshot.state.system, snapshot.n_rows
         check_reach(system.sizes, first_row + data.y.shape[1], "the update")
         paths = allocate_paths(system, PACKED, data.y.shape, "update in smaller blocks")

@@ -24,11 +24,17 @@ cdef inline index padded(index n) noexcept nogil:
 
 cdef inline Packed place_packed(Arena* arena, index n_out, index n_in) noexcept nogil:
     cdef index n_vectors = padded(n_out) // LANES
-    return Packed(
+    cdef Packed room = Packed(
         <index*>take_aligned(arena, n_vectors), <index*>take_aligned(arena, n_vectors * n_in),
-        take_aligned(arena, n_vectors * n_in * LANES), n_vectors,
-        n_in if max(n_out, n_in) <= LANES else 0,
+        take_aligned(arena, n_vectors * n_in * LANES), 0, 0,
     )
+    return shaped(room, n_out, n_in)
+
+
+cdef inline Packed shaped(Packed room, index n_out, index n_in) noexcept nogil:
+    """Return the room of a matrix for one that is no larger."""
+    room.n_vectors, room.n_whole = padded(n_out) // LANES, n_in if max(n_out, n_in) <= LANES else 0
+    return room
 
 
 cdef inline standalone pack(

@@ -1,0 +1,78 @@
+"""Solving a batch's problems on threads, with a progress bar, and going on after a failure."""
+
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dlmcov._base.blas import serial_blas
+from dlmcov._base.errors import NumericalError
+from dlmcov._base.threads import Cancelled, map_on_threads, progress_bar
+from dlmcov._base.types import Integers
+from dlmcov.estimation.estimate import Estimate
+from dlmcov.estimation.problem import Problem
+
+
+class Running(NamedTuple):
+    """The options of `mle` that do not change its estimates."""
+
+    n_threads: int = 1
+    on_error: str = "raise"
+    progress: bool | None = False
+
+
+def _failed(size: int, has_cov: bool) -> Estimate:
+    cov = np.full((1, size, size), np.nan) if has_cov else None
+    flags = np.zeros(1, bool), np.ones(1, bool)
+    return Estimate(np.full((1, size), np.nan), cov, np.full(1, np.nan), *flags)
+
+
+def _solve_or_flag(
+    problem: Problem, members: Integers, tick: Callable[[], None], causes: dict[int, str]
+) -> list[Estimate]:
+    """Halve a group that fails, until the members that do so stand alone."""
+    try:
+        return [problem.solve(members, tick)]
+    except (NumericalError, ValueError) as error:
+        if len(members) == 1:
+            causes[int(members[0])] = str(error).removeprefix(
+                f"in series {members[0]} of the batch, "
+            )
+            return [_failed(problem.space.size, not problem.is_large)]
+    halves = np.array_split(members, 2)
+    return [found for half in halves for found in _solve_or_flag(problem, half, tick, causes)]
+
+
+def solve_batch(problem: Problem, running: Running) -> tuple[Estimate, dict[int, str]]:
+    """Return the estimates, and each failure's cause. The bar counts series, or one's steps."""
+    groups, n_batch = problem.groups(), len(problem.data.y)
+    causes: dict[int, str] = {}
+    bar = progress_bar(*((n_batch, "series") if n_batch > 1 else (None, "steps")), running.progress)
+
+    def solve(cancelled: Cancelled, members: Integers) -> list[Estimate]:
+        def tick() -> None:
+            if cancelled and cancelled():
+                raise CancelledError
+            if n_batch == 1:
+                advance(1)
+
+        own = replace(problem, cancelled=cancelled) if cancelled else problem
+        if running.on_error == "raise":
+            found = [own.solve(members, tick)]
+        else:
+            found = _solve_or_flag(own, members, tick, causes)
+        advance(len(members) * (n_batch > 1))
+        return found
+
+    # A function of the user's own may not be safe on threads.
+    n_threads = 1 if problem.build else running.n_threads
+    with bar as advance, serial_blas(max(problem.model._system.size, problem.space.size)):
+        parts = [part for found in map_on_threads(solve, groups, n_threads) for part in found]
+    order = np.argsort(np.concatenate(groups))
+    values, cov, *others = (
+        None if any(each is None for each in column) else np.concatenate(column)[order]
+        for column in zip(*parts, strict=True)
+    )
+    return Estimate(values, cov, *others), dict(sorted(causes.items()))
