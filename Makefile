@@ -21,6 +21,7 @@ KERNEL_TESTS := tests/_core/test_kernels.py tests/_core/test_lanes.py tests/filt
 	tests/forecasting/test_forecast.py tests/sampling/test_seeds.py tests/ensemble/test_core.py \
 	tests/_core/test_blocks.py tests/_core/test_backward.py tests/filtering/test_shared_gains.py \
 	tests/filtering/test_steady.py tests/filtering/test_collapsed.py \
+	tests/_core/test_block_scoring.py \
 	tests/experiments/test_study.py::test_its_summaries_are_those_of_the_series_it_drew
 NARROWER = $$($(BIN)/python -c 'from dlmcov._core import cpu; print(*cpu.instruction_sets()[:-1])')
 define test_narrower

@@ -85,7 +85,7 @@ def run_pilot(
     Return the mean of e² / Q, kept between 1e-8 and 1, and the largest Q. Each is (B, p).
     """
     cdef const Model* model = &kernel.model
-    cdef index i, k, t, entry, count, member = 0, n_rows = 0, n = y.shape[0], p = y.shape[2]
+    cdef index i, k, t, entry, length, count, member = 0, n_rows = 0, n = y.shape[0], p = y.shape[2]
     for k in range(n):
         for i in range(p):
             n_rows = max(n_rows, min(<index>stop[k, i], y.shape[1]))
@@ -127,9 +127,10 @@ def run_pilot(
                 for i in range(p):
                     t = first[member, i]
                     entry = (k * n_rows + t) * p + i
+                    length = min(<index>stop[member, i], n_rows) - t
                     judge_errors(
                         share + member * p + i, largest + member * p + i, errors + entry,
-                        variances + entry, vague + entry, min(<index>stop[member, i], n_rows) - t, p,
+                        variances + entry, vague + entry, length, p,
                     )
                 member += 1
     space.raise_if_interrupted(status)

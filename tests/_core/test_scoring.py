@@ -126,8 +126,6 @@ def test_a_heavy_prior_counts():
     assert_close(fit.obs_cov, 7 * np.eye(2), 0.01)
 
 
-def test_its_limit_and_who_has_standard_errors():
-    with pytest.raises(ValueError, match="takes up to 16 series, not 17"):
-        dlmcov.filter(dlmcov.local_level(17), np.ones((3, 17)), estimator="scoring")
+def test_algorithm_1_has_no_standard_errors():
     with pytest.raises(AttributeError, match='estimator="scoring"'):
         dlmcov.filter(LEVEL, level_data()).obs_cov_interval()

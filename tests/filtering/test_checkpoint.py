@@ -294,3 +294,28 @@ def test_a_huge_count_is_refused(saved, key, count):
     rewrite(saved, lambda header: header.update({key: count}))
     with pytest.raises(ValueError, match=r"damaged|newer"):
         dlmcov.load(saved)
+
+
+def wide_problem():
+    """What the files of six series were saved from, after 100 of the 203 rows."""
+    y = 100 * np.log(dlmcov.datasets.us_macro().to_frame())
+    return dlmcov.polynomial(6, evolution_cov=0.1), y
+
+
+def test_a_file_of_scoring_row_by_row_goes_on_so_with_more_than_four_series(tmp_path):
+    """The last release went on to these variances."""
+    dlmcov.load(FIXTURES / "version2_scoring_wide.dlmcov").save(tmp_path / "file")
+    stream = dlmcov.load(tmp_path / "file")
+    stream.update(wide_problem()[1][100:])
+    assert stream.estimator == "scoring" and np.isfinite(stream.obs_cov_se).all()
+    assert_close(
+        stream.obs_cov.diagonal(),
+        [2.9439277, 1.2683067, 73.981675, 0.15468476, 1873.9662, 200.15822],
+        1e-6,
+    )
+
+
+def test_a_file_of_scoring_in_blocks_opens_whole():
+    stream, (model, y) = dlmcov.load(FIXTURES / "version3_blocks.dlmcov"), wide_problem()
+    stream.update(y[100:])
+    assert_close(stream.obs_cov, dlmcov.filter(model, y, estimator="scoring").obs_cov, 1e-7)

@@ -257,7 +257,7 @@ def test_shrinkage_fades_and_diagonal_is_each_series_by_itself():
         (LEVEL, {"obs_scale": np.ones(59)}, r"obs_scale has shape \(59,\); pass \(60,\)"),
         (LEVEL, {"obs_scale": np.arange(60)}, "obs_scale is 0.0 in row 0"),
         (LEVEL, {"obs_scale": np.full(60, np.nan)}, "obs_scale is nan in row 0"),
-        (LEVEL, {"obs_scale": SCALES, "estimator": "scoring"}, "cannot take obs_scale"),
+        (LEVEL, {"estimator": "block_scoring"}, "estimator must be one of"),
         (LEVEL, {"dof": 0}, "dof must be at least 1"),
         (LEVEL, {"dof": 5, "estimator": "scoring"}, "cannot take dof"),
         (LEVEL, {"obs_structure": "banded"}, "obs_structure must be one of"),

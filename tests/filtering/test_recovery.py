@@ -59,6 +59,8 @@ def disturbed(truth, p, kind, first, length, n_after, dof, generator):
 OPTIONS = [
     {},
     {"estimator": "scoring"},
+    {"estimator": "scoring", "obs_structure": "diagonal"},
+    {"estimator": "scoring", "obs_structure": "shrunk"},
     {"obs_structure": "diagonal"},
     {"obs_structure": "shrunk"},
     {"dof": 5},
@@ -89,6 +91,18 @@ def test_intervals_cover_ten_memories_later(
     fit = dlmcov.filter(model, y, obs_discount=1 - 1 / memory, **options)
     z = (fit.paths.error / deviations(fit.paths.forecast_cov))[:, -TRIAL_ROWS:]
     coverage = (np.abs(z) < stats.t.ppf(0.95, fit.forecast(1).dof[0])).mean(axis=(0, 1))
+    assert ((0.85 < coverage) & (coverage < 0.95)).all(), coverage
+
+
+@pytest.mark.parametrize("disturbance", ["stuck", "rise", "fall", "shifts", "burst", "gap"])
+@pytest.mark.parametrize(("kind", "p"), [("level", 9), ("discount", 6), ("trend", 5), ("var", 5)])
+@pytest.mark.filterwarnings("ignore::dlmcov.PriorWarning")
+def test_scoring_in_blocks_recovers_too(kind, p, disturbance):
+    (model, truth), generator, memory = true_model(kind, p), np.random.default_rng(p), 10 * p
+    y = disturbed(truth, p, disturbance, 300, 200, 10 * memory + TRIAL_ROWS, None, generator)[:8]
+    fit = dlmcov.filter(model, y, estimator="scoring", obs_discount=1 - 1 / memory)
+    z = (fit.paths.error / deviations(fit.paths.forecast_cov))[:, -TRIAL_ROWS:]
+    coverage = (np.abs(z) < stats.norm.ppf(0.95)).mean(axis=(0, 1))
     assert ((0.85 < coverage) & (coverage < 0.95)).all(), coverage
 
 
@@ -137,9 +151,10 @@ def test_scoring_restarts_as_its_reference_does(obs_discount, p):
 
 
 @pytest.mark.parametrize("disturbance", ["rise", "burst"])
-def test_scoring_refuses_no_row_though_it_forgets_nothing(disturbance):
-    model, truth = true_model("discount", 3)
-    y = disturbed(truth, 3, disturbance, 300, 15, 300, None, np.random.default_rng(0))
+@pytest.mark.parametrize("p", [3, 6])
+def test_scoring_refuses_no_row_though_it_forgets_nothing(p, disturbance):
+    model, truth = true_model("discount", p)
+    y = disturbed(truth, p, disturbance, 300, 15, 300, None, np.random.default_rng(0))
     ours, plain = (dlmcov.filter(model, y, estimator=e).obs_cov for e in ("scoring", "spectral"))
     assert_close(ours.mean(axis=0), plain.mean(axis=0), 0.4)
 

@@ -7,7 +7,7 @@ import pytest
 
 import dlmcov
 from dlmcov._core.dispatch import INSTRUCTION_SET
-from dlmcov.filtering.estimators.table import ESTIMATORS
+from dlmcov.filtering.estimators.table import CHOICES, ESTIMATORS
 from dlmcov.filtering.routes import choose
 from helpers import LEVEL, PRIOR, assert_close, assert_same_fit, level_data
 
@@ -73,7 +73,7 @@ def test_an_option_that_the_lanes_lack_takes_the_general_route(options, size):
     assert route_of(dlmcov.filter(LEVEL, level_data(size=size), PRIOR, **options)) == "general"
 
 
-@pytest.mark.parametrize("estimator", ESTIMATORS)
+@pytest.mark.parametrize("estimator", CHOICES)
 @pytest.mark.parametrize("size", [None, 20])
 def test_an_estimator_that_no_fast_route_lists_takes_the_general_one(estimator, size, monkeypatch):
     y, options = level_data(size=size), {"estimator": estimator, "keep": "all"}

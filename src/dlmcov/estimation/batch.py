@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from concurrent.futures import CancelledError
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,8 @@ def solve_batch(problem: Problem, running: Running) -> tuple[Estimate, dict[int,
     """Return the estimates, and each failure's cause. The bar counts series, or one's steps."""
     groups, n_batch = problem.groups(), len(problem.data.y)
     causes: dict[int, str] = {}
-    bar = progress_bar(*((n_batch, "series") if n_batch > 1 else (None, "steps")), running.progress)
+    unit = "series" if n_batch > 1 else "steps"
+    bar = progress_bar(n_batch if n_batch > 1 else None, unit, running.progress)
 
     def solve(cancelled: Cancelled, members: Integers) -> list[Estimate]:
         def tick() -> None:
@@ -71,8 +72,8 @@ def solve_batch(problem: Problem, running: Running) -> tuple[Estimate, dict[int,
     with bar as advance, serial_blas(max(problem.model._system.size, problem.space.size)):
         parts = [part for found in map_on_threads(solve, groups, n_threads) for part in found]
     order = np.argsort(np.concatenate(groups))
-    values, cov, *others = (
+    columns: list[Any] = [
         None if any(each is None for each in column) else np.concatenate(column)[order]
         for column in zip(*parts, strict=True)
-    )
-    return Estimate(values, cov, *others), dict(sorted(causes.items()))
+    ]
+    return Estimate(*columns), dict(sorted(causes.items()))

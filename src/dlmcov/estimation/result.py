@@ -216,8 +216,8 @@ class MLEResult(CovarianceEstimate):
         ]
         if self._has_costly_errors and "_errors" not in vars(self):
             parts.append(
-                f"The standard errors take {self.n_parameters:,} more passes. Read parameters_se to "
-                "find them; this summary then lists every estimate."
+                f"The standard errors take {self.n_parameters:,} more passes. Read parameters_se "
+                "to find them; this summary then lists every estimate."
             )
         else:
             if self._obs_cov is not None:

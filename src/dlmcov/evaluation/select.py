@@ -18,6 +18,7 @@ from dlmcov.data.arrays import Data, read_data
 from dlmcov.data.labels import labelled_frame
 from dlmcov.estimation.mle import estimate, space_of
 from dlmcov.estimation.result import MLEResult
+from dlmcov.evaluation.memory import best_obs_discount, check_free_discount
 from dlmcov.filtering.filter import run_filter
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.window import PRIOR_ROWS, first_window, window_size
@@ -26,6 +27,7 @@ from dlmcov.filtering.runaway import warn_of_runaway
 from dlmcov.forecasting.diagnostics import MIN_ROWS
 from dlmcov.forecasting.metrics import Metrics, score_rows
 from dlmcov.models.dlm import Model, system_of
+from dlmcov.models.free import Free
 from dlmcov.models.prior import FIELDS, Prior, as_prior
 
 _COLUMNS = ("msse", "mape", "no_change_mape", "relative_mape")
@@ -45,6 +47,8 @@ class Selection:
         For each candidate that failed, why.
     log_score : ndarray
         The mean of a row, less a charge for any settings that were estimated.
+    obs_discount : ndarray
+        Each candidate's. The table shows it if it was `Free`.
     """
 
     names: list[Any]
@@ -53,6 +57,7 @@ class Selection:
     n_rows: int
     errors: dict[Any, str]
     _charges: Any = 0.0
+    _has_free_discount: bool = False
 
     @property
     def models(self) -> list[Model]:
@@ -67,19 +72,26 @@ class Selection:
     def log_score(self) -> Array:
         return np.array([metrics.log_score for metrics in self.metrics]) - self._charges
 
-    def _table(self) -> Array:
+    @property
+    def obs_discount(self) -> Array:
+        return np.array([fit.obs_discount for fit in self.fits])
+
+    def _table(self, columns: list[str]) -> tuple[Array, list[str]]:
         means = [[np.mean(getattr(m, column)) for column in _COLUMNS] for m in self.metrics]
-        return np.column_stack([self.log_score, means])
+        shown = int(self._has_free_discount)
+        values = np.column_stack([self.log_score, means, *[self.obs_discount] * shown])
+        return values, columns + ["obs_discount"] * shown
 
     def to_frame(self) -> Any:
         """The ranking as a pandas frame; MSSE and MAPE are means over the series."""
-        return labelled_frame(self._table(), self.names, [["log_score", *_COLUMNS]])
+        values, columns = self._table(["log_score", *_COLUMNS])
+        return labelled_frame(values, self.names, [columns])
 
     def summary(self) -> Report:
         title = f"One-step forecasts on {self.n_rows} common rows, means over the series"
-        columns = ["log score", "MSSE", "MAPE", "no-change MAPE", "ratio"]
+        values, columns = self._table(["log score", "MSSE", "MAPE", "no-change MAPE", "ratio"])
         failures = [f"{name} failed: {cause}" for name, cause in self.errors.items()]
-        return Report.of([Table.of(title, self.names, columns, self._table()), *failures])
+        return Report.of([Table.of(title, self.names, columns, values), *failures])
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -121,7 +133,9 @@ def run_candidate(
     method: Method,
     skip: int | None,
     check_scale: bool = True,
+    free_discount: Free | None = None,
 ) -> Candidate:
+    """With a ``free_discount``, the best obs_discount replaces the method's."""
     n_rows, n_parameters, given = data.y.shape[1], 0, as_prior(prior)
     prior_rows = max(max(n_rows // 2, _default_skip(n_rows)) if skip is None else skip, 2)
     if model._unknowns:
@@ -132,8 +146,19 @@ def run_candidate(
             prior = replace(given, obs_cov=found.obs_cov, weight=found.n_rows)
         elif "obs_cov" in found.parameters:  # A singular Σ cannot be learnt from.
             prior, method = replace(given, obs_cov=found.obs_cov), Method(dof=method.dof)
+    run = partial(run_filter, model, data, prior, prior_rows=prior_rows)
+
+    def log_score(obs_discount: float) -> float:
+        trial = run(method._replace(obs_discount=obs_discount), check_scale=False)
+        rows = _scorable_rows(trial, data, given, prior_rows)
+        rows[: _default_skip(n_rows) if skip is None else skip] = False
+        return float(trial.paths._arrays["log_density"][0, rows].sum() / max(rows.sum(), 1))
+
     checks = check_scale and not n_parameters
-    fit = run_filter(model, data, prior, method, prior_rows=prior_rows, check_scale=checks)
+    if free_discount and method.rules.learns:
+        method = method._replace(obs_discount=best_obs_discount(log_score, free_discount, n_rows))
+        n_parameters += 1
+    fit = run(method, check_scale=checks)
     return Candidate(fit, _scorable_rows(fit, data, given, prior_rows), n_parameters)
 
 
@@ -177,7 +202,7 @@ def select(
     prior: Prior | None = None,
     *,
     estimator: str = "spectral",
-    obs_discount: float = 1.0,
+    obs_discount: float | Free = 1.0,
     exog: Any = None,
     obs_scale: Any = None,
     obs_structure: str = "full",
@@ -195,8 +220,10 @@ def select(
     models : iterable of models, or a dict from names to models
     prior : Prior, optional
         Used for every candidate, so its state fields should be scalars.
-    estimator, obs_discount, obs_scale, obs_structure, dof
+    estimator, obs_scale, obs_structure, dof
         As for `filter`.
+    obs_discount : float or Free
+        With ``Free()``, each candidate gets the one with its best log score, and is charged for it.
     exog : optional
         Goes to the candidates that have regressors.
     skip : int, optional
@@ -215,12 +242,19 @@ def select(
         raise TypeError("models must be a list or a dict of models; put a single one in a list")
     named = models.items() if isinstance(models, Mapping) else ((repr(m), m) for m in models)
     skip = None if skip is None else as_count(skip, "skip", 0)
-    runs = []
+    runs, free = [], obs_discount if isinstance(obs_discount, Free) else None
+    if free:
+        check_free_discount(free)
+    fixed: Any = 1.0 if free else obs_discount
     for position, (name, model) in enumerate(named):
         system = system_of(model, f"models[{position}]", free=True)
-        method = Method(estimator, obs_discount, "auto", obs_structure, dof).checked(system)
+        method = Method(estimator, fixed, "auto", obs_structure, dof).checked(system)
+        if free and not method.rules.learns:
+            raise ValueError(
+                f'obs_discount is for an estimate of Σ, which "{estimator}" makes none of'
+            )
         data = read_data(system.sizes, y, exog if system.n_exog else None, obs_scale=obs_scale)
         if data.batch:
             raise ValueError("select() is for one series, not a batch; loop over them")
-        runs.append((name, partial(run_candidate, model, data, prior, method, skip)))
-    return rank(runs, skip)
+        runs.append((name, partial(run_candidate, model, data, prior, method, skip, True, free)))
+    return replace(rank(runs, skip), _has_free_discount=free is not None)

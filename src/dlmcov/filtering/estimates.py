@@ -95,6 +95,11 @@ class Estimates(Named, CovarianceEstimate):
         return self._current().method.name
 
     @property
+    def obs_discount(self) -> float:
+        """The discount of Σ's estimate; `select` can choose it."""
+        return self._current().method.obs_discount
+
+    @property
     def kernel(self) -> str:
         """The route through the compiled code, such as ``scalar-avx2``."""
         state = self._current()

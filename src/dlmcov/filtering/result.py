@@ -14,6 +14,7 @@ from dlmcov._base.reports import Report
 from dlmcov.data.arrays import Data
 from dlmcov.data.calendar import Calendar, calendar_of
 from dlmcov.data.labels import Labels, labelled_frame
+from dlmcov.filtering.advice import advice_on_scoring
 from dlmcov.filtering.coefficients import Coefficients, coefficients_of
 from dlmcov.filtering.estimates import Estimates
 from dlmcov.filtering.failures import describe_failure, raise_first_failure
@@ -114,7 +115,10 @@ class FilterResult(Estimates):
 
     def summary(self) -> Report:
         """Σ, its correlations and the diagnostics: text to print, and HTML in a notebook."""
-        return summarize(self, self._data, self.paths._arrays)
+        data, arrays, advice = self._data, self.paths._arrays, None
+        if data and not np.any(self.failed):
+            advice = advice_on_scoring(self._state, self._prior, data, arrays)
+        return summarize(self, data, arrays, advice)
 
     def smooth(self) -> Smoothed:
         """The states and signals given all the rows, with Σ at its final estimate."""

@@ -82,7 +82,9 @@ def _state_table(fit: Estimates) -> Table | None:
     return Table.of("State after the last row", fit.state_names, ["mean", "deviation"], values)
 
 
-def summarize(fit: Estimates, data: Data | None, paths: dict[str, Array]) -> Report:
+def summarize(
+    fit: Estimates, data: Data | None, paths: dict[str, Array], advice: str | None
+) -> Report:
     names = fit.names
     shown = _mean_of_finite if fit._batch else np.asarray
     parts: list[Any] = [_heading(fit)]
@@ -92,4 +94,4 @@ def summarize(fit: Estimates, data: Data | None, paths: dict[str, Array]) -> Rep
     parts.append(_state_table(fit))
     if data is None:
         return Report.of([*parts, 'For diagnostics, filter with keep="paths".'])
-    return Report.of(parts + _diagnostics(data, paths, names))
+    return Report.of([*parts, *_diagnostics(data, paths, names), advice])

@@ -32,12 +32,12 @@ def _root_given_others(sums: Sums, S: Array, last: Array, order: Integers) -> Ar
     root = cholesky((1 - share) * root @ root.T + share * noise)
     whole = cholesky(last[np.ix_(order, order)])
     whole[:, :q] = whole[:, :q] @ solve(whole[:q, :q], root)
-    return whole[np.argsort(order)]
+    return np.asarray(whole[np.argsort(order)], float)
 
 
-def _positive(values: Array, n: float) -> Array:
-    """The s that maximises log(s) / 8 - n (s - value)² / 4."""
-    return (values + np.sqrt(values**2 + 1 / n)) / 2
+def _positive(values: Array, before: Array, n: float) -> Array:
+    """The s that maximises log(s) / 8 - n (s - value)² / 4, plus the value's known error."""
+    return (values + np.sqrt(values**2 + 1 / n)) / 2 + (np.minimum(before, 1) - 1 - values).clip(0)
 
 
 def _ratio(above: Array, below: Array, otherwise: float = 0) -> Array:
@@ -68,7 +68,9 @@ class _Estimate:
         target += _ratio(weights.diagonal() * (move + rows * (self.S.diagonal() - target)), totals)
         self.target = np.diag(target)
         mixed = (totals * target + n0 * self.S0.diagonal()) / (totals + n0)
-        return np.diag(_positive(mixed * D.diagonal(), totals.max()) / D.diagonal())
+        return np.diag(
+            _positive(mixed * D.diagonal(), np.diag(self.S * D), totals.max()) / D.diagonal()
+        )
 
     def _full(self, sums: Sums, weights: Array, L: Array, order: Integers, n0: float) -> Array:
         p, W, both, totals = len(L), inv(L), np.ix_(order, order), self.counts.diagonal()
@@ -83,7 +85,7 @@ class _Estimate:
         mixed = counts * target + n0 * W @ self.S0 @ W.T + extra * partial
         values, vectors = eigh(mixed / (counts + n0 + extra))
         self.target, axes = L @ target @ L.T, L @ vectors
-        return axes * _positive(values, totals.max()) @ axes.T
+        return axes * _positive(values, np.diag(vectors.T @ white @ vectors), totals.max()) @ axes.T
 
     def step(self, sums: Sums, averages: Any) -> bool:
         """Go on from the target, counts and ages before the block, or afresh in a refit.
@@ -114,13 +116,17 @@ def _refit_rows(model: DLM, beta: float, longest: int) -> list[int]:
     return [min(first, longest), *(n for n in later if n <= longest and n * (1 - beta) <= 1)]
 
 
-def _replay(kalman: Filter, S: Array, stop: int, n: float) -> Sums:
+def _is_review(rows: int) -> bool:
+    return rows in (8, 16) or rows % 32 == 0
+
+
+def _replay(kalman: Filter, S: Array, origin: int, stop: int, n: float) -> Sums:
     rows = []
     while kalman.t < stop:
         rows.append(kalman.step(S))
-        if kalman.is_at_review:
+        if _is_review(kalman.t - origin):
             kalman.try_to_hold(S, stop - kalman.t, n)
-    return smoothed_sums(rows, kalman.is_discounted)
+    return smoothed_sums(rows)
 
 
 def block_scoring(
@@ -130,26 +136,38 @@ def block_scoring(
     is_diagonal, longest = obs_structure == "diagonal", max(256, 16 * p)
     estimate = _Estimate(S0 * np.eye(p) if is_diagonal else S0, n, beta, is_diagonal)
     kalman = Filter(model, y, exog, obs_scale, m0, P0, may_hold=beta == 1)
-    start, block_start = kalman.copy(), kalman.copy()
+    path = np.full((n_rows, p, p), np.nan)
+    while kalman.t < n_rows and np.isnan(y[kalman.t]).all():
+        path[kalman.t] = estimate.S
+        kalman.step(estimate.S)
+    start, block_start, origin = (
+        kalman.copy(S0),
+        kalman.copy(S0),
+        kalman.t,
+    )  # The buffer begins there.
     refits = [start.t + rows for rows in _refit_rows(model, beta, longest)]
-    stop, path = refits[0], np.full((n_rows, p, p), np.nan)
+    stop, limit = refits[0], np.inf
 
     for t in range(start.t, n_rows):
         kalman.step(estimate.S)
         if not np.isnan(y[t]).all():
             n, estimate.n0 = beta * n + 1, beta * estimate.n0
-        if ends := t + 1 == stop:
+        if ends := t + 1 == stop or (kalman.distance >= limit and estimate.counts.any()):
+            stop = t + 1
             averages = stop not in refits and (estimate.target, estimate.counts, estimate.ages)
             for step in range(12):
-                again = (block_start if averages else start).copy()
-                repeats = estimate.step(_replay(again, estimate.S, stop, n), averages)
+                again = (block_start if averages else start).copy(estimate.S)
+                repeats = estimate.step(_replay(again, estimate.S, origin, stop, n), averages)
                 kalman = again if step or not averages else kalman
                 if not repeats:
                     break
-            length = min(max(int(n) // 16, min(int(n) // 4, max(p, 4)), 1), longest)
+            origin = origin if stop < refits[-1] else stop
+            limit = 4 * p + n / 2  # A row beyond it ends its block.
+            share, least = (16, max(p, 4)) if beta == 1 else (64, 4)
+            length = min(max(int(n) // share, min(int(n) // 4, least), 1), longest)
             stop, kalman.held = min([stop + length, *(row for row in refits if row > stop)]), None
-        if ends or kalman.is_at_review:
+        if ends or _is_review(kalman.t - origin):
             kalman.try_to_hold(estimate.S, stop - kalman.t, n)
-        block_start, path[t] = kalman.copy() if ends else block_start, estimate.S
+        block_start, path[t] = kalman.copy(estimate.S) if ends else block_start, estimate.S
     paths = SimpleNamespace(obs_cov=path)
     return SimpleNamespace(obs_cov=estimate.S, state_mean=kalman.m, paths=paths)

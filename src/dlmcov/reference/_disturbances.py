@@ -24,9 +24,8 @@ class Gains(NamedTuple):
     design: Array  # F'
     transition: Array
     precision: Array  # Q⁻¹
-    gain: Array  # A
-    inflation: Array  # the entries of G P G' times which the discounts add to it
-    scale_root: Array
+    gain: Array  # A, without the discounted states
+    scale_root: Array  # of the noise, with the discounted states' part of the error
     seen: Flags
 
 
@@ -41,41 +40,39 @@ class Filter:
         scales = np.ones(len(y)) if obs_scale is None else obs_scale
         self.scale_roots = np.sqrt(np.reshape(scales, (len(y), -1))) * np.ones(y.shape)
         self.discounts, self.lags = Discounts(matrices), Lags(matrices, self.y)
-        self.is_discounted = bool((matrices.inflation > 1).any())
+        self.discounted = matrices.inflation.diagonal() > 1
         varies = len(model._system.regressors) or model._system.n_rows or obs_scale is not None
-        self.may_hold = (
-            may_hold and model.evolution_cov.any() and not (varies or self.is_discounted)
-        )
+        is_fixed = model.evolution_cov.any() and not (varies or self.discounted.any())
+        self.may_hold = may_hold and is_fixed
         self.held: Gains | None = None
-        self.was_complete = False
+        self.was_complete, self.distance = False, 0.0
 
-    @property
-    def is_at_review(self) -> bool:
-        return self.t in (8, 16) or self.t % 32 == 0
-
-    def copy(self) -> Filter:
+    def copy(self, S: Array) -> Filter:
+        """Return a filter that goes on from here with this S."""
         other = copy(self)
         other.discounts, other.lags = copy(self.discounts), copy(self.lags)
         other.y = other.lags.y = self.y.copy()
+        other.held = self.held and other._gains(S, self.held.seen)[0]
         return other
 
-    def _gains(self, S: Array, seen: Flags) -> tuple[Gains, Array, Array]:
-        """Return the next row's gains, its Q, and P after it."""
+    def _gains(self, S: Array, seen: Flags) -> tuple[Gains, Array, Array, Array]:
+        """Return the next row's gains, its whole A, its Q, and P after it."""
         t = min(self.t, len(self.y) - 1)  # P may be held beyond the last row.
-        Ft, G, omega = self.matrices.at(t, self.y)
-        moved, root, active = G @ self.P @ G.T, self.scale_roots[t], ~self.discounts.idle
+        (Ft, G, omega), root = self.matrices.at(t, self.y), self.scale_roots[t]
+        moved, noise = G @ self.P @ G.T, S * np.outer(root, root)
         R = moved + self.discounts.at(moved) + omega
-        Q, both = (
-            Ft @ R @ Ft.T + S * np.outer(root, root) + self.lags.noise(self.m),
-            np.ix_(seen, seen),
+        Q, precision = Ft @ R @ Ft.T + noise + self.lags.noise(self.m), np.zeros(S.shape)
+        precision[np.ix_(seen, seen)] = inv(Q[np.ix_(seen, seen)])
+        A = R @ Ft.T @ precision
+        P, parts, ratios = R - A @ Ft @ R, Ft**2 * R.diagonal(), noise.diagonal() / Q.diagonal()
+        shares = parts @ self.discounted / parts.sum(axis=1).clip(1e-300) * (ratios > 0.01)
+        root = root / np.sqrt(1 - shares * (1 - ratios))
+        return (
+            Gains(Ft, G, precision, A * ~self.discounted[:, None], root, seen),
+            A,
+            Q,
+            (P + P.T) / 2,
         )
-        precision, shares = np.zeros(Q.shape), self.matrices.inflation - 1
-        precision[both] = inv(Q[both])
-        if self.matrices.nested:
-            shares = np.minimum.outer(shares.diagonal(), shares.diagonal())
-        A, inflation = R @ Ft.T @ precision, shares * np.outer(active, active)
-        P = R - A @ Ft @ R
-        return Gains(Ft, G, precision, A, inflation, root, seen), Q, (P + P.T) / 2
 
     def step(self, S: Array) -> tuple[Gains, Array]:
         """Take the next row. Return its gains and Q⁻¹e."""
@@ -83,13 +80,14 @@ class Filter:
         self.was_complete = bool(seen.all())
         self.held = gains = self.held if self.was_complete else None
         if gains is None:
-            gains, Q, self.P = self._gains(S, seen)
+            gains, A, Q, self.P = self._gains(S, seen)
         a = self.matrices.move(self.t, gains.transition, self.m)
         e = np.where(seen, self.y[self.t] - gains.design @ a, 0)
         if self.held is None:
             self.discounts.note(seen, seen & False)
             self.lags.note(self.t, gains.design @ a, Q, seen)
-        self.m, self.t = a + gains.gain @ e, self.t + 1
+        self.distance = float(e @ gains.precision @ e)
+        self.m, self.t = a + (gains.gain if self.held else A) @ e, self.t + 1
         return gains, gains.precision @ e
 
     def try_to_hold(self, S: Array, n_rows: int, n: float) -> None:
@@ -97,7 +95,7 @@ class Filter:
         if self.held is not None or n_rows < 4 or not (self.may_hold and self.was_complete):
             return
         complete, tolerance = np.ones(len(S), bool), min(0.1, 2 / np.sqrt(n))
-        gains, _, after = self._gains(S, complete)
+        gains, _, _, after = self._gains(S, complete)
         change = after - self.P
         loop = gains.transition - gains.gain @ gains.design @ gains.transition
         scales = np.sqrt(tolerance * after.diagonal())
@@ -123,15 +121,6 @@ class Sums:
     lag_rows: int = 0
 
 
-def _carry(gains: Gains, N: Array, base: Array | float) -> tuple[Array, Array, Array]:
-    """Return D, the covariance of u with r, and N after them. For N itself, ``base`` is Q⁻¹."""
-    Ft, At_N = gains.design, gains.gain.T @ N
-    D = base + At_N @ gains.gain
-    cross = D @ Ft - At_N
-    after = N + Ft.T @ cross - At_N.T @ Ft
-    return D, cross, (after + after.T) / 2
-
-
 def _squared_autocorrelations(gains: Gains, D: Array, cross: Array, n_lags: int) -> float:
     """Σ ρ_k², where ρ_k is the mean eigenvalue of D⁻¹ times u's covariance at lag k."""
     seen, G, total = gains.seen, gains.transition, 0.0
@@ -144,34 +133,32 @@ def _squared_autocorrelations(gains: Gains, D: Array, cross: Array, n_lags: int)
     return total
 
 
-def _add_entries(sums: Sums, entries: list[tuple[Gains, list[Array]]], is_discounted: bool) -> None:
+def _add_entries(sums: Sums, entries: list[tuple[Gains, list[Array]]]) -> None:
     r = np.zeros(len(entries[0][0].gain))
-    N, Z = np.zeros((2, len(r), len(r)))  # Z is the discounts' part of the adjoint.
+    N = np.outer(r, r)
     left = n_rows = sum(len(errors) for _, errors in entries)
     for gains, errors in reversed(entries):
-        G, units = gains.transition, np.outer(gains.scale_root, gains.scale_root)
+        Ft, G, precision, A, root, seen = gains
         for v in reversed(errors):
-            u = v - gains.gain.T @ r
-            r = r + gains.design.T @ u
-            D, cross, N = _carry(gains, N, gains.precision)
-            extra, _, Z = _carry(gains, Z, 0)
-            sums.score += units * (np.outer(u, u) - D + extra)
-            sums.information += units * D
-            sums.counts += np.outer(gains.seen, gains.seen)
-            Z, N = Z + gains.inflation * (Z + np.outer(r, r)), N + gains.inflation * N
-            r, N, Z = G.T @ r, G.T @ N @ G, G.T @ Z @ G
+            u, D = v - A.T @ r, precision + A.T @ N @ A
+            cross = D @ Ft - A.T @ N
+            r, N = G.T @ (r + Ft.T @ u), G.T @ (N + Ft.T @ cross - N @ A @ Ft) @ G
+            N = (N + N.T) / 2
+            sums.score += np.outer(root, root) * (np.outer(u, u) - D)
+            sums.information += np.outer(root, root) * D
+            sums.counts += np.outer(seen, seen)
         left -= len(errors)
-        if left <= n_rows // 2 < left + len(errors) and n_rows > 1 and not is_discounted:
+        if left <= n_rows // 2 < left + len(errors) and n_rows > 1:
             sums.lags += n_rows * _squared_autocorrelations(gains, D, cross, min(n_rows // 2, 32))
             sums.lag_rows += n_rows
 
 
-def smoothed_sums(rows: list[tuple[Gains, Array]], is_discounted: bool) -> Sums:
+def smoothed_sums(rows: list[tuple[Gains, Array]]) -> Sums:
     """``rows`` has what `Filter.step` returned."""
     stretches = (list(group) for _, group in groupby(rows, lambda row: id(row[0])))
     entries = [(stretch[0][0], [v for _, v in stretch]) for stretch in stretches]
     p = len(rows[0][1])
     sums = Sums(*np.zeros((3, p, p)))
     for first in range(0, len(entries), TAPE_ENTRIES):
-        _add_entries(sums, entries[first : first + TAPE_ENTRIES], is_discounted)
+        _add_entries(sums, entries[first : first + TAPE_ENTRIES])
     return sums

@@ -219,7 +219,7 @@ cdef struct Scores:
     double* evolution_score  # Σ (ā ā' - N̄), (d, d); these three are NULL if they are not wanted
     double* evolution_information  # Σ N̄
     double* prior_score  # r r' - N, before the first row
-    double* lags  # Σ ρ_k² times the rows that it stands for, and those rows; or NULL
+    double* lags  # Σ ρ_k² times the rows that it stands for, and those rows
 
 
 cdef struct SharedGains:

@@ -105,7 +105,7 @@ cdef inline real find_scales(real* scales, const Held* held, index d) noexcept n
     return all_idle
 
 
-cdef inline void scale_inflation(real* cov, const real* scales, index d) noexcept nogil:
+cdef inline void scale_both_sides(real* cov, const real* scales, index d) noexcept nogil:
     cdef index i, j
     for i in range(d):
         for j in range(d):
@@ -122,7 +122,7 @@ cdef inline standalone find_inflation(
     for j in range(d):
         inflation.scales[j] = inflation.cov[j * d + j]
     all_idle = find_scales(inflation.scales, &held, d)
-    scale_inflation(inflation.cov, inflation.scales, d)
+    scale_both_sides(inflation.cov, inflation.scales, d)
     for j in range(d * d):
         inflation.cov[j] = choose(all_idle, held.inflation[j], inflation.cov[j])
 
@@ -133,7 +133,7 @@ cdef inline standalone add_inflation_change(
     cdef index d = now.model.d
     copy(inflation.rest, change, d * d)
     fresh_inflation(inflation, now, d, True)
-    scale_inflation(inflation.cov, inflation.scales, d)
+    scale_both_sides(inflation.cov, inflation.scales, d)
     add_scaled(change, splat(1), inflation.cov, d * d)
 
 
@@ -169,7 +169,7 @@ cdef inline standalone hold_inflation(
         held.idle[j] = 1.0 - resolved * of_state(inflation.seen, model, j)
         inflation.row[j] = resolved * of_state(started, model, j)
     copy(held.inflation, inflation.cov, d * d)
-    scale_inflation(held.inflation, inflation.row, d)
+    scale_both_sides(held.inflation, inflation.row, d)
 
 
 cdef inline void note_row(

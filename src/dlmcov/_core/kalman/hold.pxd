@@ -7,7 +7,9 @@ P goes there and is held, and the block's rows need only their means.
 
 from dlmcov._core.kalman.condition cimport find_gains, innovation_at
 from dlmcov._core.kalman.row cimport advance_state
-from dlmcov._core.kalman.steady cimport find_change, find_closed_loop, is_negligible, stays_negligible
+from dlmcov._core.kalman.steady cimport (
+    find_change, find_closed_loop, is_negligible, stays_negligible
+)
 from dlmcov._core.kalman.work cimport *
 
 cdef enum:

@@ -6,16 +6,19 @@ Its states start again from their prior there, so nothing before that row bears 
 from dlmcov._core.kalman.work cimport *
 
 
-cdef inline index first_row_of(
-    const Model* model, const Rows* rows, index series, index j
+cdef inline index restart_row(
+    const Model* model, const Rows* rows, const State* start, index series, index j
 ) noexcept nogil:
-    """Return the first row in which state j's series has a value, or any series if it is shared."""
+    """Return the first row with a value of state j's series, or of any if it is shared.
+
+    That is 0 for a state that does not wait for one.
+    """
     cdef index i, t, owner = -1 if model.owners == NULL else model.owners[j]
-    for t in range(rows.n_rows):
+    for t in range(rows.n_rows if start.start_var[j] > 0 else 0):
         for i in range(max(owner, <index>0), owner + 1 if owner >= 0 else model.p):
             if not isnan(at(rows.y, series, t)[i]):
                 return t
-    return rows.n_rows
+    return 0
 
 
 cdef inline index last_restart(
@@ -31,7 +34,7 @@ cdef inline index last_restart(
     for lane in range(group.count):
         place_state(&start, model, tape.starts + group.series[lane] * record_size)
         for j in range(d):
-            t = first_row_of(model, rows, group.series[lane], j) if start.start_var[j] > 0 else 0
+            t = restart_row(model, rows, &start, group.series[lane], j)
             if not 0 < t < group.row:
                 continue
             last, entry = max(last, t), group.series[lane] * (tape.n_rows + 1) + t
@@ -55,7 +58,7 @@ cdef inline void cut_adjoints(
         place_state(&start, model, tape.starts + group.series[lane] * record_size)
         cov_bar = tape.bars + group.series[lane] * bars_size(p, d) + p * p + d * d
         for j in range(d):
-            if start.start_var[j] > 0 and first_row_of(model, rows, group.series[lane], j) == group.row:
+            if restart_row(model, rows, &start, group.series[lane], j) == group.row:
                 for k in range(d):
                     cov_bar[j * d + k] = cov_bar[k * d + j] = 0
                 cov_bar[d * d + j] = 0

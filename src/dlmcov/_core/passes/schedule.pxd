@@ -100,7 +100,7 @@ cdef inline Status filter_group(
             if is_test or states[i].steady[0]:
                 group.count, group.series[0] = 1, first + i
                 group.row, group.stop = start, rows.n_rows
-                run_steady(&status, model, method, rows, &group, &states[i], scratch)
+                run_steady(&status, model, method, rows, &group, &states[i], scratch, LARGEST)
                 if status != OK:
                     return status
                 reached[i] = group.row
@@ -150,7 +150,9 @@ cdef inline Status filter_series(
     cdef Status status
     while first < stop:
         if method.estimator == BLOCK_SCORING:
-            status = filter_in_blocks(model, method, rows, records + first * record_size, first, scratch)
+            status = filter_in_blocks(
+                model, method, rows, records + first * record_size, first, scratch
+            )
         else:
             status = filter_group(
                 model, method, rows, records, record_size, first, min(width, stop - first), scratch

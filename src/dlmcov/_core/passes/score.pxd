@@ -1,4 +1,4 @@
-"""The exact log-likelihood of one series, with its scores in Σ, Ω and P_0 and their informations."""
+"""One series' exact log-likelihood, with its scores in Σ, Ω and P_0 and their informations."""
 
 from dlmcov._core.kalman.forms cimport choose_first_form, finish_row
 from dlmcov._core.kalman.row cimport advance_state
@@ -15,7 +15,7 @@ cdef enum:
 cdef inline index score_tape_size(const Model* model, index n_rows) noexcept nogil:
     cdef Arena arena = Arena(NULL, 0)
     cdef ScoreTape tape
-    place_score_tape(&tape, &arena, model, n_rows, n_rows)
+    place_score_tape(&tape, &arena, model, n_rows, n_rows, True)
     return arena.used
 
 
@@ -37,7 +37,7 @@ cdef inline Status score_series(
     place_state(&state, model, record)
     choose_first_form(model, &state, series, Arena(scratch.memory, 0))
     open_workspace(&space, model, KNOWN, series, scratch)
-    place_score_tape(&tape, &arena, model, rows.n_rows, rows.n_rows)
+    place_score_tape(&tape, &arena, model, rows.n_rows, rows.n_rows, True)
     tests &= rows.obs_scale_root.data == NULL
     factor(work.obs_root, state.obs_cov, p, False)
     work.has_obs_root = rows.obs_scale_root.data == NULL and model.noise.data == NULL

@@ -27,6 +27,7 @@ cdef struct Steady:
     Packed gain  # A
     Packed polar  # takes w to z
     Packed rotation  # the A' of smoothers/orthogonal.pxd
+    double limit  # of e'Q⁻¹e, from which a row is left to the general route
     double* constant  # the log density of e = 0
     double* mean  # These are padded.
     double* prior_mean
@@ -206,7 +207,7 @@ cdef inline void take_rows(
     Steady steady, const Model* model, const Rows* rows, LaneGroup* group, State* state, index p,
     index d,
 ) noexcept nogil:
-    """Go on to the group's last row, or to one with a gap or an overflow."""
+    """Go on to the group's last row, or to one with a gap or beyond the limit."""
     cdef index t = group.row, series = group.series[0]
     cdef double* prior_mean = steady.mean if model.transition.data == NULL else steady.prior_mean
     cdef bint has_control = model.control.data != NULL
@@ -227,7 +228,7 @@ cdef inline void take_rows(
         subtract(steady.error, at(rows.y, series, t), steady.forecast_mean, p)
         apply_packed(steady.white_error, NULL, steady.whitener, steady.error)
         distance = dot(steady.white_error, steady.white_error, p)
-        if not distance < LARGEST:
+        if not distance < steady.limit:
             break
         put(rows, group, t, PATH_PRIOR_MEAN, prior_mean, d)
         apply_packed(steady.mean, prior_mean, steady.gain, steady.error)
@@ -272,7 +273,7 @@ cdef inline unrolled take_steady_rows(
 
 cdef inline standalone run_steady(
     Status* status, const Model* model, const Method* method, const Rows* rows, LaneGroup* group,
-    State* state, Scratch* scratch,
+    State* state, Scratch* scratch, double limit,
 ) noexcept nogil:
     """Take one series from `group.row` toward `group.stop` as far as it is steady, if it is."""
     cdef index start, p = model.p, d = model.d, series = group.series[0]
@@ -287,6 +288,7 @@ cdef inline standalone run_steady(
     if not space.work.seen.complete or state.waiting[0] or state.holding[0]:
         return
     place_steady(&steady, model, scratch.for_steady)
+    steady.limit = limit
     load_matrices(&space.now, 0)
     if not (is_sure and scratch.has_gains):
         scratch.has_gains = False

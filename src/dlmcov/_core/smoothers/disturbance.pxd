@@ -15,7 +15,6 @@ The information of Σ is Σ D_k ⊗ D_k / 2 over the covariances D_k of u at all
 the entries, that is 1 + 2 Σ ρ_k² times its first term, where ρ_k = tr(D⁻¹D_k) / p for k > 0.
 """
 
-from dlmcov._core.kalman.discount cimport active_discounts
 from dlmcov._core.kalman.steady cimport advance_recursion
 from dlmcov._core.kalman.work cimport *
 from dlmcov._core.linalg.single.products cimport multiply
@@ -125,7 +124,7 @@ cdef inline standalone predict_back(
 cdef inline standalone inflate_back(
     Disturbance* back, RowGains gains, const Matrices* now
 ) noexcept nogil:
-    """This is exact for the block rule without gaps. Otherwise the score still has the mean 0."""
+    """This is exact for the block rule without gaps."""
     cdef const int64_t* spans = now.model.discount_spans
     cdef index block, i, j, d = now.model.d
     cdef double* shares = back.scratch  # 1/δ - 1
@@ -135,7 +134,7 @@ cdef inline standalone inflate_back(
     for block in range(now.model.n_discounts):
         for j in range(spans[2 * block], spans[2 * block + 1]):
             shares[j] = gains.active[j] * (1 / now.discounts[block] - 1)
-            blocks[j] = 0 if now.model.nested else block
+            blocks[j] = block
     for i in range(d):
         for j in range(d):
             share = min(shares[i], shares[j]) * (blocks[i] == blocks[j])
@@ -148,7 +147,7 @@ cdef inline standalone inflate_back(
 cdef inline void add_in_units(
     double* out, double weight, const double* x, RowGains gains, index p
 ) noexcept nogil:
-    """Add a (p, p) term to a sum for Σ. Under obs_scale, the row's noise is Σ with scaled series."""
+    """Add a term to a sum for Σ. Under obs_scale, the row's noise is Σ with scaled series."""
     cdef const double* root = gains.scale_root
     cdef index i, j
     if root[0] == 0:
@@ -240,7 +239,8 @@ cdef inline double squared_autocorrelations(
 
 
 cdef inline standalone carry_matrices(
-    const Scores* scores, Disturbance* back, RowGains gains, const Matrices* now, index n_like
+    const Scores* scores, Disturbance* back, RowGains gains, const Matrices* now, index n_like,
+    bint inflates,
 ) noexcept nogil:
     """Take N and Z back over a row or a stretch, after r has gone back over it.
 
@@ -257,7 +257,7 @@ cdef inline standalone carry_matrices(
             min(n_like // 2, <index>MAX_LAG), back, gains, now
         )
         scores.lags[1] += n_like
-    if active_discounts(now) > 0:
+    if inflates:
         condition_back(back.second, back.cov, 0, back, gains, now)
         add_in_units(scores.obs_score, 1, back.cov, gains, p)
         if scores.evolution_score != NULL:

@@ -23,6 +23,7 @@ cdef struct ScoreTape:
     index n_entries
     double* errors  # Q⁻¹e, (rows, p)
     index n_rows
+    bint is_exact  # If not, the discounted states are taken as in `absorb_discounts`.
     Packed transition  # G, F' and A on the way forward; their transposes on the way back
     Packed design
     Packed gain
@@ -35,12 +36,12 @@ cdef struct ScoreTape:
 
 
 cdef inline void place_score_tape(
-    ScoreTape* tape, Arena* arena, const Model* model, index n_entries, index n_rows
+    ScoreTape* tape, Arena* arena, const Model* model, index n_entries, index n_rows, bint is_exact
 ) noexcept nogil:
     cdef index p = model.p, d = model.d, side = max(p, d)
     cdef Arena one = Arena(NULL, 0)
     place_row_gains(&one, model)
-    tape.entry_size, tape.n_entries, tape.n_rows = one.used, 0, 0
+    tape.entry_size, tape.n_entries, tape.n_rows, tape.is_exact = one.used, 0, 0, is_exact
     tape.entries, tape.errors = take_aligned(arena, n_entries * one.used), take(arena, n_rows * p)
     side *= has_fixed_system(model)
     tape.transition, tape.design = place_packed(arena, side, side), place_packed(arena, side, side)
@@ -64,7 +65,9 @@ cdef inline Packed repacked(
     return room
 
 
-cdef inline RowGains open_entry(ScoreTape* tape, const Model* model, const State* state) noexcept nogil:
+cdef inline RowGains open_entry(
+    ScoreTape* tape, const Model* model, const State* state
+) noexcept nogil:
     """This comes before the step."""
     cdef RowGains gains = entry_at(tape, model, tape.n_entries)
     cdef index j
@@ -107,6 +110,35 @@ cdef inline standalone write_gains(
         gains.kept[j] = gains.kept[j] == state.start_var[j]
 
 
+cdef inline standalone absorb_discounts(
+    RowGains gains, const Matrices* now, const State* state, Work* work
+) noexcept nogil:
+    """Treat the discounted states' part of the error as noise that is in proportion to the rest.
+
+    Their variance does follow Σ, and their gain does not, but only over many rows. The exact score
+    of a few rows misses that, and would leave Q too small wherever the model is wrong.
+    """
+    cdef const int64_t* spans = now.model.discount_spans
+    cdef index block, i, j, first, size, p = now.model.p, d = now.model.d
+    cdef bint is_scaled = now.obs_scale_root != NULL
+    cdef const double* design
+    cdef double discounted, noise, total
+    for block in range(now.model.n_discounts):
+        first, size = spans[2 * block], spans[2 * block + 1] - spans[2 * block]
+        fill(gains.gain + first * p, 0, size * p * (now.discounts[block] < 1))
+    for i in range(p):
+        design, discounted = now.design + i * d, 0
+        for block in range(now.model.n_discounts):
+            for j in range(spans[2 * block], spans[2 * block + 1] * (now.discounts[block] < 1)):
+                discounted += design[j] * design[j] * work.variances[j]
+        gains.scale_root[i] = now.obs_scale_root[i] if is_scaled else 1
+        noise = state.obs_cov[i * (p + 1)] * gains.scale_root[i] * gains.scale_root[i]
+        total = work.forecast_cov[i * (p + 1)]
+        if discounted > 0 and total < VAGUE_RATIO * noise:
+            discounted /= weighted_squares(design, work.variances, d)
+            gains.scale_root[i] /= sqrt(1 - discounted * (1 - noise / total))
+
+
 cdef inline void close_entry(ScoreTape* tape, RowGains gains, index n_rows) noexcept nogil:
     gains.n_rows[0] = n_rows
     tape.n_entries, tape.n_rows = tape.n_entries + (n_rows > 0), tape.n_rows + n_rows
@@ -118,6 +150,8 @@ cdef inline void tape_row(
     """Keep the step just taken."""
     cdef index p = now.model.p
     write_gains(gains, now, state, work)
+    if active_discounts(now) and not tape.is_exact:
+        absorb_discounts(gains, now, state, work)
     add_combination(
         tape.errors + tape.n_rows * p, NULL, work.white_error, work.loadings, work.seen.size, p
     )
@@ -176,7 +210,9 @@ cdef inline void carry_row(
     add_combination(tape.vector, NULL, back.r, gains.gain, d, p)
     add_scaled(u, -1, tape.vector, p)
     add_combination(back.prior_bar, back.r, u, design_of(gains, now), p, d)
-    apply(back.r, <double*>NULL if now.transition == NULL else back.transposed, back.prior_bar, d, d)
+    apply(
+        back.r, <double*>NULL if now.transition == NULL else back.transposed, back.prior_bar, d, d
+    )
     for j in range(d):
         back.r[j] *= gains.kept[j]
     for j in range(p if gains.scale_root[0] else 0):
@@ -214,6 +250,15 @@ cdef inline unrolled carry_stretch(
         left -= n
 
 
+cdef inline bint discounts_all(const Model* model, index series) noexcept nogil:
+    cdef const int64_t* spans = model.discount_spans
+    cdef index block, count = 0
+    for block in range(model.n_discounts):
+        if at(model.discounts, series, 0)[block] < 1:
+            count += spans[2 * block + 1] - spans[2 * block]
+    return count == model.d
+
+
 cdef inline standalone sum_tape(
     Status* status, const Scores* scores, ScoreTape* tape, Matrices* now, Watchdog* watchdog
 ) noexcept nogil:
@@ -222,7 +267,8 @@ cdef inline standalone sum_tape(
     cdef index k, n, p = model.p, d = model.d, n_rows = tape.n_rows
     cdef Disturbance* back = &tape.back
     cdef RowGains gains
-    cdef bint is_middle
+    cdef bint is_middle, inflates = tape.is_exact and model.n_discounts > 0
+    cdef bint smooths = tape.is_exact or not discounts_all(model, now.series[0])
     fill(back.r, 0, d)
     fill(back.variance, 0, d * d)
     fill(back.second, 0, d * d)
@@ -235,16 +281,22 @@ cdef inline standalone sum_tape(
             carry_row(scores, tape, gains, now)
         else:
             carry_stretch(scores, tape, gains, now)
-        # The entry with the middle row gives the autocorrelations. Discounts would cancel them.
-        is_middle = tape.n_rows - n <= n_rows // 2 < tape.n_rows and not active_discounts(now)
-        carry_matrices(scores, back, gains, now, n_rows * (is_middle and scores.lags != NULL))
+        # The entry with the middle row gives the autocorrelations.
+        is_middle = tape.n_rows - n <= n_rows // 2 < tape.n_rows and not inflates
+        if smooths:
+            carry_matrices(scores, back, gains, now, n_rows * is_middle, inflates)
+        else:
+            add_in_units(scores.obs_score, -1, gains.precision, gains, p)
+            add_in_units(scores.obs_information, 1, gains.precision, gains, p)
         if scores.counts != NULL:
             rank_update(scores.counts, 1, n, gains.counted, p)
         tape.n_rows -= n
         if interrupted(watchdog, 4 * step_effort(p, d) + n * p * d):
             status[0] = INTERRUPTED
             return
-    product(scores.obs_score, scores.obs_score, 1, tape.errors, True, tape.errors, p, n_rows, p, True)
+    product(
+        scores.obs_score, scores.obs_score, 1, tape.errors, True, tape.errors, p, n_rows, p, True
+    )
     if scores.prior_score != NULL:
         copy(scores.prior_score, back.second, d * d)
         add_scaled(scores.prior_score, -1, back.variance, d * d)

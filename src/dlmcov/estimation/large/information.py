@@ -21,9 +21,8 @@ from dlmcov.estimation.large.scores import Point, ScorePass
 def _metric_root(information: Array, n_rows: int) -> Array:
     """Return the lower root of J / n. A variable of which the data say nothing gets the unit 1."""
     sizes = diagonals(information)
-    return np.linalg.cholesky(
-        (information + diagonal_matrices(np.where(sizes > 0, 1e-12 * sizes, 1))) / n_rows
-    )
+    regular = information + diagonal_matrices(np.where(sizes > 0, 1e-12 * sizes, 1))
+    return np.asarray(np.linalg.cholesky(regular / n_rows), float)
 
 
 class Basis(NamedTuple):

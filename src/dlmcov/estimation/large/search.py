@@ -17,6 +17,7 @@ from dlmcov.estimation.large.scores import Point, ScorePass, joined
 _MEMORY = 100  # pairs of a step and the change of the gradient
 _FAR = 15  # of log-likelihood left to gain, beyond which those pairs mislead
 _HALVINGS = 20
+_PATIENCE = 20  # steps without a gain
 
 
 class _Preconditioner:
@@ -58,7 +59,8 @@ class _Preconditioner:
             values, vectors = np.linalg.eigh(score * outer(scales))
             gain = max(gain, values.max().clip(0) ** 2 / 4)
             growth = basis.axes * scales[:, None, :] @ vectors * np.sqrt(values.clip(0))[:, None, :]
-            factors.append(np.linalg.qr(np.concatenate([factor, growth], 2).mT, mode="r").mT)
+            rows = np.concatenate([factor, growth], axis=2).mT
+            factors.append(np.asarray(np.linalg.qr(rows, mode="r")).mT)
         return factors if gain > 100 * tolerance else None
 
 
@@ -76,7 +78,7 @@ def _direction(gradient: Array, pairs: deque[tuple[Array, Array]], first: _Preco
 
 def _line_search(score: ScorePass, point: Point, step: Array) -> tuple[Point, Array] | None:
     """Backtrack until the value has risen, as far as its rounding can tell."""
-    value, slope = point.scored.loglik, point.gradient @ step
+    value, slope = point.scored.loglik, float(point.gradient @ step)
     for _ in range(_HALVINGS):
         moves = zip(point.factors, point.split(step), strict=True)
         trial = Point.at(score, [factor + move for factor, move in moves])
@@ -97,6 +99,7 @@ def search(
     """
     pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
     tolerance = (score.space.size / 1e6) ** 2 + 1e-14 * abs(point.scored.loglik)
+    values = deque([-np.inf], maxlen=_PATIENCE)
     for count in range(max_iter):
         if count & (count - 1) == 0 and count != 1:  # The lags change less and less.
             lags = Lags.at(score, point)
@@ -120,4 +123,7 @@ def search(
         else:
             break
         tick()
+        values.append(point.scored.loglik)
+        if not values[-1] > values[0] + tolerance / 100:  # Only rounding is left, at no maximum.
+            break
     return point, False

@@ -25,6 +25,7 @@ class Estimator:
     max_series: float = inf
     # The row that serves under the same name with more series, or an option that this one lacks.
     successor: str | None = None
+    rival: str | None = None  # the estimator that a summary tries, in case it is clearly better
     # These two are functions of the `State`.
     sampling_cov: Callable[[Any], SamplingCov] | None = None
     relations: Callable[[Any], dict[str, bool]] | None = None  # whether each loaded field fits
@@ -36,6 +37,7 @@ ESTIMATORS = {
         ("lanes", "qr"),
         rescales_state=True,
         may_run_away=True,
+        rival="scoring",
     ),
     "known": Estimator(("dof", "obs_scale"), ("lanes", "shared", "collapsed"), learns=False),
     "scoring": Estimator(

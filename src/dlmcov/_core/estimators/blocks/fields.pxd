@@ -85,6 +85,14 @@ cdef inline Slot slot_at(const Model* model, const State* state, index t) noexce
     return Slot(y, y + model.p, y + model.p + model.n_exog, y + 2 * model.p + model.n_exog)
 
 
+cdef inline double surprising_distance(const Model* model, const State* state) noexcept nogil:
+    """A row with so large an e'Q⁻¹e moves S by half in its direction, and ends its block."""
+    cdef Blocks blocks = blocks_of(state)
+    cdef State start
+    place_state(&start, model, blocks.block_start)
+    return 4 * model.p + start.weight[0] / 2
+
+
 cdef inline index rows_left(const State* state) noexcept nogil:
     """In the block."""
     return <index>(blocks_of(state).block_stop[0] - blocks_of(state).buffered[0])

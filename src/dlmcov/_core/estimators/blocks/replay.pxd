@@ -25,7 +25,7 @@ cdef inline void place_replay(
     cdef index size = model.p * model.p
     place_state(&replay.state, model, take_aligned(arena, place_state(&replay.state, model, NULL)))
     open_matrices(&replay.now, model, series, take_aligned(arena, matrices_size(model)))
-    place_score_tape(&replay.tape, arena, model, TAPE_ENTRIES, longest_block(model))
+    place_score_tape(&replay.tape, arena, model, TAPE_ENTRIES, longest_block(model), False)
     replay.scores = Scores(
         take_aligned(arena, size), take_aligned(arena, size), take_aligned(arena, size), NULL, NULL,
         NULL, take(arena, 2),
@@ -98,6 +98,7 @@ cdef inline standalone replay_rows(
     cdef Slot slot
     copy(again.record, start, again.common_size)
     copy(again.obs_cov, state.obs_cov, p * p)
+    again.mends_runaway[0] = False  # Its test would set a new S against the old rows' changes.
     again.steady[0] *= has_fixed_system(model)  # A file may say anything.
     fill(replay.scores.obs_score, 0, p * p)
     fill(replay.scores.obs_information, 0, p * p)
@@ -114,8 +115,7 @@ cdef inline standalone replay_rows(
         t += max(n_held, <index>1)
         if n_held == 0:
             status[0] = replay_row(replay, method, work, slot)
-            if status[0] == OK and is_review(row_number(again)):
-                if can_hold(&replay.now, method, again, work):
-                    try_to_hold(&replay.now, method, again, work, stop - t, state.weight[0])
+            if status[0] == OK and is_review(t) and can_hold(&replay.now, method, again, work):
+                try_to_hold(&replay.now, method, again, work, stop - t, state.weight[0])
         if status[0] == OK and (t == stop or replay.tape.n_entries == TAPE_ENTRIES):
             sum_tape(status, &replay.scores, &replay.tape, &replay.now, work.watchdog)

@@ -1,7 +1,7 @@
 """Fisher scoring in blocks, for any number of series.
 
-S stays fixed over a block of rows, which wait in a buffer. The disturbance smoother then gives their
-score, and S takes one step. If that goes far, the block is filtered and scored again from the new S.
+S stays fixed over a block of rows, which wait in a buffer. The disturbance smoother then gives
+their score, and S takes one step. If that goes far, the block is scored again from the new S.
 
 A block has a sixteenth of the rows so far, or up to a quarter if that is fewer than p. After 8, 16,
 32, ... rows, while the buffer holds them all, a *refit* scores all the rows instead.
@@ -9,7 +9,8 @@ A block has a sixteenth of the rows so far, or up to a quarter if that is fewer 
 
 from dlmcov._core.estimators.blocks.fields cimport *
 from dlmcov._core.estimators.blocks.replay cimport Replay, place_replay, replay_rows
-from dlmcov._core.estimators.blocks.step cimport Step, has_moved_far, place_step, take_step
+from dlmcov._core.estimators.blocks.step cimport has_moved_far, take_step
+from dlmcov._core.estimators.blocks.whitener cimport Step, place_step
 from dlmcov._core.estimators.buffer cimport add_intervention, copy_exog
 from dlmcov._core.estimators.shrinkage cimport shrink
 from dlmcov._core.kalman.forms cimport check_obs_cov
@@ -52,7 +53,7 @@ cdef inline index next_refit(const Model* model, index rows) noexcept nogil:
 
 
 cdef inline void open_block(const Model* model, State* state) noexcept nogil:
-    """This comes before each row that has a forecast, and keeps the state before a block's first."""
+    """This comes before each row for the buffer, and keeps the state before a block's first."""
     cdef Blocks blocks = blocks_of(state)
     if blocks.block_stop[0] == 0:
         blocks.block_stop[0], blocks.refits[0] = next_refit(model, 0), True
@@ -74,8 +75,15 @@ cdef inline Slot add_slot(const Model* model, State* state, const double* y) noe
     return slot
 
 
-cdef inline void before_block_row(const Matrices* now, State* state, const Work* work) noexcept nogil:
-    if state.lag_rows[0] >= now.model.n_lags:
+cdef inline void before_block_row(
+    const Matrices* now, State* state, const Work* work
+) noexcept nogil:
+    """The first block begins with the first value that has a forecast."""
+    cdef index i
+    cdef bint has_begun = blocks_of(state).block_stop[0] > 0
+    for i in range(0 if has_begun or state.lag_rows[0] < now.model.n_lags else now.model.p):
+        has_begun |= not isnan(work.y[i])
+    if has_begun:
         open_block(now.model, state)
     if state.steady[0]:
         copy(work.extra, state.cov, now.model.d * now.model.d)  # This is `held_cov`.
@@ -135,11 +143,14 @@ cdef inline void plan_block(const Model* model, const Method* method, State* sta
     cdef Blocks blocks = blocks_of(state)
     cdef index n = <index>min(state.weight[0], 1e15), longest = longest_block(model)
     cdef index refit = next_refit(model, <index>blocks.buffered[0])
-    cdef index length = min(max(n // 16, min(n // 4, max(model.p, <index>4)), <index>1), longest)
+    cdef index length = max(n // 16, min(n // 4, max(model.p, <index>4)))
+    if method.obs_discount < 1:  # Σ drifts, so the latest rows should not wait.
+        length = max(n // 64, min(n // 4, <index>4))
+    length = min(max(length, <index>1), longest)
     if refit > longest or refit * (1 - method.obs_discount) > 1:
         blocks.refits[0] = False
     blocks.block_first[0] = blocks.buffered[0] = blocks.buffered[0] * blocks.refits[0]
-    blocks.block_stop[0] = min(blocks.buffered[0] + length, <double>refit if blocks.refits[0] else longest)
+    blocks.block_stop[0] = min(blocks.buffered[0] + length, refit) if blocks.refits[0] else length
 
 
 cdef inline Status finish_block(
@@ -169,6 +180,8 @@ cdef inline Status update_in_blocks(
     """A stuck value goes into the buffer as a missing one."""
     cdef const Model* model = now.model
     cdef index i, p = model.p
+    if blocks_of(state).block_stop[0] == 0:
+        return OK
     cdef Status status = check_obs_cov(state, work, p)
     cdef Slot slot = add_slot(model, state, work.y)
     copy_exog(slot.exog, now)
@@ -180,10 +193,13 @@ cdef inline Status update_in_blocks(
         blocks_of(state).prior_weight[0] *= method.obs_discount
     state.steady[0] *= can_hold(now, method, state, work)
     copy(state.cov, work.extra, model.d * model.d * <index>state.steady[0])
-    cdef bint ends = rows_left(state) == 0
+    # The first block waits for its refit, which may need all its rows to resolve the states.
+    cdef bint ends = rows_left(state) == 0 or (
+        work.distance >= surprising_distance(model, state) and blocks_of(state).precision[0] > 0
+    )
     if status == OK and ends:
         status = finish_block(now, method, state, work.spare)
-    if status == OK and not state.steady[0] and (ends or is_review(row_number(state) + 1)):
-        if can_hold(now, method, state, work):
-            try_to_hold(now, method, state, work.spare, rows_left(state), state.weight[0])
+    cdef bint tries = ends or is_review(<index>blocks_of(state).buffered[0])
+    if status == OK and tries and not state.steady[0] and can_hold(now, method, state, work):
+        try_to_hold(now, method, state, work.spare, rows_left(state), state.weight[0])
     return status
