@@ -82,6 +82,7 @@ figures: demo
 	cp build/demo.png docs/img/demo.png
 	$(MAKE) $(VENV)/.has-$(TEST_EXTRAS),bench
 	$(BIN)/python benchmarks/estimators.py docs/img/estimators.png
+	$(BIN)/python benchmarks/many_series.py
 
 # The sdist holds what is committed; the wheel is built from the sdist.
 dist: $(VENV)/.tools

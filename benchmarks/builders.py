@@ -91,6 +91,19 @@ def algorithm_1(model, y, obs_cov):
     return contenders(partial(dlmcov.filter, model, y), model, y, obs_cov, lambda ssm: ssm.filter())
 
 
+def scoring(kind, p, rows_each):
+    """Row for row. statsmodels keeps every row's matrices, so it gets only the first rows."""
+    model, y, obs_cov = structural(kind, p, rows_each * p)
+    ours = partial(dlmcov.filter, model, y, estimator="scoring", keep="last")
+    found = contenders(ours, model, y[:N_ROWS], obs_cov, lambda ssm: ssm.filter())
+    return {who: (run, len(y) if run is ours else N_ROWS) for who, (run, _) in found.items()}
+
+
+def _scoring_panel(kind, rows_each):
+    sizes = [(p, p * STATES_EACH[kind]) for p in (20, 50, 100)]
+    return lambda p, _: scoring(kind, p, rows_each), sizes
+
+
 def _panel(job, kind, series, n_rows=N_ROWS):
     sizes = [(p, p * STATES_EACH[kind]) for p in series]
     return lambda p, _: job(*structural(kind, p, n_rows)), sizes
@@ -117,4 +130,8 @@ PANELS = {
     "Gibbs, trends": _panel(gibbs, "trends", (1, 2, 3, 5, 10), 1000),
     "Algorithm 1, levels": _panel(algorithm_1, "levels", _MANY[1:]),
     "Algorithm 1, trends": _panel(algorithm_1, "trends", _MANY[1:]),
+    "scoring, levels, 100 p rows": _scoring_panel("levels", 100),
+    "scoring, trends, 100 p rows": _scoring_panel("trends", 100),
+    "scoring, levels, 1,000 p rows": _scoring_panel("levels", 1000),
+    "scoring, trends, 1,000 p rows": _scoring_panel("trends", 1000),
 }

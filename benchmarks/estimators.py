@@ -1,6 +1,6 @@
 """Accuracy against cost for the four estimates of Σ: ``estimators.py OUT.png``.
 
-Prints the Markdown tables of docs/estimators.md. It takes some minutes.
+Prints the figures of docs/estimators.md for few series. It takes some minutes.
 """
 
 import sys
@@ -33,7 +33,7 @@ def posterior_means(model, y, prior) -> np.ndarray:
 METHODS = {
     "spectral": partial(one_pass, "spectral"),
     "scoring": partial(one_pass, "scoring"),
-    "mle": lambda model, y, prior: dlmcov.mle(model, y, prior).obs_cov,
+    "mle": lambda model, y, prior: dlmcov.mle(model, y, prior, n_threads=1).obs_cov,
     "gibbs": posterior_means,
 }
 
@@ -104,21 +104,10 @@ def random_models() -> None:
     print(f"scoring over mle on 12 random models with p from 3 to 6: {span(ratios)}")
 
 
-def scoring_costs() -> None:
-    for p in (2, 4, 8, 16):
-        model = dlmcov.local_level(p, evolution_cov=1)
-        y = dlmcov.simulate(model, 2000, 0.5 + np.eye(p), rng=0).y
-        start = process_time()
-        one_pass("scoring", model, y, None)
-        cost = 1e6 * (process_time() - start) / len(y)
-        print(f"scoring, local level, p = {p}, T = 2000: {cost:.3g} µs a row")
-
-
 def main(path: str) -> None:
     warnings.simplefilter("ignore", dlmcov.PriorWarning)
     costs, ratios = paper_designs()
     random_models()
-    scoring_costs()
     figure = Figure((9, 3.4), layout="constrained")
     for column, (ax, title) in enumerate(
         zip(figure.subplots(1, 2), ("Correlation", "Σ"), strict=True)

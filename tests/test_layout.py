@@ -15,9 +15,9 @@ DRIVERS = ["_kernels", "_likelihood", "_matrices", "_priors", "_ensemble", "cyth
 LAYERS = """
     _version _base _core.base _core.sqrtm _core.linalg.batched _core.linalg.single _core.models
     _core.kalman _core.ensemble _core.smoothers _core.estimators _core.optimize _core.passes _core
-    _kernels _likelihood _matrices _priors _ensemble cython_api data models forecasting filtering estimation
-    sampling ensemble _load var_analysis evaluation experiments reference datasets io plot cli
-    __init__ __main__
+    _kernels _likelihood _matrices _priors _ensemble cython_api data models forecasting filtering
+    estimation sampling ensemble _load var_analysis evaluation experiments reference datasets io
+    plot cli __init__ __main__
 """.split()
 
 

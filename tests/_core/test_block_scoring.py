@@ -199,5 +199,5 @@ def test_a_file_with_an_impossible_block_is_refused(change, tmp_path):
     model, y = trend_problem()
     scoring(model, y[:102], PRIOR).online().save(tmp_path / "file")
     rewrite(tmp_path / "file", **change)
-    with pytest.raises(ValueError, match="impossible|does not fit"):
+    with pytest.raises(ValueError, match=r"impossible|does not fit"):
         dlmcov.load(tmp_path / "file")

@@ -104,7 +104,8 @@ def test_the_smoother_in_a_batch_whose_members_leave_at_different_rows():
 def test_scoring_at_every_small_size(p, d, size):
     model, y, prior, _ = make_problem(d, "fixed", p, d, gaps=d % 2, n_steps=70, size=size)
     fast, plain = both(model, y, prior, keep="all", estimator="scoring")
-    assert fast.kernel.startswith("simd") or size is None
+    # More than four series are scored in blocks, which the general route runs.
+    assert fast.kernel.startswith("simd" if p <= 4 else "general") or size is None
     assert_same_fit(fast, plain, 1e-9)
     assert_close(fast.obs_cov_se, plain.obs_cov_se, 1e-9)
 

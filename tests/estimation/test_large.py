@@ -130,7 +130,7 @@ def test_no_maximum_is_told_and_has_no_errors():
     ("build", "options"), [(local_level, {}), (polynomial, {}), (polynomial, {"damping": Free()})]
 )
 def test_it_converges_where_series_start_late(build, options):
-    """The rows before a series' first value bear on nothing, so they add nothing to the gradient."""
+    """The rows before a series' first value must add nothing to the gradient."""
     y = dlmcov.simulate(build(3, evolution_cov=0.5), 400, 1, size=8, rng=0).y
     y[:, :200, 0] = y[:4, :100, 1] = np.nan
     found = dlmcov.mle(build(3, evolution_cov=Free(), **options), y, obs_structure="diagonal")

@@ -188,7 +188,8 @@ def test_the_likelihood_and_its_gradient(p, n_points, gaps):
     for root in (None, np.ones(y.shape)):
         data = Data(y, None, root)
         prior = complete_prior(model, None, data, False)
-        likelihood = Problem(model, space_of(model), prior, data, dlmcov.Prior(), 1)._likelihood("")
+        search = Problem(model, space_of(model), prior, data, dlmcov.Prior(), 1)
+        likelihood = search._likelihood(search._series(str))
         objective, _ = from_screening(likelihood, model, data, 1)
         objective.factored = found[0][2] if found else objective.factored
         generator = np.random.default_rng(0)

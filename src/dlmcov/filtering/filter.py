@@ -50,8 +50,8 @@ def filter(
     prior : Prior, optional
         What it leaves out comes from `default_prior`.
     estimator : {"spectral", "scoring", "known"}
-        Algorithm 1 of Triantafyllopoulos (2006); recursive Fisher scoring, which is about as
-        accurate as maximum likelihood; or Σ held at ``prior.obs_cov``.
+        Algorithm 1 of Triantafyllopoulos (2006); Fisher scoring, which is about as accurate as
+        maximum likelihood for any number of series; or Σ held at ``prior.obs_cov``.
     obs_discount : float
         β in (0, 1]. Below 1, the estimate follows a drifting Σ over about ``1 / (1 - β)`` rows.
     exog : (T, n_exog) or (B, T, n_exog) array_like, or a frame

@@ -8,8 +8,9 @@ With the gain A, a row back is
 and then r = G'ā and N = G'N̄ G. D is the covariance of u, and c its covariance with ā. The scores
 are Σ (u u' - D) and Σ (ā ā' - N̄) (Koopman and Shephard, 1992).
 
-Under discounts, Ω moves with Σ. Then N̄ is inflated as G P G' was. A second matrix Z is carried
-back as N is, without the term Q⁻¹. It gains the inflation of Z + ā ā', and A'Z A adds to the score.
+Under discounts, Ω moves with Σ. Then N̄ is inflated as G P G' was. For the exact score, a
+second matrix Z is carried back as N is, without the term Q⁻¹. It gains the inflation of Z + ā ā',
+and A'Z A adds to the score.
 
 The information of Σ is Σ D_k ⊗ D_k / 2 over the covariances D_k of u at all lags k. On average over
 the entries, that is 1 + 2 Σ ρ_k² times its first term, where ρ_k = tr(D⁻¹D_k) / p for k > 0.

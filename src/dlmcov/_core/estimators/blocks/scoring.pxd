@@ -3,8 +3,9 @@
 S stays fixed over a block of rows, which wait in a buffer. The disturbance smoother then gives
 their score, and S takes one step. If that goes far, the block is scored again from the new S.
 
-A block has a sixteenth of the rows so far, or up to a quarter if that is fewer than p. After 8, 16,
-32, ... rows, while the buffer holds them all, a *refit* scores all the rows instead.
+A block has a sixteenth of the rows so far, or up to a quarter if that is fewer than p. It is
+shorter under obs_discount, and a surprising row ends it. After 8, 16, 32, ... rows, while the
+buffer holds them all, a *refit* scores all the rows instead.
 """
 
 from dlmcov._core.estimators.blocks.fields cimport *
