@@ -27,7 +27,7 @@ def _waiting_groups(route: str, state: State, n_rows: int) -> list[list[str]]:
     if route == "collapsed":
         groups = [["obs_cov"], ["forecast_mean", "error"], ["forecast_cov", "std_error", "vague"]]
     elif route == "shared":
-        groups = [["forecast_mean", "std_error", "log_density"]]
+        groups = [["error"], ["forecast_mean", "std_error", "log_density"]]
     elif p > 2 and n_rows * p * p > _FEW_DOUBLES and not state.method.rules.learns:
         groups = [["obs_cov"], ["forecast_cov", "std_error"]]
     elif p > 2 and n_rows * p * p > _MANY_DOUBLES:
