@@ -86,7 +86,8 @@ def draw_panel(ax: Axes, title: str, by_peer: Ratios) -> None:
     ax.yaxis.set_major_formatter("{x:g}")
     ax.axhspan(0.1, 1, color=LOSS, alpha=0.08, linewidth=0)
     ax.set(ylim=(0.1, 1000), xlim=(-0.7, len(ratios) - 0.3))
-    ax.set_title(textwrap.fill(title, max(2 * len(ratios) + 2, 15)), fontsize=8, loc="left")
+    title = textwrap.fill(title, 2 * len(ratios) + 2, break_long_words=False)
+    ax.set_title(title, fontsize=8, loc="left")
     ax.grid(axis="y", alpha=0.3)
 
 
