@@ -7,13 +7,14 @@ import numpy as np
 
 from dlmcov._base.caching import cached_property
 from dlmcov._base.checks import as_positive
-from dlmcov._base.types import Integers
+from dlmcov._base.types import Array, Integers
 from dlmcov.data.dates import is_dated
 from dlmcov.data.ticks import DAY, HOUR, MINUTE, SECOND, add_months, months_of
 from dlmcov.data.times import PERIOD_NAMES, STEP, Times
 
 _FIRST_ROWS = 2000  # Later ones cannot change the answer.
 _YEAR = 365.25
+_MONTH_SLACK = 4  # days by which February and a weekend can move a monthly date
 _LONGEST_SEASON = 2016  # a week of five minutes
 _LONGEST_HOLIDAY = 11  # days from one trading day to the next; Chinese exchanges reach it
 _LONGEST_PATTERN = 28  # of steps that repeat: four shifts a day, for a week
@@ -67,10 +68,18 @@ class Spacing:
         """The median step, in days. Where two lengths alternate, it lies between them."""
         return float(np.median(np.diff(self.local))) / DAY
 
+    @cached_property
+    def _unbroken_steps(self) -> Array:
+        """The steps, in days, that pass over no absent row."""
+        steps = np.diff(self.local) / DAY
+        return steps[steps <= 1.5 * self.step]
+
     @property
     def months(self) -> int:
-        """The months in the usual step; 0 if that is shorter than one."""
-        return round(self.step / _YEAR * 12) if self.step >= 27 else 0
+        """The months in the usual step; 0 if the steps do not keep pace with the months."""
+        months, steps = round(self.step / _YEAR * 12), self._unbroken_steps
+        lag = abs(steps.sum() - len(steps) * months * _YEAR / 12)
+        return months if lag <= _MONTH_SLACK + steps.sum() / 50 else 0
 
     @cached_property
     def days(self) -> tuple[Integers, Integers]:
@@ -87,12 +96,21 @@ class Spacing:
         """The days in a week that have rows; 7 until a whole week has passed."""
         return int(np.count_nonzero(self.weekdays)) if np.ptp(self.days[0]) >= 7 else 7
 
+    def _rows_a_year(self) -> float:
+        """Steps of unequal length follow the calendar, so that a year has a whole number."""
+        steps = self._unbroken_steps
+        if (days := round(steps.mean())) % 7 == 0:
+            return round(_YEAR / days, 2)
+        return _YEAR / self.step if np.ptp(steps) < 0.5 else float(round(_YEAR / steps.mean()))
+
     def periods(self) -> tuple[float, ...]:
         """The lengths of the usual seasons, in rows."""
         if self.months:
             return (12 / self.months,) if self.months <= 6 else ()
-        if (step := self.step) >= 1.5:
-            return ({7: 52.18, 14: 26.09, 15: 24.0, 16: 24.0}.get(round(step), _YEAR / step),)
+        # Seven equal steps of less than a week reach every day of the week.
+        keeps_weekdays = self.step < 6.5 and self.week < 7 < len(self.days[0])
+        if (step := self.step) >= 1.5 and not keeps_weekdays:
+            return (self._rows_a_year(),)
         if step > 0.9:
             return (7.0, _YEAR) if self.week == 7 else (float(self.week),)
         whole_days = np.diff(self.days[1])[1:]  # They tell how long a day's trading is.
@@ -115,8 +133,9 @@ class Spacing:
 
     def first_absence(self) -> int | None:
         """Return the first row before which some are absent. Nights and holidays do not count."""
-        if self.months:
-            return first_late(months_of(self.local))
+        if self.months:  # A step of five weeks can pass over a short month.
+            lengths = np.rint(np.diff(self.local) / DAY / _YEAR * 12)
+            return first_late(np.cumsum([0, *np.minimum(np.diff(months_of(self.local)), lengths)]))
         (days, rows), steps, absent = self.days, np.diff(self.elapsed), self._first_absent_day()
         n_nights = np.count_nonzero(steps[rows[1:] - 1] > np.median(steps))
         has_nights = 2 * n_nights >= max(len(days), 2)
