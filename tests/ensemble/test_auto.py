@@ -9,13 +9,15 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from scipy import stats
 
 import dlmcov
 from dlmcov.evaluation.scores import crps
-from helpers import assert_close, run_python, with_gaps
+from helpers import assert_close, peak_bytes, run_python, with_gaps
 
 pytestmark = pytest.mark.filterwarnings("error")
 
+DAYS = pd.date_range("2015", "2018")
 TRIPLE = np.array([[1, 0.7, 0.4], [0.7, 1, -0.1], [0.4, -0.1, 1]])
 
 
@@ -98,6 +100,19 @@ def test_it_finds_a_plain_signal(period, n_rows, signal):
         (pd.date_range("2000", periods=30, freq="h"), (24, 168)),
         (pd.date_range("2024-01-01 09:00", periods=90, freq="bh"), (8, 40)),
         (pd.RangeIndex(30), ()),
+        (pd.date_range("2015", periods=120, freq="SMS"), (24,)),
+        (pd.date_range("2015", periods=90, freq="2W"), (26.09,)),
+        (pd.date_range("2015", periods=30, freq="4W"), (13.04,)),
+        (pd.date_range("2015", periods=30, freq="6W"), (8.7,)),
+        (pd.date_range("2015", periods=30, freq="15D"), (365.25 / 15,)),
+        (pd.date_range("2015", periods=6, freq="2D"), (365.25 / 2,)),
+        (pd.date_range("2015-02", periods=2, freq="MS"), (12,)),
+        (pd.date_range("2015", periods=3, freq="BME"), (12,)),
+        (pd.to_datetime(7 * np.cumsum([4, 4, 5] * 9), unit="D"), (12,)),  # a retail calendar
+        (DAYS[DAYS.day.isin([1, 11, 21])], (36,)),
+        (DAYS[DAYS.day_of_year % 16 == 1], (23,)),
+        (DAYS[DAYS.day_of_week.isin([1, 3, 5])], (3,)),
+        (DAYS[DAYS.day_of_week.isin([0, 3])], (2,)),
     ],
 )
 def test_the_dates_tell_the_periods(index, periods):
@@ -282,3 +297,23 @@ def test_a_hundred_thousand_series_stay_under_a_gigabyte():
         print(next(line for line in open("/proc/self/status") if "VmHWM" in line).split()[1])
     """
     assert int(run_python(code)) < 2**20
+
+
+def test_the_metrics_of_a_wide_panel_hold_no_matrix_for_every_row():
+    y = noise(300, 80)
+    fit = dlmcov.auto(y)
+    assert peak_bytes(fit.metrics) < 30 * y.nbytes
+    paths, dof = fit.paths, fit.forecast(1).dof
+    for t in (20, 155, 299):
+        scale = paths.forecast_cov[t] * (1 - 2 / dof)
+        expected = stats.multivariate_t(paths.forecast_mean[t], scale, dof).logpdf(y[t])
+        assert_close(paths.log_density[t], expected, 1e-11)
+
+
+def test_a_summary_reads_a_long_season_at_a_bounded_number_of_points():
+    fit = dlmcov.auto(noise(50), period=1e6)
+    fit.summary()
+    assert peak_bytes(fit.summary) < 2e7
+    y = 5 * np.sin(2 * np.pi * np.arange(12_000) / 3000) + 0.1 * noise(12_000)
+    span = re.search(r"3000 rows, spanning ([\d.]+)", dlmcov.auto(y, period=3000).summary())
+    assert float(span[1]) == pytest.approx(10, rel=0.05)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import dlmcov
-from helpers import LEVEL, assert_close, deviations, level_data, make_problem
+from helpers import LEVEL, assert_close, deviations, level_data, make_problem, peak_bytes
 
 GIVEN = np.array([[np.nan, np.nan], [2.0, np.nan], [np.nan, np.nan], [np.nan, -1.0]])
 FIXED = ~np.isnan(GIVEN)
@@ -93,3 +93,81 @@ def test_batches_logarithms_and_impossible_scenarios():
     )
     with pytest.raises(ValueError, match="follow from the others"):
         twins.forecast(1, given=[[1, 2]])
+
+
+def condition_densely(mean, scale, dof, given):
+    """The textbook formulas, from the scale matrix of all the values."""
+    at, errors = ~np.isnan(given), given - mean
+    slopes = np.linalg.solve(scale[at][:, at], scale[at])
+    distance = errors[at] @ np.linalg.solve(scale[at][:, at], errors[at])
+    widening = (dof + distance) / (dof + at.sum() - 2)
+    return mean + errors[at] @ slopes, widening * (scale - scale[:, at] @ slopes)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_auto_is_conditioned_as_a_moving_average_of_student_shocks(seed):
+    fit, generator = FITS["auto"](), np.random.default_rng(seed)
+    free = fit.forecast(6)
+    responses = np.sqrt(np.diff(deviations(free.cov) ** 2, axis=0, prepend=0) * (1 - 2 / free.dof))
+    loadings = sum(np.kron(np.eye(6, k=-lag), np.diag(responses[lag])) for lag in range(6))
+    scale = loadings @ np.kron(np.eye(6), fit.error_corr) @ loadings.T
+    given = np.where(generator.random((6, 2)) < 0.4, 3 * generator.standard_normal((6, 2)), np.nan)
+    mean, cov = condition_densely(free.mean.ravel(), scale, free.dof, given.ravel())
+    ahead = fit.forecast(6, given=given)
+    is_free, draws = np.isnan(given.ravel()), ahead.sample(200_000, 0).reshape(-1, 12)
+    assert_close(ahead.mean.ravel(), mean, 1e-12)
+    rows = np.einsum("titj->tij", cov.reshape(6, 2, 6, 2))
+    assert_close(ahead.cov, rows, 1e-12, free.cov.max())
+    assert_close(np.cov(draws[:, is_free].T), cov[is_free][:, is_free], 0.02)
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_the_paths_of_a_scenario_have_its_intervals(name):
+    ahead = FITS[name]().forecast(4, given=3 * GIVEN, rng=0)
+    draws = ahead.sample(100_000, 0)
+    for level in (0.5, 0.98):
+        lower, upper = ahead.interval(level)
+        inside = ((lower <= draws) & (draws <= upper)).mean(axis=0)
+        assert np.abs(inside[~FIXED] - level).max() < 0.006
+
+
+@pytest.mark.parametrize("run", [dlmcov.auto, lambda y: dlmcov.filter(dlmcov.dwr(2, 0.8), y)])
+def test_each_member_of_a_batch_has_its_own_scenario(run):
+    fit, given = run(level_data(size=3)), np.array([GIVEN, np.nan * GIVEN, GIVEN[::-1]])
+    ahead = fit.forecast(4, given=given)
+    for member in range(3):
+        alone = fit[member].forecast(4, given=given[member])
+        assert ahead.dof[member] == alone.dof
+        assert_close(ahead.mean[member], alone.mean, 1e-11)
+        assert_close(ahead.cov[member], alone.cov, 1e-11)
+
+
+def test_a_series_with_no_values_does_not_cancel_the_scenario():
+    with pytest.warns(UserWarning, match="no values"):
+        fit = dlmcov.auto(np.c_[Y, np.full(len(Y), np.nan)])
+    ahead = fit.forecast(4, given=np.c_[GIVEN, np.full(4, np.nan)])
+    expected = dlmcov.auto(Y).forecast(4, given=GIVEN)
+    assert_close(ahead.mean[:, :2], expected.mean, 1e-9)
+    assert_close(ahead.cov[:, :2, :2], expected.cov, 1e-9)
+    assert np.isfinite(ahead.sample(5, 0)[..., :2]).all()
+
+
+def test_a_scenario_from_few_paths_has_no_negative_variance():
+    y = Y @ [[1, 1, 1], [0, 0.05, -0.05]] + 0.02 * level_data(400)[::2, :1] * [0, 1, 1]
+    y += 0.02 * np.random.default_rng(0).standard_normal(y.shape)
+    fit, given = dlmcov.filter(dlmcov.bvar(3, 1), y), np.full((2, 3), np.nan)
+    given[0, 0] = 0
+    for seed in range(20):
+        cov = fit.forecast(2, given=given, rng=seed, n_paths=6).cov
+        assert np.linalg.eigvalsh(cov).min() > -1e-12
+
+
+@pytest.mark.parametrize(
+    "run", [dlmcov.auto, lambda y: dlmcov.filter(dlmcov.local_level(30, evolution_cov=1), y)]
+)
+def test_one_given_value_takes_memory_in_proportion_to_the_result(run):
+    fit = run(np.random.default_rng(0).standard_normal((80, 30)))
+    given = np.full((100, 30), np.nan)
+    given[50, 3] = 1
+    peak = peak_bytes(lambda: fit.forecast(100, given=given).sample(5, 0))
+    assert peak < 10 * fit.forecast(100).cov.nbytes

@@ -61,11 +61,11 @@ class Ensemble:
         """The states of one period."""
         return self.regressors.stop + np.flatnonzero(self.waves[:, 0] == period)
 
-    def design(self, first_row: int, n_rows: int) -> Array:
+    def design_at(self, rows: Integers) -> Array:
         """F' of each row, with zeros for the regressors."""
-        design, (periods, harmonics, sines) = np.zeros((n_rows, self.n_states)), self.waves.T
+        design, (periods, harmonics, sines) = np.zeros((len(rows), self.n_states)), self.waves.T
         design[:, [LEVEL, CYCLE]] = 1
-        turns = np.arange(first_row, first_row + n_rows)[:, None] % periods * harmonics / periods
+        turns = rows[:, None] % periods * harmonics / periods
         design[:, self.regressors.stop :] = np.cos(2 * np.pi * (turns - sines / 4))
         return design
 

@@ -4,18 +4,18 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
 from dlmcov._base.caching import cached_property
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import outer
-from dlmcov._base.types import Array
+from dlmcov._base.types import Array, Integers
 from dlmcov._matrices import triangular_roots
 from dlmcov.forecasting.distributions import (
     Distribution,
     Moments,
     Student,
     Weighted,
-    as_one_matrix,
     weigh,
     weigh_matrices,
 )
@@ -30,6 +30,10 @@ class Joint(Student, Distribution):
     """
 
     find_correlation: Callable[[], Array]  # many series have one only if it is asked for
+
+    @property
+    def is_elliptical(self) -> bool:
+        return True
 
     @cached_property
     def _responses(self) -> tuple[Array, Array]:
@@ -49,25 +53,32 @@ class Joint(Student, Distribution):
         check_memory(size, "the forecast's covariances", "use its intervals, or combine()")
         return np.stack(list(self._matrices()), axis=1)
 
-    def joint_scale(self) -> Array:
-        (responses, factors), steps = self._responses, np.arange(self.mean.shape[1])
-        lags = steps[:, None] - steps
-        loadings = responses[:, lags] * (lags >= 0)[:, :, None] * factors[:, :, None]
-        blocks = np.einsum("btui,bsuj->btsij", loadings, loadings)
-        return as_one_matrix(blocks * self.find_correlation()[:, None, None])
+    def _errors_from(self, shocks: Array) -> Array:
+        """Convolve ``(B, n, h, p)`` shocks with ψ, by the fast Fourier transform."""
+        (responses, factors), h = self._responses, self.mean.shape[1]
+        length = fft.next_fast_len(2 * h - 1, real=True)
+        spectrum = fft.rfft(shocks, length, axis=2)
+        spectrum *= fft.rfft(responses, length, axis=1)[:, None]
+        return fft.irfft(spectrum, length, axis=2)[:, :, :h] * factors[:, None]
+
+    def scale_with(self, places: Integers) -> Array:
+        """The shocks' scale with a value goes through the same convolution as the shocks do."""
+        (n_batch, h, p), (responses, factors) = self.mean.shape, self._responses
+        steps, series = np.divmod(places[:, None], p)
+        lags = steps - np.arange(h)
+        loadings = responses[:, lags, series] * (lags >= 0) * factors[:, steps, series]
+        errors = self._errors_from(loadings[..., None] * self.find_correlation()[:, series])
+        return errors.reshape(n_batch, len(places), -1)
 
     def combine(self, weights: Array) -> Distribution:
         scales = np.stack([weigh_matrices(scale, weights) for scale in self._matrices()], axis=1)
         return Moments(weigh(self.mean, weights), scales, self.dof, Weighted(self, weights))
 
     def draw(self, n: int, generator: np.random.Generator) -> Array:
-        (n_batch, h, p), (responses, factors) = self.mean.shape, self._responses
-        check_memory(3.0 * n * self.mean.size, "the simulated paths", "draw fewer or shorter ones")
+        n_batch, h, p = self.mean.shape
+        check_memory(7.0 * n * self.mean.size, "the simulated paths", "draw fewer or shorter ones")
         roots = triangular_roots(np.ascontiguousarray(self.find_correlation()))
-        shocks = generator.standard_normal((n_batch, n, h, p)) @ roots[:, None]
-        errors = np.zeros_like(shocks)
-        for lag in range(h):
-            errors[:, :, lag:] += responses[:, None, lag : lag + 1] * shocks[:, :, : h - lag]
+        errors = self._errors_from(generator.standard_normal((n_batch, n, h, p)) @ roots[:, None])
         dof = self.dof[:, None, None, None]
-        errors *= factors[:, None] * np.sqrt(dof / generator.chisquare(dof, (n_batch, n, 1, 1)))
+        errors *= np.sqrt(dof / generator.chisquare(dof, (n_batch, n, 1, 1)))
         return self.mean[:, None] + errors

@@ -10,6 +10,7 @@ from dlmcov.ensemble.candidates import Ensemble
 from dlmcov.ensemble.group import Group
 
 _FEWEST_ERRORS = 4
+_MOST_POINTS = 1024  # of a season, which has only a few dozen harmonics
 
 
 class Finding(NamedTuple):
@@ -73,7 +74,8 @@ def _trend(found: _Posterior, log: bool) -> str:
 
 def _season(found: _Posterior, period: float, row: int, log: bool) -> str | None:
     states = found.ensemble.season(period)
-    loadings = found.ensemble.design(row, round(period))[:, states]
+    rows = row + np.arange(0, round(period), -(-round(period) // _MOST_POINTS))
+    loadings = found.ensemble.design_at(rows)[:, states]
     pattern = loadings @ found.mean[states]
     uncertainty = ((loadings @ found.state_cov[np.ix_(states, states)]) * loadings).mean(0).sum()
     if not pattern.var() > 2 * uncertainty:
@@ -98,7 +100,7 @@ def _finding(ensemble: Ensemble, group: Group, place: int, row: int, log: bool) 
     unknown = np.abs(group.diffuse.directions).sum(axis=0)
     pairs = zip(found.mean[ensemble.regressors], errors, unknown, strict=True)
     return Finding(
-        _level(found.kept_share(ensemble.design(row, 1)[0])),
+        _level(found.kept_share(ensemble.design_at(np.array([row]))[0])),
         _trend(found, log),
         "; ".join(filter(None, seasons)) or ("none" if seasons else "-"),
         tuple("unknown" if loose else f"{mean:.4g} ± {se:.2g}" for mean, se, loose in pairs),

@@ -126,7 +126,7 @@ def advance_group(
     horizon = max((r.horizon for r in requests), default=1)
     size = horizon * (4 * ensemble.n_states + 48)  # The core has a few vectors for each step.
     check_memory(size, f"a forecast of {horizon:,} steps", "forecast fewer steps")
-    design = ensemble.design(first_row, n_rows + horizon)
+    design = ensemble.design_at(first_row + np.arange(n_rows + horizon))
     exog = np.empty((len(design), 0)) if exog is None else exog[: len(design)]
     after, kinds, gains = _plan(ensemble, group, y, exog)
     if after.firsts is None or after.diffuse is None:

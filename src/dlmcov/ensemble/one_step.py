@@ -1,5 +1,7 @@
 """The ensemble's one-step forecasts, and how the rows compared with them."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import gammaln
 
@@ -13,6 +15,7 @@ from dlmcov.ensemble.group import ForecastMoments, by_member
 from dlmcov.forecasting.distributions import LogMarginals, Student
 
 PATHS = ("forecast_mean", "error", "std_error", "forecast_cov", "log_density")
+_ENTRIES_AT_ONCE = 2**16  # of the correlations, which then stay in the cache
 
 
 class OneStep:
@@ -64,19 +67,24 @@ class OneStep:
         """The dependence between the series after the last row."""
         return self._start().after(self.std_error)
 
-    @cached_property
-    def _correlations(self) -> Array:
-        """The errors' correlations before each row."""
+    def _correlations(self) -> Iterator[tuple[slice, Array]]:
+        """Runs of rows, with the errors' correlations before each of them."""
         (n_batch, n_rows, p), sums = self.y.shape, self._start()
-        check_memory(4.0 * self.y.size * p, "the paths of the covariances", "use fewer series")
-        path = np.ones((n_batch, n_rows, p, p))
-        for t in range(n_rows if p > 1 else 0):
-            path[:, t], sums = sums.correlation(), sums.after(self.std_error[:, t : t + 1])
-        return path
+        length = max(_ENTRIES_AT_ONCE // (n_batch * p * p), 1) if p > 1 else n_rows
+        for start in range(0, n_rows, length):
+            run = np.ones((n_batch, min(length, n_rows - start), p, p))
+            for t in range(start, start + run.shape[1] * (p > 1)):
+                run[:, t - start] = sums.correlation()
+                sums = sums.after(self.std_error[:, t : t + 1])
+            yield slice(start, start + length), run
 
     @property
     def forecast_cov(self) -> Array:
-        cov = self._correlations * outer(np.sqrt(self.marginals.variances()))
+        size = 4.0 * self.y.size * self.y.shape[2]
+        check_memory(size, "the paths of the covariances", "use fewer series")
+        cov = outer(np.sqrt(self.marginals.variances()))
+        for rows, correlations in self._correlations():
+            cov[:, rows] *= correlations
         marginals = self.distribution
         return marginals.cov_for(cov) if isinstance(marginals, LogMarginals) else cov
 
@@ -87,9 +95,13 @@ class OneStep:
         seen = ~np.isnan(self.y) & (scales > 0)
         scales, count = np.where(seen, scales, 1), seen.sum(axis=2)
         z = np.where(seen, self.y - self.marginals.mean, 0) / scales
-        roots = np.linalg.cholesky(np.where(outer(seen), self._correlations, np.eye(z.shape[2])))
-        distance = (np.linalg.solve(roots, z[..., None]) ** 2).sum(axis=(2, 3))
-        volumes = np.log(scales * roots.diagonal(0, 2, 3)) + np.where(seen & self.log, self.y, 0)
+        distance, volumes = np.empty(count.shape), np.log(scales)
+        volumes += np.where(seen & self.log, self.y, 0)
+        for rows, correlations in self._correlations():
+            matrices = np.where(outer(seen[:, rows]), correlations, np.eye(z.shape[2]))
+            roots = np.linalg.cholesky(matrices)
+            distance[:, rows] = (np.linalg.solve(roots, z[:, rows, :, None]) ** 2).sum(axis=(2, 3))
+            volumes[:, rows] += np.log(roots.diagonal(0, 2, 3))
         density = gammaln((dof + count) / 2) - gammaln(dof / 2) - count / 2 * np.log(dof * np.pi)
         density -= volumes.sum(axis=2) + (dof + count) / 2 * np.log1p(distance / dof)
         return np.where(count > 0, distance, np.nan), np.where(count > 0, density, np.nan)

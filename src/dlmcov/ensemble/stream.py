@@ -53,7 +53,8 @@ class OnlineAuto(Forecaster, Stream[Snapshot]):
     """`auto` for rows as they come, in memory that does not grow with them.
 
     Get one from `AutoResult.online` or `load`. Threads may share it, and a call that fails changes
-    nothing.
+    nothing. Series share their covariances until their gaps differ, so gaps can raise the memory to
+    that of separate streams.
     """
 
     def _hold(self, snapshot: Snapshot) -> None:

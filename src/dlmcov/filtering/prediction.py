@@ -5,14 +5,14 @@ from functools import partial
 import numpy as np
 
 from dlmcov._base.checks import as_generator
-from dlmcov._base.types import Array, Seed
+from dlmcov._base.types import Array, Integers, Seed
 from dlmcov.data.arrays import Data, check_reach
 from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.method import student
 from dlmcov.filtering.running import advance, allocate_paths
 from dlmcov.filtering.simulator import PathSampler
 from dlmcov.filtering.state import State
-from dlmcov.forecasting.distributions import Moments, as_one_matrix, moments_of, simulated_joint
+from dlmcov.forecasting.distributions import Moments, moments_of
 from dlmcov.forecasting.forecast import warn_if_explosive
 
 
@@ -41,23 +41,37 @@ def _exact_moments(sampler: PathSampler, h: int) -> tuple[Array, Array]:
     return mean, scale
 
 
-def _exact_joint(sampler: PathSampler, rows: Array) -> Array:
-    """The signals of rows s < t have the covariance F_t'G_t ... G_(s+1) R_s F_s."""
+def _exact_scale(sampler: PathSampler, rows: Array, places: Integers) -> Array:
+    """The signals of rows s ≤ t have the covariance F_t'G_t ... G_(s+1) R_s F_s."""
     state, (n_batch, h, p, _) = sampler.state.copy(), rows.shape
     system, first, dof = state.system, state.n_rows, state.method.dof
+    steps, series = np.divmod(places, p)
+    if h == 1:
+        return rows[:, 0, series]
     paths = allocate_paths(system, ("state_cov", "design"), rows.shape, "forecast fewer steps")
     paths["state_cov"][:] = paths["design"][:] = np.nan  # A series may have failed.
     advance(state, sampler.future.of(slice(None)), paths)
-    designs = paths["design"]
-    moved = paths["state_cov"] @ designs.mT
-    signal = np.zeros((n_batch, h, h, *[designs.shape[2]] * 2))
+    designs, covs = paths["design"], paths["state_cov"]
+    loadings = designs[:, steps, series % designs.shape[2]]  # A conjugate model has one for all.
+    signal = np.zeros((n_batch, len(places), h, designs.shape[2]))
+    # The places are in order of their steps, and those of step t run from ends[t] to ends[t + 1].
+    ends, transitions = np.searchsorted(steps, np.arange(h + 1)), system.transition
+    moved = np.empty(loadings.shape)
     for t in range(h):
-        if system.transition is not None:
-            moved[:, :t] = system.transition[(first + t) % len(system.transition)] @ moved[:, :t]
-        signal[:, t, : t + 1] = designs[:, t, None] @ moved[:, : t + 1]
+        earlier, now = slice(ends[t]), slice(ends[t], ends[t + 1])
+        if transitions is not None:
+            moved[:, earlier] = moved[:, earlier] @ transitions[(first + t) % len(transitions)].T
+        moved[:, now] = loadings[:, now] @ covs[:, t]
+        signal[:, : now.stop, t] = moved[:, : now.stop] @ designs[:, t].mT
+    for t in range(steps[-1], 0, -1):
+        later = slice(ends[t], None)
+        if transitions is not None:
+            loadings[:, later] = loadings[:, later] @ transitions[(first + t) % len(transitions)]
+        signal[:, later, t - 1] = loadings[:, later] @ covs[:, t - 1] @ designs[:, t - 1].mT
     signal *= student(dof, p).share if dof else 1
-    signal = system.signal_cov(signal, state.obs_cov[:, None, None])
-    return as_one_matrix(system.joint_scale(signal, rows))
+    signal = system.signal_cov(signal, state.obs_cov[:, series, None])
+    scale = system.scale_with(signal, rows[:, :, series].swapaxes(1, 2), steps)
+    return scale.reshape(n_batch, len(places), -1)
 
 
 def predict(state: State, rng: Seed, n_paths: int, future: Data) -> Moments:
@@ -69,11 +83,12 @@ def predict(state: State, rng: Seed, n_paths: int, future: Data) -> Moments:
     sampler = PathSampler(state.held(), future, dof)
     if system.is_linear or h == 1:
         mean, rows = _exact_moments(sampler, h)
-        joint = partial(_exact_joint, sampler, rows) if h > 1 else rows[:, 0].copy
-        return Moments(mean, rows, dof, sampler, None, joint)
+        find_scale = partial(_exact_scale, sampler, rows)
+        is_normal = system.is_linear and bool(np.isinf(dof).all())
+        return Moments(mean, rows, dof, sampler, None, find_scale, is_normal)
     draws = sampler.draw(n_paths, as_generator(rng))
     warn_if_explosive(draws, future.labels.series_names(system.n_series))
     mean, cov = moments_of(draws)
     cov *= np.where(dof > 2, 1 - 2 / dof, 1)[:, None, None, None]  # It becomes a scale matrix.
     mean[:, :1], cov[:, :1] = _exact_moments(sampler, 1)
-    return Moments(mean, cov, dof, sampler, draws[:, :, 1:], partial(simulated_joint, draws, cov))
+    return Moments(mean, cov, dof, sampler, draws[:, :, 1:], paths=draws)

@@ -10,7 +10,7 @@ from scipy.special import betaln, ndtri, stdtrit
 
 from dlmcov._base.checks import as_level
 from dlmcov._base.matrices import correlation, deviations, outer, squared
-from dlmcov._base.types import Array, Flags
+from dlmcov._base.types import Array, Flags, Integers
 
 _FEWEST_PATHS = 200  # by which to judge the tails
 
@@ -90,6 +90,11 @@ class Student(Marginals):
 class Distribution(Marginals):
     """The values together."""
 
+    @property
+    def is_elliptical(self) -> bool:
+        """Whether a whole path is one multivariate normal or Student-t."""
+        return False
+
     @abstractmethod
     def scale_matrices(self) -> Array:
         """The scale matrix of each row."""
@@ -103,9 +108,13 @@ class Distribution(Marginals):
     def cov(self) -> Array:
         return self._as_variance(self.scale_matrices())
 
-    def joint_scale(self) -> Array:
-        """The scale matrix of all the steps and series, ``(B, h p, h p)``."""
+    def scale_with(self, places: Integers) -> Array:
+        """Rows of the scale matrix of all the values, ``(B, k, h p)``; a place is ``t p + i``."""
         raise ValueError("this forecast cannot take given=; pass it when the forecast is made")
+
+    def diagonal_blocks(self) -> Array:
+        """The blocks of that matrix for each step by itself."""
+        return self.scale_matrices()
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,10 +126,28 @@ class Moments(Distribution):
     dof: Array
     sampler: Sampler
     draws: Array | None = None  # (B, n, steps, p)
-    find_joint: Callable[[], Array] | None = None
+    find_scale: Callable[[Integers], Array] | None = None
+    is_normal: bool = False  # as a whole path
+    paths: Array | None = None  # of all the steps, if they are all that ties the steps together
 
-    def joint_scale(self) -> Array:
-        return super().joint_scale() if self.find_joint is None else self.find_joint()
+    @property
+    def is_elliptical(self) -> bool:
+        return self.is_normal
+
+    def scale_with(self, places: Integers) -> Array:
+        if self.paths is None:
+            return (self.find_scale or super().scale_with)(places)
+        flat = self.paths.reshape(*self.paths.shape[:2], -1)
+        centred = flat - flat.mean(axis=1, keepdims=True)
+        norms = np.linalg.norm(centred, axis=1, keepdims=True)
+        centred *= self.scales().reshape(norms.shape) / np.where(norms > 0, norms, np.inf)
+        return centred[:, :, places].mT @ centred
+
+    def diagonal_blocks(self) -> Array:
+        """They must have the paths' correlations, even at a step whose own are known exactly."""
+        if self.paths is None:
+            return self.matrices
+        return correlation(moments_of(self.paths)[1]) * outer(self.scales())
 
     def scales(self) -> Array:
         return deviations(self.matrices)
@@ -161,19 +188,6 @@ def moments_of(draws: Array) -> tuple[Array, Array]:
     mean = draws.mean(axis=1)
     centred = np.moveaxis(draws - mean[:, None], 1, 2)
     return mean, squared(centred) / max(draws.shape[1] - 1, 1)
-
-
-def as_one_matrix(blocks: Array) -> Array:
-    """Turn ``(B, t, s, p, p)``, of which only s ≤ t counts, into a symmetric ``(B, h p, h p)``."""
-    n_batch, h, _, p, _ = blocks.shape
-    lower = np.tril(blocks.swapaxes(2, 3).reshape(n_batch, h * p, h * p))
-    return lower + np.tril(lower, -1).mT
-
-
-def simulated_joint(draws: Array, rows: Array) -> Array:
-    """The paths' correlations across all steps, with the deviations of these rows' matrices."""
-    flat = draws.reshape(*draws.shape[:2], 1, -1)
-    return correlation(moments_of(flat)[1][:, 0]) * outer(deviations(rows).reshape(len(rows), -1))
 
 
 def explosive(draws: Array) -> Flags:

@@ -1,12 +1,17 @@
-"""Forecasts given some of the future values: the joint forecast, conditioned on them."""
+"""Forecasts given some of the future values: the joint forecast, conditioned on them.
+
+With W the whitener of the k given values' scale matrix, and C their scale with all the values, the
+*gain* is W C. The mean gains (W e)'(W C) for the given values' errors e, and the scale loses
+(W C)'(W C). So only k rows of the joint scale matrix are needed.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from dlmcov._base.limits import check_memory
-from dlmcov._base.matrices import correlation, deviations
-from dlmcov._base.types import Array
+from dlmcov._base.matrices import correlation, deviations, outer, squared
+from dlmcov._base.types import Array, Integers
 from dlmcov._matrices import triangular_roots
 from dlmcov.forecasting.distributions import Distribution, LogDistribution, Moments
 
@@ -15,52 +20,81 @@ _CLEAR = 1e-10  # an eigenvalue of the given values' correlations, below which t
 
 @dataclass(frozen=True, eq=False)
 class _Paths:
-    """The paths of a normal or a Student-t over all the steps and series."""
+    """Paths of the conditioned forecast. The arrays are those of `conditioned`."""
 
+    before: Distribution
+    places: Integers
+    whitener: Array
+    gain: Array
     mean: Array
-    scale: Array
     dof: Array
+    widening: Array
+    is_free: Array
 
     def draw(self, n: int, generator: np.random.Generator) -> Array:
-        errors = generator.standard_normal((len(self.mean), n, self.scale.shape[1]))
-        errors = errors @ triangular_roots(np.nan_to_num(self.scale))
+        find = self._by_correction if self.before.is_elliptical else self._by_factor
+        errors = find(n, generator).reshape(len(self.dof), n, *self.mean.shape[1:])
+        return self.mean[:, None] + errors * (self.is_free * np.sqrt(self.widening))[:, None]
+
+    def _by_correction(self, n: int, generator: np.random.Generator) -> Array:
+        """Matheron's rule: an unconditioned path, less its regression on the given places."""
+        errors = self.before.draw(n, generator) - self.before.mean[:, None]
+        errors = errors.reshape(len(self.dof), n, -1)
+        innovations = np.nan_to_num(errors[:, :, self.places]) @ self.whitener.mT
+        # What is left is Student-t, and as much wider as this path's innovations make it.
+        widening = _widening(innovations, self.before.dof[:, None], self.dof[:, None])
+        return (errors - innovations @ self.gain) / np.sqrt(widening)[:, :, None]
+
+    def _by_factor(self, n: int, generator: np.random.Generator) -> Array:
+        n_batch, _, size = self.gain.shape
+        check_memory(4.0 * n_batch * size**2, "the joint forecast", "use fewer steps")
+        scale = self.before.scale_with(np.arange(size)) - squared(self.gain)
+        scale = np.nan_to_num(scale) * outer(self.is_free.reshape(n_batch, size))
+        errors = generator.standard_normal((n_batch, n, size)) @ triangular_roots(scale)
         dof = np.minimum(self.dof, 1e15)[:, None, None]
-        errors *= np.sqrt(dof / generator.chisquare(dof, (len(dof), n, 1)))
-        return self.mean[:, None] + errors.reshape(len(dof), n, *self.mean.shape[1:])
+        return errors * np.sqrt(dof / generator.chisquare(dof, (n_batch, n, 1)))
 
 
-def _condition(mean: Array, scale: Array, dof: float, given: Array) -> float:
-    """Condition the vectors in place, and return the degrees of freedom."""
-    fixed = np.flatnonzero(~np.isnan(given))
-    if not len(fixed) or np.isnan(mean).any():
-        return dof
-    block = scale[fixed[:, None], fixed]
-    sizes, (values, axes) = deviations(block), np.linalg.eigh(correlation(block))
-    if not (sizes.all() and values[0] > _CLEAR):
+def _widening(innovations: Array, dof_before: Array, dof: Array) -> Array:
+    """A Student-t's scale matrix grows by (ν + e'Q⁻¹e) / (ν + k) on seeing k values."""
+    is_normal = np.isinf(dof)
+    squares = np.where(is_normal, 1, dof_before + (innovations**2).sum(axis=-1))
+    return squares / np.where(is_normal, 1, dof)
+
+
+def _whitener(scale: Array) -> Array:
+    sizes, (values, axes) = deviations(scale), np.linalg.eigh(correlation(scale))
+    if not (sizes.all() and (values[:, 0] > _CLEAR).all()):
         raise ValueError(
             "some of the given values follow from the others, or are certain already; leave those "
             "out, or raise n_paths if the forecast is simulated"
         )
-    whitener = (axes / np.sqrt(values)).T / sizes
-    gain, innovation = whitener @ scale[fixed], whitener @ (given[fixed] - mean[fixed])
-    mean += innovation @ gain
-    scale -= gain.T @ gain
-    mean[fixed], scale[fixed], scale[:, fixed] = given[fixed], 0, 0
-    if np.isfinite(dof):
-        scale *= (dof + innovation @ innovation) / (dof + len(fixed))
-    return dof + len(fixed)
+    return (axes / np.sqrt(values)[:, None]).mT / sizes[:, None]
 
 
-def conditioned(distribution: Distribution, given: Array) -> Distribution:
-    if isinstance(distribution, LogDistribution):
+def conditioned(before: Distribution, given: Array) -> Distribution:
+    """A value that has no forecast, as in a series that failed, tells nothing of the others."""
+    if isinstance(before, LogDistribution):
         if (given <= 0).any():
             raise ValueError("log needs positive values, but given has others")
-        logs = conditioned(distribution.joint, np.log(given))
-        return LogDistribution(logs, distribution.entropy, distribution.n_paths)
-    (n_batch, h, p), mean = distribution.mean.shape, distribution.mean.copy()
-    check_memory(4.0 * n_batch * (h * p) ** 2, "the joint forecast", "use fewer steps")
-    scale, flat = distribution.joint_scale(), mean.reshape(n_batch, -1)
-    parts = zip(flat, scale, distribution.dof, given.reshape(n_batch, -1), strict=True)
-    dof = np.array([_condition(*member) for member in parts])
-    rows = np.einsum("btitj->btij", scale.reshape(n_batch, h, p, h, p)).copy()
-    return Moments(mean, rows, dof, _Paths(mean.copy(), scale, dof))
+        logs = conditioned(before.joint, np.log(given))
+        return LogDistribution(logs, before.entropy, before.n_paths)
+    (n_batch, h, p), errors = before.mean.shape, given - before.mean
+    is_free, errors = np.isnan(errors), errors.reshape(n_batch, -1)
+    places = np.flatnonzero(~np.isnan(errors).all(axis=0))  # Any member of a batch has these.
+    if not len(places):
+        return before
+    size = n_batch * h * p * (8.0 * len(places) + 3 * p)
+    check_memory(size, f"a forecast given {len(places):,} values", "use fewer steps")
+    is_given = ~np.isnan(errors[:, places])
+    scale = np.where(is_given[:, :, None], before.scale_with(places), 0)
+    whitener = _whitener(np.where(outer(is_given), scale[:, :, places], np.eye(len(places))))
+    whitener *= is_given[:, None]
+    gain, innovations = whitener @ scale, np.nan_to_num(errors[:, None, places]) @ whitener.mT
+    mean = np.where(is_free, before.mean + (innovations @ gain).reshape(-1, h, p), given)
+    dof = before.dof + is_given.sum(axis=1)
+    widening = _widening(innovations[:, 0], before.dof, dof)[:, None, None]
+    rows = before.diagonal_blocks() - squared(gain.reshape(n_batch, -1, h, p).swapaxes(1, 2))
+    rows *= outer(is_free * np.sqrt(widening))
+    paths = _Paths(before, places, whitener, gain, mean.copy(), dof, widening, is_free)
+    return Moments(mean, rows, dof, paths)

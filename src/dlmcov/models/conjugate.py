@@ -7,7 +7,7 @@ import numpy as np
 
 from dlmcov._base.errors import warn
 from dlmcov._base.matrices import diagonals
-from dlmcov._base.types import Array
+from dlmcov._base.types import Array, Integers
 from dlmcov.models.system import Lagless, Simulator, System
 
 
@@ -112,10 +112,12 @@ class DifferencedSystem(ConjugateSystem):
         factors = noises + steps**2.0 * diagonals(cov) + evolved
         return stepwise[:, :1] + (factors - factors[:, :1])[:, :, None, None] * obs_cov[:, None]
 
-    def joint_scale(self, signal: Array, rows: Array) -> Array:
-        """A later level is an earlier one plus the changes since."""
-        later = np.tri(rows.shape[1], k=-1)[:, :, None, None] * np.cumsum(signal, axis=2)
-        return rows[:, None] + np.cumsum(later, axis=1)
+    def scale_with(self, signal: Array, rows: Array, steps: Integers) -> Array:
+        """A later level is an earlier one plus the changes since, which all tie to it alike."""
+        times = np.arange(rows.shape[2])
+        earlier = (slice(None), np.arange(len(steps))[:, None], np.minimum(times, steps[:, None]))
+        lags = np.abs(times - steps[:, None])[:, :, None]
+        return rows[earlier] + lags * np.cumsum(signal, axis=2)[earlier]
 
     def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
         changes, states = super().draw(source, shape)

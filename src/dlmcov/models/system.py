@@ -216,10 +216,12 @@ class System:
         """The forecasts' scale matrices from ``row`` on, given the filter's Q on missing rows."""
         return stepwise
 
-    def joint_scale(self, signal: Array, rows: Array) -> Array:
-        """The joint scale, ``(B, t, s, p, p)`` for s ≤ t, from the signals' and each row's."""
-        steps = np.arange(rows.shape[1])
-        signal[:, steps, steps] = rows
+    def scale_with(self, signal: Array, rows: Array, steps: Integers) -> Array:
+        """The scale of k values, at these steps, with all the others: ``(B, k, h, p)``.
+
+        ``signal`` is that of their signals, and ``rows`` that of their series within each row.
+        """
+        signal[:, range(len(steps)), steps] = rows[:, range(len(steps)), steps]
         return signal
 
     def signal_cov(self, cov: Array, obs_cov: Array) -> Array:

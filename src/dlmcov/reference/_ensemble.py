@@ -96,7 +96,7 @@ def auto(y: Any, horizon: int, *, period: Any = None, exog: Array | None = None)
     n_rows = len(y) + horizon
     x = np.empty((n_rows, 0)) if exog is None else np.reshape(exog, (n_rows, -1))
     ensemble = ensemble_for(as_periods(period, None), x.shape[1])
-    designs, candidates = ensemble.design(0, len(x)), _Candidates(ensemble)
+    designs, candidates = ensemble.design_at(np.arange(len(x))), _Candidates(ensemble)
     designs[:, ensemble.regressors] = x - x[first]
     for t in range(first, len(y)):
         candidates.m, candidates.P = candidates.predict(candidates.m, candidates.P)

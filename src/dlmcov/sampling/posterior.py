@@ -29,7 +29,6 @@ from dlmcov.forecasting.distributions import (
     Interval,
     Moments,
     moments_of,
-    simulated_joint,
 )
 from dlmcov.forecasting.forecast import Forecast, make_forecast, warn_if_explosive
 from dlmcov.models.dlm import Model
@@ -198,7 +197,7 @@ class GibbsResult(Named):
         paths = sampler.draw(n_draws, as_generator(rng))
         warn_if_explosive(paths, self.names)
         mean, cov = moments_of(paths)
-        return Moments(mean, cov, sampler.dof, sampler, paths, partial(simulated_joint, paths, cov))
+        return Moments(mean, cov, sampler.dof, sampler, paths, paths=paths)
 
     def to_arviz(self) -> Any:
         """The draws of Σ, its correlations and Ω as ArviZ's ``DataTree``."""
