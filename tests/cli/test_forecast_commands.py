@@ -144,3 +144,35 @@ def test_output_has_the_format_that_its_name_asks_for(run, command, tmp_path):
     (old := tmp_path / "report.ods").write_text("kept")
     status, _, error = run(command, "y.csv", "--output", old)
     assert (status, old.read_text()) == (1, "kept") and ".xlsx" in error
+
+
+def shops():
+    """A long table in which the town alone would name each series."""
+    towns = {"Lyon": "east", "Brest": "west", "Metz": "east", "Caen": "west", "Nice": "south"}
+    months, sales = FRAME.index.astype(str), level_data(300)[:, 0].reshape(5, 60) + 90
+    return pd.concat(
+        pd.DataFrame({"month": months, "region": region, "town": town, "sales": values})
+        for (town, region), values in zip(towns.items(), sales, strict=True)
+    )
+
+
+def test_totals_follow_the_keys_of_a_long_table(run):
+    long = shops()[:-2]
+    long.to_csv("shops.csv", index=False)
+    outputs = ["--json", "--output", "out.csv", "--plot", "out.png"]
+    status, out, err = run("forecast", "shops.csv", "--totals", "--horizon", 2, *outputs)
+    wide, answer = dlmcov.from_long(long, ["region", "town"], "month", "sales"), json.loads(out)
+    regions = np.array([[1, 1, 1, 1, 1], [1, 0, 1, 0, 0], [0, 1, 0, 1, 0], [0, 0, 0, 0, 1]])
+    expected = dlmcov.auto(wide).forecast(2).combine(np.r_[regions, np.eye(5)])
+    assert status == 0
+    assert "1 series with no value in the last row, such as 'south / Nice'" in err
+    assert answer["forecast"]["series"] == ["total", "east", "west", "south", *wide.columns]
+    assert_close(answer["forecast"]["upper"], expected.interval().upper, 1e-10)
+    assert_close(pd.read_csv("out.csv")["mean"], expected.mean.ravel(), 1e-10)
+    assert "total" in run("forecast", "y.csv", "--totals")[1]
+
+
+def test_totals_refuse_a_batch_and_subtotals(run):
+    FRAME.set_axis(["east", "east / Lyon"], axis=1).to_csv("mixed.csv")
+    assert "'east / Lyon' has 2 and 'east' has 1" in run("forecast", "mixed.csv", "--totals")[2]
+    assert "drop --batch" in run("forecast", "y.csv", "--totals", "--batch")[2]

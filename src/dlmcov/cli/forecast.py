@@ -8,16 +8,19 @@ from typing import Any
 
 from dlmcov import plot
 from dlmcov._base.checks import as_count, as_level
+from dlmcov._base.errors import warn
 from dlmcov._base.reports import Report, one_line
 from dlmcov.cli import batch, writing
 from dlmcov.cli.output import write_rows
 from dlmcov.cli.reading import checked_frame, read_file
 from dlmcov.data.dates import date_text
+from dlmcov.data.labels import JOINER
 from dlmcov.ensemble.auto import auto
 from dlmcov.ensemble.result import AutoResult
 from dlmcov.ensemble.summary import track_record
 from dlmcov.evaluation.backtest import backtest
 from dlmcov.evaluation.scores import Scores
+from dlmcov.forecasting.forecast import Forecast
 
 
 def _as_json(fit: AutoResult, bands: writing.Bands, log: bool, read: str) -> str:
@@ -29,31 +32,53 @@ def _as_json(fit: AutoResult, bands: writing.Bands, log: bool, read: str) -> str
         "found": [{"level": f.level, "trend": f.trend, "season": f.season} for f in findings],
         "error_corr": writing.plain(fit.error_corr),
         "one_step": {name: writing.plain(values[0]) for name, values in record._asdict().items()},
-        "forecast": bands.content(),
+        "forecast": {"series": bands.forecast.names, **bands.content()},
     }
     return json.dumps(content, allow_nan=False)
 
 
-def _write_picture(fit: AutoResult, bands: writing.Bands, path: str) -> None:
+def _write_picture(fit: AutoResult, ahead: Forecast, path: str) -> None:
     """Draw with fixed margins: measuring the labels of a dozen axes is slower than the rest."""
     rows, _, width = writing.fan_grid(len(fit.names))
     figure = writing.new_figure(width, height := 3.1 * rows + 0.6, "none")
     figure.subplots_adjust(0.9 / width, 0.6 / height, 0.98, 1 - 0.95 / height, 0.22, 0.48)
-    for ax in writing.draw_fans(figure, fit, bands.forecast):
+    for ax in writing.draw_fans(figure, fit, ahead):
         ax.xaxis.set_label_coords(0.5, -0.13)
         ax.yaxis.set_label_coords(0, 0)
-    writing.save_figure(figure, path, f"Forecasts, {len(bands.steps)} steps ahead", fit.names)
+    writing.save_figure(figure, path, f"Forecasts, {len(ahead.mean)} steps ahead", fit.names)
+
+
+def _keys_of(frame: Any) -> list[list[str]]:
+    """The keys of each series are the parts of its name."""
+    keys = [name.split(JOINER) for name in frame.columns]
+    for name, parts in zip(frame.columns, keys, strict=True):
+        if len(parts) != len(keys[0]):
+            raise ValueError(
+                f"--totals needs names with equally many parts, but {name!r} has {len(parts)} and "
+                f"{frame.columns[0]!r} has {len(keys[0])}; fill in blank keys, or drop subtotals"
+            )
+    if len(ended := frame.columns[frame.iloc[-1].isna()]):
+        warn(
+            f"the totals include forecasts of {len(ended)} series with no value in the last row, "
+            f"such as {ended[0]!r}; if one has ended, give it zeros or leave it out"
+        )
+    return keys
 
 
 def run_forecast(options: argparse.Namespace) -> str:
+    if options.totals and options.batch:
+        raise ValueError("--totals needs one joint forecast of the series; drop --batch")
     horizon, level = as_count(options.horizon, "--horizon"), as_level(options.level)
-    panel, read = read_file(options, keeps_constants=True)
-    if batch.is_batch(panel) if options.batch is None else options.batch:
+    panel, read = read_file(options, keeps_constants=True, keeps_groups=options.totals)
+    if options.batch or (options.batch is None and not options.totals and batch.is_batch(panel)):
         return batch.run_batch(panel, read, options)
-    fit = auto(checked_frame(panel, options), period=options.period, log=options.log)
-    bands = writing.Bands(fit.forecast(horizon, rng=0), level)
+    frame = checked_frame(panel, options)
+    keys = _keys_of(frame) if options.totals else None
+    fit = auto(frame, period=options.period, log=options.log)
+    ahead = fit.forecast(horizon, rng=0)
+    bands = writing.Bands(ahead if keys is None else ahead.aggregate(keys), level)
     if options.plot:
-        _write_picture(fit, bands, options.plot)
+        _write_picture(fit, ahead, options.plot)
     if options.output:
         bands.write(options.output)
     if options.json:

@@ -87,6 +87,8 @@ def _parser() -> argparse.ArgumentParser:
         help="each series by itself, from its own end; default: for a long table of many series, "
         "or of series that end at different times",
     )
+    text = "add the total and each group's; a series named 'A / x' is in the group 'A'"
+    forecast.add_argument("--totals", action="store_true", help=text)
     purpose = "score those forecasts from every row since a start"
     backtest = _add_file_command(commands, "backtest", purpose, run_backtest, _add_auto_arguments)
     backtest.add_argument("--start", metavar="ROW", help="a row or a date; default: the middle")

@@ -46,11 +46,11 @@ def _check_destinations(options: argparse.Namespace) -> None:
                 raise ValueError(f"{flag} would overwrite {other}, {path}; choose another name")
 
 
-def read_file(options: argparse.Namespace, keeps_constants: bool = False) -> tuple[Panel, str]:
+def read_file(options: argparse.Namespace, **keeps: Any) -> tuple[Panel, str]:
     """Return the file's series, and the line that says what they are."""
     _check_destinations(options)
     given = {f.name: getattr(options, f.name) for f in fields(Reading) if f.name in options}
-    reading = Reading(**given, keeps_constants=keeps_constants)
+    reading = Reading(**given, **keeps)
     panel = read_panel(options.file, reading)
     issue_notices(options.file, reading)
     return panel, summary_of(panel, reading)

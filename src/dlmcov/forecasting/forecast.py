@@ -15,11 +15,13 @@ from dlmcov._base.types import Array, Seed
 from dlmcov.data.arrays import Data
 from dlmcov.data.future import Origin
 from dlmcov.data.labels import Labels, is_instance, labelled_frame, match_columns, names_of
+from dlmcov.forecasting.aggregation import Aggregated
 from dlmcov.forecasting.distributions import (
     Distribution,
     Interval,
     explosive,
 )
+from dlmcov.forecasting.hierarchy import summing_matrix
 from dlmcov.forecasting.scenarios import conditioned
 
 
@@ -115,6 +117,28 @@ class Forecast:
             names = [f"combination {i}" for i in range(len(matrix))]
         combined = self._distribution.combine(matrix.reshape(-1, p).copy())
         return replace(self, _distribution=combined, names=names)
+
+    def aggregate(self, keys: Any, by: Any = None) -> Forecast:
+        """The joint forecast of the total, of each group of series, and of the series themselves.
+
+        Parameters
+        ----------
+        keys : a pandas or Polars frame, a dict of lists, or (p, n_keys) array_like
+            A row for each series and a column for each key. The rows are matched by name if the
+            index or a column holds the series' names, and otherwise by position.
+        by : list of keys or of lists of keys, optional
+            Each makes a level of groups. By default the keys nest from left to right. A level that
+            has a group for every series is left out.
+
+        Examples
+        --------
+        >>> import dlmcov
+        >>> ahead = dlmcov.auto([[1, 2, 4]] * 9).forecast(1).aggregate(["north", "north", "south"])
+        >>> ahead.names, ahead.mean[0].tolist()
+        (['total', 'north', 'south', 'y0', 'y1', 'y2'], [7.0, 3.0, 4.0, 1.0, 2.0, 4.0])
+        """
+        weights, names = summing_matrix(keys, by, self.names)
+        return replace(self, _distribution=Aggregated(self._distribution, weights), names=names)
 
     def sample(self, n: int, rng: Seed = None) -> Array:
         """Draw ``n`` joint paths, ``(n, h, p)``."""

@@ -49,6 +49,7 @@ class Reading(DateOptions):
     table: int | str | None = None
     frequency: str | None = None
     keeps_constants: bool = False  # of a long table, in which every series is meant
+    keeps_groups: bool = False  # of a long table's series, as parts of their names
     left_out: list[str] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:

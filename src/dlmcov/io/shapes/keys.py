@@ -67,6 +67,20 @@ def fewest(strips: list[Strip], times: np.ndarray) -> list[Strip]:
     return kept
 
 
+def _with_groups(keys: list[Strip], strips: list[Strip]) -> list[Strip]:
+    """The keys, and the columns that put their series into groups, as states do towns."""
+    kept, series = {key: codes_of(key) for key in keys}, series_of(keys)[0]
+    n_series = _n_distinct([series])
+    for strip in strips:
+        codes = codes_of(strip)
+        count = _n_distinct([codes])
+        is_known = any(count == _n_distinct([x]) == _n_distinct([x, codes]) for x in kept.values())
+        groups = 1 < count < n_series == _n_distinct([series, codes])
+        if groups and not (is_known or _is_remark(strip)):
+            kept[strip] = codes
+    return [strip for strip in strips if strip in kept]
+
+
 def series_of(keys: list[Strip]) -> tuple[np.ndarray, list[str], np.ndarray]:
     """Each row's series, and each series' name and first row."""
     codes = [codes_of(key) for key in keys]
@@ -125,4 +139,6 @@ def find_keys(table: Table, timing: Timing | None, reading: Reading) -> list[Str
     counts = np.bincount(series_of(keys)[0])
     is_named = any(map(names_a_series, keys))
     is_plain = 5 * repeats >= n_rows and np.count_nonzero(counts > 1) > 1
-    return keys if (is_named and (repeats or _in_runs(keys))) or is_plain else []
+    if not ((is_named and (repeats or _in_runs(keys))) or is_plain):
+        return []
+    return _with_groups(keys, words) if reading.keeps_groups else keys
