@@ -12,7 +12,7 @@ import pytest
 
 import dlmcov
 from dlmcov.cli.main import main
-from helpers import ROOT
+from helpers import ROOT, run_python
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 PACKAGE = Path(dlmcov.__file__).parent
@@ -70,3 +70,9 @@ def test_the_exports_are_what_the_api_page_documents():
         f"{module}.{name}" for module in modules for name in getattr(dlmcov, module).__all__
     }
     assert documented == exported | set(dlmcov.__all__) - set(modules)
+
+
+def test_importing_it_leaves_out_the_slow_parts_of_scipy():
+    loaded = run_python("import sys, dlmcov; print(*sys.modules)").split()
+    assert "dlmcov" in loaded
+    assert not {"scipy.fft", "scipy.optimize", "scipy.stats"} & set(loaded)

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
 
 from dlmcov._base.caching import cached_property
 from dlmcov._base.limits import check_memory
@@ -56,10 +55,9 @@ class Joint(Student, Distribution):
     def _errors_from(self, shocks: Array) -> Array:
         """Convolve ``(B, n, h, p)`` shocks with ψ, by the fast Fourier transform."""
         (responses, factors), h = self._responses, self.mean.shape[1]
-        length = fft.next_fast_len(2 * h - 1, real=True)
-        spectrum = fft.rfft(shocks, length, axis=2)
-        spectrum *= fft.rfft(responses, length, axis=1)[:, None]
-        return fft.irfft(spectrum, length, axis=2)[:, :, :h] * factors[:, None]
+        spectrum = np.fft.rfft(shocks, 2 * h, axis=2)
+        spectrum *= np.fft.rfft(responses, 2 * h, axis=1)[:, None]
+        return np.fft.irfft(spectrum, 2 * h, axis=2)[:, :, :h] * factors[:, None]
 
     def scale_with(self, places: Integers) -> Array:
         """The shocks' scale with a value goes through the same convolution as the shocks do."""

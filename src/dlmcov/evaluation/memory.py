@@ -4,7 +4,6 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from dlmcov._base.checks import as_discount
 from dlmcov._base.errors import NumericalError
@@ -26,6 +25,7 @@ def best_obs_discount(score: Callable[[float], float], free: Free, n_rows: int) 
 
     The grid ends at twice the rows, beyond which a memory is as good as no discount.
     """
+    from scipy.optimize import minimize_scalar  # Importing it would slow every start.
 
     @cache
     def loss(log_memory: float) -> float:
