@@ -11,9 +11,13 @@ import numpy as np
 from dlmcov._base.errors import require, warn
 from dlmcov.data.dates import date_text, inferred_frequency, is_dated
 from dlmcov.data.labels import is_counting
+from dlmcov.data.spacing import Spacing
 from dlmcov.data.steps import ABSENT, first_absence
+from dlmcov.data.ticks import DAY
+from dlmcov.data.timetable import Timetable
 
 _CHECKED_ROWS = 200  # that a frequency must reproduce
+TRADING = "trading"  # the frequency of open days, some of which turn out to be holidays
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,19 @@ class Calendar:
     rows_seen: int  # including the one labelled `last`
     timezone: str | None = None
     settings: dict[str, Any] | None = None  # what the frequency's name leaves out, such as holidays
+
+    @property
+    def is_guess(self) -> bool:
+        """Whether a holiday may yet put the labels to come off."""
+        return self.frequency == TRADING
+
+    def _trading_dates(self, steps: Any, last: Any, pandas: Any) -> Any:
+        settings = self.settings or {}
+        timetable = Timetable(DAY, settings["weekmask"], tuple(settings["times"]))
+        tick = int(Spacing.of(pandas.DatetimeIndex([last])).local[0])
+        return pandas.DatetimeIndex(
+            timetable.after(tick, steps, settings["holidays"]).view("M8[us]")
+        )
 
     def anchor(self) -> Any:
         """The label `last`."""
@@ -57,6 +74,8 @@ class Calendar:
             return pandas.Index(last + int(self.frequency) * np.arange(gap, gap + count))
         if self.kind == "period":
             return pandas.period_range(last + gap, periods=count)
+        if self.is_guess:
+            return _in_zone(self._trading_dates(np.arange(gap, gap + count), last, pandas), last.tz)
         offset = self._offset(pandas)
         elapsed = isinstance(offset, pandas.offsets.Tick) and offset.rule_code != "D"
         start = last if elapsed else last.tz_localize(None)  # Days and more go by the wall clock.
@@ -65,9 +84,7 @@ class Calendar:
             start, gap = start + (gap - 1) * offset, 1
         begin = start + gap * offset if gap else start
         dates = pandas.date_range(begin, periods=count, freq=offset)
-        if elapsed or last.tz is None:
-            return dates
-        return dates.tz_localize(last.tz, np.ones(count, bool), nonexistent="shift_forward")
+        return dates if elapsed else _in_zone(dates, last.tz)
 
     def check(self, n_rows: int) -> None:
         """Raise an error if a calendar from a file is impossible."""
@@ -80,6 +97,12 @@ class Calendar:
         """The label of the last of so many rows, or else the last label known."""
         labels = self.labels(n_rows - 1, 1)
         return self.anchor() if labels is None else labels[0]
+
+
+def _in_zone(dates: Any, zone: Any) -> Any:
+    if zone is None:
+        return dates
+    return dates.tz_localize(zone, np.ones(len(dates), bool), nonexistent="shift_forward")
 
 
 def _zone_name(zone: Any) -> str:
@@ -117,6 +140,13 @@ def calendar_of(index: Any, rows_seen: int) -> Calendar | None:
         name, settings = _frequency(index, pandas)
         zone = None if index.tz is None else _zone_name(index.tz)
         calendar = Calendar("datetime", index[-1].isoformat(), name, rows_seen, zone, settings)
+        if (
+            index.freq is not None
+            and name
+            and not (zone or settings)
+            and calendar._offset(pandas) == index.freq
+        ):
+            return calendar
         tail = index[-_CHECKED_ROWS:]
         try:  # Any office hours are nine to five for pandas.
             first_row = rows_seen - len(tail)
@@ -171,6 +201,8 @@ def extend_calendar(before: Calendar | None, index: Any, first_row: int) -> Cale
         skips = before.labels(first_row, 1)[0] < index[0]
         if skips and (after.kind == "integer" or first_absence(past.append(index[:1]))):
             warn(f"no rows came between {date_text(past[-1])} and {date_text(index[0])}. {ABSENT}")
+    if before.is_guess:
+        return replace(before, last=after.last, rows_seen=after.rows_seen)
     if after.kind == "period" or getattr(index, "freq", None) is not None:
         return after
     return replace(after, frequency=None, settings=None)

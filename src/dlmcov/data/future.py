@@ -4,9 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dlmcov._base.errors import require
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data, read_exog, read_obs_scale, unlabel
 from dlmcov.data.calendar import Calendar, is_repeated
+from dlmcov.data.dates import is_dated
 from dlmcov.data.labels import Labels, match_columns, match_rows
 
 
@@ -18,9 +20,22 @@ class Origin(NamedTuple):
     labels: Labels
     calendar: Calendar | None
     batch: bool
+    told: Any = None  # the dates of the rows to come, if an argument told them
+
+    def dated_by(self, h: int, **arguments: Any) -> "Origin":
+        """The dates of an argument overrule a guess at the trading days."""
+        if self.calendar is not None and self.calendar.is_guess:
+            for name, argument in arguments.items():
+                index = None if argument is None else unlabel(argument, name, missing=True)[2]
+                is_whole = index is not None and is_dated(index) and len(index) == h
+                if is_whole and not is_repeated(self.calendar, index, self.shape[1]):
+                    return self._replace(told=require("pandas", "frames").Index(index))
+        return self
 
     def dates(self, h: int) -> Any:
         """Return the labels of the next h rows, or None if they have no frequency."""
+        if self.told is not None:
+            return self.told
         return self.calendar and self.calendar.labels(self.shape[1], h)
 
     def read_future(self, h: int, exog: Any, obs_scale: Any) -> Data:
@@ -35,7 +50,9 @@ class Origin(NamedTuple):
                     "exog is dated within the data; pass the regressors of the rows to come"
                 )
         root = read_obs_scale(obs_scale, (n_batch, h, p), labels.names, dates)
-        return Data(np.broadcast_to(np.nan, (n_batch, h, p)), values, root, Labels(labels.names))
+        return Data(
+            np.broadcast_to(np.nan, (n_batch, h, p)), values, root, Labels(labels.names, self.told)
+        )
 
     def read_given(self, h: int, given: Any) -> Array:
         """A frame may leave out the series that are free throughout."""

@@ -11,10 +11,12 @@ from dlmcov._base.checks import as_floats
 from dlmcov._base.errors import require, warn
 from dlmcov._base.limits import check_memory
 from dlmcov._base.types import Array, Integers
-from dlmcov.data.dates import date_text
+from dlmcov.data.dates import date_text, is_dated
 from dlmcov.data.frames import counts_time, values_of
 from dlmcov.data.labels import JOINER, is_instance
+from dlmcov.data.spacing import Spacing
 from dlmcov.data.steps import as_times
+from dlmcov.data.timetable import shared_periods
 
 
 def _first_seen(columns: list[np.ndarray]) -> tuple[Integers, Integers]:
@@ -98,6 +100,23 @@ class _Polars:
         return wide.insert_column(0, times)
 
 
+def _one_row_a_period(values: Array, times: Any) -> tuple[Array, Any]:
+    """Series that are stamped on different days of a month, say, would otherwise interleave."""
+    is_polars = is_instance(times, "polars", "Series")
+    if is_polars and getattr(times.dtype, "time_zone", None):
+        dates = times.dt.replace_time_zone(None).to_numpy()
+    else:
+        dates = times.to_numpy() if is_polars else times
+    if not is_dated(dates) or not (found := shared_periods(Spacing.of(dates).local, values)):
+        return values, times
+    name, firsts = found[0], np.unique(found[1], return_index=True)[1]
+    warn(
+        f"the series of frame have a value a {name}, but stamped at different times within it; "
+        f"each {name} is now one row, with the earliest of its stamps"
+    )
+    return np.fmax.reduceat(values, firsts), times[firsts]
+
+
 def from_long(
     frame: Any, series: Hashable | Sequence[Hashable], time: Hashable, value: Hashable
 ) -> Any:
@@ -113,7 +132,8 @@ def from_long(
     Returns
     -------
     A frame of the same library, the oldest row first, with missing values where a series has no
-    row. The times are the index in pandas, and the first column in Polars.
+    row. The times are the index in pandas, and the first column in Polars. Series that have
+    a value a month, say, but on different days of it, share one row for each, with a warning.
 
     Raises
     ------
@@ -171,4 +191,4 @@ def from_long(
     check_memory(2.0 * len(times) * len(names), what, "pass fewer series at a time")
     values, given = np.full((len(times), len(names)), np.nan), values_of(table.frame[value])
     values[rows, columns] = as_floats(given, f"frame[{value!r}]", missing=True)
-    return table.wide(values, times, names)
+    return table.wide(*_one_row_a_period(values, times), names)

@@ -7,13 +7,13 @@ import numpy as np
 
 from dlmcov._base.caching import cached_property
 from dlmcov._base.checks import as_positive
-from dlmcov._base.types import Array, Integers
+from dlmcov._base.types import Array, Flags, Integers
 from dlmcov.data.dates import is_dated
 from dlmcov.data.ticks import DAY, HOUR, MINUTE, SECOND, add_months, months_of
 from dlmcov.data.times import PERIOD_NAMES, STEP, Times
 
-_FIRST_ROWS = 2000  # Later ones cannot change the answer.
-_YEAR = 365.25
+FIRST_ROWS = 2000  # Later ones cannot change the answer.
+YEAR = 365.25
 _MONTH_SLACK = 4  # days by which February and a weekend can move a monthly date
 _LONGEST_SEASON = 2016  # a week of five minutes
 _LONGEST_HOLIDAY = 11  # days from one trading day to the next; Chinese exchanges reach it
@@ -42,8 +42,8 @@ def first_late(counts: np.ndarray, slack: float = 1) -> int | None:
 
 def is_uneven(counts: np.ndarray) -> bool:
     """Whether the steps have no usual length, and repeat no pattern such as a week's."""
-    steps = np.diff(counts[:_FIRST_ROWS])
-    if len(steps) < 4 or _are_alike(steps, _usual_step(counts[:_FIRST_ROWS])).mean() > 0.5:
+    steps = np.diff(counts[:FIRST_ROWS])
+    if len(steps) < 4 or _are_alike(steps, _usual_step(counts[:FIRST_ROWS])).mean() > 0.5:
         return False
     lags = range(2, min(len(steps) // 2, _LONGEST_PATTERN) + 1)
     return not any(_are_alike(steps[lag:], steps[:-lag]).mean() > 0.7 for lag in lags)
@@ -77,8 +77,8 @@ class Spacing:
     @property
     def months(self) -> int:
         """The months in the usual step; 0 if the steps do not keep pace with the months."""
-        months, steps = round(self.step / _YEAR * 12), self._unbroken_steps
-        lag = abs(steps.sum() - len(steps) * months * _YEAR / 12)
+        months, steps = round(self.step / YEAR * 12), self._unbroken_steps
+        lag = abs(steps.sum() - len(steps) * months * YEAR / 12)
         return months if lag <= _MONTH_SLACK + steps.sum() / 50 else 0
 
     @cached_property
@@ -92,29 +92,41 @@ class Spacing:
         return np.bincount(self.days[0] % 7, minlength=7)
 
     @property
+    def open_days(self) -> Flags:
+        """Whether each day of the week usually has rows. The first is a Thursday."""
+        return np.asarray(self.weekdays > self.weekdays.max() / 4)
+
+    @property
     def week(self) -> int:
         """The days in a week that have rows; 7 until a whole week has passed."""
-        return int(np.count_nonzero(self.weekdays)) if np.ptp(self.days[0]) >= 7 else 7
+        return int(np.count_nonzero(self.open_days)) if np.ptp(self.days[0]) >= 7 else 7
+
+    @property
+    def rows_a_day(self) -> float:
+        whole_days = np.diff(self.days[1])[1:]  # They tell how long a day's trading is.
+        return float(np.median(whole_days) if len(whole_days) else round(1 / max(self.step, 1e-9)))
+
+    @property
+    def counts_days(self) -> bool:
+        """Whether rows come on given days of the week. Seven equal steps reach every such day."""
+        return self.step < 1.5 or (self.step < 6.5 and self.week < 7 < len(self.days[0]))
 
     def _rows_a_year(self) -> float:
         """Steps of unequal length follow the calendar, so that a year has a whole number."""
         steps = self._unbroken_steps
         if (days := round(steps.mean())) % 7 == 0:
-            return round(_YEAR / days, 2)
-        return _YEAR / self.step if np.ptp(steps) < 0.5 else float(round(_YEAR / steps.mean()))
+            return round(YEAR / days, 2)
+        return YEAR / self.step if np.ptp(steps) < 0.5 else float(round(YEAR / steps.mean()))
 
     def periods(self) -> tuple[float, ...]:
         """The lengths of the usual seasons, in rows."""
         if self.months:
             return (12 / self.months,) if self.months <= 6 else ()
-        # Seven equal steps of less than a week reach every day of the week.
-        keeps_weekdays = self.step < 6.5 and self.week < 7 < len(self.days[0])
-        if (step := self.step) >= 1.5 and not keeps_weekdays:
+        if not self.counts_days:
             return (self._rows_a_year(),)
-        if step > 0.9:
-            return (7.0, _YEAR) if self.week == 7 else (float(self.week),)
-        whole_days = np.diff(self.days[1])[1:]  # They tell how long a day's trading is.
-        day = float(np.median(whole_days) if len(whole_days) else round(1 / max(step, 1e-9)))
+        if self.step > 0.9:
+            return (7.0, YEAR) if self.week == 7 else (float(self.week),)
+        day = self.rows_a_day
         return tuple(length for length in (day, self.week * day) if length <= _LONGEST_SEASON)
 
     def _first_absent_day(self) -> int | None:
@@ -122,9 +134,9 @@ class Spacing:
         if len(days) < 3:
             return None
         steps = np.diff(days)
-        if np.median(steps) > 1:
+        if np.median(steps) > 1 and not (self.counts_days and self.week < 7):
             day = first_late(days, 1.7)  # A holiday may shift a weekly row.
-        elif weekdays.min() > weekdays.max() / 4 or weekdays.max() == 1 == steps.max():
+        elif self.open_days.all() or weekdays.max() == 1 == steps.max():
             day = first_late(days)
         else:  # These are working days.
             too_long = steps > _LONGEST_HOLIDAY
@@ -134,7 +146,7 @@ class Spacing:
     def first_absence(self) -> int | None:
         """Return the first row before which some are absent. Nights and holidays do not count."""
         if self.months:  # A step of five weeks can pass over a short month.
-            lengths = np.rint(np.diff(self.local) / DAY / _YEAR * 12)
+            lengths = np.rint(np.diff(self.local) / DAY / YEAR * 12)
             return first_late(np.cumsum([0, *np.minimum(np.diff(months_of(self.local)), lengths)]))
         (days, rows), steps, absent = self.days, np.diff(self.elapsed), self._first_absent_day()
         n_nights = np.count_nonzero(steps[rows[1:] - 1] > np.median(steps))
@@ -143,6 +155,14 @@ class Spacing:
         if len(days) == len(self.local) or has_nights or has_weekends:
             return absent
         return first_late(self.elapsed)
+
+    def is_uneven(self) -> bool:
+        """A few weekdays with a weekend and a holiday among them are not."""
+        days = self.days[0].view("M8[D]")
+        are_weekdays = len(days) == len(self.local) > 1 and np.is_busday(days).all()
+        if are_weekdays and (np.busday_count(days[:-1], days[1:]) == 1).mean() > 0.5:
+            return False
+        return is_uneven(self.elapsed)
 
     def is_for_trading(self, step: int) -> bool:
         """Whether whole weekdays, or whole times of the day, never have a row."""
@@ -208,7 +228,7 @@ def as_periods(period: Any, index: Any) -> tuple[float, ...]:
     """The shortest first. A period of 1 stands for no season."""
     if period is None:
         has_dates = is_dated(index) and len(index) > 1
-        told = Spacing.of(index[:_FIRST_ROWS]).periods() if has_dates else ()
+        told = Spacing.of(index[:FIRST_ROWS]).periods() if has_dates else ()
         return tuple(length for length in told if length >= 2)
     periods = {as_positive(length, "period") for length in np.array(period, object).ravel()} - {1}
     if min(periods, default=2) < 2:

@@ -125,7 +125,7 @@ def check_steps(index: Any, name: str, *, warn_of_absences: bool) -> None:
             f"{name} has no rows between {date_text(index[absent - 1])} and "
             f"{date_text(index[absent])}. {ABSENT}"
         )
-    elif is_uneven(Spacing.of(index).elapsed if is_dated(index) else np.asarray(index, float)):
+    elif Spacing.of(index).is_uneven() if is_dated(index) else is_uneven(np.asarray(index, float)):
         warn(
             f"the times of {name} are unevenly spaced, but each row counts as one step. Put the "
             "values on a regular grid with NaN between them, as pandas' resample does, or pass an "
