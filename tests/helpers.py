@@ -34,6 +34,12 @@ def level_data(n_steps=60, size=None, rng=0):
     return dlmcov.simulate(LEVEL, n_steps, SIGMA, size=size, rng=rng).y
 
 
+def covered(ahead, actual):
+    """Whether each value lies in its 90% interval."""
+    lower, upper = ahead.interval(0.9)
+    return (lower <= actual) & (actual <= upper)
+
+
 def deviations(covs):
     return np.sqrt(np.abs(np.diagonal(covs, 0, -2, -1)))
 

@@ -1,4 +1,4 @@
-"""The drivers that build a model's matrices, and the Cholesky factor of a singular covariance."""
+"""The drivers that build a model's matrices, and small recursions that NumPy lacks."""
 
 from dlmcov._core.base.records cimport *
 from dlmcov._core.models.lyapunov cimport solve_lyapunov
@@ -57,3 +57,15 @@ def state_owners(const double[:, ::1] design, const double[:, ::1] transition):
         moves = &transition[0, 0]
     find_owners(&owners[0], &design[0, 0], moves, design.shape[0], design.shape[1])
     return owners.base
+
+
+def smooth_rows(const double[:, :, :] x, double decay, const double[:, :] start):
+    """Return s_t = decay s_(t-1) + x_t along axis 1, from the s before the first row."""
+    cdef double[:, :, ::1] out = np.array(x, order="C")
+    cdef index member, t, i
+    with nogil:
+        for member in range(out.shape[0]):
+            for t in range(out.shape[1]):
+                for i in range(out.shape[2]):
+                    out[member, t, i] += decay * (out[member, t - 1, i] if t else start[member, i])
+    return out.base

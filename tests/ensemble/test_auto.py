@@ -125,9 +125,44 @@ def test_forecasts_follow_a_rescaling_and_a_shift(seed, unit, shift):
     y = with_gaps(panel(40 + seed), np.random.default_rng(seed), 0.1)
     y[25, 0] += 30
     units = np.array([unit, 1, 0.1])
-    plain, moved = (dlmcov.auto(x, period=12).forecast(14) for x in (y, (y + shift) * units))
+    plain, moved = (
+        dlmcov.auto(x, period=12, counts=False, nonnegative=False).forecast(14)
+        for x in (y, (y + shift) * units)
+    )
     assert_close(moved.mean / units - shift, plain.mean, 1e-10)
     assert_close(moved.cov / np.outer(units, units), plain.cov, 1e-8)
+
+
+@pytest.mark.parametrize("unit", [1e-30, 0.37, 1e30])
+def test_forecasts_of_positive_series_follow_a_rescaling(unit):
+    y = panel(80) - 44
+    y[:, 2] = y[:, 2].clip(6) - 6
+    plain, moved = (dlmcov.auto(x, period=24, counts=False).forecast(14) for x in (y, y * unit))
+    assert_close(np.array(moved.interval()) / unit, plain.interval(), 1e-8)
+
+
+@pytest.mark.parametrize(("period", "count"), [(365.25, 1), (365.25, 10), (52.18, 6), (1000, 5)])
+def test_smooth_regressors(period, count):
+    n = round(2 * period)
+    angles = 2 * np.pi * np.outer(np.arange(n + 20), np.arange(1, count + 1)) / period
+    x = np.c_[np.sin(angles), np.cos(angles)]
+    y = 10 * x[:, :1] + 3 * x[:, -1:] + noise(30, n + 20, 1)
+    ahead = dlmcov.auto(y[:, :n], exog=x[:n]).forecast(20, exog=x[n:])
+    assert np.std(ahead.mean - y[:, n:]) < 1.3 and 0.86 < covers(ahead, y[:, n:]) < 0.97
+
+
+def test_a_mean_that_a_few_values_would_rule_is_held_with_a_warning():
+    with pytest.warns(UserWarning, match="from step .* 'y0' is so wide"):
+        ahead = dlmcov.auto([3, 40, 9, 25, 14], log=True).forecast(20)
+    assert (ahead.mean < ahead.interval().upper).all() and np.isfinite(ahead.cov).all()
+    assert ahead.mean[-1] == pytest.approx(np.exp(2) * ahead.median[-1])
+
+
+def test_the_summary_sees_growth_that_the_last_years_hide():
+    y = dlmcov.datasets.us_macro(["realgdp"]).to_frame()
+    assert "rising on average by 0.8" in dlmcov.auto(y, log=True).summary()
+    walks = dlmcov.auto(noise(200, 100).cumsum(axis=0)).summary()
+    assert walks.count("on average") <= 3
 
 
 def test_a_series_is_forecast_alike_alone_in_a_panel_and_in_a_padded_batch():
@@ -179,7 +214,7 @@ def test_constant_short_and_empty_series():
     np.testing.assert_array_equal(
         [lower[:, [0, 2, 3]], upper[:, [0, 2, 3]]], np.tile([3, 9, np.nan], (2, 2, 1))
     )
-    assert (lower[:, 1] < -1).all() and (upper[:, 1] > 5).all()
+    assert (lower[:, 1] == 0).all() and (upper[:, 1] > 5).all()
     assert np.isfinite(fit.forecast(2).combine([1, 1, 1, 0]).interval()).all()
     assert all(words in fit.summary() for words in ("constant", "too short", "no values"))
 
@@ -201,7 +236,8 @@ def test_regressors_in_any_units_and_one_that_starts_late():
 
 def test_logarithms_come_back_in_the_units_of_the_data():
     logs = panel() / 20
-    plain, fit = dlmcov.auto(logs, period=12), dlmcov.auto(np.exp(logs), period=12, log=True)
+    plain = dlmcov.auto(logs, period=12, nonnegative=False)
+    fit = dlmcov.auto(np.exp(logs), period=12, log=True)
     ahead = fit.forecast(6, rng=0)
     assert_close(ahead.quantile([0.1, 0.5]), np.exp(plain.forecast(6).quantile([0.1, 0.5])), 1e-9)
     paths = ahead.sample(50_000, rng=1)

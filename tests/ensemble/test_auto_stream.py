@@ -20,7 +20,7 @@ def problem():
 
 
 @pytest.mark.filterwarnings("ignore:series 'unemp' has no values")
-@pytest.mark.parametrize("source", ["a fit", "a pickle", "a new file", "the file of version 2"])
+@pytest.mark.parametrize("source", ["a fit", "a pickle", "a new file"])
 def test_a_stream_goes_on_as_one_fit_would(source, tmp_path):
     y, exog = problem()
     stream = dlmcov.auto(y[:40], exog=exog[:40], log=True).online()
@@ -29,7 +29,6 @@ def test_a_stream_goes_on_as_one_fit_would(source, tmp_path):
         "a fit": lambda: stream,
         "a pickle": lambda: pickle.loads(pickle.dumps(stream)),
         "a new file": lambda: dlmcov.load(tmp_path / "new"),
-        "the file of version 2": lambda: dlmcov.load(ROOT / "tests/data/version2_auto.dlmcov"),
     }[source]()
     block = stream.update(y[40:60].iloc[:, ::-1], exog[40:60])
     for row in range(60, 68):
@@ -42,6 +41,23 @@ def test_a_stream_goes_on_as_one_fit_would(source, tmp_path):
         *(x.forecast(2, exog=exog[68:]).to_frame() for x in (stream, fit))
     )
     assert_close(stream.error_cov, fit.error_cov, 1e-8)
+
+
+def test_a_file_of_version_2_goes_on_with_its_own_candidates_and_rules(tmp_path):
+    """The expected values are those of the release that saved it."""
+    y, exog = problem()
+    y.iloc[[55, 56], 0] = y.iloc[54, 0]  # That release took a repeated value for a move.
+    dlmcov.load(ROOT / "tests/data/version2_auto.dlmcov").save(tmp_path / "again")
+    for path in (ROOT / "tests/data/version2_auto.dlmcov", tmp_path / "again"):
+        stream = dlmcov.load(path)
+        update = stream.update(y[40:68], exog[40:68])
+        ahead = stream.forecast(2, exog=exog[68:])
+        assert_close(ahead.mean[1], [5066.182862415629, 535.4723467476599, 8.462605406568905], 1e-8)
+        upper = [5214.115656789208, 620.4085147951154, 10.440216121569486]
+        assert_close(ahead.interval().upper[1], upper, 1e-8)
+        cov = [3690.240379718543, 1509.0546027093537, -10.550143599697572]
+        assert_close(update.forecast_cov[-1, 0], cov, 1e-8)
+        assert np.nansum(update.log_density) == pytest.approx(-294.4340076814362, rel=1e-8)
 
 
 def test_p_values_are_uniform_and_tell_an_outlier():
@@ -76,6 +92,13 @@ def test_a_failed_update_changes_nothing():
         {"0/records": np.full((2, 256, 9), np.nan)},
         {"0/records": np.full((2, 256, 9), -0.1)},
         {"products": np.full((1, 2, 2), 1e9)},
+        {"settings1": np.ones((64, 11))},
+        {"0/histories": np.full((2, 6), -1.0)},
+        {"0/hurdles": np.ones((2, 3))},
+        {"lateness": -np.ones((1, 2))},
+        {"header": lambda header: header["auto"].update(families=[[1, False], [0, True]])},
+        {"header": lambda header: header["auto"].update(position_periods=[5])},
+        {"header": lambda header: header["auto"].update(support=[7, 0])},
         {"header": lambda header: header["auto"]["groups"][0].update(members=[0, 5])},
         {"header": lambda header: header["auto"]["groups"][0].update(n_errors=600)},
         {"header": lambda header: header["auto"]["rules"].update(lasting_discount=1)},

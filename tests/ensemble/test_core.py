@@ -1,14 +1,19 @@
 """The ensemble's kernel, against its NumPy statement and against statsmodels."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import dlmcov
-from dlmcov._ensemble import N_SETTINGS
-from dlmcov.ensemble.candidates import Ensemble, ensemble_for
-from dlmcov.ensemble.group import Group, Request, advance_group
+from dlmcov._ensemble import DLM, N_SETTINGS
+from dlmcov.ensemble.candidates import Family
+from dlmcov.ensemble.group import Group, advance_group
+from dlmcov.ensemble.lattice import ensemble_for
+from dlmcov.ensemble.moments import Request
+from dlmcov.ensemble.tape import TAPES, WORTHWHILE_CALLS
 from helpers import assert_close, with_gaps
 
 
@@ -47,6 +52,72 @@ def test_against_the_reference(seed, n_rows, period, n_exog, gaps, kind):
         assert_close(np.sqrt(0.75 * ahead.cov[member, :, 0, 0]), expected.scale, 1e-8)
 
 
+def assert_as_the_reference(y, horizon, exog=None, tolerance=1e-8, **options):
+    past, future = (None, None) if exog is None else np.split(exog, [len(y)])
+    ahead = dlmcov.auto(y, exog=past, **options).forecast(horizon, exog=future)
+    expected = dlmcov.reference.auto(y, horizon, exog=exog, **options)
+    assert_close(ahead.mean[:, 0], expected.mean, tolerance)
+    assert_close(np.sqrt(0.75 * ahead.cov[:, 0, 0]), expected.scale, tolerance)
+
+
+@pytest.mark.parametrize("n_exog", [0, 2])
+@pytest.mark.parametrize(("period", "level"), [(18, 200), ((4, 20), 200), (17.5, 0), (36, 0)])
+def test_sharp_seasons_against_the_reference(period, level, n_exog):
+    generator, length = np.random.default_rng(n_exog), round(np.max(period))
+    t, x = np.arange(150), generator.standard_normal((150, n_exog))
+    shapes = generator.standard_normal((9, length)).cumsum(axis=0)
+    y = level + 8 * shapes[0, t % length] + shapes[t // length % 9, t % length] + x.sum(axis=1)
+    y += (
+        60 * (t % length == 7)
+        + 50 * (t == 90)
+        + np.convolve(generator.normal(size=153), [1, 1, 1, 1], "valid")
+    )
+    y[[30, 61, 62, 108, 109]] = np.nan
+    assert_as_the_reference(y[:110], 40, x if n_exog else None, period=period)
+
+
+def test_a_peak_against_the_reference():
+    t = np.arange(150)
+    y = 20 + t / 2 + 40 * (t % 40 == 30) + np.random.default_rng(0).standard_normal(150)
+    assert_as_the_reference(y, 45, period=40)
+
+
+@pytest.mark.parametrize("counts", [None, False])
+@pytest.mark.parametrize("kind", ["rare", "seasonal", "large", "rain", "ties", "turns negative"])
+def test_bounded_series_against_the_reference(kind, counts):
+    generator, wave = np.random.default_rng(len(kind)), np.sin(np.arange(60) * np.pi / 2)
+    y = {
+        "rare": generator.poisson(3, 60) * (generator.random(60) < 0.3),
+        "seasonal": generator.poisson(1.5 + 1.45 * wave),
+        "large": generator.poisson(30 + 29.5 * wave),
+        "rain": generator.gamma(2, size=60) * (generator.random(60) < 0.5),
+        "ties": 4 + generator.choice([-0.25, 0, 0, 0, 0.25], 60).cumsum(),
+        "turns negative": np.r_[generator.poisson(1, 50), -1, generator.poisson(1, 9)],
+    }[kind].astype(float)
+    y[[7, 20]] = np.nan
+    # The core's log-gamma function is Stirling's series, whose error is under 1e-7.
+    assert_as_the_reference(y, 5, tolerance=1e-7, period=4, counts=counts)
+
+
+def test_kept_gains_change_no_bit():
+    y = 50 + np.random.default_rng(0).standard_normal((3, 70)).cumsum(axis=1)
+
+    def results(series):
+        fit = dlmcov.auto(series, period=7)
+        return [fit.forecast(9).mean, fit.forecast(30).cov, fit.paths.std_error]
+
+    for series in (y[0, :33], y[1], y[2, :8]):
+        for _ in range(WORTHWHILE_CALLS):
+            dlmcov.auto(series, period=7).forecast(1)
+        kept = results(series)
+        assert (
+            TAPES.find(dlmcov.auto(series, period=7)._run.ensemble, len(series), None) is not None
+        )
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(TAPES, "find", lambda *_: None)
+            np.testing.assert_equal(results(series), kept)
+
+
 def test_one_candidate_is_statsmodels_unobserved_components():
     from statsmodels.tsa.statespace.structural import UnobservedComponents
 
@@ -55,9 +126,11 @@ def test_one_candidate_is_statsmodels_unobserved_components():
     y = generator.standard_normal(60).cumsum() + 2 * x[:60, 0] + np.arange(60) % 5
     y[20:23] = np.nan
     prior, evolution = [0, 0, 1e8, 0.7 / 0.64, 0, *[1e8] * 4], [0.5, 0, 0, 0.7, 0, *[0.01] * 4]
-    table = np.tile([0.3, 0.5, 0.6, 0, *prior, *evolution], (8, 1))
-    assert table.shape[1] == N_SETTINGS + 2 * like.n_states
-    ensemble = Ensemble(like.periods, 1, table, like.waves, like.rules._replace(outlier=1e30))
+    table = np.tile([0.3, 0.5, 0.6, 0, *prior, *evolution, 0], (8, 1))
+    assert table.shape[1] == N_SETTINGS + 2 * like.n_states + 1
+    ensemble = replace(
+        like, families=(Family(DLM, False, table),), rules=like.rules._replace(outlier=1e30)
+    )
     _, (ours,) = advance_group(ensemble, Group(np.arange(1)), y[:, None], x, [Request(1, 6)])
     peer = UnobservedComponents(
         y,

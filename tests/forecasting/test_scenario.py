@@ -108,9 +108,12 @@ def condition_densely(mean, scale, dof, given):
 def test_auto_is_conditioned_as_a_moving_average_of_student_shocks(seed):
     fit, generator = FITS["auto"](), np.random.default_rng(seed)
     free = fit.forecast(6)
-    responses = np.sqrt(np.diff(deviations(free.cov) ** 2, axis=0, prepend=0) * (1 - 2 / free.dof))
-    loadings = sum(np.kron(np.eye(6, k=-lag), np.diag(responses[lag])) for lag in range(6))
-    scale = loadings @ np.kron(np.eye(6), fit.error_corr) @ loadings.T
+    same_row, lagged, responses, *_ = free._distribution._structure
+    loadings = sum(np.kron(np.eye(6, k=-lag), np.diag(responses[0, lag])) for lag in range(6))
+    ties = (0.75 ** np.abs(np.arange(6) - np.arange(6)[:, None]) - np.eye(6)) / 7
+    scale = loadings @ (np.kron(np.eye(6), same_row[0]) + np.kron(ties, lagged[0])) @ loadings.T
+    sizes = deviations(free.cov).ravel() * np.sqrt((1 - 2 / free.dof) / scale.diagonal())
+    scale *= np.outer(sizes, sizes)
     given = np.where(generator.random((6, 2)) < 0.4, 3 * generator.standard_normal((6, 2)), np.nan)
     mean, cov = condition_densely(free.mean.ravel(), scale, free.dof, given.ravel())
     ahead = fit.forecast(6, given=given)

@@ -5,7 +5,7 @@ waits for ever.
 """
 
 import functools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     cached_property = functools.cached_property
@@ -16,3 +16,13 @@ else:
             if instance is None:
                 return self
             return instance.__dict__.setdefault(self.attrname, self.func(instance))
+
+
+class Held:
+    """In place of a function that would find a value: one that has it, and that can be pickled."""
+
+    def __init__(self, value: Any) -> None:
+        self.value = value
+
+    def __call__(self) -> Any:
+        return self.value

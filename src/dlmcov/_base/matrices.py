@@ -25,6 +25,11 @@ def outer(vectors: np.ndarray) -> np.ndarray:
     return vectors[..., :, None] * vectors[..., None, :]
 
 
+def ratio(top: Array, bottom: Array) -> Array:
+    """The quotient of sizes, and zero where the divisor is."""
+    return top / np.where(bottom > 0, bottom, np.inf)
+
+
 def correlation(covs: Array) -> Array:
     """Correlation matrices; a series without variance is uncorrelated with the rest."""
     scales = outer(deviations(covs))

@@ -1,23 +1,21 @@
 """The candidates that `auto` averages; docs/forecasting.md states the method.
 
-Each is a DLM for one series, with its variances relative to one unknown scale. The layout of their
-settings and states is that of ``_core/ensemble/job.pxd``.
+Each is a model for one series, with its variances relative to one unknown scale. The layout of
+their settings and states is that of ``_core/ensemble/job.pxd``.
 """
 
-from dataclasses import dataclass
-from functools import lru_cache
+from dataclasses import dataclass, fields
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
+from dlmcov import _ensemble as core
 from dlmcov._base.caching import cached_property
-from dlmcov._base.matrices import read_only
 from dlmcov._base.types import Array, Integers
-from dlmcov._ensemble import CYCLE, FIRST_STATIC, LEVEL, N_SETTINGS
 
-_LATTICE = 43  # Korobov's multiplier, for points that fill the cube evenly
-_MAX_HARMONICS = 16  # of each period
+_MATURITY_POWER = 6  # of the lasting scale's count over its limit; half way takes some 750 errors
+_SETTLED_COUNT = 12_000  # errors, after which a discounted count no longer changes
 
 
 class Rules(NamedTuple):
@@ -26,103 +24,142 @@ class Rules(NamedTuple):
     fading: float  # of a candidate's log-likelihood, every 8 rows
     temper: float = 0.8  # no candidate is true, so the likelihood overstates the evidence
     recent_discount: float = 0.9  # the memories of the two estimates of the scale
-    lasting_discount: float = 0.99
+    lasting_discount: float = 0.997
     outlier: float = 3.5  # deviations
-    scale_dof: float = 50.0  # the most errors that a scale is worth
+    scale_dof: float = 100.0  # the most errors that a scale is worth
     forecast_dof: float = 8.0
+    holt_winters_temper: float = 0.1  # one-step errors say less of these candidates' far forecasts
+    holt_winters_discount: float = 0.99  # of their lasting scale; their first errors are large
+    ties: bool = True  # whether a repeated value is told from a move
+    pools_deviations: bool = True  # and not variances, which a few wide candidates would rule
+
+
+class Support(NamedTuple):
+    """Each is REAL_LINE, NONNEGATIVE or COUNTS."""
+
+    allowed: int  # the narrowest that a series' past may give it
+    required: int  # the widest that its values may need
+
+
+UNBOUNDED = Support(core.REAL_LINE, core.REAL_LINE)
+
+
+class Family(NamedTuple):
+    kind: int  # DLM or HOLT_WINTERS
+    is_log: bool  # whether it models the logarithms, for as long as a series is positive
+    settings: Array  # a row for each candidate
 
 
 @dataclass(frozen=True, eq=False)
 class Ensemble:
     periods: tuple[float, ...]
     n_exog: int
-    settings: Array  # (candidates, N_SETTINGS + 2 d)
+    n_holidays: int  # regressors that follow the user's, and whose priors are proper
+    families: tuple[Family, ...]  # The first is of DLMs for the values themselves.
     waves: Array  # for each seasonal state: its period, its harmonic, and 1 for a sine
+    position_periods: tuple[float, ...]  # the one or two of the Holt-Winters candidates, if any
+    support: Support
     rules: Rules
 
     @property
+    def settings(self) -> Array:
+        return self.families[0].settings
+
+    @property
+    def n_candidates(self) -> int:
+        return sum(len(family.settings) for family in self.families)
+
+    @cached_property
+    def n_regressors(self) -> int:
+        return self.n_exog + self.n_holidays
+
+    @cached_property
     def n_states(self) -> int:
-        return FIRST_STATIC + self.n_exog + len(self.waves)
+        return core.FIRST_STATIC + self.n_regressors + len(self.waves)
 
     @property
     def regressors(self) -> slice:
-        return slice(FIRST_STATIC, FIRST_STATIC + self.n_exog)
+        return slice(core.FIRST_STATIC, core.FIRST_STATIC + self.n_exog)
+
+    @property
+    def holidays(self) -> slice:
+        return slice(self.regressors.stop, self.regressors.stop + self.n_holidays)
 
     @property
     def prior_variances(self) -> Array:
         """The diagonals of P_0, ``(candidates, d)``. They are zero for the diffuse states."""
-        return self.settings[:, N_SETTINGS : N_SETTINGS + self.n_states]
+        return self.settings[:, core.N_SETTINGS : core.N_SETTINGS + self.n_states]
 
     @property
     def evolution_variances(self) -> Array:
-        return self.settings[:, N_SETTINGS + self.n_states :]
+        return self.settings[:, core.N_SETTINGS + self.n_states : -1]
+
+    @property
+    def n_positions(self) -> tuple[int, int]:
+        first, second, *_ = *map(round, self.position_periods), 1, 1
+        return first, second
+
+    @property
+    def n_peak_positions(self) -> int:
+        return round(max(self.position_periods, default=0))
+
+    def state_shapes(self, family: Family) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The shapes of what a family holds for all the series of a group, and for each."""
+        n, d = len(family.settings), self.n_states
+        if family.kind == core.DLM:
+            return (n, d, d), (n, core.N_SCORES + d + 2 * self.n_peak_positions)
+        shared, each = core.holt_winters_sizes(self.n_positions, self.n_regressors)
+        return (n, shared), (n, each)
 
     def season(self, period: float) -> Integers:
         """The states of one period."""
-        return self.regressors.stop + np.flatnonzero(self.waves[:, 0] == period)
+        return self.holidays.stop + np.flatnonzero(self.waves[:, 0] == period)
 
-    def design_at(self, rows: Integers) -> Array:
-        """F' of each row, with zeros for the regressors."""
-        design, (periods, harmonics, sines) = np.zeros((len(rows), self.n_states)), self.waves.T
-        design[:, [LEVEL, CYCLE]] = 1
-        turns = rows[:, None] % periods * harmonics / periods
-        design[:, self.regressors.stop :] = np.cos(2 * np.pi * (turns - sines / 4))
+    def design_at(self, times: Array) -> Array:
+        """F' of each row, with zeros for the regressors. ``times`` has a column for each period."""
+        design, (periods, harmonics, sines) = np.zeros((len(times), self.n_states)), self.waves.T
+        design[:, [core.LEVEL, core.CYCLE]] = 1
+        turns = times[:, np.searchsorted(self.periods, periods)] % periods * harmonics / periods
+        design[:, self.holidays.stop :] = np.cos(2 * np.pi * (turns - sines / 4))
         return design
 
+    def positions_at(self, times: Array) -> Integers | None:
+        """Each row's positions in the seasons of the Holt-Winters candidates, ``(rows, 2)``."""
+        if not self.position_periods:
+            return None
+        positions = np.zeros((len(times), 2), np.int64)
+        for column, period in enumerate(self.position_periods):
+            turns = times[:, self.periods.index(period)] / period
+            positions[:, column] = np.rint(turns * round(period)) % round(period)
+        return positions
+
     @cached_property
-    def _widenings(self) -> Array:
+    def rates(self) -> Array:
+        """The core's `Rates` after 0, 1, ... errors, for each kind of family."""
+        rules, ages, tables = self.rules, np.arange(_SETTLED_COUNT), []
+        for discount in (rules.lasting_discount, rules.holt_winters_discount):
+            recent, lasting = (
+                np.r_[1, np.cumsum(x**ages)] for x in (rules.recent_discount, discount)
+            )
+            limits = rules.outlier * (1 + 4 / np.r_[1, lasting[:-1]])
+            maturities = ((1 - discount) * np.r_[1, lasting[:-1]]) ** _MATURITY_POWER
+            tables.append(np.column_stack([1 / recent, 1 / lasting, limits**2, maturities]))
+        return np.array(tables)
+
+    @cached_property
+    def widenings(self) -> Array:
+        """From a deviation to a scale whose 90% interval is Student's after 0, 1, ... errors."""
         dofs = np.arange(int(self.rules.scale_dof) + 1).clip(1)
         return stdtrit(dofs, 0.95) / stdtrit(self.rules.forecast_dof, 0.95)
 
-    def scales(self, variances: Array, n_errors: Integers) -> Array:
-        """The scales of forecasts whose 90% intervals are Student's after so many errors."""
-        return np.sqrt(variances) * self._widenings[np.minimum(n_errors, len(self._widenings) - 1)]
+    @cached_property
+    def for_core(
+        self,
+    ) -> tuple[dict[str, float], Array, Array, int, tuple[Family, ...], int, tuple[int, int]]:
+        """The first arguments of `run_ensemble`."""
+        tables = self.rules._asdict(), self.rates, self.widenings, self.support.required
+        return *tables, self.families, self.n_regressors, self.n_positions
 
-
-def _waves(periods: tuple[float, ...]) -> Array:
-    """The first harmonics of each period that a shorter one does not have."""
-    waves: list[tuple[float, int, int]] = []
-    for period in periods:
-        taken = {round(harmonic / shorter, 12) for shorter, harmonic, _ in waves}
-        harmonics = range(1, min(int(period // 2), _MAX_HARMONICS + len(taken)) + 1)
-        for j in [j for j in harmonics if round(j / period, 12) not in taken][:_MAX_HARMONICS]:
-            waves += [(period, j, sine) for sine in range(1 if 2 * j == period else 2)]
-    return np.array(waves, float).reshape(-1, 3)
-
-
-def _log_uniform(u: Array, low: float, high: float, zeros: float = 0.0, huge: float = 0) -> Array:
-    """Zero for a share of the candidates. The top tenth go on to ``huge``, for clean data."""
-    shares, sizes = ([zeros, 0.9, 1], [low, high, huge]) if huge else ([zeros, 1], [low, high])
-    return np.where(u < zeros, 0, np.exp(np.interp(u, shares, np.log(sizes))))
-
-
-@lru_cache(16)
-def ensemble_for(periods: tuple[float, ...], n_exog: int) -> Ensemble:
-    n = 256 if len(periods) < 2 else 512
-    steps = [pow(_LATTICE, j, n) for j in range(8 + 2 * len(periods))]
-    u = iter((np.outer(steps, np.arange(n)) + 0.5) % n / n)
-    waves, none = _waves(periods), np.zeros(n)
-    memory = max(100, 4 * max(periods, default=0))  # The scores' memory is in rows.
-
-    walk = np.minimum(1.4 * next(u), 1) ** 2 + 0.1 / memory
-    damping = 1 - _log_uniform(next(u), 0.02, 0.8)
-    slope = _log_uniform(next(u), 0.001, 3, zeros=0.5, huge=100)
-    drift = _log_uniform(next(u), 0.005, 3, zeros=1 / 3, huge=1e4) * (1 + slope)
-    cycle = _log_uniform(next(u), 0.1, 20, zeros=0.5)
-    persistence = 1 - _log_uniform(next(u), 0.02, 0.7)
-    recent_share, decay = 0.3 + 0.7 * next(u), 2.5 * next(u)
-    priors = [none, slope, drift, cycle / (1 - persistence**2), *[none] * n_exog]
-    evolutions = [walk, slope * (1 - damping**2), none, cycle, *[none] * n_exog]
-    for period in periods:
-        size = _log_uniform(next(u), 0.02, 100, zeros=0.3, huge=1e6)
-        change = _log_uniform(next(u), 3e-6, 0.3) * (size > 0) * min(12 / period, 1) ** 2
-        shares = waves[waves[:, 0] == period, 1:2] ** -decay
-        priors += list(size * shares)
-        evolutions += list(change * shares)
-
-    settings = np.array([1.002 - walk, damping, persistence, recent_share, *priors, *evolutions]).T
-    # Those with the fewest states come first, so that whole vectors can leave the others out.
-    last_state = (np.arange(len(priors)) * (np.transpose(priors) > 0)).max(axis=1)
-    order = np.argsort(last_state.clip(FIRST_STATIC - 1), kind="stable")
-    rules = Rules(1 - 8 / memory)
-    return Ensemble(periods, n_exog, read_only(settings[order]), read_only(waves), rules)
+    def __getstate__(self) -> dict[str, object]:
+        """The tables of rates are large, and quickly made again."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}

@@ -1,21 +1,36 @@
 """The checkpoint of an `OnlineAuto`. It lists its candidates, which later releases may change."""
 
 import os
+from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from dlmcov import _ensemble as core
 from dlmcov._base.checks import as_count
 from dlmcov._base.matrices import deviations, diagonals, outer
 from dlmcov._base.types import Array
-from dlmcov._ensemble import LASTING_SCALE, N_SCORES, N_SETTINGS, NOISE, PENDING, RECENT_SCALE
 from dlmcov.data.calendar import Calendar
+from dlmcov.data.holidays import Holidays
 from dlmcov.data.labels import Labels
-from dlmcov.ensemble.candidates import Ensemble, Rules
-from dlmcov.ensemble.dependence import Dependence
+from dlmcov.data.ticks import DAY
+from dlmcov.data.timetable import Timetable
+from dlmcov.ensemble.candidates import UNBOUNDED, Ensemble, Family, Rules, Support
+from dlmcov.ensemble.dependence import Dependence, Sums
 from dlmcov.ensemble.diffuse import Diffuse
-from dlmcov.ensemble.group import Group
+from dlmcov.ensemble.group import HISTORY, Group, State, new_histories
+from dlmcov.ensemble.schedule import Clock
 from dlmcov.filtering.streams.archive import read_labels, refuse_unknown, write_archive
+
+# What a file has that was saved before these keys were.
+_DEFAULTS = {
+    "families": [[core.DLM, False]],
+    "position_periods": [],
+    "support": UNBOUNDED,
+    "discounts": [0.995],
+    "clock": None,
+}
+_SUPPORTS = (core.REAL_LINE, core.NONNEGATIVE, core.COUNTS)
 
 
 class Snapshot(NamedTuple):
@@ -29,29 +44,50 @@ class Snapshot(NamedTuple):
     last_exog: Array  # (k,)
     labels: Labels
     calendar: Calendar | None
+    clock: Clock | None
 
     @property
     def n_series(self) -> int:
-        return self.dependence.products.shape[-1]
+        return self.dependence.lateness.shape[-1]
+
+
+def _numbered(name: str, number: int) -> str:
+    """The name of an array of one family or one discount. The first has no number."""
+    return f"{name}{number or ''}"
+
+
+def _group_arrays(group: Group) -> dict[str, Any]:
+    if group.histories is None or group.states is None or group.diffuse is None:
+        return {}
+    arrays = {"firsts": group.histories[:, 0], "histories": group.histories[:, 1:]}
+    for number, state in enumerate(group.states):
+        arrays |= {_numbered(name, number): x for name, x in state._asdict().items()}
+    hurdles = {} if group.hurdles is None else {"hurdles": group.hurdles}
+    return arrays | hurdles | group.diffuse._asdict() | {"start": group.start}
 
 
 def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
-    ensemble, groups = snapshot.ensemble, snapshot.groups
-    arrays = {
-        "settings": ensemble.settings,
-        "waves": ensemble.waves,
-        "last_exog": snapshot.last_exog,
-    }
-    arrays |= snapshot.dependence._asdict()
+    ensemble, groups, dependence = snapshot.ensemble, snapshot.groups, snapshot.dependence
+    arrays: dict[str, Any] = {"waves": ensemble.waves, "last_exog": snapshot.last_exog}
+    arrays |= {_numbered("settings", i): f.settings for i, f in enumerate(ensemble.families)}
+    for i, sums in enumerate(dependence.sums):
+        arrays |= {_numbered("products", i): sums.products, _numbered("squares", i): sums.squares}
+    arrays |= {name: getattr(dependence, name) for name in Dependence._fields[1:]}
     for i, group in enumerate(groups):
-        entry: dict[str, Any] = {"firsts": group.firsts, "cov": group.cov, "records": group.records}
-        if group.diffuse is not None:
-            arrays |= {f"{i}/{name}": x for name, x in (entry | group.diffuse._asdict()).items()}
+        arrays |= {f"{i}/{name}": x for name, x in _group_arrays(group).items()}
+    clock = snapshot.clock and asdict(snapshot.clock)
+    if clock and (holidays := clock.pop("holidays")):
+        arrays["holidays"] = np.array(holidays)
     description = {
         "log": snapshot.log,
         "n_rows": snapshot.n_rows,
         "rules": ensemble.rules._asdict(),
         "groups": [{"members": g.members.tolist(), "n_errors": g.n_errors} for g in groups],
+        "families": [[family.kind, family.is_log] for family in ensemble.families],
+        "position_periods": ensemble.position_periods,
+        "support": ensemble.support,
+        "discounts": [sums.discount for sums in dependence.sums],
+        "clock": clock,
     }
     write_archive(path, {"auto": description}, snapshot.labels, snapshot.calendar, arrays)
 
@@ -64,64 +100,149 @@ def _require(sound: Any, what: str) -> None:
 def _take(arrays: dict[str, Array], name: str, *shape: int | None) -> Array:
     """The kernels trust shapes; None allows any length."""
     array = arrays.pop(name)
-    fits = [requests in (None, size) for requests, size in zip(shape, array.shape, strict=True)]
+    fits = [wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True)]
     _require(all(fits) and np.isfinite(array).all(), f"the values of {name}")
     return array
 
 
-def _ensemble(description: dict[str, Any], arrays: dict[str, Array], n_exog: int) -> Ensemble:
-    refuse_unknown(set(description["rules"]) - set(Rules._fields))
-    rules = Rules(*(float(description["rules"][key]) for key in Rules._fields))
+def _rules(entry: dict[str, Any]) -> Rules:
+    refuse_unknown(set(entry) - set(Rules._fields))
+    entry = {
+        "holt_winters_temper": 0.1,
+        "holt_winters_discount": 0.99,
+        "ties": False,
+        "pools_deviations": False,
+    } | entry
+    *numbers, ties, pools = (entry[key] for key in Rules._fields)
+    rates, sizes = [*numbers[:4], *numbers[7:]], numbers[4:7]
+    _require([0 < x < 1 for x in rates] + [2 < x < 1e4 for x in sizes], "the rules")
+    return Rules._make([*map(float, numbers), bool(ties), bool(pools)])
+
+
+def _check_settings(ensemble: Ensemble, family: Family) -> None:
+    settings, is_dlm = family.settings, family.kind == core.DLM
+    n_own = core.N_SETTINGS if is_dlm else core.N_HW_SETTINGS
+    width = n_own + (2 * ensemble.n_states + 1 if is_dlm else ensemble.n_regressors)
+    _require(
+        len(settings) > 0 == len(settings) % 8 and settings.shape[1] == width, "the candidates"
+    )
+    _require(
+        is_dlm or (family.kind == core.HOLT_WINTERS and any(ensemble.position_periods)), "the kinds"
+    )
+    _require(
+        (settings >= 0).all() and (not is_dlm or settings[:, core.NOISE].all()), "the variances"
+    )
+    _require(
+        settings[:, [*range(1, n_own), -1]] <= 1 if is_dlm else settings[:, :n_own] < 1,
+        "the coefficients",
+    )
+
+
+def _ensemble(
+    description: dict[str, Any], arrays: dict[str, Array], n_exog: int, n_holidays: int
+) -> Ensemble:
     waves = _take(arrays, "waves", None, 3)
-    periods = tuple(np.unique(waves[:, 0]).tolist())
-    ensemble = Ensemble(periods, n_exog, arrays["settings"], waves, rules)
-    settings = _take(arrays, "settings", None, N_SETTINGS + 2 * ensemble.n_states)
-    _require(len(settings) > 0 == len(settings) % 8 and (waves[:, 0] >= 2).all(), "the candidates")
-    _require((settings >= 0).all() and settings[:, NOISE].all(), "the candidates' variances")
-    _require(settings[:, NOISE + 1 : N_SETTINGS] <= 1, "the candidates' coefficients")
-    rates = (rules.fading, rules.temper, rules.recent_discount, rules.lasting_discount)
-    _require([0 < rate < 1 for rate in rates] + [2 < x < 1e4 for x in rules[4:]], "the rules")
+    periods, by_position = np.unique(waves[:, 0]).tolist(), description["position_periods"]
+    _require((waves[:, 0] >= 2).all() and set(by_position) <= set(periods), "the periods")
+    if arrays["settings"].shape[1] % 2 == 0:  # These candidates keep their recent share for good.
+        arrays["settings"] = np.c_[arrays["settings"], arrays["settings"][:, core.N_SETTINGS - 1]]
+    families = tuple(
+        Family(int(kind), bool(is_log), _take(arrays, _numbered("settings", i), None, None))
+        for i, (kind, is_log) in enumerate(description["families"])
+    )
+    _require(len(families) <= 4 and families[0][:2] == (core.DLM, False), "the candidates")
+    _require(len(by_position) <= 2 and set(description["support"]) <= set(_SUPPORTS), "the options")
+    rest = tuple(by_position), Support(*description["support"]), _rules(description["rules"])
+    ensemble = Ensemble(tuple(periods), n_exog, n_holidays, families, waves, *rest)
+    for family in families:
+        _check_settings(ensemble, family)
     return ensemble
 
 
-def _group(
-    ensemble: Ensemble, number: int, entry: dict[str, Any], arrays: dict[str, Array]
-) -> Group:
+def _state(ensemble: Ensemble, number: int, n: int, arrays: dict[str, Array]) -> State:
+    family = ensemble.families[number]
+    shared, own = ensemble.state_shapes(family)
+    cov = _take(arrays, _numbered("cov", number), *shared)
+    records = _take(arrays, _numbered("records", number), n, *own)
+    if family.kind == core.DLM:
+        _require(diagonals(cov) >= 0, "the covariances")
+        _require(np.abs(cov) <= 1.001 * outer(deviations(cov)) + 1e-12, "the covariances")
+    _require(records[:, :, [core.RECENT_SCALE, core.LASTING_SCALE]] >= 0, "the scales")
+    _require(np.abs(records[:, :, core.PENDING]) < 0.5, "the scores")
+    return State(cov, records)
+
+
+def _group(ensemble: Ensemble, entry: dict[str, Any], arrays: dict[str, Array]) -> Group:
+    """``arrays`` are the group's own."""
     members = np.array([as_count(member, "a member", 0) for member in entry["members"]])
-    n, n_candidates, d, k = len(members), len(ensemble.settings), ensemble.n_states, ensemble.n_exog
-    n_errors = as_count(entry["n_errors"], "n_errors", 0)
-    if f"{number}/firsts" not in arrays:
-        _require(n > 0 == n_errors, "the groups")
+    n, k, n_errors = len(members), ensemble.n_exog, as_count(entry["n_errors"], "n_errors", 0)
+    _require(n > 0 and ("firsts" in arrays or n_errors == 0), "the groups")
+    if "firsts" not in arrays:
         return Group(members)
-    shapes: dict[str, Any] = {
-        "firsts": (n,),
-        "origin": (k,),
-        "reach": (k,),
-        "directions": (None, k),
-    }
-    shapes |= {"cov": (n_candidates, d, d), "records": (n, n_candidates, N_SCORES + d)}
-    firsts, origin, reach, directions, cov, records = (
-        _take(arrays, f"{number}/{name}", *shape) for name, shape in shapes.items()
+    histories = new_histories(_take(arrays, "firsts", n), core.REAL_LINE)
+    histories[:, HISTORY.index("n_moves")] = n_errors
+    start = np.zeros(len(ensemble.periods))
+    if "histories" in arrays:
+        histories[:, 1:] = _take(arrays, "histories", n, len(HISTORY) - 1)
+        start = _take(arrays, "start", len(start))
+    _require((0 <= histories[:, 2:]) & (histories[:, 2:] <= (n_errors, 1, 1, 1, 2)), "the counts")
+    diffuse = Diffuse(
+        _take(arrays, "origin", k), _take(arrays, "reach", k), _take(arrays, "directions", None, k)
     )
-    _require(n > 0 and len(directions) <= k and (diagonals(cov) >= 0).all(), "the groups")
-    _require(np.abs(cov) <= 1.001 * outer(deviations(cov)) + 1e-12, "the covariances")
-    _require(records[:, :, [RECENT_SCALE, LASTING_SCALE]] >= 0, "the scales")
-    _require(np.abs(records[:, :, PENDING]) < 0.5, "the scores")
-    return Group(members, firsts, Diffuse(origin, reach, directions), n_errors, cov, records)
+    _require(len(diffuse.directions) <= k, "the groups")
+    states = tuple(_state(ensemble, i, n, arrays) for i in range(len(ensemble.families)))
+    hurdles = None
+    if ensemble.support.allowed != core.REAL_LINE:
+        hurdles = _take(arrays, "hurdles", n, core.HURDLE_STATE_SIZE)
+    return Group(members, histories, start, diffuse, n_errors, states, hurdles)
+
+
+def _dependence(discounts: list[float], arrays: dict[str, Array], p: int) -> Dependence:
+    _require(len(discounts) in (1, 3) and all(0 < x < 1 for x in discounts), "the discounts")
+    every = []
+    for i, discount in enumerate(discounts):
+        products, squares = (_take(arrays, _numbered(x, i), 1, p, p) for x in Sums._fields[:2])
+        _require(products**2 <= 1.001 * squares.clip(0) * squares.mT + 1e-300, "the correlations")
+        every.append(Sums(products, squares, discount))
+    empty = Dependence.empty(1, p)._asdict()
+    rest = [_take(arrays, x, *empty[x].shape) if x in arrays else empty[x] for x in list(empty)[1:]]
+    dependence = Dependence(tuple(every), *rest)
+    _require(dependence.lateness >= 0, "the counts")
+    return dependence
+
+
+def _clock(entry: dict[str, Any], arrays: dict[str, Array]) -> Clock:
+    table, holidays = entry["timetable"], None
+    timetable = Timetable(float(table["step"]), table["weekmask"], tuple(map(int, table["times"])))
+    _require([timetable.step > 0, *(0 <= time < DAY for time in timetable.times)], "the times")
+    if "holidays" in arrays:
+        holidays = Holidays(*_take(arrays, "holidays", 2, None).astype(np.int64))
+        _require((np.diff(holidays.days) > 0).all() and (holidays.kinds >= 0).all(), "the holidays")
+    counts = (int(entry[key]) for key in ("last_tick", "last_time", "n_rows"))
+    clock = Clock(timetable, tuple(map(float, entry["told"])), holidays, *counts)
+    timetable.after(clock.last_tick, np.arange(2))  # This raises an error if it cannot go on.
+    return clock
 
 
 def decode_snapshot(header: dict[str, Any], arrays: dict[str, Array]) -> Snapshot:
-    description, last_exog = header["auto"], _take(arrays, "last_exog", None)
-    ensemble = _ensemble(description, arrays, len(last_exog))
+    description, last_exog = _DEFAULTS | header["auto"], _take(arrays, "last_exog", None)
+    refuse_unknown(set(description) - {*_DEFAULTS, "log", "n_rows", "rules", "groups"})
     n_rows = as_count(description["n_rows"], "n")
-    groups = [_group(ensemble, i, entry, arrays) for i, entry in enumerate(description["groups"])]
+    clock = description["clock"] and _clock(description["clock"], arrays)
+    n_holidays = clock.holidays.n_columns if clock and clock.holidays else 0
+    ensemble, groups = _ensemble(description, arrays, len(last_exog), n_holidays), []
+    _require(
+        not clock or (clock.n_rows, len(clock.told)) == (n_rows, len(ensemble.periods)), "the times"
+    )
+    for i, entry in enumerate(description["groups"]):
+        own = {x.partition("/")[2]: arrays.pop(x) for x in list(arrays) if x.startswith(f"{i}/")}
+        groups.append(_group(ensemble, entry, own))
+        refuse_unknown(set(own))
     members = np.sort(np.concatenate([group.members for group in groups]))
-    p = len(members)
-    _require(members == np.arange(p), "the groups")
+    _require(members == np.arange(len(members)), "the groups")
     _require([group.n_errors < n_rows for group in groups], "the counts")
-    sums = Dependence(*(_take(arrays, name, 1, p, p) for name in Dependence._fields))
-    _require(sums.products**2 <= 1.001 * sums.squares.clip(0) * sums.squares.mT, "the correlations")
-    _require(description["log"] in (True, False), "the options")
+    dependence = _dependence(description["discounts"], arrays, len(members))
+    _require((log := description["log"]) in (True, False), "the options")
     refuse_unknown(set(arrays))
-    labels = read_labels(header, p, ensemble.n_exog, n_rows)
-    return Snapshot(ensemble, description["log"], n_rows, groups, sums, last_exog, *labels)
+    labels = read_labels(header, len(members), ensemble.n_exog, n_rows)
+    return Snapshot(ensemble, log, n_rows, groups, dependence, last_exog, *labels, clock)

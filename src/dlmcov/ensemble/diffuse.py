@@ -11,6 +11,7 @@ from dlmcov._base.checks import first_true
 from dlmcov._base.types import Array, Flags
 
 _ROUNDING = 1e-12
+_CANCELLATION = 1e-4  # of its terms, below which an effect is too small to divide by
 _LARGEST_LEAP = 1e6  # in a regressor's range; its square is what the variances lose
 
 
@@ -24,9 +25,14 @@ class Diffuse(NamedTuple):
         return cls(first, np.zeros(len(first)), np.eye(len(first)))
 
     def effects(self, exog: Array) -> Array:
-        """The effect of each direction on each row, in units of its rounding error."""
-        sizes = (np.abs(exog) + np.abs(self.origin)) @ np.abs(self.directions.T)
-        return (exog - self.origin) @ self.directions.T / np.maximum(_ROUNDING * sizes, 1e-300)
+        """The effect of each direction on each row, in units of the least that resolves it.
+
+        Smooth regressors are nearly collinear over a few rows. A gain that divided by so small an
+        effect would leave variances that lose every digit, so the direction waits for a later row.
+        """
+        centred = exog - self.origin
+        limits = _CANCELLATION * np.abs(centred) + _ROUNDING * (np.abs(exog) + np.abs(self.origin))
+        return centred @ self.directions.T / np.maximum(limits @ np.abs(self.directions.T), 1e-300)
 
     def is_unresolved(self, exog: Array) -> Flags:
         return np.asarray((np.abs(self.effects(exog)) > 1).any(axis=1))

@@ -10,6 +10,8 @@ from dlmcov.ensemble.candidates import Ensemble
 from dlmcov.ensemble.group import Group
 
 _FEWEST_ERRORS = 4
+_STRETCHES = 10
+_CLEAR_GROWTH = 2.9  # standard errors: the 1% point of the Student-t of so many stretches
 _MOST_POINTS = 1024  # of a season, which has only a few dozen harmonics
 
 
@@ -18,6 +20,14 @@ class Finding(NamedTuple):
     trend: str = "-"
     season: str = "-"
     coefficients: tuple[str, ...] = ()
+
+    def with_hurdle(self, terms: Array) -> "Finding":
+        """``terms`` are the hurdle model's, and the last is NaN if it has not won."""
+        chance, size, *_, blend = terms
+        if np.isnan(blend):
+            return self
+        level = f"intermittent: {size:.3g} on average in {chance:.0%} of rows"
+        return self._replace(level=level) if blend else Finding(level)
 
     def brief(self) -> str:
         """A few words for a plot's title."""
@@ -33,8 +43,9 @@ class _Posterior:
         weights = np.exp(ensemble.rules.temper * (deviances.min() - deviances) / 2)
         self.ensemble, self.cov, self.weights = ensemble, cov, weights / weights.sum()
         self.scales = records[:, core.LASTING_SCALE]
-        self.mean = self.weights @ records[:, core.N_SCORES :]
-        gaps = records[:, core.N_SCORES :] - self.mean
+        means, peaks = np.hsplit(records[:, core.N_SCORES :], [ensemble.n_states])
+        self.mean, self.peaks = self.weights @ means, self.weights @ peaks[:, ::2]
+        gaps = means - self.mean
         self.state_cov = np.tensordot(self.weights * self.scales, cov, 1)
         self.state_cov += (self.weights * gaps.T) @ gaps
 
@@ -61,22 +72,48 @@ def _level(share: float) -> str:
     return words[int(np.searchsorted([0.06, 0.3, 0.8], share))]
 
 
-def _trend(found: _Posterior, log: bool) -> str:
+def _average_growth(y: Array) -> tuple[float, float]:
+    """The growth a row over the whole series, and its standard error.
+
+    It is the slope between the means of the first and the last stretch. The error is that of a
+    random walk with drift, whose means change with two thirds of the variance that its values do.
+    """
+    rows = np.flatnonzero(~np.isnan(y))
+    if len(rows) < 2 * _STRETCHES:
+        return 0.0, np.inf
+    stretches = np.array_split(rows, _STRETCHES)
+    rises, lengths = np.diff([[y[part].mean(), part.mean()] for part in stretches], axis=0).T
+    growth = rises.sum() / lengths.sum()
+    variance = 1.5 * ((rises - growth * lengths) ** 2 / lengths).sum() / (len(rises) - 1)
+    return float(growth), float(np.sqrt(variance / lengths.sum()))
+
+
+def _trend(found: _Posterior, y: Array, log: bool) -> str:
+    def words(slope: float, how: str) -> str:
+        return f"{'rising' if slope > 0 else 'falling'} {how} by {_size(slope, log)} a row"
+
     for states in ([core.SLOPE, core.DRIFT], [core.DRIFT]):
         slope, variance = found.mean[states].sum(), found.state_cov[np.ix_(states, states)].sum()
         if slope**2 > 1.645**2 * variance:
             steady = found.expected(found.ensemble.prior_variances[:, core.SLOPE]) < slope**2 / 4
             how = "steadily" if steady else "for now"
-            how = how if core.SLOPE in states else "in the long run"
-            return f"{'rising' if slope > 0 else 'falling'} {how} by {_size(slope, log)} a row"
-    return "no clear trend"
+            return words(slope, how if core.SLOPE in states else "in the long run")
+    # The weights forget, so the candidates may doubt a trend that the whole series shows.
+    growth, error = _average_growth(y)
+    is_clear = abs(growth) > _CLEAR_GROWTH * error and not found.ensemble.n_exog
+    return words(growth, "on average") if is_clear else "no clear trend"
 
 
-def _season(found: _Posterior, period: float, row: int, log: bool) -> str | None:
+def _season(found: _Posterior, period: float, log: bool) -> str | None:
     states = found.ensemble.season(period)
-    rows = row + np.arange(0, round(period), -(-round(period) // _MOST_POINTS))
-    loadings = found.ensemble.design_at(rows)[:, states]
+    rows = np.arange(0.0, round(period), -(-round(period) // _MOST_POINTS))
+    times = rows[:, None].repeat(len(found.ensemble.periods), axis=1)
+    loadings = found.ensemble.design_at(times)[:, states]
     pattern = loadings @ found.mean[states]
+    if period == max(found.ensemble.position_periods, default=0):
+        pattern = np.r_[
+            pattern[0] + found.peaks[[found.peaks.argmin(), found.peaks.argmax()]], pattern
+        ]
     uncertainty = ((loadings @ found.state_cov[np.ix_(states, states)]) * loadings).mean(0).sum()
     if not pattern.var() > 2 * uncertainty:
         return None
@@ -87,29 +124,34 @@ def _season(found: _Posterior, period: float, row: int, log: bool) -> str | None
     return f"{period:g} rows, spanning {_size(np.ptp(pattern), log)}, {speed}"
 
 
-def _finding(ensemble: Ensemble, group: Group, place: int, row: int, log: bool) -> Finding:
-    if group.cov is None or group.records is None or group.diffuse is None:
+def _finding(
+    ensemble: Ensemble, group: Group, place: int, y: Array, times: Array, log: bool
+) -> Finding:
+    if group.states is None or group.start is None or group.diffuse is None:
         return Finding("no values")
     if group.n_errors < _FEWEST_ERRORS:
         return Finding("too short to tell")
-    found = _Posterior(ensemble, group.cov, group.records[place])
+    found = _Posterior(ensemble, group.states[0].cov, group.states[0].records[place])
     if not found.scales.any():
         return Finding("constant")
-    seasons = [_season(found, period, row, log) for period in ensemble.periods]
+    seasons = [_season(found, period, log) for period in ensemble.periods]
     errors = np.sqrt(found.state_cov.diagonal()[ensemble.regressors])
     unknown = np.abs(group.diffuse.directions).sum(axis=0)
     pairs = zip(found.mean[ensemble.regressors], errors, unknown, strict=True)
     return Finding(
-        _level(found.kept_share(ensemble.design_at(np.array([row]))[0])),
-        _trend(found, log),
+        _level(found.kept_share(ensemble.design_at((times - group.start)[None])[0])),
+        _trend(found, y, log),
         "; ".join(filter(None, seasons)) or ("none" if seasons else "-"),
         tuple("unknown" if loose else f"{mean:.4g} ± {se:.2g}" for mean, se, loose in pairs),
     )
 
 
-def findings_of(ensemble: Ensemble, groups: list[Group], n_rows: int, log: bool) -> list[Finding]:
+def findings_of(
+    ensemble: Ensemble, groups: list[Group], y: Array, times: Array, log: bool
+) -> list[Finding]:
+    """``times`` are those of the row after y, in each period."""
     found = {
-        member: _finding(ensemble, group, place, n_rows, log)
+        member: _finding(ensemble, group, place, y[:, member], times, log)
         for group in groups
         for place, member in enumerate(group.members.tolist())
     }

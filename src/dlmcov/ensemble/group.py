@@ -1,108 +1,82 @@
 """Series that have had the same gaps, and so share every candidate's covariance."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Self
+from functools import lru_cache, partial
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from dlmcov import _ensemble as core
-from dlmcov._base.errors import NumericalError
 from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Flags, Integers
 from dlmcov.ensemble.candidates import Ensemble
 from dlmcov.ensemble.diffuse import Diffuse, resolve_diffuse
+from dlmcov.ensemble.moments import ForecastMoments, Request, empty_moments
+from dlmcov.ensemble.schedule import Schedule
+from dlmcov.ensemble.tape import TAPES, Tape
+
+HISTORY = ("first", "last", "n_moves", "recent_moves", "lasting_moves", "is_positive", "support")
+_CACHED_ROWS = 512
+_KINDS = np.array([core.MISSING, core.ORDINARY])
+_NO_REGRESSORS = Diffuse.at(np.empty(0))
 
 
-class Request(NamedTuple):
-    """A request for forecasts from after each of the last ``n_origins`` rows."""
+class State(NamedTuple):
+    """What a family knows; `Ensemble.state_shapes` gives the shapes."""
 
-    n_origins: int
-    horizon: int
-    parts: bool = False
-
-
-class ForecastMoments(NamedTuple):
-    """Student-t forecasts, ``(series, origins, horizon)``; NaN before a series' first value."""
-
-    means: Array
-    scales: Array
-    unresolved: Flags  # whether the next row moves a regressor in a way that none has before
-    parts: Array | None  # (series, origins, PARTS)
+    cov: Array  # (candidates, ...)
+    records: Array  # (members, candidates, ...)
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
     members: Integers
-    firsts: Array | None = None  # their first values, from which the means count
+    histories: Array | None = None  # (members, HISTORY); None before their first values
+    start: Array | None = None  # the time of those in each period, from which seasons count
     diffuse: Diffuse | None = None
     n_errors: int = 0  # how many ordinary rows there have been
-    cov: Array | None = None  # (candidates, d, d)
-    records: Array | None = None  # (members, candidates, N_SCORES + d)
+    states: tuple[State, ...] | None = None
+    hurdles: Array | None = None  # the hurdle model's states, (members, HURDLE_STATE_SIZE)
 
     def only(self, chosen: Integers) -> Self:
-        firsts, records = (None if a is None else a[chosen] for a in (self.firsts, self.records))
-        return replace(self, members=self.members[chosen], firsts=firsts, records=records)
+        histories, hurdles = (x if x is None else x[chosen] for x in (self.histories, self.hurdles))
+        states = self.states and tuple(s._replace(records=s.records[chosen]) for s in self.states)
+        members = self.members[chosen]
+        return replace(self, members=members, histories=histories, states=states, hurdles=hurdles)
 
 
-def _plan(ensemble: Ensemble, group: Group, y: Array, exog: Array) -> tuple[Group, Integers, Array]:
-    """The kind of each row, and the gains of those that resolve the diffuse prior."""
-    rows = np.flatnonzero(~np.isnan(y[:, 0]))
-    kinds, gains = np.full(len(y), core.MISSING), np.zeros((ensemble.n_exog + 1, ensemble.n_states))
-    kinds[rows], n_gains = core.ORDINARY, 0
-    if group.firsts is None:
-        kinds[: rows[0] if len(rows) else None] = core.WAITING
-        if len(rows):
-            group = replace(group, firsts=y[rows[0]].copy(), diffuse=Diffuse.at(exog[rows[0]]))
-            kinds[rows[0]], gains[0, core.LEVEL], n_gains = core.DIFFUSE, 1, 1
-    if ensemble.n_exog and group.diffuse is not None:
-        diffuse, resolving, directions = resolve_diffuse(group.diffuse, exog[rows])
-        group, kinds[rows[resolving]] = replace(group, diffuse=diffuse), core.DIFFUSE
-        for place, direction in enumerate(directions, n_gains):
-            gains[place, ensemble.regressors] = direction
-    return group, kinds, gains
+def new_histories(firsts: Array, support: int) -> Array:
+    histories = np.empty((len(firsts), len(HISTORY)))
+    histories[:, :2], histories[:, 2:] = firsts[:, None], (0, 1, 1, 1, support)
+    return histories
 
 
-class _Sink(NamedTuple):
-    """The arrays of ``ForecastMoments`` in _core/ensemble/job.pxd."""
-
-    weights: Array
-    means: Array
-    variances: Array
-    parts: Array | None
-
-    @classmethod
-    def empty(cls, n_series: int, request: Request) -> Self:
-        lead = (n_series, request.n_origins)
-        means, variances = np.zeros((2, *lead, request.horizon))
-        parts = np.zeros((*lead, len(core.PARTS))) if request.parts else None
-        return cls(np.tile([-np.inf, 0], (*lead, 1)), means, variances, parts)
-
-    def moments(
-        self, ensemble: Ensemble, firsts: Array, n_errors: Integers, unresolved: Flags
-    ) -> ForecastMoments:
-        """``n_errors`` and ``unresolved`` are for each series and origin."""
-        if not np.isfinite(self.variances).all() or self.variances.min() < 0:
-            raise NumericalError(
-                "the forecasts' variances break down: the regressors are nearly a combination of "
-                "each other. Drop one"
-            )
-        unknown = np.where(self.weights[:, :, 1:] > 0, 0, np.nan)
-        scales, parts = ensemble.scales(self.variances, n_errors[:, :, None]) + unknown, self.parts
-        if parts is not None:
-            in_trend = np.eye(len(core.PARTS))[core.PARTS["trend"]]
-            parts = parts + unknown + firsts[:, None, None] * in_trend
-        means = self.means + (firsts[:, None, None] + unknown)
-        return ForecastMoments(means, scales, unresolved, parts)
+def _states_to_overwrite(ensemble: Ensemble, group: Group) -> tuple[State, ...]:
+    if group.states is not None:
+        return tuple(State(cov.copy(), records.copy()) for cov, records in group.states)
+    shapes = map(ensemble.state_shapes, ensemble.families)
+    return tuple(State(np.zeros(cov), np.zeros((len(group.members), *own))) for cov, own in shapes)
 
 
-def _with_buffers(ensemble: Ensemble, group: Group) -> Group:
-    """The group with arrays that the kernel may overwrite."""
-    if group.cov is not None and group.records is not None:
-        return replace(group, cov=group.cov.copy(), records=group.records.copy())
-    n_candidates, d = len(ensemble.settings), ensemble.n_states
-    records = np.zeros((len(group.members), n_candidates, core.N_SCORES + d))
-    return replace(group, cov=np.zeros((n_candidates, d, d)), records=records)
+@lru_cache(4)
+def _first_rows(ensemble: Ensemble) -> tuple[Array, Integers | None]:
+    """Short series would spend much of their time on these cosines."""
+    times = Schedule.counting(ensemble, 0, _CACHED_ROWS).times
+    return ensemble.design_at(times), ensemble.positions_at(times)
+
+
+def _design(
+    ensemble: Ensemble, schedule: Schedule | None, start: Array, n_rows: int
+) -> tuple[Array, Integers | None]:
+    """F' but for the user's regressors, and the positions in the seasons."""
+    if schedule is None and n_rows <= _CACHED_ROWS and not ensemble.n_exog:
+        return _first_rows(ensemble)
+    schedule = schedule or Schedule.counting(ensemble, 0, n_rows)
+    times = schedule.times[:n_rows] - start
+    design = ensemble.design_at(times)
+    design[:, ensemble.holidays] = schedule.holidays[:n_rows]
+    return design, ensemble.positions_at(times)
 
 
 def advance_group(
@@ -112,41 +86,63 @@ def advance_group(
     exog: Array | None,
     requests: list[Request],
     *,
+    schedule: Schedule | None = None,
     stops: Integers | None = None,
-    first_row: int = 0,
     keep: bool = False,
+    tape: Tape | None = None,
     cancelled: Cancelled = None,
 ) -> tuple[Group, list[ForecastMoments]]:
-    """Take the rows y, ``(T, members)``; ``exog`` goes on to the furthest horizon.
+    """Take the rows y, ``(T, members)``; ``exog`` and ``schedule`` go on to the furthest horizon.
 
-    Members may stop early, the longest coming first. The result can go on only under ``keep``.
+    Without a schedule the rows count from the first, which must have the first values. Members may
+    stop early, the longest coming first. The result can go on only under ``keep``.
     """
-    n_rows, n = y.shape
-    stops = np.full(n, n_rows) if stops is None else stops
-    horizon = max((r.horizon for r in requests), default=1)
-    size = horizon * (4 * ensemble.n_states + 48)  # The core has a few vectors for each step.
+    (n_rows, n), horizon = y.shape, max((r.horizon for r in requests), default=1)
+    size = horizon * 8 * (ensemble.n_states + 3 * ensemble.n_regressors + 10)
     check_memory(size, f"a forecast of {horizon:,} steps", "forecast fewer steps")
-    design = ensemble.design_at(first_row + np.arange(n_rows + horizon))
-    exog = np.empty((len(design), 0)) if exog is None else exog[: len(design)]
-    after, kinds, gains = _plan(ensemble, group, y, exog)
-    if after.firsts is None or after.diffuse is None:
-        return after, empty_moments(requests, n)
-    firsts, unresolved = after.firsts, np.append(kinds == core.DIFFUSE, False)
-    if ensemble.n_exog:
-        design[:, ensemble.regressors] = exog - after.diffuse.origin
-        unresolved[-1] = after.diffuse.is_unresolved(exog[n_rows:]).any()
-    after = _with_buffers(ensemble, after) if keep else after
-    sinks = [_Sink.empty(n, r) for r in requests]
-    job: list[Any] = [ensemble.rules._asdict(), ensemble.settings, ensemble.n_exog]
-    job += np.ascontiguousarray(y - firsts), stops, kinds, design, gains
-    job += after.n_errors, group.cov is not None, after.cov, after.records, sinks, cancelled
-    core.run_ensemble(*job)
-    n_errors = group.n_errors + np.concatenate([[0], np.cumsum(kinds == core.ORDINARY)])
-    rows = [np.maximum(stops[:, None] + np.arange(1 - r.n_origins, 1), 0) for r in requests]
-    return replace(after, n_errors=int(n_errors[-1])), [
-        sink.moments(ensemble, firsts, n_errors[origins], unresolved[origins])
-        for sink, origins in zip(sinks, rows, strict=True)
-    ]
+    stops = np.full(n, n_rows) if stops is None else stops
+    exog = exog[: n_rows + horizon] if exog is not None and ensemble.n_exog else None
+    seen = y[:, 0] == y[:, 0]
+    kinds, rows = _KINDS.take(seen), seen.nonzero()[0]
+    # These are the gains of the rows that resolve the diffuse priors.
+    gains, n_gains = np.zeros((ensemble.n_exog + 1, ensemble.n_states)), 0
+    if group.histories is not None and group.start is not None and group.diffuse is not None:
+        histories, start, diffuse = group.histories.copy(), group.start, group.diffuse
+    elif len(rows):
+        first, gains[0, core.LEVEL], n_gains = rows[0], 1, 1
+        kinds[:first], kinds[first] = core.WAITING, core.DIFFUSE
+        start = schedule.times[first] if schedule else np.zeros(len(ensemble.periods))
+        histories = new_histories(y[first], ensemble.support.allowed)
+        diffuse = _NO_REGRESSORS if exog is None else Diffuse.at(exog[first])
+    else:
+        return group, empty_moments(requests, n, ensemble.n_regressors)
+
+    design, positions = _design(ensemble, schedule, start, n_rows + horizon)
+    if exog is not None:
+        diffuse, resolving, directions = resolve_diffuse(diffuse, exog[rows])
+        kinds[rows[resolving]] = core.DIFFUSE
+        for direction in directions:
+            gains[n_gains, ensemble.regressors], n_gains = direction, n_gains + 1
+        design[:, ensemble.regressors] = exog - diffuse.origin
+
+    states = _states_to_overwrite(ensemble, group) if keep else None
+    rows_of_job = np.ascontiguousarray(y), stops, kinds, design, positions, gains
+    before = group.n_errors, histories, group.states is not None, states
+    if tape is None and not (keep or schedule or ensemble.n_exog) and len(rows) == n_rows:
+        tape = TAPES.find(ensemble, n_rows, partial(_write_tape, ensemble))
+    fields = core.run_ensemble(
+        *ensemble.for_core, *rows_of_job, *before, requests, tape and list(tape), cancelled
+    )
+    found = list(map(ForecastMoments._make, fields))
+    if exog is not None:
+        for moments in found:
+            moments.unresolved[:, -1] = diffuse.is_unresolved(exog[n_rows:]).any()
+    n_errors = group.n_errors + len(rows) - n_gains
+    return Group(group.members, histories, start, diffuse, n_errors, states), found
+
+
+def _write_tape(ensemble: Ensemble, tape: Tape) -> None:
+    advance_group(ensemble, Group(np.arange(1)), np.ones((tape.n_rows, 1)), None, [], tape=tape)
 
 
 def split_by_gaps(seen: Flags) -> list[Integers]:
@@ -155,31 +151,3 @@ def split_by_gaps(seen: Flags) -> list[Integers]:
     for place, pattern in enumerate(np.packbits(seen, axis=1)):
         alike.setdefault(pattern.tobytes(), []).append(place)
     return [np.array(places) for places in alike.values()]
-
-
-def empty_moments(requests: list[Request], n_series: int) -> list[ForecastMoments]:
-    """Empty ones, for `scatter_moments` to fill."""
-    return [
-        ForecastMoments(
-            np.full((n_series, r.n_origins, r.horizon), np.nan),
-            np.full((n_series, r.n_origins, r.horizon), np.nan),
-            np.zeros((n_series, r.n_origins), bool),
-            np.full((n_series, r.n_origins, len(core.PARTS)), np.nan) if r.parts else None,
-        )
-        for r in requests
-    ]
-
-
-def scatter_moments(
-    wholes: list[ForecastMoments], members: Integers, of_group: list[ForecastMoments]
-) -> None:
-    """A group may have fewer origins: the last ones."""
-    for whole, part in zip(wholes, of_group, strict=True):
-        for target, values in zip(whole, part, strict=True):
-            if target is not None and values is not None:
-                target[members, -values.shape[1] :] = values
-
-
-def by_member(values: Array, n_batch: int) -> Array:
-    """Reshape from ``(B p, ...)`` to ``(B, ..., p)``."""
-    return np.moveaxis(values.reshape(n_batch, len(values) // n_batch, *values.shape[1:]), 1, -1)

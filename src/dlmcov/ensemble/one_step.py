@@ -1,6 +1,7 @@
 """The ensemble's one-step forecasts, and how the rows compared with them."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 from scipy.special import gammaln
@@ -11,11 +12,17 @@ from dlmcov._base.matrices import outer
 from dlmcov._base.types import Array, Flags
 from dlmcov.ensemble.candidates import Ensemble
 from dlmcov.ensemble.dependence import Dependence
-from dlmcov.ensemble.group import ForecastMoments, by_member
-from dlmcov.forecasting.distributions import LogMarginals, Student
+from dlmcov.ensemble.hurdle import marginals_of
+from dlmcov.ensemble.moments import ForecastMoments, before_each_row, by_member, by_series
+from dlmcov.forecasting.distributions import LogMarginals
 
 PATHS = ("forecast_mean", "error", "std_error", "forecast_cov", "log_density")
 _ENTRIES_AT_ONCE = 2**16  # of the correlations, which then stay in the cache
+
+
+def _along_rows(values: np.ndarray, n_rows: int, absent: Any) -> np.ndarray:
+    """From values after the last rows to those before each row, as the steps of one origin."""
+    return before_each_row(values, n_rows, absent)[:, None]
 
 
 class OneStep:
@@ -31,14 +38,23 @@ class OneStep:
         before: Dependence | None = None,
     ) -> None:
         """The moments' last origin lies after the last row; before their first there is none."""
-        means, scales = np.full((2, *y.shape), np.nan)
-        for path, values in ((means, moments.means), (scales, moments.scales)):
-            known = np.where(moments.unresolved, np.nan, values[:, :, 0])[:, :-1]
-            path[:, y.shape[1] - known.shape[1] :] = by_member(known, len(y))
-            if lacks_exog is not None:
-                path[np.broadcast_to(lacks_exog, y.shape[:2])] = np.nan
         self.y, self.dof, self.log, self.before = y, ensemble.rules.forecast_dof, log, before
-        self.marginals = Student(means, scales, np.full(len(y), self.dof))
+        is_unknown = _along_rows(moments.unresolved, y.shape[1], True)
+        if lacks_exog is not None:
+            lacking = np.broadcast_to(lacks_exog[:, :, None], y.shape)
+            is_unknown = is_unknown | by_series(lacking)[:, None]
+        means, scales = (
+            np.where(is_unknown, np.nan, _along_rows(x[:, :, 0], y.shape[1], np.nan))
+            for x in (moments.means, moments.scales)
+        )
+        hurdles = moments.hurdles
+        if hurdles is not None:
+            hurdles = _along_rows(hurdles, y.shape[1], np.nan)
+            hurdles = np.where(is_unknown[..., None], np.nan, hurdles)
+        supports = _along_rows(moments.supports, y.shape[1], 0)
+        steps = moments._replace(means=means, scales=scales, supports=supports, hurdles=hurdles)
+        self.marginals = marginals_of(ensemble, steps, len(y))
+        self.latent_scales = by_member(scales[:, 0], len(y))
         self.distribution = LogMarginals(self.marginals) if log else self.marginals
 
     @property
@@ -65,7 +81,7 @@ class OneStep:
     @cached_property
     def dependence(self) -> Dependence:
         """The dependence between the series after the last row."""
-        return self._start().after(self.std_error)
+        return self._start().after(self.std_error, self.y, self.latent_scales)
 
     def _correlations(self) -> Iterator[tuple[slice, Array]]:
         """Runs of rows, with the errors' correlations before each of them."""
@@ -74,8 +90,8 @@ class OneStep:
         for start in range(0, n_rows, length):
             run = np.ones((n_batch, min(length, n_rows - start), p, p))
             for t in range(start, start + run.shape[1] * (p > 1)):
+                sums = sums.with_errors(self.std_error[:, t - 1 : t]) if t else sums
                 run[:, t - start] = sums.correlation()
-                sums = sums.after(self.std_error[:, t : t + 1])
             yield slice(start, start + length), run
 
     @property

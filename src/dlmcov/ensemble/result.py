@@ -14,14 +14,19 @@ from dlmcov._base.reports import Report
 from dlmcov._base.types import Array
 from dlmcov._ensemble import PARTS
 from dlmcov.data.arrays import Data
-from dlmcov.data.calendar import Calendar, calendar_of
+from dlmcov.data.calendar import Calendar
 from dlmcov.data.labels import labelled_frame
+from dlmcov.data.trading import trading_calendar_of
 from dlmcov.ensemble.batch import BatchPass, advance_groups, extend_exog
+from dlmcov.ensemble.candidates import UNBOUNDED, Ensemble
 from dlmcov.ensemble.checkpoint import Snapshot
+from dlmcov.ensemble.dependence import Dependence
 from dlmcov.ensemble.findings import Finding, findings_of
 from dlmcov.ensemble.forecaster import EnsembleOrigin, Forecaster
-from dlmcov.ensemble.group import ForecastMoments, Group, Request, by_member
+from dlmcov.ensemble.group import Group
+from dlmcov.ensemble.moments import ForecastMoments, Request, by_member
 from dlmcov.ensemble.one_step import PATHS, OneStep
+from dlmcov.ensemble.schedule import Schedule
 from dlmcov.ensemble.stream import OnlineAuto
 from dlmcov.ensemble.summary import summarize
 from dlmcov.filtering.paths import LazyArrays, Paths
@@ -37,12 +42,16 @@ class AutoResult(Forecaster):
     """
 
     def __init__(self, data: Data, run: BatchPass, log: bool) -> None:
-        self._data, self._run, self._log, self._batch = data, run, log, data.batch
-        self._labels, (n_batch, n_rows, p) = data.labels, data.y.shape
-        requests = [Request(1, 1 if data.exog is not None else _READY_STEPS)]
-        # A batch of single series has no correlations, and may never be asked for its paths.
-        self._ready, *steps = run.run(requests + [Request(n_rows, 1)] * (p > 1 or n_batch == 1))
-        self._moments = steps[0] if steps else None
+        self._data, self._run, self._log = data, run, log
+        self._labels, self._batch, (n_batch, n_rows, p) = data.labels, data.batch, data.y.shape
+        self._ready: ForecastMoments | None = None
+        self._moments: ForecastMoments | None = None
+        # One plain series cannot fail, and so can wait to be told how many steps are wanted.
+        if n_batch * p > 1 or data.exog is not None or run.progress:
+            requests = [Request(1, 1 if data.exog is not None else _READY_STEPS, joint=True)]
+            # Single series have no correlations, and may never be asked for their paths.
+            self._ready, *steps = run.run(requests + [Request(n_rows, 1)] * (p > 1))
+            self._moments = steps[0] if steps else None
 
     @cached_property
     def _steps(self) -> OneStep:
@@ -51,26 +60,29 @@ class AutoResult(Forecaster):
         return OneStep(run.y, moments, self._data.lacks_exog, run.ensemble, self._log)
 
     @cached_property
-    def _correlation(self) -> Array:
-        n_batch, _, p = self._data.y.shape
-        return self._steps.dependence.correlation() if p > 1 else np.ones((n_batch, 1, 1))
-
-    @cached_property
     def _calendar(self) -> Calendar | None:
-        return calendar_of(self._labels.index, self._data.y.shape[1])
+        timeline = self._run.timeline
+        return timeline.calendar if timeline else trading_calendar_of(self._labels.index, None)
 
-    def _find_moments(self, h: int, future: Array | None) -> ForecastMoments:
+    def _find_moments(self, h: int, future: Array | None, dates: Any) -> ForecastMoments:
         ready = self._ready
-        if future is not None or h > ready.means.shape[2]:
-            return self._run.run([Request(1, h)], future)[0]
-        return ready._replace(means=ready.means[:, :, :h], scales=ready.scales[:, :, :h])
+        is_plain = future is None and dates is None
+        if is_plain and ready is not None and h <= ready.means.shape[2]:
+            return ready.first_steps(h)
+        (found,) = self._run.run([Request(1, h, joint=True)], future, dates)
+        if is_plain and ready is None:
+            self._ready = found
+        return found
 
-    def _find_correlation(self) -> Array:
-        return self._correlation
+    def _find_dependence(self) -> Dependence:
+        y = self._run.y
+        if y.shape[2] == 1 and not np.isnan(y[:, -1]).any():
+            return Dependence.empty(len(y), 1)
+        return self._steps.dependence
 
     def _origin(self) -> EnsembleOrigin:
         n_batch, n_rows, p = self._data.y.shape
-        finders = partial(getattr, self, "_calendar"), self._find_moments, self._find_correlation
+        finders = partial(getattr, self, "_calendar"), self._find_moments, self._find_dependence
         shape = n_batch, n_rows, p
         return EnsembleOrigin(self._run.ensemble, self._log, shape, self._labels, *finders)
 
@@ -119,7 +131,7 @@ class AutoResult(Forecaster):
         found = {name: parts[:, :, place] for name, place in PARTS.items()}
         if unresolved is not None:
             found["regression"][np.broadcast_to(unresolved, self._data.y.shape[:2])] = np.nan
-        absent = {"season": not ensemble.periods, "regression": not ensemble.n_exog}
+        absent = {"season": not ensemble.periods, "regression": not ensemble.n_regressors}
         return {
             name: (np.exp(part) if self._log else part)[... if self._batch else 0]
             for name, part in found.items()
@@ -133,14 +145,28 @@ class AutoResult(Forecaster):
         inside = steps.inside(level)[:, rows]
         return score_errors(self._data, rows, error, z, inside, density, level)
 
-    def _groups(self, columns: list[int]) -> list[Group]:
+    def _schedule(self) -> Schedule:
+        """That of the rows, and of one more."""
+        run = self._run
+        if run.timeline is None:
+            return Schedule.counting(run.ensemble, 0, self.n_rows + 1)
+        return run.timeline.schedule(1)
+
+    def _groups(self, columns: list[int], ensemble: Ensemble) -> list[Group]:
         run = self._run
         exog = None if run.exog is None else extend_exog(run.exog, None, 1)[0]
-        start = [Group(np.arange(len(columns)))]
-        return advance_groups(run.ensemble, start, run.y[0][:, columns], exog, 0, [])[0]
+        start, y = [Group(np.arange(len(columns)))], run.y[0][:, columns]
+        return advance_groups(ensemble, start, y, exog, self._schedule(), [])[0]
 
     def _findings(self, columns: list[int]) -> list[Finding]:
-        return findings_of(self._run.ensemble, self._groups(columns), self.n_rows, self._log)
+        """They are read from the DLMs for the values themselves."""
+        whole, ready = self._run.ensemble, self._find_moments(1, None, None)
+        ensemble = replace(whole, families=whole.families[:1], support=UNBOUNDED)
+        groups, times = self._groups(columns, ensemble), self._schedule().times[-1]
+        found = findings_of(ensemble, groups, self._run.y[0][:, columns], times, self._log)
+        if ready.hurdles is None:
+            return found
+        return [f.with_hurdle(ready.hurdles[i, 0]) for f, i in zip(found, columns, strict=True)]
 
     def summary(self) -> Report:
         """What was found in words, and how the one-step forecasts have fared."""
@@ -150,10 +176,11 @@ class AutoResult(Forecaster):
         """A forecaster that goes on from here. This result stays as it is."""
         self._require_one_series("online()")
         run, labels = self._run, replace(self._labels, index=None)
-        groups = self._groups(list(range(run.y.shape[2])))
+        groups = self._groups(list(range(run.y.shape[2])), run.ensemble)
         last_exog = np.empty(0) if run.exog is None else run.exog[0, -1].copy()
         held = (self.n_rows, groups, self._steps.dependence, last_exog, labels, self._calendar)
-        return OnlineAuto(Snapshot(run.ensemble, self._log, *held))
+        clock = run.timeline and run.timeline.clock
+        return OnlineAuto(Snapshot(run.ensemble, self._log, *held, clock))
 
     def to_frame(self, name: str = "forecast_mean") -> Any:
         """One of the paths or components as a pandas frame."""

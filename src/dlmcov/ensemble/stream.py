@@ -8,13 +8,18 @@ from typing import Any
 
 import numpy as np
 
+from dlmcov._base.caching import Held
 from dlmcov._base.types import Array
-from dlmcov.data.arrays import Data, Sizes, logarithms_of
-from dlmcov.ensemble.batch import advance_groups, check_sizes
+from dlmcov.data.arrays import Data, Sizes
+from dlmcov.data.calendar import Calendar
+from dlmcov.data.trading import extend_trading_calendar
+from dlmcov.ensemble.batch import advance_groups
 from dlmcov.ensemble.checkpoint import Snapshot, write_snapshot
 from dlmcov.ensemble.forecaster import EnsembleOrigin, Forecaster
-from dlmcov.ensemble.group import ForecastMoments, Request
+from dlmcov.ensemble.inputs import modelled_values
+from dlmcov.ensemble.moments import ForecastMoments, Request
 from dlmcov.ensemble.one_step import PATHS, OneStep
+from dlmcov.ensemble.schedule import Schedule
 from dlmcov.filtering.streams.base import Stream
 from dlmcov.filtering.streams.hotelling import ScoreDistribution
 from dlmcov.filtering.streams.update import Update, pack
@@ -40,13 +45,16 @@ class _Update(Update):
         return self._distances * (1 - 2 / self._packed.T[1])
 
 
-def _moments(held: Snapshot, h: int, future: Array | None) -> ForecastMoments:
+def _schedule_ahead(held: Snapshot, h: int, dates: Any) -> Schedule:
+    if held.clock is None:
+        return Schedule.counting(held.ensemble, held.n_rows, h)
+    return held.clock.ahead(h, dates, held.calendar)
+
+
+def _moments(held: Snapshot, h: int, future: Array | None, dates: Any) -> ForecastMoments:
     exog = np.tile(held.last_exog, (h, 1)) if future is None else future[0]
-    return _advance_groups(held, np.empty((0, held.n_series)), exog, Request(1, h))[1][0]
-
-
-def _advance_groups(held: Snapshot, y: Array, exog: Array, request: Request) -> Any:
-    return advance_groups(held.ensemble, held.groups, y, exog, held.n_rows, [request])
+    rows = np.empty((0, held.n_series)), exog, _schedule_ahead(held, h, dates)
+    return advance_groups(held.ensemble, held.groups, *rows, [Request(1, h, joint=True)])[1][0]
 
 
 class OnlineAuto(Forecaster, Stream[Snapshot]):
@@ -68,7 +76,7 @@ class OnlineAuto(Forecaster, Stream[Snapshot]):
 
     def _origin(self) -> EnsembleOrigin:
         held = self._held
-        finders = lambda: held.calendar, partial(_moments, held), held.dependence.correlation
+        finders = lambda: held.calendar, partial(_moments, held), Held(held.dependence)
         shape = 1, held.n_rows, held.n_series
         return EnsembleOrigin(held.ensemble, held.log, shape, held.labels, *finders)
 
@@ -76,14 +84,25 @@ class OnlineAuto(Forecaster, Stream[Snapshot]):
         """Take one row ``(p,)`` or a block ``(n, p)``, as `OnlineFilter.update` does."""
         return self._update(Sizes(self._held.n_series, self._held.ensemble.n_exog), rows, exog)
 
+    def _calendar_after(self, held: Snapshot, index: Any) -> Calendar | None:
+        holidays = None if held.clock is None else held.clock.holidays
+        return extend_trading_calendar(held.calendar, index, held.n_rows, holidays)
+
     def _advance(self, held: Snapshot, data: Data, single: bool) -> tuple[Snapshot, Update]:
-        y, n_rows = (logarithms_of(data, "rows") if held.log else data).y, data.y.shape[1]
-        check_sizes(y, "rows")
+        y = modelled_values(data, held.log, held.ensemble.support.required, "rows")
+        n_rows = y.shape[1]
         x = np.empty((n_rows, 0)) if data.exog is None else data.exog[0]
-        groups, (moments,) = _advance_groups(held, y[0], np.r_[x, x[-1:]], Request(n_rows + 1, 1))
+        clock, schedule = held.clock, Schedule.counting(held.ensemble, held.n_rows, n_rows)
+        if clock is not None:
+            ticks = clock.ticks_of(n_rows, data.labels.index, held.calendar)
+            clock, schedule = clock.advance(ticks)
+        # The forecast of the row after these is not used, so that row may be like the last.
+        rows = y[0], np.r_[x, x[-1:]], schedule.followed_by(schedule.since(-1))
+        request = Request(n_rows + 1, 1)
+        groups, (moments,) = advance_groups(held.ensemble, held.groups, *rows, [request])
         steps = OneStep(y, moments, data.lacks_exog, held.ensemble, held.log, held.dependence)
         after = held._replace(n_rows=held.n_rows + n_rows, groups=groups, last_exog=x[-1].copy())
-        return after._replace(dependence=steps.dependence), _Update(steps, single)
+        return after._replace(dependence=steps.dependence, clock=clock), _Update(steps, single)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint for `load`. An earlier file is replaced whole or not at all."""

@@ -49,7 +49,7 @@ def _heading(origin: EnsembleOrigin, batch: bool) -> str:
     tried = f"seasons of {seasons} rows" if periods else "no season (period= would try one)"
     return (
         f"Data:   {f'a batch of {n_batch}, ' * batch}{origin.labels.describe(p, n_rows)}\n"
-        f"Model:  the average of {len(origin.ensemble.settings)} candidates"
+        f"Model:  the average of {origin.ensemble.n_candidates} candidates"
         f"{' for the logarithms' * origin.log}, with {tried}"
     )
 
@@ -93,7 +93,7 @@ def summarize(
     title = "One-step forecasts" + ", means over the batch" * (find is None)
     parts.append(Table.of(title, names, list(columns), cells, ".3g"))
     if find is not None and 1 < p <= _MAX_CORRELATED:
-        matrix = origin.find_correlation()[0]
+        matrix = origin.find_dependence().correlation()[0]
         parts.append(Table.of("Correlation of the errors", names, names, matrix, ".2f"))
     if p > len(names):
         parts.append(f"The tables show the first {len(names)} series.")

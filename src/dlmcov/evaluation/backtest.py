@@ -17,7 +17,9 @@ from dlmcov.data.labels import row_of
 from dlmcov.data.spacing import as_periods
 from dlmcov.ensemble.auto import read_for_ensemble
 from dlmcov.ensemble.batch import BatchPass
-from dlmcov.ensemble.group import Request, by_member
+from dlmcov.ensemble.hurdle import marginals_of
+from dlmcov.ensemble.inputs import as_support
+from dlmcov.ensemble.moments import ForecastMoments, Request
 from dlmcov.evaluation.origins import model_forecasts, no_change_forecasts
 from dlmcov.evaluation.scores import Backtest, judge, tabulate
 from dlmcov.filtering.method import Method
@@ -38,10 +40,10 @@ def _first_origin(start: Any, data: Data) -> int:
 
 def _ensemble_forecasts(run: BatchPass, start: int, horizon: int) -> Marginals:
     """The forecasts from all the members' origins, along the distribution's batch axis."""
-    n_batch, n_rows, p = run.y.shape
+    n_batch, n_rows, _ = run.y.shape
     (moments,) = run.run([Request(n_rows - start + 1, horizon)])
-    means, scales = (by_member(x[:, :-1], n_batch).reshape(-1, horizon, p) for x in moments[:2])
-    return Student(means, scales, np.full(len(means), run.ensemble.rules.forecast_dof))
+    earlier = ForecastMoments._make(x if x is None else x[:, :-1] for x in moments)
+    return marginals_of(run.ensemble, earlier, n_batch)
 
 
 def _judge(distribution: Marginals, actual: Array, level: float, log: bool) -> Array:
@@ -74,6 +76,9 @@ def backtest(
     period: Any = None,
     exog: Any = None,
     log: bool = False,
+    counts: bool | None = None,
+    nonnegative: bool | None = None,
+    holidays: Any = None,
     level: float = 0.9,
     prior: Any = None,
     estimator: str = "spectral",
@@ -88,13 +93,15 @@ def backtest(
 ) -> Backtest:
     """Forecast from every row since ``start``, in one pass, and score the forecasts.
 
-    Each equals the forecast of a fit to the rows before it. Regressors are taken as known.
+    Each equals the forecast of a fit to the rows before it. Regressors and dates count as known.
 
     Parameters
     ----------
     model : DLM, MatrixDLM or "auto"
     y, exog, period, log, n_threads, progress
         As for `auto`. The shortest period is that of the seasonal no-change forecast.
+    counts, nonnegative, holidays
+        For ``"auto"``, as for `auto`.
     start : int or label, optional
         The first row to be forecast; a negative number counts from the end. By default the middle.
     level : float
@@ -121,8 +128,11 @@ def backtest(
                 'model must be a model or "auto", which takes no prior, estimator or obs_discount, '
                 "and no obs_scale, obs_structure or dof"
             )
-        data, run = read_for_ensemble(y, period, exog, log, n_threads, progress)
+        support = as_support(counts, nonnegative, log)
+        data, run = read_for_ensemble(y, period, exog, log, support, holidays, n_threads, progress)
     else:
+        if any(option is not None for option in (counts, nonnegative, holidays)):
+            raise ValueError('counts, nonnegative and holidays are for "auto", not for a model')
         system = system_of(model)
         method = Method(estimator, obs_discount, "auto", obs_structure, dof).checked(system)
         data = read_data(system.sizes, y, exog, obs_scale=obs_scale)

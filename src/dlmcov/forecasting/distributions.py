@@ -3,16 +3,18 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy.special import betaln, ndtri, stdtrit
 
 from dlmcov._base.checks import as_level
-from dlmcov._base.matrices import correlation, deviations, outer, squared
+from dlmcov._base.matrices import correlation, deviations, diagonals, outer, squared
 from dlmcov._base.types import Array, Flags, Integers
 
 _FEWEST_PATHS = 200  # by which to judge the tails
+MOST_LOG_VARIANCE = 4.0  # Beyond it, a few huge values would rule a lognormal's moments.
 
 
 class Sampler(Protocol):
@@ -45,9 +47,17 @@ class Marginals(ABC):
     mean: Array
     dof: Array  # (B,); infinite for a normal
 
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.mean.shape
+
     @abstractmethod
     def scales(self) -> Array:
         """The scale of each value."""
+
+    def stretches(self) -> Array | float:
+        """How much wider the intervals are than the scales alone would make them."""
+        return 1.0
 
     def _as_variance(self, scale: Array) -> Array:
         dof = self.dof.reshape(-1, *[1] * (scale.ndim - 1))
@@ -65,9 +75,12 @@ class Marginals(ABC):
 
     def quantile(self, probabilities: Array) -> Array:
         """The quantiles, ``(len(probabilities), B, h, p)``."""
-        dofs, places = np.unique(self.dof, return_inverse=True)
-        standard = standard_quantile(probabilities[:, None], dofs)[:, places, None, None]
-        return self.mean + standard * self.scales()
+        if len(self.dof) == 1:
+            standard = _standard_quantiles(tuple(probabilities.tolist()), float(self.dof[0]))
+        else:
+            dofs, places = np.unique(self.dof, return_inverse=True)
+            standard = standard_quantile(probabilities[:, None], dofs)[:, places, None, None]
+        return self.mean + standard * (self.scales() * self.stretches())
 
     def log_density(self, y: Array) -> Array:
         """The log density of each value by itself; NaN where the forecast has no variance."""
@@ -200,19 +213,22 @@ def explosive(draws: Array) -> Flags:
 class LogMarginals(Marginals):
     """The marginals of series whose logarithms have these. The moments are a lognormal's.
 
-    The exponential of a Student-t has none.
+    The exponential of a Student-t has none. They count a logarithm's variance only up to
+    `MOST_LOG_VARIANCE`.
     """
 
     def __init__(self, logs: Marginals) -> None:
         self.logs, self.dof = logs, np.full(logs.dof.shape, np.inf)
-        self.mean = _exp(logs.mean + logs.variances() / 2)
+        self.log_variances = np.minimum(logs.variances(), MOST_LOG_VARIANCE)
+        self.mean = _exp(logs.mean + self.log_variances / 2)
 
     def scales(self) -> Array:
-        return self.mean * np.sqrt(_exp(self.logs.variances(), np.expm1))
+        return self.mean * np.sqrt(np.expm1(self.log_variances))
 
     def cov_for(self, log_cov: Array) -> Array:
+        shares = np.sqrt(MOST_LOG_VARIANCE / np.maximum(diagonals(log_cov), MOST_LOG_VARIANCE))
         with np.errstate(over="ignore", invalid="ignore"):
-            return outer(self.mean) * np.expm1(log_cov)
+            return outer(self.mean) * np.expm1(log_cov * outer(shares))
 
     def median(self) -> Array:
         return _exp(self.logs.median())
@@ -247,10 +263,10 @@ class LogDistribution(LogMarginals, Distribution):
         return Moments(weigh(self.mean, weights), cov, self.dof, sampler, draws)
 
 
-def _exp(values: Array, function: np.ufunc = np.exp) -> Array:
+def _exp(values: Array) -> Array:
     """A forecast from a very few values may be wide enough to overflow."""
     with np.errstate(over="ignore"):
-        return function(values)
+        return np.exp(values)
 
 
 class Interval(NamedTuple):
@@ -262,6 +278,11 @@ def standard_quantile(probability: Array | float, dof: Array | float) -> Array:
     """The quantile of a Student-t, or of a normal where ``dof`` is infinite."""
     finite = np.isfinite(dof)
     return np.where(finite, stdtrit(np.where(finite, dof, 1), probability), ndtri(probability))
+
+
+@lru_cache(16)
+def _standard_quantiles(probabilities: tuple[float, ...], dof: float) -> Array:
+    return standard_quantile(np.array(probabilities), dof)[:, None, None, None]
 
 
 def half_width(level: float, dof: Array | float = np.inf) -> Array:

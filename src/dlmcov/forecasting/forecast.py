@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,7 @@ class Forecast:
     Attributes
     ----------
     mean, median : (h, p) ndarray
-        They differ only for simulated paths, a few of which can rule the mean, and after ``log``.
+        They differ for simulated paths, after ``log``, and for series that cannot be negative.
     cov : (h, p, p) ndarray
         Of each row by itself; `sample` gives joint paths.
     dof : float
@@ -48,7 +49,7 @@ class Forecast:
         return values if self._origin.batch else values[0]
 
     def __repr__(self) -> str:
-        _, h, p = self._distribution.mean.shape
+        _, h, p = self._distribution.shape
         return f"<Forecast of {p} series, {h} steps ahead>"
 
     @property
@@ -72,21 +73,27 @@ class Forecast:
         return self._shaped(self._distribution.cov())
 
     def _dates(self) -> Any:
-        return self._origin.dates(self.mean.shape[-2])
+        return self._origin.dates(self._distribution.shape[1])
 
     @property
     def index(self) -> Any:
         """The labels that continue the data's; the steps 1 to h if those have no frequency."""
         if (labels := self._dates()) is not None:
             return labels
-        return require("pandas", "frames").RangeIndex(1, self.mean.shape[-2] + 1, name="step")
+        return require("pandas", "frames").RangeIndex(
+            1, self._distribution.shape[1] + 1, name="step"
+        )
 
     def quantile(self, q: Any) -> Array:
         """Each step's and series' quantiles: ``(h, p)``, after an axis for ``q`` if it has one."""
         probabilities = as_floats(q, "q")
         if probabilities.ndim > 1 or not ((probabilities > 0) & (probabilities < 1)).all():
             raise ValueError(f"q must be one or more numbers in (0, 1), not {q}; use 0.05 for 5%")
-        check_memory(3 * probabilities.size * self.mean.size, "the quantiles", "ask for fewer")
+        check_memory(
+            3.0 * probabilities.size * prod(self._distribution.shape),
+            "the quantiles",
+            "ask for fewer",
+        )
         found = self._distribution.quantile(probabilities.reshape(-1))
         found = found if self._origin.batch else found[:, 0]
         return found if probabilities.ndim else found[0]
@@ -175,6 +182,7 @@ def make_forecast(
     h, names = as_count(h, "h"), origin.labels.series_names(origin.shape[2])
     size = 3 * h * origin.shape[0] * origin.shape[2]
     check_memory(size, f"a forecast of {h:,} steps", "forecast fewer steps")
+    origin = origin.dated_by(h, exog=exog, given=given, obs_scale=scale)
     distribution = predict(origin.read_future(h, exog, scale))
     if given is not None:
         distribution = conditioned(distribution, origin.read_given(h, given))

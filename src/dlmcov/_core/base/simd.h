@@ -234,7 +234,7 @@ LANE_INLINE lane_t lane_log(lane_t x) {
     return k * 0.6931471805599453 + 2.0 * s * series;
 }
 
-/* exp x for x <= 0, and about 1e-304 below -700: x = k log 2 + r, with Taylor's series for r. */
+/* exp x for x < 700, and about 1e-304 below -700: x = k log 2 + r, with Taylor's series for r. */
 LANE_INLINE lane_t lane_exp(lane_t x) {
     x = LANE(where_below)(x, LANE(splat)(-700), LANE(splat)(-700), x);
     lane_t rounded = x * 1.4426950408889634 + (0x1.8p52 + 1023.0);

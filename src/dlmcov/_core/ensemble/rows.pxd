@@ -1,4 +1,4 @@
-"""Products with the rows of a matrix, four at a time so that their sums do not wait in turn."""
+"""Inner products with several sums under way, so that they do not wait in turn."""
 
 from algebra cimport *
 
@@ -23,20 +23,13 @@ cdef inline void dot_rows(
         out[i] = dot(a + i * stride, x, n)
 
 
-cdef inline void add_to_rows(
-    real* a, index stride, double sign, const real* u, const real* v, index n_rows, index n
-) noexcept nogil:
-    """A += sign u v'"""
-    cdef index _, i, j
-    cdef real first, second, third, fourth, entry
-    for _ in range(n_rows // 4):
-        first, second, third, fourth = sign * u[0], sign * u[1], sign * u[2], sign * u[3]
-        for j in range(n):
-            entry = v[j]
-            a[j] += first * entry
-            a[stride + j] += second * entry
-            a[2 * stride + j] += third * entry
-            a[3 * stride + j] += fourth * entry
-        u, a = u + 4, a + 4 * stride
-    for i in range(n_rows % 4):
-        add_scaled(a + i * stride, sign * u[i], v, n)
+cdef inline real paired_dot(const real* x, const real* y, index n) noexcept nogil:
+    """x'y, for n of at least 2."""
+    cdef real even = x[0] * y[0], odd = x[1] * y[1]
+    cdef index j
+    for j in range(1, n // 2):
+        even += x[2 * j] * y[2 * j]
+        odd += x[2 * j + 1] * y[2 * j + 1]
+    if n % 2:
+        even += x[n - 1] * y[n - 1]
+    return even + odd

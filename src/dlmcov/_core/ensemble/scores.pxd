@@ -1,120 +1,106 @@
-"""Each series' part of a candidate's step: its Student-t log score, its scales and its mean.
+"""A candidate's Student-t log score of an error, and the scales that it learns from it.
 
 An error is scored as Student-t with ν = 5, so that -2 log density = log(q s (1 + z² / ν)⁶) plus a
 constant. The rows' factors are multiplied up, and a logarithm is taken once in a block.
+
+The scales are those of a move: the sum of e² / q over the number of moves. A tie has a probability
+and no density, so its score has no log(q s), and it neither ages the scales nor shrinks them. A
+forecast's variance is q s times the share of the rows that move.
 """
 
 from libc.math cimport M_LN2
 
 from algebra cimport *
-from dlmcov._core.ensemble.gains cimport Candidates, move
-from dlmcov._core.ensemble.job cimport *
-from dlmcov._core.ensemble.rows cimport add_to_rows, dot_rows
 from dlmcov._core.base.simd cimport lane_log, lane_split
+from dlmcov._core.ensemble.job cimport *
+from dlmcov._core.ensemble.readings cimport Reading
 
 cdef enum:
     DOF = 5
     SCORE_BLOCK = 8  # rows; within the first, s is a guess and ν is lower
-    TILE = 8  # series whose chains of arithmetic overlap
 
 
-cdef struct Rates:
+cdef struct Scorer:
     # What an ordinary row means for every series.
-    index n_errors
-    double recent_count
-    double lasting_count
-    double recent  # the row's share in each scale
-    double lasting
-    double limit  # of z² = e² / (q s), beyond which lies an outlier
-    real leeway  # q / noise: only noise can be an outlier, so a random walk has none
+    index kind
+    bint is_log
+    real recent_shares[2]  # at first, and what maturity adds
+    real variance  # q
     real precision  # 1 / q
+    real leeway  # the factor on the limit of z², beyond which the states take no more of an error
 
 
-cdef inline void count_row(
-    Rates* rates, const Rules* rules, const Candidates* candidates
+cdef struct Outlier:
+    # Each is zero in a lane that has none.
+    real error  # beyond the limit
+    real excess  # its part beyond the leeway
+
+
+cdef inline real blend(
+    real recent, real lasting, const Scorer* scorer, const Rates* rates
 ) noexcept nogil:
-    cdef double limit = rules.outlier * (1 + 4 / max(rates.lasting_count, 1.0))
-    rates.n_errors += 1
-    rates.recent_count = rules.recent_discount * rates.recent_count + 1
-    rates.lasting_count = rules.lasting_discount * rates.lasting_count + 1
-    rates.recent, rates.lasting = 1 / rates.recent_count, 1 / rates.lasting_count
-    rates.limit = limit * limit
-    rates.leeway = candidates.variance * reciprocal(candidates.noise)
-    rates.precision = reciprocal(candidates.variance)
+    cdef real share = scorer.recent_shares[0] + rates.maturity * scorer.recent_shares[1]
+    return lasting + share * (recent - lasting)
 
 
-cdef inline real scale_of(const real* record, const Candidates* candidates) noexcept nogil:
-    """s: the forecast's variance is q s."""
-    cdef real lasting = record[LASTING_SCALE]
-    return lasting + candidates.recent_share * (record[RECENT_SCALE] - lasting)
+cdef inline real forecast_scale(
+    const real* record, const Reading* reading, const Scorer* scorer, const Job* job
+) noexcept nogil:
+    return blend(
+        reading.recent_moves * record[RECENT_SCALE], reading.lasting_moves * record[LASTING_SCALE],
+        scorer, rates_after(job, scorer.kind, reading.n_moves + 1),
+    )
 
 
 cdef inline real deviance_of(const real* record) noexcept nogil:
     return record[DEVIANCE] + lane_log(1.0 + record[PENDING])
 
 
-cdef inline void score(real* record, real variance, real z2, index n_errors) noexcept nogil:
+cdef inline void fade(real* record, const Rules* rules) noexcept nogil:
+    record[DEVIANCE], record[PENDING] = rules.fading * deviance_of(record), splat(0)
+
+
+cdef inline void score(real* record, real variance, real z2, index n_moves) noexcept nogil:
     cdef real tail = 1.0 + (1.0 / DOF) * z2, power
     cdef double dof
     tail *= tail * tail
-    if n_errors <= SCORE_BLOCK:
-        dof = 1 / (1.0 / max(n_errors - 1, 1) + 1.0 / DOF)
+    if n_moves <= SCORE_BLOCK:
+        dof = 1 / (1.0 / max(n_moves - 1, 1) + 1.0 / DOF)
         record[DEVIANCE] += (dof + 1) * lane_log(1.0 + (1 / dof) * z2)
         tail = splat(1)
     record[PENDING] = lane_split((1.0 + record[PENDING]) * variance * tail * tail, &power) - 1.0
     record[DEVIANCE] += M_LN2 * power
 
 
-cdef inline real hold_outlier(real* record, real error, real bound) noexcept nogil:
-    """Return the part of an error within the bound.
-
-    After two outliers on one side the level jumps.
-    """
-    cdef real excess = error + least(-least(error, bound), bound)
-    cdef real again = excess * record[EXCESS]
-    record[N_SCORES + LEVEL] += choose(again, excess, splat(0))
-    record[EXCESS] = choose(again, splat(0), excess)
-    return error - excess
-
-
-cdef inline real score_error(
-    real* record, real error, const Rates* rates, const Candidates* candidates
+cdef inline bint score_error(
+    Outlier* outlier, real* record, real error, const Reading* reading, index n_moves,
+    const Scorer* scorer, const Job* job,
 ) noexcept nogil:
-    """Score the error and learn the scales from it. Return the part that the states should take."""
-    cdef real scale = scale_of(record, candidates), square = error * error * rates.precision
-    cdef real usual = rates.limit * scale, tiny = splat(1e-250), z2
+    """Score the error and learn the scales from it, as the last of so many moves.
+
+    Return whether it is an outlier in any lane, and if so describe it.
+    """
+    cdef const Rates* rates = rates_after(job, scorer.kind, n_moves)
+    cdef real scale = blend(record[RECENT_SCALE], record[LASTING_SCALE], scorer, rates)
+    cdef real tiny = splat(1e-250)
+    cdef real square = error * error * scorer.precision, usual = rates.limit * scale, z2, bound
     if not all_below(tiny, scale):  # A series that has not moved has no scale yet.
         usual = where_below(tiny, scale, usual, square + tiny)
         scale = where_below(tiny, scale, scale, square + tiny)
     z2 = least(square * reciprocal(scale), splat(1e8))
-    score(record, candidates.variance * scale, z2, rates.n_errors)
-    record[LASTING_SCALE] += rates.lasting * (least(square, usual) - record[LASTING_SCALE])
-    record[RECENT_SCALE] += rates.recent * (least(square, usual) - record[RECENT_SCALE])
-    usual *= rates.leeway
+    if reading.is_tie:
+        score(record, splat(1), z2, n_moves)
+        record[LASTING_SCALE] += rates.lasting * least(square, usual)
+        record[RECENT_SCALE] += rates.recent * least(square, usual)
+    else:
+        score(record, scorer.variance * scale, z2, n_moves)
+        record[DEVIANCE] += reading.jacobians[scorer.is_log]
+        record[LASTING_SCALE] += rates.lasting * (least(square, usual) - record[LASTING_SCALE])
+        record[RECENT_SCALE] += rates.recent * (least(square, usual) - record[RECENT_SCALE])
     if all_below(square, usual):
-        record[EXCESS] = splat(0)
-        return error
-    usual *= candidates.variance
-    return hold_outlier(record, error, usual * rsqrt(usual))
-
-
-cdef inline void take_values(
-    real* records, const double* y, index n, int64_t kind, const Rates* rates, const Rules* rules,
-    const Candidates* candidates,
-) noexcept nogil:
-    """Update the scores and means of up to TILE series with one row."""
-    cdef index i, width = N_SCORES + candidates.d
-    cdef real errors[TILE]
-    cdef real* record
-    for i in range(n):
-        move(records + i * width + N_SCORES, 1, candidates)
-    if kind == MISSING:
-        return
-    dot_rows(errors, records + N_SCORES, width, candidates.design, n, candidates.d)
-    for i in range(n):
-        record, errors[i] = records + i * width, y[i] - errors[i]
-        if kind == ORDINARY:
-            errors[i] = score_error(record, errors[i], rates, candidates)
-            if rates.n_errors % SCORE_BLOCK == 0:
-                record[DEVIANCE], record[PENDING] = rules.fading * deviance_of(record), splat(0)
-    add_to_rows(records + N_SCORES, width, 1, errors, candidates.gain, n, candidates.d)
+        return False
+    outlier.error = where_below(square, usual, splat(0), error)
+    usual *= scorer.leeway * scorer.variance
+    bound = usual * rsqrt(usual)
+    outlier.excess = error - most(least(error, bound), -bound)
+    return True

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
 from dlmcov.data.arrays import Data, Sizes
-from dlmcov.data.calendar import extend_calendar
+from dlmcov.data.calendar import Calendar, extend_calendar
 from dlmcov.data.rows import read_rows
 from dlmcov.filtering.streams.update import Update
 
@@ -35,6 +35,9 @@ class Stream(ABC, Generic[Snapshot]):
     def _advance(self, snapshot: Snapshot, data: Data, single: bool) -> tuple[Snapshot, Update]:
         """Return the snapshot after these rows, and how they compared with their forecasts."""
 
+    def _calendar_after(self, snapshot: Snapshot, index: Any) -> Calendar | None:
+        return extend_calendar(snapshot.calendar, index, snapshot.n_rows)
+
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._snapshot(),)
 
@@ -56,7 +59,7 @@ class Stream(ABC, Generic[Snapshot]):
     def _update(self, sizes: Sizes, rows: Any, exog: Any, obs_scale: Any = None) -> Update:
         def change(before: Snapshot) -> tuple[Snapshot, Update]:
             data, single = read_rows(sizes, rows, exog, before.labels, obs_scale)
-            calendar = extend_calendar(before.calendar, data.labels.index, before.n_rows)
+            calendar = self._calendar_after(before, data.labels.index)
             after, update = self._advance(before, data, single)
             labels = replace(data.labels, index=None)
             return after._replace(labels=labels, calendar=calendar), update
