@@ -176,3 +176,21 @@ def test_totals_refuse_a_batch_and_subtotals(run):
     FRAME.set_axis(["east", "east / Lyon"], axis=1).to_csv("mixed.csv")
     assert "'east / Lyon' has 2 and 'east' has 1" in run("forecast", "mixed.csv", "--totals")[2]
     assert "drop --batch" in run("forecast", "y.csv", "--totals", "--batch")[2]
+
+
+@pytest.mark.parametrize("mode", ["--batch", "--no-batch"])
+def test_trading_days_keep_their_weekdays_and_holidays(run, mode):
+    pytest.importorskip("holidays")
+    days = pd.bdate_range("2023-01-03", "2023-12-20").delete([9, 34, 68, 104, 119, 130, 174, 232])
+    y = 50 + 20 * (days.day_of_week == 4) + np.random.default_rng(0).poisson(2, len(days))
+    pd.DataFrame({"date": days, "orders": y}).to_csv("days.csv", index=False)
+    for options, last in (([], "2023-12-27"), (["--holidays", "NYSE"], "2023-12-28")):
+        assert (
+            run("forecast", "days.csv", mode, "--horizon", 5, "--output", "out.csv", *options)[0]
+            == 0
+        )
+        table = pd.read_csv("out.csv")
+        assert table["date"].iloc[-1] == last and (table["upper"] % 1 == 0).all()
+        np.testing.assert_allclose(table["mean"], [52, 72, 52, 52, 52], atol=1.5)
+    run("forecast", "days.csv", mode, "--no-counts", "--output", "out.csv")
+    assert (pd.read_csv("out.csv")["upper"] % 1 > 0).all()

@@ -18,9 +18,11 @@ from dlmcov.cli.output import write_rows
 from dlmcov.cli.reading import not_positive
 from dlmcov.data.calendar import calendar_of
 from dlmcov.data.dates import date_text, is_dated
-from dlmcov.data.spacing import as_periods, lattice_of
-from dlmcov.data.times import Times
+from dlmcov.data.spacing import YEAR, as_periods, lattice_of
+from dlmcov.data.ticks import DAY
+from dlmcov.data.times import PERIOD_NAMES, Times
 from dlmcov.ensemble.auto import auto
+from dlmcov.forecasting.forecast import Forecast
 from dlmcov.io.panel import LongPanel, Panel
 from dlmcov.io.times.numbered import as_steps
 
@@ -35,6 +37,11 @@ class _Series(NamedTuple):
     periods: tuple[float, ...]
     dates: list[str] | None  # of the forecasts
     tail: Times
+    dated: Any = None  # y with its dates, if its rows cannot simply be counted
+
+
+def auto_settings(options: argparse.Namespace) -> dict[str, Any]:
+    return {name: getattr(options, name) for name in ("log", "counts", "nonnegative", "holidays")}
 
 
 def is_batch(panel: Panel) -> bool:
@@ -42,6 +49,22 @@ def is_batch(panel: Panel) -> bool:
         return False
     last_rows = (rows[-1] for rows, _ in panel.each() if len(rows))
     return len(panel.names) > _MOST_JOINT or len(set(last_rows)) > 1
+
+
+def _needs_dates(tail: Times, periods: tuple[float, ...]) -> bool:
+    """Days do, for leap years; and so do times that have no lattice, as they may skip holidays."""
+    steps = np.diff(tail.ticks)
+    is_daily_or_finer = tail.unit not in PERIOD_NAMES and len(steps) and steps.min() <= DAY
+    return bool(periods and is_daily_or_finer and (YEAR in periods or np.ptp(steps) > 0))
+
+
+def _with_dates(series: _Series, times: Times) -> _Series:
+    """``times`` are those of its values."""
+    index = times.index()
+    if len(index) < len(series.y):
+        calendar = calendar_of(series.tail.index(), len(series.y))
+        index = calendar and calendar.labels(0, len(series.y))
+    return series._replace(dated=require("pandas", "cli").Series(series.y, index, name=series.name))
 
 
 def _each_series(panel: Panel, options: argparse.Namespace) -> list[_Series]:
@@ -64,7 +87,13 @@ def _each_series(panel: Panel, options: argparse.Namespace) -> list[_Series]:
         y = np.full(places[-1] + 1, np.nan)
         y[places] = values
         found.append(_Series(name, y, *calendars[key], tail))
+        if options.holidays or _needs_dates(tail, calendars[key][0]):
+            found[-1] = _with_dates(found[-1], times[rows])
     return found
+
+
+def _fields(ahead: Forecast, level: float) -> Array:
+    return np.stack([ahead.mean, ahead.median, *ahead.interval(level)], axis=-1)
 
 
 def _forecast_together(members: list[_Series], options: argparse.Namespace) -> Array:
@@ -72,23 +101,43 @@ def _forecast_together(members: list[_Series], options: argparse.Namespace) -> A
     for padded, series in zip(batch, members, strict=True):
         padded[-len(series.y) :, 0] = series.y
     with warnings.catch_warnings(record=True) as caught:
-        fit = auto(batch, period=members[0].periods or 1, log=options.log)
+        fit = auto(batch, period=members[0].periods or 1, **auto_settings(options))
         ahead = fit.forecast(options.horizon)
     for warning in caught:
         text = str(warning.message)
         named = re.sub(r"'y0' of member (\d+)", lambda m: repr(members[int(m[1])].name), text)
         warn(named, warning.category)
-    return np.concatenate([ahead.mean, ahead.median, *ahead.interval(options.level)], axis=2)
+    return _fields(ahead, options.level)[:, :, 0]
+
+
+def _forecast_by_dates(members: list[_Series], options: argparse.Namespace) -> tuple[Array, Any]:
+    """Their dates differ only in where they begin. In a panel, each still has its own forecast."""
+    frame = require("pandas", "cli").concat([series.dated for series in members], axis=1, sort=True)
+    fit = auto(frame, period=members[0].periods or 1, **auto_settings(options))
+    ahead = fit.forecast(options.horizon)
+    dates = list(map(date_text, ahead.index)) if is_dated(ahead.index) else None
+    return _fields(ahead, options.level).swapaxes(0, 1), dates
 
 
 def _forecasts(every: list[_Series], options: argparse.Namespace) -> Array:
-    """Return ``(series, horizon, field)``. Series of like length go together, to spare padding."""
+    """Return ``(series, horizon, field)``. Series of like length go together, to spare padding.
+
+    Those that keep their dates get the dates of their own forecasts.
+    """
     groups = defaultdict(list)
     for place, series in enumerate(every):
-        groups[series.periods, len(series.y).bit_length()].append(place)
+        dates = None if series.dated is None else series.tail.ticks.tobytes()
+        groups[series.periods, len(series.y).bit_length(), dates].append(place)
     found = np.empty((len(every), options.horizon, len(_FIELDS)))
-    for places in groups.values():
-        found[places] = _forecast_together([every[place] for place in places], options)
+    for (*_, dates), places in groups.items():
+        if dates is None:
+            found[places] = _forecast_together([every[place] for place in places], options)
+            continue
+        for start in range(0, len(places), _MOST_JOINT):
+            part = places[start : start + _MOST_JOINT]
+            found[part], labels = _forecast_by_dates([every[place] for place in part], options)
+            for place in part:
+                every[place] = every[place]._replace(dates=labels)
     return found
 
 
@@ -100,7 +149,8 @@ def _write_picture(every: list[_Series], options: argparse.Namespace) -> None:
         calendar = calendar_of(tail, len(series.y)) if is_dated(tail) else None
         index = calendar and calendar.labels(0, len(series.y))
         y = require("pandas", "cli").Series(series.y, index, name=series.name)
-        fit = auto(y, period=series.periods or 1, log=options.log)
+        y = y if series.dated is None else series.dated
+        fit = auto(y, period=series.periods or 1, **auto_settings(options))
         plot.forecast(fit, options.horizon, ax=figure.add_subplot(rows, columns, place + 1))
     title = f"Forecasts, {options.horizon} steps ahead"
     writing.save_figure(figure, options.plot, title, [series.name for series in every])

@@ -74,7 +74,7 @@ def run_forecast(options: argparse.Namespace) -> str:
         return batch.run_batch(panel, read, options)
     frame = checked_frame(panel, options)
     keys = _keys_of(frame) if options.totals else None
-    fit = auto(frame, period=options.period, log=options.log)
+    fit = auto(frame, period=options.period, **batch.auto_settings(options))
     ahead = fit.forecast(horizon, rng=0)
     bands = writing.Bands(ahead if keys is None else ahead.aggregate(keys), level)
     if options.plot:
@@ -95,7 +95,7 @@ def run_backtest(options: argparse.Namespace) -> str:
     frame, start = checked_frame(panel, options), options.start
     if start is not None and re.fullmatch(r"-?\d+", start) and abs(int(start)) < len(frame):
         start = int(start)
-    settings = {"period": options.period, "log": options.log, "level": options.level}
+    settings = {"period": options.period, "level": options.level, **batch.auto_settings(options)}
     found = backtest("auto", frame, horizon, start=start, **settings)
     if options.plot:
         figure = writing.new_figure(12, 4.4)

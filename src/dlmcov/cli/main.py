@@ -27,6 +27,11 @@ class _Parser(argparse.ArgumentParser):
 def _add_auto_arguments(command: argparse.ArgumentParser) -> None:
     text = "of each season, in rows; 1 for none; default: from the dates"
     command.add_argument("--period", type=float, nargs="+", metavar="N", help=text)
+    text = "of a country, region or market, such as US, DE-BY or NYSE"
+    command.add_argument("--holidays", metavar="CODE", help=text)
+    for name, what in {"counts": "are counts", "nonnegative": "cannot be negative"}.items():
+        text = f"whether the series {what}; default: as each one's past suggests"
+        command.add_argument(f"--{name}", action=argparse.BooleanOptionalAction, help=text)
 
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
