@@ -10,7 +10,7 @@ PIP := $(BIN)/python -m pip --disable-pip-version-check --quiet
 PYTEST := $(BIN)/python -m pytest -q -W error
 WHEEL = $$(echo $(abspath build/wheel)/*.whl)
 SOURCES := $(shell find src -type f -not -name '*.pyc') meson.build meson.options pyproject.toml
-TEST_EXTRAS := cli,arviz,dask,test
+TEST_EXTRAS := cli,arviz,dask,holidays,test
 CLI_NEEDS = $$($(BIN)/python -c 'import tomllib; own = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 	print(*own["dependencies"], *own["optional-dependencies"]["cli"])')
 # pandas before 3.1 cannot use the zones of dateutil 4.
@@ -71,6 +71,7 @@ fuzz: $(VENV)/.has-$(TEST_EXTRAS)
 
 # statsforecast holds pandas back, so it has an environment of its own.
 bench-auto: $(VENV)/.has-cli,bench build/statsforecast/.installed
+	$(BIN)/python benchmarks/tasks.py
 	$(BIN)/python benchmarks/forecasting.py build/statsforecast/bin/python
 
 build/statsforecast/.installed:
