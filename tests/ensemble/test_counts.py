@@ -159,6 +159,12 @@ def test_the_draws_of_counts_have_the_forecasts_moments_and_totals_are_covered(c
     )
 
 
+def test_a_launch_and_a_withdrawal_are_followed():
+    y = np.r_[np.zeros(60), np.random.default_rng(0).poisson(200, 30)]
+    launched, withdrawn = (dlmcov.auto(x).forecast(1) for x in (y, y[::-1]))
+    assert launched.interval().lower > 150 and withdrawn.interval().upper == 0
+
+
 def test_a_given_sale_does_not_widen_the_other_forecasts():
     generator = np.random.default_rng(0)
     fit = dlmcov.auto(np.c_[sales(generator, 0.05, 20, 400), generator.normal(size=400)])

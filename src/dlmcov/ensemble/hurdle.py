@@ -25,7 +25,7 @@ class HurdleRules(NamedTuple):
     settings: Array = np.array(
         [
             np.tile([0.6, 0.7, 0.8, 0.87, 0.92, 0.96, 0.99, 0.999], 4),  # the chance's discount
-            np.repeat([0.3, 1, 3, 10], 8),  # the rows that its long-run rate is worth
+            np.repeat([0.03, 0.5, 2, 8], 8),  # the rows that its long-run rate is worth
             np.tile([0.6, 0.999, 0.85, 0.999], 8),  # the size's discount
             0.3 * 3000 ** np.linspace(0, 1, 32) ** 1.6,  # its shape, which is most often small
         ]
