@@ -33,6 +33,7 @@ class CoreModel:
 
 class Kernel:
     route: str
+    fits_lanes: bool
     def __init__(
         self, arrays: CoreModel, estimator: str, obs_discount: float, structure: str,
         student: tuple[float, ...], lapack_only: bool, allows_lanes: bool, n_batch: int,
@@ -50,7 +51,8 @@ class Kernel:
     ) -> None: ...
     def simulate(
         self, records: Array, exog: Array | None, obs_scale_root: Array | None, y: Array,
-        states: Array | None, bit_generator: BitGenerator, cancelled: Cancelled,
+        states: Array | None, obs_roots: Array | None, bit_generator: BitGenerator,
+        cancelled: Cancelled,
     ) -> None: ...
     def smooth_de_jong(
         self, means: Array, covs: Array, gains: Array, steady: Array, white_errors: Array,
@@ -94,6 +96,7 @@ class Sampler(RepeatedPass):
     def begin(
         self, obs_covs: Array, obs_scale: Array, obs_weight: float, cancelled: Cancelled = None
     ) -> None: ...
+    def use_lanes(self) -> None: ...
     def sample_evolution(
         self, evolution: Array, scale: Array, weight: float, groups: Integers, sizes: Integers
     ) -> None: ...

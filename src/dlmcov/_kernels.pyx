@@ -20,6 +20,7 @@ from concurrent.futures import CancelledError
 import numpy as np
 
 from dlmcov._base.limits import FEW_DOUBLES, check_memory
+from dlmcov._base.threads import callers_cancelled
 from dlmcov._core.dispatch import BATCHED, ENGINE, SCALAR
 
 cnp.import_array()
@@ -173,7 +174,8 @@ cdef Tape make_tape(double[:, :, ::1] means, index first_row) noexcept:
 cdef bint should_stop(void* workspace) noexcept with gil:
     try:
         PyErr_CheckSignals()
-        if (<Workspace>workspace).cancelled is not None and (<Workspace>workspace).cancelled():
+        cancelled = (<Workspace>workspace).cancelled or callers_cancelled()
+        if cancelled is not None and cancelled():
             raise CancelledError
     except BaseException as interruption:
         (<Workspace>workspace).interruption = interruption
@@ -397,16 +399,15 @@ cdef class Kernel:
             engine.steady_size(&self.model) if has_steady_state(&self.model, &self.method) else 0,
         )
 
+    @property
+    def fits_lanes(self):
+        return fits_lanes(&self.model)
+
     cdef str route_for(self, index n_batch):
         """Return the quickest build of the row-by-row loop for a batch of this size."""
-        cdef index p = self.model.n_series, d = self.model.d
         if self.method.lapack_only:
             return "lapack"
-        if (
-            not (self.allows_lanes and suits_lanes(&self.model, &self.method))
-            or p > MAX_LANE_SERIES
-            or d > (MAX_SPARSE_LANE_STATES if self.model.sparse_transition else MAX_LANE_STATES)
-        ):
+        if not (self.allows_lanes and suits_lanes(&self.model, &self.method)):
             return "general"
         if n_batch >= 3:
             return "simd"
@@ -463,11 +464,12 @@ cdef class Kernel:
     def simulate(
         self, const double[:, ::1] records, const double[:, :, ::1] exog,
         const double[:, :, :, ::1] obs_scale_root, double[:, :, :, ::1] y,
-        double[:, :, :, ::1] states, bit_generator, cancelled,
+        double[:, :, :, ::1] states, const double[:, :, ::1] obs_roots, bit_generator, cancelled,
     ):
         """Fill y (records, paths, rows, p) with draws, and the states too unless they are None.
 
-        `obs_scale_root` is (records or 1, paths or 1, rows, p).
+        `obs_scale_root` is (records or 1, paths or 1, rows, p). `obs_roots` has the root of each
+        row's Σ, or is None.
         """
         cdef Workspace space = self.workspace(cancelled)
         cdef double[::1] spare = np.empty(records.shape[1])
@@ -476,6 +478,8 @@ cdef class Kernel:
         cdef Strided roots = strided_matrices(obs_scale_root)
         cdef Status status = OK
         cdef index series, path
+        if obs_roots is not None:
+            rows.obs_root = Strided(&obs_roots[0, 0, 0], y.shape[3] ** 2, 0)
         with bit_generator.lock, nogil:
             for series in range(y.shape[0]):
                 for path in range(y.shape[1]):
@@ -770,6 +774,11 @@ cdef class Sampler(RepeatedPass):
     cdef const int64_t[::1] groups, sizes
     cdef readonly object states  # the last draws, (chains, n_rows + 1, d)
 
+    cdef double* for_each_chain(self, const double[:, ::1] matrices) except NULL:
+        """Copy one matrix for all the chains, or those that stand one below another."""
+        cdef index size = matrices.shape[0] * matrices.shape[1], whole = matrices.shape[1] ** 2
+        return self.take_copies(&matrices[0, 0], size, self.group.count * whole // size)
+
     def begin(
         self, const double[:, :, ::1] obs_covs, const double[:, ::1] obs_scale, double obs_weight,
         cancelled=None,
@@ -778,9 +787,9 @@ cdef class Sampler(RepeatedPass):
         cdef index n_rows = self.rows.n_rows, p = self.model.p, d = self.model.d
         self.open(self.starts.shape[0], cancelled)
         self.states = np.empty((self.group.count, n_rows + 1, d))
-        self.chains.obs_scale = self.take_copies(&obs_scale[0, 0], p * p, 1)
+        self.chains.obs_scale = self.for_each_chain(obs_scale)
         self.chains.obs_weight = obs_weight
-        self.chains.obs_cov = self.take_copies(&obs_covs[0, 0, 0], self.group.count * p * p, 1)
+        self.chains.obs_cov = self.for_each_chain(np.reshape(obs_covs, (-1, p)))
         self.chains.states = start_of_path(self.states)
         self.chains.roots = self.take(self.states.size * d)
         if self.method.keeps_rotations:
@@ -791,19 +800,25 @@ cdef class Sampler(RepeatedPass):
         if self.model.n_regressors:
             self.chains.designs = self.take(self.states.size * p)
 
+    def use_lanes(self):
+        """Draw the states by the backward information filter, with a chain in each lane."""
+        cdef const Lanes* lanes = <const Lanes*>lanes_of("simd")
+        self.chains.for_lanes = self.take(lanes.sampling_size(&self.model, self.rows.n_rows))
+        self.chains.lanes = lanes
+
     def sample_evolution(
         self, const double[:, ::1] evolution, const double[:, ::1] scale, double weight,
         const int64_t[::1] groups, const int64_t[::1] sizes,
     ):
         """Draw the blocks of Ω too, starting from `evolution`."""
-        cdef index d = self.model.d, count = self.group.count
-        cdef double* root = self.take(d * d)
-        engine.cholesky(root, &evolution[0, 0], d)
-        self.chains.evolution = self.take_copies(&evolution[0, 0], d * d, count)
-        self.chains.evolution_root = self.take_copies(root, d * d, count)
+        cdef index i, d = self.model.d
+        self.chains.evolution = self.for_each_chain(evolution)
+        self.chains.evolution_root = self.for_each_chain(evolution)
+        for i in range(0, self.group.count * d * d, d * d):
+            engine.cholesky(self.chains.evolution_root + i, self.chains.evolution + i, d)
         self.model.evolution = Strided(self.chains.evolution, 0, d * d)
         self.model.evolution_root = Strided(self.chains.evolution_root, 0, d * d)
-        self.chains.evolution_scale = self.take_copies(&scale[0, 0], d * d, 1)
+        self.chains.evolution_scale = self.for_each_chain(scale)
         self.chains.evolution_weight, self.groups, self.sizes = weight, groups, sizes
         self.chains.groups, self.chains.sizes = &groups[0], &sizes[0]
         self.chains.n_groups = sizes.shape[0]

@@ -17,6 +17,18 @@ Result = TypeVar("Result")
 Cancelled: TypeAlias = Callable[[], bool] | None
 
 
+class _Job(threading.local):
+    cancelled: Cancelled = None
+
+
+_JOB = _Job()
+
+
+def callers_cancelled() -> Cancelled:
+    """Within a job on one of our threads, whatever the job calls stops with it."""
+    return _JOB.cancelled
+
+
 def thread_count(n_threads: int | None) -> int:
     """``None`` means every processor that this process may use."""
     if n_threads is not None:
@@ -69,7 +81,7 @@ def map_on_threads(
     """
     n_threads = min(n_threads, len(jobs))
     if n_threads <= 1:
-        yield from (function(None, job) for job in jobs)
+        yield from (function(_JOB.cancelled, job) for job in jobs)
         return
     stop, limit = threading.Event(), callers_limit()
 

@@ -39,8 +39,8 @@ class Conditional:
         return self.start.kernel(), self.start.records, *self.data[:3]
 
     def sampler(self, n_chains: int) -> Sampler:
-        """There must be one series, and its discounts must be frozen."""
-        start = self.start.without_restarts().of(np.zeros(n_chains, np.int64))
+        """There is one series, or one for each chain. The discounts must be frozen."""
+        start = self.start.without_restarts().of(np.arange(n_chains) % len(self.data.y))
         roots = self.needs_roots()
         kernel = start.kernel(always_square_root=roots, keeps_rotations=roots)
         return Sampler(kernel, start.records, *self.data[:3])
@@ -55,9 +55,9 @@ class Conditional:
             moves = diagonals(system.evolution_root) != 0
         if system.frozen_root is not None:  # A diffuse start has no Ω, but is in roots anyway.
             first = min(self.first_row + CONSTANTS["first_review"], self.data.y.shape[1] - 1)
-            roots = system.frozen_root[first:]
-            clear = _CLEAR_PIVOT * diagonals(roots) ** 2 > (roots**2).sum(axis=1)
-            moves = moves | clear.all(axis=0)
+            roots = system.frozen_root[..., first:, :, :]
+            clear = _CLEAR_PIVOT * diagonals(roots) ** 2 > (roots**2).sum(axis=-2)
+            moves = moves | clear.all(axis=-2, keepdims=True)
         return not moves.all()
 
 

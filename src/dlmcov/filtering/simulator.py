@@ -29,6 +29,7 @@ class Simulator:
     dof: Array | None = None  # of Σ's distribution, if that is to be drawn too
     with_states: bool = False
     cancelled: Cancelled = None
+    changing_roots: Array | None = None  # of each row's Σ, in place of the state's
 
     def empty_paths(self, shape: tuple[int, int]) -> Array:
         system, lead = self.state.system, (len(self.state.records), *shape)
@@ -63,8 +64,9 @@ class Simulator:
         root, bits = self.obs_scale_root, self.generator.bit_generator
         root = None if root is None else root[:, None, :, : system.n_series].copy()
         root = with_heavy_tails(root, state.method.dof, y.shape, self.generator)
+        inputs = state.records, self.exog, root
         with serial_blas(system.size):
-            state.kernel().simulate(state.records, self.exog, root, y, states, bits, self.cancelled)
+            state.kernel().simulate(*inputs, y, states, self.changing_roots, bits, self.cancelled)
         return y, states
 
     def _refuse_overflow(self, y: Array) -> None:
@@ -102,7 +104,7 @@ class Simulator:
 
 @dataclass(frozen=True, eq=False)
 class PathSampler:
-    """Draws joint paths of the future rows. In a ``mixture`` the records are of one series."""
+    """Draws joint paths of the future rows. In a ``mixture`` each series has many records."""
 
     state: State
     future: Data
@@ -111,15 +113,20 @@ class PathSampler:
 
     def draw(self, n: int, generator: np.random.Generator) -> Array:
         """Return ``(B, n, h, p)``."""
-        state, h, inputs = self.state, self.future.y.shape[1], self.future[1:3]
+        state, h = self.state, self.future.y.shape[1]
         if self.mixture:
-            size = n * (state.records.shape[1] + 2)
-            check_memory(size, "the states of the simulated paths", "draw fewer")
-            chosen = np.resize(generator.permutation(len(state.records)), n)
-            frozen, state = state.system.frozen_root, state.of(chosen)
-            if frozen is not None:
-                state = replace(state, system=state.system.holding(frozen[chosen % len(frozen), 0]))
-            return Simulator(state, *inputs, generator).draw((1, h))[0].swapaxes(0, 1)
-        y, _ = Simulator(state, *inputs, generator, self.dof).draw((n, h))
+            return self._draw_from_mixture(n, generator)
+        y, _ = Simulator(state, *self.future[1:3], generator, self.dof).draw((n, h))
         y[state["status"][:, 0] != 0] = np.nan
         return y
+
+    def _draw_from_mixture(self, n: int, generator: np.random.Generator) -> Array:
+        (n_batch, h, p), records = self.future.y.shape, self.state.records
+        size = n_batch * n * (records.shape[1] + 2)
+        check_memory(size, "the states of the simulated paths", "draw fewer")
+        members, count = np.arange(n_batch).repeat(n), len(records) // n_batch
+        places = np.tile(np.resize(generator.permutation(count), n), n_batch)
+        state, future = self.state.of(members * count + places), self.future.of(members)
+        y, _ = Simulator(state, *future[1:3], generator).draw((1, h))
+        y[state["status"][:, 0] != 0] = np.nan
+        return y.reshape(n_batch, n, h, p)

@@ -106,10 +106,7 @@ class State:
 
     def of(self, members: Members) -> "State":
         """The state of some members. With a slice, the records are shared."""
-        system = self.system
-        if system.design.ndim == 4 and len(system.design) > 1:
-            system = replace(system, design=system.design[members])
-        return State(system, self.method, self.records[members], self.fields)
+        return State(self.system.of(members), self.method, self.records[members], self.fields)
 
     def kernel(self, *flags: bool, **named: bool) -> Kernel:
         """The flags are those of `make_kernel`."""

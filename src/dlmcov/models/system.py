@@ -7,7 +7,7 @@ import numpy as np
 
 from dlmcov._base.caching import cached_property
 from dlmcov._base.errors import warn
-from dlmcov._base.types import Array, Integers
+from dlmcov._base.types import Array, Integers, Members
 from dlmcov._kernels import CoreModel
 from dlmcov._matrices import stationary_cov
 from dlmcov.data.arrays import Sizes
@@ -123,6 +123,15 @@ class System:
         covs[:, self.stationary], covs[:, :, self.stationary] = 0, 0
         covs[block] = stationary_cov(self.transition[0][block], self.evolution[0][block])
         return covs
+
+    def of(self, members: Members) -> Self:
+        """The system of some members of a batch, which may have matrices of their own."""
+        own: dict[str, Any] = {
+            name: stack[members]
+            for name in ("design", "evolution", "evolution_root", "frozen_root")
+            if (stack := getattr(self, name)) is not None and stack.ndim == 4 and len(stack) > 1
+        }
+        return replace(self, **own) if own else self
 
     def holding(self, roots: Array) -> Self:
         """The system with the constant Ω of each series' root in place of the discounts."""

@@ -68,6 +68,8 @@ def heatmap(result: Any, *, series: Series = None, ax: Any = None) -> Any:
 
 def traces(posterior: GibbsResult, *, series: Series = None, ax: Any = None) -> Any:
     """Each chain's draws of the entries of Σ; of many series, the variances only."""
+    if posterior._is_batch:
+        raise ValueError("a plot is for one series, not a batch; choose one with found[i]")
     names = list(map(literal, posterior.names))
     pairs = pairs_of(choose_series(posterior.names, series), diagonal=True)
     axes = axes_list(ax, len(pairs))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -11,121 +9,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dlmcov._base.blas import serial_blas
-from dlmcov._base.checks import as_count, as_covariance, as_positive, draw_entropy
+from dlmcov._base.checks import as_count, as_covariance, as_positive, check_choice, draw_entropy
 from dlmcov._base.errors import ConvergenceWarning, warn
 from dlmcov._base.limits import check_memory
-from dlmcov._base.matrices import diagonals
-from dlmcov._base.threads import Cancelled, map_on_threads, progress_bar, thread_count
-from dlmcov._base.types import Array, Seed
-from dlmcov._kernels import Sampler
-from dlmcov.data.arrays import Data, read_data
+from dlmcov._base.threads import map_on_threads, progress_bar, thread_count
+from dlmcov._base.types import Seed
+from dlmcov.data.arrays import read_data
 from dlmcov.data.labels import in_order_of
-from dlmcov.estimation.mle import estimate, space_of
-from dlmcov.estimation.parameters import Covariance, free_evolutions, free_numbers
-from dlmcov.estimation.starts import typical_variances
-from dlmcov.filtering.conditional import Conditional, chains_together, condition_on_lags
-from dlmcov.filtering.failures import raise_first_failure
-from dlmcov.filtering.method import Method
+from dlmcov.estimation.batch import Running
+from dlmcov.estimation.parameters import free_evolutions
+from dlmcov.filtering.conditional import chains_together
 from dlmcov.filtering.priors.conflict import has_default_lag_prior, warn_if_start_decides
-from dlmcov.filtering.priors.pilot import complete_prior
-from dlmcov.filtering.running import advance, allocate_paths
-from dlmcov.filtering.state import State
+from dlmcov.filtering.running import GROUP
 from dlmcov.models.dlm import Model, system_of
-from dlmcov.models.prior import FullPrior, Prior
-from dlmcov.models.system import System
+from dlmcov.models.prior import Prior
+from dlmcov.sampling.chains import Run
 from dlmcov.sampling.posterior import GibbsResult
-
-_LEAST_SHARE = 1e-3  # of a typical variance: chains hardly leave a smaller one
-_CALL_NANOSECONDS = 2e7  # of sweeps between two reports to the progress bar
-
-
-def _pilot_pass(system: System, prior: FullPrior, data: Data) -> tuple[State, Conditional]:
-    """One pass of Algorithm 1 gives a start, and fixes the discounts' Ω_t."""
-    state = State.start(system, Method("spectral"), prior, 1)
-    names = ["inflation_root"] * system.is_discounted
-    paths = allocate_paths(system, names, data.y.shape, "sample on fewer rows")
-    advance(state, data, paths)
-    raise_first_failure(state, data.labels)
-    series = condition_on_lags(system, prior, data)
-    if series.data.obs_scale_root is not None and series.start.system.noise is not None:
-        raise ValueError("gibbs cannot take obs_scale for a VAR with gaps; drop one, or use mle")
-    if paths:
-        frozen = replace(series.start.system, frozen_root=paths["inflation_root"][0])
-        series = replace(series, start=replace(series.start, system=frozen))
-    return state, series
-
-
-def _centred(model: Model, data: Data, prior: Prior | None, free: list[Covariance]) -> Model:
-    """The model with each free covariance at its start, or else at the likeliest variances."""
-    if numbers := free_numbers(model):
-        raise ValueError(
-            f"gibbs samples only covariances, and {numbers[0][0]} is free; estimate it with "
-            "dlmcov.mle, and build the model with that value"
-        )
-    centres = {cov.name: cov.start for cov in free if cov.start is not None}
-    if len(centres) < len(free):
-        space = space_of(model, "diagonal")
-        found = estimate(model, data, prior, space)[0][0].parameters
-        floors = _LEAST_SHARE * typical_variances(model, data, space)[0]
-        for name, cov in space.variables.items():
-            centres.setdefault(name, np.diag(np.maximum(diagonals(found[name]), floors[cov])))
-    if not all(diagonals(centre).all() for centre in centres.values()):
-        raise ValueError("a Free start centres its prior in gibbs, so its variances cannot be zero")
-    return model._with_values(centres)
-
-
-@dataclass(frozen=True, eq=False)
-class _Run:
-    """The settings and the output arrays that all chains share."""
-
-    series: Conditional
-    prior: FullPrior
-    start: Array
-    generators: list[np.random.Generator]
-    disperse: bool
-    burn: int
-    thin: int
-    free: list[Covariance]
-    evolution_weight: float
-    result: GibbsResult  # The chains fill in its arrays.
-
-    def sampler(self, cancelled: Cancelled, generators: list[np.random.Generator]) -> Sampler:
-        prior, system = self.prior, self.series.start.system
-        sampler = self.series.sampler(len(generators))
-        # Chains that start apart make R-hat mean something.
-        scatter = [generator.uniform(-1, 1) if self.disperse else 0 for generator in generators]
-        starts = self.start * np.exp(scatter)[:, None, None]
-        sampler.begin(starts, prior.weight * prior.obs_cov[0], prior.weight, cancelled)
-        if self.free and system.evolution is not None:
-            blocks = [cov.targets[:, block] for cov in self.free for block in cov.blocks]
-            groups, copies = np.full(system.n_states, -1), np.ones((system.n_states, 1))
-            for group, states in enumerate(blocks):
-                groups[states], copies[states] = group, len(states)
-            guess, weight = system.evolution[0] * (groups[:, None] == groups), self.evolution_weight
-            sizes = np.array([states.shape[1] for states in blocks], np.int64)
-            sampler.sample_evolution(guess, weight * guess / copies, weight, groups, sizes)
-        return sampler
-
-    def advance(self, cancelled: Cancelled, chains: slice, report: Callable[[int], None]) -> None:
-        generators, series, out = self.generators[chains], self.series, self.result
-        sampler, bits = self.sampler(cancelled, generators), [g.bit_generator for g in generators]
-        cost = series.data.y.shape[1] * (300 + 3 * series.start.system.size**3)
-        per_call, draws = max(1, int(_CALL_NANOSECONDS / cost)), out.obs_cov.shape[1]
-        kept = out.obs_cov, out._last_states, out.evolution_cov
-        outputs = [draws[chains] for draws in kept if draws is not None]
-        done = -self.burn
-        while done < draws:
-            stop = min(done + per_call, draws if done >= 0 else 0)
-            if out.states is not None and done >= 0:  # Stop at the next draw that is kept.
-                stop = min(stop, done + 1 + -done % self.thin)
-            if not sampler.run(bits, stop - done, *outputs * (done >= 0), first=max(done, 0)):
-                failed = replace(series.start, records=sampler.records)
-                raise_first_failure(failed, out._labels, "in chain {}, ", offset=chains.start)
-            if out.states is not None and done >= 0 and (stop - 1) % self.thin == 0:
-                draw = (stop - 1) // self.thin
-                out.states[chains, draw, series.first_row :] = sampler.states[:, 1:]
-            report(len(bits) * (stop - done))
-            done = stop
+from dlmcov.sampling.targets import (
+    Failures,
+    centred_models,
+    find_targets,
+    pilot_pass,
+    system_and_prior,
+)
 
 
 def gibbs(
@@ -147,6 +53,7 @@ def gibbs(
     progress: bool | None = None,
     rng: Seed = None,
     n_threads: int | None = None,
+    on_error: str = "raise",
 ) -> GibbsResult:
     """Sample the exact posterior of Σ by forward filtering and backward sampling.
 
@@ -160,6 +67,9 @@ def gibbs(
 
     Parameters
     ----------
+    y, exog, obs_scale
+        As for `filter`; each series of a batch has a posterior of its own. In a batch of small
+        models the chains share SIMD lanes, which is several times quicker than a loop.
     draws, burn, chains : int
         Each chain makes ``burn`` sweeps, and then keeps ``draws``.
     keep_states, thin
@@ -174,6 +84,8 @@ def gibbs(
         By default, a long run shows a bar in a terminal or a notebook.
     rng, n_threads
         Each chain has its own spawned stream, so the draws do not depend on ``n_threads``.
+    on_error : {"raise", "flag"}
+        With ``"flag"``, the draws of a series that fails are NaN, and it shows in ``failed``.
 
     Examples
     --------
@@ -185,49 +97,52 @@ def gibbs(
     """
     system = system_of(model, free=True)
     system.require_likelihood("gibbs")
-    shape = (as_count(chains, "chains"), as_count(draws, "draws"))
+    chains, draws = as_count(chains, "chains"), as_count(draws, "draws")
     burn, thin = as_count(burn, "burn", 0), as_count(thin, "thin")
     free = free_evolutions(model, sample_evolution, "sample_evolution")
+    weight = as_positive(evolution_weight, "evolution_weight")
+    check_choice(on_error, "on_error", ("raise", "flag"))
     entropy, n_threads = draw_entropy(rng), thread_count(n_threads)
     data = read_data(system.sizes, y, exog, obs_scale=obs_scale)
-    if data.batch:
-        raise ValueError(f"y has shape {data.y.shape}; gibbs takes one series, so loop over them")
-    n_rows, p, d = data.y.shape[1], system.n_series, system.n_states
-    kept = -(-draws // thin) if keep_states else 0
-    size = chains * (draws * (p * p + d + bool(free) * d * d) + kept * n_rows * d)
-    together = chains_together(system, chains)
-    size += (2 + min(chains, together * n_threads)) * n_rows * d * (d + p + 2)
+    (n_batch, n_rows, p), d = data.y.shape, system.n_states
+    kept, shape = -(-draws // thin) if keep_states else 0, (n_batch, chains, draws)
+    together = GROUP if data.batch else chains_together(system, chains)
+    running = min(n_batch * chains, together * n_threads)
+    size = n_batch * chains * draws * (p * p + d + bool(free) * d * d)
+    size += n_batch * chains * kept * n_rows * d
+    size += (2 + running * (1 + 2 * data.batch)) * n_rows * d * (d + p + 2)
     check_memory(size, "the sampler", "keep fewer draws, raise thin, or use fewer rows")
 
+    failures, models = Failures({}, data.batch, on_error), [model]
     if model._unknowns:
-        if free and len(np.asarray(system.evolution)) > 1:
-            raise ValueError("gibbs samples a Free covariance only where the rest of Ω is constant")
-        system = (model := _centred(model, data, prior, free))._system
-    whole_prior = complete_prior(model, prior, data, check_scale=True)
-    end, series = _pilot_pass(system, whole_prior, data)
+        models = centred_models(model, data, prior, free, Running(n_threads, on_error), failures)
+    system, whole_prior = system_and_prior(models, prior, data)
+    end, frozen_root = pilot_pass(system, whole_prior, data, n_threads, failures)
+    targets = find_targets(system, whole_prior, data, frozen_root, failures)
     if has_default_lag_prior(model, prior):
-        warn_if_start_decides(model, whole_prior, end, data)
-    start, disperse = end.obs_cov[0], initial_obs_cov is None
+        warn_if_start_decides(models[0], whole_prior, end, data)
+    starts, disperse = end.obs_cov, initial_obs_cov is None
     if not disperse:
         given = in_order_of(data.labels.names, initial_obs_cov, "initial_obs_cov")
-        start = as_covariance(given, p, "initial_obs_cov")
+        starts = as_covariance(given, p, "initial_obs_cov")[None]
     result = GibbsResult(
         obs_cov=np.empty((*shape, p, p)),
-        states=np.full((chains, kept, n_rows, d), np.nan) if keep_states else None,
+        states=np.full((n_batch, chains, kept, n_rows, d), np.nan) if keep_states else None,
         evolution_cov=np.empty((*shape, d, d)) if free else None,
-        model=model,
+        model=model if len(models) > 1 else models[0],
         _last_states=np.empty((*shape, d)),
         _end=end.held(),
         _labels=data.labels,
         _free_states={cov.name: cov.targets[0] for cov in free},
+        _models=models,
     )
-    generators = np.random.default_rng(entropy).spawn(chains)
-    weight = as_positive(evolution_weight, "evolution_weight")
-    run = _Run(series, whole_prior, start, generators, disperse, burn, thin, free, weight, result)
-    step = 1 if series.needs_roots() else together
-    with serial_blas(system.size), progress_bar(chains * (burn + draws), "sweep", progress) as bar:
-        groups = [slice(first, first + step) for first in range(0, chains, step)]
-        list(map_on_threads(partial(run.advance, report=bar), groups, n_threads))
+    run = Run(whole_prior, starts, disperse, burn, thin, free, weight, entropy, failures, result)
+    groups = [group for target in targets for group in run.groups(target)]
+    bar = progress_bar(n_batch * chains * (burn + draws), "sweep", progress)
+    with serial_blas(system.size), bar as advance:
+        list(map_on_threads(partial(run.advance, report=advance), groups, n_threads))
+    result = result._flagging(failures.causes)
+    result = result if data.batch else result[0]
     if diagnose and (complaint := result._complaint()):
         warn(complaint, ConvergenceWarning)
     return result

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from dlmcov._base.caching import cached_property
-from dlmcov._base.checks import as_generator, as_level
+from dlmcov._base.checks import as_generator, as_level, as_member
 from dlmcov._base.errors import require
+from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import correlation, diagonals
 from dlmcov._base.reports import Report, Table
 from dlmcov._base.types import Array, Seed
@@ -34,9 +35,14 @@ from dlmcov.forecasting.forecast import Forecast, make_forecast, warn_if_explosi
 from dlmcov.models.dlm import Model
 
 
-def _interval(draws: Array, level: float) -> Interval:
+NOT_MIXED = "The chains have not mixed"
+_DRAWS = (-4, -3)  # the axes of the chains and their draws, in an array of matrices
+_ARRAYS = ("obs_cov", "states", "evolution_cov", "_last_states")
+
+
+def _interval(draws: Array, level: float, axis: tuple[int, int] = _DRAWS) -> Interval:
     tail = (1 - as_level(level)) / 2
-    return Interval(*np.quantile(draws, [tail, 1 - tail], axis=(0, 1)))
+    return Interval(*np.quantile(draws, [tail, 1 - tail], axis=axis))
 
 
 def _diagnose(draws: Array, statistic: str) -> Array:
@@ -44,20 +50,20 @@ def _diagnose(draws: Array, statistic: str) -> Array:
     from arviz_stats.base import array_stats
 
     size = draws.shape[-1]
-    entries = draws[(..., *np.triu_indices(size))]
-    varies = np.ptp(entries, axis=(0, 1)) > 0
-    values = np.full(len(varies), np.nan)
-    if draws.shape[1] >= 8:
-        chains = entries[..., varies]
-        if statistic == "rhat" and len(chains) == 1:  # Its halves must stand in for chains.
-            chains = chains[0, : chains.shape[1] // 2 * 2].reshape(2, -1, chains.shape[2])
-        values[varies] = getattr(array_stats, statistic)(chains, chain_axis=0, draw_axis=1)
-    return values[entry_positions(size)]
+    entries = np.moveaxis(draws[(..., *np.triu_indices(size))], -1, -3)
+    varies = np.ptp(entries, axis=(-2, -1)) > 0
+    values = np.full(varies.shape, np.nan)
+    if entries.shape[-1] >= 8 and varies.any():
+        chains = entries[varies]
+        if statistic == "rhat" and chains.shape[1] == 1:  # Its halves must stand in for chains.
+            chains = chains[:, 0, : chains.shape[2] // 2 * 2].reshape(len(chains), 2, -1)
+        values[varies] = getattr(array_stats, statistic)(chains, chain_axis=1, draw_axis=2)
+    return values[..., entry_positions(size)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class GibbsResult(Named):
-    """Draws from the posterior.
+    """Draws from the posterior; a batch axis comes first where there is one.
 
     Attributes
     ----------
@@ -68,6 +74,8 @@ class GibbsResult(Named):
         With `Free` covariances, or ``sample_evolution``.
     parameters : dict
         The draws of Σ and of each of those, by the names that `mle` gives them.
+    failed, errors : bool, dict
+        Under ``on_error="flag"``: whether each series has no draws, and the reason for each.
     """
 
     obs_cov: Array
@@ -78,15 +86,45 @@ class GibbsResult(Named):
     _end: State  # the filter's after the last row, for its lags, its row number and its held Ω
     _labels: Labels
     _free_states: Any = None  # by the name of each sampled covariance
+    _models: Any = None  # one, or one for each member with its free covariances at their centres
+    errors: dict[int, str] = field(default_factory=dict)
+
+    @property
+    def _is_batch(self) -> bool:
+        return self.obs_cov.ndim == 5
 
     def __repr__(self) -> str:
-        chains, draws = self.obs_cov.shape[:2]
-        return f"<GibbsResult of {self.model!r}: {chains} chains of {draws} draws>"
+        chains, draws = self.obs_cov.shape[-4:-2]
+        each = f", for each of {len(self.obs_cov):,} series" * self._is_batch
+        return f"<GibbsResult of {self.model!r}: {chains} chains of {draws} draws{each}>"
+
+    def __getitem__(self, member: int) -> GibbsResult:
+        member = as_member(member, len(self.obs_cov) if self._is_batch else None)
+        own: dict[str, Any] = {
+            name: array[member] for name in _ARRAYS if (array := getattr(self, name)) is not None
+        }
+        own["errors"] = {0: self.errors[member]} if member in self.errors else {}
+        model, end = self._models[member % len(self._models)], self._end.of(np.array([member]))
+        return replace(self, **own, model=model, _end=end, _models=None)
+
+    def _flagging(self, causes: dict[int, str]) -> GibbsResult:
+        """Take the draws of the members that have failed out of a batch."""
+        for name in _ARRAYS:
+            if (array := getattr(self, name)) is not None:
+                array[list(causes)] = np.nan
+        self._end["status"][list(causes)] = 1
+        return replace(self, errors=dict(sorted(causes.items())))
+
+    @property
+    def failed(self) -> Any:
+        if not self._is_batch:
+            return 0 in self.errors
+        return np.isin(np.arange(len(self.obs_cov)), list(self.errors))
 
     @property
     def parameters(self) -> dict[str, Array]:
         draws, free = np.asarray(self.evolution_cov), (self._free_states or {}).items()
-        return {"obs_cov": self.obs_cov} | {k: draws[:, :, at[:, None], at] for k, at in free}
+        return {"obs_cov": self.obs_cov} | {k: draws[..., at[:, None], at] for k, at in free}
 
     @property
     def obs_corr(self) -> Array:
@@ -95,12 +133,12 @@ class GibbsResult(Named):
     @property
     def obs_cov_mean(self) -> Array:
         """The posterior mean of Σ, ``(p, p)``."""
-        return self.obs_cov.mean(axis=(0, 1))
+        return self.obs_cov.mean(axis=_DRAWS)
 
     @property
     def obs_corr_mean(self) -> Array:
         """The posterior mean of the correlations, ``(p, p)``."""
-        return self.obs_corr.mean(axis=(0, 1))
+        return self.obs_corr.mean(axis=_DRAWS)
 
     def obs_cov_interval(self, level: float = 0.95) -> Interval:
         """Central posterior intervals for the entries of Σ."""
@@ -120,20 +158,29 @@ class GibbsResult(Named):
         """The bulk effective sample size for each entry of Σ, ``(p, p)``."""
         return _diagnose(self.obs_cov, "ess")
 
+    def _complaints(self) -> dict[int, str]:
+        """Describe each member whose chains have not mixed."""
+        rhat, ess = self.rhat.max(axis=(-2, -1)), self.ess.min(axis=(-2, -1))
+        if self.evolution_cov is not None:  # Its fixed entries have NaN.
+            rhat = np.maximum(rhat, np.fmax.reduce(_diagnose(self.evolution_cov, "rhat"), (-2, -1)))
+            ess = np.minimum(ess, np.fmin.reduce(_diagnose(self.evolution_cov, "ess"), (-2, -1)))
+        rhat, ess = np.atleast_1d(rhat, ess)
+        return {
+            i: f"R-hat reaches {rhat[i]:.3f} (at most 1.05 is wanted) and the effective sample size "
+            f"falls to {ess[i]:.0f} (at least 100); raise draws and burn."
+            for i in np.flatnonzero(~((rhat <= 1.05) & (ess >= 100) | self.failed)).tolist()
+        }
+
     def _complaint(self) -> str | None:
-        rhat, ess = self.rhat.max(), self.ess.min()
-        if self.evolution_cov is not None and np.isfinite(rhat):
-            rhat = max(rhat, np.nanmax(_diagnose(self.evolution_cov, "rhat")))
-            ess = min(ess, np.nanmin(_diagnose(self.evolution_cov, "ess")))
-        if rhat <= 1.05 and ess >= 100:
+        if not (found := self._complaints()):
             return None
-        return (
-            f"The chains have not mixed: R-hat reaches {rhat:.3f} (at most 1.05 is wanted) and "
-            f"the effective sample size falls to {ess:.0f} (at least 100); raise draws and burn."
-        )
+        which = f" for {len(found)} series, the first being {min(found)}" * self._is_batch
+        return f"{NOT_MIXED}{which}: {found[min(found)]}"
 
     def summary(self, level: float = 0.95) -> Report:
         """Posterior means and intervals for Σ and the correlations, with the diagnostics."""
+        if self._is_batch:
+            raise ValueError("a summary is for one series, not a batch; choose one with found[i]")
         names, p = self.names, self.model.n_series
         bounds = ["mean", f"{level:.0%} lower", "upper"]
 
@@ -147,7 +194,9 @@ class GibbsResult(Named):
             draws = diagonals(np.asarray(self.evolution_cov))[..., states]
             variances = draws[..., np.ptp(draws, axis=(0, 1)) > 0]
             labels = np.array(self.state_names)[states[np.ptp(draws, axis=(0, 1)) > 0]].tolist()
-            values = np.transpose([variances.mean(axis=(0, 1)), *_interval(variances, level)])
+            values = np.transpose(
+                [variances.mean(axis=(0, 1)), *_interval(variances, level, (0, 1))]
+            )
             return Table.of("Evolution variances", labels, bounds, values)
 
         covs = [self.obs_cov_mean, *self.obs_cov_interval(level), self.rhat, self.ess]
@@ -175,26 +224,28 @@ class GibbsResult(Named):
     ) -> Forecast:
         """The posterior forecast: one simulated path for each draw."""
         end, labels = self._end, self._labels
-        shape = 1, end.n_rows, self.model.n_series
+        shape = len(end.records), end.n_rows, self.model.n_series
         calendar = calendar_of(labels.index, end.n_rows)
-        origin = Origin(shape, end.system.n_exog, labels, calendar, False)
+        origin = Origin(shape, end.system.n_exog, labels, calendar, self._is_batch)
         return make_forecast(origin, partial(self._predict, rng), h, exog, given, obs_scale)
 
     def _predict(self, rng: Seed, future: Data) -> Distribution:
         end, d = self._end, self.model.n_states
         check_forecast(end, future.y.shape[1])
-        n_draws = self._last_states.size // d
-        draws = replace(end, records=end.records.repeat(n_draws, axis=0))
+        n_batch, count = len(end.records), self._last_states.size // d
+        size = count * (end.records.shape[1] + d * d)
+        check_memory(size, "the states of the draws", "forecast one series at a time, by found[i]")
+        draws = end.of(np.arange(n_batch).repeat(count // n_batch))
         if self.evolution_cov is not None:  # Its blocks and the discounts' do not overlap.
             roots = triangular_roots(self.evolution_cov.reshape(-1, d, d))
-            roots += 0 if end.system.frozen_root is None else end.system.frozen_root[0]
+            roots += 0 if draws.system.frozen_root is None else draws.system.frozen_root[:, 0]
             system = replace(end.system, evolution=None, evolution_root=None).holding(roots)
             draws = replace(draws, system=system)
-        draws["mean"][:] = self._last_states.reshape(n_draws, -1)
-        draws["obs_cov"][:] = self.obs_cov.reshape(n_draws, -1)
+        draws["mean"][:] = self._last_states.reshape(count, -1)
+        draws["obs_cov"][:] = self.obs_cov.reshape(count, -1)
         draws["cov"][:] = 0
-        sampler = PathSampler(draws, future, np.array([np.inf]), mixture=True)
-        paths = sampler.draw(n_draws, as_generator(rng))
+        sampler = PathSampler(draws, future, np.full(n_batch, np.inf), mixture=True)
+        paths = sampler.draw(count // n_batch, as_generator(rng))
         warn_if_explosive(paths, self.names)
         mean, cov = moments_of(paths)
         return Moments(mean, cov, sampler.dof, sampler, paths, paths=paths)
@@ -207,8 +258,11 @@ class GibbsResult(Named):
         if self.evolution_cov is not None:
             posterior["evolution_cov"] = self.evolution_cov
             dims["evolution_cov"] = ["state", "other_state"]
-        if self.states is not None and self.states.shape[1] == self.obs_cov.shape[1]:
+        if self.states is not None and self.states.shape[-3] == self.obs_cov.shape[-3]:
             posterior["states"], dims["states"] = self.states, ["row", "state"]
+        if self._is_batch:
+            posterior = {name: np.moveaxis(draws, 0, 2) for name, draws in posterior.items()}
+            dims = {name: ["member", *own] for name, own in dims.items()}
         coords = dict.fromkeys(("series", "other_series"), names)
         coords |= dict.fromkeys(("state", "other_state"), self.state_names)
         arviz = require("arviz_base", "arviz")

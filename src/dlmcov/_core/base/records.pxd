@@ -161,6 +161,7 @@ cdef struct Rows:
     Strided y
     Strided exog
     Strided obs_scale_root  # (p,): D, where a row's errors have the covariance D Σ D; NULL for I
+    Strided obs_root  # (p, p): only to simulate, the root of a Σ that changes; NULL for the state's
     double* paths[N_PATHS]  # NULL where not wanted
     index spare_rows  # that each series has in the paths beyond its n_rows
     const Sums* sums  # or NULL; needs rows without gaps
@@ -244,16 +245,9 @@ cdef struct Collapse:
     double* densities  # the log density of the rest
 
 
-cdef struct Lanes:
-    index width
-    index (*scratch_size)(const Model*, int) noexcept nogil  # in doubles
-    void (*run)(const Model*, const Method*, const Rows*, LaneGroup*, Scratch*) noexcept nogil
-    void (*run_back)(const Model*, const Tape*, LaneGroup*, Scratch*) noexcept nogil
-
-
 cdef struct Chains:
     # Gibbs chains, one after another in each array. The first of n_rows + 1 entries is the prior's.
-    const double* obs_scale  # n_0 S_0
+    const double* obs_scale  # each n_0 S_0
     double obs_weight  # n_0
     const double* evolution_scale  # likewise for Ω, (d, d); NULL if Ω is not sampled
     double evolution_weight
@@ -270,6 +264,17 @@ cdef struct Chains:
     double* normals
     double* designs  # NULL unless the model has regressors
     double* differences  # scratch that they share, of 3 n_rows max(p, d)
+    const void* lanes  # the `Lanes` that draw the states in place of FFBS, or NULL
+    double* for_lanes  # their scratch
+
+
+cdef struct Lanes:
+    index width
+    index (*scratch_size)(const Model*, int) noexcept nogil  # in doubles
+    void (*run)(const Model*, const Method*, const Rows*, LaneGroup*, Scratch*) noexcept nogil
+    void (*run_back)(const Model*, const Tape*, LaneGroup*, Scratch*) noexcept nogil
+    index (*sampling_size)(const Model*, index) noexcept nogil  # in doubles, for so many rows
+    bint (*sample)(const Model*, const Rows*, const Chains*, const LaneGroup*) noexcept nogil
 
 
 cdef inline const double* at(Strided array, index series, index row) noexcept nogil:
@@ -298,12 +303,20 @@ cdef inline bint is_tiny(const Model* model) noexcept nogil:
     return model.p <= TINY_SERIES and model.d <= TINY_STATES and not model.conjugate
 
 
+cdef inline bint fits_lanes(const Model* model) noexcept nogil:
+    """The lanes support models of these sizes, without known noise or a control."""
+    return (
+        model.n_series <= MAX_LANE_SERIES and model.noise.data == NULL
+        and model.control.data == NULL
+        and model.d <= (MAX_SPARSE_LANE_STATES if model.sparse_transition else MAX_LANE_STATES)
+    )
+
+
 cdef inline bint suits_lanes(const Model* model, const Method* method) noexcept nogil:
-    """The lanes support these estimators, with normal errors, a full Σ and no known inputs."""
+    """The lanes support these estimators, with normal errors and a full Σ."""
     return (
         method.estimator in (KNOWN, SPECTRAL, SCORING) and method.structure == FULL
-        and not method.dof < 1e300 and not method.always_square_root
-        and model.noise.data == NULL and model.control.data == NULL
+        and not method.dof < 1e300 and not method.always_square_root and fits_lanes(model)
     )
 
 

@@ -200,7 +200,8 @@ cdef inline index width_of(const Lanes* lanes) noexcept nogil:
 cdef inline LaneGroup group_of(index first, index stop, index row) noexcept nogil:
     cdef LaneGroup group
     cdef index series
-    group.count, group.row = 0, row
+    group.count, group.row, group.records, group.replay = 0, row, NULL, NULL
+    group.record_size = group.stop = 0
     for series in range(first, stop):
         add_to_group(&group, series)
     return group

@@ -2,13 +2,50 @@
 
 from libc.string cimport memset
 
-from dlmcov._core.passes.backward cimport sample_states
+from dlmcov._core.passes.backward cimport backward_effort, group_of, sample_states
 from dlmcov._core.passes.schedule cimport filter_together
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
 from dlmcov._core.kalman.condition cimport factor_seen
 from dlmcov._core.kalman.work cimport *
 from dlmcov._core.linalg.single.draws cimport add_noise, bitgen_t, draw_inverse_wishart
-from dlmcov._core.linalg.single.ziggurat cimport fill_by_ziggurat
+from dlmcov._core.linalg.single.ziggurat cimport fill_by_ziggurat, fill_from_new_stream
+
+
+cdef inline index write_priors(
+    const Model* model, Batch batch, const Chains* chains, index entries
+) noexcept nogil:
+    """Put each prior's mean and root in its chain's first entry, and return the row they stand at."""
+    cdef index i, d = model.d
+    cdef State state
+    cdef double* root
+    for i in range(batch.count):
+        place_state(&state, model, batch.records + i * batch.record_size)
+        root = chains.roots + i * entries * d * d
+        copy(chains.states + i * entries * d, state.mean, d)
+        copy(root, state.cov, d * d)
+        if not is_rooted(&state):
+            cholesky(root, root, d)
+    return row_number(&state)
+
+
+cdef inline Status draw_states_in_lanes(
+    const Model* model, const Rows* rows, Batch batch, const Chains* chains, Scratch* scratch
+) noexcept nogil:
+    """Draw the states by the backward information filter. The records move on only in their row."""
+    cdef const Lanes* lanes = <const Lanes*>chains.lanes
+    cdef index i, row = write_priors(model, batch, chains, rows.n_rows + 1)
+    cdef LaneGroup group
+    cdef State state
+    for i in range((batch.count - 1) // lanes.width + 1):
+        group = group_of(i * lanes.width, min((i + 1) * lanes.width, batch.count), row)
+        if not lanes.sample(model, rows, chains, &group):
+            return DECLINED
+        if interrupted(&scratch.watchdog, rows.n_rows * backward_effort(model)):
+            return INTERRUPTED
+    for i in range(batch.count):
+        place_state(&state, model, batch.records + i * batch.record_size)
+        state.row[0] += rows.n_rows
+    return OK
 
 
 cdef inline Status draw_states(
@@ -16,22 +53,13 @@ cdef inline Status draw_states(
     Scratch* scratch,
 ) noexcept nogil:
     """Draw the states by FFBS, with the normal variates in chains.normals."""
-    cdef index i, d = model.d, entries = given.n_rows + 1
+    cdef index d = model.d, entries = given.n_rows + 1
     cdef Rows rows = given[0]
-    cdef State state
     cdef Tape tape
-    cdef double* root
     memset(&tape, 0, sizeof(Tape))
     tape.means, tape.roots, tape.normals = chains.states, chains.roots, chains.normals
-    tape.exog = rows.exog
-    for i in range(batch.count):
-        place_state(&state, model, batch.records + i * batch.record_size)
-        tape.first_row, tape.n_rows = row_number(&state), rows.n_rows
-        root = tape.roots + i * entries * d * d
-        copy(tape.means + i * entries * d, state.mean, d)
-        copy(root, state.cov, d * d)
-        if not is_rooted(&state):
-            cholesky(root, root, d)
+    tape.exog, tape.n_rows = rows.exog, rows.n_rows
+    tape.first_row = write_priors(model, batch, chains, entries)
     rows.spare_rows = 1
     rows.paths[PATH_STATE_MEAN] = tape.means + d
     rows.paths[PATH_STATE_ROOT] = tape.roots + d * d
@@ -53,13 +81,26 @@ cdef inline Chains chain_of(
     cdef Chains chain = chains[0]
     cdef index p = model.p, d = model.d
     chain.obs_cov += i * p * p
+    chain.obs_scale += i * p * p
     chain.states += i * (n_rows + 1) * d
     if chain.designs != NULL:
         chain.designs += i * (n_rows + 1) * p * d
     if chain.evolution_scale != NULL:
+        chain.evolution_scale += i * d * d
         chain.evolution += i * d * d
         chain.evolution_root += i * d * d
     return chain
+
+
+cdef inline Strided own_rows(Strided array, index i) noexcept nogil:
+    return Strided(at(array, i, 0), array.row_stride, 0)
+
+
+cdef inline Rows rows_of(const Rows* rows, index i) noexcept nogil:
+    cdef Rows own = rows[0]
+    own.y, own.exog = own_rows(rows.y, i), own_rows(rows.exog, i)
+    own.obs_scale_root = own_rows(rows.obs_scale_root, i)
+    return own
 
 
 cdef inline standalone draw_error(
@@ -223,24 +264,32 @@ cdef inline Status gibbs_sweep(
 ) noexcept nogil:
     """Sweep once from the priors' records.
 
-    If Ω is sampled, the model must point at the chains' Ω.
+    The chains share F, G and any known noise. If Ω is sampled, the model must point at theirs.
     """
     cdef index i, p = model.p, n_normals = (rows.n_rows + 1) * model.d
     cdef State states[MAX_LANES]
     cdef Workspace space
     cdef Chains chain
-    cdef Status status
+    cdef Rows own
+    cdef Status status = DECLINED
     cdef bitgen_t* generator
     for i in range(batch.count):
         place_state(&states[i], model, batch.records + i * batch.record_size)
         copy(states[i].obs_cov, chains.obs_cov + i * p * p, p * p)
         generator = <bitgen_t*>generators[i]
-        fill_by_ziggurat(chains.normals + i * n_normals, n_normals, generator)
-    status = draw_states(model, method, rows, batch, chains, scratch)
+        if chains.lanes != NULL:
+            fill_from_new_stream(chains.normals + i * n_normals, n_normals, generator)
+        else:
+            fill_by_ziggurat(chains.normals + i * n_normals, n_normals, generator)
+    if chains.lanes != NULL:
+        status = draw_states_in_lanes(model, rows, batch, chains, scratch)
+    if status == DECLINED:
+        status = draw_states(model, method, rows, batch, chains, scratch)
     open_workspace(&space, model, KNOWN, 0, scratch)
     for i in range(batch.count):
         chain, generator = chain_of(chains, i, model, rows.n_rows), <bitgen_t*>generators[i]
-        status = status or draw_obs_cov(model, &states[i], &space.work, rows, &chain, generator)
+        own = rows_of(rows, i)
+        status = status or draw_obs_cov(model, &states[i], &space.work, &own, &chain, generator)
         if status == OK and chains.evolution_scale != NULL:
-            status = draw_evolution(model, &states[i], &space.work, rows, &chain, generator)
+            status = draw_evolution(model, &states[i], &space.work, &own, &chain, generator)
     return status

@@ -27,6 +27,9 @@ cdef inline Status simulate_rows(
     cdef double* before = &tiny_before[0] if tiny else state.mean
     cdef double* after = &tiny_after[0] if tiny else work.prior_mean
     cdef double* row = &tiny_row[0] if tiny else work.y
+    cdef Strided obs_roots = rows.obs_root
+    if obs_roots.data == NULL:
+        obs_roots = Strided(work.obs_root, 0, 0)
     for i in range(d):
         before[i] = state.mean[i]
     for t in range(rows.n_rows):
@@ -44,9 +47,9 @@ cdef inline Status simulate_rows(
         add_root_times(after, now.frozen_root, normals + p, d)
         apply(row, now.design, after, p, d)
         if rows.obs_scale_root.data == NULL:
-            add_root_times(row, work.obs_root, normals, p)
+            add_root_times(row, at(obs_roots, 0, t), normals, p)
         else:
-            add_combination(work.error, NULL, normals, work.obs_root, p, p)
+            add_combination(work.error, NULL, normals, at(obs_roots, 0, t), p, p)
             for i in range(p):
                 row[i] += at(rows.obs_scale_root, now.series[0], t)[i] * work.error[i]
         for i in range(p):

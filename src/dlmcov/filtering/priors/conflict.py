@@ -33,7 +33,7 @@ def _squared_biases(prior: FullPrior, state: State) -> Array:
     if system.is_discounted:  # C is what the prior's variance would have grown to by now.
         before = before * system.discounts.min() ** -state["row"]
     if system.evolution is not None:
-        before = before + state["row"] * system.evolution[0].diagonal()
+        before = before + state["row"] * diagonals(system.evolution[..., 0, :, :])
     moves = np.square(state.mean - prior.state_mean)
     if moves.ndim == 3:
         moves = np.maximum.reduce(moves / state["obs_cov"][:, None, :: system.n_series + 1], 2)

@@ -60,16 +60,32 @@ cdef inline void measure_layers() noexcept nogil:
                 layer_limits[layer] = place
 
 
+cdef inline double normal_from(uint64_t bits, bitgen_t* generator) noexcept nogil:
+    cdef int64_t place = (bits >> 9) & 0xfffffffffffffULL
+    cdef Resumed rest
+    if place < layer_limits[bits & 511]:
+        return place * layer_widths[bits & 511]
+    rest = Resumed(bits, 0, generator)
+    return numpy_normal(&rest)
+
+
 cdef inline void fill_by_ziggurat(double* out, index count, bitgen_t* generator) noexcept nogil:
     cdef bitgen_t source = generator[0]
-    cdef uint64_t bits
-    cdef int64_t place
-    cdef Resumed rest
     cdef index i
     for i in range(count):
-        bits = source.next_uint64(source.state)
-        place = (bits >> 9) & 0xfffffffffffffULL
-        out[i] = place * layer_widths[bits & 511]
-        if place >= layer_limits[bits & 511]:
-            rest = Resumed(bits, 0, generator)
-            out[i] = numpy_normal(&rest)
+        out[i] = normal_from(source.next_uint64(source.state), generator)
+
+
+cdef inline standalone fill_from_new_stream(
+    double* out, index count, bitgen_t* generator
+) noexcept nogil:
+    """The generator seeds Doty-Humphrey's SFC64, which stays in registers and so halves the time."""
+    cdef uint64_t a = generator.next_uint64(generator.state)
+    cdef uint64_t b = generator.next_uint64(generator.state)
+    cdef uint64_t c = generator.next_uint64(generator.state)
+    cdef uint64_t bits
+    cdef index i
+    for i in range(count):
+        bits = a + b + <uint64_t>i
+        a, b, c = b ^ (b >> 11), 9 * c, (c << 24 | c >> 40) + bits
+        out[i] = normal_from(bits, generator)
