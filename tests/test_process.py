@@ -223,3 +223,27 @@ def test_a_batch_runs_on_a_thread_that_outlives_the_main_one():
         threading.Thread(target=work).start()
     """
     assert run_python(code).strip() == "500"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs a timer's signal")
+@pytest.mark.parametrize("estimator", ["known", "scoring"])
+def test_a_signal_is_never_lost_in_a_trial_step(estimator):
+    """The test of whether P has settled takes such steps, and with many series most of the time."""
+    model = dlmcov.local_level(60, evolution_cov=1e-4 if estimator == "known" else 1)
+    y, handled = dlmcov.simulate(model, 2000, 1, size=40, rng=0).y, []
+
+    def stop(*_):
+        handled.append(True)
+        raise KeyboardInterrupt
+
+    y[:, 0, 0] = np.where(np.arange(40) % 2, np.nan, y[:, 0, 0])  # The gains cannot be shared.
+    before = signal.signal(signal.SIGALRM, stop)
+    try:
+        for delay in np.linspace(0.01, 0.1, 15):
+            with pytest.raises(KeyboardInterrupt):
+                signal.setitimer(signal.ITIMER_REAL, delay)
+                while not handled:
+                    dlmcov.filter(model, y, estimator=estimator, keep="last", n_threads=1)
+            handled.clear()
+    finally:
+        signal.signal(signal.SIGALRM, before)

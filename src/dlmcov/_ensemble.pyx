@@ -135,7 +135,6 @@ def run_ensemble(
     histories are overwritten, and so are the families' states if there are any.
     """
     cdef core.Job job
-    cdef Status status
     cdef Sink sink
     memset(&job, 0, sizeof(core.Job))
     job.rules, job.n_rates, job.rates = rules, rates.shape[1], <const core.Rates*>&rates[0, 0, 0]
@@ -157,8 +156,8 @@ def run_ensemble(
         sinks.append(sink)
     cdef Workspace space = Workspace(engine.scratch_size(&job), cancelled)
     with nogil:
-        status = engine.run(&job, &space.scratch)
-    space.raise_if_interrupted(status)
+        engine.run(&job, &space.scratch)
+    space.raise_if_interrupted()
     return [sink.finish(&job, widenings, required) for sink in sinks]
 
 
@@ -168,7 +167,6 @@ def run_hurdles(
     const double[:, ::1] scales, double[:, ::1] states, double[:, :, ::1] winners, cancelled,
 ):
     """Run a `HurdleJob`, which overwrites the states and the winners."""
-    cdef Status status
     cdef core.HurdleJob job = core.HurdleJob(
         temper, fading, prior_odds, &settings[0, 0], &blends[0], y.shape[0], y.shape[1],
         winners.shape[1], NULL, NULL, NULL, &states[0, 0], &winners[0, 0, 0],
@@ -177,5 +175,5 @@ def run_hurdles(
         job.y, job.means, job.scales = &y[0, 0], &means[0, 0], &scales[0, 0]
     cdef Workspace space = Workspace(0, cancelled)
     with nogil:
-        status = engine.run_hurdles(&job, &space.scratch)
-    space.raise_if_interrupted(status)
+        engine.run_hurdles(&job, &space.scratch)
+    space.raise_if_interrupted()

@@ -21,7 +21,7 @@ cdef class Workspace:
     cdef Scratch scratch
     cdef double* end
     cdef object memory, cancelled, interruption
-    cdef int raise_if_interrupted(self, Status status) except -1
+    cdef int raise_if_interrupted(self) except -1
 
 
 cdef class CoreModel:

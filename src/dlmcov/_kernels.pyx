@@ -179,8 +179,7 @@ cdef bint should_stop(void* workspace) noexcept with gil:
             raise CancelledError
     except BaseException as interruption:
         (<Workspace>workspace).interruption = interruption
-        return True
-    return False
+    return (<Workspace>workspace).interruption is not None
 
 
 cdef class Workspace:
@@ -202,8 +201,8 @@ cdef class Workspace:
     def __dealloc__(self):
         unpoison(self.scratch.memory, self.end)  # NumPy uses small blocks again.
 
-    cdef int raise_if_interrupted(self, Status status) except -1:
-        if status == INTERRUPTED:
+    cdef int raise_if_interrupted(self) except -1:
+        if self.interruption is not None:
             interruption, self.interruption = self.interruption, None
             raise interruption
         return 0
@@ -428,18 +427,17 @@ cdef class Kernel:
         cdef Rows rows = make_rows(y.shape[1], y, exog, obs_scale_root, paths)
         cdef const double[:, ::1] truth
         cdef const double[::1] quantiles
-        cdef Status status
         cdef Sums totals
         if sums is not None:
             truth, quantiles, errors, scores = sums
             totals = Sums(&truth[0, 0], &quantiles[0], start_of_path(errors), start_of_path(scores))
             rows.sums = &totals
         with nogil:
-            status = engine.filter_series(
+            engine.filter_series(
                 &self.model, &self.method, &rows, &records[0, 0], records.shape[1], first, stop,
                 &space.scratch,
             )
-        space.raise_if_interrupted(status)
+        space.raise_if_interrupted()
 
     def filter_shared(
         self, const double[:, :, ::1] designs, const double[:, ::1] innovations,
@@ -454,12 +452,11 @@ cdef class Kernel:
             first_row, &designs[0, 0, 0], &innovations[0, 0], &log_densities[0],
             strided_vectors(polars).data,
         )
-        cdef Status status
         with nogil:
-            status = engine.filter_shared(
+            engine.filter_shared(
                 &self.model, &gains, &rows, &means[0, 0], &logliks[0], first, stop, &space.scratch
             )
-        space.raise_if_interrupted(status)
+        space.raise_if_interrupted()
 
     def simulate(
         self, const double[:, ::1] records, const double[:, :, ::1] exog,
@@ -492,7 +489,7 @@ cdef class Kernel:
                         NULL if states is None else &states[series, path, 0, 0], generator,
                         &space.scratch,
                     )
-        space.raise_if_interrupted(status)
+        space.raise_if_interrupted()
 
     def smooth_de_jong(
         self, double[:, :, ::1] means, double[:, :, :, ::1] covs, const double[:, :, ::1] gains,
@@ -506,16 +503,15 @@ cdef class Kernel:
         cdef Workspace space = self.workspace(None)
         cdef Tape tape = make_tape(means, first_row)
         cdef double[:, ::1] carried = np.zeros((means.shape[0], de_jong_size(&self.model)))
-        cdef Status status
         tape.covs, tape.gains, tape.bars = &covs[0, 0, 0, 0], &gains[0, 0, 0], &carried[0, 0]
         tape.steady, tape.white_errors = &steady[0, 0], &white_errors[0, 0, 0]
         tape.designs = strided_matrices(designs).data
         tape.signal_covs = <double*>strided_matrices(signal_covs).data
         with nogil:
-            status = engine.smooth_de_jong(
+            engine.smooth_de_jong(
                 &self.model, &self.method, &tape, means.shape[0], &reached[0], &space.scratch
             )
-        space.raise_if_interrupted(status)
+        space.raise_if_interrupted()
         return carried.base[:, carried.shape[1] // 2 + 1 :]
 
     def smooth_orthogonally(
@@ -525,14 +521,13 @@ cdef class Kernel:
         """Smooth each series in place, from its row in `starts` back. `later` has r and N there."""
         cdef Workspace space = self.workspace(None)
         cdef Tape tape = make_tape(means, 0)
-        cdef Status status
         tape.roots = &roots[0, 0, 0, 0]
         tape.rotations, tape.bars = &rotations[0, 0, 0], <double*>&later[0, 0]
         with nogil:
-            status = engine.smooth_orthogonally(
+            engine.smooth_orthogonally(
                 &self.model, &tape, means.shape[0], &starts[0], &space.scratch
             )
-        space.raise_if_interrupted(status)
+        space.raise_if_interrupted()
 
     def find_rts_gains(
         self, double[:, :, ::1] roots, const double[:, ::1] rotations, double[::1] steady,
@@ -541,12 +536,11 @@ cdef class Kernel:
         """Put into `rts_gains` the J' of each row but the last, from one series' tape."""
         cdef Workspace space = self.workspace(None)
         cdef Tape tape = make_tape(rts_gains, 0)
-        cdef Status status
         tape.n_rows, tape.roots, tape.steady = roots.shape[0] - 1, &roots[0, 0, 0], &steady[0]
         tape.rotations, tape.rts_gains = &rotations[0, 0], &rts_gains[0, 0, 0]
         with nogil:
-            status = engine.find_rts_gains(&self.model, &tape, &space.scratch)
-        space.raise_if_interrupted(status)
+            engine.find_rts_gains(&self.model, &tape, &space.scratch)
+        space.raise_if_interrupted()
 
     def smooth_shared(
         self, double[:, :, ::1] smoothed, const double[:, :, ::1] means,
@@ -555,13 +549,12 @@ cdef class Kernel:
         """Smooth a batch's filtered means, with the RTS gains that all its series share."""
         cdef Workspace space = Workspace(engine.shared_size(&self.model))
         cdef Tape tape = make_tape(smoothed, first_row)
-        cdef Status status
         tape.means, tape.rts_gains = <double*>&means[0, 0, 0], <double*>&rts_gains[0, 0, 0]
         with nogil:
-            status = engine.smooth_shared(
+            engine.smooth_shared(
                 &self.model, &tape, &smoothed[0, 0, 0], means.shape[0], &space.scratch
             )
-        space.raise_if_interrupted(status)
+        space.raise_if_interrupted()
 
     def next_inflation_roots(self, const double[:, ::1] records, index row):
         """Return, for each record, the root of what the discounts add to Ω at its next step."""
@@ -635,7 +628,7 @@ def collapse(
     with nogil:
         while first < stop and status == OK:
             status, first = engine.collapse_rows(&job, &rows, first, &space.scratch), first + 1
-    space.raise_if_interrupted(status)
+    space.raise_if_interrupted()
 
 
 cdef class RowFilter:
@@ -705,10 +698,10 @@ cdef class RowFilter:
                 status = self.advance(&rows)
         else:  # A small, plain step is over sooner than the GIL could change hands.
             status = self.advance(&rows)
+        self.space.raise_if_interrupted()
         if status == OK and self.state.status[0] == OK:
             memcpy(&self.record[0], self.state.record, n_bytes)
             return results
-        self.space.raise_if_interrupted(status)
         return None
 
 
@@ -853,7 +846,7 @@ cdef class Sampler(RepeatedPass):
                     keep(at(sigmas, i, draw), self.chains.obs_cov, i, p * p)
                     keep(at(ends, i, draw), self.chains.states, i * (n_rows + 1) + n_rows, d)
                     keep(at(omegas, i, draw), self.chains.evolution, i, d * d)
-        self.space.raise_if_interrupted(status)
+        self.space.raise_if_interrupted()
         return status == OK
 
 

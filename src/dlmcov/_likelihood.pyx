@@ -103,12 +103,11 @@ cdef class FilterLikelihood(RepeatedPass):
         cdef bint differentiates = bars is not None
         cdef int64_t member = 0
         cdef double value
-        cdef Status status
         self.open_tape(False)
         with nogil:
             self.rewind(0, member)
-            status = self.run(&value, &member, 1, differentiates)
-        self.space.raise_if_interrupted(status)
+            self.run(&value, &member, 1, differentiates)
+        self.space.raise_if_interrupted()
         if differentiates:
             memcpy(&bars[0], self.tape.bars, bars_size(self.model.p, self.model.d) * sizeof(double))
         return value
@@ -183,7 +182,7 @@ cdef class ParametricLikelihood(FilterLikelihood):
                     for i in range(first, first + count):
                         self.differentiate(&gradients[i, 0], i - first, &points[i, 0], members[i])
                 first += count
-        self.space.raise_if_interrupted(status)
+        self.space.raise_if_interrupted()
 
     cdef void set_lane(self, index lane, const double* point, index member) noexcept nogil:
         cdef State state = self.rewind(lane, member)
@@ -234,15 +233,14 @@ def score_series(
     cdef Scores scores = Scores(
         &of_series[0, 0, 0], &of_series[1, 0, 0], &of_series[2, 0, 0], NULL, NULL, NULL, &lags[0]
     )
-    cdef Status status
     if of_states is not None:
         scores.evolution_score, scores.prior_score = &of_states[0, 0, 0], &of_states[2, 0, 0]
         scores.evolution_information = &of_states[1, 0, 0]
     with nogil:
-        status = engine.score_series(
+        engine.score_series(
             &kernel.model, &kernel.method, &rows, &record[0], 0, &scores, &tape[0], &space.scratch
         )
-    space.raise_if_interrupted(status)
+    space.raise_if_interrupted()
 
 
 def covariance_entries(

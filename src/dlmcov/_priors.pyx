@@ -133,5 +133,5 @@ def run_pilot(
                         variances + entry, vague + entry, length, p,
                     )
                 member += 1
-    space.raise_if_interrupted(status)
+    space.raise_if_interrupted()
     return shares, widest

@@ -18,7 +18,7 @@ QUICK = {"draws": 20, "burn": 5, "diagnose": False, "rng": 0}
 
 
 def sweep_normals(seed, count):
-    """A sweep's variates: the first state of a model with no dynamics and no data shows one each."""
+    """A sweep's variates are the states of a model with no dynamics and no data."""
     model, y = dlmcov.DLM([[1]], [[0]], evolution_cov=1), np.full((count - 1, 1), np.nan)
     return first_sweep(model, y, dlmcov.Prior(0, 1, 1), np.eye(1), [seed])[0, :, 0]
 

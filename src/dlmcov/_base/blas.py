@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any, NamedTuple
 
 _SMALL_FOR_BLAS = 16  # no BLAS starts threads for matrices of this size
+ANY_SIZE = 2**31  # for code whose matrices are unknown, such as a user's
 
 
 class _Library(NamedTuple):

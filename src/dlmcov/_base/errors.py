@@ -25,13 +25,21 @@ class TableWarning(UserWarning):
     """`read_table` skipped, reordered or assumed something."""
 
 
-def warn(message: str, category: type[Warning] = UserWarning) -> None:
-    """Warn at the first caller outside the library."""
+def warn(
+    message: str, category: type[Warning] = UserWarning, members: dict[int, str] | None = None
+) -> None:
+    """Warn at the first caller outside the library.
+
+    ``members`` has what would be said of each member of a batch by itself, for `compare` to count.
+    """
+    warning = category(message)
+    if members is not None:
+        vars(warning)["_members"] = members
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_globals.get("__name__", "").startswith("dlmcov."):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, category, stacklevel=level)
+    warnings.warn(warning, stacklevel=level)
 
 
 def require(module: str, extra: str) -> Any:

@@ -10,8 +10,11 @@ from typing import BinaryIO
 
 
 @contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
-    """A new file beside ``path`` that takes its place if the block ends well."""
+def replacing(path: str | os.PathLike[str], sync: bool = True) -> Iterator[BinaryIO]:
+    """A new file beside ``path`` that takes its place if the block ends well.
+
+    Without ``sync``, it is safe from a kill but not from a loss of power.
+    """
     target = Path(path).resolve()  # Write through a link, not over it.
     if target.exists() and not target.is_file():
         raise OSError(f"{path} is a folder or a device; name a file")
@@ -27,8 +30,9 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[BinaryIO]:
     try:
         with open(draft, "xb", opener=create) as file:
             yield file
-            file.flush()
-            os.fsync(file.fileno())
+            if sync:
+                file.flush()
+                os.fsync(file.fileno())
         if mode is not None:
             draft.chmod(mode)
         os.replace(draft, target)

@@ -4,9 +4,10 @@ import os
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from queue import SimpleQueue
 from typing import Any, TypeAlias, TypeVar
 
 from dlmcov._base.blas import callers_limit
@@ -58,6 +59,31 @@ def map_in_order(
             future.cancel()
 
 
+def map_as_completed(
+    executor: Executor, function: Callable[[Job], Result], jobs: Iterable[Job], window: int
+) -> Generator[Result, None, None]:
+    """This is `map_in_order`, but no result waits for an earlier job's."""
+    pending: set[Future[Result]] = set()
+    done: SimpleQueue[Future[Result]] = SimpleQueue()
+    token = os.urandom(16).hex()
+
+    def collect() -> Result:
+        pending.remove(future := done.get())
+        return future.result()
+
+    try:
+        for job in jobs:
+            pending.add(future := executor.submit(_call, token, function, job))
+            future.add_done_callback(done.put)
+            while len(pending) >= window or not done.empty():
+                yield collect()
+        while pending:
+            yield collect()
+    finally:
+        for future in pending:
+            future.cancel()
+
+
 class _Pool(ThreadPoolExecutor):
     def submit(self, function: Any, /, *arguments: Any, **keywords: Any) -> Future[Any]:
         """Once the main thread has ended, pools take no more work; the caller then does it."""
@@ -72,28 +98,41 @@ class _Pool(ThreadPoolExecutor):
 
 
 def map_on_threads(
-    function: Callable[[Cancelled, Job], Result], jobs: Sequence[Job], n_threads: int
+    function: Callable[[Cancelled, Job], Result],
+    jobs: Iterable[Job],
+    n_threads: int,
+    in_order: bool = True,
 ) -> Generator[Result, None, None]:
-    """Yield ``function(cancelled, job)`` for each job, in order.
+    """Yield ``function(cancelled, job)`` for each job.
 
     The pool lives for one call, so there is none to be broken by a fork. When the caller is
-    interrupted or a job fails, ``cancelled()`` turns true and the kernels return.
+    interrupted or a job fails, ``cancelled()`` turns true and the kernels return. Jobs that are not
+    ``in_order`` may run a user's code, which cannot be stopped, so nothing then waits for them.
     """
-    n_threads = min(n_threads, len(jobs))
+    n_threads = min(n_threads, len(jobs)) if isinstance(jobs, Sized) else n_threads
     if n_threads <= 1:
         yield from (function(_JOB.cancelled, job) for job in jobs)
         return
-    stop, limit = threading.Event(), callers_limit()
+    stop, limit, outer = threading.Event(), callers_limit(), _JOB.cancelled
+
+    def cancelled() -> bool:
+        return stop.is_set() or bool(outer and outer())
 
     def run(job: Job) -> Result:
-        with limit:
-            return function(stop.is_set, job)
-
-    with _Pool(n_threads, thread_name_prefix="dlmcov") as pool:
+        before, _JOB.cancelled = _JOB.cancelled, cancelled
         try:
-            yield from map_in_order(pool, run, jobs, 4 * n_threads)
+            with limit:
+                return function(cancelled, job)
         finally:
-            stop.set()
+            _JOB.cancelled = before
+
+    pool, waits = _Pool(n_threads, thread_name_prefix="dlmcov"), in_order
+    try:
+        yield from (map_in_order if in_order else map_as_completed)(pool, run, jobs, 4 * n_threads)
+        waits = True
+    finally:
+        stop.set()
+        pool.shutdown(wait=waits)
 
 
 def in_threads(function: Callable[[Job], Result], items: Sequence[Job]) -> list[Result]:

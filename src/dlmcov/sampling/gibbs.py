@@ -10,7 +10,6 @@ from numpy.typing import ArrayLike
 
 from dlmcov._base.blas import serial_blas
 from dlmcov._base.checks import as_count, as_covariance, as_positive, check_choice, draw_entropy
-from dlmcov._base.errors import ConvergenceWarning, warn
 from dlmcov._base.limits import check_memory
 from dlmcov._base.threads import map_on_threads, progress_bar, thread_count
 from dlmcov._base.types import Seed
@@ -143,6 +142,6 @@ def gibbs(
         list(map_on_threads(partial(run.advance, report=advance), groups, n_threads))
     result = result._flagging(failures.causes)
     result = result if data.batch else result[0]
-    if diagnose and (complaint := result._complaint()):
-        warn(complaint, ConvergenceWarning)
+    if diagnose:
+        result._warn_if_not_mixed()
     return result

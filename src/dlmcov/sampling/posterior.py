@@ -10,7 +10,7 @@ import numpy as np
 
 from dlmcov._base.caching import cached_property
 from dlmcov._base.checks import as_generator, as_level, as_member
-from dlmcov._base.errors import require
+from dlmcov._base.errors import ConvergenceWarning, require, warn
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import correlation, diagonals
 from dlmcov._base.reports import Report, Table
@@ -24,7 +24,6 @@ from dlmcov.filtering.estimates import Named
 from dlmcov.filtering.prediction import check_forecast
 from dlmcov.filtering.simulator import PathSampler
 from dlmcov.filtering.state import State
-from dlmcov.filtering.uncertainty import entry_positions
 from dlmcov.forecasting.distributions import (
     Distribution,
     Interval,
@@ -33,9 +32,9 @@ from dlmcov.forecasting.distributions import (
 )
 from dlmcov.forecasting.forecast import Forecast, make_forecast, warn_if_explosive
 from dlmcov.models.dlm import Model
+from dlmcov.sampling.diagnostics import bulk_ess, diagnose, split_rhat
 
-
-NOT_MIXED = "The chains have not mixed"
+_NOT_MIXED = "The chains have not mixed"
 _DRAWS = (-4, -3)  # the axes of the chains and their draws, in an array of matrices
 _ARRAYS = ("obs_cov", "states", "evolution_cov", "_last_states")
 
@@ -43,22 +42,6 @@ _ARRAYS = ("obs_cov", "states", "evolution_cov", "_last_states")
 def _interval(draws: Array, level: float, axis: tuple[int, int] = _DRAWS) -> Interval:
     tail = (1 - as_level(level)) / 2
     return Interval(*np.quantile(draws, [tail, 1 - tail], axis=axis))
-
-
-def _diagnose(draws: Array, statistic: str) -> Array:
-    """ArviZ's rank-normalised R-hat or bulk effective size, for each entry that varies."""
-    from arviz_stats.base import array_stats
-
-    size = draws.shape[-1]
-    entries = np.moveaxis(draws[(..., *np.triu_indices(size))], -1, -3)
-    varies = np.ptp(entries, axis=(-2, -1)) > 0
-    values = np.full(varies.shape, np.nan)
-    if entries.shape[-1] >= 8 and varies.any():
-        chains = entries[varies]
-        if statistic == "rhat" and chains.shape[1] == 1:  # Its halves must stand in for chains.
-            chains = chains[:, 0, : chains.shape[2] // 2 * 2].reshape(len(chains), 2, -1)
-        values[varies] = getattr(array_stats, statistic)(chains, chain_axis=1, draw_axis=2)
-    return values[..., entry_positions(size)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,31 +134,33 @@ class GibbsResult(Named):
     @cached_property
     def rhat(self) -> Array:
         """Rank-normalised split R-hat for each entry of Σ, ``(p, p)``."""
-        return _diagnose(self.obs_cov, "rhat")
+        return diagnose(self.obs_cov, split_rhat)
 
     @cached_property
     def ess(self) -> Array:
         """The bulk effective sample size for each entry of Σ, ``(p, p)``."""
-        return _diagnose(self.obs_cov, "ess")
+        return diagnose(self.obs_cov, bulk_ess)
 
     def _complaints(self) -> dict[int, str]:
         """Describe each member whose chains have not mixed."""
         rhat, ess = self.rhat.max(axis=(-2, -1)), self.ess.min(axis=(-2, -1))
         if self.evolution_cov is not None:  # Its fixed entries have NaN.
-            rhat = np.maximum(rhat, np.fmax.reduce(_diagnose(self.evolution_cov, "rhat"), (-2, -1)))
-            ess = np.minimum(ess, np.fmin.reduce(_diagnose(self.evolution_cov, "ess"), (-2, -1)))
+            rhat = np.maximum(
+                rhat, np.fmax.reduce(diagnose(self.evolution_cov, split_rhat), (-2, -1))
+            )
+            ess = np.minimum(ess, np.fmin.reduce(diagnose(self.evolution_cov, bulk_ess), (-2, -1)))
         rhat, ess = np.atleast_1d(rhat, ess)
         return {
-            i: f"R-hat reaches {rhat[i]:.3f} (at most 1.05 is wanted) and the effective sample size "
-            f"falls to {ess[i]:.0f} (at least 100); raise draws and burn."
+            i: f"R-hat reaches {rhat[i]:.3f} (at most 1.05 is wanted) and the effective sample "
+            f"size falls to {ess[i]:.0f} (at least 100); raise draws and burn."
             for i in np.flatnonzero(~((rhat <= 1.05) & (ess >= 100) | self.failed)).tolist()
         }
 
-    def _complaint(self) -> str | None:
-        if not (found := self._complaints()):
-            return None
-        which = f" for {len(found)} series, the first being {min(found)}" * self._is_batch
-        return f"{NOT_MIXED}{which}: {found[min(found)]}"
+    def _warn_if_not_mixed(self) -> None:
+        if found := self._complaints():
+            which = f" for {len(found)} series, the first being {min(found)}" * self._is_batch
+            members = dict.fromkeys(found, f"{_NOT_MIXED}; raise draws and burn.")
+            warn(f"{_NOT_MIXED}{which}: {found[min(found)]}", ConvergenceWarning, members)
 
     def summary(self, level: float = 0.95) -> Report:
         """Posterior means and intervals for Σ and the correlations, with the diagnostics."""
@@ -209,7 +194,7 @@ class GibbsResult(Named):
                 evolution_table()
                 if self._free_states and self.obs_cov[..., 0, 0].size > 1
                 else None,
-                self._complaint(),
+                *(f"{_NOT_MIXED}: {complaint}" for complaint in self._complaints().values()),
             ]
         )
 

@@ -108,7 +108,7 @@ def system_and_prior(
 def pilot_pass(
     system: System, prior: FullPrior, data: Data, n_threads: int, failures: Failures
 ) -> tuple[State, Array | None]:
-    """One pass of Algorithm 1 gives a start, and the roots at which the discounts' Ω_t are fixed."""
+    """One pass of Algorithm 1 gives a start, and the roots that fix the discounts' Ω_t."""
     state = State.start(system, Method("spectral"), prior, len(data.y))
     names = ["inflation_root"] * system.is_discounted
     paths = allocate_paths(system, names, data.y.shape, "sample on fewer rows")

@@ -369,12 +369,17 @@ cdef inline index bars_size(index p, index d) noexcept nogil:
 
 
 cdef inline bint interrupted(Watchdog* watchdog, double effort) noexcept nogil:
-    """Count the work done, and every 20 ms or so ask whether to stop."""
+    """Count the work done, and every 20 ms or so ask whether to stop.
+
+    After a yes it asks at once, as a trial step may have taken that answer for its own failure.
+    """
     watchdog.effort += effort
     if watchdog.effort < 2e7:
         return False
+    if watchdog.should_stop != NULL and watchdog.should_stop(watchdog.context):
+        return True
     watchdog.effort = 0
-    return watchdog.should_stop != NULL and watchdog.should_stop(watchdog.context)
+    return False
 
 
 cdef inline double step_effort(index p, index d) noexcept nogil:

@@ -86,7 +86,9 @@ cdef inline standalone load_design(Sweep* sweep, index t) noexcept nogil:
     )
 
 
-cdef inline bint move_matrices_back(Sweep* sweep, const Seen* seen, index t, index d) noexcept nogil:
+cdef inline bint move_matrices_back(
+    Sweep* sweep, const Seen* seen, index t, index d
+) noexcept nogil:
     """Find row t's weights and gains, and take Λ back past it. Return False to decline."""
     cdef Information own = sweep.information
     cdef const Model* model = sweep.now.model

@@ -14,7 +14,7 @@ from dlmcov._core.linalg.single.ziggurat cimport fill_by_ziggurat, fill_from_new
 cdef inline index write_priors(
     const Model* model, Batch batch, const Chains* chains, index entries
 ) noexcept nogil:
-    """Put each prior's mean and root in its chain's first entry, and return the row they stand at."""
+    """Put each prior's mean and root in its chain's first entry, and return their row."""
     cdef index i, d = model.d
     cdef State state
     cdef double* root

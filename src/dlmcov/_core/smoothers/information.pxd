@@ -5,8 +5,8 @@ U'U = I + W Λ W', C = U'⁻¹W and V = C Λ. Given a = G θ_(t-1) and those row
 
     a + C'(C λ + z - V a),
 
-and their likelihood in θ_(t-1) has G'(λ - V'C λ) and G'(Λ - V'V) G. Nothing inverts Ω or the prior's
-covariance, so either may be singular, and the prior may be vague.
+and their likelihood in θ_(t-1) has G'(λ - V'C λ) and G'(Λ - V'V) G. Nothing inverts Ω or the
+prior's covariance, so either may be singular, and the prior may be vague.
 """
 
 from dlmcov._core.smoothers.ffbs cimport factor_clearly

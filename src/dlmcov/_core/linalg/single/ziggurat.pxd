@@ -79,7 +79,7 @@ cdef inline void fill_by_ziggurat(double* out, index count, bitgen_t* generator)
 cdef inline standalone fill_from_new_stream(
     double* out, index count, bitgen_t* generator
 ) noexcept nogil:
-    """The generator seeds Doty-Humphrey's SFC64, which stays in registers and so halves the time."""
+    """The generator seeds Doty-Humphrey's SFC64, which stays in registers and halves the time."""
     cdef uint64_t a = generator.next_uint64(generator.state)
     cdef uint64_t b = generator.next_uint64(generator.state)
     cdef uint64_t c = generator.next_uint64(generator.state)
