@@ -20,6 +20,9 @@ from dlmcov.estimation.result import MLEResult
 from dlmcov.evaluation.backtest import backtest
 from dlmcov.evaluation.scores import Backtest
 from dlmcov.evaluation.select import Selection, select
+from dlmcov.experiments.compare import compare
+from dlmcov.experiments.comparison import Comparison
+from dlmcov.experiments.design import Design
 from dlmcov.experiments.study import StudyResult, study
 from dlmcov.filtering.coefficients import Coefficients
 from dlmcov.filtering.filter import filter
@@ -52,12 +55,13 @@ from dlmcov.var_analysis.connectedness import Connectedness, connectedness
 from dlmcov.var_analysis.impulse import impulse_response, variance_decomposition
 
 __all__ = [
-    "DLM", "AutoResult", "Backtest", "Coefficients", "Connectedness", "ConvergenceWarning",
-    "FilterResult", "Forecast", "Free", "GibbsResult", "MLEResult", "MatrixDLM", "Metrics",
-    "NumericalError", "OnlineAuto", "OnlineFilter", "Paths", "Prior", "PriorWarning", "Selection",
-    "Simulation", "Smoothed", "StudyResult", "TableWarning", "Update", "__version__", "auto",
-    "autoregression", "backtest", "bvar", "connectedness", "cycle", "datasets", "default_prior",
-    "dwr", "filter", "from_long", "gibbs", "impulse_bands", "impulse_response", "load",
-    "local_level", "mle", "online", "plot", "polynomial", "read_table", "reference", "regression",
-    "seasonal", "select", "simulate", "study", "var", "variance_decomposition",
+    "DLM", "AutoResult", "Backtest", "Coefficients", "Comparison", "Connectedness",
+    "ConvergenceWarning", "Design", "FilterResult", "Forecast", "Free", "GibbsResult", "MLEResult",
+    "MatrixDLM", "Metrics", "NumericalError", "OnlineAuto", "OnlineFilter", "Paths", "Prior",
+    "PriorWarning", "Selection", "Simulation", "Smoothed", "StudyResult", "TableWarning", "Update",
+    "__version__", "auto", "autoregression", "backtest", "bvar", "compare", "connectedness",
+    "cycle", "datasets", "default_prior", "dwr", "filter", "from_long", "gibbs", "impulse_bands",
+    "impulse_response", "load", "local_level", "mle", "online", "plot", "polynomial", "read_table",
+    "reference", "regression", "seasonal", "select", "simulate", "study", "var",
+    "variance_decomposition",
 ]  # fmt: skip

@@ -24,3 +24,9 @@ def test_the_design_of_tables_3_and_4():
     np.testing.assert_allclose(estimates[-1, ::2], [2, 3, 5, 0.95], rtol=0.25)
     np.testing.assert_allclose(estimates[-1, 1::2], estimates[-1, ::2], rtol=0.15)
     np.testing.assert_allclose(errors[-1, 5::2], errors[-1, 4::2], rtol=0.05)
+
+
+def test_over_many_series_the_sampler_is_nearer_the_true_correlation():
+    means = np.array(paper.replicated_table(40, 0).rows)[:, 1:].astype(float)
+    np.testing.assert_allclose(means[-1, ::2], [2, 3, 5, 0.95], rtol=0.05)
+    assert 0.95 > means[:, 6].mean() > means[:, 7].mean()

@@ -149,3 +149,13 @@ def test_bad_studies():
         run(true_model=dlmcov.local_level(3))
     with pytest.raises(TypeError, match="executor must be"):
         run(executor="dask")
+
+
+def test_the_frame():
+    found = dlmcov.study(LEVEL, SIGMA, PRIOR, n_steps=9, replications=20, rng=0)
+    frame = found.to_frame().set_index(["step", "series", "other_series"])
+    row = frame.loc[4, "y0", "y1"]
+    assert len(frame) == 9 * 3
+    assert (row["obs_cov"], row["obs_corr"]) == pytest.approx((1.2, 1.2 / np.sqrt(6)))
+    for name in frame.columns.drop(["obs_cov", "obs_corr"]):
+        assert row[name] == getattr(found, name)[3, 0, 1]

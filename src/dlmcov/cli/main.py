@@ -76,7 +76,9 @@ def _add_file_command(
 
 def _run_reproduce(options: argparse.Namespace) -> str:
     tables = paper.convergence_tables(options.replications, options.seed)
-    return Report.of([*tables, *paper.gibbs_tables(options.seed)])
+    tables += paper.gibbs_tables(options.seed)
+    fewer = -(-options.replications // 100)  # The sampler takes a thousand passes over each.
+    return Report.of([*tables, paper.replicated_table(fewer, options.seed)])
 
 
 def _parser() -> argparse.ArgumentParser:

@@ -17,33 +17,35 @@ from dlmcov.models.prior import Prior
 _MOST_JUDGED = 8  # members of a batch, each of which takes a pass
 
 
-def _which(failed: Flags, batch: bool) -> str:
-    return f" for {failed.sum()} series, the first being {np.argmax(failed)}" if batch else ""
+def _warn_of(
+    flags: Flags, batch: bool, message: str, category: type[Warning] = UserWarning
+) -> None:
+    """The ``{}`` in the message is where the flagged members are named."""
+    if members := np.flatnonzero(flags).tolist():
+        which = f" for {len(members)} series, the first being {members[0]}" * batch
+        warn(message.format(which), category, dict.fromkeys(members, message.format("")))
 
 
 def warn_if_not_identified(identified: Flags, batch: bool) -> None:
-    if not identified.all():
-        warn(
-            f"the model is not identified{_which(~identified, batch)}: other values of the entries "
-            "whose standard errors are NaN fit as well. Leave less free, or drop a part, such as "
-            "one whose variance came out as zero"
-        )
+    message = (
+        "the model is not identified{}: other values of the entries whose standard errors are NaN "
+        "fit as well. Leave less free, or drop a part, such as one whose variance came out as zero"
+    )
+    _warn_of(~identified, batch, message)
 
 
 def warn_of_estimate(found: MLEResult, identified: Flags, batch: bool) -> None:
-    if (is_short := ~(found.converged | found.failed)).any():
-        warn(
-            f"mle did not converge{_which(is_short, batch)}. A constant or duplicated "
-            "series has no maximum; otherwise raise max_iter",
-            ConvergenceWarning,
-        )
+    message = (
+        "mle did not converge{}. A constant or duplicated series has no maximum; otherwise raise "
+        "max_iter"
+    )
+    _warn_of(~(found.converged | found.failed), batch, message, ConvergenceWarning)
     warn_if_not_identified(identified, batch)
-    flags = found._singularity().is_unexpected & found.converged
-    if np.count_nonzero(flags) and identified.all():
-        warn(
-            f"the estimate of Σ is singular{_which(flags, batch)}: {SINGULAR}. For a regular Σ, "
-            'use gibbs or filter, a smaller evolution_cov, or obs_structure="diagonal"'
-        )
+    message = (
+        f"the estimate of Σ is singular{{}}: {SINGULAR}. For a regular Σ, use gibbs or filter, a "
+        'smaller evolution_cov, or obs_structure="diagonal"'
+    )
+    _warn_of(found._singularity().is_unexpected & found.converged & identified, batch, message)
 
 
 def warn_of_prior(found: MLEResult, prior: Prior | None, data: Data) -> None:

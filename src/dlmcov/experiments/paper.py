@@ -11,6 +11,8 @@ import numpy as np
 from dlmcov._base.matrices import correlation
 from dlmcov._base.reports import Table
 from dlmcov._base.types import Array, Seed
+from dlmcov.experiments.compare import compare
+from dlmcov.experiments.design import Design
 from dlmcov.experiments.study import StudyResult, study
 from dlmcov.filtering.filter import filter
 from dlmcov.models.dlm import DLM
@@ -19,6 +21,7 @@ from dlmcov.sampling.gibbs import gibbs
 from dlmcov.sampling.simulate import simulate
 
 N_STEPS = 500
+_LENGTHS = range(100, N_STEPS + 1, 50)  # of the series in Tables 3 and 4
 # The paper does not state its trend and seasonal models; these reproduce its tables.
 _TRANSITIONS = {"LL": [[1, 0], [0, 1]], "LT": [[1, 1], [0, 1]], "SE": [[0, 1], [-1, 0]]}
 _OBS_COVS = {1: [[2, 3], [3, 5]], 2: [[100, 85], [85, 80]], 3: [[1, 7], [7, 50]]}
@@ -37,6 +40,9 @@ class PaperDesign:
 
     def __str__(self) -> str:
         return f"{self.kind} {self.sigma}"
+
+    def design(self, n_steps: int = N_STEPS) -> Design:
+        return Design(self.model, self.obs_cov, n_steps, prior=self.prior)
 
     def study(self, replications: int, rng: Seed, estimator: str = "spectral") -> StudyResult:
         prior = Prior(0, 1000, self.obs_cov) if estimator == "known" else self.prior
@@ -65,8 +71,11 @@ def designs() -> Iterator[PaperDesign]:
             yield PaperDesign(kind, sigma, model, np.array(obs_cov, dtype=float), prior)
 
 
-def _entries(cov: Array) -> list[float]:
-    return [cov[0, 0], cov[0, 1], cov[1, 1], correlation(cov)[0, 1]]
+def _entries(covs: Array) -> Array:
+    """The `ENTRIES` of a matrix or of a stack, along the first axis."""
+    return np.array(
+        [covs[..., 0, 0], covs[..., 0, 1], covs[..., 1, 1], correlation(covs)[..., 0, 1]]
+    )
 
 
 def table_estimates(found: StudyResult) -> Array:
@@ -110,24 +119,42 @@ def convergence_tables(replications: int, seed: int) -> list[Table]:
     ]
 
 
+def _by_length(title: str, names: tuple[str, ...], values: Any, style: str = ".2f") -> Table:
+    columns = [c for name in names for c in (f"{name} Gibbs", "Alg. 1")]
+    return Table.of(title, [f"N={n}" for n in _LENGTHS], columns, values, style)
+
+
 def gibbs_tables(seed: int, draws: int = 5000) -> list[Table]:
     """The design of Tables 3 and 4. The paper's own series was not published."""
     design, generator = next(designs()), np.random.default_rng(seed)
     y = simulate(design.model, N_STEPS, design.obs_cov, rng=generator).y
-    lengths, estimates, errors = range(100, N_STEPS + 1, 50), [], []
-    for n in lengths:
+    estimates, errors = [], []
+    for n in _LENGTHS:
         exact = gibbs(design.model, y[:n], design.prior, draws=draws, rng=generator).obs_cov_mean
         known = filter(design.model, y[:n], Prior(0, 1000, exact), estimator="known")
         fit = filter(design.model, y[:n], design.prior)
-        estimates.append(_side_by_side(np.array(_entries(exact)), np.array(_entries(fit.obs_cov))))
+        estimates.append(_side_by_side(_entries(exact), _entries(fit.obs_cov)))
         scores = [np.r_[f.paths.error[-1], f.metrics().rmse ** 2] for f in (known, fit)]
         errors.append(_side_by_side(*scores))
-
-    def table(title: str, names: tuple[str, ...], values: list[Array]) -> Table:
-        columns = [c for name in names for c in (f"{name} Gibbs", "Alg. 1")]
-        return Table.of(title, [f"N={n}" for n in lengths], columns, values, ".2f")
-
     return [
-        table("Table 3: one new series, with true values 2, 3, 5 and 0.95", ENTRIES, estimates),
-        table("Table 4: its last and mean squared errors", ("e1", "e2", "MSE1", "MSE2"), errors),
+        _by_length(
+            "Table 3: one new series, with true values 2, 3, 5 and 0.95", ENTRIES, estimates
+        ),
+        _by_length(
+            "Table 4: its last and mean squared errors", ("e1", "e2", "MSE1", "MSE2"), errors
+        ),
     ]
+
+
+def replicated_table(replications: int, seed: int) -> Table:
+    """Table 3 as means over many series, which one series is too little to show."""
+    found = compare(
+        next(designs()).design,
+        grid={"n_steps": _LENGTHS},
+        estimators={"gibbs": {"estimator": "gibbs", "chains": 1}, "spectral": "spectral"},
+        losses={x: lambda covs, _, k=k: _entries(covs)[k] for k, x in enumerate(ENTRIES)},
+        replications=replications,
+        rng=seed,
+    )
+    title = f"Table 3 again: the means over {replications:,} series of each length"
+    return _by_length(title, ENTRIES, _side_by_side(found.mean[:, 0], found.mean[:, 1]), ".3f")

@@ -1,4 +1,4 @@
-"""Simulation studies of an estimator of Σ."""
+"""`study`: how one on-line estimate of Σ converges, row by row."""
 
 from __future__ import annotations
 
@@ -13,22 +13,26 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dlmcov._base.blas import serial_blas
-from dlmcov._base.checks import as_count, as_level, draw_entropy
+from dlmcov._base.checks import as_count, as_covariance, as_level, draw_entropy
+from dlmcov._base.errors import require
 from dlmcov._base.limits import check_memory, memory_limit
 from dlmcov._base.matrices import correlation
 from dlmcov._base.reports import Report, Table
-from dlmcov._base.threads import map_in_order, map_on_threads, progress_bar, thread_count
+from dlmcov._base.threads import progress_bar, thread_count
 from dlmcov._base.types import Array, Seed
-from dlmcov.data.arrays import check_reach, read_exog, read_obs_scale
-from dlmcov.data.labels import Labels
-from dlmcov.experiments.replications import Design, Sums, run_task
+from dlmcov.experiments.design import Design
+from dlmcov.experiments.replications import Study, Sums, run_task
+from dlmcov.experiments.running import check_executor, run_tasks
 from dlmcov.filtering.method import Method
 from dlmcov.models.dlm import Model, system_of
-from dlmcov.models.prior import Prior, as_prior, given_fields
-from dlmcov.sampling.simulate import true_state
+from dlmcov.models.prior import Prior
 
 _PENDING_SHARE = 0.25  # of memory, for the summaries that wait for an earlier task's
 _MOST_PENDING = 2048
+_COLUMNS = """
+    obs_cov mean_obs_cov mean_obs_cov_se std_obs_cov bias rmse rmse_se
+    obs_corr mean_obs_corr mean_obs_corr_se std_obs_corr corr_rmse corr_rmse_se
+""".split()
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -74,6 +78,29 @@ class StudyResult:
     def __repr__(self) -> str:
         return f"<StudyResult: {self.replications:,} replications of {len(self.rmse):,} steps>"
 
+    def to_frame(self) -> Any:
+        """A pandas frame with a row for each step and each entry of Σ's upper triangle.
+
+        ``step`` counts the rows that the estimate has seen. The other columns are named like the
+        attributes; the true values are ``obs_cov`` and ``obs_corr``.
+        """
+        (rows, columns), n_steps = np.triu_indices(len(self.obs_cov)), len(self.rmse)
+        names = np.array([f"y{i}" for i in range(len(self.obs_cov))], object)
+        labels = {
+            "step": np.arange(1, n_steps + 1).repeat(len(rows)),
+            "series": np.tile(names[rows], n_steps),
+            "other_series": np.tile(names[columns], n_steps),
+        }
+        paths = {
+            name: correlation(self.obs_cov) if name == "obs_corr" else getattr(self, name)
+            for name in _COLUMNS
+        }
+        values = {
+            name: np.broadcast_to(path, self.rmse.shape)[:, rows, columns].ravel()
+            for name, path in paths.items()
+        }
+        return require("pandas", "frames").DataFrame(labels | values)
+
     def summary(self) -> Report:
         """The estimates after the last row, and the scores of the forecasts."""
         rows, columns = np.triu_indices(len(self.obs_cov))
@@ -102,14 +129,14 @@ def _error_statistics(sums: Array, truth: Array, n: int) -> list[Array]:
     return [truth + bias, deviation, error, rmse, square_error / np.where(rmse > 0, 2 * rmse, 1)]
 
 
-def _result(sums: Sums, design: Design) -> StudyResult:
-    truth, n, powers = design.truth.error_cov[0], sums.replications, np.moveaxis(sums.errors, -1, 0)
+def _result(sums: Sums, plan: Study) -> StudyResult:
+    truth, n, powers = plan.design.truth.copy(), sums.replications, np.moveaxis(sums.errors, -1, 0)
     totals, squares = sums.scores
     (msse, coverage), _, (msse_se, coverage_se) = _mean_and_deviation(totals, squares, n)
     fields: list[Any] = [
         *_error_statistics(powers, truth, n),
         *_error_statistics(powers.mT * (1 - np.eye(len(truth))), correlation(truth), n),
-        *(msse, msse_se, coverage, coverage_se, truth, n, design.level),
+        *(msse, msse_se, coverage, coverage_se, truth, n, plan.level),
     ]
     return StudyResult(*fields)
 
@@ -139,6 +166,8 @@ def study(
 ) -> StudyResult:
     """Simulate many series, filter each, and summarise the estimates, in constant memory.
 
+    It follows one on-line estimator row by row. `compare` ranks several, by their last estimates.
+
     Parameters
     ----------
     model, prior, estimator, obs_discount, obs_structure, dof, kernel
@@ -163,44 +192,29 @@ def study(
     array([[2., 3.],
            [3., 5.]])
     """
-    system = system_of(model)
-    true_system = system if true_model is None else system_of(true_model, "true_model")
-    if true_system.n_series != system.n_series:
-        raise ValueError(
-            f"true_model has {true_system.n_series} series and model has {system.n_series}; "
-            "give them the same n_series"
-        )
-    if len({system.n_exog, true_system.n_exog} - {0}) > 1:
-        raise ValueError("true_model and model share exog; give them the same n_exog, or one none")
-    if executor is not None and not hasattr(executor, "submit"):
-        raise TypeError(f"executor must be a concurrent.futures executor, not {executor!r}")
-    n_steps, n_threads = as_count(n_steps, "n_steps", system.n_lags + 1), thread_count(n_threads)
-    check_reach(system.sizes, n_steps, "n_steps")
-    summary_size = 3 * n_steps * system.n_series**2
+    system, n_threads = system_of(model), thread_count(n_threads)
+    check_executor(executor)
+    method = Method(estimator, obs_discount, kernel, obs_structure, dof).checked(system)
+    summary_size = 3 * as_count(n_steps, "n_steps") * system.n_series**2
     check_memory(summary_size * (4 + 5 * n_threads), "the study's summaries", "lower n_steps")
-    given_fields(as_prior(prior), model, 1, Labels())  # It is refused here, not on a worker.
     design = Design(
-        model=model,
-        prior=as_prior(prior),
-        method=Method(estimator, obs_discount, kernel, obs_structure, dof).checked(system),
-        truth=true_state(
-            true_system, n_steps, obs_cov, initial_state, dof=dof if true_dof is None else true_dof
-        ),
-        exog=read_exog(system.n_exog or true_system.n_exog, exog, (1, n_steps))[0],
-        obs_scale_root=read_obs_scale(obs_scale, (1, n_steps, system.n_series)),
-        n_steps=n_steps,
-        replications=as_count(replications, "replications"),
-        level=as_level(level),
-        entropy=draw_entropy(rng),
+        model,
+        as_covariance(obs_cov, system.n_series, "obs_cov"),
+        n_steps,
+        prior=prior,
+        true_model=true_model,
+        true_dof=dof if true_dof is None else true_dof,
+        initial_state=initial_state,
+        exog=exog,
+        obs_scale=obs_scale,
     )
+    replications = as_count(replications, "replications")
+    plan = Study(design, method, replications, as_level(level), draw_entropy(rng))
 
-    tasks = range(design.n_tasks)
-    if executor is None:
-        parts = map_on_threads(partial(run_task, design), tasks, n_threads)
-    else:
-        affordable = int(_PENDING_SHARE * memory_limit() / (8 * summary_size))
-        window = min(max(affordable, 4 * n_threads), _MOST_PENDING)
-        parts = map_in_order(executor, partial(run_task, design, None), tasks, window)
+    affordable = int(_PENDING_SHARE * memory_limit() / (8 * summary_size))
+    window = min(max(affordable, 4 * n_threads), _MOST_PENDING)
+    tasks = range(plan.n_tasks)
+    parts = run_tasks(partial(run_task, plan), tasks, n_threads, executor, window, in_order=True)
     bar = progress_bar(replications, "series", progress)
     with serial_blas(system.size), bar as advance, closing(parts):
         total = next(parts)
@@ -208,4 +222,4 @@ def study(
         for part in parts:  # The order is always the same, and so is the rounding.
             total = Sums(*map(operator.add, total, part))
             advance(part.replications)
-    return _result(total, design)
+    return _result(total, plan)

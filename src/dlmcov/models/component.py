@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,7 @@ class Component:
     """
 
     kind: str  # the builder's name
-    label: str  # how the builder was called
+    label: str = field(compare=False)  # how the builder was called
     design: Array  # (T, p, d)
     transition: Array | None  # (T, d, d); None is the identity
     evolution: Array | None  # (T, d, d); None is zero

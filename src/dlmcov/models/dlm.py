@@ -42,6 +42,9 @@ class Model:
     def __reduce__(self) -> tuple[Any, ...]:
         return self._of, (self._components, self.n_series, self._nested)
 
+    def _value(self) -> tuple[Any, ...]:
+        return self._system.conjugate, self.n_series, self._nested, self._components
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"cannot set {name}: a model is immutable, so build another")
 

@@ -1,6 +1,6 @@
 """Settings that are left to the data."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -64,7 +64,7 @@ class FreeCovariance:
     """A block diagonal matrix, which stands in Ω once for each row of `targets`."""
 
     setting: str
-    shown: str
+    shown: str = field(compare=False)
     targets: Integers  # (copies, size)
     width: int  # of each block
     start: Array | None
@@ -91,7 +91,7 @@ class FreeNumbers:
     """
 
     setting: str
-    shown: str
+    shown: str = field(compare=False)
     shape: tuple[int, ...]
     low: float
     high: float

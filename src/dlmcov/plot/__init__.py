@@ -3,11 +3,12 @@
 ``series=`` chooses some of the series, by name or position. Matplotlib is imported on first use.
 """
 
-from dlmcov.plot._covariances import convergence, correlations, heatmap, traces, variances
+from dlmcov.plot._covariances import correlations, heatmap, traces, variances
 from dlmcov.plot._effects import coefficients, impulse_responses
 from dlmcov.plot._forecasts import backtest, components, forecast, residuals
+from dlmcov.plot._studies import comparison, convergence
 
 __all__ = [
-    "backtest", "coefficients", "components", "convergence", "correlations", "forecast", "heatmap",
-    "impulse_responses", "residuals", "traces", "variances",
+    "backtest", "coefficients", "comparison", "components", "convergence", "correlations",
+    "forecast", "heatmap", "impulse_responses", "residuals", "traces", "variances",
 ]  # fmt: skip

@@ -1,4 +1,4 @@
-"""Estimates of Σ: from a filter, a sampler or a study."""
+"""Estimates of Σ: from a filter or a sampler."""
 
 from __future__ import annotations
 
@@ -8,7 +8,6 @@ import numpy as np
 
 from dlmcov._base.matrices import diagonals
 from dlmcov.ensemble.result import AutoResult
-from dlmcov.experiments.study import StudyResult
 from dlmcov.filtering.result import FilterResult
 from dlmcov.plot._axes import axes_list, line_style, one_axes, tidy_time
 from dlmcov.plot._series import Series, choose_series, pairs_of, prepare
@@ -77,20 +76,4 @@ def traces(posterior: GibbsResult, *, series: Series = None, ax: Any = None) -> 
         panel.plot(posterior.obs_cov[:, :, i, j].T, linewidth=0.4, alpha=0.7)
         panel.set_title(f"{names[i]}, {names[j]} (R-hat {posterior.rhat[i, j]:.2f})", **AS_TEXT)
         panel.set_xlabel("draw")
-    return axes
-
-
-def convergence(study: StudyResult, *, series: Series = None, ax: Any = None) -> Any:
-    """A study's mean estimate over time, one deviation either side, against the truth."""
-    names = [f"y{i}" for i in range(len(study.obs_cov))]
-    pairs = pairs_of(choose_series(names, series), diagonal=True)
-    axes, rows = axes_list(ax, len(pairs)), np.arange(1, len(study.mean_obs_cov) + 1)
-    for panel, (i, j) in zip(axes, pairs, strict=True):
-        mean, deviation = study.mean_obs_cov[:, i, j], study.std_obs_cov[:, i, j]
-        panel.plot(rows, mean, label="mean")
-        band = mean - deviation, mean + deviation
-        panel.fill_between(rows, *band, alpha=0.25, lw=0, label="± deviation")
-        panel.axhline(study.obs_cov[i, j], color="0.2", linestyle="--", linewidth=1, label="truth")
-        panel.set(title=f"{names[i]}, {names[j]}", xlabel="rows")
-    add_legend(axes[0], *axes[0].get_legend_handles_labels())
     return axes
