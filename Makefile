@@ -22,6 +22,7 @@ KERNEL_TESTS := tests/_core/test_kernels.py tests/_core/test_lanes.py tests/filt
 	tests/_core/test_blocks.py tests/_core/test_backward.py tests/filtering/test_shared_gains.py \
 	tests/filtering/test_steady.py tests/filtering/test_collapsed.py \
 	tests/_core/test_block_scoring.py \
+	tests/sampling/test_batches.py::test_the_lanes_draw_from_the_dense_posterior \
 	tests/experiments/test_study.py::test_its_summaries_are_those_of_the_series_it_drew
 NARROWER = $$($(BIN)/python -c 'from dlmcov._core import cpu; print(*cpu.instruction_sets()[:-1])')
 define test_narrower
@@ -84,6 +85,7 @@ figures: demo
 	$(MAKE) $(VENV)/.has-$(TEST_EXTRAS),bench
 	$(BIN)/python benchmarks/estimators.py docs/img/estimators.png
 	$(BIN)/python benchmarks/many_series.py
+	$(BIN)/python benchmarks/example_study.py docs/img/study.png
 
 # The sdist holds what is committed; the wheel is built from the sdist.
 dist: $(VENV)/.tools

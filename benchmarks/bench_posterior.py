@@ -2,6 +2,7 @@
 
 from functools import partial
 
+import numpy as np
 import pytest
 
 import dlmcov
@@ -23,6 +24,30 @@ def test_gibbs(compare, p, d):
             "reference": (partial(dlmcov.reference.gibbs, model, y, prior, draws=2, burn=0), 2),
             "statsmodels": (peers.statsmodels_sweeps(model, y, obs_cov, 10), 10),
         },
+    )
+
+
+BATCHES = {
+    "level, p=1": dlmcov.local_level(1, evolution_cov=1),
+    "level, p=2": dlmcov.local_level(2, evolution_cov=1),
+    "trend, p=2": dlmcov.polynomial(2, evolution_cov=0.1),
+    "dense, p=4, d=8": dense(4, 8, 1)[0],
+}
+
+
+@pytest.mark.parametrize("n_steps", [100, 500])
+@pytest.mark.parametrize("name", BATCHES)
+def test_gibbs_on_a_batch(compare, name, n_steps):
+    """statsmodels has its steady state, and its bare loop draws the states but not Σ."""
+    model, prior, sweeps = BATCHES[name], dlmcov.Prior(0, 1000, 1), 200
+    obs_cov = 0.5 + 0.5 * np.eye(model.n_series)
+    y = dlmcov.simulate(model, n_steps, obs_cov, size=256, rng=0).y
+    options = {"draws": sweeps, "burn": 0, "chains": 1, "diagnose": False, "n_threads": 1}
+    peer = partial(peers.statsmodels_sweeps, model, y[0], obs_cov, 50, steady_state=True)
+    compare(
+        f"Gibbs sweep of 256 series, {name}, T={n_steps}",
+        (partial(dlmcov.gibbs, model, y, prior, **options), 256 * sweeps),
+        {"statsmodels": (peer(), 50), peers.BARE_LOOP: (peer(draws_obs_cov=False), 50)},
     )
 
 

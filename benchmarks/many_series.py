@@ -37,8 +37,8 @@ def ragged(y: np.ndarray) -> np.ndarray:
     return y
 
 
-def stein_loss(model, estimates: np.ndarray, truth: np.ndarray) -> float:
-    """The mean loss of the steady one-step forecast covariance."""
+def stein_loss(model, estimates: np.ndarray, truth: np.ndarray) -> np.ndarray:
+    """The loss of the steady one-step forecast covariance."""
 
     def forecast_cov(S: np.ndarray) -> np.ndarray:
         Ft, regular = model.design, S + 1e-10 * np.eye(len(S))
@@ -48,41 +48,43 @@ def stein_loss(model, estimates: np.ndarray, truth: np.ndarray) -> float:
     ratios = np.linalg.eigvals(
         np.linalg.solve(forecast_cov(truth), [*map(forecast_cov, estimates)])
     )
-    return float((ratios - np.log(ratios) - 1).real.sum(axis=1).mean())
+    return (ratios - np.log(ratios) - 1).real.sum(axis=1)
 
 
-def trial(run, model, y: np.ndarray, truth: np.ndarray) -> tuple[float, float]:
-    """Return the loss, and the milliseconds for each series."""
-    start = process_time()
-    estimates = run(model, y, n_threads=1).obs_cov
-    cost = 1e3 * (process_time() - start) / len(y)
-    return stein_loss(model, estimates, truth), cost
+def scoring_from(scale: float) -> dict:
+    return {"estimator": "scoring", "prior": dlmcov.Prior(0, 1000, scale)}
+
+
+ESTIMATORS = {name: name for name in ("spectral", "scoring", "mle")}
+ESTIMATORS |= {"good": scoring_from(1), "small": scoring_from(1e-4), "large": scoring_from(1e4)}
+WITH_GAPS = {
+    "ragged scoring": lambda model, y: (
+        dlmcov.filter(model, ragged(y), estimator="scoring", keep="last").obs_cov
+    ),
+    "ragged mle": lambda model, y: dlmcov.mle(model, ragged(y)).obs_cov,
+}
 
 
 def accuracy() -> None:
-    spectral, with_gaps, from_bad_priors = partial(dlmcov.filter, keep="last"), [], []
-    scoring = partial(spectral, estimator="scoring")
+    """Each cell is a study by itself, as it has its own loss and its own number of panels."""
+    with_gaps, from_bad_priors = [], []
     print("| model | p | spectral | scoring | ms: spectral | scoring | mle |\n|---|" + "--:|" * 6)
-    for kind in KINDS:
-        for p in (5, 10, 20, 50, 100):
-            model, truth = design(kind, p)
-            y = dlmcov.simulate(model, 50 * p, truth, size=max(2000 // p**2, 1), rng=0).y
-            losses, costs = np.transpose(
-                [trial(run, model, y, truth) for run in (spectral, scoring, dlmcov.mle)]
-            )
-            cells = [f"{x:.2f}" for x in losses[:2] / losses[2]]
-            cells += [f"{x:,.{int(x < 10)}f}" for x in costs]
-            print(f"| {kind * (p == 5)} | {p} | {' | '.join(cells)} |", flush=True)
-            good, *bad = (
-                trial(partial(scoring, prior=dlmcov.Prior(0, 1000, scale)), model, y, truth)[0]
-                for scale in (1, 1e-4, 1e4)
-            )
-            from_bad_priors += [loss / good for loss in bad]
-            if p <= 50:
-                ours, best = (
-                    trial(run, model, ragged(y), truth)[0] for run in (scoring, dlmcov.mle)
-                )
-                with_gaps.append(ours / best)
+    for kind, p in product(KINDS, (5, 10, 20, 50, 100)):
+        model, truth = design(kind, p)
+        found = dlmcov.compare(
+            dlmcov.Design(model, truth, 50 * p),
+            estimators=ESTIMATORS | (WITH_GAPS if p <= 50 else {}),
+            losses={"stein": partial(stein_loss, model)},
+            replications=max(2000 // p**2, 1),
+            rng=0,
+            n_threads=1,
+        )
+        losses, costs = found.mean[0, :, 0], 1e3 * found.seconds[0, :3] / found.replications
+        cells = [f"{x:.2f}" for x in losses[:2] / losses[2]]
+        cells += [f"{x:,.{int(x < 10)}f}" for x in costs]
+        print(f"| {kind * (p == 5)} | {p} | {' | '.join(cells)} |", flush=True)
+        from_bad_priors += list(losses[4:6] / losses[3])
+        with_gaps += list(losses[6:7] / losses[7:])
     print(f"\nscoring over mle with gaps and late starts, up to p = 50: {span(with_gaps)}")
     print(f"scoring with S_0 off by 10,000, over a good prior: {span(from_bad_priors)}")
 

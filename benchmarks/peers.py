@@ -37,7 +37,7 @@ def statsmodels_filter(*args, **kwargs):
     return ssm._filter
 
 
-def statsmodels_sweeps(model, y, obs_cov, sweeps, steady_state=False):
+def statsmodels_sweeps(model, y, obs_cov, sweeps, steady_state=False, draws_obs_cov=True):
     matrices = model.design, model.transition, model.evolution_cov, obs_cov
     ssm = state_space(y, *matrices, steady_state=steady_state)
     smoother = ssm.simulation_smoother(simulation_output=SIMULATION_STATE)
@@ -47,6 +47,8 @@ def statsmodels_sweeps(model, y, obs_cov, sweeps, steady_state=False):
         generator = np.random.default_rng(0)
         for _ in range(sweeps):
             smoother.simulate()
+            if not draws_obs_cov:
+                continue
             residuals = y - (model.design @ smoother.simulated_state).T
             scale = residuals.T @ residuals + np.eye(p)
             ssm["obs_cov"] = np.atleast_2d(invwishart.rvs(n + p, scale, random_state=generator))
