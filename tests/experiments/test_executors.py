@@ -14,6 +14,7 @@ import pytest
 from studies import GIBBS, changes, levels, table
 
 import dlmcov
+from helpers import run_python
 
 
 def run(fatal=None, **options):
@@ -103,6 +104,23 @@ def test_ctrl_c_stops_a_study_within_a_second(estimator, n_threads):
         if thread.name.startswith("dlmcov"):
             thread.join()
     assert time.perf_counter() - start < (3.5 if callable(estimator) else 2)
+
+
+def test_ctrl_c_ends_a_wait_although_polars_has_set_its_handler():
+    run_python("""
+        import signal, threading, time
+        import polars
+        import dlmcov
+
+        design = dlmcov.Design(dlmcov.local_level(1, evolution_cov=1), 1, 9)
+        stop, start = threading.Event(), time.monotonic()
+        threading.Timer(0.3, signal.pthread_kill, [threading.get_ident(), signal.SIGINT]).start()
+        try:
+            dlmcov.compare(design, estimators={"slow": lambda *_: stop.wait(20)}, n_threads=2)
+        except KeyboardInterrupt:
+            stop.set()
+        assert stop.is_set() and time.monotonic() - start < 10
+    """)
 
 
 def test_progress_shows_only_when_wanted(capsys):

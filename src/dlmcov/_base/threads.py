@@ -6,8 +6,8 @@ import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from queue import SimpleQueue
+from contextlib import contextmanager, suppress
+from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias, TypeVar
 
 from dlmcov._base.blas import callers_limit
@@ -41,6 +41,20 @@ def _call(_token: str, function: Callable[[Job], Result], job: Job) -> Result:
     return function(job)
 
 
+def _next(queue: SimpleQueue[Result]) -> Result:
+    """Wait in short turns. Once Polars has set its handler, Ctrl-C no longer ends a wait."""
+    while True:
+        with suppress(Empty):
+            return queue.get(timeout=0.1)
+
+
+def _result(future: Future[Result]) -> Result:
+    done: SimpleQueue[Future[Result]] = SimpleQueue()
+    future.add_done_callback(done.put)
+    _next(done)
+    return future.result()
+
+
 def map_in_order(
     executor: Executor, function: Callable[[Job], Result], jobs: Iterable[Job], window: int
 ) -> Generator[Result, None, None]:
@@ -51,9 +65,9 @@ def map_in_order(
         for job in jobs:
             pending.append(executor.submit(_call, token, function, job))
             if len(pending) >= window:
-                yield pending.popleft().result()
+                yield _result(pending.popleft())
         while pending:
-            yield pending.popleft().result()
+            yield _result(pending.popleft())
     finally:
         for future in pending:
             future.cancel()
@@ -68,7 +82,7 @@ def map_as_completed(
     token = os.urandom(16).hex()
 
     def collect() -> Result:
-        pending.remove(future := done.get())
+        pending.remove(future := _next(done))
         return future.result()
 
     try:
