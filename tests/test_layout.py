@@ -11,13 +11,13 @@ from helpers import ROOT
 SOURCE = ROOT / "src" / "dlmcov"
 PAGE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
 CODE = [path for path in SOURCE.rglob("*") if path.suffix in (".py", ".pyx", ".pxd", ".pxi")]
-DRIVERS = ["_kernels", "_likelihood", "_matrices", "_priors", "_ensemble", "cython_api"]
+DRIVERS = ["_kernels", "_likelihood", "_matrices", "_priors", "_ensemble", "_pvalues", "cython_api"]
 LAYERS = """
     _version _base _core.base _core.sqrtm _core.linalg.batched _core.linalg.single _core.models
-    _core.kalman _core.ensemble _core.smoothers _core.estimators _core.optimize _core.passes _core
-    _kernels _likelihood _matrices _priors _ensemble cython_api data models forecasting filtering
-    estimation sampling ensemble _load var_analysis evaluation experiments reference datasets io
-    plot cli __init__ __main__
+    _core.continuous _core.pvalues _core.kalman _core.ensemble _core.smoothers _core.estimators
+    _core.optimize _core.passes _core _kernels _likelihood _matrices _priors _ensemble _pvalues
+    cython_api data models forecasting filtering estimation sampling ensemble _load var_analysis
+    evaluation experiments reference datasets io adapters plot cli __init__ __main__
 """.split()
 
 
@@ -61,7 +61,16 @@ def test_a_driver_takes_no_object_of_the_python_layer(driver):
     lists = re.findall(r"(?ms)^ *def \w+\((.*?)\):", text)
     arguments = [part.split("=")[0].strip() for one in lists for part in one.split(",")]
     untyped = {argument for argument in arguments if re.fullmatch(r"[a-z_]+", argument)}
-    assert untyped <= {"self", "cancelled", "objective", "bit_generator", "y", "exog", "stack"}
+    assert untyped <= {
+        "self",
+        "cancelled",
+        "objective",
+        "bit_generator",
+        "y",
+        "exog",
+        "time",
+        "stack",
+    }
     assert "getattr(" not in text
 
 

@@ -7,7 +7,10 @@
 ((2, 2), (4, 2))
 """
 
-from dlmcov import datasets, plot, reference
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from dlmcov import datasets
 from dlmcov._base.errors import ConvergenceWarning, NumericalError, PriorWarning, TableWarning
 from dlmcov._load import load
 from dlmcov._version import __version__
@@ -15,26 +18,22 @@ from dlmcov.data.long import from_long
 from dlmcov.ensemble.auto import auto
 from dlmcov.ensemble.result import AutoResult
 from dlmcov.ensemble.stream import OnlineAuto
+from dlmcov.ensemble.stream_batch import OnlineAutoBatch
+from dlmcov.estimation.function import Likelihood, likelihood
 from dlmcov.estimation.mle import mle
 from dlmcov.estimation.result import MLEResult
-from dlmcov.evaluation.backtest import backtest
-from dlmcov.evaluation.scores import Backtest
-from dlmcov.evaluation.select import Selection, select
-from dlmcov.experiments.compare import compare
-from dlmcov.experiments.comparison import Comparison
-from dlmcov.experiments.design import Design
-from dlmcov.experiments.study import StudyResult, study
 from dlmcov.filtering.coefficients import Coefficients
 from dlmcov.filtering.filter import filter
 from dlmcov.filtering.paths import Paths
 from dlmcov.filtering.priors.default import default_prior
 from dlmcov.filtering.result import FilterResult
 from dlmcov.filtering.smoothing.result import Smoothed
-from dlmcov.filtering.streams.online import OnlineFilter, online
+from dlmcov.filtering.streams.batch import OnlineFilterBatch
+from dlmcov.filtering.streams.online import OnlineFilter
+from dlmcov.filtering.streams.start import online
 from dlmcov.filtering.streams.update import Update
 from dlmcov.forecasting.forecast import Forecast
 from dlmcov.forecasting.metrics import Metrics
-from dlmcov.io.read import read_table
 from dlmcov.models.builders import (
     autoregression,
     cycle,
@@ -50,18 +49,60 @@ from dlmcov.models.prior import Prior
 from dlmcov.sampling.gibbs import gibbs
 from dlmcov.sampling.posterior import GibbsResult
 from dlmcov.sampling.simulate import Simulation, simulate
-from dlmcov.var_analysis.bands import impulse_bands
-from dlmcov.var_analysis.connectedness import Connectedness, connectedness
-from dlmcov.var_analysis.impulse import impulse_response, variance_decomposition
+
+if TYPE_CHECKING:
+    from dlmcov import plot, reference
+    from dlmcov.evaluation.backtest import backtest
+    from dlmcov.evaluation.scores import Backtest
+    from dlmcov.evaluation.select import Selection, select
+    from dlmcov.experiments.compare import compare
+    from dlmcov.experiments.comparison import Comparison
+    from dlmcov.experiments.design import Design
+    from dlmcov.experiments.study import StudyResult, study
+    from dlmcov.io.read import read_table
+    from dlmcov.var_analysis.bands import impulse_bands
+    from dlmcov.var_analysis.connectedness import Connectedness, connectedness
+    from dlmcov.var_analysis.impulse import impulse_response, variance_decomposition
 
 __all__ = [
     "DLM", "AutoResult", "Backtest", "Coefficients", "Comparison", "Connectedness",
-    "ConvergenceWarning", "Design", "FilterResult", "Forecast", "Free", "GibbsResult", "MLEResult",
-    "MatrixDLM", "Metrics", "NumericalError", "OnlineAuto", "OnlineFilter", "Paths", "Prior",
-    "PriorWarning", "Selection", "Simulation", "Smoothed", "StudyResult", "TableWarning", "Update",
-    "__version__", "auto", "autoregression", "backtest", "bvar", "compare", "connectedness",
-    "cycle", "datasets", "default_prior", "dwr", "filter", "from_long", "gibbs", "impulse_bands",
-    "impulse_response", "load", "local_level", "mle", "online", "plot", "polynomial", "read_table",
+    "ConvergenceWarning", "Design", "FilterResult", "Forecast", "Free", "GibbsResult", "Likelihood",
+    "MLEResult", "MatrixDLM", "Metrics", "NumericalError", "OnlineAuto", "OnlineAutoBatch",
+    "OnlineFilter", "OnlineFilterBatch", "Paths", "Prior", "PriorWarning", "Selection",
+    "Simulation", "Smoothed", "StudyResult", "TableWarning", "Update", "__version__", "auto",
+    "autoregression", "backtest", "bvar", "compare", "connectedness", "cycle", "datasets",
+    "default_prior", "dwr", "filter", "from_long", "gibbs", "impulse_bands", "impulse_response",
+    "likelihood", "load", "local_level", "mle", "online", "plot", "polynomial", "read_table",
     "reference", "regression", "seasonal", "select", "simulate", "study", "var",
     "variance_decomposition",
 ]  # fmt: skip
+
+# These are imported when they are first used, which keeps `import dlmcov` quick.
+_LATE_MODULES = ("plot", "reference")
+_LATE_NAMES = {
+    "evaluation.backtest": ("backtest",),
+    "evaluation.scores": ("Backtest",),
+    "evaluation.select": ("Selection", "select"),
+    "experiments.compare": ("compare",),
+    "experiments.comparison": ("Comparison",),
+    "experiments.design": ("Design",),
+    "experiments.study": ("StudyResult", "study"),
+    "io.read": ("read_table",),
+    "var_analysis.bands": ("impulse_bands",),
+    "var_analysis.connectedness": ("Connectedness", "connectedness"),
+    "var_analysis.impulse": ("impulse_response", "variance_decomposition"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name in _LATE_MODULES:
+            return import_module(f"dlmcov.{name}")
+        for module, names in _LATE_NAMES.items():
+            if name in names:
+                return globals().setdefault(name, getattr(import_module(f"dlmcov.{module}"), name))
+        raise AttributeError(f"module 'dlmcov' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -29,7 +29,8 @@ cdef class CoreModel:
     cdef const double[:, :, :, ::1] design, transition, evolution, evolution_root, frozen_root
     cdef const double[:, :, :, ::1] noise, control
     cdef const double[:, :, ::1] discounts
-    cdef const int64_t[::1] discount_spans, owners, regressors, stationary
+    cdef const int64_t[::1] discount_spans, owners, regressors, stationary, blocks, pairs
+    cdef double[:, ::1] rates
     cdef dict known_fields
     cdef CoreModel original  # which holds the other arrays, if this is a copy
     cdef bint is_selection(self)

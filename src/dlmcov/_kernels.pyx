@@ -12,6 +12,9 @@ from libc.string cimport memcpy, memset
 
 from dlmcov._core.base.fields cimport MAX_FIELDS, Field, place_state
 from dlmcov._core.base.real cimport unpoison
+from dlmcov._core.continuous.blocks cimport Square
+from dlmcov._core.continuous.steps cimport find_rates, set_evolution_over, set_transition_over
+from dlmcov._core.continuous.trends cimport MAX_TREND_ORDER
 from dlmcov._core.estimators.scoring_fields cimport BUFFER_ROWS
 from dlmcov._core.passes.start cimport hand_over, write_prior
 
@@ -40,6 +43,7 @@ FAILURES = {
 CONSTANTS = {
     "buffer_rows": BUFFER_ROWS, "first_review": next_review(0), "max_lanes": MAX_LANES,
     "max_lane_series": MAX_LANE_SERIES, "vague_ratio": VAGUE_RATIO,
+    "max_trend_order": MAX_TREND_ORDER,
 }
 
 
@@ -237,8 +241,42 @@ cdef class CoreModel:
             owners=start_of_integers(self.owners), n_exog=n_exog, n_lags=n_lags,
             n_regressors=self.regressors.shape[0] // 2,
             regressors=start_of_integers(self.regressors),
+            continuous=Continuous(0, NULL, 0, 0, NULL, Strided(NULL, 0, 0)),
         )
         self.model.observes_first_states = self.is_selection()
+
+    def make_continuous(self, const int64_t[::1] blocks, const int64_t[::1] pairs, index spacing):
+        """Read the model in continuous time. The integers are those of `Continuous`, flattened."""
+        self.blocks, self.pairs, self.rates = blocks, pairs, np.zeros((blocks.shape[0] // 3, 4))
+        self.model.continuous = Continuous(
+            self.rates.shape[0], &blocks[0], spacing, pairs.shape[0] // 2, start_of_integers(pairs),
+            Strided(&self.rates[0, 0], 0, 0),
+        )
+        find_rates(
+            &self.model.continuous, 0, Square(<double*>self.model.transition.data, self.model.d, 1)
+        )
+
+    def block_rates(self):
+        """Return the `BlockRates` of each block, as a row."""
+        return self.rates.base
+
+    def transitions_over(self, const double[::1] steps):
+        """Return the G of each step in continuous time."""
+        cdef index i, d = self.model.d
+        cdef double[:, :, ::1] out = np.zeros((steps.shape[0], d, d))
+        for i in range(steps.shape[0]):
+            set_transition_over(Square(&out[i, 0, 0], d, 1), &self.model.continuous, 0, steps[i])
+        return out.base
+
+    def evolution_over(self, double step):
+        """Return the Ω of a step in continuous time."""
+        cdef index d = self.model.d
+        cdef double[:, ::1] out = np.zeros((d, d))
+        set_evolution_over(
+            Square(&out[0, 0], d, 1), Square(<double*>self.model.evolution.data, d, 1),
+            &self.model.continuous, 0, step,
+        )
+        return out.base
 
     cdef bint is_selection(self):
         cdef index i, j
@@ -495,6 +533,7 @@ cdef class Kernel:
         self, double[:, :, ::1] means, double[:, :, :, ::1] covs, const double[:, :, ::1] gains,
         double[:, ::1] steady, double[:, :, ::1] white_errors, const double[:, :, :, ::1] designs,
         double[:, :, :, ::1] signal_covs, int64_t[::1] reached, index first_row,
+        const double[:, :, ::1] exog,
     ):
         """Smooth a batch in place, from the end. `reached` gets each series' first smoothed row.
 
@@ -507,6 +546,8 @@ cdef class Kernel:
         tape.steady, tape.white_errors = &steady[0, 0], &white_errors[0, 0, 0]
         tape.designs = strided_matrices(designs).data
         tape.signal_covs = <double*>strided_matrices(signal_covs).data
+        tape.exog = strided_vectors(exog)
+        tape.exog.data = at(tape.exog, 0, 1)
         with nogil:
             engine.smooth_de_jong(
                 &self.model, &self.method, &tape, means.shape[0], &reached[0], &space.scratch
@@ -556,7 +597,9 @@ cdef class Kernel:
             )
         space.raise_if_interrupted()
 
-    def next_inflation_roots(self, const double[:, ::1] records, index row):
+    def next_inflation_roots(
+        self, const double[:, ::1] records, const int64_t[::1] rows, const double[::1] steps
+    ):
         """Return, for each record, the root of what the discounts add to Ω at its next step."""
         cdef Workspace space = self.workspace(None)
         cdef double[:, :, ::1] out = np.empty((records.shape[0], self.model.d, self.model.d))
@@ -564,14 +607,39 @@ cdef class Kernel:
         for i in range(records.shape[0]):
             with nogil:
                 engine.next_inflation_root(
-                    &out[i, 0, 0], &self.model, <double*>&records[i, 0], i, row, &space.scratch
+                    &out[i, 0, 0], &self.model, <double*>&records[i, 0], i, rows[i], steps[i],
+                    &space.scratch,
                 )
             PyErr_CheckSignals()
         return out.base
 
-    def intervene(self, double[::1] record, double discount, const double[::1] shift):
-        """Set m += shift and P /= discount."""
-        engine.intervene(&self.model, self.method.estimator, &record[0], discount, &shift[0])
+    def intervene(self, double[:, ::1] records, double discount, const double[:, ::1] shifts):
+        """Set m += shift and P /= discount in each record."""
+        cdef index i
+        for i in range(records.shape[0]):
+            engine.intervene(
+                &self.model, self.method.estimator, &records[i, 0], discount, &shifts[i, 0]
+            )
+
+    def filter_at_once(
+        self, double[:, ::1] records, const double[:, :, ::1] y, const double[:, :, ::1] exog,
+        const double[:, :, ::1] obs_scale_root, dict paths,
+    ):
+        """`filter`, for a moment's work. It keeps the GIL, so no signal or fork sees half of it."""
+        cdef Workspace space = self.workspace(None)
+        cdef Rows rows = make_rows(y.shape[1], y, exog, obs_scale_root, paths)
+        space.scratch.watchdog.should_stop = NULL
+        engine.filter_series(
+            &self.model, &self.method, &rows, &records[0, 0], records.shape[1], 0, records.shape[0],
+            &space.scratch,
+        )
+
+
+def put_rows(double[:, ::1] target, const int64_t[::1] places, const double[:, ::1] rows):
+    """Set target[places] = rows. Unlike NumPy it keeps the GIL, so that no fork sees half of it."""
+    cdef index i
+    for i in range(places.shape[0]):
+        memcpy(&target[places[i], 0], &rows[i, 0], rows.shape[1] * sizeof(double))
 
 
 def has_gap(const double[::1] values):
@@ -638,12 +706,14 @@ cdef class RowFilter:
     cdef Workspace space
     cdef double[::1] record
     cdef double[::1] trial  # A signal handler may run within a step, and must not see half of it.
+    cdef double[::1] inputs  # in continuous time, the regressors and the step
     cdef State state
     cdef double row_limit
 
     def __init__(self, Kernel kernel, double[::1] record, double row_limit):
         self.kernel, self.space, self.row_limit = kernel, kernel.workspace(None), row_limit
         self.record, self.trial = record, np.empty(record.shape[0])
+        self.inputs = np.empty(kernel.model.n_exog + 1)
         self.space.scratch.keeps_gains = True
         place_state(&self.state, &kernel.model, &self.trial[0])
 
@@ -653,26 +723,35 @@ cdef class RowFilter:
             &self.space.scratch,
         )
 
-    def update(self, y, exog):
+    def update(self, y, exog, time):
         """Return [log density, dof, n, the share of S in Q, f, e, z, Q] as one array.
 
         Return None, with nothing changed, if the input needs converting or anything is wrong.
         """
         cdef const Model* model = &self.kernel.model
+        cdef index n_exog = model.n_exog - is_continuous(model)
         cdef const double* values = plain_vector(y, model.n_series)
-        cdef const double* regressors = plain_vector(exog, model.n_exog)
-        if values == NULL or (regressors == NULL if model.n_exog else exog is not None):
+        cdef const double* regressors = plain_vector(exog, n_exog)
+        if values == NULL or (regressors == NULL if n_exog else exog is not None):
             return None
-        return self.take_row(values, regressors)
+        if not (isinstance(time, float) if is_continuous(model) else time is None):
+            return None
+        memcpy(self.state.record, &self.record[0], self.record.shape[0] * sizeof(double))
+        if time is None:
+            return self.take_row(values, regressors, 0)
+        if n_exog:
+            memcpy(&self.inputs[0], regressors, n_exog * sizeof(double))
+        self.inputs[n_exog] = <double>time - self.state.times[1]
+        return self.take_row(values, &self.inputs[0], time) if self.inputs[n_exog] > 0 else None
 
-    cdef take_row(self, const double* y, const double* exog):
+    cdef take_row(self, const double* y, const double* exog, double time):
         cdef const Model* model = &self.kernel.model
+        cdef double usual_step = self.state.times[0] if is_continuous(model) else 0
         cdef index i, p = model.n_series
         cdef size_t n_bytes = self.record.shape[0] * sizeof(double)
         cdef cnp.npy_intp size = 4 + p * (3 + p)
         cdef Status status
         cdef Rows rows
-        memcpy(self.state.record, &self.record[0], n_bytes)
         if self.state.row[0] >= self.row_limit or self.state.lag_rows[0] < model.n_lags:
             return None
         memset(&rows, 0, sizeof(Rows))
@@ -700,6 +779,8 @@ cdef class RowFilter:
             status = self.advance(&rows)
         self.space.raise_if_interrupted()
         if status == OK and self.state.status[0] == OK:
+            if is_continuous(model):
+                self.state.times[0], self.state.times[1] = usual_step, time
             memcpy(&self.record[0], self.state.record, n_bytes)
             return results
         return None

@@ -11,7 +11,7 @@ from dlmcov._core.interface cimport Engine
 from dlmcov._core.optimize.bfgs cimport Bfgs, is_dominated, line_search_step, plan_step
 from dlmcov._core.optimize.factors cimport Factors, entries_adjoint, find_entries
 from dlmcov._core.optimize.parameters cimport (
-    FreeBlock, FreeDiscount, Layout, Trial, find_gradient, set_trial
+    Discount, FreeBlock, Layout, Trial, find_gradient, set_trial
 )
 from dlmcov._kernels cimport (
     Kernel, RepeatedPass, Workspace, general_engine, lanes_of, make_rows, start_of_integers
@@ -48,11 +48,13 @@ cdef class FilterLikelihood(RepeatedPass):
     cdef const void* few  # the lanes for fewer than three series
     cdef const void* many
 
-    cdef open_tape(self, bint in_transition):
+    cdef open_tape(self, bint in_transition, bint in_discounts):
+        """The order of nested discounts may differ between points, which then share no lanes."""
         cdef index p = self.model.p, d = self.model.d, entries = self.rows.n_rows + 1
-        cdef index tape_size = entries * (innovation_size(p, d) + in_transition * d * d)
+        cdef bint has_covs = in_transition or in_discounts
+        cdef index tape_size = entries * (innovation_size(p, d) + has_covs * d * d)
         cdef bint in_lanes = self.kernel.route_for(MAX_LANES) == "simd" and tape_size < 2**22
-        cdef index count = MAX_LANES if in_lanes else 1
+        cdef index count = MAX_LANES if in_lanes and not (in_discounts and self.model.nested) else 1
         self.open(count, None)
         self.few = lanes_of(self.kernel.route_for(1))
         self.many = lanes_of(self.kernel.route_for(count))
@@ -63,6 +65,11 @@ cdef class FilterLikelihood(RepeatedPass):
         self.tape.bars = self.take(count * bars_size(p, d))
         if in_transition:
             self.tape.transition_bars = self.take(count * d * d)
+        if self.model.n_discounts:
+            self.tape.is_inflated = self.take(count * entries)
+            self.tape.inflations = self.take(count * entries * inflation_size(d))
+            self.tape.held_bars = self.take(count * d * d)
+        if has_covs:
             self.tape.means = self.take(count * entries * d)
             self.tape.covs = self.take(count * entries * d * d)
         self.gathered[0] = self.take(count * self.rows.y.series_stride)
@@ -101,15 +108,16 @@ cdef class FilterLikelihood(RepeatedPass):
     def evaluate(self, double[::1] bars):
         """Return the first series' value. `bars`, if any, gets its gradient in Σ, Ω, P and m."""
         cdef bint differentiates = bars is not None
+        cdef index size = bars_size(self.model.p, self.model.d) - 3 * self.model.d
         cdef int64_t member = 0
         cdef double value
-        self.open_tape(False)
+        self.open_tape(False, False)
         with nogil:
             self.rewind(0, member)
             self.run(&value, &member, 1, differentiates)
         self.space.raise_if_interrupted()
         if differentiates:
-            memcpy(&bars[0], self.tape.bars, bars_size(self.model.p, self.model.d) * sizeof(double))
+            memcpy(&bars[0], self.tape.bars, size * sizeof(double))
         return value
 
 
@@ -132,30 +140,34 @@ cdef class ParametricLikelihood(FilterLikelihood):
         cdef index transition_layers = self.kernel.arrays.transition.shape[1] if blocks else 0
         cdef index evolution_layers = 0 if fixed_evolution is None else fixed_evolution.shape[0]
         cdef FreeBlock* free_blocks = <FreeBlock*>self.take(len(blocks) * sizeof(FreeBlock))
-        cdef FreeDiscount* free_discounts = <FreeDiscount*>self.take(k * sizeof(FreeDiscount))
+        cdef Discount* listed = <Discount*>self.take(k * sizeof(Discount))
+        cdef int64_t* spans = <int64_t*>self.take(2 * k)
         for i in range(len(blocks)):
             free_blocks[i] = blocks[i]
         for i in range(len(discounts)):
-            free_discounts[i] = discounts[i]
-        self.open_tape(len(blocks) > 0)
+            listed[i] = discounts[i]
+        self.open_tape(len(blocks) > 0, len(discounts) > 0)
         self.places, self.sources, self.stationary = places, sources, stationary
         self.layout = Layout(
             self.model.p, d, size, Factors(0, NULL, NULL, 0), places.shape[0], &places[0],
-            &sources[0], len(blocks), free_blocks, len(discounts), free_discounts, n,
-            start_of_integers(stationary), self.take(size + 1),
-            self.take(3 * size + 2 * d * d + 5 * n * n),
+            &sources[0], len(blocks), free_blocks, len(discounts), listed, self.model.nested, spans,
+            &self.model.continuous, n, start_of_integers(stationary), self.take(size + 1),
+            self.take(3 * size + d * d + 5 * n * n),
         )
         if blocks:
             self.copy_to_lanes(&self.model.transition, transition_layers * d * d)
+        if blocks and is_continuous(&self.model):
+            self.copy_to_lanes(&self.model.continuous.rates, 4 * self.model.continuous.n_blocks)
         if evolution_layers:
             self.model.evolution.data = &fixed_evolution[0, 0, 0]
             self.copy_to_lanes(&self.model.evolution, evolution_layers * d * d)
             self.copy_to_lanes(&self.model.evolution_root, evolution_layers * d * d)
         if discounts:
             self.copy_to_lanes(&self.model.discounts, k)
+            self.model.discount_spans = spans
         for i in range(self.group.count):
             self.trials[i] = Trial(
-                NULL, NULL, <double*>at(self.model.transition, i, 0), transition_layers,
+                i, NULL, NULL, <double*>at(self.model.transition, i, 0), transition_layers,
                 <double*>at(self.model.evolution, i, 0), evolution_layers,
                 <double*>at(self.model.discounts, i, 0),
             )

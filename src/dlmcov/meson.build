@@ -1,5 +1,5 @@
 # Cython runs once for each source. With the core's, a back end's folder is the module `algebra`.
-drivers = ['_kernels', '_likelihood', '_ensemble', '_matrices', '_priors', 'cython_api']
+drivers = ['_kernels', '_likelihood', '_ensemble', '_matrices', '_priors', '_pvalues', 'cython_api']
 pyx_sources = {
   'engine': ['_core/engine.pyx', '_core/linalg/single'],
   'batched': ['_core/batched.pyx', '_core/linalg/batched'],
@@ -81,7 +81,7 @@ foreach name : ['cpu'] + drivers
     c_sources[name],
     include_directories: '_core/base',
     dependencies: numpy,
-    override_options: ['optimization=1'],  # the time goes in the core
+    override_options: [name == '_pvalues' ? 'optimization=2' : 'optimization=1'],  # for the others, the time goes in the core
     install: true,
     subdir: name == 'cpu' ? 'dlmcov/_core' : 'dlmcov',
   )
@@ -100,8 +100,8 @@ py.install_sources(
 py.install_sources('_core/__init__.py', '_core/cpu.pyi', '_core/dispatch.py', subdir: 'dlmcov/_core')
 py.install_sources('_core/sqrtm/__init__.py', '_core/sqrtm/quadrature.py', subdir: 'dlmcov/_core/sqrtm')
 foreach package : [
-  '_base', 'cli', 'data', 'datasets', 'ensemble', 'estimation', 'evaluation', 'experiments',
-  'filtering', 'forecasting', 'io', 'models', 'plot', 'reference', 'sampling', 'var_analysis',
+  '_base', 'adapters', 'cli', 'data', 'datasets', 'ensemble', 'estimation', 'evaluation',
+  'experiments', 'filtering', 'forecasting', 'io', 'models', 'plot', 'reference', 'sampling', 'var_analysis',
 ]
   install_subdir(
     package,

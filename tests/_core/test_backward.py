@@ -9,7 +9,7 @@ import dlmcov
 from dlmcov.data.arrays import read_data
 from dlmcov.estimation.factored import Factored
 from dlmcov.estimation.likelihood import CompiledLikelihood
-from dlmcov.estimation.mle import space_of
+from dlmcov.estimation.posing import space_of
 from dlmcov.filtering.conditional import condition_on_lags
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.pilot import complete_prior

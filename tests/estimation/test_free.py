@@ -15,7 +15,7 @@ from dlmcov import Free
 from dlmcov.data.arrays import read_data
 from dlmcov.estimation.factored import Factored
 from dlmcov.estimation.likelihood import CompiledLikelihood
-from dlmcov.estimation.mle import space_of
+from dlmcov.estimation.posing import space_of
 from dlmcov.estimation.problem import Problem, prior_for
 from dlmcov.filtering.conditional import condition_on_lags
 from dlmcov.filtering.priors.pilot import complete_prior

@@ -12,7 +12,7 @@ from dlmcov import Free, local_level, polynomial
 from dlmcov.data.arrays import read_data
 from dlmcov.estimation import parameters, problem
 from dlmcov.estimation.large.scores import ScorePass
-from dlmcov.estimation.mle import space_of
+from dlmcov.estimation.posing import space_of
 from dlmcov.filtering.conditional import condition_on_lags
 from dlmcov.filtering.priors.pilot import complete_prior
 from helpers import LEVEL, assert_close, level_data, random_cov, with_gaps

@@ -177,7 +177,7 @@ def test_gibbs_makes_the_same_draws(kind, p, chains):
 def test_the_likelihood_and_its_gradient(p, n_points, gaps):
     """Scales of one keep the same likelihood out of the steady state."""
     from dlmcov.data.arrays import Data
-    from dlmcov.estimation.mle import space_of
+    from dlmcov.estimation.posing import space_of
     from dlmcov.estimation.problem import Problem
     from dlmcov.estimation.starts import from_screening
     from dlmcov.filtering.priors.pilot import complete_prior
@@ -189,7 +189,7 @@ def test_the_likelihood_and_its_gradient(p, n_points, gaps):
         data = Data(y, None, root)
         prior = complete_prior(model, None, data, False)
         search = Problem(model, space_of(model), prior, data, dlmcov.Prior(), 1)
-        likelihood = search._likelihood(search._series(str))
+        likelihood = search.likelihood(search.series(str))
         objective, _ = from_screening(likelihood, model, data, 1)
         objective.factored = found[0][2] if found else objective.factored
         generator = np.random.default_rng(0)

@@ -35,6 +35,9 @@ def drawn(ax):
 def source_for(name, fit):
     if name == "traces":
         return dlmcov.gibbs(LEVEL, FRAME, draws=30, diagnose=False)
+    if name == "comparison":
+        design, estimators = dlmcov.Design(LEVEL, SIGMA, 30), dict.fromkeys(NAMES, "spectral")
+        return dlmcov.compare(design, estimators=estimators, replications=5)
     return dlmcov.backtest(LEVEL, FRAME, 3) if name == "backtest" else fit
 
 

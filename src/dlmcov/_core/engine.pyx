@@ -19,7 +19,7 @@ from dlmcov._core.passes.shared_gains cimport filter_shared, smooth_shared, shar
 from dlmcov._core.passes.simulation cimport simulate_path
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace, scratch_size
 from dlmcov._core.sqrtm.nodes cimport fill_nodes
-from dlmcov._core.kalman.matrices cimport intervene, load_matrices
+from dlmcov._core.kalman.matrices cimport intervene, load_at_step
 from dlmcov._core.kalman.square_root cimport find_inflation_root, move_root
 from dlmcov._core.linalg.single.triangular cimport square
 from dlmcov._core.linalg.single.ziggurat cimport measure_layers
@@ -47,7 +47,8 @@ cdef void apply_intervention(
 
 
 cdef void next_inflation_root(
-    double* out, const Model* model, double* record, index series, index row, Scratch* scratch
+    double* out, const Model* model, double* record, index series, index row, double step,
+    Scratch* scratch,
 ) noexcept nogil:
     """The root of what the discounts will add to Ω at the record's next step, which is `row`."""
     cdef index d = model.d
@@ -55,7 +56,7 @@ cdef void next_inflation_root(
     cdef State state
     place_state(&state, model, record)
     open_workspace(&space, model, KNOWN, series, scratch)
-    load_matrices(&space.now, row)
+    load_at_step(&space.now, row, &step)
     copy(out, state.cov, d * d)
     if not is_rooted(&state):
         cholesky(out, out, d)

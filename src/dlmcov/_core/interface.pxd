@@ -16,7 +16,7 @@ cdef struct Engine:
         Status*, const Model*, const Rows*, double*, index, double*, double*, void*, Scratch*
     ) noexcept nogil
     void (*next_inflation_root)(
-        double*, const Model*, double*, index, index, Scratch*
+        double*, const Model*, double*, index, index, double, Scratch*
     ) noexcept nogil
     Status (*smooth_de_jong)(
         const Model*, const Method*, const Tape*, index, int64_t*, Scratch*

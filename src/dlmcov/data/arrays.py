@@ -1,17 +1,19 @@
 """The boundary: data of any accepted form goes in, contiguous float64 and labels come out."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dlmcov._base.checks import as_floats, check_finite, first_true, place, to_floats
 from dlmcov._base.threads import map_on_threads
-from dlmcov._base.types import Array, Flags, Members
+from dlmcov._base.types import Array, Flags, Integers, Members
 from dlmcov._kernels import has_infinity
 from dlmcov.data.dates import date_text
 from dlmcov.data.frames import as_frame, with_counted_time
-from dlmcov.data.labels import Labels, Names, match_columns, match_rows
+from dlmcov.data.labels import Labels, Names, is_counting, match_columns, match_rows
+from dlmcov.data.row_times import read_times, steps_of
 from dlmcov.data.steps import check_steps
 
 _SCAN_SIZE = 2**21
@@ -37,6 +39,40 @@ class Data(NamedTuple):
     labels: Labels = _NO_LABELS
     batch: bool = True  # whether results keep the batch axis
     lacks_exog: Flags | None = None  # (B or 1, T): rows without y whose regressors are missing too
+    times: Array | None = None  # (B or 1, T); the steps between them are then exog's last column
+
+    @property
+    def steps(self) -> Array:
+        """The time from each row's predecessor to it, ``(B or 1, T)``."""
+        if self.times is None or self.exog is None:
+            return np.ones((1, self.y.shape[1]))
+        return self.exog[:, :, -1]
+
+    @property
+    def regressors(self) -> Array | None:
+        """The user's exog."""
+        if self.times is None or self.exog is None:
+            return self.exog
+        return self.exog[:, :, :-1] if self.exog.shape[2] > 1 else None
+
+    def at_times(self, times: Array, steps: Array) -> "Data":
+        """Return the same rows for a model in continuous time."""
+        exog = np.empty((1, steps.shape[1], 0)) if self.regressors is None else self.regressors
+        inputs = np.empty((max(len(exog), len(steps)), steps.shape[1], exog.shape[2] + 1))
+        inputs[:, :, :-1], inputs[:, :, -1] = exog, steps
+        return self._replace(exog=inputs, times=times)
+
+    def reordered(self, order: Integers) -> "Data":
+        """Take each member's rows in this order, ``(B or 1, T)``. The steps go with their rows."""
+
+        def taken(stack: Any) -> Any:
+            rows = order if stack is None or stack.ndim == 2 else order[:, :, None]
+            return (
+                None if stack is None else np.ascontiguousarray(np.take_along_axis(stack, rows, 1))
+            )
+
+        y, exog, root = map(taken, self[:3])
+        return Data(y, exog, root, self.labels, self.batch, *map(taken, self[5:]))
 
     def copy(self) -> "Data":
         """Return data that are safe from later changes to the caller's arrays."""
@@ -62,7 +98,7 @@ class Data(NamedTuple):
             return np.ascontiguousarray((stack[part] if len(stack) > 1 else stack)[:, first:n_rows])
 
         y, exog, root = map(cut, self[:3])
-        return Data(y, exog, root, self.labels, part is members, cut(self.lacks_exog))
+        return Data(y, exog, root, self.labels, part is members, *map(cut, self[5:]))
 
 
 def _checked_array(value: Any, name: str, missing: bool, n_threads: int) -> Array:
@@ -79,14 +115,23 @@ def _checked_array(value: Any, name: str, missing: bool, n_threads: int) -> Arra
 
 
 def unlabel(
-    value: Any, name: str, *, missing: bool, n_threads: int = 1, sizes: Sizes | None = None
+    value: Any,
+    name: str,
+    *,
+    missing: bool,
+    n_threads: int = 1,
+    sizes: Sizes | None = None,
+    are_steps: bool = False,
 ) -> tuple[Array, Names | None, Any]:
-    """The numbers, column names and index of an array or a frame. ``sizes`` is given for y."""
+    """The numbers, column names and index of an array or a frame. ``sizes`` is given for y.
+
+    Rows that ``are_steps`` of a model get a warning if their dates are not evenly spaced.
+    """
     frame = None if type(value) is np.ndarray else as_frame(value, name)
     if frame is None:
         return _checked_array(value, name, missing, n_threads), None, None
     columns, index, n_rows, is_named = with_counted_time(frame, sizes.n_series) if sizes else frame
-    check_steps(index, name, warn_of_absences=name != "exog")
+    check_steps(index, name, warn_of_absences=are_steps)
     values = np.empty((n_rows, len(columns)))
     for position, (label, column) in enumerate(columns):
         values[:, position] = as_floats(column, f"{name}[{label!r}]", missing=missing)
@@ -205,10 +250,17 @@ def read_data(
     name: str = "y",
     n_threads: int = 1,
     obs_scale: Any = None,
+    times: Any = None,
+    last_times: Array | None = None,
 ) -> Data:
-    """Check ``y`` and ``exog`` against the model, and against the ``known`` names if any."""
-    known = known or _NO_LABELS
-    values, names, index = unlabel(y, name, missing=True, n_threads=n_threads, sizes=sizes)
+    """Check ``y`` and ``exog`` against the model, and against the ``known`` names if any.
+
+    A stream in continuous time gives its ``last_times``, which are NaN before any row.
+    """
+    known, are_steps = known or _NO_LABELS, times is None and last_times is None
+    values, names, index = unlabel(
+        y, name, missing=True, n_threads=n_threads, sizes=sizes, are_steps=are_steps
+    )
     given = values.shape
     p = sizes.n_series or (given[-1] if len(given) > 1 else 1)
     if values.size == 0:
@@ -238,4 +290,15 @@ def read_data(
     has_labels = known.names or names is not None or index is not None or exog_names is not None
     found = Labels(known.names or names, index, exog_names) if has_labels else _NO_LABELS
     obs_scale_root = read_obs_scale(obs_scale, values.shape, found.names, index, values)
-    return Data(values, regressors, obs_scale_root, found, batch, lacks_exog)
+    data = Data(values, regressors, obs_scale_root, found, batch, lacks_exog)
+    return data if are_steps else _with_times(data, times, known.date_scale, last_times)
+
+
+def _with_times(data: Data, times: Any, scale: Any, last: Array | None) -> Data:
+    index, has_begun = data.labels.index, last is not None and not np.isnan(last).all()
+    numbers, scale = read_times(times, index, scale, data.y.shape[:2], has_begun)
+    empty = np.asarray(np.isnan(data.y).all(axis=2)) if np.isnan(numbers).any() else None
+    if (index is None or is_counting(index)) and not data.batch and scale is None:
+        index = numbers[0]
+    data = data.at_times(numbers, steps_of(numbers, last, scale, empty))
+    return data._replace(labels=replace(data.labels, index=index, date_scale=scale))

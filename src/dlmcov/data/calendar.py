@@ -53,7 +53,7 @@ class Calendar:
             return pandas.Period(self.last, self.frequency)
         last = pandas.Timestamp(self.last)
         try:
-            return last.tz_convert(_zone_name(self.timezone)) if self.timezone else last
+            return last.tz_convert(zone_name(self.timezone)) if self.timezone else last
         # The zone is unknown here, or only names the label's offset.
         except (KeyError, ValueError):
             return last
@@ -105,7 +105,7 @@ def _in_zone(dates: Any, zone: Any) -> Any:
     return dates.tz_localize(zone, np.ones(len(dates), bool), nonexistent="shift_forward")
 
 
-def _zone_name(zone: Any) -> str:
+def zone_name(zone: Any) -> str:
     """A name by which pandas finds the zone again."""
     if isinstance(zone, datetime.timezone):
         return str(datetime.timezone(zone.utcoffset(None)))
@@ -138,7 +138,7 @@ def calendar_of(index: Any, rows_seen: int) -> Calendar | None:
         if isinstance(index, pandas.PeriodIndex):
             return Calendar("period", str(index[-1]), index.freqstr, rows_seen)
         name, settings = _frequency(index, pandas)
-        zone = None if index.tz is None else _zone_name(index.tz)
+        zone = None if index.tz is None else zone_name(index.tz)
         calendar = Calendar("datetime", index[-1].isoformat(), name, rows_seen, zone, settings)
         if (
             index.freq is not None

@@ -25,6 +25,7 @@ class Labels:
     names: Names | None = None
     index: Any = None  # a pandas Index, or an array of dates
     exog_names: Names | None = None
+    date_scale: Any = None  # the `DateScale` in which a model in continuous time reads dates
 
     def series_names(self, n_series: int) -> list[Any]:
         return list(self.names or (f"y{i}" for i in range(n_series)))

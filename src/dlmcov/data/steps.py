@@ -16,7 +16,7 @@ from dlmcov.data.text.spelled import DateOptions, part_of_year
 
 ABSENT = (
     "Each row counts as one step, so add the absent ones with NaN for values, "
-    "as pandas' asfreq and reindex do"
+    "as pandas' asfreq and reindex do. filter and mle can also go by the dates, with times="
 )
 
 
@@ -129,5 +129,6 @@ def check_steps(index: Any, name: str, *, warn_of_absences: bool) -> None:
         warn(
             f"the times of {name} are unevenly spaced, but each row counts as one step. Put the "
             "values on a regular grid with NaN between them, as pandas' resample does, or pass an "
-            "array if the rows are meant as steps"
+            "array if the rows are meant as steps. filter and mle can take the times as they are, "
+            'with times= and a unit such as "1h"'
         )

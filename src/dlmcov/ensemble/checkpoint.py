@@ -9,7 +9,7 @@ import numpy as np
 from dlmcov import _ensemble as core
 from dlmcov._base.checks import as_count
 from dlmcov._base.matrices import deviations, diagonals, outer
-from dlmcov._base.types import Array
+from dlmcov._base.types import Array, Integers
 from dlmcov.data.calendar import Calendar
 from dlmcov.data.holidays import Holidays
 from dlmcov.data.labels import Labels
@@ -21,6 +21,7 @@ from dlmcov.ensemble.diffuse import Diffuse
 from dlmcov.ensemble.group import HISTORY, Group, State, new_histories
 from dlmcov.ensemble.schedule import Clock
 from dlmcov.filtering.streams.archive import read_labels, refuse_unknown, write_archive
+from dlmcov.filtering.streams.members import Roster
 
 # What a file has that was saved before these keys were.
 _DEFAULTS = {
@@ -33,6 +34,14 @@ _DEFAULTS = {
 _SUPPORTS = (core.REAL_LINE, core.NONNEGATIVE, core.COUNTS)
 
 
+class Members(NamedTuple):
+    """What a batch has besides. Series i of the member in place b is number ``b p + i``."""
+
+    roster: Roster
+    rows: Integers  # how many each has had
+    errors: dict[int, str]  # of those that have failed, by their numbers
+
+
 class Snapshot(NamedTuple):
     """A stream between two rows. Nothing in it is ever changed."""
 
@@ -41,10 +50,11 @@ class Snapshot(NamedTuple):
     n_rows: int
     groups: list[Group]
     dependence: Dependence
-    last_exog: Array  # (k,)
+    last_exog: Array  # (k,), or (B, k)
     labels: Labels
     calendar: Calendar | None
     clock: Clock | None
+    members: Members | None = None  # of a batch, whose `n_rows` is the most that any has had
 
     @property
     def n_series(self) -> int:
@@ -89,7 +99,11 @@ def write_snapshot(snapshot: Snapshot, path: str | os.PathLike[str]) -> None:
         "discounts": [sums.discount for sums in dependence.sums],
         "clock": clock,
     }
-    write_archive(path, {"auto": description}, snapshot.labels, snapshot.calendar, arrays)
+    header: dict[str, Any] = {"auto": description}
+    if (members := snapshot.members) is not None:
+        header["batch"] = {"n_issued": members.roster.n_issued, "errors": members.errors}
+        arrays |= {"batch/members": members.roster.numbers, "batch/rows": members.rows}
+    write_archive(path, header, snapshot.labels, snapshot.calendar, arrays)
 
 
 def _require(sound: Any, what: str) -> None:
@@ -197,14 +211,18 @@ def _group(ensemble: Ensemble, entry: dict[str, Any], arrays: dict[str, Array]) 
     return Group(members, histories, start, diffuse, n_errors, states, hurdles)
 
 
-def _dependence(discounts: list[float], arrays: dict[str, Array], p: int) -> Dependence:
+def _dependence(
+    discounts: list[float], arrays: dict[str, Array], n_batch: int, p: int
+) -> Dependence:
     _require(len(discounts) in (1, 3) and all(0 < x < 1 for x in discounts), "the discounts")
     every = []
     for i, discount in enumerate(discounts):
-        products, squares = (_take(arrays, _numbered(x, i), 1, p, p) for x in Sums._fields[:2])
+        products, squares = (
+            _take(arrays, _numbered(x, i), n_batch, p, p) for x in Sums._fields[:2]
+        )
         _require(products**2 <= 1.001 * squares.clip(0) * squares.mT + 1e-300, "the correlations")
         every.append(Sums(products, squares, discount))
-    empty = Dependence.empty(1, p)._asdict()
+    empty = Dependence.empty(n_batch, p)._asdict()
     rest = [_take(arrays, x, *empty[x].shape) if x in arrays else empty[x] for x in list(empty)[1:]]
     dependence = Dependence(tuple(every), *rest)
     _require(dependence.lateness >= 0, "the counts")
@@ -224,25 +242,47 @@ def _clock(entry: dict[str, Any], arrays: dict[str, Array]) -> Clock:
     return clock
 
 
+def _members(entry: dict[str, Any], arrays: dict[str, Array], n_rows: int) -> Members:
+    roster = Roster.read(entry, _take(arrays, "batch/members", None))
+    rows = _take(arrays, "batch/rows", len(roster.numbers))
+    errors = {int(number): str(cause) for number, cause in entry["errors"].items()}
+    _require((rows >= 0).all() and (rows % 1 == 0).all() and rows.max() == n_rows, "the counts")
+    _require(set(errors) <= set(roster.numbers.tolist()), "the failures")
+    return Members(roster, rows.astype(np.int64), errors)
+
+
 def decode_snapshot(header: dict[str, Any], arrays: dict[str, Array]) -> Snapshot:
-    description, last_exog = _DEFAULTS | header["auto"], _take(arrays, "last_exog", None)
+    description = _DEFAULTS | header["auto"]
     refuse_unknown(set(description) - {*_DEFAULTS, "log", "n_rows", "rules", "groups"})
-    n_rows = as_count(description["n_rows"], "n")
+    n_rows = as_count(description["n_rows"], "n", "batch" not in header)
+    batch = _members(header["batch"], arrays, n_rows) if "batch" in header else None
+    rows = np.array([n_rows]) if batch is None else batch.rows
+    last_exog = _take(arrays, "last_exog", *[len(rows)] * (batch is not None), None)
     clock = description["clock"] and _clock(description["clock"], arrays)
     n_holidays = clock.holidays.n_columns if clock and clock.holidays else 0
-    ensemble, groups = _ensemble(description, arrays, len(last_exog), n_holidays), []
+    ensemble, groups = _ensemble(description, arrays, last_exog.shape[-1], n_holidays), []
     _require(
         not clock or (clock.n_rows, len(clock.told)) == (n_rows, len(ensemble.periods)), "the times"
     )
+    folders: dict[str, dict[str, Array]] = {}
+    for folder, _, name in [name.partition("/") for name in arrays]:
+        if folder.isdigit() and int(folder) < len(description["groups"]):
+            folders.setdefault(folder, {})[name] = arrays.pop(f"{folder}/{name}")
     for i, entry in enumerate(description["groups"]):
-        own = {x.partition("/")[2]: arrays.pop(x) for x in list(arrays) if x.startswith(f"{i}/")}
+        own = folders.get(str(i), {})
         groups.append(_group(ensemble, entry, own))
         refuse_unknown(set(own))
     members = np.sort(np.concatenate([group.members for group in groups]))
     _require(members == np.arange(len(members)), "the groups")
-    _require([group.n_errors < n_rows for group in groups], "the counts")
-    dependence = _dependence(description["discounts"], arrays, len(members))
+    p, rest = divmod(len(members), len(rows))
+    _require(rest == 0 and not (batch and clock), "the members")
+    for group in groups:
+        own_rows = rows[group.members // p]
+        _require(
+            group.states is None or (group.n_errors < own_rows[0] == own_rows).all(), "the counts"
+        )
+    dependence = _dependence(description["discounts"], arrays, len(rows), p)
     _require((log := description["log"]) in (True, False), "the options")
     refuse_unknown(set(arrays))
-    labels = read_labels(header, len(members), ensemble.n_exog, n_rows)
-    return Snapshot(ensemble, log, n_rows, groups, dependence, last_exog, *labels, clock)
+    labels = read_labels(header, p, ensemble.n_exog, n_rows)
+    return Snapshot(ensemble, log, n_rows, groups, dependence, last_exog, *labels, clock, batch)

@@ -6,13 +6,14 @@ correlations γ θˡ D, with γ = (1 - θ) / (1 + θ), and D is read from the co
 with the decay θ.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple, Self
 
 import numpy as np
 
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import correlation
-from dlmcov._base.types import Array
+from dlmcov._base.types import Array, Integers
 from dlmcov._matrices import smooth_rows
 from dlmcov.ensemble import spikes
 
@@ -69,6 +70,19 @@ class Dependence(NamedTuple):
         smoothed, lateness, late_scale = np.zeros((3, n_batch, p))
         tails = np.zeros((n_batch, 1 + len(spikes.LIMITS), p))
         return cls(sums, smoothed, lateness, late_scale, tails)
+
+    def combined(self, combine: Callable[..., Array], *others: "Dependence") -> "Dependence":
+        """Apply a function to each array, and to its like in the others."""
+        sums = tuple(
+            Sums(combine(*products), combine(*squares), discounts[0])
+            for alike in zip(self.sums, *(other.sums for other in others), strict=True)
+            for products, squares, discounts in [zip(*alike, strict=True)]
+        )
+        rest = zip(self[1:], *(other[1:] for other in others), strict=True)
+        return Dependence(sums, *(combine(*each) for each in rest))
+
+    def of(self, members: Integers) -> "Dependence":
+        return self.combined(lambda stack: stack[members])
 
     def _sums_after(self, z: Array, n_sums: int) -> tuple[tuple[Sums, ...], Array]:
         seen = ~np.isnan(z)

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from dlmcov import _ensemble as core
 from dlmcov._base.limits import check_memory
+from dlmcov._base.matrices import deviations, outer
 from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Flags, Integers
 from dlmcov.ensemble.candidates import Ensemble
@@ -18,6 +19,7 @@ from dlmcov.ensemble.tape import TAPES, Tape
 
 HISTORY = ("first", "last", "n_moves", "recent_moves", "lasting_moves", "is_positive", "support")
 _CACHED_ROWS = 512
+_ROUNDING = 1e-11
 _KINDS = np.array([core.MISSING, core.ORDINARY])
 _NO_REGRESSORS = Diffuse.at(np.empty(0))
 
@@ -44,6 +46,54 @@ class Group:
         states = self.states and tuple(s._replace(records=s.records[chosen]) for s in self.states)
         members = self.members[chosen]
         return replace(self, members=members, histories=histories, states=states, hurdles=hurdles)
+
+
+def _glance(group: Group) -> tuple[Any, ...]:
+    """What must be equal in groups that share their covariances, which is quick to compare."""
+    exact = [
+        np.asarray(x).tobytes() for x in (group.start, *(group.diffuse or ())) if x is not None
+    ]
+    sizes = [np.float32(np.abs(state.cov[0]).sum()) for state in group.states or ()]
+    return group.n_errors, *exact, *sizes
+
+
+def _agree(first: Group, second: Group) -> bool:
+    """The covariances' rounding depends on how the rows were split into calls."""
+    return all(
+        (np.abs(ours.cov - theirs.cov) <= _ROUNDING * outer(deviations(np.abs(ours.cov)))).all()
+        for ours, theirs in zip(first.states or (), second.states or (), strict=True)
+    )
+
+
+def _joined(groups: list[Group]) -> Group:
+    def stacked(arrays: list[Any]) -> Any:
+        return None if arrays[0] is None else np.concatenate(arrays)
+
+    first = groups[0]
+    states = first.states and tuple(
+        State(alike[0].cov, stacked([state.records for state in alike]))
+        for alike in zip(*(group.states or () for group in groups), strict=True)
+    )
+    own = {
+        name: stacked([getattr(g, name) for g in groups])
+        for name in ("members", "histories", "hurdles")
+    }
+    return replace(first, states=states, **own)
+
+
+def merge_alike(groups: list[Group], keys: list[Any]) -> list[Group]:
+    """Join the groups that have the same key and the same covariances, as their gaps were alike."""
+    buckets: dict[Any, list[list[Group]]] = {}
+    for group, key in zip(groups, keys, strict=True):
+        bucket = buckets.setdefault((key, _glance(group)), [])
+        for alike in bucket:
+            if _agree(group, alike[0]):
+                alike.append(group)
+                break
+        else:
+            bucket.append([group])
+    every = (alike for bucket in buckets.values() for alike in bucket)
+    return [_joined(alike) if len(alike) > 1 else alike[0] for alike in every]
 
 
 def new_histories(firsts: Array, support: int) -> Array:
@@ -145,9 +195,16 @@ def _write_tape(ensemble: Ensemble, tape: Tape) -> None:
     advance_group(ensemble, Group(np.arange(1)), np.ones((tape.n_rows, 1)), None, [], tape=tape)
 
 
+def split_alike(rows: np.ndarray) -> list[Integers]:
+    """The places of the rows that are equal."""
+    if (rows == rows[:1]).all():
+        return [np.arange(len(rows))] * bool(len(rows))
+    alike: dict[bytes, list[int]] = {}
+    for place, row in enumerate(rows):
+        alike.setdefault(row.tobytes(), []).append(place)
+    return [np.array(places) for places in alike.values()]
+
+
 def split_by_gaps(seen: Flags) -> list[Integers]:
     """The rows of ``seen`` that are alike."""
-    alike: dict[bytes, list[int]] = {}
-    for place, pattern in enumerate(np.packbits(seen, axis=1)):
-        alike.setdefault(pattern.tobytes(), []).append(place)
-    return [np.array(places) for places in alike.values()]
+    return split_alike(np.packbits(seen, axis=1))

@@ -19,17 +19,20 @@ from dlmcov.data.labels import labelled_frame
 from dlmcov.data.trading import trading_calendar_of
 from dlmcov.ensemble.batch import BatchPass, advance_groups, extend_exog
 from dlmcov.ensemble.candidates import UNBOUNDED, Ensemble
-from dlmcov.ensemble.checkpoint import Snapshot
+from dlmcov.ensemble.checkpoint import Members, Snapshot
 from dlmcov.ensemble.dependence import Dependence
 from dlmcov.ensemble.findings import Finding, findings_of
 from dlmcov.ensemble.forecaster import EnsembleOrigin, Forecaster
 from dlmcov.ensemble.group import Group
+from dlmcov.ensemble.members import advance_members, with_members
 from dlmcov.ensemble.moments import ForecastMoments, Request, by_member
 from dlmcov.ensemble.one_step import PATHS, OneStep
 from dlmcov.ensemble.schedule import Schedule
 from dlmcov.ensemble.stream import OnlineAuto
+from dlmcov.ensemble.stream_batch import OnlineAutoBatch
 from dlmcov.ensemble.summary import summarize
 from dlmcov.filtering.paths import LazyArrays, Paths
+from dlmcov.filtering.streams.members import Roster
 from dlmcov.forecasting.metrics import Metrics, rows_after, score_errors
 
 _READY_STEPS = 24  # forecast during the fit; more, or regressors, take another pass
@@ -172,9 +175,21 @@ class AutoResult(Forecaster):
         """What was found in words, and how the one-step forecasts have fared."""
         return summarize(self._origin(), self._steps, None if self._batch else self._findings)
 
-    def online(self) -> OnlineAuto:
-        """A forecaster that goes on from here. This result stays as it is."""
-        self._require_one_series("online()")
+    def _online_batch(self) -> OnlineAutoBatch:
+        run, (n_batch, n_rows, p) = self._run, self._run.y.shape
+        exog = extend_exog(np.empty((1, n_rows, 0)) if run.exog is None else run.exog, None, 1)
+        everyone, dependence = np.arange(n_batch), self._steps.dependence
+        held = 0, [Group(np.arange(n_batch * p))], dependence, np.zeros((n_batch, exog.shape[2]))
+        members = Members(Roster.first(n_batch), np.zeros(n_batch, np.int64), {})
+        start = Snapshot(run.ensemble, self._log, *held, self._labels, None, None, members)
+        groups, _ = advance_members(start, everyone, run.y, exog, Request(1, 1))
+        rows = np.full(n_batch, n_rows)
+        return OnlineAutoBatch(with_members(start, everyone, groups, rows, dependence, exog[:, -1]))
+
+    def online(self) -> Any:
+        """An `OnlineAuto` or an `OnlineAutoBatch` that goes on from here. This result stays."""
+        if self._batch:
+            return self._online_batch()
         run, labels = self._run, replace(self._labels, index=None)
         groups = self._groups(list(range(run.y.shape[2])), run.ensemble)
         last_exog = np.empty(0) if run.exog is None else run.exog[0, -1].copy()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from dlmcov._base.caching import Held
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data, Sizes
-from dlmcov.data.calendar import Calendar
+from dlmcov.data.rows import read_rows
 from dlmcov.data.trading import extend_trading_calendar
 from dlmcov.ensemble.batch import advance_groups
 from dlmcov.ensemble.checkpoint import Snapshot, write_snapshot
@@ -22,27 +23,29 @@ from dlmcov.ensemble.one_step import PATHS, OneStep
 from dlmcov.ensemble.schedule import Schedule
 from dlmcov.filtering.streams.base import Stream
 from dlmcov.filtering.streams.hotelling import ScoreDistribution
-from dlmcov.filtering.streams.update import Update, pack
+from dlmcov.filtering.streams.update import Update, shaped
 
 
-class _Update(Update):
+class AutoUpdate(Update):
     """An update whose `std_error` is per series, so that the joint distance is kept apart."""
 
-    __slots__ = ("_distances",)
+    __slots__ = ()
 
-    def __init__(self, steps: OneStep, single: bool) -> None:
-        paths = {name: getattr(steps, name) for name in PATHS}
-        paths["dof"] = np.full(steps.y.shape[:2], steps.dof)
-        paths["estimate_weight"] = np.zeros((*steps.y.shape[:2], 2))
-        super().__init__(pack(paths, single), ScoreDistribution(steps.y.shape[2]))
-        self._distances = steps.distance_and_density[0][0, 0 if single else slice(None)]
+    @classmethod
+    def of(cls, steps: OneStep, has_members: bool, has_rows: bool) -> Update:
+        paths = {name: np.ascontiguousarray(getattr(steps, name)) for name in PATHS}
+        paths["dof"] = np.full(steps.y.shape[:2], float(steps.dof))
+        paths["distance"] = steps.distance_and_density[0]
+        return cls(shaped(paths, has_members, has_rows), ScoreDistribution(steps.y.shape[2]))
 
-    def _distance(self) -> Any:
-        return self._distances
+    def _scores(self) -> Array:
+        table = super()._scores()
+        table[0] = self._path("distance").ravel()
+        return table
 
     @property
     def outlier_score(self) -> Any:
-        return self._distances * (1 - 2 / self._packed.T[1])
+        return self._path("distance") * (1 - 2 / self._path("dof"))
 
 
 def _schedule_ahead(held: Snapshot, h: int, dates: Any) -> Schedule:
@@ -82,11 +85,20 @@ class OnlineAuto(Forecaster, Stream[Snapshot]):
 
     def update(self, rows: Any, exog: Any = None) -> Update:
         """Take one row ``(p,)`` or a block ``(n, p)``, as `OnlineFilter.update` does."""
-        return self._update(Sizes(self._held.n_series, self._held.ensemble.n_exog), rows, exog)
 
-    def _calendar_after(self, held: Snapshot, index: Any) -> Calendar | None:
-        holidays = None if held.clock is None else held.clock.holidays
-        return extend_trading_calendar(held.calendar, index, held.n_rows, holidays)
+        def change(held: Snapshot) -> tuple[Snapshot, Update]:
+            sizes = Sizes(held.n_series, held.ensemble.n_exog)
+            data, single = read_rows(sizes, rows, exog, held.labels)
+            holidays = None if held.clock is None else held.clock.holidays
+            calendar = extend_trading_calendar(
+                held.calendar, data.labels.index, held.n_rows, holidays
+            )
+            after, update = self._advance(held, data, single)
+            return after._replace(
+                labels=replace(data.labels, index=None), calendar=calendar
+            ), update
+
+        return self._change(change)
 
     def _advance(self, held: Snapshot, data: Data, single: bool) -> tuple[Snapshot, Update]:
         y = modelled_values(data, held.log, held.ensemble.support.required, "rows")
@@ -102,7 +114,8 @@ class OnlineAuto(Forecaster, Stream[Snapshot]):
         groups, (moments,) = advance_groups(held.ensemble, held.groups, *rows, [request])
         steps = OneStep(y, moments, data.lacks_exog, held.ensemble, held.log, held.dependence)
         after = held._replace(n_rows=held.n_rows + n_rows, groups=groups, last_exog=x[-1].copy())
-        return after._replace(dependence=steps.dependence, clock=clock), _Update(steps, single)
+        after = after._replace(dependence=steps.dependence, clock=clock)
+        return after, AutoUpdate.of(steps, False, not single)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint for `load`. An earlier file is replaced whole or not at all."""

@@ -44,7 +44,6 @@ class Errors(NamedTuple):
 
 def find_maxima(objective: Objective, starts: Array, max_iter: int) -> Maxima:
     """Maximise from each of the starts, which are ``(B, starts, size)``."""
-    objective.check_gradient(starts[:, 0])
     seen = ~np.isnan(objective.likelihood.series.data.y)
     n_values = np.einsum("btp->bp", seen, dtype=float).max(axis=1)
     return maximize(objective, starts, n_values, max_iter, objective.is_rough)

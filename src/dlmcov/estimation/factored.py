@@ -1,5 +1,6 @@
 """Covariances as parameters without units or bounds, for a batch of searches."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -57,6 +58,21 @@ class Factored:
 
     def entries(self, point: Array, member: int) -> Array:
         return covariance_entries(self.sizes, self.roots, point, member)
+
+    def repeated(self, count: int) -> "Factored":
+        """The first member's guess, as that of so many members. It serves only to evaluate."""
+        other = copy(self)
+        other.roots = self.roots[:1].repeat(count, axis=0)
+        return other
+
+    def settings_at(self, points: Array) -> dict[str, Array]:
+        """A stack for each setting, at these points of the first member."""
+        space = self.space
+        entries = points[:, : space.n_entries] ** 2 * self.units[0]
+        for block in self.blocks:
+            covs = squared(block.upper(points) @ block.root[0])
+            entries[:, block.entries] = covs[:, block.rows, block.columns]
+        return space.matrices(entries) | space.numbers_at(points)
 
     def point_of(self, entries: Array, members: Members = slice(None)) -> Array:
         points = np.sqrt(np.abs(entries) / self.units[members])

@@ -21,7 +21,7 @@ from dlmcov.models.dlm import Model
 from dlmcov.models.prior import FullPrior
 
 
-class Likelihood(ABC):
+class PointLikelihood(ABC):
     space: ParameterSpace
     series: Conditional
     exact: Flags  # the parameters in which `at_points` gives the gradient
@@ -39,22 +39,19 @@ class Likelihood(ABC):
 
 def _bounded(setting: Numbers | None, fixed: float = 1.0) -> dict[str, float]:
     if setting is None:
-        return {"column": 0, "low": fixed, "high": fixed}
-    return {
-        "column": setting.columns.start,
-        "low": setting.unknown.low,
-        "high": setting.unknown.high,
-    }
+        return {"column": 0, "low": fixed, "high": fixed, "power": 1}
+    ends = {name: getattr(setting.unknown, name) for name in ("low", "high", "power")}
+    return {"column": setting.columns.start, **ends}
 
 
 def _free_structs(model: Model, space: ParameterSpace) -> tuple[list[Any], list[Any]]:
-    """Return the ``FreeBlock`` and ``FreeDiscount`` structs of ``optimize/parameters.pxd``."""
+    """Return the ``FreeBlock`` and ``Discount`` structs of ``optimize/parameters.pxd``."""
     blocks, discounts, parts = [], [], model._components
     for place, (part, span) in enumerate(zip(parts, state_spans(parts), strict=True)):
         free = {each.unknown.setting: each for each in space.numbers if each.part == place}
-        if "discount" in free:
-            position = model._system.discount_spans[:, 0].tolist().index(span.start)
-            discounts.append({"place": position, "number": _bounded(free["discount"])})
+        if part.discount < 1 or model._system.nested:
+            number = _bounded(free.get("discount"), part.discount)
+            discounts.append({"start": span.start, "stop": span.stop, "number": number})
         if (dynamics := part.dynamics) is not None:
             numbers = free.get("damping") or free.get("coefficients")
             settings = {
@@ -63,19 +60,20 @@ def _free_structs(model: Model, space: ParameterSpace) -> tuple[list[Any], list[
             }
             for block, j in dynamics.blocks(numbers.unknown.size if numbers else 1, span.start):
                 blocks.append({"block": block, "harmonic": j} | settings)
-    return blocks, discounts
+    return blocks, discounts * any(each.unknown.setting == "discount" for each in space.numbers)
 
 
-class CompiledLikelihood(Likelihood):
+class CompiledLikelihood(PointLikelihood):
     """The core sets each trial's matrices, and the trials share the lanes."""
 
     def __init__(
         self, model: Model, series: Conditional, space: ParameterSpace, stationary: bool
     ) -> None:
         self.space, self.series, self.exact = space, series, np.ones(space.size, bool)
-        for setting in space.numbers:
-            self.exact[setting.columns] = setting.unknown.setting != "discount"
-        system, self.core = series.start.system, ParametricLikelihood(*series.arguments())
+        free = space.scatter(np.ones((1, space.size)))[0, space.p**2 :].reshape(-1, space.d)
+        system = series.start.system.with_noise_in(free > 0)
+        series = replace(series, start=replace(series.start, system=system))
+        self.core = ParametricLikelihood(*series.arguments())
         states = system.stationary[: None if stationary else 0]
         fixed = space.fixed_part(np.asarray(system.evolution)) if space.evolutions else None
         structs = _free_structs(model, space)
@@ -93,7 +91,7 @@ class CompiledLikelihood(Likelihood):
 
 
 @dataclass(eq=False)
-class RebuiltLikelihood(Likelihood):
+class RebuiltLikelihood(PointLikelihood):
     """A likelihood that builds a model for each trial; ``build`` gives None if it is impossible."""
 
     build: Callable[[dict[str, Array]], Model | None]
@@ -105,7 +103,7 @@ class RebuiltLikelihood(Likelihood):
     def __post_init__(self) -> None:
         space, self.state = self.space, self.series.start
         self.exact = np.zeros(space.size, bool)
-        if space.noise and not self.state.system.nested:
+        if space.noise:
             self.exact[: space.n_entries] = space.rows < space.p
 
     def last_state(self) -> State:
@@ -119,7 +117,7 @@ class RebuiltLikelihood(Likelihood):
             self.state = State.start(model._system, Method("spectral"), prior, 1)
             run_route(choose_route(self.state, data, has_paths=False), self.state, data, {})
             return -np.inf if self.state["status"].any() else self.state["loglik"].item()
-        series = condition_on_lags(model._system, prior, data)
+        series = condition_on_lags(model._system_for(data), prior, data)
         series.start["obs_cov"][:] = settings["obs_cov"].ravel()
         likelihood = FilterLikelihood(*series.arguments())
         value = likelihood.evaluate(bars)

@@ -6,23 +6,27 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from dlmcov._base.checks import as_count, as_flag, check_choice
 from dlmcov._base.threads import thread_count
 from dlmcov._base.types import Array, Flags
-from dlmcov.data.arrays import Data, read_data
+from dlmcov.data.arrays import Data
 from dlmcov.estimation.batch import Running, solve_batch
 from dlmcov.estimation.cautions import warn_of_estimate, warn_of_prior
 from dlmcov.estimation.outcome import result_of
-from dlmcov.estimation.parameters import ParameterSpace, free_evolutions, free_numbers
-from dlmcov.estimation.problem import Problem, Vector, as_start, noise_of
+from dlmcov.estimation.parameters import ParameterSpace
+from dlmcov.estimation.posing import pose, problem_of
+from dlmcov.estimation.problem import Problem
 from dlmcov.estimation.result import MLEResult
-from dlmcov.filtering.priors.pilot import complete_prior
-from dlmcov.models.dlm import Model, system_of
-from dlmcov.models.prior import Prior, as_prior
+from dlmcov.models.dlm import Model
+from dlmcov.models.prior import Prior
 
 _IN_TURN = Running()
+
+
+def solve(problem: Problem, running: Running = _IN_TURN) -> tuple[MLEResult, Flags]:
+    """The estimates for a batch, and whether each model is identified."""
+    found, causes = solve_batch(problem, running)
+    return result_of(problem, found, causes), found.identified
 
 
 def estimate(
@@ -30,33 +34,10 @@ def estimate(
     data: Data,
     prior: Prior | None,
     space: ParameterSpace,
-    max_iter: int = 1000,
-    build: Callable[[Array], Model] | None = None,
     running: Running = _IN_TURN,
-) -> tuple[MLEResult, Flags]:
-    """The estimates for a batch, and whether each model is identified."""
-    given = as_prior(prior)
-    if space.noise:  # S_0 only starts the search
-        of_state = replace(given, obs_cov=None, diffuse=True)
-        whole = complete_prior(model, of_state, data, check_scale=False)
-        whole = replace(whole, diffuse=given._may_be_diffuse())
-    else:
-        if given.state_cov is not None and any(
-            setting.unknown.setting in dict(model._components[setting.part].prior_settings)
-            for setting in space.numbers
-        ):
-            raise ValueError("prior.state_cov replaces what the Free setting shapes; leave one out")
-        whole = complete_prior(model, given, data, check_scale=True)
-    problem = Problem(model, space, whole, data, given, max_iter, build)
-    found, causes = solve_batch(problem, running)
-    return result_of(problem, found, causes), found.identified
-
-
-def space_of(
-    model: Model, obs_structure: str = "full", estimate_evolution: Any = False
-) -> ParameterSpace:
-    evolutions = free_evolutions(model, estimate_evolution, "estimate_evolution")
-    return ParameterSpace(model, noise_of(model, obs_structure), evolutions, free_numbers(model))
+) -> MLEResult:
+    """This is `mle` for a batch, without its checks and warnings."""
+    return solve(problem_of(model, data, prior, space), running)[0]
 
 
 def mle(
@@ -65,6 +46,7 @@ def mle(
     prior: Prior | None = None,
     *,
     exog: Any = None,
+    times: Any = None,
     start: Any = None,
     obs_scale: Any = None,
     obs_structure: str = "full",
@@ -76,12 +58,14 @@ def mle(
 ) -> MLEResult:
     """Maximise the exact likelihood over Σ and the model's `Free` settings.
 
+    `likelihood` gives the same function, for an optimiser or a sampler of your own.
+
     Parameters
     ----------
     model : model, or function from a vector to a model
         The function serves for what `Free` cannot say. It may raise ValueError for a vector that
         is impossible. The estimate of its vector is ``parameters["x"]``.
-    y, exog, obs_scale
+    y, exog, times, obs_scale
         As for `filter`; each series of a batch has a fit of its own.
     prior : Prior, optional
         Only its state matters, unless the model is conjugate: then Σ is integrated out.
@@ -112,36 +96,15 @@ def mle(
     >>> {name: round(value.item()) for name, value in found.parameters.items()}
     {'obs_cov': 5, 'local_level.evolution_cov': 2}
     """
-    if obs_structure == "shrunk":
-        raise ValueError(
-            'a likelihood has no maximum that is "shrunk"; estimate with "diagonal", and then '
-            'pass found.model to dlmcov.filter with obs_structure="shrunk"'
-        )
-    check_choice(obs_structure, "obs_structure", ("full", "diagonal"))
     check_choice(on_error, "on_error", ("raise", "flag"))
     progress = None if progress is None else as_flag(progress, "progress")
-    running, build = Running(thread_count(n_threads), on_error, progress), None
-    if callable(model):
-        build, vector = model, as_start(start)
-        model = build(vector.copy())
-        system = system_of(model, "what build returns")
-        numbers = [("x", 0, Vector.around(vector, np.abs(vector)))]
-        space = ParameterSpace(model, noise_of(model, obs_structure), [], numbers)
-    else:
-        system = system_of(model, free=True)
-        if not model._unknowns:
-            system.require_likelihood("mle without Free settings")
-        space = space_of(model, obs_structure, estimate_evolution)
-    if (start is not None and not build) or (estimate_evolution and build):
-        raise ValueError(
-            "start goes with a function that builds the model, and estimate_evolution with a "
-            "model; a Free setting takes its own start"
-        )
-    if not space.noise and obs_structure != "full":
-        raise ValueError("a conjugate model has Σ integrated out, so mle takes no obs_structure")
-    data = read_data(system.sizes, y, exog, obs_scale=obs_scale)
-    max_iter = as_count(max_iter, "max_iter")
-    found, identified = estimate(model, data, prior, space, max_iter, build, running)
+    running, max_iter = (
+        Running(thread_count(n_threads), on_error, progress),
+        as_count(max_iter, "max_iter"),
+    )
+    rows = {"exog": exog, "obs_scale": obs_scale, "times": times}
+    problem = pose(model, y, prior, start, obs_structure, estimate_evolution, **rows)
+    (found, identified), data = solve(replace(problem, max_iter=max_iter), running), problem.data
     warn_of_estimate(found, identified, data.batch)
     warn_of_prior(found, prior, data)
     return found if data.batch else found[0]

@@ -1,19 +1,20 @@
 """The objective in unconstrained parameters, with differences where the core has no gradient."""
 
 from collections.abc import Callable
+from contextlib import nullcontext
+from typing import Any
 
 import numpy as np
 
-from dlmcov._base.types import Array, Flags, Integers
+from dlmcov._base.types import Array, Integers
 from dlmcov.estimation.factored import Factored
-from dlmcov.estimation.likelihood import Likelihood
+from dlmcov.estimation.likelihood import PointLikelihood
 
 
 class Objective:
-    def __init__(self, likelihood: Likelihood, factored: Factored) -> None:
+    def __init__(self, likelihood: PointLikelihood, factored: Factored) -> None:
         self.likelihood, self.factored, self.space = likelihood, factored, likelihood.space
         self.numerical = np.flatnonzero(~likelihood.exact)
-        self.doubted = np.zeros(len(likelihood.series.data.y), bool)  # They have no exact gradient.
         self.is_rough = len(self.numerical) > 0
         self.tick: Callable[[], None] = lambda: None  # It is called after each round of points.
 
@@ -30,36 +31,20 @@ class Objective:
         up, down = values.reshape(2, *sizes.shape)
         return (up - down) / (2 * sizes)
 
+    def at(self, points: Array, members: Integers, differentiates: bool) -> tuple[Array, Any]:
+        """The values, and if so asked the gradients, which are zero where there is no value."""
+        if not differentiates:
+            return self.values(points, members), 0.0
+        with np.errstate(invalid="ignore") if self.is_rough else nullcontext():
+            values, gradients = self(points, members)
+        if -np.inf in values.tolist():
+            gradients[values == -np.inf] = 0
+        return values, gradients
+
     def __call__(self, points: Array, members: Integers) -> tuple[Array, Array]:
         gradients = np.zeros(points.shape)
         values = self.values(points, members, gradients)
         if len(self.numerical):
             gradients[:, self.numerical] = self._differences(points, members, self.numerical)
-        if self.is_rough and (doubted := self.doubted[members]).any():
-            columns = np.arange(points.shape[1])
-            gradients[doubted] = self._differences(points[doubted], members[doubted], columns)
         self.tick()
         return values, gradients
-
-    def check_gradient(self, points: Array) -> None:
-        """Mark the members whose adjoint gradient disagrees with differences, at a point each.
-
-        The adjoint leaves out how the inflation depends on P if it is nested, held or partly vague.
-        """
-        system, seen = self.likelihood.series.start.system, ~np.isnan(self.likelihood.series.data.y)
-        self.doubted[:] = system.nested
-        if system.is_discounted:
-            self.doubted |= (seen[:, :-1] & ~seen[:, 1:]).any(axis=(1, 2))
-        if system.is_discounted and self.likelihood.exact.any():
-            self.doubted |= ~self._is_gradient_right(points.copy())
-        self.is_rough |= bool(self.doubted.any())
-
-    def _is_gradient_right(self, points: Array) -> Flags:
-        """Compare with a difference along one direction, which mixes all the parameters."""
-        members, gradients = np.arange(len(points)), np.zeros(points.shape)
-        step = 1e-5 * np.abs(points).max(axis=1, keepdims=True) * np.cos(np.arange(points.shape[1]))
-        step *= self.likelihood.exact
-        self.values(points, members, gradients)
-        change = (self.values(points + step, members) - self.values(points - step, members)) / 2
-        error = change - np.vecdot(gradients, step)
-        return np.abs(error) < 1e-5 * np.vecdot(np.abs(gradients) + 1, np.abs(step))

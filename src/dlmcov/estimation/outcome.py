@@ -21,7 +21,7 @@ from dlmcov.filtering.uncertainty import SamplingCov
 from dlmcov.models.dlm import Model
 
 
-def _fit_at(
+def fit_at(
     problem: Problem, members: int | Members, model: Model, obs_cov: Array | None
 ) -> FilterResult:
     """Without a Σ to hold, the filter learns it."""
@@ -82,10 +82,10 @@ def result_of(problem: Problem, found: Estimate, causes: dict[int, str]) -> MLER
         n_parameters=space.size,
         n_rows=(~np.isnan(data.y[:, problem.model._system.n_lags :])).any(axis=2).sum(axis=1),
         _bounds={entry.name: entry.unknown.bounds for entry in space.numbers},
-        _row_names=_row_names(problem),
+        _row_names=row_names(problem),
         _models=build
         and [None if i in causes else build(x.copy()) for i, x in enumerate(parameters["x"])],
-        _filter=partial(_fit_at, kept),
+        _filter=partial(fit_at, kept),
         _find_errors=partial(_standard_errors, kept, found),
         _has_costly_errors=found.cov is None
         and space.size > LARGE_HESSIAN
@@ -93,7 +93,7 @@ def result_of(problem: Problem, found: Estimate, causes: dict[int, str]) -> MLER
     )
 
 
-def _row_names(problem: Problem) -> dict[str, list[Any]]:
+def row_names(problem: Problem) -> dict[str, list[Any]]:
     """The rows' names for each covariance: the series' if states share it, or else the states'."""
     space, labels = problem.space, problem.data.labels
     series = labels.series_names(space.p)

@@ -56,9 +56,22 @@ def free_evolutions(model: Model, option: Any, name: str) -> list[Covariance]:
     return found
 
 
-def free_numbers(model: Model) -> list[tuple[str, int, FreeNumbers]]:
-    pairs = model._unknowns.items()
-    return [(name, place, free) for name, (place, free) in pairs if isinstance(free, FreeNumbers)]
+def free_numbers(model: Model, step: float | None = None) -> list[tuple[str, int, FreeNumbers]]:
+    """``step`` is the data's usual one, in continuous time."""
+    return [
+        (name, place, free if step is None else free.for_steps_of(step))
+        for name, (place, free) in model._unknowns.items()
+        if isinstance(free, FreeNumbers)
+    ]
+
+
+def label_of(name: str, shape: tuple[int, ...], place: tuple[int, ...], rows: Any) -> str:
+    """The label of one number of a setting. A covariance has the names of its ``rows``."""
+    if np.prod(shape) == 1:
+        return name
+    if rows is None:
+        return f"{name}{list(place)}"
+    return f"{name}: {', '.join(str(rows[i]) for i in dict.fromkeys(place))}"
 
 
 class ParameterSpace:
@@ -143,6 +156,22 @@ class ParameterSpace:
             setting.name: values[:, setting.columns].reshape(-1, *setting.unknown.shape)
             for setting in self.numbers
         }
+
+    def labels(self, row_names: dict[str, list[Any]]) -> list[str]:
+        """A label for each parameter."""
+        pairs = list(zip(self.rows.tolist(), self.columns.tolist(), strict=True))
+        return [
+            label_of(
+                name, (span.stop - span.start,), (i - span.start, j - span.start), row_names[name]
+            )
+            for name, span in self.variables.items()
+            for i, j in pairs
+            if span.start <= i < span.stop
+        ] + [
+            label_of(setting.name, setting.unknown.shape, place, None)
+            for setting in self.numbers
+            for place in np.ndindex(setting.unknown.shape)
+        ]
 
     def numbers_at(self, points: Array) -> dict[str, Array]:
         return {free.name: free.unknown.values(points[:, free.columns]) for free in self.numbers}

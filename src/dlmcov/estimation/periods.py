@@ -6,6 +6,7 @@ import numpy as np
 
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data
+from dlmcov.data.row_times import usual_steps
 from dlmcov.estimation.parameters import ParameterSpace
 from dlmcov.filtering.priors.window import fill_unknown
 from dlmcov.models.dlm import Model
@@ -20,20 +21,33 @@ def _changes(data: Data) -> Array:
     changes = np.diff(data.y, axis=1)
     seen, changes = ~np.isnan(changes), np.nan_to_num(changes)
     changes -= changes.sum(axis=1, keepdims=True) / seen.sum(axis=1, keepdims=True).clip(1) * seen
-    if data.exog is not None:
-        x = np.diff(data.exog, axis=1)
+    if data.regressors is not None:
+        x = np.diff(data.regressors, axis=1)
         x = x / np.maximum(np.abs(x).max(axis=1, keepdims=True), 1e-300)
         changes -= x @ (np.linalg.pinv(x) @ changes) * seen
     return changes
 
 
-def _periodograms(data: Data) -> tuple[Array, Array]:
+def _on_grid(changes: Array, data: Data) -> tuple[Array, float]:
+    """Return the sums of the changes over equal spans of time, and the length of one."""
+    if data.times is None:
+        return changes, 1.0
+    elapsed = data.steps.cumsum(axis=1)
+    middles = (elapsed[:, 1:] + elapsed[:, :-1]) / 2
+    span = max(float(np.median(usual_steps(data.steps))), middles.max() / (4 * changes.shape[1]))
+    places = (middles / span).astype(int)
+    sums = np.zeros((len(changes), places.max() + 2, changes.shape[2]))
+    np.add.at(sums, (np.arange(len(sums))[:, None], places), changes)
+    return sums, span
+
+
+def _periodograms(changes: Array) -> tuple[Array, Array]:
     """Return that of the changes over its local median, and as it is; each is ``(B, frequencies)``.
 
     The first shows a steady wave of any length, and the second a cycle that wanders.
     """
     width = _PADDING * _BAND
-    power = np.abs(np.fft.rfft(_changes(data), _PADDING * data.y.shape[1], axis=1)) ** 2
+    power = np.abs(np.fft.rfft(changes, _PADDING * (changes.shape[1] + 1), axis=1)) ** 2
     power /= fill_unknown(power.sum(axis=1))[:, None]
     n_batch, size, p = power.shape
     bands = np.pad(power, [(0, 0), (0, -size % width), (0, 0)], "symmetric")
@@ -56,15 +70,16 @@ def _taken_frequencies(model: Model, space: ParameterSpace) -> list[float]:
 
 def _peaks(data: Data, taken: list[float], count: int) -> Array:
     """Return distinct periods, ``(B, count)``, from the two periodograms in turn."""
-    powers, n_rows = _periodograms(data), data.y.shape[1]
-    frequencies = np.arange(powers[0].shape[1]) / (_PADDING * n_rows)
-    is_open = np.abs(frequencies - np.array(taken)[:, None]).min(axis=0) > 1.5 / n_rows
+    changes, span = _on_grid(_changes(data), data)
+    powers, length = _periodograms(changes), span * (changes.shape[1] + 1)
+    frequencies = np.arange(powers[0].shape[1]) / (_PADDING * length)
+    is_open = np.abs(frequencies - np.array(taken)[:, None]).min(axis=0) > 1.5 / length
     is_open, found = np.tile(is_open, (len(data.y), 1)), []
     for turn in range(count):
         power = powers[turn % 2]
         is_peak = (power > np.roll(power, 1, axis=1)) & (power >= np.roll(power, -1, axis=1))
         found.append(frequencies[1 + (power * is_peak * is_open)[:, 1:].argmax(axis=1)])
-        is_open &= np.abs(frequencies - found[-1][:, None]) > 2 / n_rows
+        is_open &= np.abs(frequencies - found[-1][:, None]) > 2 / length
     return 1 / np.transpose(found)
 
 

@@ -22,7 +22,7 @@ from dlmcov.estimation.large.solve import (
     has_exact_score,
     maximize_covariances,
 )
-from dlmcov.estimation.likelihood import CompiledLikelihood, Likelihood, RebuiltLikelihood
+from dlmcov.estimation.likelihood import CompiledLikelihood, PointLikelihood, RebuiltLikelihood
 from dlmcov.estimation.maximize import maximize
 from dlmcov.estimation.objective import Objective
 from dlmcov.estimation.parameters import Covariance, ParameterSpace
@@ -76,12 +76,17 @@ def prior_for(
         return complete_prior(model, given, data, check_scale=False)
     if not prior.restarts:
         return prior
-    return replace(prior, state_cov=model._system.with_stationary(prior.state_cov))
+    system = model._system if data is None else model._system_for(data)
+    return replace(prior, state_cov=system.with_stationary(prior.state_cov))
 
 
-def _built(build: Callable[[Array], Model], first: Model, values: dict[str, Array]) -> Model | None:
+def _built(
+    build: Callable[[Array], Model], first: Model, data: Data, values: dict[str, Array]
+) -> Model | None:
     try:
         model = build(values["x"].copy())
+        if isinstance(model, Model):
+            model._system_for(data)
     except ValueError:  # An example is a negative variance.
         return None
     system_of(model, "what build returns")
@@ -101,7 +106,7 @@ class Problem:
     prior: FullPrior
     data: Data
     given: Prior
-    max_iter: int
+    max_iter: int = 1000
     build: Callable[[Array], Model] | None = None
     cancelled: Cancelled = None
 
@@ -117,19 +122,25 @@ class Problem:
     def prior_of(self, model: Model, members: int | Members) -> FullPrior:
         return prior_for(model, self.prior.of(members), self.given, self.data.of(members))
 
-    def _likelihood(self, series: Conditional) -> Likelihood:
-        model, space, system = self.model, self.space, self.model._system
-        size = series.data.y.shape[1] * (space.p * (space.p + 2 * space.d))
-        size += series.data.y.shape[1] * space.d**2 * bool(space.numbers)
-        size += (6 + len(series.data.y)) * space.size**2
+    def likelihood(self, series: Conditional, n_hessians: int = 0) -> PointLikelihood:
+        model, space, n_rows = self.model, self.space, series.data.y.shape[1]
+        squares = bool(space.numbers) + 2 * model._system.is_discounted
+        size = n_rows * (space.p * (space.p + 2 * space.d) + squares * space.d**2)
         check_memory(
-            size, f"a likelihood with {space.size:,} parameters", "use dlmcov.filter instead"
+            size + n_hessians * space.size**2,
+            f"a likelihood with {space.size:,} parameters",
+            "use dlmcov.filter instead",
         )
-        reorders = system.nested and "discount" in {x.unknown.setting for x in space.numbers}
-        if space.noise and not (self.build or reorders):
+        if space.noise and not self.build:
             return CompiledLikelihood(model, series, space, self.prior.restarts)
-        build = partial(_built, self.build, model) if self.build else model._with_values
+        build = partial(_built, self.build, model, self.data) if self.build else model._with_values
         return RebuiltLikelihood(build, self.prior_of, self.data, series, space)
+
+    def starts(self, likelihood: PointLikelihood) -> tuple[Objective, Array]:
+        """The objective, in units of a first guess, and the points to search from."""
+        if self.build or not (self.space.evolutions or self.space.numbers):
+            return from_pilot(likelihood)
+        return from_screening(likelihood, self.model, self.data, self._n_starts())
 
     def _n_starts(self) -> int:
         """Periods make for more local maxima, and so do parts that can take each other's roles."""
@@ -139,8 +150,9 @@ class Problem:
         count = 2 + bool(numbers) + any(setting.unknown.setting == "period" for setting in numbers)
         return 2 * count if len({setting.part for setting in numbers}) > 1 else count
 
-    def _series(self, context: Callable[[int], str]) -> Conditional:
-        series = condition_on_lags(self.model._system, self.prior, self.data, context=context(0))
+    def series(self, context: Callable[[int], str]) -> Conditional:
+        system = self.model._system_for(self.data)
+        series = condition_on_lags(system, self.prior, self.data, context=context(0))
         missing = np.isnan(series.data.y)
         if missing.any() and (empty := np.asarray(missing.all(axis=1))).any():
             member, absent = first_true(empty)
@@ -158,7 +170,7 @@ class Problem:
 
     def errors_at(self, values: Array) -> Errors:
         """The standard errors of one series' estimates, if its search has not found them."""
-        series, space = self._series(lambda _: ""), self.space
+        series, space = self.series(lambda _: ""), self.space
         score = ScorePass(series, space, self.prior.restarts, None)
         if space.is_large_noise:
             return kronecker_errors(score, values)
@@ -171,14 +183,11 @@ class Problem:
         return Errors.of(space, np.asarray(found.cov))
 
     def _solve_group(self, context: Callable[[int], str], tick: Callable[[], None]) -> Estimate:
-        series, space = self._series(context), self.space
-        if self.is_large and has_exact_score(series, self.prior.diffuse):
+        series = self.series(context)
+        if self.is_large and has_exact_score(series, self.space, self.prior.diffuse):
             return self._solve_large(series, context(0), tick)
-        likelihood = self._likelihood(series)
-        if self.build or not (space.evolutions or space.numbers):
-            objective, starts = from_pilot(likelihood)
-        else:
-            objective, starts = from_screening(likelihood, self.model, self.data, self._n_starts())
+        likelihood = self.likelihood(series, 6 + len(series.data.y))
+        objective, starts = self.starts(likelihood)
         objective.tick = tick
         best = find_maxima(objective, starts, self.max_iter)
         for member in np.flatnonzero(~np.isfinite(best.value)).tolist():
@@ -215,13 +224,14 @@ class Problem:
             for first in range(0, len(group), step)
         ]
 
+    def context_of(self, members: Integers) -> Callable[[int], str]:
+        """How a message about one of these members begins."""
+        return lambda place: f"in series {members[place]} of the batch, " * self.data.batch
+
     @np.errstate(all="ignore")
     def solve(self, members: Integers, tick: Callable[[], None]) -> Estimate:
         """Solve for one of the `groups`. ``tick`` is called at each step of the search."""
-
-        def context(place: int) -> str:
-            return f"in series {members[place]} of the batch, " if self.data.batch else ""
-
+        context = self.context_of(members)
         part = self.of(members)
         return (part._solve_built if self.build else part._solve_group)(context, tick)
 

@@ -15,6 +15,7 @@ from dlmcov._base.matrices import diagonals
 from dlmcov._base.reports import Report, Table
 from dlmcov._base.types import Array
 from dlmcov.data.labels import labelled_frame
+from dlmcov.estimation.parameters import label_of
 from dlmcov.estimation.singular import SINGULAR, Singularity, singularity
 from dlmcov.filtering.result import FilterResult
 from dlmcov.filtering.summary import covariance_tables
@@ -179,13 +180,10 @@ class MLEResult(CovarianceEstimate):
         for name, value in self.parameters.items():
             rows = self._row_names.get(name)
             for place in np.ndindex(np.shape(value)):
-                if np.size(value) == 1:
-                    yield name, name, place
-                elif rows is None:
-                    yield f"{name}{list(place)}", name, place
+                if rows is None or np.size(value) == 1:
+                    yield label_of(name, np.shape(value), place, None), name, place
                 elif place[0] <= place[1] and (value[place] or self.parameters_se[name][place]):
-                    pair = ", ".join(str(rows[i]) for i in dict.fromkeys(place))
-                    yield f"{name}: {pair}", name, place
+                    yield label_of(name, np.shape(value), place, rows), name, place
 
     def _table(self, level: float, skipped: str = "") -> tuple[list[str], Array]:
         intervals, entries = self.parameters_interval(level), list(self._entries())

@@ -8,7 +8,7 @@ from dlmcov._base.matrices import diagonals
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.arrays import Data
 from dlmcov.estimation.factored import Factored
-from dlmcov.estimation.likelihood import Likelihood
+from dlmcov.estimation.likelihood import PointLikelihood
 from dlmcov.estimation.objective import Objective
 from dlmcov.estimation.parameters import ParameterSpace
 from dlmcov.estimation.periods import peak_periods
@@ -24,7 +24,7 @@ _SHARE = 0.3  # of the data's changes, that each variance is first taken to expl
 _RESCALINGS = 6
 
 
-def from_pilot(likelihood: Likelihood) -> tuple[Objective, Array]:
+def from_pilot(likelihood: PointLikelihood) -> tuple[Objective, Array]:
     """A start from one pass of Algorithm 1, which comes near if Σ alone is to be found."""
     series, space = likelihood.series, likelihood.space
     state = replace(series.start.copy(), method=Method("spectral"))
@@ -48,6 +48,8 @@ def typical_variances(model: Model, data: Data, space: ParameterSpace) -> Array:
     evolution = [
         np.exp(np.log(states[:, c.targets]).mean(axis=1)) / len(c.targets) for c in space.evolutions
     ]
+    if scales.step is not None:
+        evolution = [variances / scales.step for variances in evolution]
     return _SHARE * np.hstack([noise[:, : space.p * bool(space.noise)], *evolution])
 
 
@@ -59,19 +61,21 @@ def _scattered(count: int, size: int) -> Array:
     return np.asarray((0.5 + np.arange(count)[:, None] * root ** -np.arange(1.0, size + 1)) % 1)
 
 
-def _angles(unknown: FreeNumbers, shares: Array, y: Array, peaks: Array | None) -> Array:
+def _angles(unknown: FreeNumbers, shares: Array, data: Data, peaks: Array | None) -> Array:
     """Map points of the unit cube, ``(count, size)``, to angles, ``(B or 1, count, size)``."""
     if unknown.setting == "period":
         if unknown.start is not None:
             return unknown.start + 0 * shares
         shortest = unknown.bounds[0]
-        ratio = max(y.shape[1] / 4 / shortest, 2)
-        periods = np.tile(1.2 * shortest * ratio**shares, (len(y), 1, 1))
+        ratio = max(data.steps.sum(axis=1).max() / 4 / shortest, 2)
+        periods = np.tile(1.2 * shortest * ratio**shares, (len(data.y), 1, 1))
         if peaks is not None:  # A quarter of the points stay scattered.
             at_peak = np.arange(len(shares)) % 4 < 3
             periods[:, at_peak, 0] = np.maximum(peaks[:, : at_peak.sum()], 1.001 * shortest)
         bounded = 1 / periods
-    elif unknown.setting == "coefficients":  # They are partial autocorrelations.
+    elif (
+        unknown.low < 0 and unknown.setting == "coefficients"
+    ):  # They are partial autocorrelations.
         first = np.arange(unknown.size) < unknown.size // unknown.shape[0]
         bounded = np.where(first, 0.97 - 1.7 * shares**2, 1.2 * shares - 0.6)
     elif isinstance(unknown, FreeScale):
@@ -81,15 +85,15 @@ def _angles(unknown: FreeNumbers, shares: Array, y: Array, peaks: Array | None) 
     return np.arcsin(np.sqrt(((bounded - unknown.low) / (unknown.high - unknown.low)).clip(0, 1)))
 
 
-def _candidates(factored: Factored, y: Array, count: int, peaks: dict[str, Array]) -> Array:
+def _candidates(factored: Factored, data: Data, count: int, peaks: dict[str, Array]) -> Array:
     """Return the points, ``(B, count, size)``. The first has the starts that were given."""
     space, shares = factored.space, _scattered(count, factored.space.size)
-    points, variances = np.zeros((len(y), count, space.size)), space.rows == space.columns
+    points, variances = np.zeros((len(data.y), count, space.size)), space.rows == space.columns
     columns = np.flatnonzero(variances)
     points[..., columns] = 1.5 * 0.02 ** (shares[:, columns] ** 2)
     for setting in space.numbers:
         span = setting.columns
-        points[..., span] = _angles(setting.unknown, shares[:, span], y, peaks.get(setting.name))
+        points[..., span] = _angles(setting.unknown, shares[:, span], data, peaks.get(setting.name))
         if setting.unknown.start is not None:
             points[:, 0, setting.columns] = setting.unknown.start
     if given := [cov for cov in space.evolutions if cov.start is not None]:
@@ -114,7 +118,7 @@ def _series_of(space: ParameterSpace, owners: Integers) -> Array:
 
 
 def from_screening(
-    likelihood: Likelihood, model: Model, data: Data, n_starts: int
+    likelihood: PointLikelihood, model: Model, data: Data, n_starts: int
 ) -> tuple[Objective, Array]:
     """Each candidate is judged at the best common scale c of a series' variances.
 
@@ -133,7 +137,7 @@ def from_screening(
     )
     for _ in range(_RESCALINGS):
         objective = Objective(likelihood, Factored(space, variances))
-        points = _candidates(objective.factored, series.data.y, count, peaks)
+        points = _candidates(objective.factored, series.data, count, peaks)
         points = points.reshape(-1, space.size)
         gradients = np.zeros(points.shape)
         values = objective.values(points, members, gradients if scalable else None)

@@ -16,7 +16,8 @@ from dlmcov._base.reports import Report, Table
 from dlmcov._base.types import Array, Flags
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.data.labels import labelled_frame
-from dlmcov.estimation.mle import estimate, space_of
+from dlmcov.estimation.mle import estimate
+from dlmcov.estimation.posing import space_of
 from dlmcov.estimation.result import MLEResult
 from dlmcov.evaluation.memory import best_obs_discount, check_free_discount
 from dlmcov.filtering.filter import run_filter
@@ -140,7 +141,7 @@ def run_candidate(
     prior_rows = max(max(n_rows // 2, _default_skip(n_rows)) if skip is None else skip, 2)
     if model._unknowns:
         structure = "full" if method.obs_structure == "full" else "diagonal"
-        found = estimate(model, data, prior, space_of(model, structure))[0][0]
+        found = estimate(model, data, prior, space_of(model, structure))[0]
         model, n_parameters = found.model, found.n_parameters
         if "obs_cov" in found.parameters and _is_regular(found):
             prior = replace(given, obs_cov=found.obs_cov, weight=found.n_rows)

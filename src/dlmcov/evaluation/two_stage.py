@@ -15,7 +15,8 @@ from dlmcov._base.caching import cached_property
 from dlmcov._base.matrices import diagonals, outer
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.arrays import Data
-from dlmcov.estimation.mle import estimate, space_of
+from dlmcov.estimation.mle import estimate
+from dlmcov.estimation.posing import space_of
 from dlmcov.estimation.result import MLEResult
 from dlmcov.evaluation.select import Candidate, run_candidate
 from dlmcov.filtering.filter import run_filter
@@ -51,7 +52,7 @@ class TwoStage:
     @cached_property
     def _found(self) -> MLEResult:
         model, series = self.family(1, lambda _: Free()), np.ascontiguousarray(self._rows[0].T)
-        return estimate(model, Data(series), None, space_of(model))[0]
+        return estimate(model, Data(series), None, space_of(model))
 
     @cached_property
     def _errors(self) -> tuple[Array, Array]:

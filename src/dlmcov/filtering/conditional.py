@@ -110,5 +110,6 @@ def condition_on_lags(
         plain = system.given_lags(data.y, data.exog, lags, noise)
     start = State.start(plain.system, Method(), prior, len(data.y))
     start["row"][:] = first
-    rows = Data(np.ascontiguousarray(plain.y), plain.exog, data.obs_scale_root, data.labels)
+    y = np.ascontiguousarray(plain.y)
+    rows = Data(y, plain.exog, data.obs_scale_root, data.labels, times=data.times)
     return Conditional(start, rows, plain.offset, first, lags)

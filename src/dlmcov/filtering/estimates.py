@@ -48,8 +48,8 @@ class Estimates(Named, CovarianceEstimate):
     @abstractmethod
     def _forecast_start(self) -> tuple[State, Labels, Calendar | None]: ...
 
-    def _final(self, values: Array) -> Any:
-        values, status = values.copy(), self._current()["status"]
+    def _final(self, state: State, values: Array) -> Any:
+        values, status = values.copy(), state["status"]
         if np.count_nonzero(status):
             values[status[:, 0] != 0] = np.nan
         return values if self._batch else values[0]
@@ -57,27 +57,27 @@ class Estimates(Named, CovarianceEstimate):
     @property
     def obs_cov(self) -> Array:
         """The estimate of Σ, ``(p, p)``."""
-        return self._final(self._current().error_cov)
+        return self._final(state := self._current(), state.error_cov)
 
     @property
     def state_mean(self) -> Array:
         """m, ``(d,)``; ``(d, p)`` for a `MatrixDLM`."""
-        return self._final(self._current().mean)
+        return self._final(state := self._current(), state.mean)
 
     @property
     def state_cov(self) -> Array:
         """P, ``(d, d)``; relative to Σ for a `MatrixDLM`."""
-        return self._final(self._current().cov)
+        return self._final(state := self._current(), state.cov)
 
     @property
     def loglik(self) -> Any:
         """The sum of the one-step log predictive densities."""
-        return self._final(self._current()["loglik"][:, 0])
+        return self._final(state := self._current(), state["loglik"][:, 0])
 
     @property
     def weight(self) -> Any:
         """n: how many rows the estimate of Σ is worth, the prior included."""
-        return self._final(self._current()["weight"][:, 0])
+        return self._final(state := self._current(), state["weight"][:, 0])
 
     @property
     def n_rows(self) -> int:
@@ -88,7 +88,9 @@ class Estimates(Named, CovarianceEstimate):
     def shrinkage(self) -> Any:
         """The share that ``obs_structure`` takes off the correlations: 0 for "full"."""
         state = self._current()
-        return self._final(state["shrinkage"][:, 0] + (state.method.obs_structure == "diagonal"))
+        return self._final(
+            state, state["shrinkage"][:, 0] + (state.method.obs_structure == "diagonal")
+        )
 
     @property
     def estimator(self) -> str:
@@ -112,12 +114,13 @@ class Estimates(Named, CovarianceEstimate):
                 f'estimator="{state.method.name}" has no standard errors for Σ; filter a '
                 'DLM with estimator="scoring", or use dlmcov.mle or dlmcov.gibbs'
             )
-        return SamplingCov(*map(self._final, sampling_cov(state)))
+        return SamplingCov(*(self._final(state, part) for part in sampling_cov(state)))
 
     def forecast(
         self,
-        h: int,
+        h: int | None = None,
         *,
+        times: Any = None,
         exog: Any = None,
         given: Any = None,
         obs_scale: Any = None,
@@ -128,6 +131,9 @@ class Estimates(Named, CovarianceEstimate):
 
         Parameters
         ----------
+        times : (h,) or (B, h) array_like, or a duration
+            If the data had times: those to forecast at, as numbers or dates like the data's, and
+            then ``h`` may be left out. By default the rows are one unit apart, or a duration.
         exog : (h, n_exog) array_like or data frame
             The regressors of those rows, if the model has any.
         given : (h, p) array_like or data frame
@@ -139,6 +145,7 @@ class Estimates(Named, CovarianceEstimate):
         """
         state, labels, calendar = self._forecast_start()
         shape = len(state.records), state.n_rows, self.model.n_series
-        origin = Origin(shape, state.system.n_exog, labels, calendar, self._batch)
+        n_exog, last = self.model.n_exog, state.last_times
+        origin = Origin(shape, n_exog, labels, calendar, self._batch, last_times=last)
         ahead = partial(predict, state, rng, as_count(n_paths, "n_paths", 2))
-        return make_forecast(origin, ahead, h, exog, given, obs_scale)
+        return make_forecast(origin, ahead, h, exog, given, obs_scale, times)

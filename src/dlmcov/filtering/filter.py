@@ -32,6 +32,7 @@ def filter(
     estimator: str = "spectral",
     obs_discount: float = 1.0,
     exog: Any = None,
+    times: Any = None,
     obs_scale: Any = None,
     obs_structure: str = "full",
     dof: float | None = None,
@@ -55,6 +56,11 @@ def filter(
     obs_discount : float
         β in (0, 1]. Below 1, the estimate follows a drifting Σ over about ``1 / (1 - β)`` rows.
     exog : (T, n_exog) or (B, T, n_exog) array_like, or a frame
+    times : (T,) or (B, T) array_like, or a duration
+        When each row was observed: rising numbers, or the unit, such as ``"1h"``, in which to read
+        the data's own dates. The model is then read in continuous time. Its ``evolution_cov``,
+        discounts and dampings are for one unit, and its periods are in units. The prior stands one
+        unit before the first row. A row that only pads a batch may have NaN for its time.
     obs_scale : (T,) or (T, p) array_like, or a frame
         Known multipliers of each row's error variances; the correlations stay.
     obs_structure : {"full", "diagonal", "shrunk"}
@@ -90,7 +96,7 @@ def filter(
     check_choice(keep, "keep", KEPT)
     check_choice(on_error, "on_error", ("raise", "flag"))
     n_threads = thread_count(n_threads)
-    data = read_data(system.sizes, y, exog, n_threads=n_threads, obs_scale=obs_scale)
+    data = read_data(system.sizes, y, exog, n_threads=n_threads, obs_scale=obs_scale, times=times)
     fit = run_filter(model, data, prior, method, keep, n_threads, on_error)
     warn_of_runaway(fit._current(), data.labels)
     return fit
@@ -115,7 +121,7 @@ def run_filter(
     defer_paths: bool = False,
 ) -> FilterResult:
     """This is `filter`, once its arguments are checked."""
-    system, (n_batch, _, p) = model._system, data.y.shape
+    system, (n_batch, _, p) = model._system_for(data), data.y.shape
     judges_start = False
     if data.obs_scale_root is not None:
         method = method.taking("obs_scale")
@@ -128,6 +134,7 @@ def run_filter(
     names = _path_names(system, method, prior, keep)
     kept = data.copy() if names else None
     state, arrays, route = filter_lazily(start, kept or data, names, n_threads, defer_paths)
+    state.keep_times(data)
     if on_error == "raise":
         context = 'in series {} of the batch (on_error="flag" keeps the others), '
         raise_first_failure(state, data.labels, context=context if data.batch else "")

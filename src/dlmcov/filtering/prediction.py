@@ -55,18 +55,19 @@ def _exact_scale(sampler: PathSampler, rows: Array, places: Integers) -> Array:
     loadings = designs[:, steps, series % designs.shape[2]]  # A conjugate model has one for all.
     signal = np.zeros((n_batch, len(places), h, designs.shape[2]))
     # The places are in order of their steps, and those of step t run from ends[t] to ends[t + 1].
-    ends, transitions = np.searchsorted(steps, np.arange(h + 1)), system.transition
+    ends = np.searchsorted(steps, np.arange(h + 1))
+    transitions = system.transitions_of(first, sampler.future)
     moved = np.empty(loadings.shape)
     for t in range(h):
         earlier, now = slice(ends[t]), slice(ends[t], ends[t + 1])
         if transitions is not None:
-            moved[:, earlier] = moved[:, earlier] @ transitions[(first + t) % len(transitions)].T
+            moved[:, earlier] = moved[:, earlier] @ transitions[:, t % transitions.shape[1]].mT
         moved[:, now] = loadings[:, now] @ covs[:, t]
         signal[:, : now.stop, t] = moved[:, : now.stop] @ designs[:, t].mT
     for t in range(steps[-1], 0, -1):
         later = slice(ends[t], None)
         if transitions is not None:
-            loadings[:, later] = loadings[:, later] @ transitions[(first + t) % len(transitions)]
+            loadings[:, later] = loadings[:, later] @ transitions[:, t % transitions.shape[1]]
         signal[:, later, t - 1] = loadings[:, later] @ covs[:, t - 1] @ designs[:, t - 1].mT
     signal *= student(dof, p).share if dof else 1
     signal = system.signal_cov(signal, state.obs_cov[:, series, None])
@@ -80,7 +81,7 @@ def predict(state: State, rng: Seed, n_paths: int, future: Data) -> Moments:
     rng = rng if rng is None else as_generator(rng)  # It is checked even where nothing is drawn.
     check_forecast(state, h)
     dof = state.method.forecast_dof(system, state.method.obs_discount * state["weight"][:, 0])
-    sampler = PathSampler(state.held(), future, dof)
+    sampler = PathSampler(state.held(future.steps[:, 0]), future, dof)
     if system.is_linear or h == 1:
         mean, rows = _exact_moments(sampler, h)
         find_scale = partial(_exact_scale, sampler, rows)

@@ -20,9 +20,12 @@ from dlmcov.filtering.estimates import Estimates
 from dlmcov.filtering.failures import describe_failure, raise_first_failure
 from dlmcov.filtering.paths import KEPT, Paths
 from dlmcov.filtering.routes.choose import name_route
+from dlmcov.filtering.smoothing.between import smooth_at
 from dlmcov.filtering.smoothing.result import Smoothed, smooth
 from dlmcov.filtering.state import State
+from dlmcov.filtering.streams.batch import OnlineFilterBatch, prior_states
 from dlmcov.filtering.streams.checkpoint import Checkpoint
+from dlmcov.filtering.streams.members import Roster
 from dlmcov.filtering.streams.online import OnlineFilter
 from dlmcov.filtering.summary import summarize
 from dlmcov.forecasting.metrics import Metrics, score_forecasts
@@ -56,6 +59,8 @@ class FilterResult(Estimates):
 
     @cached_property
     def _calendar(self) -> Calendar | None:
+        if self._state.system.is_continuous:
+            return None
         return calendar_of(self._labels.index, self.n_rows)
 
     def _kept_data(self, purpose: str) -> Data:
@@ -72,8 +77,11 @@ class FilterResult(Estimates):
         member = as_member(member, len(self._state.records) if self._batch else None)
         state = replace(self._state, records=self._state.records[member][None])
         data = self._data and self._data.of(member)
-        parts = state, self._prior.of(member), self.paths._of(member), data
-        return FilterResult(self.model, *parts, self._labels, False, self._route, self.kernel)
+        parts, labels = (state, self._prior.of(member), self.paths._of(member), data), self._labels
+        if data and data.times is not None and labels.date_scale is None:
+            labels = replace(labels, index=data.times[0])
+            parts = (*parts[:3], data._replace(labels=labels))
+        return FilterResult(self.model, *parts, labels, False, self._route, self.kernel)
 
     def __repr__(self) -> str:
         batch = f"a batch of {len(self._state.records)}, " if self._batch else ""
@@ -120,9 +128,20 @@ class FilterResult(Estimates):
             advice = advice_on_scoring(self._state, self._prior, data, arrays)
         return summarize(self, data, arrays, advice)
 
-    def smooth(self) -> Smoothed:
-        """The states and signals given all the rows, with Σ at its final estimate."""
+    def smooth(self, *, times: Any = None, exog: Any = None) -> Smoothed:
+        """The states and signals given all the rows, with Σ at its final estimate.
+
+        Parameters
+        ----------
+        times : (n,) or (B, n) array_like, optional
+            If the data had times: where to read the estimates, in place of at the rows. They are
+            numbers or dates like the data's, and may lie between the rows or after them.
+        exog : (n, n_exog) array_like or data frame
+            The regressors at those times, if the model has any.
+        """
         data = self._kept_data("smooth()")
+        if times is not None or exog is not None:
+            return smooth_at(self.model, self._state, self._prior, data, times, exog)
         is_shared = self._route == "shared" and self._batch
         filtered = self.paths._unread("state_mean") if is_shared else None
         return smooth(self.model, self._state, self._prior, data, filtered)
@@ -134,11 +153,14 @@ class FilterResult(Estimates):
             variances = variances[..., None] * diagonals(paths.obs_cov)[..., None, :]
         return coefficients_of(self.model, paths.state_mean, variances, self._labels)
 
-    def online(self) -> OnlineFilter:
-        """A filter that goes on from here. This result stays as it is."""
+    def online(self) -> Any:
+        """An `OnlineFilter` or an `OnlineFilterBatch` that goes on from here. This result stays."""
+        state, labels = self._state.copy(), replace(self._labels, index=None)
+        if self._batch:
+            batch = Roster.first(len(state.records)), prior_states(state, self._prior)
+            return OnlineFilterBatch(Checkpoint(self.model, state, labels, None, *batch))
         self._require_one_series("online()")
-        labels = replace(self._labels, index=None)
-        return OnlineFilter(Checkpoint(self.model, self._state.copy(), labels, self._calendar))
+        return OnlineFilter(Checkpoint(self.model, state, labels, self._calendar))
 
     def to_frame(self, name: str = "forecast_mean") -> Any:
         """One of the `Paths` as a pandas frame; a matrix gets two levels of columns."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from dlmcov._base.errors import warn
 from dlmcov._base.matrices import diagonals
+from dlmcov._base.types import Integers
 from dlmcov.data.labels import Labels
 from dlmcov.filtering.state import State
 
@@ -24,12 +25,12 @@ def _warn_of_runaway_discounts(state: State) -> None:
     sizes = [stop - start for start, stop in system.discount_spans.tolist()]
     if system.nested or sizes in ([], [system.n_states]):
         return
-    moved = state.root
-    if system.transition is not None:
-        moved = moved @ system.transition[min(state.n_rows, len(system.transition) - 1)].T
+    moved, steps = state.root, state.usual_steps
+    if (transitions := system.transitions_over(steps, state.n_rows)) is not None:
+        moved = moved @ transitions.mT
     with np.errstate(all="ignore"):
-        both = np.concatenate([moved, state.next_inflation_roots()], axis=1)
-        growth = _log_volume(both) - _log_volume(moved) + np.log(system.discounts) @ sizes
+        both = np.concatenate([moved, state.next_inflation_roots(steps)], axis=1)
+        growth = _log_volume(both) - _log_volume(moved) + steps * (np.log(system.discounts) @ sizes)
         excess = np.exp(growth / system.n_series)
     excess = excess[np.isfinite(growth) & (state["status"][:, 0] == 0)]
     if excess.max(initial=0) > _TOLERATED_INFLATION:
@@ -40,11 +41,11 @@ def _warn_of_runaway_discounts(state: State) -> None:
         )
 
 
-def warn_of_runaway_estimate(state: State, labels: Labels) -> None:
+def warn_of_runaway_estimate(state: State, labels: Labels, members: Integers | None = None) -> None:
     """Warn of a variance that the series' own changes rule out.
 
     Under a drift that the model lacks, a larger S lowers the gain of a fixed Ω. The errors then
-    grow, and Algorithm 1 takes that for more noise.
+    grow, and Algorithm 1 takes that for more noise. A stream's ``members`` have numbers.
     """
     system = state.system
     if system.evolution is None or system.integrates_obs_cov or not state.method.rules.may_run_away:
@@ -52,7 +53,9 @@ def warn_of_runaway_estimate(state: State, labels: Labels) -> None:
     excess, member, series = system.core.largest_excess(state.records)
     if excess > _TOLERATED_EXCESS:
         name = labels.series_names(system.n_series)[series]
-        where = f" of member {member}" * (len(state.records) > 1)
+        where = f" of member {member if members is None else members[member]}" * (
+            len(state.records) > 1
+        )
         warn(
             f"the estimate of Σ has run away: series {name!r}{where} has the variance "
             f"{state.obs_cov[member, series, series]:.3g}, at least {2 * excess:.0f} times what "
@@ -61,7 +64,7 @@ def warn_of_runaway_estimate(state: State, labels: Labels) -> None:
         )
 
 
-def warn_of_runaway(state: State, labels: Labels) -> None:
+def warn_of_runaway(state: State, labels: Labels, members: Integers | None = None) -> None:
     if state.system.is_discounted:
         _warn_of_runaway_discounts(state)
-    warn_of_runaway_estimate(state, labels)
+    warn_of_runaway_estimate(state, labels, members)

@@ -50,8 +50,12 @@ def advance(
     n_threads: int = 1,
     cancelled: Cancelled = None,
     sums: tuple[Array, Array, Array, Array] | None = None,
+    at_once: bool = False,
 ) -> None:
-    """Filter the rows in place. A series that fails stops there, and its record says why."""
+    """Filter the rows in place. A series that fails stops there, and its record says why.
+
+    Work that is done ``at_once`` cannot be interrupted.
+    """
     y, _, obs_scale_root = rows = data[:3]
     if obs_scale_root is not None:
         state.system.check_errors(obs_scale_root)
@@ -64,6 +68,9 @@ def advance(
         filling = y.shape[1] if np.isnan(y[:, 0]).any() else state.system.n_lags
         for path in paths.values():  # A row that only fills the lags has no forecast.
             path[:, :filling] = np.nan
+    if at_once:
+        with serial_blas(state.system.size):
+            return kernel.filter_at_once(state.records, *rows, paths)
     if len(y) == 1:
         with serial_blas(state.system.size):
             return kernel.filter(state.records, *rows, paths, sums, 0, 1, cancelled)

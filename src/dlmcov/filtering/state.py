@@ -6,9 +6,11 @@ import numpy as np
 
 from dlmcov._base.limits import FEW_DOUBLES, check_memory
 from dlmcov._base.matrices import squared
-from dlmcov._base.types import Array, Members
+from dlmcov._base.types import Array, Integers, Members
 from dlmcov._kernels import Kernel
 from dlmcov._matrices import triangular_roots
+from dlmcov.data.arrays import Data
+from dlmcov.data.row_times import usual_steps
 from dlmcov.filtering.estimators.table import ESTIMATORS
 from dlmcov.filtering.method import Method, student
 from dlmcov.models.prior import FullPrior
@@ -86,23 +88,60 @@ class State:
         state.records[:, :size] = self.records[:, :size]
         return state
 
+    @property
+    def common_method(self) -> Method:
+        """The method whose state has just the fields that every estimator has."""
+        return Method(obs_structure=self.method.obs_structure)
+
     def earlier(self, name: str) -> "State":
         """A view of a state that the estimator keeps in this field, to filter rows again."""
-        method = Method(obs_structure=self.method.obs_structure)
-        fields = self.system.core.fields("known", method.obs_structure)[0]
-        return State(self.system, method, self[name], fields)
+        fields = self.system.core.fields("known", self.method.obs_structure)[0]
+        return State(self.system, self.common_method, self[name], fields)
 
-    def held(self) -> "State":
-        """A copy in which Σ stays where it is, and the discounts' Ω at that of the next row."""
+    def held(self, steps: Array | None = None) -> "State":
+        """A copy in which Σ stays where it is, and the discounts' Ω at that of the next row.
+
+        In continuous time that row is ``steps`` ahead, and its Ω is held for each unit of time.
+        """
         state = self.with_method(Method(kernel=self.method.kernel, dof=self.method.dof))
         if not self.system.is_discounted:
             return state
-        return replace(state, system=self.system.holding(self.next_inflation_roots()))
+        steps = np.ones(1) if steps is None else steps
+        roots = self.next_inflation_roots(steps) / np.sqrt(steps)[:, None, None]
+        return replace(state, system=self.system.holding(roots))
 
-    def next_inflation_roots(self) -> Array:
+    def next_inflation_roots(self, steps: Array) -> Array:
         """The roots of what the discounts add to Ω at the next row, or at the model's last."""
-        row = min(self.n_rows, (self.system.n_rows or self.n_rows + 1) - 1)
-        return self.kernel().next_inflation_roots(self.records, row)
+        rows = np.minimum(self.rows, (self.system.n_rows or 2**62) - 1)
+        return self.kernel().next_inflation_roots(self.records, rows, steps + np.zeros(len(rows)))
+
+    def in_continuous_time(self, system: System) -> "State":
+        """The same prior, for the model's continuous form."""
+        state = State.blank(system, self.method, len(self.records))
+        for name in system.core.fields("known", self.method.obs_structure)[0]:
+            state[name][:] = np.nan if name == "times" else self[name]
+        return state
+
+    def keep_times(self, data: Data, before: Array | float = np.nan) -> None:
+        """Note a usual step and the last time, given those ``before`` these rows."""
+        if data.times is not None:
+            kept = self["times"]
+            kept[:] = before
+            kept[:, 1] = np.fmax(kept[:, 1], np.fmax.reduce(data.times, axis=1))
+            if data.y.shape[1] > 2:
+                kept[:, :1] = usual_steps(data.steps)
+
+    @property
+    def last_times(self) -> Array | None:
+        """Each member's, which is NaN before its first row; None in discrete time."""
+        return self["times"][:, 1].copy() if self.system.is_continuous else None
+
+    @property
+    def usual_steps(self) -> Array:
+        """Each member's, as its last block of rows had it; one unit if there was none."""
+        return (
+            np.nan_to_num(self["times"][:, 0], nan=1) if self.system.is_continuous else np.ones(1)
+        )
 
     def of(self, members: Members) -> "State":
         """The state of some members. With a slice, the records are shared."""
@@ -111,6 +150,11 @@ class State:
     def kernel(self, *flags: bool, **named: bool) -> Kernel:
         """The flags are those of `make_kernel`."""
         return make_kernel(self.system, self.method, len(self.records), *flags, **named)
+
+    @property
+    def rows(self) -> Integers:
+        """How many rows each member has had."""
+        return self["row"][:, 0].astype(np.int64)
 
     @property
     def n_rows(self) -> int:

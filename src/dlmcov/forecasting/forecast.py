@@ -177,12 +177,19 @@ def make_forecast(
     exog: Any,
     given: Any,
     scale: Any,
+    times: Any = None,
 ) -> Forecast:
     """``predict`` takes the rows to come. The other arguments are the user's, with obs_scale."""
+    arguments = {"exog": exog, "given": given, "obs_scale": scale}
+    if origin.last_times is not None:
+        origin = origin.at_times(h, times, **arguments)
+        h = np.asarray(origin.times).shape[1]
+    elif times is not None:
+        raise ValueError("times is for a model in continuous time; give the data their times too")
     h, names = as_count(h, "h"), origin.labels.series_names(origin.shape[2])
     size = 3 * h * origin.shape[0] * origin.shape[2]
     check_memory(size, f"a forecast of {h:,} steps", "forecast fewer steps")
-    origin = origin.dated_by(h, exog=exog, given=given, obs_scale=scale)
+    origin = origin.dated_by(h, **arguments)
     distribution = predict(origin.read_future(h, exog, scale))
     if given is not None:
         distribution = conditioned(distribution, origin.read_given(h, given))

@@ -30,6 +30,7 @@ class Scales(NamedTuple):
     stillness: Array  # (B or 1, 1): the most that a regressor's square exceeds its changes'
     tightness: float
     centre: Array | float
+    step: Array | None = None  # (B or 1, 1): the usual one, in continuous time
 
 
 def _squared_loadings(part: Component) -> Array:
@@ -55,6 +56,18 @@ def _variances_through_design(part: Component, effect: Array) -> Array:
     return variances_for_effects(np.ascontiguousarray(effect), _squared_loadings(part))
 
 
+def _in_units_of_time(part: Component, variances: Array, effect: Array, step: Array) -> Array:
+    """A state that shows through k others moves the series by Δ^k times as much in a step Δ."""
+    if part.transition is None:
+        return variances
+    if part.kind == "polynomial":
+        return variances / step ** (2 * (np.arange(part.n_states) // effect.shape[1]))
+    # The second state of a wave never shows more than the first.
+    least = np.tile(effect, part.n_states // effect.shape[1] + 1)[:, : part.n_states]
+    is_second = ~part.design.any(axis=(0, 1))
+    return np.where(is_second, np.maximum(variances / step**2, least), variances)
+
+
 def _minnesota(noise: Array, n_lags: int, tightness: float, centre: Any) -> tuple[Array, Array]:
     """Φ_l[i, j] has deviation (tightness / l) σ_i / σ_j, and half that if i ≠ j."""
     n_batch, p = noise.shape
@@ -71,6 +84,8 @@ def unit_variances(components: Sequence[Component], scales: Scales, effect: Arra
     variances, exog_used = [], 0
     for part in components:
         variance = _variances_through_design(part, effect)
+        if scales.step is not None:
+            variance = _in_units_of_time(part, variance, effect, scales.step)
         if part.n_lags or part.n_exog:
             sizes = scales.exog_square[:, exog_used : exog_used + part.n_exog]
             if part.n_lags:

@@ -12,18 +12,21 @@ from dlmcov._base.caching import cached_property
 from dlmcov._base.checks import as_count, as_floats
 from dlmcov._base.limits import check_dimensions
 from dlmcov._base.types import Array
+from dlmcov._base.values import ByValue
+from dlmcov.data.arrays import Data
 from dlmcov.models.assembly import assemble, state_spans
 from dlmcov.models.bvar import VarSystem, minnesota_start
 from dlmcov.models.component import Component, make_component, refuse_free
 from dlmcov.models.conjugate import ConjugateSystem, DifferencedSystem
+from dlmcov.models.continuous import ContinuousSystem, in_continuous_time
 from dlmcov.models.default_state import Scales, conjugate_start, dlm_start
 from dlmcov.models.free import Free, Unknown
 from dlmcov.models.names import part_names, state_names
 from dlmcov.models.system import System
 
 
-class Model:
-    """What `DLM` and `MatrixDLM` have in common."""
+class Model(ByValue):
+    """What `DLM` and `MatrixDLM` have in common. Models are immutable, and compare by value."""
 
     n_series: int
     _components: tuple[Component, ...]
@@ -45,6 +48,9 @@ class Model:
     def _value(self) -> tuple[Any, ...]:
         return self._system.conjugate, self.n_series, self._nested, self._components
 
+    def _definition(self) -> Any:
+        return self._value()
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError(f"cannot set {name}: a model is immutable, so build another")
 
@@ -58,6 +64,14 @@ class Model:
     @cached_property
     def _system(self) -> System:
         return assemble(self._components, self.n_series, self._nested)
+
+    @cached_property
+    def _continuous(self) -> ContinuousSystem:
+        return in_continuous_time(self._components, self._system)
+
+    def _system_for(self, data: Data) -> System:
+        """Rows that have times read the model in continuous time."""
+        return self._system if data.times is None else self._continuous
 
     def _with_evolution(self, evolution: Array) -> Self:
         """The same model with this constant Ω, in the parts that have one."""

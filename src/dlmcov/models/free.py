@@ -1,21 +1,23 @@
 """Settings that are left to the data."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
 from dlmcov._base.checks import as_covariance, as_floats, check_choice
 from dlmcov._base.matrices import diagonal_matrices, read_only
 from dlmcov._base.types import Array, Integers
+from dlmcov._base.values import ByValue
 from dlmcov._matrices import ar_coefficients
 from dlmcov.models.dynamics import partial_correlations
 
+_LEAST_SHARE = 1e-6  # of a state that outlasts a usual step in continuous time
 ALMOST_ONE = 1 - 1e-6  # the search stops short of a unit root, which has no stationary start
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Free:
+class Free(ByValue):
     """Stands for a builder's setting that `mle` is to estimate, or `gibbs` to sample.
 
     Parameters
@@ -96,6 +98,7 @@ class FreeNumbers:
     low: float
     high: float
     start: Array | None  # as angles
+    power: float = field(default=1.0, kw_only=True)  # to which each number is then raised
 
     @classmethod
     def of(
@@ -117,19 +120,37 @@ class FreeNumbers:
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return self.low, self.high
+        return self.low**self.power, self.high**self.power
+
+    def _with_range(self, low: float, high: float, power: float = 1.0) -> Self:
+        moved = replace(self, low=low, high=high, power=power)
+        if self.start is None:
+            return moved
+        return replace(moved, start=moved.angles(self.values(self.start[None])[0]))
+
+    def for_steps_of(self, step: float) -> Self:
+        """The same setting in continuous time, searched by the share that is left after a step.
+
+        So the search is as well scaled in any unit of time.
+        """
+        return self._with_range(max(self.low, _LEAST_SHARE, 1e-250**step), self.high, 1 / step)
 
     def values(self, angles: Array) -> Array:
         """Map angles ``(n, size)`` to values ``(n, *shape)``."""
-        return (self.low + (self.high - self.low) * np.sin(angles) ** 2).reshape(-1, *self.shape)
+        return (self._bounded(angles) ** self.power).reshape(-1, *self.shape)
+
+    def _bounded(self, angles: Array) -> Array:
+        return self.low + (self.high - self.low) * np.sin(angles) ** 2
 
     def jacobian(self, angles: Array) -> Array:
         """The derivatives ``(n, size, size)`` have a row for each angle."""
-        return diagonal_matrices((self.high - self.low) * np.sin(2 * angles))
+        slopes = self.power * self._bounded(angles) ** (self.power - 1)
+        return diagonal_matrices(slopes * (self.high - self.low) * np.sin(2 * angles))
 
     def angles(self, values: Array) -> Array:
         """The angles of one setting, a little inside the bounds, where the gradient is not zero."""
-        shares = (np.ravel(values) - self.low) / (self.high - self.low)
+        bounded = np.sign(np.ravel(values)) * np.abs(np.ravel(values)) ** (1 / self.power)
+        shares = (bounded - self.low) / (self.high - self.low)
         if not ((shares > -1e-2) & (shares < 1 + 1e-5)).all():
             raise ValueError(f"the start of {self.setting} is not a possible value; leave it out")
         return np.arcsin(np.sqrt(shares.clip(1e-6, 1 - 1e-4)))
@@ -141,6 +162,13 @@ class FreePeriod(FreeNumbers):
     @property
     def bounds(self) -> tuple[float, float]:
         return 1 / self.high, 1 / self.low
+
+    def for_steps_of(self, step: float) -> Self:
+        """The periods that are tried span at least two steps, unless the start is shorter."""
+        started = 0 if self.start is None else 2 * self._bounded(self.start).item()
+        return self._with_range(
+            self.low / max(step, 1), min(max(self.high / step, started), self.high)
+        )
 
     def values(self, angles: Array) -> Array:
         return 1 / super().values(angles)
@@ -174,7 +202,7 @@ class FreeCoefficients(FreeNumbers):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return -np.inf, np.inf
+        return (-np.inf, np.inf) if self.low < 0 else super().bounds
 
     def values(self, angles: Array) -> Array:
         return self._coefficients(super().values(angles)).reshape(-1, *self.shape)

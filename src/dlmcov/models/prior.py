@@ -10,6 +10,7 @@ import numpy as np
 from dlmcov._base.checks import as_flag, as_floats, as_positive, check_covariance, expand_covariance
 from dlmcov._base.matrices import read_only
 from dlmcov._base.types import Array, Members
+from dlmcov._base.values import ByValue
 from dlmcov.data.labels import Labels, Names, match_columns, names_of, with_rows_as_columns
 from dlmcov.models.dlm import Model
 from dlmcov.models.system import System
@@ -25,12 +26,12 @@ _ONE_ROW = _Unset(1)
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class Prior(ByValue):
     """What is believed one step before the first observation.
 
     A field left out is filled in by `default_prior`. For a batch, a leading axis on a vector of
     means or on a covariance matrix gives each series its own. A pandas Series or frame is matched
-    to the data by name.
+    to the data by name. Priors are immutable, and compare by value.
 
     Parameters
     ----------
@@ -199,3 +200,15 @@ def given_fields(prior: Prior, model: Model, n_batch: int, labels: Labels) -> di
                 f"{n_batch}; pass one prior for all, or one for each"
             )
     return fields
+
+
+def whole_prior(prior: Any, model: Model, n_batch: int, labels: Labels) -> FullPrior:
+    """A prior that must be complete, as there are no data to fill it in."""
+    prior = as_prior(prior)
+    fields = given_fields(prior, model, n_batch, labels)
+    if absent := [name for name in FIELDS if name not in fields]:
+        raise ValueError(
+            f"prior lacks {' and '.join(absent)}, and there are no data to fill that in; pass "
+            "dlmcov.default_prior(model, first_rows), or use dlmcov.filter(model, rows).online()"
+        )
+    return prior._with(fields)

@@ -41,7 +41,9 @@ def as_period(period: Any, highest_harmonic: int = 1) -> Any:
     if isinstance(period, Free):
         return FreePeriod.of("period", period, (), 1 / LONGEST_PERIOD, 0.4999 / highest_harmonic)
     if as_positive(period, "period") < 2:
-        raise ValueError(f"period must be at least 2, not {period:g}")
+        raise ValueError(
+            f"period must be at least 2, not {period:g}; with times=, use a smaller unit"
+        )
     return float(period)
 
 

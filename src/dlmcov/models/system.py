@@ -7,10 +7,10 @@ import numpy as np
 
 from dlmcov._base.caching import cached_property
 from dlmcov._base.errors import warn
-from dlmcov._base.types import Array, Integers, Members
+from dlmcov._base.types import Array, Flags, Integers, Members
 from dlmcov._kernels import CoreModel
 from dlmcov._matrices import stationary_cov
-from dlmcov.data.arrays import Sizes
+from dlmcov.data.arrays import Data, Sizes
 
 
 class Simulator(Protocol):
@@ -70,6 +70,7 @@ class System:
     conjugate: ClassVar[bool] = False
     integrates_obs_cov: ClassVar[bool] = False  # The log-likelihood has Σ integrated out exactly.
     differenced: ClassVar[bool] = False
+    is_continuous: ClassVar[bool] = False
     has_proper_default: ClassVar[bool] = False  # a prior that is neither diffuse nor corrected
 
     def __getstate__(self) -> dict[str, Any]:
@@ -81,6 +82,9 @@ class System:
     @cached_property
     def core(self) -> CoreModel:
         """Its memoryviews take longer to make than a short series takes to filter."""
+        return self._make_core()
+
+    def _make_core(self) -> CoreModel:
         usual = self.design, self.transition, self.evolution, self.evolution_root
         matrices = (*usual, self.frozen_root, self.noise, self.control)
         integers = self.discount_spans, self.owners, self.regressors, self.stationary
@@ -121,8 +125,27 @@ class System:
             return covs
         covs, block = covs.copy(), np.s_[..., self.stationary[:, None], self.stationary]
         covs[:, self.stationary], covs[:, :, self.stationary] = 0, 0
-        covs[block] = stationary_cov(self.transition[0][block], self.evolution[0][block])
+        covs[block] = stationary_cov(self.transition[0][block], self.first_evolution()[block])
         return covs
+
+    def with_noise_in(self, places: Flags) -> Self:
+        """The same system, in which these entries of Ω, ``(d, d)``, need not be zero."""
+        return self
+
+    def first_evolution(self) -> Array:
+        return np.asarray(self.evolution)[0]
+
+    def transitions_of(self, first_row: int, data: Data) -> Array | None:
+        """Each of these rows' G, ``(B or 1, T or 1, d, d)``; None stands for the identity."""
+        if self.transition is None or len(self.transition) == 1:
+            return None if self.transition is None else self.transition[None]
+        return self.transition[None, first_row : first_row + data.y.shape[1]]
+
+    def transitions_over(self, steps: Array, row: int) -> Array | None:
+        """The G of one row, for each of these steps or for all."""
+        return (
+            None if self.transition is None else self.transition[min(row, len(self.transition) - 1)]
+        )
 
     def of(self, members: Members) -> Self:
         """The system of some members of a batch, which may have matrices of their own."""
@@ -162,7 +185,7 @@ class System:
     @property
     def is_one_level(self) -> bool:
         """Whether a series has a single state at most, which its first row resolves."""
-        return self.n_states <= self.design.shape[-2] and not self.n_exog
+        return self.n_states <= self.design.shape[-2] and not self.sizes.n_exog
 
     @property
     def remembers_obs_cov(self) -> bool:
@@ -213,7 +236,7 @@ class System:
     @property
     def prior_shows_at_once(self) -> bool:
         """Whether F'G of the first row alone takes the prior to its forecast."""
-        return not (self.conjugate or self.n_exog or self.n_lags)
+        return not (self.conjugate or self.sizes.n_exog or self.n_lags)
 
     def forecast_dof(self, weight: Array) -> Array:
         """The forecast's degrees of freedom, where Σ's estimate is worth ``weight`` rows."""

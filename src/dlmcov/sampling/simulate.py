@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike
 from dlmcov._base.checks import as_count, as_covariance, as_generator, as_shaped
 from dlmcov._base.matrices import unshared
 from dlmcov._base.types import Array, Seed
-from dlmcov.data.arrays import check_reach, read_exog, read_obs_scale
+from dlmcov.data.arrays import Data, check_reach, read_exog, read_obs_scale
+from dlmcov.data.row_times import is_duration, read_times, steps_of
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.simulator import Simulator
 from dlmcov.filtering.state import State
@@ -77,6 +78,7 @@ def simulate(
     initial_state: ArrayLike | None = None,
     initial_lags: ArrayLike | None = None,
     exog: Any = None,
+    times: Any = None,
     obs_scale: Any = None,
     dof: float | None = None,
     rng: Seed = None,
@@ -93,6 +95,8 @@ def simulate(
         θ_0; for a VAR it holds the coefficients. By default zero, or drawn for stationary parts.
     initial_lags : float or (order, p) array_like, optional
         The rows before the first, the oldest first; zero by default.
+    times : (n_steps,) or (size, n_steps) array_like, optional
+        When each row is observed, as numbers; see `filter`. θ_0 stands one unit before the first.
     obs_scale, dof
         As for `filter`, whose estimate of Σ then tends to ``obs_cov``. That is the covariance of
         Student-t errors too, if ``dof`` is above 2.
@@ -105,10 +109,19 @@ def simulate(
     (10, 100, 2)
     """
     system = system_of(model)
+    system = system if times is None else model._continuous
     shape = (1 if size is None else as_count(size, "size"), as_count(n_steps, "n_steps"))
     state = true_state(system, shape[1], obs_cov, initial_state, initial_lags, dof)
     obs_scale_root = read_obs_scale(obs_scale, (*shape, system.n_series))
-    regressors, _ = read_exog(system.n_exog, exog, shape)
+    regressors, _ = read_exog(model.n_exog, exog, shape)
+    if times is not None:
+        if is_duration(times):
+            raise ValueError(f"times is {times!r}, but simulate has no dates; pass numbers")
+        times, _ = read_times(times, None, None, shape, True)
+        rows = Data(np.empty((*shape, 0)), regressors)
+        regressors = rows.at_times(times, steps_of(times, empty=np.isnan(times))).exog
     source = Simulator(state, regressors, obs_scale_root, as_generator(rng), with_states=True)
     y, states = draw_series(source, *shape)
+    if times is not None:
+        y[np.broadcast_to(np.isnan(times), shape)] = np.nan
     return Simulation(y[0], states[0]) if size is None else Simulation(y, states)

@@ -10,8 +10,9 @@ from dlmcov._base.matrices import diagonal_matrices, diagonals
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.arrays import Data
 from dlmcov.estimation.batch import Running
-from dlmcov.estimation.mle import estimate, space_of
+from dlmcov.estimation.mle import estimate
 from dlmcov.estimation.parameters import Covariance, free_numbers
+from dlmcov.estimation.posing import space_of
 from dlmcov.estimation.starts import typical_variances
 from dlmcov.filtering.conditional import Conditional, condition_on_lags, independent_groups
 from dlmcov.filtering.failures import describe_failure
@@ -70,7 +71,7 @@ def centred_models(
     centres = {cov.name: cov.start[None] for cov in free if cov.start is not None}
     if len(centres) < len(free):
         space = space_of(model, "diagonal")
-        found = estimate(model, data, prior, space, running=running)[0]
+        found = estimate(model, data, prior, space, running)
         failures.causes.update(found.errors)
         floors = _LEAST_SHARE * typical_variances(model, data, space)
         for name, cov in space.variables.items():

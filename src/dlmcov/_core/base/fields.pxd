@@ -56,6 +56,7 @@ cdef struct State:
     real* started  # whether each series has had a value
     real* start_mean  # the prior of the waiting states
     real* start_var  # (d,), zero for the others
+    real* times  # in continuous time, a usual step and the last time, which the caller keeps
     Held held
     real* estimator_fields[MAX_ESTIMATOR_FIELDS]  # set only by an estimator that has any
 
@@ -120,6 +121,7 @@ cdef inline void place_common_fields(Table* table, State* state, const Model* mo
     state.run_length = field(table, "run_length", p, "count")
     state.squared_changes = field(table, "squared_changes", p, "nonnegative")
     state.plain_cov = field(table, "plain_cov", p * p * model.holds_plain_cov, "covariance")
+    state.times = field(table, "times", 2 * is_continuous(model), "data")
     state.common_size = table.arena.used
 
 

@@ -51,6 +51,24 @@ cdef struct Strided:
     index series_stride
 
 
+cdef struct BlockRates:
+    # A block's eigenvalue in continuous time is -λ - iω.
+    double decay  # λ
+    double frequency  # ω
+    double scale  # c: the block's noise has c² times the intensity of one that does not decay
+    double scale_slope  # d log c / dλ
+
+
+cdef struct Continuous:
+    # The blocks of a model in continuous time; see continuous/steps.pxd.
+    index n_blocks  # 0 in discrete time
+    const int64_t* blocks  # (n_blocks, 3): the kind, the first state and the number of states
+    index spacing  # between the states of a block
+    index n_pairs
+    const int64_t* pairs  # (n_pairs, 2): the blocks between which Ω may not be zero, each pair once
+    Strided rates  # the `BlockRates` of each block
+
+
 cdef struct Model:
     # The series of a batch share sizes and structure, and may differ in their numbers.
     index n_series
@@ -80,6 +98,7 @@ cdef struct Model:
     index n_regressors
     # (n_regressors, 2): the first of the regressor's p states, and its place in [exog, lags]
     const int64_t* regressors
+    Continuous continuous  # The last entry of a row's exog is then its step Δ.
 
 
 cdef struct Method:
@@ -138,6 +157,8 @@ cdef enum:
     PATH_INFLATION_ROOT  # needs `always_square_root`
     PATH_ROTATIONS  # needs `keeps_rotations`
     PATH_DESIGN
+    PATH_IS_INFLATED  # whether the next is written; it must hold zeros
+    PATH_INFLATION  # what smoothers/discount_adjoint.pxd needs of a row whose W was formed
     PATH_INNOVATION
     PATH_GAINS  # H, K and w of the row's innovation form
     PATH_POLAR  # the rotation that takes w to z; needs the general route
@@ -193,7 +214,7 @@ cdef struct Tape:
     # entries, and the model's row first_row + t leads from entry t to the next.
     index first_row
     index n_rows
-    Strided exog  # row t leads to entry t + 1; needed under a control
+    Strided exog  # row t leads to entry t + 1; needed under a control, and for the steps
     double* means
     double* roots
     double* steady  # PATH_STEADY and PATH_WHITE_ERROR
@@ -209,6 +230,9 @@ cdef struct Tape:
     double* bars  # one entry: what is carried back from row to row
     double* starts  # the records before the first row, which say what states wait for a series
     double* transition_bars  # one entry, the gradient in G; it needs `means` and `covs`
+    double* is_inflated  # these three under discounts, whose own gradient needs `covs` too
+    double* inflations
+    double* held_bars  # one entry
 
 
 cdef struct Scores:
@@ -299,6 +323,14 @@ cdef inline bint is_static(const Model* model) noexcept nogil:
     )
 
 
+cdef inline bint is_continuous(const Model* model) noexcept nogil:
+    return model.continuous.n_blocks > 0
+
+
+cdef inline bint transition_varies(const Model* model) noexcept nogil:
+    return model.transition.row_stride or is_continuous(model)
+
+
 cdef inline bint is_tiny(const Model* model) noexcept nogil:
     return model.p <= TINY_SERIES and model.d <= TINY_STATES and not model.conjugate
 
@@ -325,7 +357,7 @@ cdef inline bint has_fixed_system(const Model* model) noexcept nogil:
     return (
         not (model.conjugate or model.n_regressors or model.n_lags or is_static(model))
         and model.noise.data == NULL and not (
-            model.design.row_stride or model.transition.row_stride or model.evolution.row_stride
+            model.design.row_stride or transition_varies(model) or model.evolution.row_stride
             or model.frozen_root.row_stride
         )
     )
@@ -345,7 +377,12 @@ cdef inline index mean_size(const Model* model) noexcept nogil:
 
 cdef inline index innovation_size(index p, index d) noexcept nogil:
     """The doubles that the likelihood's gradient keeps of each row."""
-    return p * (p + 2 * d + 1) + d
+    return p * (p + 2 * d + 1)
+
+
+cdef inline index inflation_size(index d) noexcept nogil:
+    """The doubles of PATH_INFLATION; see `Inflation` in kalman/work.pxd."""
+    return 2 * d * d + 4 * d
 
 
 cdef inline index gains_size(const Model* model) noexcept nogil:
@@ -364,8 +401,8 @@ cdef inline index rotations_size(const Model* model) noexcept nogil:
 
 
 cdef inline index bars_size(index p, index d) noexcept nogil:
-    """The gradients in Σ, Ω, P and m; see smoothers/adjoint.pxd."""
-    return p * p + 2 * d * d + d
+    """The gradients in Σ, Ω, P, m, each log δ and each λ and ω; see smoothers/adjoint.pxd."""
+    return p * p + 2 * d * d + 4 * d
 
 
 cdef inline bint interrupted(Watchdog* watchdog, double effort) noexcept nogil:

@@ -10,11 +10,13 @@ cdef inline index buffered_rows(const State* state) noexcept nogil:
 
 
 cdef inline void copy_exog(real* out, const Matrices* now) noexcept nogil:
-    """Take the row's exog back from its inputs and its design."""
+    """Take the row's exog back from its inputs, its step and its design."""
     cdef const Model* model = now.model
     cdef index k
     if not IN_LANES and now.shift != NULL:
         copy(out, <const real*>now.inputs, model.n_exog)
+    if is_continuous(model):
+        out[model.n_exog - 1] = now.step
     for k in range(model.n_regressors):
         if model.regressors[2 * k + 1] < model.n_exog:
             out[model.regressors[2 * k + 1]] = now.design[model.regressors[2 * k]]
@@ -81,7 +83,7 @@ cdef inline real begin_buffered_row(
     if intervention != NULL:
         intervene(model, state, reciprocal(1.0 + intervention[0]), intervention + 1)
         rescale(scoring_of(state).cov_slopes, 1.0 + intervention[0], n_parameters(p) * d * d)
-    load_matrices(now, row_number(state))
+    load_at_step(now, row_number(state), slot + p + model.n_exog - 1)
     load_inputs(now, Strided(<const double*>(slot + p), 0, 0), 0)
     for k in range(model.n_regressors):
         source = model.regressors[2 * k + 1] - model.n_exog

@@ -146,11 +146,22 @@ cdef inline void advance_tiny_row(
         advance_row(scoring, now, work, obs_discount, p, 4)
 
 
+cdef inline standalone drop_forgotten(const Matrices* now, State* state, Work* work) noexcept nogil:
+    """A step may be so long that the derivatives would cancel to noise. Little of them is left."""
+    cdef index i, p = now.model.p, d = now.model.d
+    cdef bint is_lost = now.forgets
+    for i in range(p):
+        is_lost |= not all_below(work.forecast_cov[i * (p + 1)], 1e10 * state.obs_cov[i * (p + 1)])
+    fill(scoring_of(state).mean_slopes, 0, is_lost * n_parameters(p) * d * (1 + d))
+
+
 cdef inline unrolled advance_derivatives(
     const Matrices* now, const Method* method, State* state, Work* work
 ) noexcept nogil:
     cdef index p = now.model.p, d = now.model.d
     work.watchdog.effort += n_parameters(p) * step_effort(p, d)
+    if not IN_LANES and is_continuous(now.model):
+        drop_forgotten(now, state, work)
     if not IN_LANES or (WIDTH > 1 and not is_tiny(now.model)):
         advance_row(scoring_of(state), now, work, method.obs_discount, p, d)
     elif p == 1:

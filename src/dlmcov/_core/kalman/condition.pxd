@@ -12,7 +12,6 @@ cdef struct Innovation:
     real* design  # H = L⁻¹F', (p, d)
     real* gain  # K, (p, d)
     real* error  # w, (p,)
-    real* scales  # the discounts' D, (d,)
 
 
 cdef inline void factor_forecast(Work* work, bint lapack, index q, index p) noexcept nogil:
@@ -61,8 +60,7 @@ cdef inline void factor_seen(Work* work, const real* cov, index q, index p) noex
 
 
 cdef inline Innovation innovation_at(real* start, index p, index d) noexcept nogil:
-    cdef real* error = start + p * (p + 2 * d)
-    return Innovation(start, start + p * p, start + p * (p + d), error, error + p)
+    return Innovation(start, start + p * p, start + p * (p + d), start + p * (p + 2 * d))
 
 
 cdef inline void find_gains(
@@ -98,5 +96,3 @@ cdef inline void finish_innovation(
     if not IN_LANES and now.obs_scale_root != NULL:
         for i in range(p * p):
             innovation.whitener[i] *= now.obs_scale_root[i % p]
-    for i in range(d):
-        innovation.scales[i] = work.inflation.scales[i] if work.has_inflation else splat(1)

@@ -81,7 +81,9 @@ cdef inline bint condition_if_safe(
         factor(work.obs_root, state.obs_cov, p, False)
     find_gain(work, q, p, d)
     whiten_error(work, q, p)
-    if not is_safe(work, now, state, q, p, d) or (IN_LANES and not is_past_diffuse(work, state, p)):
+    if not is_safe(work, now, state, q, p, d):
+        return False
+    if IN_LANES and (now.forgets or not is_past_diffuse(work, state, p)):
         return False
     condition_cov(state.cov, work, q, d)
     condition_mean(state.mean, work, q, d)

@@ -44,3 +44,13 @@ cdef inline standalone mark_vague(State* state, Work* work, index p) noexcept no
             work.vague[place] = work.is_vague = True
             resolved += not pivot * pivot < VAGUE_RATIO * state.obs_cov[place * (p + 1)]
     state.vague_left[0] = max(state.vague_left[0] - max(resolved, <index>work.is_vague), 0.0)
+
+
+cdef inline standalone renew_diffuse(State* state, const Matrices* now) noexcept nogil:
+    """After a step that `forgets`, the states that it has made vague are diffuse again."""
+    cdef const int64_t* spans = now.model.discount_spans
+    cdef index block, count = 0
+    for block in range(now.model.n_discounts):
+        if VAGUE_RATIO * now.discounts[block] < 1:
+            count += spans[2 * block + 1] - spans[2 * block]
+    state.vague_left[0] = max(state.vague_left[0], <double>count)

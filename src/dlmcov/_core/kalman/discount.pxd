@@ -7,7 +7,8 @@ the blocks come by falling δ, and each adds its rise in 1/δ times the covarian
 blocks before it.
 
 A state is *idle* if the last row said nothing of it. It then keeps its last variance in W, so that
-a gap widens it as a forecast does. If all are idle, the whole W is kept.
+a gap widens it as a forecast does. If all are idle, the whole W is kept. In continuous time it is
+kept for one unit, and taken Δ times. A step of no length leaves all that as it was.
 """
 
 from dlmcov._core.kalman.work cimport *
@@ -88,7 +89,7 @@ cdef inline void fresh_inflation(
             sweep(inflation, j, d, known)
 
 
-cdef inline real find_scales(real* scales, const Held* held, index d) noexcept nogil:
+cdef inline real find_scales(real* scales, const Held* held, real step, index d) noexcept nogil:
     """Turn a fresh W's variances into the D in D W D.
 
     Return 1 if all states are idle, or else 0.
@@ -96,7 +97,7 @@ cdef inline real find_scales(real* scales, const Held* held, index d) noexcept n
     cdef real kept, rounding, all_idle = splat(1)
     cdef index j
     for j in range(d):
-        kept = held.inflation[j * d + j]
+        kept = step * held.inflation[j * d + j]
         rounding = most(1e-14 * kept, splat(1e-300))  # A variance of zero cannot be scaled up.
         kept = where_below(splat(1e-300), kept, kept * rsqrt(kept) * rsqrt(scales[j]), splat(0))
         kept = where_below(rounding, scales[j], kept, splat(0))
@@ -112,19 +113,27 @@ cdef inline void scale_both_sides(real* cov, const real* scales, index d) noexce
             cov[i * d + j] *= scales[i] * scales[j]
 
 
+cdef inline void open_inflation(Inflation inflation, const Held* held, index d) noexcept nogil:
+    copy(inflation.idle, held.idle, d)
+    fill(inflation.swept, -1, d)
+    fill(inflation.kept, 0, d)
+
+
 cdef inline standalone find_inflation(
     Inflation inflation, const Matrices* now, Held held
 ) noexcept nogil:
     """Set inflation.cov = W for M = inflation.rest."""
     cdef index j, d = now.model.d
     cdef real all_idle
+    open_inflation(inflation, &held, d)
     fresh_inflation(inflation, now, d, False)
+    copy(inflation.fresh, inflation.cov, d * d)
     for j in range(d):
         inflation.scales[j] = inflation.cov[j * d + j]
-    all_idle = find_scales(inflation.scales, &held, d)
+    all_idle = find_scales(inflation.scales, &held, now.step, d)
     scale_both_sides(inflation.cov, inflation.scales, d)
     for j in range(d * d):
-        inflation.cov[j] = choose(all_idle, held.inflation[j], inflation.cov[j])
+        inflation.cov[j] = choose(all_idle, now.step * held.inflation[j], inflation.cov[j])
 
 
 cdef inline standalone add_inflation_change(
@@ -159,17 +168,25 @@ cdef inline real of_state(const real* flags, const Model* model, index j) noexce
 
 
 cdef inline standalone hold_inflation(
-    Held held, Inflation inflation, const Model* model, const real* started
+    Held held, Inflation inflation, const Matrices* now, const real* started
 ) noexcept nogil:
     """Keep W for the next row. A state that is vague, or whose series has not begun, keeps none."""
-    cdef index j, d = model.d
-    cdef real resolved
+    cdef const Model* model = now.model
+    cdef index i, j, d = model.d
+    cdef real resolved, share, rate = splat(1) / choose(now.step, now.step, splat(1))
     for j in range(d):
         resolved = 1.0 - of_state(inflation.vague, model, j)
-        held.idle[j] = 1.0 - resolved * of_state(inflation.seen, model, j)
-        inflation.row[j] = resolved * of_state(started, model, j)
-    copy(held.inflation, inflation.cov, d * d)
-    scale_both_sides(held.inflation, inflation.row, d)
+        held.idle[j] = choose(
+            now.step, 1.0 - resolved * of_state(inflation.seen, model, j), held.idle[j]
+        )
+        inflation.kept[j] = resolved * of_state(started, model, j)
+    for i in range(d):
+        share = rate * inflation.kept[i]
+        for j in range(d):
+            held.inflation[i * d + j] = choose(
+                now.step, inflation.cov[i * d + j] * (share * inflation.kept[j]),
+                held.inflation[i * d + j],
+            )
 
 
 cdef inline void note_row(
@@ -189,5 +206,7 @@ cdef inline void note_row(
     for i in range(p):
         work.inflation.seen[i] = is_observed(work.y[i])
         work.inflation.vague[i] = work.vague[i]
-    hold_inflation(state.held, work.inflation, now.model, state.started)
+    hold_inflation(state.held, work.inflation, now, state.started)
+    if not work.has_inflation:
+        fill(work.inflation.kept, 0, d)
     state.holding[0] = flag_below(splat(0), dot(state.held.idle, state.held.idle, d))

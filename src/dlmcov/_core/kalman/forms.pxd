@@ -1,7 +1,7 @@
 """Switching one series' Kalman step between the covariance form and the square-root form."""
 
 from dlmcov._core.kalman.covariance cimport MAX_CANCELLATION, covariance_step
-from dlmcov._core.kalman.diffuse cimport mark_vague
+from dlmcov._core.kalman.diffuse cimport mark_vague, renew_diffuse
 from dlmcov._core.kalman.discount cimport note_row
 from dlmcov._core.kalman.square_root cimport square_root_step
 from dlmcov._core.kalman.work cimport *
@@ -73,6 +73,7 @@ cdef inline Status kalman_step(
 ) noexcept nogil:
     """Take (m, P) past the row work.y, with Σ = S."""
     cdef Status status = OK
+    work.well_conditioned = True  # A refit may hand a root to a row that took the covariance form.
     if (
         is_rooted(state) or method.always_square_root
         or not covariance_step(now, method, state, work, p, d)
@@ -82,6 +83,8 @@ cdef inline Status kalman_step(
         return status
     work.is_vague = False
     fill(work.vague, 0, p)
+    if now.forgets:
+        renew_diffuse(state, now)
     if state.vague_left[0] > 0:
         mark_vague(state, work, p)
     note_row(now, state, work, p, d)

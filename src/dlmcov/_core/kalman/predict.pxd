@@ -40,7 +40,7 @@ cdef inline void predict_cov(
     """R = G P G' + Ω + W, and Q = F'R F + S."""
     cdef const real* frozen = now.frozen_root
     cdef index j
-    work.has_inflation = needs_inflation(now, state, work)
+    work.has_inflation = work.is_inflated = needs_inflation(now, state, work)
     propagate(work, now, state.cov, <real*>NULL if work.has_inflation else now.evolution, d)
     if work.has_inflation:
         copy(work.inflation.rest, work.prior_cov, d * d)

@@ -3,7 +3,8 @@
 from dlmcov._core.kalman.condition cimport condition_mean, whiten_error
 from dlmcov._core.kalman.covariance cimport cancels_little
 from dlmcov._core.kalman.discount cimport (
-    active_discounts, inflation_share, find_scales, may_leak_diffuse, needs_inflation,
+    active_discounts, find_scales, inflation_share, may_leak_diffuse, needs_inflation,
+    open_inflation,
 )
 from dlmcov._core.kalman.predict cimport predict_mean
 from dlmcov._core.kalman.work cimport *
@@ -57,7 +58,7 @@ cdef inline void sweep_vague(Work* work, const Matrices* now, const State* state
     Each goes with a state that it moves much, by its effect on this row and the next, and with a
     later one rather than a level.
     """
-    cdef index _, i, j, chosen, p = now.model.p, d = now.model.d
+    cdef index count, i, j, chosen, p = now.model.p, d = now.model.d
     cdef const double* rest = work.inflation.rest
     cdef double* loadings = work.cross
     cdef double variance, size, largest
@@ -67,7 +68,7 @@ cdef inline void sweep_vague(Work* work, const Matrices* now, const State* state
     for i in range(p * d):
         loadings[i] = max(loadings[i] * loadings[i], now.design[i] * now.design[i])
         loadings[i] /= state.obs_cov[i // d * (p + 1)]
-    for _ in range(<index>state.vague_left[0]):
+    for count in range(min(<index>state.vague_left[0], d)):
         chosen, largest = -1, VAGUE_RATIO / 2
         for j in range(d - 1, -1, -1):
             variance = size = 0
@@ -80,6 +81,7 @@ cdef inline void sweep_vague(Work* work, const Matrices* now, const State* state
         if chosen < 0:
             return
         sweep_rows(work.inflation, chosen, d)
+        work.inflation.swept[count], work.is_inflated = chosen, True
 
 
 cdef inline void find_sizes(
@@ -104,6 +106,7 @@ cdef inline standalone find_inflation_root(
     cdef Inflation inflation = work.inflation
     cdef index block, i, start, stop
     cdef double share
+    open_inflation(inflation, &state.held, d)
     fill(root, 0, d * d)
     copy(inflation.rest, work.moved, d * d)
     find_sizes(inflation.scales, state, work.moved, d)
@@ -121,8 +124,11 @@ cdef inline standalone find_inflation_root(
             for i in range(spans[2 * block], spans[2 * block + 1]):
                 sweep_rows(inflation, i, d)
     column_squares(inflation.scales, root, d)
-    if find_scales(inflation.scales, &state.held, d):
+    if work.is_inflated:
+        square(inflation.fresh, root, d)
+    if find_scales(inflation.scales, &state.held, now.step, d):
         cholesky(root, state.held.inflation, d)
+        rescale(root, sqrt(now.step), d * d)
     elif state.holding[0]:  # A column that vanishes must take its row with it.
         for i in range(d * d):
             inflation.rest[i] = root[i] * inflation.scales[i % d]
@@ -140,7 +146,10 @@ cdef inline void evolution_root(
         else:
             copy(root, inflation_root, d * d)
         return
-    copy(root, now.evolution_root, d * d)
+    if is_continuous(now.model):
+        cholesky(root, now.evolution, d)
+    else:
+        copy(root, now.evolution_root, d * d)
     if inflation_root != NULL:
         copy(scratch, inflation_root, d * d)
         qr_update_rows(root, scratch, d)
@@ -163,7 +172,7 @@ cdef inline void predict_root(
     cdef const int64_t* spans = now.model.discount_spans
     cdef const double* inflation_root = now.frozen_root
     cdef double* root = state.cov
-    work.has_inflation = needs_inflation(now, state, work)
+    work.has_inflation = work.is_inflated = needs_inflation(now, state, work)
     cdef bint one_discount = (
         active_discounts(now) == 1 and spans[1] - spans[0] == d
         and not (work.has_inflation or method.keeps_inflation or method.keeps_rotations)

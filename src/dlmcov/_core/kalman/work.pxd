@@ -10,11 +10,16 @@ cdef struct Inflation:
     # For kalman/discount.pxd.
     real* cov  # W
     real* rest  # M, less what the blocks so far explain
-    real* sweeps  # (d, d): the regressions on the states that are swept out
-    real* scales  # D, (d,)
     real* row  # scratch, (d,)
     real* seen  # flags for each series
     real* vague
+    # The rest follow each other, and go on the adjoint's tape.
+    real* fresh  # W, before any of it is held
+    real* sweeps  # (d, d): the regressions on the states that are swept out
+    real* scales  # D, (d,)
+    real* swept  # (d,): the vague states that were swept out, in order, and then -1
+    real* idle  # (d,): flags the states that were idle before the row
+    real* kept  # (d,): flags those whose W is kept for the next row
 
 
 cdef struct Work:
@@ -25,6 +30,7 @@ cdef struct Work:
     bint routine  # a literal promise: no gaps, nothing left of any, and no state that waits
     index routine_rows  # how many in a row could have had that promise
     bint has_inflation  # whether `inflation` was formed
+    bint is_inflated  # whether W was more than the block rule's share of G P G'
     bint is_vague  # whether any of `vague` is set
     bint is_stuck  # whether any of `stuck` is set
     bint unsure  # whether the lags were uncertain
@@ -76,6 +82,12 @@ cdef struct Work:
     void* inner  # for passes/batched_inner.pxd
 
 
+cdef inline void place_inflation_record(Inflation* inflation, real* start, index d) noexcept nogil:
+    inflation.fresh, inflation.sweeps = start, start + d * d
+    inflation.scales, inflation.swept = start + 2 * d * d, start + 2 * d * d + d
+    inflation.idle, inflation.kept = inflation.swept + d, inflation.swept + 2 * d
+
+
 cdef inline void place_work(
     Work* work, const Model* model, Arena* rows, Arena* states, Arena* sinks
 ) noexcept nogil:
@@ -84,6 +96,7 @@ cdef inline void place_work(
     cdef index held = d if model.holds_inflation else 0
     work.has_forecast, work.is_vague, work.unsure, work.dof = True, False, False, splat(INFINITY)
     work.routine, work.routine_rows, work.is_stuck, work.has_obs_root = False, 0, False, False
+    work.is_inflated = False
     work.y = take_aligned(rows, p)
     work.forecast_mean = take_aligned(rows, p)
     work.error = take_aligned(rows, p)
@@ -110,8 +123,8 @@ cdef inline void place_work(
     work.innovation = take_aligned(sinks, innovation_size(p, d))
     work.inflation.seen = take_aligned(sinks, p)
     work.inflation.vague = take_aligned(sinks, p)
-    work.inflation.scales = take_aligned(sinks, held)
     work.inflation.row = take_aligned(sinks, d)
     work.inflation.cov = take_aligned(sinks, held * d)
     work.inflation.rest = take_aligned(sinks, held * d)
-    work.inflation.sweeps = take_aligned(sinks, held * d)
+    cdef real* record = take_aligned(sinks, inflation_size(held))
+    place_inflation_record(&work.inflation, record, 0 if record == NULL else held)

@@ -7,9 +7,9 @@ from dlmcov._core.smoothers.square_root_rts cimport Conditional, condition_on_ne
 from dlmcov._core.passes.restarts cimport cut_adjoints, last_restart
 from dlmcov._core.passes.schedule cimport add_to_group, filter_series, lane_width
 from dlmcov._core.passes.steady_backward cimport (
-    differentiate_stretch, sample_stretch, smooth_stretch
+    differentiate_discounted, differentiate_stretch, sample_stretch, smooth_stretch
 )
-from dlmcov._core.passes.tape cimport read_any_tape
+from dlmcov._core.passes.tape cimport is_inflated, read_any_tape
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
 from dlmcov._core.kalman.work cimport *
 
@@ -49,7 +49,7 @@ cdef inline Status run_rts(
         if never_moves(model):
             copy(mean, mean + d, d)
             continue
-        load_matrices(&space.now, tape.first_row + t)
+        load_matrices(&space.now, tape.first_row + t, tape.exog, t)
         load_inputs(&space.now, tape.exog, t)
         root = tape.roots + (entry - steady_count(tape, entry)) * d * d
         given = condition_on_next(root, &space.now, &space.work, d)
@@ -162,7 +162,9 @@ cdef inline Status run_quickly(
         start = group.row
         if (count := steady_count(tape, base + start)) > 0:
             group.stop = start - count
-            if differentiates:
+            if differentiates and model.n_discounts:
+                differentiate_discounted(&status, model, tape, group, count, scratch)
+            elif differentiates:
                 differentiate_stretch(&status, model, tape, group, count, scratch)
             elif tape.normals != NULL:
                 sample_stretch(&status, model, tape, group, count, scratch)
@@ -284,6 +286,27 @@ cdef inline Status sample_states(
     return OK
 
 
+cdef inline Status differentiate_group(
+    const Model* model, const Lanes* lanes, const Tape* tape, LaneGroup* group, Scratch* scratch,
+    index last,
+) noexcept nogil:
+    """Go down to entry `last`. The entries that the lanes decline go a series at a time."""
+    cdef index lane, stop
+    cdef LaneGroup one
+    while group.row > last:
+        if run_quickly(model, lanes, tape, group, scratch, last) != OK:
+            return INTERRUPTED
+        stop = group.row
+        while stop > last and is_inflated(tape, group, stop):
+            stop -= 1
+        for lane in range(group.count if stop < group.row else 0):
+            one = group_of(group.series[lane], group.series[lane] + 1, group.row)
+            if run_quickly(model, NULL, tape, &one, scratch, stop) != OK:
+                return INTERRUPTED
+        group.row = stop
+    return OK
+
+
 cdef inline Status loglik_gradients(
     const Model* model, const Method* method, const Rows* given, Batch batch, Tape* tape,
     Scratch* scratch,
@@ -297,11 +320,11 @@ cdef inline Status loglik_gradients(
     cdef State state
     for i in range(batch.count):
         place_state(&state, model, batch.records + i * batch.record_size)
-        if tape.transition_bars != NULL:
+        if tape.covs != NULL:
             copy(tape.means + i * entries * d, state.mean, d)
             copy(tape.covs + i * entries * d * d, state.cov, d * d)
     copy(tape.starts, batch.records, batch.count * batch.record_size)
-    tape.first_row, tape.n_rows = row_number(&state), rows.n_rows
+    tape.first_row, tape.n_rows, tape.exog = row_number(&state), rows.n_rows, rows.exog
     rows.spare_rows, rows.paths[PATH_INNOVATION] = 1, tape.innovations + innovation_size(model.p, d)
     rows.paths[PATH_STEADY] = tape.steady + 1
     rows.paths[PATH_WHITE_ERROR] = tape.white_errors + model.p
@@ -309,18 +332,24 @@ cdef inline Status loglik_gradients(
     fill(tape.bars, 0, batch.count * bars_size(model.p, d))
     if tape.transition_bars != NULL:
         fill(tape.transition_bars, 0, batch.count * d * d)
-        rows.paths[PATH_STATE_MEAN], rows.paths[PATH_STATE_COV] = tape.means + d, tape.covs + d * d
+        rows.paths[PATH_STATE_MEAN] = tape.means + d
+    if tape.covs != NULL:
+        rows.paths[PATH_STATE_COV] = tape.covs + d * d
+    if tape.is_inflated != NULL:
+        fill(tape.is_inflated, 0, batch.count * entries)
+        rows.paths[PATH_IS_INFLATED] = tape.is_inflated + 1
+        rows.paths[PATH_INFLATION] = tape.inflations + inflation_size(d)
     if filter_series(
         model, method, &rows, batch.records, batch.record_size, 0, batch.count, scratch
     ) != OK:
         return INTERRUPTED
     while first < batch.count:
-        if first % width == 0 and (width > 1 or tape.transition_bars == NULL):
+        if first % width == 0 and (width > 1 or not is_continuous(model)):
             lanes = lanes_for(method, tape, first, batch.count)
         group = group_of(first, min(first + width_of(lanes), batch.count), rows.n_rows)
         while group.row > 0:
             last = last_restart(model, given, tape, batch.record_size, &group)
-            if run_quickly(model, lanes, tape, &group, scratch, last) != OK:
+            if differentiate_group(model, lanes, tape, &group, scratch, last) != OK:
                 return INTERRUPTED
             cut_adjoints(model, given, tape, batch.record_size, &group)
         first += group.count

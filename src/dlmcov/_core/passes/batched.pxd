@@ -8,6 +8,8 @@ from dlmcov._core.linalg.batched.gaps cimport seen_inverse_volume
 from dlmcov._core.base.simd cimport lane_log
 from dlmcov._core.estimators.changes cimport needs_care, note_changes, open_changes
 from dlmcov._core.estimators.proportion cimport follow_young, is_young
+from dlmcov._core.estimators.scoring cimport moving_size
+from dlmcov._core.estimators.scoring_fields cimport BUFFER_ROWS, scoring_of
 from dlmcov._core.estimators.spectral cimport has_one_count, learn_spectral, standardize
 from dlmcov._core.passes.batched_inner cimport (
     InnerStep, place_inner_step, place_lane_record, take_inner_row
@@ -19,7 +21,7 @@ from dlmcov._core.kalman.discount cimport note_row
 from dlmcov._core.kalman.work cimport *
 
 cdef enum:
-    TINY_BUFFER = 8 * TINY_STATES * TINY_STATES  # there are fewer lags and discounts than states
+    TINY_BUFFER = 9 * TINY_STATES * TINY_STATES  # there are fewer lags and discounts than states
     TINY_ARENA = TINY_BUFFER + 16 * GAP
 
 
@@ -141,6 +143,9 @@ cdef inline void run_group(
     if WIDTH == 1 and not routine:
         buffers.record = <real*>records[0]
     size = place_lane_record(&state, &shape, KNOWN if routine else method.estimator, buffers.record)
+    if WIDTH > 1 and not routine and method.estimator == SCORING:
+        if records[0][scoring_of(&state).buffered - state.record] > BUFFER_ROWS:
+            size = moving_size(&state)  # The buffer is no longer used.
     size *= WIDTH > 1 or routine
     if buffers.inner != NULL:
         buffers.inner.state = state

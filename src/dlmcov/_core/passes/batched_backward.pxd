@@ -4,7 +4,7 @@ from dlmcov._core.passes.tape cimport differentiate_rows, read_any_tape, sample_
 from dlmcov._core.kalman.matrices cimport *
 
 cdef enum:
-    TINY_BUFFER = 12 * TINY_STATES * TINY_STATES + 12 * GAP
+    TINY_BUFFER = 14 * TINY_STATES * TINY_STATES + 16 * GAP
 
 
 cdef inline void read_tiny_tape(
@@ -43,7 +43,7 @@ cdef inline unrolled read_few_states(
 cdef inline void run_lanes_back(
     const Model* model, const Tape* tape, LaneGroup* group, Scratch* scratch
 ) noexcept nogil:
-    if is_tiny(model) and tape.covs == NULL:
+    if is_tiny(model) and tape.gains == NULL and not is_continuous(model):
         read_few_states(model, tape, group, <real*>scratch.for_lanes)
     elif WIDTH > 1:  # One lane has nothing to add to the general route's loops.
         read_any_tape(model, tape, group, <real*>scratch.for_lanes)

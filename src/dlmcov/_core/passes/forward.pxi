@@ -22,7 +22,7 @@ cdef inline Status run_forward(
     locate(y, rows.y, group.series, 0)
     fill(work.scores, 0, 3 * p)
     while t < stop:
-        load_matrices(now, rows_before + t)
+        load_matrices(now, rows_before + t, rows.exog, t)
         load_regressors(now, state, rows.exog, t, p, d)
         if not IN_LANES:
             now.obs_scale_root = at(rows.obs_scale_root, group.series[0], t)

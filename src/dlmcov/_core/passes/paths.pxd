@@ -4,7 +4,7 @@ from dlmcov._core.kalman.condition cimport Innovation, find_gains, finish_innova
 from dlmcov._core.kalman.work cimport *
 
 cdef enum:
-    MAX_STAGED = 40
+    MAX_STAGED = 52
 
 
 cdef inline bint wants(const Rows* rows, int first_path, int stop) noexcept nogil:
@@ -161,6 +161,7 @@ cdef inline void record_tape(
 ) noexcept nogil:
     cdef const real* root = state.cov if is_rooted(state) else work.moved
     cdef Innovation innovation = innovation_at(work.innovation, p, d)
+    cdef real flag = splat(1)
     cdef index height = p if is_literal(p) else now.model.p
     if rows.paths[PATH_STATE_ROOT] != NULL and not is_rooted(state):
         cholesky(work.moved, state.cov, d)
@@ -168,6 +169,9 @@ cdef inline void record_tape(
         find_gains(innovation, work, now, p, d)
     if rows.paths[PATH_INNOVATION] != NULL:
         finish_innovation(innovation, work, now, p, d)
+    if not work.routine and work.is_inflated and rows.paths[PATH_INFLATION] != NULL:
+        put(rows, group, t, PATH_IS_INFLATED, &flag, 1)
+        put(rows, group, t, PATH_INFLATION, work.inflation.fresh, inflation_size(d))
     put(rows, group, t, PATH_STATE_ROOT, root, d * d)
     if not IN_LANES:
         put(rows, group, t, PATH_INFLATION_ROOT, work.inflation_root, d * d)

@@ -27,7 +27,7 @@ cdef inline index last_restart(
 ) noexcept nogil:
     """Return the last entry before the group's at which a state starts again, or 0.
 
-    The gradient in G needs the prior there, in place of what the filter had before.
+    The gradient in G or a discount needs the prior there, in place of what the filter had before.
     """
     cdef index j, k, t, lane, entry, last = 0, d = model.d
     cdef State start
@@ -38,7 +38,7 @@ cdef inline index last_restart(
             if not 0 < t < group.row:
                 continue
             last, entry = max(last, t), group.series[lane] * (tape.n_rows + 1) + t
-            if tape.transition_bars != NULL:
+            if tape.covs != NULL:
                 for k in range(d):
                     tape.covs[(entry * d + j) * d + k] = tape.covs[(entry * d + k) * d + j] = 0
                 tape.covs[(entry * d + j) * d + j] = start.start_var[j]

@@ -1,6 +1,7 @@
 """Sharing a batch's rows between the steady state, the lanes and the general route."""
 
 from algebra cimport *
+from dlmcov._core.estimators.scoring_fields cimport BUFFER_ROWS
 from dlmcov._core.estimators.table cimport place_record
 from dlmcov._core.linalg.single.dense cimport has_gap
 from dlmcov._core.passes.blocks cimport filter_in_blocks
@@ -77,7 +78,7 @@ cdef inline Status filter_group(
     cdef bint is_test, tests = may_be_steady(model, method, rows, scratch)
     cdef Status status
     if lanes != NULL and is_tiny(model):
-        tests &= width == 1 and rows.paths[PATH_INNOVATION] == NULL
+        tests &= width == 1
     group.records, group.record_size, group.replay = records, record_size, replay_for_lanes
     for i in range(count):
         place_record(&states[i], model, method.estimator, records + (first + i) * record_size, NULL)
@@ -141,25 +142,82 @@ cdef inline Status filter_group(
     return OK
 
 
+cdef inline index count_in_step(
+    const Model* model, const Method* method, double* records, index record_size, index count
+) noexcept nogil:
+    """Return how many of these records can share the lanes, from the first on.
+
+    The members of a stream may stand at different rows. That matters where the matrices vary by
+    row, and while scoring fills its buffer.
+    """
+    cdef double row, common = -1, last = BUFFER_ROWS + 1 if method.estimator == SCORING else 0
+    cdef State state
+    cdef index i
+    if model.design.row_stride or model.transition.row_stride or model.evolution.row_stride:
+        last = INFINITY
+    for i in range(count if last else 0):
+        place_state(&state, model, records + i * record_size)
+        if state.status[0] == OK:
+            row = min(state.row[0], last)
+            if 0 <= common != row:
+                return i
+            common = row
+    return count
+
+
+cdef inline bint take_single_row(
+    const Model* model, const Method* method, const Rows* rows, double* records, index record_size,
+    index first, index count, const State* layout, Scratch* scratch,
+) noexcept nogil:
+    """Offer a stream's one row straight to the lanes, as `filter_group` would cost more than it.
+
+    `layout` is placed on the first of all the records. Return whether the row was taken.
+    """
+    cdef LaneGroup group
+    cdef index i, offset
+    group.count, group.row, group.stop = count, 0, 1
+    group.records, group.record_size, group.replay = records, record_size, replay_for_lanes
+    for i in range(MAX_LANES):
+        group.series[i] = first + min(i, count - 1)
+        offset = group.series[i] * record_size
+        if (
+            layout.status[offset] != OK or layout.square_root[offset] or layout.unsure[offset]
+            or layout.lag_rows[offset] < model.n_lags or layout.steady[offset]
+            or dot(layout.started + offset, layout.started + offset, model.n_series) == 0
+        ):
+            return False
+    for i in range(0, count * min(record_size, <index>128), 8):
+        prefetch(records + (first + count) * record_size + i, 1, 2)
+    (<const Lanes*>method.lanes).run(model, method, rows, &group, scratch)
+    return group.row == 1
+
+
 cdef inline Status filter_series(
     const Model* model, const Method* method, const Rows* rows, double* records, index record_size,
     index first, index stop, Scratch* scratch,
 ) noexcept nogil:
     """Filter the series from `first` to `stop`. One that fails says so in its record."""
-    cdef index width = lane_width(method)
+    cdef index count, width = lane_width(method)
+    cdef bint is_single = width > 1 and rows.n_rows == 1 and rows.obs_scale_root.data == NULL
     cdef Status status
+    cdef State layout
+    place_state(&layout, model, records)
     while first < stop:
+        count = min(width, stop - first)
+        count = count_in_step(model, method, records + first * record_size, record_size, count)
         if method.estimator == BLOCK_SCORING:
             status = filter_in_blocks(
                 model, method, rows, records + first * record_size, first, scratch
             )
+        elif is_single and take_single_row(
+            model, method, rows, records, record_size, first, count, &layout, scratch
+        ):
+            status = interrupted(&scratch.watchdog, step_effort(model.p, model.d))
         else:
-            status = filter_group(
-                model, method, rows, records, record_size, first, min(width, stop - first), scratch
-            )
+            status = filter_group(model, method, rows, records, record_size, first, count, scratch)
         if status != OK:
             return INTERRUPTED
-        first += width
+        first += count
     return OK
 
 

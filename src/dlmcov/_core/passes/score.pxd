@@ -42,7 +42,7 @@ cdef inline Status score_series(
     factor(work.obs_root, state.obs_cov, p, False)
     work.has_obs_root = rows.obs_scale_root.data == NULL and model.noise.data == NULL
     while t < rows.n_rows:
-        load_matrices(now, row_number(&state))
+        load_matrices(now, row_number(&state), rows.exog, t)
         if (
             tests and t > 0 and t % TEST_ROWS == 0 and not state.waiting[0]
             and not has_gap(at(rows.y, series, t - 1), 2 * p)

@@ -13,6 +13,11 @@ cdef inline void add_root_times(
         add_combination(x, x, normals, root, n, n)
 
 
+cdef inline standalone take_root_of_step(Matrices* now, double* root) noexcept nogil:
+    cholesky(root, now.evolution, now.model.d)
+    now.evolution_root = root
+
+
 cdef inline Status simulate_rows(
     Matrices* now, State* state, Work* work, const Rows* rows, double* y, double* states,
     bitgen_t* generator, index p, index d,
@@ -39,7 +44,9 @@ cdef inline Status simulate_rows(
             drawn = min(t + batch, rows.n_rows)
             normals = work.extra
             fill_normals(normals, (drawn - t) * width, generator)
-        load_matrices(now, first_row + t)
+        load_matrices(now, first_row + t, rows.exog, t)
+        if is_continuous(now.model) and now.evolution != NULL:
+            take_root_of_step(now, work.prior_cov)
         load_regressors(now, state, rows.exog, t, p, d)
         move_mean(after, now, before, d)
         # The two roots fill different blocks, so they can share their variates.

@@ -74,6 +74,7 @@ cdef inline void write_prior(
         state.squared_changes[i] = min(2 * prior.weight * state.obs_cov[i * (p + 1)], 1e300)
     state.weight[0], state.mends_runaway[0] = prior.weight, prior.mends_runaway
     set_all(state.lags, NAN, model.n_lags * p)
+    set_all(state.times, NAN, 2 * is_continuous(model))
     if prior.diffuse:
         make_diffuse(state, model, prior)
 

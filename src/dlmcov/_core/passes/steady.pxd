@@ -58,14 +58,28 @@ cdef inline index place_steady(Steady* steady, const Model* model, double* memor
 cdef inline bint may_be_steady(
     const Model* model, const Method* method, const Rows* rows, const Scratch* scratch
 ) noexcept nogil:
-    """The adjoint's steady form needs R to be G P G' plus a constant, which no discount gives."""
-    cdef bint discounts = model.n_discounts > 0 and model.frozen_root.data == NULL
     return (
         scratch.for_steady != NULL and has_steady_state(model, method)
         and rows.obs_scale_root.data == NULL and rows.sums == NULL
         and rows.paths[PATH_INFLATION_ROOT] == NULL
-        and not (discounts and rows.paths[PATH_STEADY] != NULL and rows.paths[PATH_INNOVATION])
     )
+
+
+cdef inline bint has_forgotten_prior(const State* state, Workspace* space) noexcept nogil:
+    """Whether P's derivatives have converged too. They need not have, if P began at its limit.
+
+    This follows `is_at_fixed_point`. A change of the prior has gone through M^t, for t rows.
+    """
+    cdef Work* work = &space.work
+    cdef index j, power = 1, p = space.now.model.p, d = space.now.model.d
+    cdef double* loop = work.matrix
+    cdef double norm = INFINITY
+    for j in range(d):
+        work.vector[j] = sqrt(work.variances[j])
+    find_closed_loop(loop, work.innovation + p * p, work.gain, &space.now, loop + d * d)
+    while 2 * power <= state.row[0] and norm > 1e-5:
+        norm, power = square_loop(loop, work.vector, d, loop + d * d), 2 * power
+    return norm <= 1e-5 or log(norm) * state.row[0] / power < log(1e-5)
 
 
 cdef inline bint is_at_fixed_point(
@@ -183,6 +197,8 @@ cdef inline void repeat_constants(
     repeat_entry(rows, PATH_STATE_COV, series, first, taped, stop, d * d)
     repeat_entry(rows, PATH_STATE_ROOT, series, first, taped, stop, d * d)
     repeat_entry(rows, PATH_INNOVATION, series, first, taped, stop, innovation_size(p, d))
+    repeat_entry(rows, PATH_IS_INFLATED, series, first, taped, stop, 1)
+    repeat_entry(rows, PATH_INFLATION, series, first, taped, stop, inflation_size(d))
     repeat_entry(rows, PATH_GAINS, series, first, taped, stop, gains_size(model))
     for t in range(first, stop if rows.paths[PATH_WHITE_ERROR] != NULL else first):
         if t == first or t >= taped:
@@ -289,10 +305,12 @@ cdef inline standalone run_steady(
         return
     place_steady(&steady, model, scratch.for_steady)
     steady.limit = limit
-    load_matrices(&space.now, 0)
+    fetch_matrices(&space.now, 0)
     if not (is_sure and scratch.has_gains):
         scratch.has_gains = False
         if not is_at_fixed_point(method, state, &space, is_sure):
+            return
+        if rows.paths[PATH_INFLATION] != NULL and not has_forgotten_prior(state, &space):
             return
         if not pack_gains(&steady, method, rows, &space):
             return

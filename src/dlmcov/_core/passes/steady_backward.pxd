@@ -13,8 +13,9 @@ Each function takes one series from `group.row` back over `count` entries.
 from dlmcov._core.kalman.condition cimport Innovation, innovation_at
 from dlmcov._core.kalman.steady cimport *
 from dlmcov._core.linalg.single.packed cimport *
+from dlmcov._core.passes.tape cimport inflated_adjoint, is_inflated
 from dlmcov._core.smoothers.adjoint cimport (
-    Adjoint, condition_adjoint, place_adjoint, predict_adjoint
+    Adjoint, add_discount_bars, add_middle, condition_adjoint, place_adjoint, predict_adjoint
 )
 from dlmcov._core.smoothers.de_jong cimport (
     DeJong, add_row, find_signal_cov, move_back, place_de_jong, smooth_state
@@ -61,7 +62,7 @@ cdef inline index place_steady_back(
     steady.loop = take_aligned(&arena, 3 * d * d + p * d)
     steady.change = take_aligned(&arena, d * d)
     steady.sums = take_aligned(&arena, 2 * p * p + d * d)
-    steady.rows = take_aligned(&arena, SUMMED_ROWS * (p + d))
+    steady.rows = take_aligned(&arena, SUMMED_ROWS * (max(p, d) + d))
     return arena.used
 
 
@@ -242,7 +243,7 @@ cdef inline Status add_converging_part(
         copy(steady.change, back.cov_bar, d * d)
         fill(back.obs_bar, 0, size)
         condition_adjoint(back, innovation, p, d)
-        predict_adjoint(back, innovation, now, d)
+        predict_adjoint(back, now, d)
         add_scaled(steady.sums, 1, back.obs_bar, size)
         if left % TEST_ROWS == 0 and has_converged(
             steady, back.cov_bar, innovation.design, now, STEADY_TOLERANCE
@@ -309,3 +310,71 @@ cdef inline unrolled differentiate_stretch(
     copy(bars + p * p + d * d, back.cov_bar, d * d)
     copy(bars + p * p + 2 * d * d, steady.r, d)
     group.row -= count
+
+
+cdef inline unrolled differentiate_discounted(
+    Status* status, const Model* model, const Tape* tape, LaneGroup* group, index count,
+    Scratch* scratch,
+) noexcept nogil:
+    """Under discounts P̄ does not split. But all the rows' gains come from the P before them.
+
+    What the rows add to P̄ is linear in w w' and w m̄', so one step takes their sums back to it.
+    The earlier rows, in which P converged, carry it on to the parameters.
+    """
+    cdef index k, n, p = model.p, d = model.d, series = group.series[0]
+    cdef index entry = series * (tape.n_rows + 1) + group.row, source = entry - count
+    cdef double* bars = tape.bars + series * bars_size(p, d)
+    cdef double* transition_bar = tape.transition_bars + series * d * d
+    cdef const double* cov = tape.covs + source * d * d
+    cdef const double* errors
+    cdef SteadyBack steady
+    cdef Matrices now
+    cdef Arena arena = open_stretch(&steady, &now, model, group, scratch)
+    cdef Adjoint back = place_adjoint(&arena, p, d)
+    cdef Innovation innovation = innovation_at(
+        tape.innovations + source * innovation_size(p, d), p, d
+    )
+    cdef double* prior_bars = steady.rows + SUMMED_ROWS * d
+    copy(back.obs_bar, bars, bars_size(p, d))
+    if now.transition != NULL:
+        transpose(back.transposed, now.transition, d, d)
+    pack_recursion(&steady, innovation.design, back.mean_bar, &now)
+    set_identity(back.middle, p)
+    rescale(back.middle, -0.5 * count, p * p)
+    fill(back.gain_bar, 0, p * d)
+    status[0] = OK
+    while entry > source and status[0] == OK:
+        n = min(entry - source, <index>SUMMED_ROWS)
+        entry -= n
+        errors = tape.white_errors + (entry + 1) * p
+        for k in range(n - 1, -1, -1):
+            copy(steady.rows + k * d, steady.r, d)
+            step_back(&steady, errors + k * p, p)
+            copy(prior_bars + k * d, steady.prior_bar, d)
+        product(back.middle, back.middle, 0.5, errors, True, errors, p, n, p, True)
+        product(back.gain_bar, back.gain_bar, -0.5, errors, True, steady.rows, p, n, d, False)
+        if tape.transition_bars != NULL:
+            product(
+                transition_bar, transition_bar, 1, prior_bars, True, tape.means + entry * d, d, n,
+                d, False,
+            )
+        status[0] = interrupted(&scratch.watchdog, n * (10 + (p + d) * (p + d)))
+
+    multiply_transposed(back.small, back.gain_bar, innovation.gain, p, d, p)  # -Σ w c' / 2
+    for k in range(p * p):
+        back.middle[k] += back.small[k] + back.small[k % p * p + k // p]
+    copy(steady.change, back.cov_bar, d * d)
+    fill(back.cov_bar, 0, d * d)
+    add_middle(back, innovation, p, d)
+    group.row -= count
+    if is_inflated(tape, group, group.row):
+        inflated_adjoint(back, &now, tape, group, group.row)
+    else:
+        predict_adjoint(back, &now, d)
+        if tape.covs != NULL:
+            add_discount_bars(back.discount_bar, back.cov_bar, cov, &now, d)
+    if tape.transition_bars != NULL:
+        product(transition_bar, transition_bar, 2, back.half, True, cov, d, d, d, False)
+    add_scaled(back.cov_bar, 1, steady.change, d * d)
+    copy(back.mean_bar, steady.r, d)
+    copy(bars, back.obs_bar, bars_size(p, d))

@@ -3,9 +3,11 @@
 Each takes a lane group from entry `row` down to entry `stop`, or to a step that it declines.
 """
 
+from dlmcov._core.continuous.steps cimport add_evolution_bars, add_transition_bars
 from dlmcov._core.smoothers.adjoint cimport (
-    Adjoint, condition_adjoint, place_adjoint, predict_adjoint
+    Adjoint, add_discount_bars, condition_adjoint, move_adjoint, place_adjoint, predict_adjoint
 )
+from dlmcov._core.smoothers.discount_adjoint cimport inflation_adjoint
 from dlmcov._core.smoothers.de_jong cimport (
     DeJong, add_row, find_signal_cov, move_back, place_de_jong, smooth_state
 )
@@ -24,18 +26,18 @@ cdef inline index backward_size(const Model* model) noexcept nogil:
     place_adjoint(&differentiating, p, d)
     return max(
         sampling.used + d, smoothing.used + p * p + p * d,
-        differentiating.used + innovation_size(p, d) + 2 * d * d,
-    ) + 3 * (8 + GAP)
+        differentiating.used + innovation_size(p, d) + 4 * d * d + d,
+    ) + 6 * (8 + GAP)
 
 
 cdef inline bint load_step(Matrices* now, const Tape* tape, index t) noexcept nogil:
     """The matrices that lead to entry t. Return whether G or Ω is new."""
     cdef const Model* model = now.model
     cdef bint fresh = not now.loaded or (
-        model.transition.row_stride | model.evolution.row_stride | model.frozen_root.row_stride
+        transition_varies(model) or model.evolution.row_stride or model.frozen_root.row_stride
     )
     if fresh:
-        fetch_matrices(now, tape.first_row + t - 1)
+        fetch_row(now, tape.first_row + t - 1, tape.exog, t - 1)
     return fresh
 
 
@@ -101,35 +103,103 @@ cdef inline standalone smooth_rows(
     group.row = t
 
 
+cdef inline bint is_inflated(const Tape* tape, const LaneGroup* group, index t) noexcept nogil:
+    """Whether any of the group's series needs the adjoint of the inflation at entry t."""
+    cdef index lane
+    for lane in range(0 if tape.is_inflated == NULL or t > tape.n_rows else group.count):
+        if tape.is_inflated[group.series[lane] * (tape.n_rows + 1) + t]:
+            return True
+    return False
+
+
+cdef inline void inflated_adjoint(
+    Adjoint back, const Matrices* now, const Tape* tape, const LaneGroup* group, index t
+) noexcept nogil:
+    """`predict_adjoint`, for one series' entry that `is_inflated`."""
+    cdef index d = now.model.d, series = group.series[0], entry = series * (tape.n_rows + 1) + t
+    cdef real* held_bar = <real*>tape.held_bars + series * d * d
+    cdef real* record = <real*>tape.inflations + entry * inflation_size(d)
+    if not is_inflated(tape, group, t + 1):  # Only such a row reads what is held.
+        fill(held_bar, 0, d * d)
+    add_scaled(back.evolution_bar, splat(1), back.cov_bar, d * d)
+    inflation_adjoint(back, held_bar, record, now)
+    move_adjoint(back, now, d)
+
+
+cdef inline standalone add_step_bars(
+    Adjoint back, real* evolution_bar, real* transition_bar, const Matrices* now
+) noexcept nogil:
+    """Take the gradients in the step's Ω and G, if any, on to the model's Ω and rates."""
+    cdef const Model* model = now.model
+    cdef index lane, d = model.d
+    cdef double* rate_bars
+    cdef double step
+    for lane in range(WIDTH):
+        step, rate_bars = lane_get(&now.step, lane), <double*>back.rate_bars + lane
+        add_evolution_bars(
+            lane_of(back.evolution_bar, lane, d), rate_bars, lane_of(evolution_bar, lane, d),
+            unit_evolution(model, now.series[lane]), &model.continuous, now.series[lane], step,
+        )
+        if transition_bar != NULL:
+            add_transition_bars(
+                rate_bars, lane_of(transition_bar, lane, d), &model.continuous, now.series[lane],
+                step,
+            )
+
+
 cdef inline void differentiate_rows(
     Matrices* now, const Tape* tape, LaneGroup* group, Arena arena, index p, index d
 ) noexcept nogil:
-    """Add these rows to the gradients. No step is declined."""
-    cdef Adjoint back = place_adjoint(&arena, p, d)
+    """Add these rows to the gradients. The lanes decline an entry that `is_inflated`."""
+    cdef Adjoint back = place_adjoint(&arena, p, d), for_row = back
     cdef real* innovation = take_aligned(&arena, innovation_size(p, d))
-    cdef bint in_transition = not is_literal(d) and tape.transition_bars != NULL
-    cdef real* transition_bar = take_aligned(&arena, in_transition * d * d)
-    cdef real* before = take_aligned(&arena, in_transition * d * d)  # m, and then P
-    cdef index t, entries = tape.n_rows + 1
+    cdef real* transition_bar = take_aligned(&arena, d * d)
+    cdef real* mean = take_aligned(&arena, d)
+    cdef real* cov = take_aligned(&arena, d * d)
+    cdef bint in_transition = tape.transition_bars != NULL, inflated
+    cdef bint by_steps = not is_literal(d) and is_continuous(now.model)
+    cdef real[TINY_STATES] tiny_bars  # Their indexes are no literals, so they stand apart.
+    cdef real* discount_bar = &tiny_bars[0] if is_literal(d) else back.discount_bar
+    cdef index t = group.row, entries = tape.n_rows + 1
     read_entry(back.obs_bar, tape.bars, group, 1, 0, bars_size(p, d))
+    copy(discount_bar, back.discount_bar, d * is_literal(d))
     if in_transition:
         read_entry(transition_bar, tape.transition_bars, group, 1, 0, d * d)
-    for t in range(group.row, group.stop, -1):
+    if by_steps:
+        for_row.evolution_bar = take_aligned(&arena, d * d)
+    while t > group.stop:
+        if (inflated := is_inflated(tape, group, t)) and IN_LANES:
+            break
         if load_step(now, tape, t) and now.transition != NULL:
             transpose(back.transposed, now.transition, d, d)
         read_entry(innovation, tape.innovations, group, entries, t, innovation_size(p, d))
         condition_adjoint(back, innovation_at(innovation, p, d), p, d)
+        if by_steps:
+            fill(for_row.evolution_bar, 0, d * d)
         if in_transition:
-            read_entry(before, tape.means, group, entries, t - 1, d)
-            product(transition_bar, transition_bar, 1, back.mean_bar, False, before, d, 1, d, False)
-        predict_adjoint(back, innovation_at(innovation, p, d), now, d)
-        if in_transition:  # back.half now holds G'R̄.
-            read_entry(before, tape.covs, group, entries, t - 1, d * d)
-            product(transition_bar, transition_bar, 2, back.half, True, before, d, d, d, False)
+            read_entry(mean, tape.means, group, entries, t - 1, d)
+            product(transition_bar, transition_bar, 1, back.mean_bar, False, mean, d, 1, d, False)
+        if not IN_LANES and inflated:
+            inflated_adjoint(for_row, now, tape, group, t)
+        else:
+            predict_adjoint(for_row, now, d)
+        if tape.covs != NULL:
+            read_entry(cov, tape.covs, group, entries, t - 1, d * d)
+            if not inflated:
+                add_discount_bars(discount_bar, back.cov_bar, cov, now, d)
+            if in_transition:
+                product(transition_bar, transition_bar, 2, back.half, True, cov, d, d, d, False)
+        if by_steps:
+            add_step_bars(
+                back, for_row.evolution_bar, transition_bar if in_transition else NULL, now
+            )
+            fill(transition_bar, 0, d * d)
+        t -= 1
     if in_transition:
         write_entry(tape.transition_bars, group, 1, 0, transition_bar, d * d)
+    copy(back.discount_bar, discount_bar, d * is_literal(d))
     write_entry(tape.bars, group, 1, 0, back.obs_bar, bars_size(p, d))
-    group.row = group.stop
+    group.row = t
 
 
 cdef inline unrolled read_any_tape(

@@ -29,6 +29,7 @@ cdef struct RowGains:
     # Those of one row, or of a stretch for which P was held. A missing value gives zeros.
     double* row  # the model's, at which the stretch begins
     double* n_rows
+    double* step  # Δ
     double* precision  # Q⁻¹
     double* gain  # A, (d, p)
     double* design  # F', if it has regressors
@@ -58,6 +59,7 @@ cdef inline RowGains place_row_gains(Arena* arena, const Model* model) noexcept 
     cdef index p = model.p, d = model.d
     cdef RowGains gains
     gains.row, gains.n_rows = take_packed(arena, 1), take_packed(arena, 1)
+    gains.step = take_packed(arena, 1)
     gains.precision, gains.gain = take_packed(arena, p * p), take_packed(arena, d * p)
     gains.design = take_packed(arena, p * d * (model.n_regressors > 0))
     gains.scale_root, gains.counted = take_packed(arena, p), take_packed(arena, p)

@@ -104,7 +104,7 @@ cdef inline standalone write_gains(
         left += width
     mirror(gains.precision, p)
     copy(gains.design, now.design, p * d * (now.model.n_regressors > 0))
-    gains.scale_root[0] = 0
+    gains.scale_root[0], gains.step[0] = 0, now.step
     copy(gains.scale_root, now.obs_scale_root, p * (now.obs_scale_root != NULL))
     for j in range(d):
         gains.kept[j] = gains.kept[j] == state.start_var[j]
@@ -274,8 +274,8 @@ cdef inline standalone sum_tape(
     fill(back.second, 0, d * d)
     for k in range(tape.n_entries - 1, -1, -1):
         gains = entry_at(tape, model, k)
-        load_matrices(now, <index>gains.row[0])
-        if now.transition != NULL and (k == tape.n_entries - 1 or model.transition.row_stride):
+        load_at_step(now, <index>gains.row[0], gains.step)
+        if now.transition != NULL and (k == tape.n_entries - 1 or transition_varies(model)):
             transpose(back.transposed, now.transition, d, d)
         if (n := <index>gains.n_rows[0]) == 1:
             carry_row(scores, tape, gains, now)

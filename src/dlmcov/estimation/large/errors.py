@@ -9,13 +9,13 @@ from dlmcov._likelihood import covariance_adjoint, noise_share
 from dlmcov.estimation.estimate import Errors
 from dlmcov.estimation.factored import Factored
 from dlmcov.estimation.large.scores import ScorePass, upper_entries
-from dlmcov.estimation.likelihood import Likelihood
+from dlmcov.estimation.likelihood import PointLikelihood
 from dlmcov.filtering.estimators.block_scoring import full_sampling_cov
 from dlmcov.filtering.state import State
 from dlmcov.filtering.uncertainty import SamplingCov
 
 
-class ScoredLikelihood(Likelihood):
+class ScoredLikelihood(PointLikelihood):
     """The disturbance smoother's gradient, in the parameters in which the Hessian is taken."""
 
     def __init__(self, score: ScorePass, advance: Callable[[int], None]) -> None:

@@ -11,14 +11,20 @@ from dlmcov.estimation.estimate import Estimate
 from dlmcov.estimation.large.information import Lags
 from dlmcov.estimation.large.scores import Point, ScorePass, upper_entries
 from dlmcov.estimation.large.search import search
+from dlmcov.estimation.parameters import ParameterSpace
 from dlmcov.filtering.conditional import Conditional
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.running import advance
 
 
-def has_exact_score(series: Conditional, is_diffuse: bool) -> bool:
-    """Whether the disturbance smoother gives the gradient, which it need not under discounts."""
+def has_exact_score(series: Conditional, space: ParameterSpace, is_diffuse: bool) -> bool:
+    """Whether the disturbance smoother gives the gradient, which it need not under discounts.
+
+    Nor does it where each step has an Ω of its own.
+    """
     system = series.start.system
+    if system.is_continuous and space.evolutions:
+        return False
     is_plain = not (system.nested or np.isnan(series.data.y).any())
     spans = system.discount_spans.tolist()
     return not spans or (is_plain and (spans == [[0, system.n_states]] or not is_diffuse))

@@ -41,21 +41,21 @@ def sampling_cov(state: Any) -> SamplingCov:
     return SamplingCov(*found)
 
 
-def relations(state: Any) -> dict[str, bool]:
+def relations(state: Any) -> dict[str, Any]:
     """The buffer's rows must be the last that the filter took, and must fit in it."""
-    system, row = state.system, state.n_rows
-    n, first, stop = (state[name].item() for name in ("buffered", "block_first", "block_stop"))
-    slots = state["buffer"].reshape(-1, 2 * system.n_series + system.n_exog + 1 + system.n_states)
-    scale_roots = slots[: int(n), system.n_series + system.n_exog :][:, : system.n_series]
+    system, p, k = state.system, state.system.n_series, state.system.n_exog
+    n, first, stop = (state[name] for name in ("buffered", "block_first", "block_stop"))
+    slots = state["buffer"].reshape(len(n), -1, 2 * p + k + 1 + system.n_states)
+    is_unused, scale_roots = np.arange(slots.shape[1]) >= n, slots[:, :, p + k : 2 * p + k]
 
-    def leads_here(name: str, n_rows: float) -> bool:
+    def leads_here(name: str, n_rows: Array) -> Any:
         earlier = state.earlier(name)
-        return bool(earlier["row"] + n_rows == row and earlier["lag_rows"] == system.n_lags)
+        return (earlier["row"] + n_rows == state["row"]) & (earlier["lag_rows"] == system.n_lags)
 
     return {
-        "block_stop": first <= n < stop <= len(slots) or first == n == stop == 0,
-        "block_start": n == first or leads_here("block_start", n - first),
-        "start": n == 0 or not state["refits"].item() or leads_here("start", n),
-        "intervention": state["intervention"][0, 0] >= 0,
-        "buffer": bool(((scale_roots[:, 0] == 0) | (scale_roots > 0).all(axis=1)).all()),
+        "block_stop": (first <= n) & ((n < stop) & (stop <= slots.shape[1]) | (n + stop == 0)),
+        "block_start": (n == first) | leads_here("block_start", n - first),
+        "start": (n == 0) | (state["refits"] == 0) | leads_here("start", n),
+        "intervention": state["intervention"][:, 0] >= 0,
+        "buffer": is_unused | (scale_roots[:, :, 0] == 0) | (scale_roots > 0).all(axis=2),
     }

@@ -15,8 +15,8 @@ def sampling_cov(state: Any) -> SamplingCov:
     return SamplingCov.of_upper_triangle(cov, state.system.n_series)
 
 
-def relations(state: Any) -> dict[str, bool]:
+def relations(state: Any) -> dict[str, Any]:
     return {
-        "buffered": state["buffered"].item() == min(state.n_rows, CONSTANTS["buffer_rows"] + 1),
+        "buffered": state["buffered"] == np.minimum(state["row"], CONSTANTS["buffer_rows"] + 1),
         "start": not state.earlier("start")["row"].any(),
     }

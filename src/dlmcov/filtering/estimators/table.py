@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any
 
+from dlmcov._kernels import CONSTANTS
 from dlmcov.filtering.estimators import block_scoring, scoring
 from dlmcov.filtering.uncertainty import SamplingCov
 
@@ -22,13 +23,14 @@ class Estimator:
     rescales_state: bool = False  # whether P follows an early S; see estimators/proportion.pxd
     may_run_away: bool = False  # whether S can grow without bound where a fixed Ω is too small
     cost: int = 1  # of a row, in rows of Algorithm 1
+    last_refit: float = 0  # the last row at which it may go through earlier rows again
     max_series: float = inf
     # The row that serves under the same name with more series, or an option that this one lacks.
     successor: str | None = None
     rival: str | None = None  # the estimator that a summary tries, in case it is clearly better
     # These two are functions of the `State`.
     sampling_cov: Callable[[Any], SamplingCov] | None = None
-    relations: Callable[[Any], dict[str, bool]] | None = None  # whether each loaded field fits
+    relations: Callable[[Any], dict[str, Any]] | None = None  # whether each loaded field fits
 
 
 ESTIMATORS = {
@@ -43,6 +45,7 @@ ESTIMATORS = {
     "scoring": Estimator(
         routes=("lanes",),
         cost=8,
+        last_refit=CONSTANTS["buffer_rows"],
         max_series=4,
         successor="block_scoring",
         sampling_cov=scoring.sampling_cov,
@@ -51,6 +54,7 @@ ESTIMATORS = {
     "block_scoring": Estimator(
         ("obs_scale", "obs_structure"),
         cost=4,
+        last_refit=inf,
         sampling_cov=block_scoring.sampling_cov,
         relations=block_scoring.relations,
     ),

@@ -15,7 +15,13 @@ _CENTRES = {"auto": None, "random_walk": 1.0, "zero": 0.0}
 
 
 def default_prior(
-    model: Model, y: Any, *, exog: Any = None, tightness: float | None = None, centre: Any = "auto"
+    model: Model,
+    y: Any,
+    *,
+    exog: Any = None,
+    times: Any = None,
+    tightness: float | None = None,
+    centre: Any = "auto",
 ) -> Prior:
     """The diffuse prior that is used for whatever a `Prior` leaves out.
 
@@ -26,6 +32,8 @@ def default_prior(
 
     Parameters
     ----------
+    exog, times
+        As for `filter`.
     tightness : float
         The prior deviation of a series' coefficient on its own first lag: 0.2, or for a `bvar`
         the model's.
@@ -39,7 +47,7 @@ def default_prior(
     >>> default_prior(dlmcov.local_level(1), [10, 12, 10, 12]).obs_cov
     array([[4.]])
     """
-    data = read_data(system_of(model).sizes, y, exog)
+    data = read_data(system_of(model).sizes, y, exog, times=times)
     if isinstance(centre, str):
         check_choice(centre, "centre", _CENTRES)
         centre = _CENTRES[centre]

@@ -11,6 +11,7 @@ from dlmcov._base.types import Array
 from dlmcov._kernels import CONSTANTS
 from dlmcov._priors import run_pilot
 from dlmcov.data.arrays import Data
+from dlmcov.data.row_times import steps_of
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.priors.mismatch import warn_if_constant, warn_if_off_scale
 from dlmcov.filtering.priors.scales import data_scales, default_fields
@@ -74,6 +75,16 @@ def _typical_scale(obs_scale_root: Array, window: Window) -> Array:
     return fill_unknown(mean_square(rows))
 
 
+def _with_empty_rows_last(data: Data) -> Data:
+    """In continuous time a row without values means nothing, so the default prior skips it."""
+    if data.times is None or not (empty := np.asarray(np.isnan(data.y).all(axis=2))).any():
+        return data
+    order = np.argsort(empty, axis=1, kind="stable")
+    moved, empty = data.reordered(order), np.take_along_axis(empty, order, axis=1)
+    times = np.where(empty, np.nan, np.asarray(moved.times))
+    return moved.at_times(times, steps_of(times, empty=empty))
+
+
 def complete_prior(
     model: Model,
     prior: Any,
@@ -84,7 +95,7 @@ def complete_prior(
     **var: Any,
 ) -> FullPrior:
     """The defaults read at most so many ``rows`` of a series that moves; ``var`` sets a VAR's."""
-    prior, system = as_prior(prior), model._system
+    prior, system = as_prior(prior), model._system_for(data)
     system.warn_if_slow(data.y.shape[0] * data.y.shape[1])
     robust = method.dof is not None
     judges_obs_cov = not robust and data.obs_scale_root is None
@@ -100,6 +111,7 @@ def complete_prior(
             _COMPLETED[prior] = sizes, whole
     else:
         size = min(window_size(system), rows or data.y.shape[1])
+        data = _with_empty_rows_last(data)
         if robust:
             data = data._replace(y=without_spikes(data.y, first_window(data.y, size)))
         window = first_window(data.y, size)

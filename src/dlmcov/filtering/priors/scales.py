@@ -8,6 +8,7 @@ from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import diagonal_matrices
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data
+from dlmcov.data.row_times import usual_steps
 from dlmcov.filtering.priors.window import (
     Window,
     fill_unknown,
@@ -59,17 +60,20 @@ def data_scales(
     first, noise, squares = window_moments(window.values)
     if centre is None:
         centre = _centres(model, window.values, noise) if model._system.n_lags else 1.0
-    exog = _NO_REGRESSORS if data.exog is None else _regressor_scales(data, data.exog, window)
-    return Scales(first, noise, squares, *exog, tightness, centre)
+    given = data.regressors
+    exog = _NO_REGRESSORS if given is None else _regressor_scales(data, given, window)
+    step = None if data.times is None else usual_steps(data.steps[:, : window.values.shape[1]])
+    return Scales(first, noise, squares, *exog, tightness, centre, step)
 
 
 def default_fields(model: Model, scales: Scales) -> dict[str, Array]:
-    size = len(scales.noise) * model._system.n_states**2
+    system = model._system if scales.step is None else model._continuous
+    size = len(scales.noise) * system.n_states**2
     check_memory(size, "the priors of the batch", "filter it in parts")
     mean, cov = model._start(scales)
     cov = cov if cov.ndim == 3 else diagonal_matrices(fill_unknown(cov))
     return {
         "state_mean": mean,
-        "state_cov": model._system.with_stationary(cov),
+        "state_cov": system.with_stationary(cov),
         "obs_cov": diagonal_matrices(scales.noise),
     }

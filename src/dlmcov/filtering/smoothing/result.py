@@ -26,6 +26,7 @@ from dlmcov.models.assembly import state_spans
 from dlmcov.models.dlm import Model
 from dlmcov.models.names import part_names
 from dlmcov.models.prior import FullPrior
+from dlmcov.models.system import System
 
 _REWEIGHTINGS = 50
 _FEW_DOUBLES = 2**15  # of the signals' covariances, which are then found at once
@@ -107,6 +108,7 @@ def _times_states(designs: Array, means: Array) -> Array:
 
 def _smooth_group(
     model: Model,
+    system: System,
     prior: FullPrior,
     data: Data,
     kernel: str,
@@ -117,8 +119,7 @@ def _smooth_group(
 
     Without ``signals``, those that need the signals' covariances are None.
     """
-    system, obs_cov = model._system, prior.obs_cov
-    series = condition_on_lags(system, prior, data, "known")
+    obs_cov, series = prior.obs_cov, condition_on_lags(system, prior, data, "known")
     means, covs, signal_cov, designs = smooth_states(series, kernel, signals, filtered)
     with serial_blas(means.size):
         spans = state_spans(model._components)
@@ -148,16 +149,17 @@ def _smooth_group(
 
 
 def _smooth_apart(
-    model: Model, prior: FullPrior, data: Data, kernel: str, groups: list[Integers]
+    model: Model, system: System, prior: FullPrior, data: Data, kernel: str, groups: list[Integers]
 ) -> list[Array]:
     """The fields of `Smoothed`, with NaN for the rows and the series that have no state."""
     (n_batch, n_rows, p), d, n_parts = data.y.shape, model.n_states, len(model._components)
-    shapes = [model._system.mean_shape, (d, d), (p,), (p, p), (p,), (p, p), *[(p,)] * n_parts]
+    shapes = [system.mean_shape, (d, d), (p,), (p, p), (p,), (p, p), *[(p,)] * n_parts]
     arrays = [np.full((n_batch, n_rows, *shape), np.nan) for shape in shapes]
     filled, filled_cov = arrays[4:6]
     filled[:], filled_cov[outer(~np.isnan(data.y))] = data.y, 0
     for members in groups:
-        first, found = _smooth_group(model, prior.of(members), data.of(members), kernel)
+        some = system.of(members), prior.of(members), data.of(members)
+        first, found = _smooth_group(model, *some, kernel)
         for array, values in zip(arrays, found, strict=True):
             array[members, first:] = values
     return arrays
@@ -178,26 +180,27 @@ def _student_scale_root(arrays: list[Array], data: Data, obs_cov: Array, dof: fl
     return np.sqrt(np.maximum(factors, 1))[:, :, None] * np.ones(p)
 
 
-def _smooth_fields(
+def smooth_fields(
     model: Model,
     state: State,
     prior: FullPrior,
     data: Data,
     signals: bool,
     filtered: Array | None = None,
-) -> list[Any]:
-    (n_batch, n_rows, p), d, system = data.y.shape, model.n_states, model._system
+) -> tuple[list[Any], Data]:
+    """Return the fields of `Smoothed`, and the data with the weights that dof gave their rows."""
+    (n_batch, n_rows, p), d, system = data.y.shape, model.n_states, state.system
     size = n_batch * n_rows * (2 * (d + p) ** 2 if signals else 2 * d * (d + min(p, 2 * d)) + 4 * p)
     check_memory(size, "the smoothed paths", "smooth fewer rows")
     final, kernel = replace(prior, obs_cov=state.obs_cov), state.method.kernel
 
     def fields(rows: Data) -> list[Array]:
         if not (system.n_lags or state["status"].any()):
-            return _smooth_group(model, final, rows, kernel, signals, filtered)[1]
+            return _smooth_group(model, system, final, rows, kernel, signals, filtered)[1]
         groups = independent_groups(system, data.y, np.flatnonzero(state["status"] == 0))
-        return _smooth_apart(model, final, rows, kernel, groups)
+        return _smooth_apart(model, system, final, rows, kernel, groups)
 
-    arrays, factors, dof = fields(data), np.ones(1), state.method.dof
+    arrays, factors, dof, weighted = fields(data), np.ones(1), state.method.dof, data
     for _ in range(_REWEIGHTINGS if dof else 0):  # EM sees a row from both sides.
         before, factors = factors, _student_scale_root(arrays, data, final.obs_cov, dof or 0)
         moving = np.abs(factors / before - 1).max(axis=(1, 2), keepdims=True) >= 1e-3
@@ -205,13 +208,20 @@ def _smooth_fields(
             break
         factors = np.where(moving, factors, before)  # Each member stops by itself.
         given = 1 if data.obs_scale_root is None else data.obs_scale_root
-        arrays = fields(data._replace(obs_scale_root=factors * given))
-    return arrays if data.batch else [None if array is None else array[0] for array in arrays]
+        arrays = fields(weighted := data._replace(obs_scale_root=factors * given))
+    return arrays if data.batch else [None if x is None else x[0] for x in arrays], weighted
+
+
+def smoothed_from(model: Model, arrays: list[Any], labels: Labels) -> Smoothed:
+    components = dict(zip(part_names(model._components), arrays[6:], strict=True))
+    names = model._state_names(labels.names, labels.exog_names)
+    values: list[Any] = [*arrays[:6], components, labels, names]
+    return Smoothed(*values)
 
 
 def _signal_fields(model: Model, state: State, prior: FullPrior, data: Data) -> dict[str, Array]:
     return dict(
-        zip(_LATE_FIELDS, _smooth_fields(model, state, prior, data, True)[3:], strict=False)
+        zip(_LATE_FIELDS, smooth_fields(model, state, prior, data, True)[0][3:], strict=False)
     )
 
 
@@ -221,11 +231,7 @@ def smooth(
     """``filtered`` has the means of a batch that shared its gains, if they are at hand."""
     is_plain = not (state.method.dof or state.system.n_lags) and data.lacks_exog is None
     is_large = data.y.shape[2] > 2 and data.y.size * data.y.shape[2] > _FEW_DOUBLES
-    arrays = _smooth_fields(model, state, prior, data, not (is_plain and is_large), filtered)
+    arrays, _ = smooth_fields(model, state, prior, data, not (is_plain and is_large), filtered)
     compute = partial(_signal_fields, model, state, prior, data)
     late = _Deferred(LazyArrays({}, dict.fromkeys(_LATE_FIELDS, compute)))
-    arrays = [late if array is None else array for array in arrays]
-    components = dict(zip(part_names(model._components), arrays[6:], strict=True))
-    names = model._state_names(data.labels.names, data.labels.exog_names)
-    values: list[Any] = [*arrays[:6], components, data.labels, names]
-    return Smoothed(*values)
+    return smoothed_from(model, [late if x is None else x for x in arrays], data.labels)

@@ -77,7 +77,8 @@ def _smooth_de_jong(series: Conditional, signals: bool) -> tuple[SmoothedMoments
         advance(some.start, some.data, out | tape)
         kept: list[Any] = [_flat(out["state_mean"]), out["state_cov"]]
         kept += tape["gains"], tape["steady"], tape["white_error"], out.get("design")
-        kept += None if signal_covs is None else signal_covs[part], reached[part], series.first_row
+        kept += None if signal_covs is None else signal_covs[part], reached[part]
+        kept += series.first_row, some.data.exog
         with serial_blas(system.size):
             carried[part] = some.start.kernel().smooth_de_jong(*kept)
         if np.count_nonzero(failed := some.start["status"][:, 0] != 0):

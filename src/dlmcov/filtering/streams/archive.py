@@ -16,6 +16,7 @@ from dlmcov._base.files import replacing
 from dlmcov._base.types import Array
 from dlmcov.data.calendar import Calendar
 from dlmcov.data.labels import Labels
+from dlmcov.data.row_times import DateScale
 
 Content = TypeVar("Content")
 
@@ -58,6 +59,7 @@ def write_archive(
         "names": labels.names,
         "exog_names": labels.exog_names,
         "calendar": calendar and asdict(calendar),
+        **({} if labels.date_scale is None else {"date_scale": asdict(labels.date_scale)}),
         "arrays": list(arrays),  # ZIP's checksums do not cover its own list of names
     }
     text = json.dumps(header, indent=1, default=_plain_name)
@@ -71,7 +73,9 @@ def write_archive(
 def read_labels(
     header: dict[str, Any], n_series: int, n_exog: int, n_rows: int
 ) -> tuple[Labels, Calendar | None]:
-    labels = Labels(_tuples(header["names"]), None, _tuples(header["exog_names"]))
+    if scale := header.get("date_scale") and DateScale(**header["date_scale"]):
+        scale.check()
+    labels = Labels(_tuples(header["names"]), None, _tuples(header["exog_names"]), scale or None)
     for names, count in ((labels.names, n_series), (labels.exog_names, n_exog)):
         if names is not None and len(names) != count:
             raise ValueError("the names do not fit the model")

@@ -1,19 +1,13 @@
-"""What `OnlineFilter` and `OnlineAuto` share: changes that are whole or do not happen."""
+"""What all streams share: changes that are whole or do not happen."""
 
 import os
 import threading
 import weakref
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
 from typing import Any, Generic, TypeVar
 
-from dlmcov.data.arrays import Data, Sizes
-from dlmcov.data.calendar import Calendar, extend_calendar
-from dlmcov.data.rows import read_rows
-from dlmcov.filtering.streams.update import Update
-
-Snapshot = TypeVar("Snapshot", bound=Any)  # a named tuple with `n_rows`, `labels` and `calendar`
+Snapshot = TypeVar("Snapshot", bound=Any)
 Result = TypeVar("Result")
 
 
@@ -31,17 +25,11 @@ class Stream(ABC, Generic[Snapshot]):
     def _snapshot(self) -> Snapshot:
         """Return one that no later change of the stream touches."""
 
-    @abstractmethod
-    def _advance(self, snapshot: Snapshot, data: Data, single: bool) -> tuple[Snapshot, Update]:
-        """Return the snapshot after these rows, and how they compared with their forecasts."""
-
-    def _calendar_after(self, snapshot: Snapshot, index: Any) -> Calendar | None:
-        return extend_calendar(snapshot.calendar, index, snapshot.n_rows)
-
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self._snapshot(),)
 
-    def _change(self, change: Callable[[Snapshot], tuple[Snapshot, Result]]) -> Result:
+    def _alone(self, change: Callable[[], Result]) -> Result:
+        """Make a change while no other is under way."""
         with self._lock:
             if self._busy:  # The lock lets its thread in again if a signal interrupts a change.
                 raise RuntimeError(
@@ -50,21 +38,19 @@ class Stream(ABC, Generic[Snapshot]):
                 )
             self._busy = True
             try:
-                after, result = change(self._snapshot())
-                self._hold(after)
+                return change()
             finally:
                 self._busy = False
-        return result
 
-    def _update(self, sizes: Sizes, rows: Any, exog: Any, obs_scale: Any = None) -> Update:
-        def change(before: Snapshot) -> tuple[Snapshot, Update]:
-            data, single = read_rows(sizes, rows, exog, before.labels, obs_scale)
-            calendar = self._calendar_after(before, data.labels.index)
-            after, update = self._advance(before, data, single)
-            labels = replace(data.labels, index=None)
-            return after._replace(labels=labels, calendar=calendar), update
+    def _change(self, change: Callable[[Snapshot], tuple[Snapshot, Result]]) -> Result:
+        """Replace the snapshot by what ``change`` makes of it."""
 
-        return self._change(change)
+        def replace_snapshot() -> Result:
+            after, result = change(self._snapshot())
+            self._hold(after)
+            return result
+
+        return self._alone(replace_snapshot)
 
 
 _STREAMS: weakref.WeakSet[Stream[Any]] = weakref.WeakSet()

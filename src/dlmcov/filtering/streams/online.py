@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,60 @@ from dlmcov._base.checks import as_discount, as_shaped
 from dlmcov._base.types import Array
 from dlmcov._kernels import RowFilter
 from dlmcov.data.arrays import Data, check_reach
-from dlmcov.data.calendar import Calendar
+from dlmcov.data.calendar import Calendar, extend_calendar
 from dlmcov.data.labels import Labels, names_of
+from dlmcov.data.rows import read_rows
 from dlmcov.filtering.estimates import Estimates
 from dlmcov.filtering.failures import raise_first_failure
-from dlmcov.filtering.method import Method
 from dlmcov.filtering.runaway import warn_of_runaway, warn_of_runaway_estimate
 from dlmcov.filtering.running import advance, allocate_paths
 from dlmcov.filtering.state import State
 from dlmcov.filtering.streams.base import Stream
 from dlmcov.filtering.streams.checkpoint import Checkpoint, write_checkpoint
 from dlmcov.filtering.streams.hotelling import ScoreDistribution
-from dlmcov.filtering.streams.update import PACKED, Update, pack
-from dlmcov.models.dlm import Model, system_of
-from dlmcov.models.prior import FIELDS, Prior, as_prior, given_fields, match_states
+from dlmcov.filtering.streams.update import UPDATE_PATHS, Update, shaped
+from dlmcov.models.prior import match_states
+
+
+def ready_for(snapshot: Checkpoint, times: Any, obs_scale: Any) -> Checkpoint:
+    """The first row settles whether time is continuous, and which form of scoring runs."""
+    state, priors = snapshot.state, snapshot.priors
+    needs_time = times is not None and not state.system.is_continuous
+    method = state.method if obs_scale is None else state.method.taking("obs_scale")
+    if not needs_time and method == state.method:
+        return snapshot
+    if snapshot.n_rows == 0:
+        state = state.with_method(method)
+    elif needs_time:
+        raise ValueError(
+            "times cannot be given in mid-stream, as the earlier rows were counted as steps; give "
+            "it from the first row on"
+        )
+    if needs_time:
+        system = snapshot.model._continuous
+        state, priors = (
+            state.in_continuous_time(system),
+            priors and priors.in_continuous_time(system),
+        )
+    return snapshot._replace(state=state, priors=priors)
+
+
+def take_rows(state: State, data: Data, **running: Any) -> dict[str, Array]:
+    """Filter in place, and return the paths of an `Update`. ``running`` is for `advance`."""
+    system, (n_batch, n_rows, _) = state.system, data.y.shape
+    if system.n_rows is not None:
+        check_reach(system.sizes, state.n_rows + n_rows, "the update")
+    paths = allocate_paths(system, UPDATE_PATHS, (n_batch, n_rows), "update in smaller blocks")
+    system.warn_of_unused_rows(data.y)
+    times, densities = state["times"].copy(), paths["log_density"]
+    densities.fill(np.inf)  # This stays from the row at which a member fails.
+    advance(state, data, paths, **running)
+    state.keep_times(data, times)
+    if np.count_nonzero(is_failed := densities == np.inf):
+        for path in paths.values():
+            path[is_failed] = np.nan
+    data.hide_rows_without_exog(paths)
+    return paths
 
 
 class OnlineFilter(Estimates, Stream[Checkpoint]):
@@ -45,6 +86,7 @@ class OnlineFilter(Estimates, Stream[Checkpoint]):
         state, self.model = snapshot.state, snapshot.model
         self._distribution = ScoreDistribution.of(state.system, state.method)
         kernel, limit = state.kernel(standardize=True), state.system.n_rows or np.inf
+        limit = limit if snapshot.labels.date_scale is None else 0  # Dates need converting.
         self._held = snapshot, RowFilter(kernel, state.records[0], limit).update
 
     @property
@@ -74,51 +116,69 @@ class OnlineFilter(Estimates, Stream[Checkpoint]):
     def __repr__(self) -> str:
         return f"<OnlineFilter of {self.model!r}: {self.n_rows} rows, {self.estimator}>"
 
-    def update(self, rows: Any, exog: Any = None, *, obs_scale: Any = None) -> Update:
+    def update(
+        self, rows: Any, exog: Any = None, *, times: Any = None, obs_scale: Any = None
+    ) -> Update:
         """Take one row ``(p,)`` or a block ``(n, p)``.
 
         A data frame, a pandas Series or a dict is matched to the series by name. A float64 array
         of one row is the quickest.
+
+        ``times`` is as for `filter`, and must be given from the first row on. Once the filter has a
+        unit of time, it reads the dates of a frame, or those in ``times``.
         """
         with self._lock:
             if obs_scale is None and not self._busy:  # A plain row is taken in place.
                 self._busy = True
                 try:
-                    packed = self._held[1](rows, exog)
+                    packed = self._held[1](rows, exog, times)
                 finally:
                     self._busy = False
                 if packed is not None:
                     return Update(packed, self._distribution)
-        return self._update(self.model._system.sizes, rows, exog, obs_scale)
 
-    def _advance(self, snapshot: Checkpoint, data: Data, single: bool) -> tuple[Checkpoint, Update]:
-        if data.obs_scale_root is not None and snapshot.n_rows == 0:
-            method = snapshot.state.method.taking("obs_scale")
-            snapshot = snapshot._replace(state=snapshot.state.with_method(method))
-        state, system, first_row = snapshot.state, snapshot.state.system, snapshot.n_rows
-        check_reach(system.sizes, first_row + data.y.shape[1], "the update")
-        paths = allocate_paths(system, PACKED, data.y.shape, "update in smaller blocks")
-        system.warn_of_unused_rows(data.y)
-        advance(state, data, paths)
-        raise_first_failure(state, data.labels, first_row=first_row)
-        data.hide_rows_without_exog(paths)
-        return snapshot, Update(pack(paths, single), self._distribution)
+        def change(before: Checkpoint) -> tuple[Checkpoint, Update]:
+            ready = ready_for(before, times, obs_scale)
+            timing = {"times": times, "last_times": ready.state.last_times}
+            sizes, state, first_row = self.model._system.sizes, ready.state, ready.n_rows
+            data, single = read_rows(sizes, rows, exog, ready.labels, obs_scale, **timing)
+            index = None if state.system.is_continuous else data.labels.index
+            calendar = extend_calendar(ready.calendar, index, first_row)
+            paths = take_rows(state, data)
+            raise_first_failure(state, data.labels, first_row=first_row)
+            after = ready._replace(labels=replace(data.labels, index=None), calendar=calendar)
+            return after, Update(shaped(paths, False, not single), self._distribution)
+
+        return self._change(change)
 
     def intervene(self, *, discount: float = 1.0, shift: ArrayLike = 0.0) -> None:
         """Change the state once, before the next row: ``m += shift`` and ``P /= discount``.
 
         A low discount lets the filter adapt quickly to a break that you know has come.
         """
+        self._intervene(discount, shift, None)
+
+    def _intervene(self, discount: float, shift: Any, which: Any) -> None:
         discount = as_discount(discount, "discount")
-        system, names = self.model._system, self._labels.names
-        change, states = as_shaped(shift, system.mean_shape, "shift"), self.state_names
-        change = match_states(change, names_of(shift), names, system, "shift", states)
+        system, names, states = self.model._system, self._labels.names, self.state_names
 
         def apply(snapshot: Checkpoint) -> tuple[Checkpoint, None]:
-            state = snapshot.state
-            state.kernel().intervene(state.records[0], discount, change.T.flatten())
+            whole, roster = snapshot.state, snapshot.roster
+            places = np.arange(len(whole.records))
+            places = places if roster is None or which is None else roster.places(which)
+            is_each = roster is not None and np.ndim(shift) > len(system.mean_shape)
+            shape = (len(places),) * is_each + system.mean_shape
+            change = as_shaped(shift, shape, "shift")
+            change = match_states(change, names_of(shift), names, system, "shift", states)
+            shifts = np.broadcast_to(change, (len(places), *system.mean_shape)).swapaxes(1, -1)
+            is_sound = whole["status"][places, 0] == 0
+            state, shifts = whole.of(places[is_sound]), shifts[is_sound]
+            state.kernel().intervene(
+                state.records, discount, shifts.reshape(state["mean"].shape).copy()
+            )
             if not (np.isfinite(state["cov"]).all() and np.isfinite(state["mean"]).all()):
                 raise ValueError("the intervention makes the state overflow; use a milder one")
+            whole.records[places[is_sound]] = state.records
             return snapshot, None
 
         self._change(apply)
@@ -126,36 +186,3 @@ class OnlineFilter(Estimates, Stream[Checkpoint]):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a checkpoint for `load`. An earlier file is replaced whole or not at all."""
         write_checkpoint(self._snapshot(), path)
-
-
-def online(
-    model: Model,
-    prior: Prior,
-    *,
-    estimator: str = "spectral",
-    obs_discount: float = 1.0,
-    obs_structure: str = "full",
-    dof: float | None = None,
-    kernel: str = "auto",
-) -> OnlineFilter:
-    """Start a filter that has seen no rows. The options are those of `filter`.
-
-    Examples
-    --------
-    >>> import dlmcov
-    >>> stream = online(dlmcov.local_level(1), dlmcov.Prior(0, 3, 1), estimator="known")
-    >>> float(stream.update(4.0).outlier_score)
-    4.0
-    """
-    system = system_of(model)
-    method = Method(estimator, obs_discount, kernel, obs_structure, dof).checked(system)
-    prior = as_prior(prior)
-    names = prior._series_names()
-    fields = given_fields(prior, model, 1, Labels(names))
-    if absent := [name for name in FIELDS if name not in fields]:
-        raise ValueError(
-            f"prior lacks {' and '.join(absent)}, and there are no data to fill that in; pass "
-            "dlmcov.default_prior(model, first_rows), or use dlmcov.filter(model, rows).online()"
-        )
-    state = State.start(system, method, prior._with(fields), 1)
-    return OnlineFilter(Checkpoint(model, state, Labels(names), None))

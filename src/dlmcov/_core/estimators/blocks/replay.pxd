@@ -110,7 +110,7 @@ cdef inline standalone replay_rows(
         if t > first and has_intervention(slot, model.d):
             intervene(model, again, 1 / (1 + slot.intervention[0]), slot.intervention + 1)
             again.steady[0] = False
-        load_matrices(&replay.now, row_number(again))
+        load_matrices(&replay.now, row_number(again), Strided(slot.exog, 0, 0), 0)
         n_held = replay_held(replay, method, state, work, t) if again.steady[0] else 0
         t += max(n_held, <index>1)
         if n_held == 0:

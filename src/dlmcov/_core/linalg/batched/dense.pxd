@@ -26,29 +26,47 @@ cdef inline void copy(lane_t* out, const lane_t* x, index n) noexcept nogil:
         out[i] = x[i]
 
 
-cdef inline standalone unload(double** out, const lane_t* x, index offset, index n) noexcept nogil:
+cdef inline void unload_block(double** out, const lane_t* x, index offset, index n) noexcept nogil:
     cdef lane_t block[LANES]
     cdef index i
-    while n > 0:
-        for i in range(LANES):
-            block[i] = x[i] if i < n else splat(0)
-        lane_transpose(block)
-        for i in range(LANES):
-            lane_store_first(out[i] + offset, block[i], min(<index>LANES, n))
-        x, offset, n = x + LANES, offset + LANES, n - LANES
+    for i in range(LANES):
+        block[i] = x[i] if i < n else splat(0)
+    lane_transpose(block)
+    for i in range(LANES):
+        lane_store_first(out[i] + offset, block[i], n)
 
 
-cdef inline standalone load(lane_t* out, double** x, index offset, index n) noexcept nogil:
+cdef inline void load_block(lane_t* out, double** x, index offset, index n) noexcept nogil:
     cdef lane_t block[LANES]
     cdef index i
-    while n > 0:
-        for i in range(LANES):
-            block[i] = lane_load_first(x[i] + offset, min(<index>LANES, n))
-        lane_transpose(block)
-        for i in range(LANES):
-            if i < n:
-                out[i] = block[i]
-        out, offset, n = out + LANES, offset + LANES, n - LANES
+    for i in range(LANES):
+        block[i] = lane_load_first(x[i] + offset, n)
+    lane_transpose(block)
+    for i in range(LANES):
+        if i < n:
+            out[i] = block[i]
+
+
+cdef inline unrolled unload(double** out, const lane_t* x, index offset, index n) noexcept nogil:
+    cdef double* places[LANES]  # No store can change a copy.
+    cdef index i
+    for i in range(LANES):
+        places[i] = out[i]
+    for i in range(n // LANES):
+        unload_block(places, x + i * LANES, offset + i * LANES, LANES)
+    if i := n % LANES:
+        unload_block(places, x + n - i, offset + n - i, i)
+
+
+cdef inline unrolled load(lane_t* out, double** x, index offset, index n) noexcept nogil:
+    cdef double* places[LANES]
+    cdef index i
+    for i in range(LANES):
+        places[i] = x[i]
+    for i in range(n // LANES):
+        load_block(out + i * LANES, places, offset + i * LANES, LANES)
+    if i := n % LANES:
+        load_block(out + n - i, places, offset + n - i, i)
 
 
 cdef inline void rescale(lane_t* x, lane_t factor, index n) noexcept nogil:
