@@ -21,7 +21,8 @@ KERNEL_TESTS := tests/_core/test_kernels.py tests/_core/test_lanes.py tests/filt
 	tests/forecasting/test_forecast.py tests/sampling/test_seeds.py tests/ensemble/test_core.py \
 	tests/_core/test_blocks.py tests/_core/test_backward.py tests/filtering/test_shared_gains.py \
 	tests/filtering/test_steady.py tests/filtering/test_collapsed.py \
-	tests/_core/test_block_scoring.py \
+	tests/_core/test_block_scoring.py tests/estimation/test_likelihood.py \
+	tests/filtering/test_batched_streams.py \
 	tests/sampling/test_batches.py::test_the_lanes_draw_from_the_dense_posterior \
 	tests/experiments/test_study.py::test_its_summaries_are_those_of_the_series_it_drew
 NARROWER = $$($(BIN)/python -c 'from dlmcov._core import cpu; print(*cpu.instruction_sets()[:-1])')
@@ -35,8 +36,8 @@ install_apart = $(PIP) install --no-deps --no-build-isolation --upgrade --target
 	-Cbuild-dir=build/$(1)/objects
 
 .PHONY: demo test lint docs bench sweep bench-auto bench-reading fuzz figures dist check-wheel \
-	check-install test-oldest test-clang test-arm64 sanitize clean
-.PRECIOUS: $(VENV)/.has-%
+	check-install test-adapters test-oldest test-clang test-arm64 sanitize clean
+.PRECIOUS: $(VENV)/.has-% build/with-%/.installed
 
 demo: build/demo/.built
 	$(BIN)/dlmcov forecast src/dlmcov/datasets/us_macro.csv --columns realgdp realcons cpi unemp \
@@ -98,6 +99,17 @@ check-install: check-wheel
 	rm -rf build/sdist && $(BIN)/python -m build --sdist --no-isolation --outdir build/sdist
 	PYTHON=$(PYTHON) bash .ci/check-install $(abspath build/sdist)/*.tar.gz
 	PYTHON=$(PYTHON) bash .ci/check-install git+file://$(CURDIR)
+
+# Each library holds other packages back, so each has an environment of its own.
+test-adapters: build/with-sktime/.installed build/with-statsforecast/.installed
+	for name in sktime statsforecast; do build/with-$$name/bin/python -c "import $$name" && \
+		build/with-$$name/bin/python -m pytest -q --noconftest tests/adapters/test_$$name.py \
+		|| exit 1; done
+
+build/with-%/.installed: build/wheel/.built
+	$(PYTHON) -m venv --clear --without-pip $(@D)
+	$(PIP) --python $(@D)/bin/python install --no-compile "$(WHEEL)[$*]" pytest
+	touch $@
 
 test-oldest: build/wheel/.built
 	$(PYTHON) -m venv --clear build/oldest

@@ -1,20 +1,22 @@
-"""Calling dlmcov's C functions from a Numba loop."""
+"""Calling dlmcov's C functions from a Numba loop, which Numba can cache."""
 
-import ctypes
-
+import llvmlite.binding
 import numba
 import numpy as np
+from numba import types
 from numba.extending import get_cython_function_address
 
 import dlmcov
 
-SIZE, POINTER, DOUBLE, INT = ctypes.c_ssize_t, ctypes.c_void_p, ctypes.c_double, ctypes.c_int
+SIZE, POINTER, DOUBLE, INT = types.intp, types.voidptr, types.float64, types.intc
 SPECTRAL, NULL = 1, 0
 
 
 def bind(name, returns, *arguments):
+    """Link by name. An address changes from run to run, so code that holds one is not cached."""
     address = get_cython_function_address("dlmcov.cython_api", name)
-    return ctypes.CFUNCTYPE(returns, SIZE, SIZE, *arguments)(address)
+    llvmlite.binding.add_symbol(f"dlmcov_{name}", address)
+    return types.ExternalFunction(f"dlmcov_{name}", returns(SIZE, SIZE, *arguments))
 
 
 state_size = bind("state_size", SIZE)
@@ -24,7 +26,7 @@ read_state = bind("read_state", INT, *[POINTER] * 5)
 filter_step = bind("filter_step", INT, *[POINTER] * 5, DOUBLE, INT, DOUBLE, *[POINTER] * 4)
 
 
-@numba.njit
+@numba.njit(cache=True)
 def level_covariance(y: np.ndarray, discount: float) -> np.ndarray:
     """Algorithm 1 for a discounted local level, from the prior (0, I, I, 1)."""
     p = y.shape[1]

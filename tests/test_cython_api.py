@@ -1,7 +1,9 @@
 """The public C functions, called through their capsules, and the Numba example."""
 
 import ctypes
-import runpy
+import os
+import subprocess
+import sys
 from importlib.resources import files
 
 import numpy as np
@@ -143,9 +145,13 @@ def test_failures_are_statuses_and_change_nothing():
     assert call("workspace_size", 0, 2, 0) == call("state_size", 2, 10**6) == -1
 
 
-def test_the_numba_example(capsys):
-    runpy.run_path(ROOT / "examples" / "numba_filter.py", run_name="__main__")
-    assert "matches dlmcov.filter" in capsys.readouterr().out
+def test_the_numba_example_runs_and_then_runs_from_its_cache(tmp_path):
+    command = sys.executable, "-W", "error", ROOT / "examples" / "numba_filter.py"
+    variables = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1"}
+    for event in ("data saved", "data loaded"):
+        printed = subprocess.check_output(command, env=variables, text=True)
+        assert event in printed
+        assert "matches dlmcov.filter" in printed
 
 
 @pytest.mark.parametrize(

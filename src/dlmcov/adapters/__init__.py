@@ -1,0 +1,1 @@
+"""`auto` as the forecaster of other libraries. Each module imports its library."""
