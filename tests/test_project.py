@@ -5,6 +5,7 @@ import importlib
 import inspect
 import re
 import shlex
+import tomllib
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -19,7 +20,7 @@ PACKAGE = Path(dlmcov.__file__).parent
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in sorted(PACKAGE.rglob("*.py"))
-    if path.name != "__main__.py"
+    if path.name not in ("__main__.py", "sktime.py")  # tests/adapters has the second's examples.
 }
 
 
@@ -76,3 +77,24 @@ def test_importing_it_leaves_out_the_slow_parts_of_scipy():
     loaded = run_python("import sys, dlmcov; print(*sys.modules)").split()
     assert "dlmcov" in loaded
     assert not {"scipy.fft", "scipy.optimize", "scipy.stats"} & set(loaded)
+
+
+def test_what_few_programs_need_is_imported_when_it_is_first_used():
+    loaded = run_python("import sys, dlmcov; print(*sys.modules)").split()
+    late = ("adapters", "evaluation", "experiments", "io", "plot", "reference", "var_analysis")
+    assert not {f"dlmcov.{name}" for name in late} & set(loaded)
+    assert set(dlmcov.__all__) <= set(dir(dlmcov))
+    with pytest.raises(AttributeError, match="no attribute 'absent'"):
+        dlmcov.absent  # noqa: B018
+
+
+def test_the_installing_section_names_every_dependency():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+    section = (ROOT / "docs/embedding.md").read_text("utf-8").partition("## Installing")[2].lower()
+    extras = project["optional-dependencies"]
+    extras = {name: extras[name] for name in extras.keys() - {"test", "bench", "docs", "lint"}}
+    for name, needs in {"": project["dependencies"], **extras}.items():
+        text = re.search(rf"\| `{name}` .*", section)[0] if name else section
+        for need in needs:
+            package, version = need.split(">=")
+            assert f"{package} {version}" in text, need
