@@ -22,7 +22,7 @@ KERNEL_TESTS := tests/_core/test_kernels.py tests/_core/test_lanes.py tests/filt
 	tests/_core/test_blocks.py tests/_core/test_backward.py tests/filtering/test_shared_gains.py \
 	tests/filtering/test_steady.py tests/filtering/test_collapsed.py \
 	tests/_core/test_block_scoring.py tests/estimation/test_likelihood.py \
-	tests/filtering/test_batched_streams.py \
+	tests/filtering/test_batched_streams.py tests/estimation/test_arima.py \
 	tests/sampling/test_batches.py::test_the_lanes_draw_from_the_dense_posterior \
 	tests/experiments/test_study.py::test_its_summaries_are_those_of_the_series_it_drew
 NARROWER = $$($(BIN)/python -c 'from dlmcov._core import cpu; print(*cpu.instruction_sets()[:-1])')

@@ -29,3 +29,18 @@ def metals(shared):
     import pandas as pd
 
     return pd.read_csv(shared / "data" / "metals_monthly.csv", index_col=0, parse_dates=True)
+
+
+@pytest.fixture
+def run(capsys):
+    """Run the command, and return its status, output and errors."""
+    from dlmcov.cli.main import main
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as exit:
+            status = exit.code
+        return status, *capsys.readouterr()
+
+    return run

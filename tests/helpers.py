@@ -236,3 +236,9 @@ def peak_bytes(call):
         return tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
+
+
+def differences(f, x, step=2e-4):
+    """Central differences of the fourth order."""
+    near = f(x + step * np.multiply.outer([1, -1, 2, -2], np.eye(len(x))))
+    return (8 * (near[0] - near[1]) - near[2] + near[3]) / (12 * step)

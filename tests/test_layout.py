@@ -11,13 +11,14 @@ from helpers import ROOT
 SOURCE = ROOT / "src" / "dlmcov"
 PAGE = (ROOT / "docs" / "architecture.md").read_text("utf-8")
 CODE = [path for path in SOURCE.rglob("*") if path.suffix in (".py", ".pyx", ".pxd", ".pxi")]
-DRIVERS = ["_kernels", "_likelihood", "_matrices", "_priors", "_ensemble", "_pvalues", "cython_api"]
+DRIVERS = [path.stem for path in sorted(SOURCE.glob("*.pyx"))]
 LAYERS = """
     _version _base _core.base _core.sqrtm _core.linalg.batched _core.linalg.single _core.models
     _core.continuous _core.pvalues _core.kalman _core.ensemble _core.smoothers _core.estimators
-    _core.optimize _core.passes _core _kernels _likelihood _matrices _priors _ensemble _pvalues
-    cython_api data models forecasting filtering estimation sampling ensemble _load var_analysis
-    evaluation experiments reference datasets io adapters plot cli __init__ __main__
+    _core.factor_models _core.optimize _core.arma _core.passes _core _kernels _likelihood _arima
+    _factors _matrices _priors _ensemble _pvalues cython_api data models forecasting filtering
+    estimation sampling ensemble _load var_analysis evaluation experiments reference datasets io
+    adapters plot cli __init__ __main__
 """.split()
 
 

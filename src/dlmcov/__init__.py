@@ -19,6 +19,7 @@ from dlmcov.ensemble.auto import auto
 from dlmcov.ensemble.result import AutoResult
 from dlmcov.ensemble.stream import OnlineAuto
 from dlmcov.ensemble.stream_batch import OnlineAutoBatch
+from dlmcov.estimation.factor_models.result import FactorResult
 from dlmcov.estimation.function import Likelihood, likelihood
 from dlmcov.estimation.mle import mle
 from dlmcov.estimation.result import MLEResult
@@ -34,6 +35,7 @@ from dlmcov.filtering.streams.start import online
 from dlmcov.filtering.streams.update import Update
 from dlmcov.forecasting.forecast import Forecast
 from dlmcov.forecasting.metrics import Metrics
+from dlmcov.models.arima import arima
 from dlmcov.models.builders import (
     autoregression,
     cycle,
@@ -43,6 +45,7 @@ from dlmcov.models.builders import (
     seasonal,
 )
 from dlmcov.models.dlm import DLM, MatrixDLM
+from dlmcov.models.factors import factors
 from dlmcov.models.free import Free
 from dlmcov.models.lagged import bvar, dwr, var
 from dlmcov.models.prior import Prior
@@ -52,6 +55,7 @@ from dlmcov.sampling.simulate import Simulation, simulate
 
 if TYPE_CHECKING:
     from dlmcov import plot, reference
+    from dlmcov.estimation.news import News, news
     from dlmcov.evaluation.backtest import backtest
     from dlmcov.evaluation.scores import Backtest
     from dlmcov.evaluation.select import Selection, select
@@ -66,20 +70,21 @@ if TYPE_CHECKING:
 
 __all__ = [
     "DLM", "AutoResult", "Backtest", "Coefficients", "Comparison", "Connectedness",
-    "ConvergenceWarning", "Design", "FilterResult", "Forecast", "Free", "GibbsResult", "Likelihood",
-    "MLEResult", "MatrixDLM", "Metrics", "NumericalError", "OnlineAuto", "OnlineAutoBatch",
-    "OnlineFilter", "OnlineFilterBatch", "Paths", "Prior", "PriorWarning", "Selection",
-    "Simulation", "Smoothed", "StudyResult", "TableWarning", "Update", "__version__", "auto",
-    "autoregression", "backtest", "bvar", "compare", "connectedness", "cycle", "datasets",
-    "default_prior", "dwr", "filter", "from_long", "gibbs", "impulse_bands", "impulse_response",
-    "likelihood", "load", "local_level", "mle", "online", "plot", "polynomial", "read_table",
-    "reference", "regression", "seasonal", "select", "simulate", "study", "var",
-    "variance_decomposition",
+    "ConvergenceWarning", "Design", "FactorResult", "FilterResult", "Forecast", "Free",
+    "GibbsResult", "Likelihood", "MLEResult", "MatrixDLM", "Metrics", "News", "NumericalError",
+    "OnlineAuto", "OnlineAutoBatch", "OnlineFilter", "OnlineFilterBatch", "Paths", "Prior",
+    "PriorWarning", "Selection", "Simulation", "Smoothed", "StudyResult", "TableWarning", "Update",
+    "__version__", "arima", "auto", "autoregression", "backtest", "bvar", "compare",
+    "connectedness", "cycle", "datasets", "default_prior", "dwr", "factors", "filter", "from_long",
+    "gibbs", "impulse_bands", "impulse_response", "likelihood", "load", "local_level", "mle",
+    "news", "online", "plot", "polynomial", "read_table", "reference", "regression", "seasonal",
+    "select", "simulate", "study", "var", "variance_decomposition",
 ]  # fmt: skip
 
 # These are imported when they are first used, which keeps `import dlmcov` quick.
 _LATE_MODULES = ("plot", "reference")
 _LATE_NAMES = {
+    "estimation.news": ("News", "news"),
     "evaluation.backtest": ("backtest",),
     "evaluation.scores": ("Backtest",),
     "evaluation.select": ("Selection", "select"),

@@ -15,6 +15,7 @@ cdef Rows make_rows(
     const double[:, :, ::1] obs_scale_root, dict paths,
 ) except *
 cdef const void* lanes_of(str route) noexcept
+cdef double* aligned(double* start) noexcept nogil
 
 
 cdef class Workspace:
@@ -28,7 +29,7 @@ cdef class CoreModel:
     cdef Model model
     cdef const double[:, :, :, ::1] design, transition, evolution, evolution_root, frozen_root
     cdef const double[:, :, :, ::1] noise, control
-    cdef const double[:, :, ::1] discounts
+    cdef const double[:, :, ::1] discounts, intercept
     cdef const int64_t[::1] discount_spans, owners, regressors, stationary, blocks, pairs
     cdef double[:, ::1] rates
     cdef dict known_fields

@@ -15,7 +15,7 @@ def split_block(block: Array, shapes: list[tuple[str, tuple[int, ...]]]) -> dict
 class CoreModel:
     def __init__(
         self, n_series: int, n_exog: int, n_lags: int, matrices: tuple[Array | None, ...],
-        discounts: Array, integers: tuple[Integers, ...], *flags: bool,
+        vectors: tuple[Array, Array | None], integers: tuple[Integers, ...], *flags: bool,
     ) -> None: ...
     def fields(
         self, estimator: str, structure: str

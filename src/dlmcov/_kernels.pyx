@@ -34,7 +34,7 @@ cdef dict ESTIMATORS = {}
 while engine.estimator_name(len(ESTIMATORS)) != NULL:
     ESTIMATORS.setdefault(engine.estimator_name(len(ESTIMATORS)).decode(), len(ESTIMATORS))
 
-STRUCTURES = {"full": FULL, "diagonal": DIAGONAL, "shrunk": SHRUNK}
+STRUCTURES = {"full": FULL, "diagonal": DIAGONAL, "shrunk": SHRUNK, "zero": FULL}
 FAILURES = {
     FORECAST_COV_SINGULAR: "forecast_cov_singular", OBS_COV_SINGULAR: "obs_cov_singular",
     STATE_OVERFLOW: "state_overflow", FORECAST_OVERFLOW: "forecast_overflow",
@@ -149,7 +149,7 @@ cdef double* start_of_path(cnp.ndarray path) except? NULL:
     return &matrices[0, 0, 0, 0]
 
 
-cdef double* aligned(double* start) noexcept:
+cdef double* aligned(double* start) noexcept nogil:
     """Return the start of the next cache line."""
     return <double*>((<size_t>start + 63) & ~<size_t>63)
 
@@ -220,24 +220,26 @@ cdef class CoreModel:
 
     def __init__(
         self, index n_series, index n_exog, index n_lags, tuple matrices,
-        const double[:, :, ::1] discounts, tuple integers, bint sparse_design,
-        bint sparse_transition, bint conjugate, bint differenced, bint nested,
+        tuple vectors, tuple integers, bint sparse_design, bint sparse_transition,
+        bint conjugate, bint differenced, bint nested,
     ):
         self.design, self.transition, self.evolution, self.evolution_root = matrices[:4]
         self.frozen_root, self.noise, self.control = matrices[4:]
         self.discount_spans, self.owners, self.regressors, self.stationary = integers
-        self.discounts, self.known_fields = discounts, {}
+        self.discounts, self.intercept = vectors
+        self.known_fields = {}
         self.model = Model(
             n_series=n_series, p=self.design.shape[2], d=self.design.shape[3],
             design=strided_matrices(self.design), transition=strided_matrices(self.transition),
             evolution=strided_matrices(self.evolution),
             evolution_root=strided_matrices(self.evolution_root),
             frozen_root=strided_matrices(self.frozen_root), noise=strided_matrices(self.noise),
-            control=strided_matrices(self.control), discounts=strided_vectors(discounts),
-            sparse_design=sparse_design, sparse_transition=sparse_transition, conjugate=conjugate,
-            differenced=differenced, nested=nested, holds_inflation=discounts.shape[2] > 0,
-            holds_plain_cov=False, observes_first_states=False,
-            n_discounts=discounts.shape[2], discount_spans=start_of_integers(self.discount_spans),
+            control=strided_matrices(self.control), intercept=strided_vectors(self.intercept),
+            discounts=strided_vectors(self.discounts), sparse_design=sparse_design,
+            sparse_transition=sparse_transition, conjugate=conjugate, differenced=differenced,
+            nested=nested, holds_inflation=self.discounts.shape[2] > 0, holds_plain_cov=False,
+            observes_first_states=False, n_discounts=self.discounts.shape[2],
+            discount_spans=start_of_integers(self.discount_spans),
             owners=start_of_integers(self.owners), n_exog=n_exog, n_lags=n_lags,
             n_regressors=self.regressors.shape[0] // 2,
             regressors=start_of_integers(self.regressors),

@@ -5,13 +5,16 @@ from dlmcov._base.threads import Cancelled
 from dlmcov._base.types import Array, Integers
 from dlmcov._kernels import Kernel, RepeatedPass
 
+MATRICES: dict[str, int]
+
 class FilterLikelihood(RepeatedPass):
     def evaluate(self, bars: Array | None) -> float: ...
 
 class ParametricLikelihood(FilterLikelihood):
     def set_layout(
         self, size: int, places: Integers, sources: Integers, blocks: list[Any],
-        discounts: list[Any], stationary: Integers, fixed_evolution: Array | None,
+        discounts: list[Any], entries: list[Any], arimas: list[Any], stationary: Integers,
+        has_stationary_mean: bool, fixed_evolution: Array | None,
     ) -> None: ...
     def at_points(
         self, sizes: Integers, roots: Array, points: Array, members: Integers, values: Array,

@@ -10,9 +10,10 @@ from dlmcov._core.estimators.blocks.fields cimport share_for_lags
 from dlmcov._core.interface cimport Engine
 from dlmcov._core.optimize.bfgs cimport Bfgs, is_dominated, line_search_step, plan_step
 from dlmcov._core.optimize.factors cimport Factors, entries_adjoint, find_entries
-from dlmcov._core.optimize.parameters cimport (
-    Discount, FreeBlock, Layout, Trial, find_gradient, set_trial
+from dlmcov._core.optimize.layout cimport (
+    CONTROL, DESIGN, INTERCEPT, TRANSITION, Discount, FreeArima, FreeBlock, FreeEntry, Layout, Trial
 )
+from dlmcov._core.optimize.parameters cimport find_gradient, set_trial
 from dlmcov._kernels cimport (
     Kernel, RepeatedPass, Workspace, general_engine, lanes_of, make_rows, start_of_integers
 )
@@ -20,6 +21,8 @@ from dlmcov._kernels cimport (
 import numpy as np
 
 cdef const Engine* engine = general_engine()
+
+MATRICES = {"design": DESIGN, "transition": TRANSITION, "intercept": INTERCEPT, "control": CONTROL}
 
 
 cdef const double* gather_series(
@@ -40,6 +43,16 @@ cdef Factors factors_of(const int64_t[::1] sizes, const double[:, ::1] roots) no
     return Factors(sizes.shape[0], &sizes[0], &roots[0, 0], roots.shape[1])
 
 
+cdef FreeArima as_free_arima(dict fields) except *:
+    """The struct points into the dict's array of fixed coefficients."""
+    cdef const double[:, ::1] fixed = fields["fixed"]
+    cdef FreeArima free
+    free.arima, free.polynomials, free.fixed = fields["arima"], fields["polynomials"], NULL
+    if fixed.shape[1]:
+        free.fixed = &fixed[0, 0]
+    return free
+
+
 cdef class FilterLikelihood(RepeatedPass):
     """The log-likelihood by the prediction error decomposition, and its gradient by the adjoint."""
 
@@ -48,15 +61,19 @@ cdef class FilterLikelihood(RepeatedPass):
     cdef const void* few  # the lanes for fewer than three series
     cdef const void* many
 
-    cdef open_tape(self, bint in_transition, bint in_discounts):
-        """The order of nested discounts may differ between points, which then share no lanes."""
+    cdef open_tape(self, bint in_transition, bint in_discounts, bint in_entries):
+        """The order of nested discounts may differ between points, which then share no lanes.
+
+        The gradient in the entries of F, c and B is the general route's alone.
+        """
         cdef index p = self.model.p, d = self.model.d, entries = self.rows.n_rows + 1
         cdef bint has_covs = in_transition or in_discounts
         cdef index tape_size = entries * (innovation_size(p, d) + has_covs * d * d)
         cdef bint in_lanes = self.kernel.route_for(MAX_LANES) == "simd" and tape_size < 2**22
-        cdef index count = MAX_LANES if in_lanes and not (in_discounts and self.model.nested) else 1
+        cdef bint is_apart = in_entries or (in_discounts and self.model.nested)
+        cdef index count = MAX_LANES if in_lanes and not is_apart else 1
         self.open(count, None)
-        self.few = lanes_of(self.kernel.route_for(1))
+        self.few = lanes_of("general" if in_entries else self.kernel.route_for(1))
         self.many = lanes_of(self.kernel.route_for(count))
         self.tape.innovations = self.take(count * entries * innovation_size(p, d))
         self.tape.steady = self.take(count * entries)
@@ -65,6 +82,8 @@ cdef class FilterLikelihood(RepeatedPass):
         self.tape.bars = self.take(count * bars_size(p, d))
         if in_transition:
             self.tape.transition_bars = self.take(count * d * d)
+        if in_entries:
+            self.tape.entry_bars = self.take(entry_bars_size(&self.model))
         if self.model.n_discounts:
             self.tape.is_inflated = self.take(count * entries)
             self.tape.inflations = self.take(count * entries * inflation_size(d))
@@ -111,7 +130,7 @@ cdef class FilterLikelihood(RepeatedPass):
         cdef index size = bars_size(self.model.p, self.model.d) - 3 * self.model.d
         cdef int64_t member = 0
         cdef double value
-        self.open_tape(False, False)
+        self.open_tape(False, False, False)
         with nogil:
             self.rewind(0, member)
             self.run(&value, &member, 1, differentiates)
@@ -127,53 +146,82 @@ cdef class ParametricLikelihood(FilterLikelihood):
     cdef Layout layout
     cdef Trial trials[MAX_LANES]
     cdef const int64_t[::1] places, sources, stationary
+    cdef list arimas  # which hold their fixed coefficients
 
     def set_layout(
         self, index size, const int64_t[::1] places, const int64_t[::1] sources, list blocks,
-        list discounts, const int64_t[::1] stationary, const double[:, :, ::1] fixed_evolution,
+        list discounts, list entries, list arimas, const int64_t[::1] stationary,
+        bint has_stationary_mean, const double[:, :, ::1] fixed_evolution,
     ):
-        """Set the `Layout` of optimize/parameters.pxd. Its structs come as dicts.
+        """Set the `Layout` of optimize/layout.pxd. Its structs come as dicts.
 
         `fixed_evolution` is Ω with zeros for its free part, or None if it has no such part.
         """
-        cdef index i, d = self.model.d, n = stationary.shape[0], k = self.model.n_discounts
-        cdef index transition_layers = self.kernel.arrays.transition.shape[1] if blocks else 0
-        cdef index evolution_layers = 0 if fixed_evolution is None else fixed_evolution.shape[0]
+        cdef index i, p = self.model.p, d = self.model.d, n = stationary.shape[0]
+        cdef index k = self.model.n_discounts
         cdef FreeBlock* free_blocks = <FreeBlock*>self.take(len(blocks) * sizeof(FreeBlock))
+        cdef FreeEntry* free_entries = <FreeEntry*>self.take(len(entries) * sizeof(FreeEntry))
+        cdef FreeArima* free_arimas = <FreeArima*>self.take(len(arimas) * sizeof(FreeArima))
         cdef Discount* listed = <Discount*>self.take(k * sizeof(Discount))
-        cdef int64_t* spans = <int64_t*>self.take(2 * k)
+        cdef bint in_transition = bool(blocks or entries or arimas), in_entries = len(arimas) > 0
         for i in range(len(blocks)):
             free_blocks[i] = blocks[i]
         for i in range(len(discounts)):
             listed[i] = discounts[i]
-        self.open_tape(len(blocks) > 0, len(discounts) > 0)
-        self.places, self.sources, self.stationary = places, sources, stationary
+        for i in range(len(entries)):
+            free_entries[i] = entries[i]
+            in_entries |= free_entries[i].matrix != TRANSITION
+        for i in range(len(arimas)):
+            free_arimas[i] = as_free_arima(arimas[i])
+        self.open_tape(in_transition, len(discounts) > 0, in_entries)
+        self.places, self.sources = places, sources
+        self.stationary, self.arimas = stationary, arimas
         self.layout = Layout(
-            self.model.p, d, size, Factors(0, NULL, NULL, 0), places.shape[0], &places[0],
-            &sources[0], len(blocks), free_blocks, len(discounts), listed, self.model.nested, spans,
-            &self.model.continuous, n, start_of_integers(stationary), self.take(size + 1),
-            self.take(3 * size + d * d + 5 * n * n),
+            p, d, size, Factors(0, NULL, NULL, 0), places.shape[0], start_of_integers(places),
+            start_of_integers(sources), len(blocks), free_blocks, len(entries), free_entries,
+            len(arimas), free_arimas, self.model.n_exog, len(discounts), listed, self.model.nested,
+            <int64_t*>self.take(2 * k), &self.model.continuous, n, start_of_integers(stationary),
+            has_stationary_mean, self.take(size + 3 * d + 2),
+            self.take(3 * size + (p + d) * d + 5 * n * n),
         )
-        if blocks:
-            self.copy_to_lanes(&self.model.transition, transition_layers * d * d)
-        if blocks and is_continuous(&self.model):
-            self.copy_to_lanes(&self.model.continuous.rates, 4 * self.model.continuous.n_blocks)
-        if evolution_layers:
-            self.model.evolution.data = &fixed_evolution[0, 0, 0]
-            self.copy_to_lanes(&self.model.evolution, evolution_layers * d * d)
-            self.copy_to_lanes(&self.model.evolution_root, evolution_layers * d * d)
-        if discounts:
-            self.copy_to_lanes(&self.model.discounts, k)
-            self.model.discount_spans = spans
+        self.open_trials(in_transition, in_entries, fixed_evolution)
+
+    cdef open_trials(self, bint in_transition, bint in_entries, const double[:, :, ::1] evolution):
+        """Give each lane its own copy of the matrices that a point sets."""
+        cdef Model* model = &self.model
+        cdef index i, p = model.p, d = model.d
+        cdef index design_layers = self.kernel.arrays.design.shape[1] if in_entries else 0
+        cdef index transition_layers = 0, evolution_layers = 0
+        if in_transition and model.transition.data != NULL:
+            transition_layers = self.kernel.arrays.transition.shape[1]
+            self.copy_to_lanes(&model.transition, transition_layers * d * d)
+        if in_entries:
+            model.observes_first_states = False
+            self.copy_to_lanes(&model.design, design_layers * p * d)
+            self.copy_to_lanes(&model.intercept, d)
+            self.copy_to_lanes(&model.control, d * model.n_exog)
+        if self.layout.n_blocks and is_continuous(model):
+            self.copy_to_lanes(&model.continuous.rates, 4 * model.continuous.n_blocks)
+        if evolution is not None:
+            model.evolution.data, evolution_layers = &evolution[0, 0, 0], evolution.shape[0]
+            self.copy_to_lanes(&model.evolution, evolution_layers * d * d)
+            self.copy_to_lanes(&model.evolution_root, evolution_layers * d * d)
+        if self.layout.n_discounts:
+            self.copy_to_lanes(&model.discounts, model.n_discounts)
+            model.discount_spans = self.layout.spans
         for i in range(self.group.count):
             self.trials[i] = Trial(
-                i, NULL, NULL, <double*>at(self.model.transition, i, 0), transition_layers,
-                <double*>at(self.model.evolution, i, 0), evolution_layers,
-                <double*>at(self.model.discounts, i, 0),
+                i, NULL, NULL, NULL, <double*>at(model.design, i, 0), design_layers,
+                <double*>at(model.transition, i, 0), transition_layers,
+                <double*>at(model.evolution, i, 0), evolution_layers,
+                <double*>at(model.discounts, i, 0), <double*>at(model.intercept, i, 0),
+                <double*>at(model.control, i, 0),
             )
 
     cdef copy_to_lanes(self, Strided* array, index size):
-        array.data, array.series_stride = self.take_copies(array.data, size, self.group.count), size
+        if array.data != NULL:
+            array.data = self.take_copies(array.data, size, self.group.count)
+            array.series_stride = size
 
     def at_points(
         self, const int64_t[::1] sizes, const double[:, ::1] roots, const double[:, ::1] points,
@@ -200,7 +248,7 @@ cdef class ParametricLikelihood(FilterLikelihood):
         cdef State state = self.rewind(lane, member)
         cdef Trial* trial = &self.trials[lane]
         cdef index layer, d = self.model.d
-        trial.obs_cov, trial.first_cov = state.obs_cov, state.cov
+        trial.obs_cov, trial.first_mean, trial.first_cov = state.obs_cov, state.mean, state.cov
         set_trial(trial[0], point, member, &self.layout)
         for layer in range(trial.evolution_layers):
             engine.cholesky(
@@ -211,14 +259,15 @@ cdef class ParametricLikelihood(FilterLikelihood):
     cdef void differentiate(
         self, double* gradient, index lane, const double* point, index member
     ) noexcept nogil:
-        cdef index d = self.model.d
+        cdef index d = self.model.d, first = lane * (self.rows.n_rows + 1)
         cdef double* transition_bar = NULL
         if self.tape.transition_bars != NULL:
             transition_bar = self.tape.transition_bars + lane * d * d
-            self.trials[lane].first_cov = self.tape.covs + lane * (self.rows.n_rows + 1) * d * d
+            self.trials[lane].first_mean = self.tape.means + first * d
+            self.trials[lane].first_cov = self.tape.covs + first * d * d
         find_gradient(
             gradient, self.tape.bars + lane * bars_size(self.model.p, d), transition_bar,
-            self.trials[lane], point, member, &self.layout,
+            self.tape.entry_bars, self.trials[lane], point, member, &self.layout,
         )
 
 

@@ -1,6 +1,7 @@
 """The drivers that build a model's matrices, and small recursions that NumPy lacks."""
 
 from dlmcov._core.base.records cimport *
+from dlmcov._core.models.arima cimport Arima, set_arima
 from dlmcov._core.models.lyapunov cimport solve_lyapunov
 from dlmcov._core.models.owners cimport find_owners
 from dlmcov._core.models.transitions cimport (
@@ -29,6 +30,19 @@ def fill_block(
 ):
     """Set a `Block` of models/transitions.pxd, which comes as a dict."""
     set_block(&transition[0, 0], block, &numbers[0], angle, p, transition.shape[0])
+
+
+def fill_arima(
+    double[:, ::1] design, double[:, ::1] transition, Arima arima, const double[:, ::1] coefficients
+):
+    """Set an `Arima` of models/arima.pxd, which comes as a dict, from a row for each series."""
+    cdef index series, p = design.shape[0], d = design.shape[1]
+    cdef double[::1] scratch = np.empty(d + 1)
+    for series in range(p if coefficients.shape[1] else 0):
+        set_arima(
+            &design[0, 0], &transition[0, 0], &arima, &coefficients[series, 0], series, p, d,
+            &scratch[0],
+        )
 
 
 def ar_coefficients(const double[:, :, ::1] partials):

@@ -1,5 +1,10 @@
 # Cython runs once for each source. With the core's, a back end's folder is the module `algebra`.
-drivers = ['_kernels', '_likelihood', '_ensemble', '_matrices', '_priors', '_pvalues', 'cython_api']
+drivers = [
+  '_kernels', '_likelihood', '_arima', '_factors', '_ensemble', '_matrices', '_priors', '_pvalues',
+  'cython_api',
+]
+# The other drivers' time goes in the core.
+hot_drivers = ['_factors', '_pvalues']
 pyx_sources = {
   'engine': ['_core/engine.pyx', '_core/linalg/single'],
   'batched': ['_core/batched.pyx', '_core/linalg/batched'],
@@ -81,7 +86,7 @@ foreach name : ['cpu'] + drivers
     c_sources[name],
     include_directories: '_core/base',
     dependencies: numpy,
-    override_options: [name == '_pvalues' ? 'optimization=2' : 'optimization=1'],  # for the others, the time goes in the core
+    override_options: [name in hot_drivers ? 'optimization=2' : 'optimization=1'],
     install: true,
     subdir: name == 'cpu' ? 'dlmcov/_core' : 'dlmcov',
   )
@@ -108,7 +113,8 @@ foreach package : [
     install_dir: py.get_install_dir() / 'dlmcov',
     install_tag: 'python-runtime',
     exclude_directories: [
-      '__pycache__', 'estimators/__pycache__', 'large/__pycache__', 'priors/__pycache__',
+      '__pycache__', 'estimators/__pycache__', 'factor_models/__pycache__',
+      'large/__pycache__', 'priors/__pycache__',
       'routes/__pycache__', 'shapes/__pycache__', 'smoothing/__pycache__', 'sources/__pycache__',
       'streams/__pycache__', 'text/__pycache__', 'times/__pycache__',
     ],

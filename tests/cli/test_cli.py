@@ -9,23 +9,10 @@ import pandas as pd
 import pytest
 
 import dlmcov
-from dlmcov.cli.main import main
 from helpers import ROOT, assert_close, level_data
 
 MACRO = str(dlmcov.datasets.us_macro().path)
 TWO = [MACRO, "--columns", "realgdp", "realcons", "--log"]
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments):
-        try:
-            status = main([str(argument) for argument in arguments])
-        except SystemExit as exit:
-            status = exit.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 def test_json_is_the_librarys_answer(run):

@@ -13,7 +13,7 @@ from scipy.optimize import minimize
 import dlmcov
 from continuous import uneven_times
 from dlmcov import Free
-from helpers import assert_close, with_gaps
+from helpers import assert_close, differences, with_gaps
 
 level, trend, season = dlmcov.local_level, dlmcov.polynomial, dlmcov.seasonal
 MODELS = {
@@ -51,12 +51,6 @@ def data_for(model, n=80, gaps="none", seed=0, size=None):
     if gaps == "late":
         y[..., :12, -1] = np.nan
     return y, generator.standard_normal((n, model.n_exog)) if model.n_exog else None
-
-
-def differences(f, x, step=2e-4):
-    """Central differences of the fourth order."""
-    near = f(x + step * np.multiply.outer([1, -1, 2, -2], np.eye(len(x))))
-    return (8 * (near[0] - near[1]) - near[2] + near[3]) / (12 * step)
 
 
 def assert_exact_gradient(f, seed=0):

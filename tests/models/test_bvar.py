@@ -290,3 +290,65 @@ def test_the_command(tmp_path, capsys):
     answer = json.loads(capsys.readouterr().out)
     assert answer["model"].startswith("bvar(3, order=2, tightness=0.")
     assert_close(answer["obs_cov"], NOISE, 0.2)
+
+
+def with_regressors(n_rows=150):
+    generator = np.random.default_rng(0)
+    x = generator.standard_normal((n_rows + 4, 2)) * [1, 100]
+    truth = np.r_[TRUTH[:-1], [[1, 0, -1], [0.01, 0.02, 0]], TRUTH[-1:]]
+    model = dlmcov.bvar(3, 2, n_exog=2)
+    return dlmcov.simulate(model, n_rows, NOISE, initial_state=truth, exog=x[:-4], rng=0).y, x
+
+
+@pytest.mark.parametrize(("order", "keep"), [(2, "paths"), (9, "last")])
+def test_regressors_under_a_loose_prior_give_least_squares(order, keep):
+    y, x = with_regressors()
+    peer, model = sm.tsa.VAR(y, x[:-4]).fit(order), dlmcov.bvar(3, order, n_exog=2, tightness=1e5)
+    fit = dlmcov.filter(model, y, dlmcov.Prior(weight=1e-9), exog=x[:-4], keep=keep)
+    assert_close(fit.state_mean, np.r_[peer.params[3:], peer.params[1:3], peer.params[:1]], 1e-5)
+    expected = peer.forecast(y[-order:], 4, exog_future=x[-4:])
+    ahead = fit.forecast(4, exog=x[-4:], rng=0, n_paths=20_000)
+    assert_close(ahead.mean[0], expected[0], 1e-5)
+    assert_close(ahead.mean, expected, 0.1, np.sqrt(np.einsum("hii->hi", ahead.cov)))
+    assert_close(dlmcov.impulse_response(fit, 5, kind="unit"), peer.irf(5).irfs, 1e-5)
+    if keep == "paths":
+        assert_close(fit.coefficients().exog[-1], peer.params[1:3].T, 1e-5)
+        assert_close(fit.coefficients().intercept[-1], peer.params[0], 1e-5)
+
+
+def test_regressors_go_through_units_gaps_streams_and_mle(tmp_path):
+    y, x = with_regressors()
+    x, y[70, 1], model = x[:-4], np.nan, dlmcov.bvar(3, 2, n_exog=2, discount=0.995)
+    with pytest.warns(UserWarning, match="gap"):
+        fit, rescaled = (dlmcov.filter(model, y, exog=x * unit) for unit in (1, [1e8, 1e-8]))
+    assert rescaled.loglik == pytest.approx(fit.loglik, rel=1e-9)
+    assert np.isfinite(fit.smooth().filled).all()
+    with pytest.warns(UserWarning, match="gap"):
+        dlmcov.filter(model, y[:100], exog=x[:100]).online().save(tmp_path / "f.dlmcov")
+    stream = dlmcov.load(tmp_path / "f.dlmcov")
+    stream.update(y[100:], x[100:])
+    assert_close(stream.state_mean, fit.state_mean, 1e-9)
+    free = [dlmcov.bvar(3, 2, n_exog=k, tightness=Free()) for k in (2, 0)]
+    assert dlmcov.mle(free[0], y[80:], exog=x[80:]).loglik > dlmcov.mle(free[1], y[80:]).loglik
+    with pytest.raises(ValueError, match="exog"):
+        fit.forecast(2)
+
+
+def test_cumulative_responses_and_their_bands():
+    peer = sm.tsa.VAR(y := drawn()).fit(2)
+    fit = dlmcov.filter(dlmcov.bvar(3, 2, tightness=1e5), y, dlmcov.Prior(weight=1e-9))
+    summed = dlmcov.impulse_response(fit, 8, kind="unit", cumulative=True)
+    assert_close(summed, peer.irf(8).cum_effects, 1e-5)
+    truth = [np.eye(3), LAGS]
+    for _ in range(7):
+        truth.append(LAGS @ truth[-1] - 0.2 * truth[-2])
+    truth, covered = np.cumsum(truth, axis=0)[1:], []
+    for y in drawn(400, size=60):
+        fit = dlmcov.filter(dlmcov.bvar(3, 2, tightness=10), y, keep="last")
+        ends = dlmcov.impulse_bands(fit, 8, kind="unit", cumulative=True, draws=400, rng=0)
+        covered.append((ends.lower[1:] < truth) & (truth < ends.upper[1:]))
+    assert 0.86 < np.mean(covered) < 0.94
+    axes = dlmcov.plot.impulse_responses(fit, 8, kind="unit", cumulative=True)
+    drawn_lines = [line.get_ydata() for line in np.ravel(axes)[0].lines]
+    expected = dlmcov.impulse_response(fit, 8, kind="unit", cumulative=True)[:, 0, 0]
+    assert any(np.array_equal(line, expected) for line in drawn_lines)

@@ -138,6 +138,16 @@ def as_flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
+def as_flags(value: Any, name: str) -> Flags:
+    """A read-only copy of booleans, which may be written as 0 and 1."""
+    array = np.array(value)
+    if not np.isin(array, (0, 1)).all() or array.dtype.kind in "US":
+        raise ValueError(f"{name} must hold only True and False, or 1 and 0")
+    flags = array.astype(bool)
+    flags.flags.writeable = False
+    return flags
+
+
 def check_choice(value: Any, name: str, choices: Collection[str]) -> None:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")

@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 from dlmcov._base.errors import NumericalError
 from dlmcov._base.reports import Report, one_line
 from dlmcov._version import __version__
-from dlmcov.cli.fit import run_fit
+from dlmcov.cli.fit import MODELS, run_fit
 from dlmcov.cli.forecast import run_backtest, run_forecast
 from dlmcov.cli.reading import add_reading_arguments
 from dlmcov.experiments import paper
@@ -36,13 +36,13 @@ def _add_auto_arguments(command: argparse.ArgumentParser) -> None:
 
 def _add_fit_arguments(fit: argparse.ArgumentParser) -> None:
     model = fit.add_argument_group("the model; what is left open is chosen by one-step log score")
-    kinds = "level, trend, seasonal, var, tvvar, bvar or dwr, or a sum such as trend+seasonal"
-    model.add_argument("--model", help=kinds)
+    model.add_argument("--model", help=MODELS)
+    model.add_argument("--factors", type=int, metavar="N", help="of --model factors; default: 1")
     model.add_argument("--discount", type=float, metavar="D", help="in (0, 1]; 1 is static")
-    model.add_argument("--order", type=int, metavar="N", help="of a VAR")
+    model.add_argument("--order", type=int, metavar="N", help="of a VAR, or of the factors' VAR")
     model.add_argument("--period", type=float, metavar="N", help="of a season, in rows")
     learning = [name for name in CHOICES if ESTIMATORS[name].learns]
-    model.add_argument("--estimator", choices=learning, default="spectral")
+    model.add_argument("--estimator", choices=learning, help="of the covariance; default: spectral")
     text = "below 1, the covariance drifts"
     model.add_argument("--obs-discount", type=float, default=1.0, metavar="B", help=text)
     model.add_argument("--seed", type=int, default=0, help="for a VAR's simulated forecasts")

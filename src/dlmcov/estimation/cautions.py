@@ -34,12 +34,16 @@ def warn_if_not_identified(identified: Flags, batch: bool) -> None:
     _warn_of(~identified, batch, message)
 
 
-def warn_of_estimate(found: MLEResult, identified: Flags, batch: bool) -> None:
+def warn_if_not_converged(found: MLEResult, batch: bool) -> None:
     message = (
         "mle did not converge{}. A constant or duplicated series has no maximum; otherwise raise "
         "max_iter"
     )
     _warn_of(~(found.converged | found.failed), batch, message, ConvergenceWarning)
+
+
+def warn_of_estimate(found: MLEResult, identified: Flags, batch: bool) -> None:
+    warn_if_not_converged(found, batch)
     warn_if_not_identified(identified, batch)
     message = (
         f"the estimate of Σ is singular{{}}: {SINGULAR}. For a regular Σ, use gibbs or filter, a "

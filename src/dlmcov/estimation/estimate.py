@@ -27,15 +27,24 @@ class Estimate(NamedTuple):
     identified: Flags
 
 
+class Shape(NamedTuple):
+    """What the runner of a batch must know of its searches."""
+
+    size: int  # of an `Estimate`'s values
+    has_cov: bool
+    side: int  # of the largest matrix
+    allows_threads: bool = True
+
+
 class Errors(NamedTuple):
     """The sampling errors of a batch's estimates."""
 
     values: Array  # the standard error of each
-    obs_cov: SamplingCov | None  # None where Σ is integrated out
+    obs_cov: SamplingCov | None  # None where Σ is zero or integrated out
 
     @classmethod
     def of(cls, space: ParameterSpace, cov: Array) -> "Errors":
-        if not space.noise:
+        if not (space.noise and space.noise.blocks):
             return cls(deviations(cov), None)
         if space.noise.blocks[0].size < space.p:
             return cls(deviations(cov), SamplingCov.of_variances(cov[:, : space.p, : space.p]))

@@ -72,7 +72,8 @@ class Factored:
         for block in self.blocks:
             covs = squared(block.upper(points) @ block.root[0])
             entries[:, block.entries] = covs[:, block.rows, block.columns]
-        return space.matrices(entries) | space.numbers_at(points)
+        values = np.pad(entries, [(0, 0), (0, space.size - space.n_entries)])
+        return space.named(values) | space.numbers_at(points)
 
     def point_of(self, entries: Array, members: Members = slice(None)) -> Array:
         points = np.sqrt(np.abs(entries) / self.units[members])

@@ -119,8 +119,8 @@ class Likelihood:
     def value_and_grad(self, x: ArrayLike) -> tuple[Any, Array]:
         """The log-likelihood and its gradient in x, which is zero where the value is -inf.
 
-        The gradient is exact. Only a conjugate model, and the vector of a function that builds the
-        model, take central differences.
+        The gradient is exact. Only a conjugate model, one series' `arima` coefficients, and the
+        vector of a function that builds the model take central differences.
         """
         return self._evaluate(x, True)
 
@@ -137,9 +137,8 @@ class Likelihood:
             raise ValueError(f"x has shape {np.shape(x)}; fit takes one vector, ({self._size},)")
         found = self.parameters(x)
         model = problem.build(found["x"]) if problem.build else problem.model._with_values(found)
-        return fit_at(
-            problem, slice(None) if problem.data.batch else 0, model, found.get("obs_cov")
-        )
+        obs_covs = problem.space.obs_covs_of({k: np.asarray(v)[None] for k, v in found.items()})
+        return fit_at(problem, slice(None) if problem.data.batch else 0, model, obs_covs)
 
 
 def likelihood(
@@ -151,7 +150,7 @@ def likelihood(
     times: Any = None,
     start: Any = None,
     obs_scale: Any = None,
-    obs_structure: str = "full",
+    obs_structure: str | None = None,
 ) -> Likelihood:
     """Return the log-likelihood of Σ and the model's `Free` settings, as a function to call.
 
@@ -170,7 +169,8 @@ def likelihood(
     rows = {"exog": exog, "obs_scale": obs_scale, "times": times}
     problem = pose(model, y, prior, start, obs_structure, **rows)
     problem = replace(problem, data=problem.data.copy())
-    first = problem.of(_FIRST)
+    first = problem.of(_FIRST).in_units()
+    problem = replace(problem, space=first.space)
     with np.errstate(all="ignore"), serial_blas(problem.model._system.size):
         objective, starts = first.starts(first.likelihood(first.series(problem.context_of(_FIRST))))
     return Likelihood(problem, objective.factored, starts[0, 0])

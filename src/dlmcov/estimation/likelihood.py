@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,12 +10,12 @@ from dlmcov._base.types import Array, Flags, Integers
 from dlmcov._likelihood import FilterLikelihood, ParametricLikelihood, covariance_adjoint
 from dlmcov.data.arrays import Data
 from dlmcov.estimation.factored import Factored
-from dlmcov.estimation.parameters import Numbers, ParameterSpace
+from dlmcov.estimation.layout import structs_of
+from dlmcov.estimation.parameters import ParameterSpace
 from dlmcov.filtering.conditional import Conditional, condition_on_lags
 from dlmcov.filtering.method import Method
 from dlmcov.filtering.routes.choose import choose_route, run_route
 from dlmcov.filtering.state import State
-from dlmcov.models.assembly import state_spans
 from dlmcov.models.dlm import Model
 from dlmcov.models.prior import FullPrior
 
@@ -25,6 +24,7 @@ class PointLikelihood(ABC):
     space: ParameterSpace
     series: Conditional
     exact: Flags  # the parameters in which `at_points` gives the gradient
+    is_rough = False  # whether it takes differences for that, which have fewer digits
 
     @abstractmethod
     def at_points(
@@ -37,47 +37,28 @@ class PointLikelihood(ABC):
         """The state after the last evaluation of one point; it tells the cause of a failure."""
 
 
-def _bounded(setting: Numbers | None, fixed: float = 1.0) -> dict[str, float]:
-    if setting is None:
-        return {"column": 0, "low": fixed, "high": fixed, "power": 1}
-    ends = {name: getattr(setting.unknown, name) for name in ("low", "high", "power")}
-    return {"column": setting.columns.start, **ends}
-
-
-def _free_structs(model: Model, space: ParameterSpace) -> tuple[list[Any], list[Any]]:
-    """Return the ``FreeBlock`` and ``Discount`` structs of ``optimize/parameters.pxd``."""
-    blocks, discounts, parts = [], [], model._components
-    for place, (part, span) in enumerate(zip(parts, state_spans(parts), strict=True)):
-        free = {each.unknown.setting: each for each in space.numbers if each.part == place}
-        if part.discount < 1 or model._system.nested:
-            number = _bounded(free.get("discount"), part.discount)
-            discounts.append({"start": span.start, "stop": span.stop, "number": number})
-        if (dynamics := part.dynamics) is not None:
-            numbers = free.get("damping") or free.get("coefficients")
-            settings = {
-                "numbers": _bounded(numbers, dynamics.given.get("damping", 1)),
-                "frequency": _bounded(free.get("period"), 1 / dynamics.given.get("period", 1)),
-            }
-            for block, j in dynamics.blocks(numbers.unknown.size if numbers else 1, span.start):
-                blocks.append({"block": block, "harmonic": j} | settings)
-    return blocks, discounts * any(each.unknown.setting == "discount" for each in space.numbers)
-
-
 class CompiledLikelihood(PointLikelihood):
     """The core sets each trial's matrices, and the trials share the lanes."""
 
     def __init__(
-        self, model: Model, series: Conditional, space: ParameterSpace, stationary: bool
+        self,
+        model: Model,
+        series: Conditional,
+        space: ParameterSpace,
+        sets_cov: bool,
+        sets_mean: bool,
     ) -> None:
+        """The flags say what each trial sets of the stationary states' prior."""
         self.space, self.series, self.exact = space, series, np.ones(space.size, bool)
         free = space.scatter(np.ones((1, space.size)))[0, space.p**2 :].reshape(-1, space.d)
         system = series.start.system.with_noise_in(free > 0)
         series = replace(series, start=replace(series.start, system=system))
         self.core = ParametricLikelihood(*series.arguments())
-        states = system.stationary[: None if stationary else 0]
+        states = system.stationary[: None if sets_cov else 0]
         fixed = space.fixed_part(np.asarray(system.evolution)) if space.evolutions else None
-        structs = _free_structs(model, space)
-        self.core.set_layout(space.size, space.places, space.sources, *structs, states, fixed)
+        start = states, sets_mean and system.intercept is not None and len(states) > 0
+        places = space.size, space.places, space.sources
+        self.core.set_layout(*places, *structs_of(model, space), *start, fixed)
 
     def at_points(
         self, factored: Factored, points: Array, members: Integers, gradients: Array | None = None

@@ -12,12 +12,13 @@ from dlmcov._base.types import Array, Flags
 from dlmcov.data.arrays import Data
 from dlmcov.estimation.batch import Running, solve_batch
 from dlmcov.estimation.cautions import warn_of_estimate, warn_of_prior
+from dlmcov.estimation.factor_models.solve import FactorProblem, mle_of_factors, solve_factors
 from dlmcov.estimation.outcome import result_of
-from dlmcov.estimation.parameters import ParameterSpace
-from dlmcov.estimation.posing import pose, problem_of
+from dlmcov.estimation.posing import pose, problem_of, space_of
 from dlmcov.estimation.problem import Problem
 from dlmcov.estimation.result import MLEResult
 from dlmcov.models.dlm import Model
+from dlmcov.models.factors import factor_form
 from dlmcov.models.prior import Prior
 
 _IN_TURN = Running()
@@ -33,11 +34,13 @@ def estimate(
     model: Model,
     data: Data,
     prior: Prior | None,
-    space: ParameterSpace,
+    obs_structure: str | None = None,
     running: Running = _IN_TURN,
 ) -> MLEResult:
     """This is `mle` for a batch, without its checks and warnings."""
-    return solve(problem_of(model, data, prior, space), running)[0]
+    if factor_form(model):
+        return solve_factors(FactorProblem.on(model, data), running)
+    return solve(problem_of(model, data, prior, space_of(model, obs_structure)), running)[0]
 
 
 def mle(
@@ -49,7 +52,7 @@ def mle(
     times: Any = None,
     start: Any = None,
     obs_scale: Any = None,
-    obs_structure: str = "full",
+    obs_structure: str | None = None,
     estimate_evolution: bool | str = False,
     max_iter: int = 1000,
     n_threads: int | None = None,
@@ -58,7 +61,8 @@ def mle(
 ) -> MLEResult:
     """Maximise the exact likelihood over Σ and the model's `Free` settings.
 
-    `likelihood` gives the same function, for an optimiser or a sampler of your own.
+    `likelihood` gives the same function, for an optimiser or a sampler of your own. A model from
+    `factors` is estimated by EM, and gives a `FactorResult`.
 
     Parameters
     ----------
@@ -71,7 +75,8 @@ def mle(
         Only its state matters, unless the model is conjugate: then Σ is integrated out.
     start : array_like
         For a function: the vector to start from.
-    obs_structure : {"full", "diagonal"}
+    obs_structure : {"full", "diagonal", "zero"}, optional
+        By default ``"zero"`` for an `arima`, ``"diagonal"`` for `factors`, and else ``"full"``.
     estimate_evolution : bool or "diagonal"
         In place of `Free`: estimate each part's block of Ω, for the states that have a variance.
     n_threads : int, optional
@@ -103,6 +108,9 @@ def mle(
         as_count(max_iter, "max_iter"),
     )
     rows = {"exog": exog, "obs_scale": obs_scale, "times": times}
+    if factor_form(model):
+        others = {"prior": prior, "start": start, "estimate_evolution": estimate_evolution or None}
+        return mle_of_factors(model, y, obs_structure, rows | others, max_iter, running)
     problem = pose(model, y, prior, start, obs_structure, estimate_evolution, **rows)
     (found, identified), data = solve(replace(problem, max_iter=max_iter), running), problem.data
     warn_of_estimate(found, identified, data.batch)

@@ -15,7 +15,7 @@ class Objective:
     def __init__(self, likelihood: PointLikelihood, factored: Factored) -> None:
         self.likelihood, self.factored, self.space = likelihood, factored, likelihood.space
         self.numerical = np.flatnonzero(~likelihood.exact)
-        self.is_rough = len(self.numerical) > 0
+        self.is_rough = likelihood.is_rough or len(self.numerical) > 0
         self.tick: Callable[[], None] = lambda: None  # It is called after each round of points.
 
     def values(self, points: Array, members: Integers, gradients: Array | None = None) -> Array:
@@ -35,7 +35,7 @@ class Objective:
         """The values, and if so asked the gradients, which are zero where there is no value."""
         if not differentiates:
             return self.values(points, members), 0.0
-        with np.errstate(invalid="ignore") if self.is_rough else nullcontext():
+        with np.errstate(invalid="ignore") if len(self.numerical) else nullcontext():
             values, gradients = self(points, members)
         if -np.inf in values.tolist():
             gradients[values == -np.inf] = 0

@@ -27,7 +27,8 @@ def fit_at(
     """Without a Σ to hold, the filter learns it."""
     prior, method = problem.prior_of(model, members), Method("spectral")
     if obs_cov is not None:
-        prior, method = replace(prior, obs_cov=obs_cov.reshape(-1, *obs_cov.shape[-2:])), Method()
+        prior = replace(prior, obs_cov=obs_cov.reshape(-1, *obs_cov.shape[-2:]))
+        method = Method(obs_structure="full" if problem.space.has_free_noise else "zero")
     data = problem.data.of(members)
     is_large = obs_cov is None and data.y.size * model._system.n_states > LARGE_PATH
     on_error = "flag" if np.isnan(prior.obs_cov).any() else "raise"  # Some searches have failed.
@@ -62,7 +63,7 @@ def _standard_errors(problem: Problem, found: Estimate, members: slice) -> Stand
         is_news = (found.converged & found.identified)[members]
         warn_if_not_identified(~(is_news & np.isnan(values).any(axis=1)), len(each) > 1)
     evolution = _whole_evolution(problem, values, has_fixed_part=False)
-    return StandardErrors(problem.space.named(values), evolution, of_noise)
+    return StandardErrors(problem.space.named(values, has_fixed=False), evolution, of_noise)
 
 
 def result_of(problem: Problem, found: Estimate, causes: dict[int, str]) -> MLEResult:
@@ -70,7 +71,7 @@ def result_of(problem: Problem, found: Estimate, causes: dict[int, str]) -> MLER
     parameters, failed = space.named(found.values), np.isnan(found.loglik)
     kept = replace(problem, data=data.copy(), build=None)
     return MLEResult(
-        _obs_cov=parameters.get("obs_cov"),
+        _obs_cov=space.obs_covs_of(parameters),
         evolution_cov=_whole_evolution(problem, found.values, has_fixed_part=True),
         loglik=found.loglik,
         converged=found.converged,
@@ -82,6 +83,9 @@ def result_of(problem: Problem, found: Estimate, causes: dict[int, str]) -> MLER
         n_parameters=space.size,
         n_rows=(~np.isnan(data.y[:, problem.model._system.n_lags :])).any(axis=2).sum(axis=1),
         _bounds={entry.name: entry.unknown.bounds for entry in space.numbers},
+        _is_free={
+            name: x[0] != 0 for name, x in space.named(np.ones((1, space.size)), False).items()
+        },
         _row_names=row_names(problem),
         _models=build
         and [None if i in causes else build(x.copy()) for i, x in enumerate(parameters["x"])],

@@ -1,6 +1,7 @@
 """What is estimated: the free entries of Σ and Ω, then any other numbers, as one vector."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from dlmcov._base.types import Array, Integers
 from dlmcov.models.assembly import state_spans
 from dlmcov.models.dlm import Model
+from dlmcov.models.entries import FreeEntries
 from dlmcov.models.free import FreeCovariance, FreeNumbers
 from dlmcov.models.names import part_names
 
@@ -15,12 +17,13 @@ LARGE_HESSIAN = 300  # parameters, each of which takes a pass
 
 
 class Covariance(NamedTuple):
-    """A named matrix that is free within its blocks, and zero elsewhere."""
+    """A named matrix that is free within its blocks."""
 
     name: str
     targets: Integers  # (copies, size): the states, or the series, that it stands for
     blocks: list[Integers]  # its own rows
     start: Array | None = None
+    fixed: Array | float = 0.0  # the entries outside the blocks
 
 
 class Numbers(NamedTuple):
@@ -37,9 +40,8 @@ def free_evolutions(model: Model, option: Any, name: str) -> list[Covariance]:
     spans, found = state_spans(model._components), []
     for label, (place, unknown) in model._unknowns.items():
         if isinstance(unknown, FreeCovariance):
-            blocks = list(np.arange(unknown.size).reshape(-1, unknown.width))
             targets = spans[place].start + unknown.targets
-            found.append(Covariance(label, targets, blocks, unknown.start))
+            found.append(Covariance(label, targets, unknown.blocks, unknown.start, unknown.fixed))
     if not option:
         return found
     evolution = model._system.evolution
@@ -121,14 +123,24 @@ class ParameterSpace:
             self.size = columns.stop
 
     @property
+    def has_free_noise(self) -> bool:
+        """Whether Σ is neither zero nor integrated out."""
+        return bool(self.noise and self.noise.blocks)
+
+    @property
+    def has_free_entries(self) -> bool:
+        return any(isinstance(setting.unknown, FreeEntries) for setting in self.numbers)
+
+    @property
     def is_large_noise(self) -> bool:
         """Whether it is a full Σ alone, with too many entries to take a Hessian of."""
-        return self.sizes == [self.p] and self.n_entries == self.size > LARGE_HESSIAN
+        is_alone = self.has_free_noise and self.sizes == [self.p]
+        return is_alone and self.n_entries == self.size > LARGE_HESSIAN
 
     def fixed_part(self, evolution: Array) -> Array:
         fixed = np.array(evolution)
         for free in self.evolutions:
-            fixed[:, free.targets.ravel()] = 0
+            fixed[:, free.targets[:, np.hstack(free.blocks)].ravel()] = 0
         return fixed
 
     def scatter(self, entries: Array) -> Array:
@@ -150,12 +162,26 @@ class ParameterSpace:
             found[name][:, i, j] = found[name][:, j, i] = entries[:, inside]
         return found
 
-    def named(self, values: Array) -> dict[str, Array]:
-        """Turn a value for each parameter, ``(n, size)``, into a stack for each setting."""
-        return self.matrices(values[:, : self.n_entries]) | {
-            setting.name: values[:, setting.columns].reshape(-1, *setting.unknown.shape)
+    def named(self, values: Array, has_fixed: bool = True) -> dict[str, Array]:
+        """Turn a value for each parameter, ``(n, size)``, into a stack for each setting.
+
+        The entries that are not free are the model's, or else zero. A Σ of zero is no setting.
+        """
+        matrices = self.matrices(values[:, : self.n_entries])
+        return {
+            cov.name: matrices[cov.name] + has_fixed * cov.fixed
+            for cov in self.covariances
+            if cov.blocks
+        } | {
+            setting.name: setting.unknown.whole(values[:, setting.columns], has_fixed)
             for setting in self.numbers
         }
+
+    def obs_covs_of(self, settings: dict[str, Array]) -> Array | None:
+        """Return the stack of Σ that goes with these `named` ones; None if it is integrated out."""
+        if self.noise and not self.noise.blocks:
+            return np.zeros((len(next(iter(settings.values()))), self.p, self.p))
+        return settings.get("obs_cov")
 
     def labels(self, row_names: dict[str, list[Any]]) -> list[str]:
         """A label for each parameter."""
@@ -168,10 +194,19 @@ class ParameterSpace:
             for i, j in pairs
             if span.start <= i < span.stop
         ] + [
-            label_of(setting.name, setting.unknown.shape, place, None)
+            label_of(setting.name, setting.unknown.whole_shape, place, None)
             for setting in self.numbers
-            for place in np.ndindex(setting.unknown.shape)
+            for place in setting.unknown.places
         ]
 
     def numbers_at(self, points: Array) -> dict[str, Array]:
-        return {free.name: free.unknown.values(points[:, free.columns]) for free in self.numbers}
+        return {
+            name: unknown.whole(unknown.values(points[:, columns]))
+            for name, unknown, _, columns in self.numbers
+        }
+
+    def with_numbers(self, unknowns: Sequence[FreeNumbers]) -> "ParameterSpace":
+        """The same parameters, with another form for each of the `numbers`."""
+        other, pairs = copy(self), zip(self.numbers, unknowns, strict=True)
+        other.numbers = [setting._replace(unknown=unknown) for setting, unknown in pairs]
+        return other

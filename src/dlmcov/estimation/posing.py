@@ -13,14 +13,17 @@ from dlmcov.data.arrays import Data, read_data
 from dlmcov.data.row_times import usual_steps
 from dlmcov.estimation.parameters import ParameterSpace, free_evolutions, free_numbers
 from dlmcov.estimation.problem import Problem, Vector, as_start, noise_of
+from dlmcov.filtering.method import Method, no_noise_for
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.models.dlm import Model, system_of
+from dlmcov.models.factors import factor_form
+from dlmcov.models.free import FreePeriod
 from dlmcov.models.prior import Prior, as_prior
 
 
 def space_of(
     model: Model,
-    obs_structure: str = "full",
+    obs_structure: str | None = None,
     estimate_evolution: Any = False,
     step: float | None = None,
 ) -> ParameterSpace:
@@ -39,7 +42,8 @@ def problem_of(
     given = as_prior(prior)
     if space.noise:  # S_0 only starts the search
         of_state = replace(given, obs_cov=None, diffuse=True)
-        whole = complete_prior(model, of_state, data, check_scale=False)
+        method = Method("spectral") if space.has_free_noise else Method(obs_structure="zero")
+        whole = complete_prior(model, of_state, data, check_scale=False, method=method)
         whole = replace(whole, diffuse=given._may_be_diffuse())
     else:
         if given.state_cov is not None and any(
@@ -55,8 +59,8 @@ def _usual_step(model: Model, data: Data) -> float | None:
     if not model._system_for(data).is_continuous:
         return None
     step = float(np.median(usual_steps(data.steps)))
-    periods = [free for _, free in model._unknowns.values() if free.setting == "period"]
-    if step < 0.5 and any(free.start is None for free in periods):
+    settings = [free for _, free in model._unknowns.values()]
+    if step < 0.5 and any(isinstance(free, FreePeriod) and free.start is None for free in settings):
         warn(
             f"the rows are about {step:.2g} units of time apart, but no period under 2 units can "
             "be found; measure time in a smaller unit, or give the period a start"
@@ -69,7 +73,7 @@ def pose(
     y: Any,
     prior: Prior | None,
     start: Any,
-    obs_structure: str,
+    obs_structure: str | None,
     estimate_evolution: Any = False,
     **rows: Any,
 ) -> Problem:
@@ -79,12 +83,23 @@ def pose(
             'a likelihood has no maximum that is "shrunk"; estimate with "diagonal", and then '
             'pass found.model to dlmcov.filter with obs_structure="shrunk"'
         )
-    check_choice(obs_structure, "obs_structure", ("full", "diagonal"))
+    if factor_form(model):
+        raise ValueError(
+            "factors() is for mle; for a likelihood to call, write it as a DLM with Free entries"
+        )
     build = model if callable(model) else None
     if build:
         vector = as_start(start)
         model = build(vector.copy())
     system = system_of(model, "what build returns" if build else "model", free=not build)
+    obs_structure = system.obs_structure if obs_structure is None else obs_structure
+    check_choice(obs_structure, "obs_structure", ("full", "diagonal", "zero"))
+    if obs_structure == "zero" and rows.get("obs_scale") is not None:
+        raise ValueError(no_noise_for("obs_scale"))
+    if obs_structure == "zero" and not (build or model._unknowns or estimate_evolution):
+        raise ValueError(
+            "Σ is zero and nothing is Free, which leaves nothing to estimate; use filter"
+        )
     if not (build or model._unknowns):
         system.require_likelihood("mle without Free settings")
     if (start is not None and not build) or (estimate_evolution and build):

@@ -13,7 +13,10 @@ from dlmcov._base.matrices import diagonal_matrices
 from dlmcov._base.threads import Cancelled, progress_bar
 from dlmcov._base.types import Array, Integers, Members
 from dlmcov.data.arrays import Data
-from dlmcov.estimation.estimate import Errors, Estimate, estimate_at, find_maxima
+from dlmcov.estimation.arima import arima_likelihood
+from dlmcov.estimation.batch import context_of
+from dlmcov.estimation.entries import with_entries_in_units
+from dlmcov.estimation.estimate import Errors, Estimate, Shape, estimate_at, find_maxima
 from dlmcov.estimation.factored import Factored
 from dlmcov.estimation.large.errors import ScoredLikelihood, kronecker_errors
 from dlmcov.estimation.large.scores import ScorePass
@@ -32,7 +35,7 @@ from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.free import FreeNumbers
-from dlmcov.models.prior import FullPrior, Prior
+from dlmcov.models.prior import FullPrior, Prior, as_prior
 
 _TRIAL_DOUBLES = 2**21  # of curvatures that are held at once
 _LARGEST_GROUP = 128  # of series that are searched in step
@@ -77,6 +80,8 @@ def prior_for(
     if not prior.restarts:
         return prior
     system = model._system if data is None else model._system_for(data)
+    if as_prior(given).state_mean is None:
+        prior = replace(prior, state_mean=system.with_stationary_mean(prior.state_mean))
     return replace(prior, state_cov=system.with_stationary(prior.state_cov))
 
 
@@ -117,13 +122,28 @@ class Problem:
     def is_large(self) -> bool:
         """Whether it is a search for covariances alone, of which a Hessian would cost too much."""
         space = self.space
-        return space.size > _MANY_PARAMETERS and bool(space.noise) and not space.numbers
+        return space.size > _MANY_PARAMETERS and space.has_free_noise and not space.numbers
+
+    @property
+    def shape(self) -> Shape:
+        """A function of the user's own may not be safe on threads."""
+        side = max(self.model._system.size, self.space.size)
+        return Shape(self.space.size, not self.is_large, side, not self.build)
+
+    def in_units(self) -> "Problem":
+        """The problem of one series, with any free entries in the units of its data."""
+        if not self.space.has_free_entries:
+            return self
+        return replace(self, space=with_entries_in_units(self.space, self.model, self.data))
 
     def prior_of(self, model: Model, members: int | Members) -> FullPrior:
         return prior_for(model, self.prior.of(members), self.given, self.data.of(members))
 
     def likelihood(self, series: Conditional, n_hessians: int = 0) -> PointLikelihood:
         model, space, n_rows = self.model, self.space, series.data.y.shape[1]
+        has_default_mean = self.prior.restarts and self.given.state_mean is None
+        if has_default_mean and (quick := arima_likelihood(model, series, space)):
+            return quick
         squares = bool(space.numbers) + 2 * model._system.is_discounted
         size = n_rows * (space.p * (space.p + 2 * space.d) + squares * space.d**2)
         check_memory(
@@ -132,7 +152,7 @@ class Problem:
             "use dlmcov.filter instead",
         )
         if space.noise and not self.build:
-            return CompiledLikelihood(model, series, space, self.prior.restarts)
+            return CompiledLikelihood(model, series, space, self.prior.restarts, has_default_mean)
         build = partial(_built, self.build, model, self.data) if self.build else model._with_values
         return RebuiltLikelihood(build, self.prior_of, self.data, series, space)
 
@@ -217,7 +237,7 @@ class Problem:
         """The members that are searched together. They do not depend on the threads."""
         everyone, size = np.arange(len(self.data.y)), self.space.size
         step = min(max(_TRIAL_DOUBLES // (8 * size**2), 1), _LARGEST_GROUP)
-        step = 1 if self.build or self.is_large else step
+        step = 1 if self.build or self.is_large or self.space.has_free_entries else step
         return [
             group[first : first + step]
             for group in independent_groups(self.model._system, self.data.y, everyone)
@@ -226,20 +246,20 @@ class Problem:
 
     def context_of(self, members: Integers) -> Callable[[int], str]:
         """How a message about one of these members begins."""
-        return lambda place: f"in series {members[place]} of the batch, " * self.data.batch
+        return lambda place: context_of(members[place], self.data)
 
     @np.errstate(all="ignore")
-    def solve(self, members: Integers, tick: Callable[[], None]) -> Estimate:
+    def solve(self, members: Integers, tick: Callable[[], None], cancelled: Cancelled) -> Estimate:
         """Solve for one of the `groups`. ``tick`` is called at each step of the search."""
         context = self.context_of(members)
-        part = self.of(members)
+        part = replace(self.of(members), cancelled=cancelled).in_units()
         return (part._solve_built if self.build else part._solve_group)(context, tick)
 
 
-def noise_of(model: Model, obs_structure: str) -> Covariance | None:
-    """Σ, unless the model's likelihood has it integrated out."""
+def noise_of(model: Model, obs_structure: str | None) -> Covariance | None:
+    """Σ, unless the model's likelihood has it integrated out. One of zero has no blocks."""
     if model._system.integrates_obs_cov:
         return None
     series = np.arange(model.n_series)
-    blocks = [series] if obs_structure == "full" else list(series[:, None])
-    return Covariance("obs_cov", series[None], blocks)
+    blocks = {"full": [series], "diagonal": list(series[:, None]), "zero": []}
+    return Covariance("obs_cov", series[None], blocks[obs_structure or model._system.obs_structure])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, fields, replace
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from dlmcov._base.checks import as_member
 from dlmcov._base.errors import NumericalError
 from dlmcov._base.matrices import diagonals
 from dlmcov._base.reports import Report, Table
-from dlmcov._base.types import Array
+from dlmcov._base.types import Array, Flags
 from dlmcov.data.labels import labelled_frame
 from dlmcov.estimation.parameters import label_of
 from dlmcov.estimation.singular import SINGULAR, Singularity, singularity
@@ -73,6 +73,7 @@ class MLEResult(CovarianceEstimate):
     n_rows: Any
     _bounds: dict[str, tuple[float, float]]  # of the settings that are not covariances
     _row_names: dict[str, list[Any]]  # of those that are
+    _is_free: dict[str, Flags]  # the entries of each setting that were estimated
     _models: Any  # of a batch, if a function built them
     _filter: Any
     _find_errors: Callable[[slice], StandardErrors]
@@ -106,12 +107,13 @@ class MLEResult(CovarianceEstimate):
 
     def _sampling_cov(self) -> SamplingCov:
         if (found := self._errors.obs_cov) is None:
-            raise AttributeError("a conjugate model has Σ integrated out, with no standard errors")
+            raise AttributeError("Σ is zero or integrated out, and so has no standard errors")
         return SamplingCov(*map(self._own, found))
 
     def _singularity(self) -> Singularity:
         has_settings = len(self.parameters) > 1
-        return singularity(self.model._system, self._obs_cov, self.evolution_cov, has_settings)
+        obs_covs = self.parameters.get("obs_cov")
+        return singularity(self.model._system, obs_covs, self.evolution_cov, has_settings)
 
     @property
     def aic(self) -> Any:
@@ -130,7 +132,7 @@ class MLEResult(CovarianceEstimate):
         members = slice(None) if self._member is None else self._member
         return self._filter(members, self.model, self._obs_cov)
 
-    def __getitem__(self, member: int) -> MLEResult:
+    def __getitem__(self, member: int) -> Self:
         member = as_member(member, len(self.loglik) if self._member is None else None)
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         chosen: dict[str, Any] = {
@@ -152,7 +154,7 @@ class MLEResult(CovarianceEstimate):
         return replace(self, **chosen, _models=None, _member=member)
 
     def __repr__(self) -> str:
-        return f"<MLEResult of {self.model!r}: {np.mean(self.converged):.0%} converged>"
+        return f"<{type(self).__name__} of {self.model!r}: {np.mean(self.converged):.0%} converged>"
 
     def parameters_interval(self, level: float = 0.95) -> dict[str, Interval]:
         """Normal intervals, cut off at the bounds; for a variance, that of its root, squared."""
@@ -179,10 +181,8 @@ class MLEResult(CovarianceEstimate):
         self._require_one_series()
         for name, value in self.parameters.items():
             rows = self._row_names.get(name)
-            for place in np.ndindex(np.shape(value)):
-                if rows is None or np.size(value) == 1:
-                    yield label_of(name, np.shape(value), place, None), name, place
-                elif place[0] <= place[1] and (value[place] or self.parameters_se[name][place]):
+            for place in map(tuple, np.argwhere(self._is_free[name]).tolist()):
+                if rows is None or place[0] <= place[1]:
                     yield label_of(name, np.shape(value), place, rows), name, place
 
     def _table(self, level: float, skipped: str = "") -> tuple[list[str], Array]:
@@ -202,13 +202,18 @@ class MLEResult(CovarianceEstimate):
         labels, values = self._table(level)
         return labelled_frame(values, labels, [["estimate", "std_error", "lower", "upper"]])
 
-    def summary(self) -> Report:
-        """The estimates and their standard errors, for one series."""
+    def _heading(self) -> str:
         self._require_one_series()
         outcome = "converged" if self.converged else "NOT converged"
-        parts: list[Any] = [
+        return (
             f"Maximum likelihood for {self.model!r}: {self.loglik:.8g}, {outcome}\n"
-            f"AIC {self.aic:.8g}, BIC {self.bic:.8g}, with {self.n_parameters} parameters\n"
+            f"AIC {self.aic:.8g}, BIC {self.bic:.8g}, with {self.n_parameters} parameters"
+        )
+
+    def summary(self) -> Report:
+        """The estimates and their standard errors, for one series."""
+        parts: list[Any] = [
+            f"{self._heading()}\n"
             "They compare only models with the same diffuse states and lags; select compares any.",
             *covariance_tables(self.names, self.obs_cov, self.obs_corr),
         ]
@@ -218,7 +223,7 @@ class MLEResult(CovarianceEstimate):
                 "to find them; this summary then lists every estimate."
             )
         else:
-            if self._obs_cov is not None:
+            if "obs_cov" in self.parameters:
                 errors = Table.of("Its standard errors", self.names, self.names, self.obs_cov_se)
                 parts.insert(2, errors)
             labels, values = self._table(0.95, skipped="obs_cov")

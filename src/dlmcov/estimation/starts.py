@@ -7,6 +7,7 @@ import numpy as np
 from dlmcov._base.matrices import diagonals
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.arrays import Data
+from dlmcov.estimation.entries import two_step_entries
 from dlmcov.estimation.factored import Factored
 from dlmcov.estimation.likelihood import PointLikelihood
 from dlmcov.estimation.objective import Objective
@@ -18,7 +19,8 @@ from dlmcov.filtering.priors.window import fill_unknown, first_window
 from dlmcov.filtering.running import advance
 from dlmcov.models.default_state import unit_variances
 from dlmcov.models.dlm import Model
-from dlmcov.models.free import FreeNumbers, FreeScale
+from dlmcov.models.entries import FreeEntries
+from dlmcov.models.free import FreeCoefficients, FreeNumbers, FreeScale
 
 _SHARE = 0.3  # of the data's changes, that each variance is first taken to explain
 _RESCALINGS = 6
@@ -27,10 +29,11 @@ _RESCALINGS = 6
 def from_pilot(likelihood: PointLikelihood) -> tuple[Objective, Array]:
     """A start from one pass of Algorithm 1, which comes near if Σ alone is to be found."""
     series, space = likelihood.series, likelihood.space
-    state = replace(series.start.copy(), method=Method("spectral"))
-    advance(state, series.data, {})
-    failed, obs_covs = state["status"][:, 0] != 0, state.obs_cov
-    obs_covs[failed] = series.start.obs_cov[failed]
+    obs_covs = series.start.obs_cov
+    if space.has_free_noise:
+        state = replace(series.start.copy(), method=Method("spectral"))
+        advance(state, series.data, {})
+        obs_covs = np.where(state["status"][:, :, None] != 0, obs_covs, state.obs_cov)
     factored = Factored(space, diagonals(obs_covs), obs_covs)
     points = np.zeros((len(obs_covs), 1, space.size))
     points[..., : space.n_entries] = space.rows == space.columns
@@ -67,35 +70,42 @@ def _angles(unknown: FreeNumbers, shares: Array, data: Data, peaks: Array | None
         if unknown.start is not None:
             return unknown.start + 0 * shares
         shortest = unknown.bounds[0]
-        ratio = max(data.steps.sum(axis=1).max() / 4 / shortest, 2)
+        ratio = max(min(data.steps.sum(axis=1).max() / 4, unknown.bounds[1]) / shortest, 2)
         periods = np.tile(1.2 * shortest * ratio**shares, (len(data.y), 1, 1))
         if peaks is not None:  # A quarter of the points stay scattered.
             at_peak = np.arange(len(shares)) % 4 < 3
             periods[:, at_peak, 0] = np.maximum(peaks[:, : at_peak.sum()], 1.001 * shortest)
         bounded = 1 / periods
-    elif (
-        unknown.low < 0 and unknown.setting == "coefficients"
-    ):  # They are partial autocorrelations.
+    elif unknown.is_narrowed:
+        bounded = unknown.low + (unknown.high - unknown.low) * (0.05 + 0.9 * shares)
+    elif isinstance(unknown, FreeCoefficients) and unknown.low < 0:  # They are partials.
         first = np.arange(unknown.size) < unknown.size // unknown.shape[0]
         bounded = np.where(first, 0.97 - 1.7 * shares**2, 1.2 * shares - 0.6)
     elif isinstance(unknown, FreeScale):
         bounded = np.log(0.01) + np.log(300) * shares
     else:
         bounded = unknown.low + (unknown.high - unknown.low) * (1 - 0.6 * 0.02**shares)
-    return np.arcsin(np.sqrt(((bounded - unknown.low) / (unknown.high - unknown.low)).clip(0, 1)))
+    inside = (bounded - unknown.low) / (unknown.high - unknown.low)
+    return np.arcsin(np.sqrt(inside.clip(0.01, 0.99) if unknown.is_narrowed else inside.clip(0, 1)))
 
 
-def _candidates(factored: Factored, data: Data, count: int, peaks: dict[str, Array]) -> Array:
+def _candidates(
+    factored: Factored, model: Model, data: Data, count: int, peaks: dict[str, Array]
+) -> Array:
     """Return the points, ``(B, count, size)``. The first has the starts that were given."""
     space, shares = factored.space, _scattered(count, factored.space.size)
     points, variances = np.zeros((len(data.y), count, space.size)), space.rows == space.columns
     columns = np.flatnonzero(variances)
     points[..., columns] = 1.5 * 0.02 ** (shares[:, columns] ** 2)
-    for setting in space.numbers:
-        span = setting.columns
-        points[..., span] = _angles(setting.unknown, shares[:, span], data, peaks.get(setting.name))
-        if setting.unknown.start is not None:
-            points[:, 0, setting.columns] = setting.unknown.start
+    for name, unknown, place, span in space.numbers:
+        if isinstance(unknown, FreeEntries):
+            crude = two_step_entries(model, place, data)[unknown.setting][unknown.where]
+            points[..., span] = unknown.angles(crude)
+            points[:, ::4, span] = unknown.start  # The crude ones may be impossible.
+        else:
+            points[..., span] = _angles(unknown, shares[:, span], data, peaks.get(name))
+        if unknown.start is not None:
+            points[:, 0, span] = unknown.start
     if given := [cov for cov in space.evolutions if cov.start is not None]:
         entries = points[:, 0, : space.n_entries] ** 2 * factored.units
         for cov in given:
@@ -127,17 +137,17 @@ def from_screening(
     space, series, system = likelihood.space, likelihood.series, likelihood.series.start.system
     count, n_batch, k = min(max(8 * n_starts - 12, 8), 32), len(series.data.y), space.n_entries
     members = np.arange(n_batch).repeat(count)
-    n_fixed = np.count_nonzero(system.evolution) if system.evolution is not None else 0
+    n_fixed = int(np.count_nonzero(system.evolution)) if system.evolution is not None else 0
     scalable = bool(space.noise and likelihood.exact[:k].all())
     n_free = sum(cov.targets.shape[1] * cov.targets.size for cov in space.evolutions)
-    scalable = scalable and bool(n_fixed <= n_free)
+    scalable = scalable and n_fixed <= n_free and not any(np.any(x.fixed) for x in space.evolutions)
     variances, peaks = (
         typical_variances(model, data, space),
         peak_periods(model, data, space, count),
     )
     for _ in range(_RESCALINGS):
         objective = Objective(likelihood, Factored(space, variances))
-        points = _candidates(objective.factored, series.data, count, peaks)
+        points = _candidates(objective.factored, model, series.data, count, peaks)
         points = points.reshape(-1, space.size)
         gradients = np.zeros(points.shape)
         values = objective.values(points, members, gradients if scalable else None)

@@ -84,7 +84,7 @@ def backtest(
     estimator: str = "spectral",
     obs_discount: float = 1.0,
     obs_scale: Any = None,
-    obs_structure: str = "full",
+    obs_structure: str | None = None,
     dof: float | None = None,
     rng: Seed = None,
     n_paths: int = 5000,
@@ -121,7 +121,7 @@ def backtest(
     """
     horizon, level, log = as_count(horizon, "horizon"), as_level(level), as_flag(log, "log")
     if isinstance(model, str):
-        options = (prior, estimator, obs_discount, obs_structure, dof)
+        options = (prior, estimator, obs_discount, obs_structure or "full", dof)
         is_plain = model == "auto" and options == (None, "spectral", 1, "full", None)
         if not is_plain or obs_scale is not None:
             raise ValueError(

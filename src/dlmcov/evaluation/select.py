@@ -17,7 +17,6 @@ from dlmcov._base.types import Array, Flags
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.data.labels import labelled_frame
 from dlmcov.estimation.mle import estimate
-from dlmcov.estimation.posing import space_of
 from dlmcov.estimation.result import MLEResult
 from dlmcov.evaluation.memory import best_obs_discount, check_free_discount
 from dlmcov.filtering.filter import run_filter
@@ -140,8 +139,8 @@ def run_candidate(
     n_rows, n_parameters, given = data.y.shape[1], 0, as_prior(prior)
     prior_rows = max(max(n_rows // 2, _default_skip(n_rows)) if skip is None else skip, 2)
     if model._unknowns:
-        structure = "full" if method.obs_structure == "full" else "diagonal"
-        found = estimate(model, data, prior, space_of(model, structure))[0]
+        structure = "diagonal" if method.obs_structure == "shrunk" else method.obs_structure
+        found = estimate(model, data, prior, structure)[0]
         model, n_parameters = found.model, found.n_parameters
         if "obs_cov" in found.parameters and _is_regular(found):
             prior = replace(given, obs_cov=found.obs_cov, weight=found.n_rows)
@@ -206,7 +205,7 @@ def select(
     obs_discount: float | Free = 1.0,
     exog: Any = None,
     obs_scale: Any = None,
-    obs_structure: str = "full",
+    obs_structure: str | None = None,
     dof: float | None = None,
     skip: int | None = None,
 ) -> Selection:

@@ -16,7 +16,6 @@ from dlmcov._base.matrices import diagonals, outer
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.arrays import Data
 from dlmcov.estimation.mle import estimate
-from dlmcov.estimation.posing import space_of
 from dlmcov.estimation.result import MLEResult
 from dlmcov.evaluation.select import Candidate, run_candidate
 from dlmcov.filtering.filter import run_filter
@@ -52,7 +51,7 @@ class TwoStage:
     @cached_property
     def _found(self) -> MLEResult:
         model, series = self.family(1, lambda _: Free()), np.ascontiguousarray(self._rows[0].T)
-        return estimate(model, Data(series), None, space_of(model))
+        return estimate(model, Data(series), None)
 
     @cached_property
     def _errors(self) -> tuple[Array, Array]:

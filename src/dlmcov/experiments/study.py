@@ -150,7 +150,7 @@ def study(
     replications: int,
     estimator: str = "spectral",
     obs_discount: float = 1.0,
-    obs_structure: str = "full",
+    obs_structure: str | None = None,
     dof: float | None = None,
     true_model: Model | None = None,
     true_dof: float | None = None,

@@ -59,7 +59,8 @@ def split_var_state(model: Model, states: Array) -> tuple[Array, Array]:
     for part, span in zip(model._components, state_spans(model._components), strict=True):
         if part.n_lags:
             of_var = states if axes > 1 else states[..., span]
-            lags, intercept = np.split(of_var, [part.n_lags * p * p], axis=-1)
+            lags, rest = np.split(of_var, [part.n_lags * p * p], axis=-1)
+            intercept = rest[..., part.n_exog * p :]
             lags = lags.reshape(*states.shape[:-1], part.n_lags, p, p).mT
             return lags.copy(), intercept.copy() if intercept.size else 0 * lags[..., 0, 0]
     raise ValueError(f"{model!r} has no VAR part; build the model with dlmcov.var or bvar")
@@ -68,8 +69,9 @@ def split_var_state(model: Model, states: Array) -> tuple[Array, Array]:
 def coefficients_of(model: Model, means: Array, variances: Array, labels: Labels) -> Coefficients:
     system, errors = model._system, np.sqrt(variances)
     firsts, columns = system.regressors[system.regressors[:, 1] < system.n_exog].T
-    states = firsts + np.arange(model.n_series)[:, None]
-    exog = (means[..., states], errors[..., states]) if len(firsts) else (None, None)
+    series = np.arange(model.n_series)[:, None]
+    states = (..., firsts, series) if len(system.mean_shape) > 1 else (..., firsts + series)
+    exog = (means[states], errors[states]) if len(firsts) else (None, None)
     names = [labels.exog_names[k] if labels.exog_names else f"x{k}" for k in columns]
     if any(part.n_lags for part in model._components):
         lags, intercept = split_var_state(model, means)

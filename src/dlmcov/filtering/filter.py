@@ -34,7 +34,7 @@ def filter(
     exog: Any = None,
     times: Any = None,
     obs_scale: Any = None,
-    obs_structure: str = "full",
+    obs_structure: str | None = None,
     dof: float | None = None,
     keep: str = "paths",
     kernel: str = "auto",
@@ -63,8 +63,9 @@ def filter(
         unit before the first row. A row that only pads a batch may have NaN for its time.
     obs_scale : (T,) or (T, p) array_like, or a frame
         Known multipliers of each row's error variances; the correlations stay.
-    obs_structure : {"full", "diagonal", "shrunk"}
-        ``"shrunk"`` shrinks the noise out of the correlations, and keeps their common factors.
+    obs_structure : {"full", "diagonal", "shrunk", "zero"}, optional
+        ``"shrunk"`` shrinks the noise out of the correlations, and keeps their common factors. By
+        default it is ``"zero"`` for an `arima`, ``"diagonal"`` for `factors`, and else ``"full"``.
     dof : float, optional
         Makes the errors Student-t, so that an outlying row moves neither the state nor Σ far.
         On normal data Σ is estimated as without it.
@@ -125,6 +126,7 @@ def run_filter(
     judges_start = False
     if data.obs_scale_root is not None:
         method = method.taking("obs_scale")
+        method.require("obs_scale")
     if not isinstance(prior, FullPrior):
         judges_start = check_scale and has_default_lag_prior(model, prior)
         checks = check_scale and method.rules.learns

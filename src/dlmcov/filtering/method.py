@@ -59,13 +59,29 @@ def as_dof(dof: Any) -> float | None:
     return None if number > 1e12 else number
 
 
+def no_noise_for(option: str) -> str:
+    return (
+        f"{option} is for the observation noise, and this model has none; drop it, or pass "
+        'obs_structure="full" for a model with such noise'
+    )
+
+
+def _suited(system: System, estimator: str) -> tuple[str, str]:
+    """The estimator and the structure that suit a model. A singular Σ of its own is held."""
+    if system.obs_variances is None or not ESTIMATORS[estimator].learns:
+        return estimator, "full"
+    if system.obs_structure == "diagonal" and not system.obs_variances.all():
+        return "known", "full"
+    return estimator, system.obs_structure
+
+
 class Method(NamedTuple):
     """The options of `filter`. A checkpoint holds these fields by name."""
 
     estimator: str = "known"
     obs_discount: float = 1.0
     kernel: str = "auto"
-    obs_structure: str = "full"
+    obs_structure: Any = "full"  # Until it is `checked`, None stands for the model's.
     dof: float | None = None
 
     def checked(self, system: System, is_saved: bool = False) -> "Method":
@@ -76,7 +92,11 @@ class Method(NamedTuple):
         estimator, obs_structure, dof = self.estimator, self.obs_structure, as_dof(self.dof)
         check_choice(estimator, "estimator", ESTIMATORS if is_saved else CHOICES)
         check_choice(self.kernel, "kernel", ("auto", "lapack"))
+        if obs_structure is None:
+            estimator, obs_structure = _suited(system, estimator)
         check_choice(obs_structure, "obs_structure", STRUCTURES)
+        if obs_structure == "zero":
+            return self._without_noise(system)
         if system.integrates_obs_cov and ESTIMATORS[estimator].learns:
             estimator = "spectral"  # There it is exact, which leaves nothing to improve.
         obs_discount, rules = as_discount(self.obs_discount, "obs_discount"), ESTIMATORS[estimator]
@@ -95,6 +115,13 @@ class Method(NamedTuple):
             method.require("obs_structure")
         return method
 
+    def _without_noise(self, system: System) -> "Method":
+        if system.integrates_obs_cov:
+            raise ValueError('a conjugate model needs its Σ; drop obs_structure="zero"')
+        if as_dof(self.dof) or as_discount(self.obs_discount, "obs_discount") < 1:
+            raise ValueError(no_noise_for("dof" if as_dof(self.dof) else "obs_discount"))
+        return Method("known", 1.0, self.kernel, "zero")
+
     @property
     def rules(self) -> Estimator:
         return ESTIMATORS[self.estimator]
@@ -110,6 +137,8 @@ class Method(NamedTuple):
         return self._replace(estimator=successor) if successor else self
 
     def require(self, option: str) -> None:
+        if self.obs_structure == "zero":
+            raise ValueError(no_noise_for(option))
         if option not in self.rules.options:
             what = "an obs_structure" if option == "obs_structure" else option
             remedy = 'use "spectral"'

@@ -12,7 +12,7 @@ from dlmcov._matrices import triangular_roots
 from dlmcov.data.arrays import Data
 from dlmcov.data.row_times import usual_steps
 from dlmcov.filtering.estimators.table import ESTIMATORS
-from dlmcov.filtering.method import Method, student
+from dlmcov.filtering.method import Method, no_noise_for, student
 from dlmcov.models.prior import FullPrior
 from dlmcov.models.system import System
 
@@ -58,11 +58,15 @@ class State:
 
     @classmethod
     def start(cls, system: System, method: Method, prior: FullPrior, n_batch: int) -> "State":
+        if method.obs_structure == "zero" and prior.obs_cov.any():
+            raise ValueError(no_noise_for("prior.obs_cov"))
         state = cls.blank(system, method, n_batch)
         follows = prior.restarts and method.rules.rescales_state and system.remembers_obs_cov
         mends = prior.restarts or not method.rules.may_run_away  # Else it is the paper's recursion.
         flags = prior.diffuse, prior.restarts, follows, mends, method.obs_structure
         system.core.start(state.records, *prior.arrays(), prior.weight, *flags)
+        if system.has_exact_diffuse and prior.restarts:
+            state["loglik"][:] = system.diffuse_constant(prior.state_cov)
         if method.dof and not method.rules.learns:  # A given Σ is that of Student-t errors.
             state["tail"][:] = student(method.dof, system.n_series).excess
             state["obs_cov"][:] /= 1 + state["tail"]

@@ -71,6 +71,9 @@ def _diagnostics(data: Data, paths: dict[str, Array], names: list[Any]) -> list[
 
 
 def covariance_tables(names: list[Any], cov: Array, corr: Array) -> list[Table]:
+    """There are none for a model without observation noise."""
+    if not cov.any():
+        return []
     covariances = Table.of("Observation covariance", names, names, cov)
     return [covariances, Table.of("Correlation", names, names, corr, ".3f")]
 

@@ -57,15 +57,27 @@ def _roots(covs: Array) -> Array:
     return roots * scales[:, None, :]
 
 
-def _owners(design: Array, transition: Array | None, regressors: list[tuple[int, int]]) -> Integers:
+def _owners(components: Sequence[Component], regressors: list[tuple[int, int]]) -> Integers:
     """A regressor's coefficient moves its series, although the design holds a zero for it."""
-    moves, series = design.any(axis=0).astype(float), np.arange(design.shape[1])
+    moves = np.hstack([np.any(part.pattern("design"), axis=0) for part in components]).astype(float)
+    series, stacks = np.arange(len(moves)), [part.pattern("transition") for part in components]
     for first, _ in regressors:
         moves[series, first + series] = 1
-    return state_owners(moves, None if transition is None else np.abs(transition).max(axis=0))
+    stacks = [x if x is None else np.abs(x).max(axis=0, keepdims=True) for x in stacks]
+    links = _block_diagonal(stacks, state_spans(components), None, 1)
+    return state_owners(moves, None if links is None else links[0])
 
 
-def _are_stable(transitions: Array) -> Flags:
+def _obs_variances(components: Sequence[Component]) -> Array | None:
+    """A part's own Σ is the model's, unless another part has noise of its own."""
+    owners = [part for part in components if part.obs_variances is not None]
+    others = [part for part in components if part.obs_variances is None]
+    if not owners or any(part.evolution is not None or part.discount < 1 for part in others):
+        return None
+    return np.sum([np.asarray(part.obs_variances) for part in owners], axis=0)
+
+
+def are_stable(transitions: Array) -> Flags:
     """Whether each G is stable, and would stay so if rounding had changed it.
 
     The least change that puts an eigenvalue at z is the least singular value of z I - G. A
@@ -80,14 +92,14 @@ def _are_stable(transitions: Array) -> Flags:
 
 def _stationary_states(part: Component, p: int) -> Flags:
     """Flag the states of each series whose dynamics are stable, and that some noise reaches."""
-    flags = np.zeros(part.n_states, bool)
+    flags = np.full(part.n_states, part.is_stationary)
     if not part.n_stationary or part.evolution is None or len(part.evolution) > 1:
         return flags
     states = np.arange(part.n_states - part.n_stationary, part.n_states).reshape(-1, p).T
     rows, columns = states[:, :, None], states[:, None]
     if part.transition is not None:
         blocks, noise = part.transition[0, rows, columns], part.evolution[0, rows, columns]
-        flags[states] = (_are_stable(blocks) & noise.any(axis=(1, 2)))[:, None]
+        flags[states] = (are_stable(blocks) & noise.any(axis=(1, 2)))[:, None]
     return flags
 
 
@@ -102,12 +114,14 @@ def assemble(components: Sequence[Component], n_series: int, nested: bool = Fals
     evolution = _block_diagonal([part.evolution for part in components], spans, n_rows, 0)
 
     n_exog = sum(part.n_exog + part.n_inputs for part in components)
-    control = np.zeros((1, n_states, n_exog))
+    control, intercept = np.zeros((1, n_states, n_exog)), np.zeros(n_states)
     regressors, exog_used, discounted = [], 0, []
     for part, span in zip(components, spans, strict=True):
-        first_source = n_exog if part.n_lags else exog_used
-        for k in range(part.n_exog + part.n_lags * n_series):
-            regressors.append((span.start + k * design.shape[1], first_source + k))
+        lags = range(n_exog, n_exog + part.n_lags * n_series)
+        for k, source in enumerate([*lags, *range(exog_used, exog_used + part.n_exog)]):
+            regressors.append((span.start + k * design.shape[1], source))
+        if part.intercept is not None:
+            intercept[span] = part.intercept
         exog_used += part.n_exog + part.n_inputs
         if part.control is not None:
             control[0, span, exog_used - part.n_inputs : exog_used] = part.control
@@ -131,12 +145,15 @@ def assemble(components: Sequence[Component], n_series: int, nested: bool = Fals
         discounts=np.array([[discount for discount, _ in discounted]], dtype=np.float64),
         discount_spans=np.array(bounds, np.int64).reshape(-1, 2),
         nested=nested,
-        owners=_owners(design, transition, regressors),
+        owners=_owners(components, regressors),
         regressors=np.array(regressors, np.int64).reshape(-1, 2),
         n_exog=n_exog,
         n_lags=max(part.n_lags for part in components),
         n_rows=n_rows,
         control=control if any(part.n_inputs for part in components) else None,
+        intercept=intercept if any(part.intercept is not None for part in components) else None,
+        obs_variances=_obs_variances(components),
+        has_exact_diffuse=any(part.kind == "arima" for part in components),
         stationary=np.flatnonzero(stationary),
         evolution_labels=sum((part.evolution_labels for part in components), ()),
         sparse_design=bool(entries < _SPARSE_SHARE * design[0].size),

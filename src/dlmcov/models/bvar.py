@@ -1,4 +1,4 @@
-"""The conjugate VAR. Its state is the ``(k, p)`` coefficients: lags, then the intercept."""
+"""The conjugate VAR. Its state is the ``(k, p)`` coefficients: lags, regressors, intercept."""
 
 from dataclasses import replace
 from typing import ClassVar
@@ -11,7 +11,7 @@ from dlmcov._base.types import Array
 from dlmcov.models.component import Component
 from dlmcov.models.conjugate import ConjugateSystem
 from dlmcov.models.default_state import Scales
-from dlmcov.models.system import Lagless, Simulator
+from dlmcov.models.system import Lagless, Simulator, with_exog
 
 _VAGUE = 1e7  # the intercept's variance, in units of the series' squares over their changes'
 _PART_DOUBLES = 2**22  # of simulated regressors that are held at once
@@ -35,8 +35,9 @@ def minnesota_start(part: Component, scales: Scales) -> tuple[Array, Array]:
         blocks = blocks - shares * np.outer(decay, decay)
     states = np.arange(p * part.n_lags).reshape(-1, p).T
     cov[:, states[:, :, None], states[:, None]] = blocks
-    if k > states.size:
-        cov[:, -1, -1] = _VAGUE * (1 + (scales.square / scales.noise).max(axis=1))
+    vague = _VAGUE * (scales.stillness + (scales.square / scales.noise).max(axis=1, keepdims=True))
+    sizes = np.pad(scales.exog_square, [(0, 0), (0, 1)], constant_values=1)[:, : k - states.size]
+    cov[:, range(states.size, k), range(states.size, k)] = vague / sizes
     return mean, cov
 
 
@@ -47,9 +48,12 @@ class VarSystem(ConjugateSystem):
     def is_regression(self) -> bool:
         return not self.is_discounted
 
-    def regressors_of(self, lags: Array) -> Array:
-        ones = np.ones((*lags.shape[:-1], self.n_states - lags.shape[-1]))
-        return np.concatenate([lags, ones], axis=-1)
+    def regressors_of(self, lags: Array, exog: Array | None) -> Array:
+        x, count = np.ones((*lags.shape[:-1], self.n_states)), lags.shape[-1]
+        x[..., :count] = lags
+        if exog is not None:
+            x[..., count : count + self.n_exog] = exog
+        return x
 
     def warn_of_unused_rows(self, y: Array) -> None:
         """Rows at the end that are not all published yet are ordinary."""
@@ -69,8 +73,8 @@ class VarSystem(ConjugateSystem):
         """A row with uncertain lags is missing."""
         if noise is not None:
             y = np.where(np.reshape(noise[-y.shape[1] :].any(axis=(1, 2)), (-1, 1)), np.nan, y)
-        plain = replace(self, n_exog=lags.shape[2], n_lags=0).recast(ConjugateSystem)
-        return Lagless(plain, y, np.ascontiguousarray(lags))
+        plain = replace(self, n_exog=self.n_exog + lags.shape[2], n_lags=0)
+        return Lagless(plain.recast(ConjugateSystem), y, with_exog(lags, exog))
 
     def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
         y = source.empty_paths(shape)
@@ -100,7 +104,8 @@ class VarSystem(ConjugateSystem):
         seen = np.empty((len(roots), n_batch, n, n_rows, self.n_states))
         lower = np.zeros((n_batch, n, *[n_rows * bool(roots)] * 2))
         for t in range(n_rows):
-            x, innovation = self.regressors_of(lags), obs_scale_root[:, None, t] * shocks[:, :, t]
+            x = self.regressors_of(lags, None if source.exog is None else source.exog[:, None, t])
+            innovation = obs_scale_root[:, None, t] * shocks[:, :, t]
             if roots:
                 row = lower[:, :, t]
                 all_weights = 1, np.arange(1, t + 2)

@@ -3,14 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
-from dlmcov._base.checks import as_count, as_positive
+from dlmcov._base.checks import as_count, as_covariance, as_flag, as_positive
 from dlmcov._base.types import Array
 from dlmcov.models.component import Component, make_component
 from dlmcov.models.dlm import DLM, MatrixDLM, Model
 
-_MATRICES = ("design", "transition", "evolution", "control")
+_MATRICES = ("design", "transition", "evolution", "control", "intercept", "obs_variances")
 _SETTINGS = ("kind", "label", "discount", "n_rows", "n_exog", "n_lags")
-_OPTIONAL = ("roles", "n_stationary", "prior_settings")
+_OPTIONAL = ("roles", "n_stationary", "prior_settings", "is_stationary")
 
 
 def describe_model(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
@@ -34,17 +34,21 @@ def describe_model(model: Model) -> tuple[dict[str, Any], dict[str, Array]]:
 def _component(settings: dict[str, Any], matrices: list[Any], header: dict[str, Any]) -> Component:
     """The kernels trust shapes, so a component from a file is checked like any other."""
     p, n_rows = as_count(header["n_series"], "n_series"), settings["n_rows"]
-    *matrices, control = matrices
+    *matrices, control, intercept, obs_variances = matrices
     design, transition, evolution = matrices
     discount = None if evolution is not None and settings["discount"] == 1 else settings["discount"]
     kind = settings["kind"]
-    part = make_component(kind, "", design, transition, evolution, discount, control=control)
+    shift = {"control": control, "intercept": intercept}
+    part = make_component(kind, "", design, transition, evolution, discount, **shift)
+    is_stationary = as_flag(settings.get("is_stationary", False), "is_stationary")
+    if obs_variances is not None:
+        obs_variances = as_covariance(obs_variances, p, "obs_variances")[range(p), range(p)]
     roles = tuple(map(str, settings.get("roles", ())))
     n_stationary = as_count(settings.get("n_stationary", 0), "n_stationary", 0)
     regressors = as_count(settings["n_exog"], "n_exog", 0)
     regressors += p * as_count(settings["n_lags"], "n_lags", 0)
     shaping = tuple((str(k), as_positive(v, k)) for k, v in settings.get("prior_settings", ()))
-    is_var = "tightness" in dict(shaping) and not settings["n_exog"]
+    is_var = "tightness" in dict(shaping) and settings["n_lags"] > 0
     is_var &= transition is None and evolution is None and len(design) == 1
     is_var &= design.ravel().tolist() == [0] * regressors + [1] * (part.n_states > regressors)
     lengths = [len(matrix) for matrix in matrices if matrix is not None]
@@ -54,11 +58,12 @@ def _component(settings: dict[str, Any], matrices: list[Any], header: dict[str, 
         or (header["conjugate"] and regressors and not is_var)
         or n_stationary > part.n_states
         or n_stationary % p
-        or (header["conjugate"] and (n_stationary or control is not None))
+        or (header["conjugate"] and (n_stationary or control is not None or intercept is not None))
         or any(n > 1 and (n_rows is None or n < as_count(n_rows, "n_rows")) for n in lengths)
     ):
         raise ValueError("the model's matrices do not fit together")
     kept = {key: settings[key] for key in _SETTINGS if key != "discount"}
+    kept |= {"is_stationary": is_stationary, "obs_variances": obs_variances}
     return replace(part, **kept, roles=roles, n_stationary=n_stationary, prior_settings=shaping)
 
 

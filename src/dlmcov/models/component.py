@@ -3,25 +3,37 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
-from dlmcov._base.checks import as_discount, as_floats, check_covariance, expand_covariance
+from dlmcov._base.checks import (
+    as_discount,
+    as_floats,
+    as_shaped,
+    check_covariance,
+    expand_covariance,
+)
 from dlmcov._base.limits import check_dimensions
 from dlmcov._base.matrices import read_only
 from dlmcov._base.types import Array, Integers
-from dlmcov.models.dynamics import Dynamics
+from dlmcov.models.entries import FreeEntries
 from dlmcov.models.free import Free, FreeCovariance, FreeNumbers, Unknown, describe
 
 _LOWEST_DISCOUNT = 0.01  # that the search tries
+
+
+class Form(Protocol):
+    """What makes a component's matrices from its free settings."""
+
+    def fields(self, **free: Any) -> dict[str, Any]: ...
 
 
 @dataclass(frozen=True, eq=False)
 class Component:
     """Matrices have a leading time axis, of length 1 if they are constant.
 
-    The first ``n_lags * p * p`` or ``n_exog * p`` states are coefficients: their part of the
+    The first ``n_lags * p * p`` and then ``n_exog * p`` states are coefficients: their part of the
     design is zero here, and ``x' ⊗ I`` when the filter runs. Where a setting is among the
     ``unknowns``, the matrices hold stand-ins with the same zeros.
     """
@@ -41,7 +53,10 @@ class Component:
     n_stationary: int = 0  # the last states, which start at their stationary distribution, if any
     unknowns: tuple[Unknown, ...] = ()
     prior_settings: tuple[tuple[str, float], ...] = ()  # that shape its default prior
-    dynamics: Dynamics | None = None  # if G has free settings
+    dynamics: Form | None = None  # if its matrices follow from free settings
+    intercept: Array | None = None  # c, (d,)
+    is_stationary: bool = False  # whether all its states start from their stationary distribution
+    obs_variances: Array | None = None  # the diagonal Σ that belongs to it, if any
 
     @property
     def n_states(self) -> int:
@@ -51,15 +66,32 @@ class Component:
     def n_inputs(self) -> int:
         return 0 if self.control is None else int(self.control.shape[1])
 
+    @property
+    def has_free_design(self) -> bool:
+        shaping = ("design", "ma", "seasonal_ma", "loadings")
+        return any(unknown.setting in shaping for unknown in self.unknowns)
+
+    def pattern(self, name: str) -> Array | None:
+        """The design or the transition, with no zero where an entry is free."""
+        stack = getattr(self, name)
+        for unknown in self.unknowns:
+            if unknown.setting == name and isinstance(unknown, FreeEntries):
+                return np.where(unknown.where & (stack == 0), 1.0, stack)
+        return stack
+
     def with_values(self, values: Mapping[str, Array]) -> "Component":
         """A copy with these values for its unknowns, by the setting's name."""
         part, label, shaping = self, self.label, {}
         for unknown in self.unknowns:
             name, value = unknown.setting, np.asarray(values[unknown.setting])
-            label = label.replace(f"{name}={unknown.shown}", f"{name}={describe(value)}")
+            label = label.replace(f" {name}={unknown.shown}", f" {name}={describe(value)}")
             if isinstance(unknown, FreeCovariance):
+                value = np.where(unknown.where, value, unknown.fixed)
                 evolution = _repeated(value[None], unknown.targets, self.n_states)
                 part = replace(part, evolution=read_only(evolution))
+            elif isinstance(unknown, FreeEntries):
+                whole: Any = read_only(value.reshape(getattr(part, name).shape))
+                part = replace(part, **{name: whole})
             elif name == "discount":
                 part = replace(part, discount=float(value))
             elif name in (settings := dict(part.prior_settings)):
@@ -68,7 +100,7 @@ class Component:
             else:
                 shaping[name] = value
         if self.dynamics is not None:
-            part = replace(part, transition=read_only(self.dynamics.transition(**shaping)[None]))
+            part = replace(part, **self.dynamics.fields(**shaping))
         return replace(part, label=label, unknowns=(), dynamics=None)
 
     def with_evolution(self, evolution: Array) -> "Component":
@@ -87,8 +119,9 @@ def refuse_free(value: Any, name: str) -> None:
     entries = np.asarray(value, object).flat if isinstance(value, list | tuple) else [value]
     if any(isinstance(entry, Free) for entry in entries):
         raise TypeError(
-            f"Free cannot stand for {name}; write a function from a vector to the model, and pass "
-            "that to dlmcov.mle(build, y, start=...)"
+            f"Free cannot stand for {name}. In a DLM, pass one Free(start=..., where=...) for the "
+            "whole matrix; or write a function from a vector to the model, and pass that to "
+            "dlmcov.mle(build, y, start=...)"
         )
 
 
@@ -102,6 +135,11 @@ def _as_control(value: Any, n_states: int) -> Array:
             "and k inputs"
         )
     return read_only(array)
+
+
+def _as_intercept(value: Any, n_states: int) -> Array:
+    refuse_free(value, "one entry of intercept")
+    return read_only(as_shaped(value, (n_states,), "intercept"))
 
 
 def _as_transition(value: Any, n_states: int) -> Array:
@@ -129,6 +167,7 @@ def make_component(
     width: int | None = None,
     unknowns: tuple[Unknown, ...] = (),
     control: Any = None,
+    intercept: Any = None,
     **fields: Any,
 ) -> Component:
     """Check the dynamics of a component whose design is ``(p, d)`` or ``(T, p, d)``.
@@ -145,12 +184,14 @@ def make_component(
     if transition is not None:
         transition = _as_transition(transition, n_states)
         lengths += [len(transition)] if transition.ndim == 3 else []
-        identity = (transition == np.eye(n_states)).all()
+        is_free = any(unknown.setting == "transition" for unknown in unknowns)
+        identity = (transition == np.eye(n_states)).all() and not is_free
         transition = None if identity else read_only(transition.reshape(-1, n_states, n_states))
     evolution, targets = None, np.arange(n_states)[None] if targets is None else targets
     if isinstance(evolution_cov, Free):
-        unknowns += (FreeCovariance.of(evolution_cov, targets, width or n_states),)
-        evolution = read_only(_repeated(np.eye(targets.shape[1])[None], targets, n_states))
+        unknowns += (free := FreeCovariance.of(evolution_cov, targets, width or n_states),)
+        stand_in = np.diag(free.where.diagonal()) + free.fixed
+        evolution = read_only(_repeated(stand_in[None], free.targets, n_states))
         arguments += f", evolution_cov={evolution_cov!r}"
     elif evolution_cov is not None:
         refuse_free(evolution_cov, "one entry of evolution_cov")
@@ -169,7 +210,9 @@ def make_component(
     elif discount is not None:
         discount = as_discount(discount, "discount")
         arguments += f", discount={discount:g}"
-    arguments += "" if control is None else ", control=..."
+    shown = {unknown.setting: unknown.shown for unknown in unknowns}
+    for name, given in (("control", control), ("intercept", intercept)):
+        arguments += "" if given is None else f", {name}={shown.get(name, '...')}"
 
     return Component(
         kind=kind,
@@ -181,6 +224,7 @@ def make_component(
         n_rows=min(lengths, default=None),
         evolution_labels=tuple(map(tuple, getattr(evolution_cov, "axes", ()))),
         control=None if control is None else _as_control(control, n_states),
+        intercept=None if intercept is None else _as_intercept(intercept, n_states),
         unknowns=unknowns,
         **fields,
     )

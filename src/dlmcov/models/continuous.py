@@ -101,6 +101,12 @@ def _blocks(part: Component, p: int) -> Iterator[tuple[str, int, int]]:
     """Yield the kind, the first state and the number of states of each block of the part."""
     if part.n_lags or part.control is not None:
         raise _refuse(part, f"{'lags' if part.n_lags else 'inputs'} go by rows; {_TAKEN}")
+    if part.intercept is not None or part.kind == "arima":
+        raise _refuse(
+            part, f"{'an intercept goes' if part.kind != 'arima' else 'it goes'} by rows; {_TAKEN}"
+        )
+    if any(unknown.setting == "transition" for unknown in part.unknowns):
+        raise _refuse(part, "its transition has free entries; use dlmcov.autoregression")
     if any(stack is not None and len(stack) > 1 for stack in (part.transition, part.evolution)):
         raise _refuse(part, "its transition or its evolution_cov changes from row to row")
     transition = np.eye(part.n_states) if part.transition is None else part.transition[0]

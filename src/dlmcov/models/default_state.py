@@ -16,6 +16,7 @@ from dlmcov.models.component import Component
 # value, and so needs less than a state that starts at zero.
 _LEVEL_VAGUE = 1e3
 _VAGUE = 1e6
+_EXACT_VAGUE = 1e9  # beside an ARIMA, whose likelihood stands for the limit
 _CROSS_TIGHTNESS = 0.5  # Minnesota: other series' lags matter less than a series' own
 _LOADINGS: WeakKeyDictionary[Component, Array] = WeakKeyDictionary()
 
@@ -53,6 +54,8 @@ def _squared_loadings(part: Component) -> Array:
 
 def _variances_through_design(part: Component, effect: Array) -> Array:
     """Variances at which each state, once it shows, moves some series by ``effect``."""
+    if part.kind == "arima":  # Each state is in the units of its series.
+        return np.tile(effect, part.n_states // effect.shape[1])
     return variances_for_effects(np.ascontiguousarray(effect), _squared_loadings(part))
 
 
@@ -97,16 +100,25 @@ def unit_variances(components: Sequence[Component], scales: Scales, effect: Arra
     return variances[0] if len(variances) == 1 else np.concatenate(variances, axis=1)
 
 
+def _count_levels(part: Component, p: int) -> int:
+    """How many of each series' first states stand at its level."""
+    if part.kind == "arima":
+        return (part.n_states - part.n_stationary) // p
+    return int(part.kind in ("local_level", "polynomial"))
+
+
 def dlm_start(components: Sequence[Component], scales: Scales) -> tuple[Array, Array]:
     """The means and the variances; a variance is zero or infinite if the state never shows."""
     noise, centre, p = scales.noise, scales.centre, scales.noise.shape[1]
-    levels = [part for part in components if part.kind in ("local_level", "polynomial")]
+    levels = [part for part in components if _count_levels(part, p)]
     lagged = any(part.n_lags for part in components)
     lone_level = levels == list(components) and sum(part.n_states for part in levels) == p
     effect = (_LEVEL_VAGUE if lone_level else _VAGUE) * noise
     if not levels or lagged or scales.exog_square.size:
         # A regressor that hardly moves is nearly an intercept, so both may have to be huge.
         effect = scales.stillness * effect + 1e4 * scales.square
+    if any(part.kind == "arima" for part in components):
+        effect = np.maximum(effect, _EXACT_VAGUE * noise)
     variances = unit_variances(components, scales, effect)
     means = np.zeros(variances.shape)
     if not (levels or lagged):
@@ -115,7 +127,8 @@ def dlm_start(components: Sequence[Component], scales: Scales) -> tuple[Array, A
     first_level = spans[components.index(levels[0])] if levels else None
     for part, span in zip(components, spans, strict=True):
         if span == first_level:
-            means[:, span.start : span.start + p] = scales.first * (1 - centre if lagged else 1)
+            first, count = scales.first * (1 - centre if lagged else 1), _count_levels(part, p)
+            means[:, span.start : span.start + count * p] = np.tile(first, count)
         if part.n_lags:
             lags = slice(span.start, span.start + part.n_lags * p * p)
             moments = _minnesota(noise, part.n_lags, scales.tightness, centre)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,7 @@ from dlmcov.models.conjugate import ConjugateSystem, DifferencedSystem
 from dlmcov.models.continuous import ContinuousSystem, in_continuous_time
 from dlmcov.models.default_state import Scales, conjugate_start, dlm_start
 from dlmcov.models.free import Free, Unknown
+from dlmcov.models.general import general_component
 from dlmcov.models.names import part_names, state_names
 from dlmcov.models.system import System
 
@@ -127,13 +128,20 @@ class Model(ByValue):
     @property
     def design(self) -> Array:
         """F', ``(p, d)`` or ``(T, p, d)``, with zeros where regressors and lags go."""
-        return _without_constant_axis(self._system.design)
+        has_free = any(part.has_free_design for part in self._components)
+        return _without_constant_axis(system_of(self, free=not has_free).design)
 
     @property
     def transition(self) -> Array:
         """G, ``(d, d)`` or ``(T, d, d)``."""
         stack = system_of(self).transition
         return np.eye(self.n_states) if stack is None else _without_constant_axis(stack)
+
+    @property
+    def intercept(self) -> Array:
+        """c, ``(d,)``."""
+        given = system_of(self).intercept
+        return np.zeros(self.n_states) if given is None else given.copy()
 
     @property
     def evolution_cov(self) -> Array:
@@ -146,17 +154,11 @@ def _without_constant_axis(stack: Array) -> Array:
     return stack[0] if len(stack) == 1 else stack
 
 
-def _as_state_names(names: Any, n_states: int) -> tuple[str, ...]:
-    texts = () if names is None or isinstance(names, str) else tuple(map(str, names))
-    if names is not None and not len(texts) == len(set(texts)) == n_states:
-        raise ValueError(f"state_names is {names!r}; pass a list of {n_states} different names")
-    return texts
-
-
 class DLM(Model):
-    """The model ``y_t = F'θ_t + ε_t``, ``θ_t = G θ_(t-1) + B x_t + ω_t``, with Var(ε) = Σ open.
+    """The model ``y_t = F'θ_t + ε_t``, ``θ_t = c + G θ_(t-1) + B x_t + ω_t``, with Var(ε) = Σ open.
 
-    Models add up: ``a + b`` stacks the states, and each part keeps its own discount.
+    Models add up: ``a + b`` stacks the states, and each part keeps its own discount. Any matrix
+    can be `Free`, wholly or in part, for `mle` to estimate.
 
     Parameters
     ----------
@@ -167,10 +169,14 @@ class DLM(Model):
     evolution_cov : float, (d,), (d, d) or (T, d, d) array_like, optional
         Ω. A scalar is that multiple of I, and a vector is a diagonal.
     discount : float, optional
-        δ in (0, 1], in place of Ω: ``R = G P G' / δ``. With neither, the state is static. Either
-        can be `Free`.
+        δ in (0, 1], in place of Ω: ``R = G P G' / δ``. With neither, the state is static.
     control : (d, k) array_like, optional
         B. The k known inputs x are passed as ``exog=``.
+    intercept : float or (d,) array_like, optional
+        c.
+    stationary : bool
+        Whether the default prior is the state's stationary distribution, and not a diffuse one. Its
+        mean is ``(I - G)⁻¹ c``, with the inputs at zero. `mle` then keeps G stable.
     state_names : sequence of str, optional
 
     Examples
@@ -181,27 +187,20 @@ class DLM(Model):
 
     def __init__(
         self,
-        design: ArrayLike,
-        transition: ArrayLike,
+        design: ArrayLike | Free,
+        transition: ArrayLike | Free,
         *,
         evolution_cov: ArrayLike | Free | None = None,
         discount: float | Free | None = None,
-        control: ArrayLike | None = None,
+        control: ArrayLike | Free | None = None,
+        intercept: ArrayLike | Free | None = None,
+        stationary: bool = False,
         state_names: Sequence[str] | None = None,
     ) -> None:
-        refuse_free(design, "design")
-        matrix = as_floats(design, "design")
-        if matrix.ndim not in (2, 3) or matrix.size == 0:
-            raise ValueError(
-                f"design has shape {matrix.shape}; pass (p, d) for p series and d states, "
-                "or (T, p, d) if it varies"
-            )
-        p, d = matrix.shape[-2:]
-        dynamics = transition, evolution_cov, discount
-        roles = _as_state_names(state_names, d)
-        sizes = f"p={p}, d={d}"
-        part = make_component("DLM", sizes, matrix, *dynamics, control=control, roles=roles)
-        self._describe([part], p)
+        given = {"transition": transition, "control": control, "intercept": intercept}
+        noise = evolution_cov, discount
+        part = general_component(design, given, noise, stationary, state_names)
+        self._describe([part], part.design.shape[1])
 
     def __add__(self, other: DLM) -> DLM:
         if not isinstance(other, DLM):
@@ -273,6 +272,9 @@ class MatrixDLM(Model):
         dynamics = transition, evolution_cov, discount
         part = make_component("MatrixDLM", f"{p}, d={d}", vector[..., None, :], *dynamics)
         self._describe([part], p)
+
+    def __add__(self, other: object) -> NoReturn:
+        raise TypeError("a conjugate model cannot be added to; a bvar takes regressors by n_exog=")
 
     @cached_property
     def _system(self) -> System:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from dlmcov._base.matrices import read_only
 from dlmcov._base.types import Array
 from dlmcov._matrices import BLOCK_KINDS, fill_block
 
@@ -40,6 +41,9 @@ class Dynamics:
         for block, j in self.blocks(len(numbers)):
             fill_block(matrix, block, numbers, 2 * np.pi * j / settings.get("period", 1), p)
         return matrix
+
+    def fields(self, **free: Any) -> dict[str, Any]:
+        return {"transition": read_only(self.transition(**free)[None])}
 
 
 def partial_correlations(coefficients: Array) -> Array:

@@ -5,9 +5,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from dlmcov._base.checks import as_covariance, as_floats, check_choice
+from dlmcov._base.checks import as_covariance, as_flags, as_floats, check_choice, to_floats
 from dlmcov._base.matrices import diagonal_matrices, read_only
-from dlmcov._base.types import Array, Integers
+from dlmcov._base.types import Array, Flags, Integers
 from dlmcov._base.values import ByValue
 from dlmcov._matrices import ar_coefficients
 from dlmcov.models.dynamics import partial_correlations
@@ -18,7 +18,7 @@ ALMOST_ONE = 1 - 1e-6  # the search stops short of a unit root, which has no sta
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Free(ByValue):
-    """Stands for a builder's setting that `mle` is to estimate, or `gibbs` to sample.
+    """Stands for a setting, or a `DLM`'s matrix, that `mle` is to estimate, or `gibbs` to sample.
 
     Parameters
     ----------
@@ -27,7 +27,13 @@ class Free(ByValue):
         slope and each regressor's coefficient have their own; a season's harmonics share theirs.
     start : optional
         One more point for the search to start from; none is needed. A ``period`` is sought only
-        near it. Its shape can give each series its own ``damping`` or ``coefficients``.
+        near it. Its shape can give each series its own ``damping`` or ``coefficients``. Of a
+        `DLM`'s design, transition, control or intercept, it gives the shape and the fixed entries.
+    where : array_like of bool, optional
+        The entries of such a matrix that are free; by default, all. Of a covariance, it marks whole
+        blocks, or as a vector the variances. The other entries are those of ``start``, or zero.
+    bounds : (low, high), optional
+        Either may be None, and for a matrix either may be an array. Not for a covariance.
 
     Examples
     --------
@@ -38,16 +44,38 @@ class Free(ByValue):
 
     structure: str = "diagonal"
     start: Any = None
+    where: Any = None
+    bounds: Any = None
 
     def __post_init__(self) -> None:
         check_choice(self.structure, "structure", ("scalar", "diagonal", "full"))
         if self.start is not None:
             object.__setattr__(self, "start", read_only(as_floats(self.start, "start")))
+        if self.where is not None:
+            object.__setattr__(self, "where", as_flags(self.where, "where"))
+        if self.bounds is not None:
+            object.__setattr__(self, "bounds", _as_bounds(self.bounds))
 
     def __repr__(self) -> str:
         shown = [repr(self.structure)] * (self.structure != "diagonal")
         shown += [] if self.start is None else [f"start={describe(self.start)}"]
+        shown += [] if self.where is None else ["where=..."]
+        shown += (
+            [] if self.bounds is None else [f"bounds=({', '.join(map(describe, self.bounds))})"]
+        )
         return f"Free({', '.join(shown)})"
+
+
+def _as_bounds(bounds: Any) -> tuple[Array, Array]:
+    if not isinstance(bounds, list | tuple | np.ndarray) or len(bounds) != 2:
+        raise ValueError(f"bounds is {bounds!r}; pass (low, high), with None for no bound")
+    low, high = (
+        read_only(to_floats(absent if end is None else end, "bounds"))
+        for end, absent in zip(bounds, (-np.inf, np.inf), strict=True)
+    )
+    if (low.ndim and high.ndim and low.shape != high.shape) or not (low < high).all():
+        raise ValueError("bounds must be (low, high) of one shape, with each low below its high")
+    return low, high
 
 
 def describe(setting: Any) -> str:
@@ -68,21 +96,60 @@ class FreeCovariance:
     setting: str
     shown: str = field(compare=False)
     targets: Integers  # (copies, size)
-    width: int  # of each block
+    where: Flags  # the entries of its blocks
     start: Array | None
 
     @classmethod
     def of(cls, free: Free, targets: Integers, width: int) -> "FreeCovariance":
+        if free.bounds is not None:
+            raise ValueError(
+                "bounds are not for a covariance, which is kept positive semi-definite; drop them, "
+                "or add a penalty to dlmcov.likelihood"
+            )
         targets = targets.reshape(-1, 1) if free.structure == "scalar" else targets
-        start = free.start
+        start, size = free.start, targets.shape[1]
         if start is not None:
-            start = as_covariance(start, targets.shape[1], "the start of evolution_cov")
-        width = width if free.structure == "full" else 1
-        return cls("evolution_cov", repr(free), targets, width, start)
+            start = as_covariance(start, size, "the start of evolution_cov")
+        groups = np.arange(size) // (width if free.structure == "full" else 1)
+        where = groups[:, None] == groups
+        if free.where is not None:
+            where = _marked_blocks(free.where, where, start)
+        return cls("evolution_cov", repr(free), targets, where, start)
+
+    @property
+    def blocks(self) -> list[Integers]:
+        firsts = self.where.argmax(axis=1) == np.arange(self.size)
+        return [np.flatnonzero(row) for row in self.where[firsts & self.where.diagonal()]]
+
+    @property
+    def fixed(self) -> Array:
+        """The variances and covariances of the states that are in no block."""
+        others = ~self.where.diagonal()
+        return np.where(np.outer(others, others), 0.0 if self.start is None else self.start, 0.0)
 
     @property
     def size(self) -> int:
         return int(self.targets.shape[1])
+
+
+def _marked_blocks(marks: Flags, structure: Flags, start: Array | None) -> Flags:
+    """A vector marks variances, which have the covariances that the structure gives them."""
+    size = len(structure)
+    if marks.shape not in ((size,), (size, size)) or not marks.any():
+        raise ValueError(
+            f"the where of evolution_cov has shape {marks.shape}; pass ({size},) or "
+            f"({size}, {size}), with something marked"
+        )
+    where = marks if marks.ndim == 2 else structure & np.outer(marks, marks)
+    is_free = where.diagonal()
+    if (where != where @ where.T).any() or (
+        start is not None and start[is_free][:, ~is_free].any()
+    ):
+        raise ValueError(
+            "the where of evolution_cov must mark whole blocks, with their variances, and the "
+            "covariances between those and the fixed states must be zero"
+        )
+    return where
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +166,7 @@ class FreeNumbers:
     high: float
     start: Array | None  # as angles
     power: float = field(default=1.0, kw_only=True)  # to which each number is then raised
+    is_narrowed: bool = field(default=False, kw_only=True)  # by the user's bounds
 
     @classmethod
     def of(
@@ -106,13 +174,30 @@ class FreeNumbers:
     ) -> "FreeNumbers":
         if free.structure == "full":
             raise ValueError(f'Free("full") is for a covariance, and {setting} is none; use Free()')
+        if free.where is not None:
+            raise ValueError(f"where is for a DLM's matrices, and not for {setting}; leave it out")
         unknown = cls(setting, repr(free), shape, low, high, None)
+        unknown = unknown if free.bounds is None else unknown._within(*free.bounds)
         if free.start is None:
             return unknown
         if free.start.shape not in ((), shape):
             raise ValueError(f"the start of {setting} has shape {free.start.shape}; pass {shape}")
-        start = unknown.angles(np.full(shape, free.start))
-        return cls(setting, repr(free), shape, low, high, start)
+        return replace(unknown, start=unknown.angles(np.full(shape, free.start)))
+
+    def _within(self, low: Array, high: Array) -> Self:
+        """Narrow the setting's own range to the user's bounds."""
+        least, most = self.bounds
+        if low.ndim or high.ndim or not max(float(low), least) < min(float(high), most):
+            raise ValueError(
+                f"the bounds of {self.setting} must be two numbers that leave it some of its "
+                f"range, {least:g} to {most:g}"
+            )
+        ends = self._bounded_form(np.array([max(low, least), min(high, most)]))
+        return replace(self, low=ends.min(), high=ends.max(), is_narrowed=True)
+
+    def _bounded_form(self, values: Array) -> Array:
+        """What lies between `low` and `high`, where the setting has these values."""
+        return values
 
     @property
     def size(self) -> int:
@@ -121,6 +206,19 @@ class FreeNumbers:
     @property
     def bounds(self) -> tuple[float, float]:
         return self.low**self.power, self.high**self.power
+
+    @property
+    def whole_shape(self) -> tuple[int, ...]:
+        return self.shape
+
+    @property
+    def places(self) -> list[tuple[int, ...]]:
+        """Where each number stands in the `whole` setting."""
+        return list(np.ndindex(self.shape))
+
+    def whole(self, values: Array, has_fixed: bool = True) -> Array:
+        """Turn ``(n, size)`` into a stack of the setting, with any fixed entries or with zeros."""
+        return values.reshape(-1, *self.shape)
 
     def _with_range(self, low: float, high: float, power: float = 1.0) -> Self:
         moved = replace(self, low=low, high=high, power=power)
@@ -133,7 +231,10 @@ class FreeNumbers:
 
         So the search is as well scaled in any unit of time.
         """
-        return self._with_range(max(self.low, _LEAST_SHARE, 1e-250**step), self.high, 1 / step)
+        low, high = self.low, self.high
+        if self.is_narrowed:
+            low, high = max(low, 0) ** step, max(high, 0) ** step
+        return self._with_range(max(low, _LEAST_SHARE, 1e-250**step), high, 1 / step)
 
     def values(self, angles: Array) -> Array:
         """Map angles ``(n, size)`` to values ``(n, *shape)``."""
@@ -149,6 +250,7 @@ class FreeNumbers:
 
     def angles(self, values: Array) -> Array:
         """The angles of one setting, a little inside the bounds, where the gradient is not zero."""
+        values = self._bounded_form(values)
         bounded = np.sign(np.ravel(values)) * np.abs(np.ravel(values)) ** (1 / self.power)
         shares = (bounded - self.low) / (self.high - self.low)
         if not ((shares > -1e-2) & (shares < 1 + 1e-5)).all():
@@ -165,6 +267,8 @@ class FreePeriod(FreeNumbers):
 
     def for_steps_of(self, step: float) -> Self:
         """The periods that are tried span at least two steps, unless the start is shorter."""
+        if self.is_narrowed:
+            return self
         started = 0 if self.start is None else 2 * self._bounded(self.start).item()
         return self._with_range(
             self.low / max(step, 1), min(max(self.high / step, started), self.high)
@@ -176,8 +280,8 @@ class FreePeriod(FreeNumbers):
     def jacobian(self, angles: Array) -> Array:
         return -super().jacobian(angles) * self.values(angles)[:, None, None] ** 2
 
-    def angles(self, values: Array) -> Array:
-        return super().angles(1 / np.maximum(values, 1e-300))
+    def _bounded_form(self, values: Array) -> Array:
+        return 1 / np.maximum(values, 1e-300)
 
 
 class FreeScale(FreeNumbers):
@@ -193,8 +297,8 @@ class FreeScale(FreeNumbers):
     def jacobian(self, angles: Array) -> Array:
         return super().jacobian(angles) * self.values(angles)[:, None, None]
 
-    def angles(self, values: Array) -> Array:
-        return super().angles(np.log(np.maximum(values, 1e-300)))
+    def _bounded_form(self, values: Array) -> Array:
+        return np.log(np.maximum(values, 1e-300))
 
 
 class FreeCoefficients(FreeNumbers):
@@ -202,7 +306,14 @@ class FreeCoefficients(FreeNumbers):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        return (-np.inf, np.inf) if self.low < 0 else super().bounds
+        return (-np.inf, np.inf) if self.low < 0 and not self.is_narrowed else super().bounds
+
+    def _within(self, low: Array, high: Array) -> Self:
+        if self.shape[0] > 1:
+            raise ValueError(
+                f"bounds are for a single lag, and {self.setting} has {self.shape[0]}; drop them"
+            )
+        return FreeNumbers._within(replace(self, is_narrowed=True), low, high)
 
     def values(self, angles: Array) -> Array:
         return self._coefficients(super().values(angles)).reshape(-1, *self.shape)
@@ -220,4 +331,31 @@ class FreeCoefficients(FreeNumbers):
         return super().angles(partial_correlations(values))
 
 
-Unknown = FreeCovariance | FreeNumbers
+class FreeMovingAverage(FreeCoefficients):
+    """θ(L) is invertible if -θ are the coefficients of a stationary autoregression."""
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        low, high = super().bounds
+        return -high, -low
+
+    def _within(self, low: Array, high: Array) -> Self:
+        narrowed = super()._within(low, high)
+        return replace(narrowed, low=-narrowed.high, high=-narrowed.low)
+
+    def _coefficients(self, partials: Array) -> Array:
+        return -super()._coefficients(partials)
+
+    def angles(self, values: Array) -> Array:
+        return super().angles(-values)
+
+
+@dataclass(frozen=True, eq=False)
+class FreeByEM:
+    """A setting of a factor model, which has a search of its own."""
+
+    setting: str
+    shown: str = field(default="Free()", compare=False)
+
+
+Unknown = FreeCovariance | FreeNumbers | FreeByEM

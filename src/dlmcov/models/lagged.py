@@ -46,6 +46,7 @@ def bvar(
     order: int = 1,
     *,
     intercept: bool = True,
+    n_exog: int = 0,
     discount: float | Free | None = None,
     tightness: float | Free = 0.2,
     unit_root: float | Free | None = None,
@@ -53,10 +54,12 @@ def bvar(
     """The conjugate VAR with a Minnesota prior, for many series and lags.
 
     Its ``loglik`` is the marginal likelihood, so `mle` can choose `Free` settings. The state is
-    ``(k, p)``: a row for each lag of each series, and then one for the intercepts.
+    ``(k, p)``: a row for each lag of each series, then for each regressor, then for the intercepts.
 
     Parameters
     ----------
+    n_exog : int
+        The number of regressors, which are passed as ``exog=``. Their prior is vague.
     discount : float, optional
         Below 1, the coefficients drift. For a drifting Σ, pass ``obs_discount`` to `filter`.
     tightness : float
@@ -70,20 +73,22 @@ def bvar(
     261
     """
     order, p = as_count(order, "order"), as_count(n_series, "n_series")
-    intercept = as_flag(intercept, "intercept")
-    check_dimensions(p, p * order + 1)
+    intercept, n_exog = as_flag(intercept, "intercept"), as_count(n_exog, "n_exog", 0)
+    check_dimensions(p, p * order + n_exog + 1)
     given = {"tightness": tightness} | ({} if unit_root is None else {"unit_root": unit_root})
     free = {name: value for name, value in given.items() if isinstance(value, Free)}
     settings = {name: 0.2 if name in free else as_positive(given[name], name) for name in given}
     arguments = f"{p}, order={order}" + ", intercept=False" * (not intercept)
+    arguments += f", n_exog={n_exog}" * (n_exog > 0)
     part = make_component(
         "bvar",
         arguments + "".join(f", {name}={describe(value)}" for name, value in given.items()),
-        np.r_[np.zeros(p * order), np.ones(int(intercept))][None],
+        np.r_[np.zeros(p * order + n_exog), np.ones(int(intercept))][None],
         None,
         None,
         discount,
         n_lags=order,
+        n_exog=n_exog,
         roles=("intercept",) * intercept,
         unknowns=tuple(
             FreeScale.of(name, value, (), *_LOG_TIGHTNESS) for name, value in free.items()

@@ -17,8 +17,8 @@ def part_names(components: Sequence[Component]) -> list[str]:
 
 
 def _names_of_part(part: Component, series: Sequence[Any], exog: Iterator[Any]) -> list[str]:
-    roles = [str(next(exog)) for _ in range(part.n_exog + part.n_inputs)][: part.n_exog]
-    roles += [f"{name} lag {lag + 1}" for lag in range(part.n_lags) for name in series]
+    roles = [f"{name} lag {lag + 1}" for lag in range(part.n_lags) for name in series]
+    roles += [str(next(exog)) for _ in range(part.n_exog + part.n_inputs)][: part.n_exog]
     roles += part.roles
     if len(roles) == part.n_states:
         return roles

@@ -7,6 +7,7 @@ import numpy as np
 
 from dlmcov._base.caching import cached_property
 from dlmcov._base.errors import warn
+from dlmcov._base.matrices import diagonals
 from dlmcov._base.types import Array, Flags, Integers, Members
 from dlmcov._kernels import CoreModel
 from dlmcov._matrices import stationary_cov
@@ -17,6 +18,7 @@ class Simulator(Protocol):
     """A filter that stands at a batch of states; see ``filtering/simulator.py``."""
 
     state: Any
+    exog: Any
     obs_scale_root: Any
     generator: np.random.Generator
 
@@ -36,6 +38,16 @@ class Lagless(NamedTuple):
     y: Array
     exog: Array | None
     offset: Array | float = 0.0
+
+
+def with_exog(lags: Array, exog: Array | None) -> Array:
+    """The rows' exog and then their lags, as a system without lags reads them."""
+    given = [] if exog is None else [np.broadcast_to(exog, (len(lags), *exog.shape[1:]))]
+    return np.concatenate([*given, lags], axis=2)
+
+
+def _as_stack(vector: Array | None) -> Array | None:
+    return None if vector is None else vector[None, None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +79,9 @@ class System:
     evolution_labels: tuple[tuple[Any, ...], ...] = ()
     frozen_root: Array | None = None
     noise: Array | None = None
+    intercept: Array | None = None
+    obs_variances: Array | None = None  # the diagonal Σ that belongs to the model, if any
+    has_exact_diffuse: bool = False  # see `diffuse_constant`
     conjugate: ClassVar[bool] = False
     integrates_obs_cov: ClassVar[bool] = False  # The log-likelihood has Σ integrated out exactly.
     differenced: ClassVar[bool] = False
@@ -89,7 +104,8 @@ class System:
         matrices = (*usual, self.frozen_root, self.noise, self.control)
         integers = self.discount_spans, self.owners, self.regressors, self.stationary
         stacks = tuple([m if m is None or m.ndim == 4 else m[None] for m in matrices])
-        arrays = stacks, self.discounts[:, None], tuple([array.ravel() for array in integers])
+        vectors = self.discounts[:, None], _as_stack(self.intercept)
+        arrays = stacks, vectors, tuple([array.ravel() for array in integers])
         sparse = self.sparse_design, self.sparse_transition
         kind = self.conjugate, self.differenced, self.nested
         return CoreModel(self.n_series, self.n_exog, self.n_lags, *arrays, *sparse, *kind)
@@ -127,6 +143,29 @@ class System:
         covs[:, self.stationary], covs[:, :, self.stationary] = 0, 0
         covs[block] = stationary_cov(self.transition[0][block], self.first_evolution()[block])
         return covs
+
+    def with_stationary_mean(self, means: Array) -> Array:
+        """Priors' means, with (I - G)⁻¹ c for the stationary states."""
+        if not len(states := self.stationary) or self.intercept is None or self.transition is None:
+            return means
+        means, block = means.copy(), self.transition[0][states[:, None], states]
+        means[:, states] = np.linalg.solve(np.eye(len(states)) - block, self.intercept[states])
+        return means
+
+    def diffuse_constant(self, covs: Array) -> Array:
+        """What makes a default prior's log-likelihood the exact diffuse one, ``(B or 1, 1)``.
+
+        A diffuse state of variance κ takes log(2πκ) / 2 from it (Durbin and Koopman, 2012, 7.2).
+        """
+        variances = np.delete(diagonals(covs), self.stationary, axis=1)
+        return np.log(2 * np.pi * variances).sum(axis=1, keepdims=True) / 2
+
+    @property
+    def obs_structure(self) -> str:
+        """The structure of Σ that suits the model."""
+        if self.obs_variances is None:
+            return "full"
+        return "diagonal" if self.obs_variances.any() else "zero"
 
     def with_noise_in(self, places: Flags) -> Self:
         """The same system, in which these entries of Ω, ``(d, d)``, need not be zero."""
@@ -176,10 +215,10 @@ class System:
 
     @property
     def is_regression(self) -> bool:
-        """Whether it is a static conjugate regression on the `regressors_of` its lags."""
+        """Whether it is a static conjugate regression on the `regressors_of` its rows."""
         return False
 
-    def regressors_of(self, lags: Array) -> Array:
+    def regressors_of(self, lags: Array, exog: Array | None) -> Array:
         return lags
 
     @property
@@ -209,7 +248,8 @@ class System:
     @property
     def can_share_gains(self) -> bool:
         """Whether a known Σ makes the covariances of a batch independent of its values."""
-        return self.n_lags == 0 and self.control is None and not self.conjugate
+        has_shift = self.control is not None or self.intercept is not None
+        return not (self.n_lags or has_shift or self.conjugate)
 
     def states_are_series(self, *, as_mean: bool) -> bool:
         """Whether the last axis of the state's mean, or of its covariance, runs over the series."""
@@ -271,8 +311,7 @@ class System:
         if self.control is not None:
             control = np.pad(self.control, [(0, 0), (0, 0), (0, lags.shape[2])])
             system = replace(system, control=control)
-        given = [] if exog is None else [np.broadcast_to(exog, (len(y), *exog.shape[1:]))]
-        return Lagless(system, y, np.concatenate([*given, lags], axis=2))
+        return Lagless(system, y, with_exog(lags, exog))
 
     def draw(self, source: Simulator, shape: tuple[int, int]) -> tuple[Array, Array | None]:
         """Draw ``shape = (paths, rows)`` of y and of the states, for each of the batch."""

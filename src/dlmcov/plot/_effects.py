@@ -67,6 +67,7 @@ def impulse_responses(
     rng: Any = 0,
     kind: str = "orthogonal",
     at: Any = None,
+    cumulative: bool = False,
     series: Series = None,
     ax: Any = None,
 ) -> Any:
@@ -76,12 +77,13 @@ def impulse_responses(
     """
     if isinstance(fit, FilterResult):
         fit._require_one_series("a plot")
-    responses = impulse_response(fit, horizon, kind=kind, at=at)
+    options: dict[str, Any] = {"kind": kind, "at": at, "cumulative": cumulative}
+    responses = impulse_response(fit, horizon, **options)
     chosen, names = choose_series(fit.names, series), list(map(literal, fit.names))
     if responses.ndim > 3:
         raise ValueError("a plot is for one date; pass a row or a date as at=, not a slice")
     axes = _pair_grid(chosen, names, _pair_titles(chosen, names, "shock"), ax)
-    bands = level and impulse_bands(fit, horizon, level=level, kind=kind, at=at, rng=rng)
+    bands = level and impulse_bands(fit, horizon, level=level, rng=rng, **options)
     for panel, (i, j) in zip(axes.flat, product(chosen, chosen), strict=True):
         panel.plot(responses[:, i, j])
         if bands:

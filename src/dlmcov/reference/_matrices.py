@@ -26,6 +26,7 @@ class Matrices:
         self.n_lags = max(part.n_lags for part, _ in self.parts)
         self.nested, self.owners = model._nested, model._system.owners
         self.control, self.stationary = model._system.control, model._system.stationary
+        self.intercept = model.intercept
         self.fixed = model.design, model.transition, model.evolution_cov
         # By the block rule, R = inflation * (G P G') + Ω, entry by entry.
         self.inflation = np.ones((model.n_states, model.n_states))
@@ -38,10 +39,10 @@ class Matrices:
         return m[start : start + self.n_lags * self.p**2].reshape(-1, self.p).T
 
     def move(self, t: int, G: Array, m: Array) -> Array:
-        """Return G m + B x."""
+        """Return c + G m + B x."""
         if self.control is None or self.exog is None:
-            return G @ m
-        return G @ m + self.control[0] @ np.ravel(self.exog[t])
+            return self.intercept + G @ m
+        return self.intercept + G @ m + self.control[0] @ np.ravel(self.exog[t])
 
     def at(self, t: int, past: Array) -> tuple[Array, Array, Array]:
         """F', G and the fixed part of Ω for row t; ``past`` holds the rows that serve as lags."""

@@ -96,6 +96,10 @@ def gibbs(
     """
     system = system_of(model, free=True)
     system.require_likelihood("gibbs")
+    if system.obs_variances is not None and not system.obs_variances.all():
+        raise ValueError(
+            "gibbs samples Σ, and this model has no observation noise; estimate it with dlmcov.mle"
+        )
     chains, draws = as_count(chains, "chains"), as_count(draws, "draws")
     burn, thin = as_count(burn, "burn", 0), as_count(thin, "thin")
     free = free_evolutions(model, sample_evolution, "sample_evolution")

@@ -46,10 +46,13 @@ def true_state(
     check_reach(system.sizes, n_steps, "n_steps")
     p, d = system.n_series, system.n_states
     mean = 0 if initial_state is None else initial_state
-    mean = as_shaped(mean, system.mean_shape, "initial_state")
+    mean = as_shaped(mean, system.mean_shape, "initial_state")[None]
     cov = np.zeros((1, d, d))
-    cov = system.with_stationary(cov) if initial_state is None else cov
-    prior = FullPrior(mean[None], cov, as_covariance(obs_cov, p, "obs_cov")[None], 1.0)
+    if initial_state is None:
+        mean, cov = system.with_stationary_mean(mean), system.with_stationary(cov)
+    if obs_cov is None and (obs_cov := system.obs_variances) is None:
+        raise TypeError("obs_cov is needed, as this model has no Σ of its own; 0 means no noise")
+    prior = FullPrior(mean, cov, as_covariance(obs_cov, p, "obs_cov")[None], 1.0)
     state = State.start(system, Method(dof=dof).checked(system), prior, 1)
     if initial_lags is not None:
         state["lags"][:] = as_shaped(initial_lags, (system.n_lags, p), "initial_lags")[::-1].ravel()
@@ -72,7 +75,7 @@ def draw_series(source: Simulator, size: int, n_steps: int) -> tuple[Array, Any]
 def simulate(
     model: Model,
     n_steps: int,
-    obs_cov: ArrayLike,
+    obs_cov: ArrayLike | None = None,
     *,
     size: int | None = None,
     initial_state: ArrayLike | None = None,
@@ -88,7 +91,7 @@ def simulate(
     Parameters
     ----------
     obs_cov : float, (p,) or (p, p) array_like
-        Σ; it may be singular.
+        Σ; it may be singular. An `arima`, and a model from `factors`, have their own by default.
     size : int, optional
         The number of series in a batch.
     initial_state : float or (d,) array_like, optional

@@ -11,7 +11,7 @@ from dlmcov._base.types import Array, Integers
 from dlmcov.data.arrays import Data
 from dlmcov.estimation.batch import Running
 from dlmcov.estimation.mle import estimate
-from dlmcov.estimation.parameters import Covariance, free_numbers
+from dlmcov.estimation.parameters import Covariance
 from dlmcov.estimation.posing import space_of
 from dlmcov.estimation.starts import typical_variances
 from dlmcov.filtering.conditional import Conditional, condition_on_lags, independent_groups
@@ -61,9 +61,9 @@ def centred_models(
     failures: Failures,
 ) -> list[Model]:
     """Put each free covariance at its start, or else at each member's likeliest variances."""
-    if numbers := free_numbers(model):
+    if others := [name for name in model._unknowns if name not in {cov.name for cov in free}]:
         raise ValueError(
-            f"gibbs samples only covariances, and {numbers[0][0]} is free; estimate it with "
+            f"gibbs samples only covariances, and {others[0]} is free; estimate it with "
             "dlmcov.mle, and build the model with that value"
         )
     if free and len(np.asarray(model._system.evolution)) > 1:
@@ -71,13 +71,13 @@ def centred_models(
     centres = {cov.name: cov.start[None] for cov in free if cov.start is not None}
     if len(centres) < len(free):
         space = space_of(model, "diagonal")
-        found = estimate(model, data, prior, space, running)
+        found = estimate(model, data, prior, "diagonal", running)
         failures.causes.update(found.errors)
         floors = _LEAST_SHARE * typical_variances(model, data, space)
         for name, cov in space.variables.items():
             variances = np.maximum(diagonals(found.parameters[name]), floors[:, cov])
             centres.setdefault(name, diagonal_matrices(np.nan_to_num(variances, nan=1)))
-    if not all(diagonals(centre).all() for centre in centres.values()):
+    if not all(diagonals(centres[cov.name])[:, np.hstack(cov.blocks)].all() for cov in free):
         raise ValueError("a Free start centres its prior in gibbs, so its variances cannot be zero")
     return [
         model._with_values({name: stack[i % len(stack)] for name, stack in centres.items()})

@@ -78,13 +78,15 @@ def impulse_bands(
     level: float = 0.9,
     kind: str = "orthogonal",
     at: Any = None,
+    cumulative: bool = False,
     draws: int = 1000,
     rng: Seed = None,
 ) -> Interval:
     """Central bands ``(lower, upper)`` for each entry of `impulse_response`, for one series.
 
     They come from ``draws`` of the coefficients and Σ: exact ones for a `bvar` and for `gibbs`,
-    and otherwise from a normal and an inverse-Wishart around the estimates.
+    and otherwise from a normal and an inverse-Wishart around the estimates. With
+    ``cumulative``, each draw's responses are summed before the quantiles are taken.
 
     Examples
     --------
@@ -97,9 +99,9 @@ def impulse_bands(
     p = as_filter(fit, at).model.n_series
     size, kept = (as_count(horizon, "horizon", 0) + 1) * p**2, ceil(tail * (count - 1)) + 1
     check_memory(6.0 * kept * size, "the drawn responses", "use fewer draws or steps")
-    step = max(_PART_DOUBLES // size, kept)
+    step, shape = max(_PART_DOUBLES // size, kept), (horizon, kind, cumulative)
     parts = (
-        responses_of(split_var_state(fit.model, states[some])[0], obs_covs[some], horizon, kind)
+        responses_of(split_var_state(fit.model, states[some])[0], obs_covs[some], *shape)
         for states, obs_covs in _draws(fit, at, count, as_generator(rng))
         for some in (slice(first, first + step) for first in range(0, len(states), step))
     )

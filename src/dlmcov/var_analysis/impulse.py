@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.checks import as_count, check_choice
+from dlmcov._base.checks import as_count, as_flag, check_choice
 from dlmcov._base.limits import check_memory
 from dlmcov._base.matrices import deviations
 from dlmcov._base.types import Array
@@ -58,7 +58,7 @@ def _impact(obs_cov: Array, kind: str) -> Array:
     return obs_cov / np.where(scales > 0, scales, 1)
 
 
-def responses_of(lags: Array, obs_cov: Array, horizon: Any, kind: str) -> Array:
+def responses_of(lags: Array, obs_cov: Array, horizon: Any, kind: str, cumulative: Any) -> Array:
     *lead, order, p, _ = lags.shape
     horizon = as_count(horizon, "horizon", 0)
     check_memory(4 * (horizon + 1) * obs_cov.size, "the responses", "lower horizon")
@@ -68,11 +68,17 @@ def responses_of(lags: Array, obs_cov: Array, horizon: Any, kind: str) -> Array:
     for step in range(horizon, 0, -1):
         past = latest_first[..., step : step + order, :, :].reshape(*lead, -1, p)
         latest_first[..., step - 1, :, :] = wide[..., : past.shape[-2]] @ past
-    return latest_first[..., ::-1, :, :].copy()
+    responses = latest_first[..., ::-1, :, :]
+    return responses.cumsum(axis=-3) if as_flag(cumulative, "cumulative") else responses.copy()
 
 
 def impulse_response(
-    fit: Fit, horizon: int = 12, *, kind: str = "orthogonal", at: Any = None
+    fit: Fit,
+    horizon: int = 12,
+    *,
+    kind: str = "orthogonal",
+    at: Any = None,
+    cumulative: bool = False,
 ) -> Array:
     """Responses ``[h, i, j]`` of series i, h steps after a shock to series j; h runs from 0.
 
@@ -85,6 +91,9 @@ def impulse_response(
         Pesaran and Shin (1998), which do not; or a shock of one unit.
     at : int, date or slice, optional
         The row whose estimates are used; by default the last. A slice adds a time axis.
+    cumulative : bool
+        Whether to sum the responses up to each step, which gives those of the levels if the series
+        are changes.
 
     Returns
     -------
@@ -97,7 +106,7 @@ def impulse_response(
     >>> impulse_response(fit, 2).ravel()
     array([2. , 1. , 0.5])
     """
-    return responses_of(*estimates_at(fit, at), horizon, kind)
+    return responses_of(*estimates_at(fit, at), horizon, kind, cumulative)
 
 
 def variance_decomposition(

@@ -81,6 +81,7 @@ cdef struct Model:
     Strided frozen_root  # if given, the root of the covariance that replaces the discounts
     Strided noise  # known, (p, p): adds to Σ in a model without lags
     Strided control  # B, (d, n_exog): B x adds to the state
+    Strided intercept  # c, (d,): so does this
     Strided discounts  # (n_discounts,)
     bint sparse_design
     bint observes_first_states  # F' is [I, 0], as for levels and trends
@@ -233,6 +234,8 @@ cdef struct Tape:
     double* is_inflated  # these three under discounts, whose own gradient needs `covs` too
     double* inflations
     double* held_bars  # one entry
+    double* entry_bars  # one entry, the gradients in F', c and B; only on the general route
+    Strided obs_scale_root  # for those, like `exog`
 
 
 cdef struct Scores:
@@ -292,6 +295,22 @@ cdef struct Chains:
     double* for_lanes  # their scratch
 
 
+cdef struct Arma:
+    # One series' ARIMA filter for arma/filter.pxd, with other coefficients in each lane.
+    index n_ar  # the degrees of φ(L), θ(L) and δ(L)
+    index n_ma
+    index n_differences
+    const double* differences  # δ(L); each polynomial runs from its constant, which is 1
+    const double* polynomials[MAX_LANES]  # φ(L), and then θ(L)
+    index n_rows
+    index n_columns
+    const double* rows  # the last column is y, or NaN
+    double* whitened  # gets the first lane's V, unless it is NULL
+    double log_determinants[MAX_LANES]  # These three are the results.
+    double squares[MAX_LANES]  # RSS
+    index count  # m
+
+
 cdef struct Lanes:
     index width
     index (*scratch_size)(const Model*, int) noexcept nogil  # in doubles
@@ -299,6 +318,7 @@ cdef struct Lanes:
     void (*run_back)(const Model*, const Tape*, LaneGroup*, Scratch*) noexcept nogil
     index (*sampling_size)(const Model*, index) noexcept nogil  # in doubles, for so many rows
     bint (*sample)(const Model*, const Rows*, const Chains*, const LaneGroup*) noexcept nogil
+    index (*filter_arma)(Arma*, double*) noexcept nogil  # Without memory, it only counts.
 
 
 cdef inline const double* at(Strided array, index series, index row) noexcept nogil:
@@ -323,6 +343,11 @@ cdef inline bint is_static(const Model* model) noexcept nogil:
     )
 
 
+cdef inline bint has_shift(const Model* model) noexcept nogil:
+    """Whether an intercept or a control adds to the state."""
+    return model.intercept.data != NULL or model.control.data != NULL
+
+
 cdef inline bint is_continuous(const Model* model) noexcept nogil:
     return model.continuous.n_blocks > 0
 
@@ -336,10 +361,9 @@ cdef inline bint is_tiny(const Model* model) noexcept nogil:
 
 
 cdef inline bint fits_lanes(const Model* model) noexcept nogil:
-    """The lanes support models of these sizes, without known noise or a control."""
+    """The lanes support models of these sizes, without known noise, an intercept or a control."""
     return (
-        model.n_series <= MAX_LANE_SERIES and model.noise.data == NULL
-        and model.control.data == NULL
+        model.n_series <= MAX_LANE_SERIES and model.noise.data == NULL and not has_shift(model)
         and model.d <= (MAX_SPARSE_LANE_STATES if model.sparse_transition else MAX_LANE_STATES)
     )
 
@@ -403,6 +427,10 @@ cdef inline index rotations_size(const Model* model) noexcept nogil:
 cdef inline index bars_size(index p, index d) noexcept nogil:
     """The gradients in Σ, Ω, P, m, each log δ and each λ and ω; see smoothers/adjoint.pxd."""
     return p * p + 2 * d * d + 4 * d
+
+
+cdef inline index entry_bars_size(const Model* model) noexcept nogil:
+    return model.d * (model.p + 1 + model.n_exog)
 
 
 cdef inline bint interrupted(Watchdog* watchdog, double effort) noexcept nogil:

@@ -13,7 +13,7 @@ cdef inline void copy_exog(real* out, const Matrices* now) noexcept nogil:
     """Take the row's exog back from its inputs, its step and its design."""
     cdef const Model* model = now.model
     cdef index k
-    if not IN_LANES and now.shift != NULL:
+    if not IN_LANES and model.control.data != NULL:
         copy(out, <const real*>now.inputs, model.n_exog)
     if is_continuous(model):
         out[model.n_exog - 1] = now.step

@@ -34,15 +34,30 @@ cdef inline standalone start_series(const Model* model, State* state, Work* work
             state.vague_left[0] += 1
 
 
-cdef inline standalone mark_vague(State* state, Work* work, index p) noexcept nogil:
+cdef inline double row_noise(
+    const Matrices* now, const State* state, index i, index p, index d
+) noexcept nogil:
+    """Return S_ii. Where that is zero, return what one step's Ω adds to series i."""
+    cdef const double* design = now.design + i * d
+    cdef double noise = state.obs_cov[i * (p + 1)]
+    cdef index j
+    for j in range(d if noise == 0 and now.evolution != NULL else 0):
+        noise += design[j] * dot(now.evolution + j * d, design, d)
+    return noise
+
+
+cdef inline standalone mark_vague(
+    const Matrices* now, State* state, Work* work, index p, index d
+) noexcept nogil:
     """Flag the step's entries whose forecast was all prior. Each resolves one diffuse state."""
     cdef index i, place, q = work.seen.size, resolved = 0
-    cdef double pivot
+    cdef double pivot, least
     for i in range(q):
         place, pivot = work.seen.places[i], work.observed_root[i * q + i]
-        if not work.forecast_cov[place * (p + 1)] < VAGUE_RATIO * state.obs_cov[place * (p + 1)]:
+        least = VAGUE_RATIO * row_noise(now, state, place, p, d)
+        if not work.forecast_cov[place * (p + 1)] < least:
             work.vague[place] = work.is_vague = True
-            resolved += not pivot * pivot < VAGUE_RATIO * state.obs_cov[place * (p + 1)]
+            resolved += not pivot * pivot < least
     state.vague_left[0] = max(state.vague_left[0] - max(resolved, <index>work.is_vague), 0.0)
 
 

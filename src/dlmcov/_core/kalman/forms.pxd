@@ -86,7 +86,7 @@ cdef inline Status kalman_step(
     if now.forgets:
         renew_diffuse(state, now)
     if state.vague_left[0] > 0:
-        mark_vague(state, work, p)
+        mark_vague(now, state, work, p, d)
     note_row(now, state, work, p, d)
     return OK
 

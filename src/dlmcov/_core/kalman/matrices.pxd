@@ -26,7 +26,7 @@ cdef struct Matrices:
     const double* noise
     const double* obs_scale_root  # these three are NULL in lanes
     const double* inputs  # x
-    real* shift  # B x
+    real* shift  # c + B x
     real* buffer  # for what must be copied
     real step  # Δ, which is 1 in discrete time
 
@@ -180,19 +180,24 @@ cdef inline void put_regressor(Matrices* now, index k, real value, index p, inde
 cdef inline standalone find_shift(Matrices* now, const double* inputs) noexcept nogil:
     cdef const Model* model = now.model
     now.inputs, now.shift = inputs, now.buffer + model.p * model.d
-    apply(
-        now.shift, <const real*>at(model.control, now.series[0], 0), <const real*>inputs, model.d,
-        model.n_exog,
-    )
+    if model.control.data == NULL:
+        fill(now.shift, 0, model.d)
+    else:
+        apply(
+            now.shift, <const real*>at(model.control, now.series[0], 0), <const real*>inputs,
+            model.d, model.n_exog,
+        )
+    if model.intercept.data != NULL:
+        add_scaled(now.shift, splat(1), <const real*>at(model.intercept, now.series[0], 0), model.d)
 
 
 cdef inline void load_inputs(Matrices* now, Strided exog, index t) noexcept nogil:
-    if not IN_LANES and now.model.control.data != NULL:
+    if not IN_LANES and has_shift(now.model):
         find_shift(now, at(exog, now.series[0], t))
 
 
 cdef inline void move_mean(real* out, const Matrices* now, const real* m, index d) noexcept nogil:
-    """out = G m + B x"""
+    """out = c + G m + B x"""
     apply(out, now.transition, m, d, d)
     if not IN_LANES and now.shift != NULL:
         add_scaled(out, splat(1), now.shift, d)

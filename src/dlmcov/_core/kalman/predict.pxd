@@ -12,7 +12,7 @@ cdef inline bint selects_states(const Matrices* now, index p) noexcept nogil:
 cdef inline void predict_mean(
     Work* work, const Matrices* now, const real* mean, index p, index d
 ) noexcept nogil:
-    """a = G m + B x, f = F'a and e = y - f."""
+    """a = c + G m + B x, f = F'a and e = y - f."""
     cdef index i
     move_mean(work.prior_mean, now, mean, d)
     assume(now.design != NULL)

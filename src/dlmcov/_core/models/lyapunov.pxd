@@ -1,9 +1,12 @@
-"""The stationary covariance of a stable state: the discrete Lyapunov equation, by doubling."""
+"""The stationary mean and covariance of a stable state, by doubling."""
 
-from libc.math cimport fabs
+from libc.math cimport NAN, fabs
 from libc.string cimport memcpy, memset
 
 from dlmcov._core.base.records cimport *
+
+cdef enum:
+    MAX_DOUBLINGS = 60
 
 
 cdef inline void add_product(
@@ -18,27 +21,50 @@ cdef inline void add_product(
                     out[j * n + i if transposed else i * n + j] += a[i * n + k] * b[k * n + j]
 
 
+cdef inline double square_power(double* power, index n, double* scratch) noexcept nogil:
+    """Square a matrix, and return the size of its largest entry."""
+    cdef double largest = 0
+    cdef index i
+    memset(scratch, 0, n * n * sizeof(double))
+    add_product(scratch, power, power, n, False)
+    for i in range(n * n):
+        power[i], largest = scratch[i], max(largest, fabs(scratch[i]))
+    return largest
+
+
 cdef inline void solve_lyapunov(
     double* cov, const double* transition, index n, double* scratch
 ) noexcept nogil:
-    """Turn Ω into the P with P = G P G' + Ω. Scratch: 2 n².
+    """Turn Ω into the P with P = G P G' + Ω; that is not finite if G is unstable. Scratch: 2 n².
 
     Each round of Smith's (1968) method doubles the number of terms of Σ_k G^k Ω G'^k.
     """
     cdef double* power = scratch + n * n
-    cdef double largest
     cdef index _, i
     memcpy(power, transition, n * n * sizeof(double))
-    for _ in range(60):
+    for _ in range(MAX_DOUBLINGS):
         memset(scratch, 0, n * n * sizeof(double))
         add_product(scratch, power, cov, n, True)
         add_product(cov, power, scratch, n, False)
-        memset(scratch, 0, n * n * sizeof(double))
-        add_product(scratch, power, power, n, False)
-        largest = 0
-        for i in range(n * n):
-            power[i], largest = scratch[i], max(largest, fabs(scratch[i]))
-        if not largest > 1e-9:
+        if not square_power(power, n, scratch) > 1e-9:
             break
+    else:
+        cov[0] = NAN
     for i in range(n * n):
         cov[i] = cov[i % n * n + i // n] = 0.5 * (cov[i] + cov[i % n * n + i // n])
+
+
+cdef inline void sum_powers(
+    double* x, const double* transition, index n, double* scratch
+) noexcept nogil:
+    """Turn x into (I - G)⁻¹ x = (I + G)(I + G²)(I + G⁴)... x. Scratch: 2 n²."""
+    cdef double* power = scratch + n * n
+    cdef index _, i, j
+    memcpy(power, transition, n * n * sizeof(double))
+    for _ in range(MAX_DOUBLINGS):
+        memcpy(scratch, x, n * sizeof(double))
+        for i in range(n):
+            for j in range(n):
+                x[i] += power[i * n + j] * scratch[j]
+        if not square_power(power, n, scratch) > 1e-18:
+            break

@@ -1,88 +1,15 @@
-"""The map from a point of the search to Σ, Ω, G, the discounts and P_0, and its adjoint."""
+"""The map from a point of the search to a model's matrices and its prior, and its adjoint."""
 
-from libc.math cimport M_PI, pow, sin
+from libc.math cimport M_PI
 from libc.string cimport memset
 
-from dlmcov._core.base.records cimport *
-from dlmcov._core.continuous.blocks cimport Square
-from dlmcov._core.continuous.steps cimport (
-    add_evolution_bars, add_rates_adjoint, find_rates, set_evolution_over
-)
-from dlmcov._core.models.lyapunov cimport add_product, solve_lyapunov
+from dlmcov._core.continuous.steps cimport add_rates_adjoint, find_rates
 from dlmcov._core.models.transitions cimport COMPANION, Block, durbin_levinson, set_block
-from dlmcov._core.optimize.factors cimport Factors, entries_adjoint, find_entries
-
-
-cdef struct Bounded:
-    # A number is (low + (high - low) sin²x)^power, for the x from this column on. Equal bounds fix
-    # it.
-    index column
-    double low
-    double high
-    double power
-
-
-cdef struct FreeBlock:
-    Block block
-    double harmonic
-    Bounded numbers  # the dampings or the partial autocorrelations
-    Bounded frequency
-
-
-cdef struct Discount:
-    int64_t start  # the states of its block
-    int64_t stop
-    Bounded number
-
-
-cdef struct Layout:
-    index p
-    index d
-    index size  # of a point
-    Factors factors
-    index n_places
-    const int64_t* places  # in Σ and Ω laid end to end
-    const int64_t* sources  # the entry that stands there
-    index n_blocks
-    const FreeBlock* blocks
-    index n_discounts  # 0 if none is free
-    const Discount* discounts
-    bint nested
-    int64_t* spans  # the model's, which a trial reorders if it is nested
-    const Continuous* continuous
-    index n_stationary
-    const int64_t* stationary
-    double* numbers  # scratch: size + 1
-    double* scratch  # 3 size + d² + 5 n_stationary²
-
-
-cdef struct Trial:
-    # G and Ω have a layer for each row, if any part of them varies.
-    index lane
-    double* obs_cov
-    double* first_cov
-    double* transition
-    index transition_layers
-    double* evolution
-    index evolution_layers
-    double* discounts
-
-
-cdef inline double base_of(Bounded number, const double* point, index k) noexcept nogil:
-    cdef double sine = sin(point[number.column + k])
-    return number.low + (number.high - number.low) * sine * sine
-
-
-cdef inline double value_of(Bounded number, const double* point, index k) noexcept nogil:
-    cdef double base = base_of(number, point, k)
-    return base if number.power == 1 else pow(base, number.power)
-
-
-cdef inline double slope_of(Bounded number, const double* point, index k) noexcept nogil:
-    cdef double slope = (number.high - number.low) * sin(2 * point[number.column + k])
-    if number.power == 1 or slope == 0:
-        return slope
-    return slope * number.power * pow(base_of(number, point, k), number.power - 1)
+from dlmcov._core.optimize.entries cimport add_entry_gradient, set_entry
+from dlmcov._core.optimize.factors cimport entries_adjoint, find_entries
+from dlmcov._core.optimize.layout cimport *
+from dlmcov._core.optimize.polynomials cimport add_arima_gradient, set_free_arima
+from dlmcov._core.optimize.stationary cimport add_mean_bars, add_stationary_bars, set_stationary
 
 
 cdef inline index count_numbers(Block block) noexcept nogil:
@@ -124,36 +51,11 @@ cdef inline void set_discounts(
         layout.spans[2 * place + 1] = layout.discounts[k].stop
 
 
-cdef inline Square square_of(double* matrix, const Layout* layout) noexcept nogil:
-    return Square(matrix, layout.d, 1)
-
-
-cdef inline void take_stationary(
-    double* out, const double* matrix, const Layout* layout, bint transposed
-) noexcept nogil:
-    cdef index i, j, n = layout.n_stationary
-    for i in range(n):
-        for j in range(n):
-            out[j * n + i if transposed else i * n + j] = (
-                matrix[layout.stationary[i] * layout.d + layout.stationary[j]]
-            )
-
-
-cdef inline void put_stationary(
-    double* matrix, double keep, double scale, const double* block, const Layout* layout
-) noexcept nogil:
-    cdef index i, place, n = layout.n_stationary
-    for i in range(n * n):
-        place = layout.stationary[i // n] * layout.d + layout.stationary[i % n]
-        matrix[place] = keep * matrix[place] + scale * block[i]
-
-
 cdef inline void set_trial(
     Trial trial, const double* point, index member, const Layout* layout
 ) noexcept nogil:
-    cdef index i, layer, p = layout.p, d = layout.d, n = layout.n_stationary
+    cdef index i, layer, p = layout.p, d = layout.d
     cdef double* entries = layout.scratch
-    cdef double* evolution = trial.evolution
     find_entries(entries, point, layout.factors, member, entries + layout.size)
     memset(trial.obs_cov, 0, p * p * sizeof(double))
     for i in range(layout.n_places):
@@ -166,52 +68,13 @@ cdef inline void set_trial(
     for layer in range(trial.transition_layers):
         for i in range(layout.n_blocks):
             set_free_block(trial.transition + layer * d * d, layout.blocks[i], point, layout, 0, 0)
+    for i in range(layout.n_entries):
+        set_entry(trial, layout.entries[i], point, layout)
+    for i in range(layout.n_arimas):
+        set_free_arima(trial, &layout.arimas[i], point, layout)
     if layout.continuous.n_blocks and layout.n_blocks:
         find_rates(layout.continuous, trial.lane, square_of(trial.transition, layout))
-    if layout.continuous.n_blocks and n:  # The stationary states start from the Ω of one unit.
-        evolution = layout.scratch + 5 * n * n
-        memset(evolution, 0, d * d * sizeof(double))
-        set_evolution_over(
-            square_of(evolution, layout), square_of(trial.evolution, layout), layout.continuous,
-            trial.lane, 1,
-        )
-    take_stationary(layout.scratch, evolution, layout, False)
-    take_stationary(layout.scratch + n * n, trial.transition, layout, False)
-    solve_lyapunov(layout.scratch, layout.scratch + n * n, n, layout.scratch + 2 * n * n)
-    put_stationary(trial.first_cov, 0, 1, layout.scratch, layout)
-
-
-cdef inline void add_stationary_bars(
-    double* evolution_bar, double* transition_bar, Trial trial, const Layout* layout
-) noexcept nogil:
-    """Ω̄ gains Λ and Ḡ gains 2 Λ G P, where Λ solves the Lyapunov equation Λ = G'Λ G + P̄.
-
-    The other bars follow Ω̄ in memory.
-    """
-    cdef index d = layout.d, n = layout.n_stationary
-    cdef double* multiplier = layout.scratch
-    cdef double* whole = multiplier + 5 * n * n
-    cdef double* moves = multiplier + n * n
-    cdef double* spare = moves + n * n
-    take_stationary(multiplier, evolution_bar + d * d, layout, False)
-    take_stationary(moves, trial.transition, layout, True)
-    solve_lyapunov(multiplier, moves, n, spare)
-    if layout.continuous.n_blocks and n:
-        memset(whole, 0, d * d * sizeof(double))
-        put_stationary(whole, 0, 1, multiplier, layout)
-        add_evolution_bars(
-            square_of(evolution_bar, layout), evolution_bar + 2 * d * (d + 1),
-            square_of(whole, layout), square_of(trial.evolution, layout), layout.continuous,
-            trial.lane, 1,
-        )
-    else:
-        put_stationary(evolution_bar, 1, 1, multiplier, layout)
-    if transition_bar != NULL:
-        memset(spare, 0, 2 * n * n * sizeof(double))
-        add_product(spare, moves, multiplier, n, True)
-        take_stationary(moves, trial.first_cov, layout, False)
-        add_product(spare + n * n, spare, moves, n, False)
-        put_stationary(transition_bar, 1, 2, spare + n * n, layout)
+    set_stationary(trial, layout)
 
 
 cdef inline double block_difference(
@@ -248,14 +111,19 @@ cdef inline void add_block_gradient(
 
 
 cdef inline void find_gradient(
-    double* gradient, double* bars, double* transition_bar, Trial trial, const double* point,
-    index member, const Layout* layout,
+    double* gradient, double* bars, double* transition_bar, double* entry_bars, Trial trial,
+    const double* point, index member, const Layout* layout,
 ) noexcept nogil:
     """Find the gradient from the adjoint's bars, which are used up."""
     cdef index i, d = layout.d
     cdef const double* discount_bar = bars + layout.p * layout.p + 2 * d * d + d
     cdef Bounded number
     add_stationary_bars(bars + layout.p * layout.p, transition_bar, trial, layout)
+    if layout.has_stationary_mean and transition_bar != NULL:
+        add_mean_bars(
+            <double*>NULL if entry_bars == NULL else entry_bars + layout.p * d, transition_bar,
+            discount_bar - d, trial, layout,
+        )
     memset(gradient, 0, layout.size * sizeof(double))
     for i in range(layout.n_places):
         gradient[layout.sources[i]] += bars[layout.places[i]]
@@ -274,3 +142,7 @@ cdef inline void find_gradient(
         )
     for i in range(layout.n_blocks):
         add_block_gradient(gradient, transition_bar, layout.blocks[i], point, layout)
+    for i in range(layout.n_entries):
+        add_entry_gradient(gradient, transition_bar, entry_bars, layout.entries[i], point, layout)
+    for i in range(layout.n_arimas):
+        add_arima_gradient(gradient, transition_bar, entry_bars, &layout.arimas[i], point, layout)

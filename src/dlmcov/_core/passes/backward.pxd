@@ -7,7 +7,7 @@ from dlmcov._core.smoothers.square_root_rts cimport Conditional, condition_on_ne
 from dlmcov._core.passes.restarts cimport cut_adjoints, last_restart
 from dlmcov._core.passes.schedule cimport add_to_group, filter_series, lane_width
 from dlmcov._core.passes.steady_backward cimport (
-    differentiate_discounted, differentiate_stretch, sample_stretch, smooth_stretch
+    differentiate_stretch, differentiate_summed, sample_stretch, smooth_stretch
 )
 from dlmcov._core.passes.tape cimport is_inflated, read_any_tape
 from dlmcov._core.passes.workspace cimport Workspace, open_workspace
@@ -22,7 +22,7 @@ cdef inline double backward_effort(const Model* model) noexcept nogil:
 
 
 cdef inline bint never_moves(const Model* model) noexcept nogil:
-    return model.transition.data == NULL and model.control.data == NULL and is_static(model)
+    return model.transition.data == NULL and not has_shift(model) and is_static(model)
 
 
 cdef inline index steady_count(const Tape* tape, index entry) noexcept nogil:
@@ -162,8 +162,8 @@ cdef inline Status run_quickly(
         start = group.row
         if (count := steady_count(tape, base + start)) > 0:
             group.stop = start - count
-            if differentiates and model.n_discounts:
-                differentiate_discounted(&status, model, tape, group, count, scratch)
+            if differentiates and (model.n_discounts or tape.entry_bars != NULL):
+                differentiate_summed(&status, model, tape, group, count, scratch)
             elif differentiates:
                 differentiate_stretch(&status, model, tape, group, count, scratch)
             elif tape.normals != NULL:
@@ -325,6 +325,7 @@ cdef inline Status loglik_gradients(
             copy(tape.covs + i * entries * d * d, state.cov, d * d)
     copy(tape.starts, batch.records, batch.count * batch.record_size)
     tape.first_row, tape.n_rows, tape.exog = row_number(&state), rows.n_rows, rows.exog
+    tape.obs_scale_root = rows.obs_scale_root
     rows.spare_rows, rows.paths[PATH_INNOVATION] = 1, tape.innovations + innovation_size(model.p, d)
     rows.paths[PATH_STEADY] = tape.steady + 1
     rows.paths[PATH_WHITE_ERROR] = tape.white_errors + model.p
@@ -333,6 +334,8 @@ cdef inline Status loglik_gradients(
     if tape.transition_bars != NULL:
         fill(tape.transition_bars, 0, batch.count * d * d)
         rows.paths[PATH_STATE_MEAN] = tape.means + d
+    if tape.entry_bars != NULL:
+        fill(tape.entry_bars, 0, batch.count * entry_bars_size(model))
     if tape.covs != NULL:
         rows.paths[PATH_STATE_COV] = tape.covs + d * d
     if tape.is_inflated != NULL:

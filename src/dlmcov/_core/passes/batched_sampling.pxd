@@ -1,7 +1,7 @@
 """Drawing the states of a batch's Gibbs chains, one in each lane, by smoothers/information.pxd.
 
 The rows stay in the lanes from the first pass to the second. Once Λ has converged, a row needs only
-products with vectors. This path takes every model but those with known noise or a control.
+products with vectors. This path takes every model but those with known noise or a shift.
 """
 
 from dlmcov._core.smoothers.information cimport *

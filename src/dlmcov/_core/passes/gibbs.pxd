@@ -219,7 +219,7 @@ cdef inline Status draw_evolution(
     const Model* model, State* state, Work* work, const Rows* rows, Chains* chain,
     bitgen_t* generator,
 ) noexcept nogil:
-    """Each block of Ω from its inverse-Wishart conditional, given ω_t = θ_t - G θ_(t-1) - B x_t."""
+    """Each block of Ω from its inverse-Wishart conditional, given the states' noise ω_t."""
     cdef index i, j, group, count, size, d = model.d, n_rows = rows.n_rows
     cdef double* scale = work.prior_cov
     cdef double* block = work.matrix
@@ -232,6 +232,8 @@ cdef inline Status draw_evolution(
         apply(work.prior_mean, model.control.data, at(rows.exog, 0, i), d, model.n_exog)
         for j in range(d):
             chain.differences[j * n_rows + i] -= work.prior_mean[j]
+    for i in range(d * n_rows if model.intercept.data != NULL else 0):
+        chain.differences[i] -= model.intercept.data[i // n_rows]
     copy(scale, chain.evolution_scale, d * d)
     add_squares(scale, chain.differences, n_rows, d)
     for group in range(chain.n_groups):

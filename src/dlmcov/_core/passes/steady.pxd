@@ -30,6 +30,7 @@ cdef struct Steady:
     double limit  # of e'Q⁻¹e, from which a row is left to the general route
     double* constant  # the log density of e = 0
     double* mean  # These are padded.
+    double* forecast_intercept  # F'c
     double* prior_mean
     double* forecast_mean
     double* error
@@ -48,6 +49,7 @@ cdef inline index place_steady(Steady* steady, const Model* model, double* memor
     steady.polar, steady.rotation = place_packed(&arena, p, p), place_packed(&arena, d, p)
     steady.constant, steady.mean = take_aligned(&arena, 1), take_aligned(&arena, padded(d))
     steady.prior_mean = take_aligned(&arena, padded(d))
+    steady.forecast_intercept = take_aligned(&arena, padded(p))
     steady.forecast_mean = take_aligned(&arena, padded(p))
     steady.error = take_aligned(&arena, padded(p))
     steady.white_error = take_aligned(&arena, padded(p))
@@ -124,6 +126,7 @@ cdef inline bint pack_gains(
     """This follows `is_at_fixed_point`. Return False if LAPACK fails."""
     cdef const Matrices* now = &space.now
     cdef const double* control = at(now.model.control, space.series, 0)
+    cdef const double* intercept = at(now.model.intercept, space.series, 0)
     cdef Work* work = &space.work
     cdef index p = now.model.p, d = now.model.d, k = now.model.n_exog
     if now.transition == NULL:
@@ -136,6 +139,8 @@ cdef inline bint pack_gains(
         product(steady.spare, NULL, 1, now.design, False, control, p, d, k, False)
         pack(steady.forecast_control, steady.spare, False, p, k)
         pack(steady.control, control, False, d, k)
+    if intercept != NULL:
+        apply(steady.forecast_intercept, now.design, intercept, p, d)
     set_identity(work.loadings, p)
     whiten(work.loadings, work.observed_root, p, p)
     pack(steady.whitener, work.loadings, False, p, p)
@@ -226,15 +231,19 @@ cdef inline void take_rows(
     """Go on to the group's last row, or to one with a gap or beyond the limit."""
     cdef index t = group.row, series = group.series[0]
     cdef double* prior_mean = steady.mean if model.transition.data == NULL else steady.prior_mean
+    cdef const double* intercept = at(model.intercept, series, 0)
     cdef bint has_control = model.control.data != NULL
     cdef double distance, density, loglik = state.loglik[0]
-    prior_mean = steady.prior_mean if has_control else prior_mean
+    prior_mean = steady.prior_mean if has_shift(model) else prior_mean
     fill(steady.mean, 0, padded(d))
     copy(steady.mean, state.mean, d)
     while t < group.stop:
         apply_packed(steady.forecast_mean, NULL, steady.forecast, steady.mean)
         if prior_mean != steady.mean:
             apply_packed(prior_mean, NULL, steady.transition, steady.mean)
+        if intercept != NULL:
+            add_to(prior_mean, intercept, d)
+            add_to(steady.forecast_mean, steady.forecast_intercept, p)
         if has_control:
             apply_packed(prior_mean, prior_mean, steady.control, at(rows.exog, series, t))
             apply_packed(

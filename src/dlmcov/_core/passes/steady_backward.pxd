@@ -17,6 +17,7 @@ from dlmcov._core.passes.tape cimport inflated_adjoint, is_inflated
 from dlmcov._core.smoothers.adjoint cimport (
     Adjoint, add_discount_bars, add_middle, condition_adjoint, place_adjoint, predict_adjoint
 )
+from dlmcov._core.smoothers.entry_adjoint cimport add_design_bar, add_shift_bars
 from dlmcov._core.smoothers.de_jong cimport (
     DeJong, add_row, find_signal_cov, move_back, place_de_jong, smooth_state
 )
@@ -43,7 +44,8 @@ cdef struct SteadyBack:
     double* change
     double* scales
     double* sums  # of Σ̄ and of Ω̄, and then of v v'
-    double* rows  # of v, and then of ā
+    double* rows  # of v or of m̄, and then of ā
+    double* moments  # Σ v m'
 
 
 cdef inline index place_steady_back(
@@ -63,6 +65,7 @@ cdef inline index place_steady_back(
     steady.change = take_aligned(&arena, d * d)
     steady.sums = take_aligned(&arena, 2 * p * p + d * d)
     steady.rows = take_aligned(&arena, SUMMED_ROWS * (max(p, d) + d))
+    steady.moments = take_aligned(&arena, p * d)
     return arena.used
 
 
@@ -223,6 +226,8 @@ cdef inline unrolled sample_stretch(
                 steady.prior_bar, steady.prior_bar, steady.control,
                 at(tape.exog, series, entry - base),
             )
+        if model.intercept.data != NULL:
+            add_to(steady.prior_bar, at(model.intercept, series, 0), d)
         subtract(steady.prior_bar, steady.r, steady.prior_bar, padded(d))
         apply_packed(steady.spare, NULL, steady.second, tape.normals + entry * d)
         add_to(steady.spare, mean, d)
@@ -312,14 +317,15 @@ cdef inline unrolled differentiate_stretch(
     group.row -= count
 
 
-cdef inline unrolled differentiate_discounted(
+cdef inline unrolled differentiate_summed(
     Status* status, const Model* model, const Tape* tape, LaneGroup* group, index count,
     Scratch* scratch,
 ) noexcept nogil:
-    """Under discounts P̄ does not split. But all the rows' gains come from the P before them.
+    """This serves discounts, under which P̄ does not split, and the gradient in F.
 
-    What the rows add to P̄ is linear in w w' and w m̄', so one step takes their sums back to it.
-    The earlier rows, in which P converged, carry it on to the parameters.
+    All the rows' gains come from the P before them. What the rows add to P̄ is linear in w w' and
+    w m̄', so one step takes their sums back to it. The earlier rows, in which P converged, carry it
+    on to the parameters.
     """
     cdef index k, n, p = model.p, d = model.d, series = group.series[0]
     cdef index entry = series * (tape.n_rows + 1) + group.row, source = entry - count
@@ -342,6 +348,7 @@ cdef inline unrolled differentiate_discounted(
     set_identity(back.middle, p)
     rescale(back.middle, -0.5 * count, p * p)
     fill(back.gain_bar, 0, p * d)
+    fill(steady.moments, 0, p * d)
     status[0] = OK
     while entry > source and status[0] == OK:
         n = min(entry - source, <index>SUMMED_ROWS)
@@ -351,6 +358,15 @@ cdef inline unrolled differentiate_discounted(
             copy(steady.rows + k * d, steady.r, d)
             step_back(&steady, errors + k * p, p)
             copy(prior_bars + k * d, steady.prior_bar, d)
+            if tape.entry_bars != NULL:
+                product(
+                    steady.moments, steady.moments, 1, steady.v, False,
+                    tape.means + (entry + 1 + k) * d, p, 1, d, False,
+                )
+                add_shift_bars(
+                    tape.entry_bars + series * entry_bars_size(model), steady.prior_bar,
+                    at(tape.exog, series, entry + k - series * (tape.n_rows + 1)), model,
+                )
         product(back.middle, back.middle, 0.5, errors, True, errors, p, n, p, True)
         product(back.gain_bar, back.gain_bar, -0.5, errors, True, steady.rows, p, n, d, False)
         if tape.transition_bars != NULL:
@@ -360,6 +376,11 @@ cdef inline unrolled differentiate_discounted(
             )
         status[0] = interrupted(&scratch.watchdog, n * (10 + (p + d) * (p + d)))
 
+    if tape.entry_bars != NULL:
+        add_design_bar(
+            tape.entry_bars + series * entry_bars_size(model), steady.moments, back, innovation,
+            cov, count, NULL, p, d,
+        )
     multiply_transposed(back.small, back.gain_bar, innovation.gain, p, d, p)  # -Σ w c' / 2
     for k in range(p * p):
         back.middle[k] += back.small[k] + back.small[k % p * p + k // p]

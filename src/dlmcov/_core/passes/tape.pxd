@@ -8,12 +8,13 @@ from dlmcov._core.smoothers.adjoint cimport (
     Adjoint, add_discount_bars, condition_adjoint, move_adjoint, place_adjoint, predict_adjoint
 )
 from dlmcov._core.smoothers.discount_adjoint cimport inflation_adjoint
+from dlmcov._core.smoothers.entry_adjoint cimport add_design_bar, add_shift_bars
 from dlmcov._core.smoothers.de_jong cimport (
     DeJong, add_row, find_signal_cov, move_back, place_de_jong, smooth_state
 )
 from dlmcov._core.smoothers.ffbs cimport Ffbs, draw_before, place_ffbs, whiten_transition
 from dlmcov._core.passes.paths cimport read_entry, write_entry
-from dlmcov._core.kalman.condition cimport innovation_at
+from dlmcov._core.kalman.condition cimport Innovation, innovation_at
 from dlmcov._core.kalman.matrices cimport *
 
 
@@ -26,8 +27,8 @@ cdef inline index backward_size(const Model* model) noexcept nogil:
     place_adjoint(&differentiating, p, d)
     return max(
         sampling.used + d, smoothing.used + p * p + p * d,
-        differentiating.used + innovation_size(p, d) + 4 * d * d + d,
-    ) + 6 * (8 + GAP)
+        differentiating.used + innovation_size(p, d) + 4 * d * d + d + p * d,
+    ) + 7 * (8 + GAP)
 
 
 cdef inline bint load_step(Matrices* now, const Tape* tape, index t) noexcept nogil:
@@ -147,6 +148,21 @@ cdef inline standalone add_step_bars(
             )
 
 
+cdef inline standalone add_entry_bars(
+    Adjoint back, Innovation innovation, const Model* model, const Tape* tape, index series,
+    index t, real* moments,
+) noexcept nogil:
+    """This follows `condition_adjoint` at one series' entry t, which leaves v in `back.c`."""
+    cdef index p = model.p, d = model.d, entry = series * (tape.n_rows + 1) + t
+    cdef real* bars = <real*>tape.entry_bars + series * entry_bars_size(model)
+    product(moments, NULL, 1, back.c, False, <real*>tape.means + entry * d, p, 1, d, False)
+    add_design_bar(
+        bars, moments, back, innovation, <real*>tape.covs + entry * d * d, 1,
+        at(tape.obs_scale_root, series, t - 1), p, d,
+    )
+    add_shift_bars(bars, back.mean_bar, at(tape.exog, series, t - 1), model)
+
+
 cdef inline void differentiate_rows(
     Matrices* now, const Tape* tape, LaneGroup* group, Arena arena, index p, index d
 ) noexcept nogil:
@@ -156,6 +172,7 @@ cdef inline void differentiate_rows(
     cdef real* transition_bar = take_aligned(&arena, d * d)
     cdef real* mean = take_aligned(&arena, d)
     cdef real* cov = take_aligned(&arena, d * d)
+    cdef real* moments = take_aligned(&arena, p * d * (not IN_LANES))
     cdef bint in_transition = tape.transition_bars != NULL, inflated
     cdef bint by_steps = not is_literal(d) and is_continuous(now.model)
     cdef real[TINY_STATES] tiny_bars  # Their indexes are no literals, so they stand apart.
@@ -174,6 +191,10 @@ cdef inline void differentiate_rows(
             transpose(back.transposed, now.transition, d, d)
         read_entry(innovation, tape.innovations, group, entries, t, innovation_size(p, d))
         condition_adjoint(back, innovation_at(innovation, p, d), p, d)
+        if not IN_LANES and tape.entry_bars != NULL:
+            add_entry_bars(
+                back, innovation_at(innovation, p, d), now.model, tape, group.series[0], t, moments
+            )
         if by_steps:
             fill(for_row.evolution_bar, 0, d * d)
         if in_transition:

@@ -184,6 +184,8 @@ cdef inline unrolled tape_stretch(
             apply_packed(tape.prior_mean, NULL, transition, tape.mean)
             if model.control.data != NULL:
                 apply_packed(tape.prior_mean, tape.prior_mean, tape.control, at(exog, 0, t + k))
+            if model.intercept.data != NULL:
+                add_to(tape.prior_mean, at(model.intercept, now.series[0], 0), d)
             apply_packed(tape.vector, NULL, design, tape.prior_mean)
             subtract(tape.vector, at(y, 0, t + k), tape.vector, p)
             if not dot(tape.vector, tape.vector, p) < INFINITY:

@@ -13,10 +13,10 @@ from dlmcov._base.matrices import diagonals, outer
 from dlmcov._base.types import Array
 from dlmcov.estimation.large.information import Basis, Lags
 from dlmcov.estimation.large.scores import Point, ScorePass, joined
+from dlmcov.estimation.lbfgs import Pairs, backtrack
 
 _MEMORY = 100  # pairs of a step and the change of the gradient
 _FAR = 15  # of log-likelihood left to gain, beyond which those pairs mislead
-_HALVINGS = 20
 _PATIENCE = 20  # steps without a gain
 
 
@@ -64,30 +64,14 @@ class _Preconditioner:
         return factors if gain > 100 * tolerance else None
 
 
-def _direction(gradient: Array, pairs: deque[tuple[Array, Array]], first: _Preconditioner) -> Array:
-    """Nocedal's two-loop recursion."""
-    weights = []
-    for step, change in reversed(pairs):
-        weights.append(step @ gradient / (step @ change))
-        gradient = gradient - weights[-1] * change
-    direction = first(gradient)
-    for (step, change), weight in zip(pairs, reversed(weights), strict=True):
-        direction += (weight - change @ direction / (step @ change)) * step
-    return direction
-
-
 def _line_search(score: ScorePass, point: Point, step: Array) -> tuple[Point, Array] | None:
-    """Backtrack until the value has risen, as far as its rounding can tell."""
-    value, slope = point.scored.loglik, float(point.gradient @ step)
-    for _ in range(_HALVINGS):
+    def trial(step: Array) -> tuple[float, Array, Point]:
         moves = zip(point.factors, point.split(step), strict=True)
-        trial = Point.at(score, [factor + move for factor, move in moves])
-        gain = trial.scored.loglik - value
-        if gain > 1e-4 * slope - 1e-13 * abs(value) and np.isfinite(trial.gradient).all():
-            return trial, step
-        share = min(max(slope / (2 * (slope - gain)), 0.1), 0.5)  # This is the top of a parabola.
-        step, slope = share * step, share * slope
-    return None
+        found = Point.at(score, [factor + move for factor, move in moves])
+        return found.scored.loglik, found.gradient, found
+
+    value = point.scored.loglik
+    return backtrack(trial, value, point.gradient, step, 1e-13 * abs(value))
 
 
 def search(
@@ -97,7 +81,7 @@ def search(
 
     With k parameters, a maximum has less than (k / 10⁶)² left to gain.
     """
-    pairs: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
+    pairs = Pairs(_MEMORY)
     tolerance = (score.space.size / 1e6) ** 2 + 1e-14 * abs(point.scored.loglik)
     values = deque([-np.inf], maxlen=_PATIENCE)
     for count in range(max_iter):
@@ -106,7 +90,7 @@ def search(
         first, gradient = _Preconditioner(point, lags, score.n_rows), point.gradient
         if gradient @ first(gradient) > 2 * _FAR:
             pairs.clear()
-        direction = _direction(gradient, pairs, first)
+        direction = pairs.direction(gradient, first)
         if gradient @ direction < 2 * tolerance:
             factors = first.off_saddle(tolerance)
             beyond = Point.at(score, factors) if factors else point
@@ -116,8 +100,7 @@ def search(
             pairs.clear()
         elif found := _line_search(score, point, direction):
             point, step = found
-            if step @ (change := gradient - point.gradient) > 0:
-                pairs.append((step, change))
+            pairs.add(step, gradient - point.gradient)
         elif pairs:
             pairs.clear()
         else:

@@ -85,6 +85,16 @@ def _with_empty_rows_last(data: Data) -> Data:
     return moved.at_times(times, steps_of(times, empty=empty))
 
 
+def own_obs_cov(system: System, method: Method) -> Array | None:
+    """The Σ that belongs to the model, unless it is singular and the estimator is to learn one."""
+    variances = (
+        np.zeros(system.n_series) if method.obs_structure == "zero" else system.obs_variances
+    )
+    if variances is None or (method.rules.learns and not variances.all()):
+        return None
+    return np.diag(variances)[None]
+
+
 def complete_prior(
     model: Model,
     prior: Any,
@@ -105,6 +115,7 @@ def complete_prior(
             warn_if_off_scale(system, known[1], data, judges_obs_cov)
         return known[1]
     fields = given_fields(prior, model, len(data.y), data.labels)
+    own = own_obs_cov(system, method) if "obs_cov" not in fields else None
     if len(fields) == len(FIELDS):
         whole = prior._with(fields)
         if not prior._names and system.size <= _LARGEST_KEPT:
@@ -118,6 +129,7 @@ def complete_prior(
         defaults = default_fields(model, data_scales(model, data, window, **var))
         if data.obs_scale_root is not None:
             defaults["obs_cov"] /= _typical_scale(data.obs_scale_root, window)[:, None]
+        defaults |= {} if own is None else {"obs_cov": own}
         structured = method.obs_structure != "full"  # Such an estimate is never singular.
         whole = FullPrior(
             **defaults | fields,
@@ -125,7 +137,7 @@ def complete_prior(
             diffuse=prior.diffuse if system.has_proper_default else prior._may_be_diffuse(),
             restarts="state_cov" not in fields and not system.has_proper_default,
         )
-        if "obs_cov" not in fields:
+        if "obs_cov" not in fields and own is None:
             if check_scale:
                 warn_if_constant(window, data)
             whole = _refine(system, prior, whole, data, window)

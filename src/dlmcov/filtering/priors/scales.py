@@ -73,7 +73,7 @@ def default_fields(model: Model, scales: Scales) -> dict[str, Array]:
     mean, cov = model._start(scales)
     cov = cov if cov.ndim == 3 else diagonal_matrices(fill_unknown(cov))
     return {
-        "state_mean": mean,
+        "state_mean": system.with_stationary_mean(mean),
         "state_cov": system.with_stationary(cov),
         "obs_cov": diagonal_matrices(scales.noise),
     }

@@ -67,7 +67,8 @@ def filter_by_qr(state: State, data: Data) -> int:
             for first in range(order, count, _PART_ROWS):
                 stop = min(first + _PART_ROWS, count)
                 lags = np.hstack([y[first - lag : stop - lag] for lag in range(1, order + 1)])
-                _qr_update(one, system.regressors_of(lags), y[first:stop], root[first:stop])
+                exog = None if data.exog is None else data.exog[member % len(data.exog), first:stop]
+                _qr_update(one, system.regressors_of(lags, exog), y[first:stop], root[first:stop])
             one["lags"][0], one["started"][0] = y[count - order : count][::-1].ravel(), 1
     trial["row"][:] += order
     trial["lag_rows"][:] = order

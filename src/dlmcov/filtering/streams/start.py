@@ -29,7 +29,7 @@ def online(  # type: ignore[misc]
     times: Any = None,
     estimator: str = "spectral",
     obs_discount: float = 1.0,
-    obs_structure: str = "full",
+    obs_structure: str | None = None,
     dof: float | None = None,
     kernel: str = "auto",
 ) -> OnlineFilter:
