@@ -184,7 +184,7 @@ ENDLESS = """if True:
         lambda: dlmcov.filter(big, y[0], keep="last", estimator="scoring"),
         lambda: dlmcov.gibbs(small, y[0, :, :2], draws=10**5, n_threads=2),
         lambda: dlmcov.study(small, 1, n_steps=1000, replications=10**9, n_threads=2),
-        lambda: dlmcov.mle(big, y[0, :1000]),
+        lambda: dlmcov.mle(big, y[0, :20_000]),
         lambda: stream.update(y[0]),
     ]:
         try:

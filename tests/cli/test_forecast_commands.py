@@ -141,7 +141,7 @@ def test_output_has_the_format_that_its_name_asks_for(run, command, tmp_path):
     pd.testing.assert_frame_equal(pd.read_csv("out.tsv", sep="\t"), text)
     assert_close(book.iloc[:, 2:], text.iloc[:, 2:], 1e-14)
     assert (book["series"][0], text["series"][0]) == ("=1+1", "'=1+1")
-    (old := tmp_path / "report.ods").write_text("kept")
+    (old := tmp_path / "report.xls").write_text("kept")
     status, _, error = run(command, "y.csv", "--output", old)
     assert (status, old.read_text()) == (1, "kept") and ".xlsx" in error
 

@@ -305,7 +305,6 @@ def test_other_functions_point_to_mle(function):
         (lambda: dlmcov.local_level(2, discount=Free(start=2)), "not a possible value"),
         (lambda: dlmcov.local_level(2, evolution_cov=Free(start=[1, 2, 3])), "start of evol"),
         (lambda: dlmcov.local_level(2, evolution_cov=[Free(), 1]), "mle.build"),
-        (lambda: dlmcov.DLM([[1]], Free()), "mle.build"),
         (lambda: dlmcov.autoregression(1, [Free(), 0.2]), "mle.build"),
         (lambda: dlmcov.autoregression(1, Free(start=1.5)), "not a possible value"),
         (lambda: dlmcov.seasonal(1, Free()), "set harmonics"),

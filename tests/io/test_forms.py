@@ -210,7 +210,7 @@ def test_an_ambiguity_names_the_flag_that_settles_it(read, text, flag, option, f
 
 
 @pytest.mark.parametrize(
-    "cell", ["12x", "oops", "1.2.3", "<0.5", "1e999", "inf", "1 2", "12³", "2019-01-01", '"1,5"']
+    "cell", ["12x", "oops", "1.2.3", "<-1", "1e999", "inf", "1 2", "12³", "2019-01-01", '"1,5"']
 )
 @pytest.mark.parametrize("line", [2, 8, 16])
 @pytest.mark.parametrize("dated", [True, False])

@@ -35,6 +35,8 @@ def drawn(ax):
 def source_for(name, fit):
     if name == "traces":
         return dlmcov.gibbs(LEVEL, FRAME, draws=30, diagnose=False)
+    if name == "news":
+        return dlmcov.news(dlmcov.filter(LEVEL, FRAME[:-1]), FRAME, series=NAMES[0], at=60)
     if name == "comparison":
         design, estimators = dlmcov.Design(LEVEL, SIGMA, 30), dict.fromkeys(NAMES, "spectral")
         return dlmcov.compare(design, estimators=estimators, replications=5)

@@ -23,7 +23,7 @@ from dlmcov.data.ticks import DAY
 from dlmcov.data.times import PERIOD_NAMES, Times
 from dlmcov.ensemble.auto import auto
 from dlmcov.forecasting.forecast import Forecast
-from dlmcov.io.panel import LongPanel, Panel
+from dlmcov.io.panel import Panel
 from dlmcov.io.times.numbered import as_steps
 
 _MOST_JOINT = 200  # series of a long table that are taken for one panel
@@ -45,7 +45,7 @@ def auto_settings(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def is_batch(panel: Panel) -> bool:
-    if not isinstance(panel, LongPanel) or not panel.is_stacked:
+    if not panel.may_be_unrelated:
         return False
     last_rows = (rows[-1] for rows, _ in panel.each() if len(rows))
     return len(panel.names) > _MOST_JOINT or len(set(last_rows)) > 1

@@ -58,8 +58,13 @@ def _add_file_command(
     command = commands.add_parser(name, help=purpose, description=purpose)
     command.set_defaults(run=run)
     add = command.add_argument
-    add("file", metavar="FILE", help="a CSV, TSV, xlsx or Parquet file, packed or not")
-    add("--columns", nargs="+", metavar="NAME", help="default: all that vary")
+    add("file", metavar="FILE", help="text, a workbook, Parquet or Stata; packed or not")
+    add(
+        "--columns",
+        nargs="+",
+        metavar="NAME",
+        help="default: all that vary, but counters and flags",
+    )
     add("--log", action="store_true", help="model the logarithms of the series")
     add("--horizon", type=int, default=12, metavar="H", help="default: 12 steps")
     add("--level", type=float, default=0.9, help="of the intervals; default: 0.9")
@@ -68,7 +73,9 @@ def _add_file_command(
     output = command.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print one JSON object")
     output.add_argument("--plot", metavar="OUT.png", help="draw a picture")
-    output.add_argument("--output", metavar="OUT.csv", help="write the table: .csv, .tsv or .xlsx")
+    output.add_argument(
+        "--output", metavar="OUT.csv", help="write the table, in the format of its name"
+    )
 
     add_reading_arguments(command)
     return command

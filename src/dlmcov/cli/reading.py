@@ -5,12 +5,15 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from dlmcov._base.checks import first_true
+from dlmcov._base.errors import warn
 from dlmcov.cli.output import check_format
 from dlmcov.data.dates import date_text
 from dlmcov.io.panel import Panel
 from dlmcov.io.read import issue_notices, read_panel, summary_of
-from dlmcov.io.reading import FREQUENCIES, Reading
+from dlmcov.io.reading import FREQUENCIES, Reading, listed
 
 _MIN_ROWS = 3
 
@@ -50,7 +53,7 @@ def read_file(options: argparse.Namespace, **keeps: Any) -> tuple[Panel, str]:
     """Return the file's series, and the line that says what they are."""
     _check_destinations(options)
     given = {f.name: getattr(options, f.name) for f in fields(Reading) if f.name in options}
-    reading = Reading(**given, **keeps)
+    reading = Reading(**given, **keeps, drops_bookkeeping=True)
     panel = read_panel(options.file, reading)
     issue_notices(options.file, reading)
     return panel, summary_of(panel, reading)
@@ -63,6 +66,21 @@ def not_positive(name: str, value: float, label: Any) -> ValueError:
     )
 
 
+def _tell_of_ended(frame: Any, horizon: int) -> None:
+    """A series has ended if it is absent for longer than the horizon, and than ever before."""
+    ended = []
+    for name in frame.columns[frame.iloc[-horizon - 1 :].count() == 0]:
+        rows = np.flatnonzero(frame[name].notna())
+        if len(rows) and len(frame) - rows[-1] > np.diff(rows).max(initial=0):
+            ended.append(f"{name!r} at {date_text(frame.index[rows[-1]])}")
+    if ended:
+        warn(
+            f"some series ended long before the last row: {listed(ended)}; their forecasts run on "
+            "from there. Leave them out with --columns, or use dlmcov forecast --batch to start "
+            "each at its own end"
+        )
+
+
 def checked_frame(panel: Panel, options: argparse.Namespace) -> Any:
     frame = panel.to_frame()
     counts = frame.count()
@@ -72,4 +90,5 @@ def checked_frame(panel: Panel, options: argparse.Namespace) -> Any:
     if options.log and (frame <= 0).any(axis=None):
         row, column = first_true((frame <= 0).to_numpy())
         raise not_positive(frame.columns[column], frame.iat[row, column], frame.index[row])
+    _tell_of_ended(frame, options.horizon)
     return frame

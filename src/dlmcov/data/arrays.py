@@ -270,7 +270,7 @@ def read_data(
     for labels in sizes.evolution_labels:
         if labels != order and set(labels) == set(order):
             raise ValueError(
-                f"the model, or its evolution_cov, has the series in the order {list(labels)}, "
+                f"the model or its evolution_cov has the series in the order {list(labels)}, "
                 f"but {name} has {list(order)}; put one in the order of the other"
             )
     if values.ndim == 1:

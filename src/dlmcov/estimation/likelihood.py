@@ -46,7 +46,7 @@ class CompiledLikelihood(PointLikelihood):
         series: Conditional,
         space: ParameterSpace,
         sets_cov: bool,
-        sets_mean: bool,
+        sets_mean: bool = False,
     ) -> None:
         """The flags say what each trial sets of the stationary states' prior."""
         self.space, self.series, self.exact = space, series, np.ones(space.size, bool)

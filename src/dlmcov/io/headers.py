@@ -7,8 +7,8 @@ import numpy as np
 
 from dlmcov._base.types import Flags
 from dlmcov.data.labels import JOINER
-from dlmcov.data.text.kinds import NUMBER, plain
-from dlmcov.data.text.words import is_like_time, role_of
+from dlmcov.data.text.kinds import DATE, NUMBER, plain
+from dlmcov.data.text.words import is_about_the_record, is_like_time, role_of
 from dlmcov.io.sheet import Places, Sheet
 from dlmcov.io.times.parts import filled_down
 
@@ -32,7 +32,10 @@ def _main_row(
         names = {cell for cell in texts if cell and not re.fullmatch(r"[(\[].*[)\]]", cell)}
         block_start = next((r for r in range(row, min(cells) - 1, -1) if r not in cells), 0)
         is_comment = cells[row][0].startswith("#")  # Of comments, the last is the header.
-        timed = is_like_time(cells[row][in_use[0]].lstrip("# "))
+        # "Date" over the dates marks the header, but "Start date" beside a date does not.
+        label = cells[row][in_use[0]].lstrip("# ")
+        is_fact = is_about_the_record(label) or (sheet.kinds[row, columns] == DATE).any()
+        timed = is_like_time(label) and not (is_fact and not role_of(label))
         is_full = sheet.length_of(row) > in_use[-1]
         return len(names), timed, block_start, is_full, row if is_comment else -row
 
@@ -53,9 +56,13 @@ def _rows_that_tell_apart(
 
     def spanning(row: int) -> list[str]:
         texts = np.array(cells[row], object)
-        texts[columns] = filled_down(texts[columns], texts[columns] == "")
+        texts[spanned] = filled_down(texts[spanned], texts[spanned] == "")
         return texts.tolist()
 
+    # Where each table has its own column of dates, its name may stand above those.
+    dates = [j for j, name in enumerate(cells[main]) if role_of(name)]
+    has_own_dates = len(columns) and len(dates) > 1 and dates[-1] > columns[0]
+    spanned = np.union1d(columns, dates) if has_own_dates else columns
     chosen = {main: cells[main]}
     for row in (main - 1, main + 1, main - 2, main + 2):
         is_near = all(r in cells for r in range(min(row, main), max(row, main) + 1))
@@ -100,7 +107,9 @@ def read_header(sheet: Sheet, above: Places, rows: Places, numeric: Flags, in_us
         JOINER.join(" ".join(part.split()) for part in parts if part)
         for parts in zip(*chosen.values(), strict=True)
     ]
-    aliases = [tuple(plain(row[j]) for row in cells.values() if row[j]) for j in range(n_columns)]
+    # Spaces split a title into words, which name no column.
+    naming = [row for r, row in cells.items() if sheet.delimiter != " " or r >= min(chosen)]
+    aliases = [tuple(plain(row[j]) for row in naming if row[j]) for j in range(n_columns)]
     if len(chosen) > 1:  # A label's name is in the lowest row that has one.
         names = [name if numeric[j] else "".join(aliases[j][-1:]) for j, name in enumerate(names)]
     labels = sheet.numbers(rows[:50], np.arange(1), ".").ravel()

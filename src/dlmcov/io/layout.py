@@ -120,18 +120,22 @@ def _is_header(sheet: Sheet, row: int, numeric: Places) -> bool:
         return not ((kinds == following) & (kinds == MARKED)).any()
     values = sheet.numbers(np.arange(row, min(row + 6, len(sheet.kinds))), numeric, ".")
     names = values[0, kinds == NUMBER]
-    counts = len(names) > 1 and names[0] in (0, 1) and (np.diff(names) == 1).all()
-    return bool(counts and len(values) > 2 and (values[1:] % 1 > 0).any(axis=1).all())
+    if len(names) < 2 or len(values) < 2 or (np.diff(names) != 1).any():
+        return False
+    if len(names) > 7:  # So many numbers seldom count up by chance.
+        return bool((np.diff(values[1, kinds == NUMBER]) != 1).any())
+    return bool(names[0] in (0, 1) and len(values) > 2 and (values[1:] % 1 > 0).any(axis=1).all())
 
 
-def _undated_body(sheet: Sheet, glance: Table) -> Body:
+def _undated_body(sheet: Sheet, glance: Table, is_across: bool) -> Body:
     numeric = np.flatnonzero(glance.numeric & glance.in_use)
     kinds = sheet.kinds_of(np.arange(len(sheet.kinds)), numeric)
     values, garbled, blanks = (
         np.add.reduce(kinds & some != 0, axis=1, dtype=np.int32) for some in (VALUE, GARBLED, EMPTY)
     )
     filled, numbers = len(numeric) - blanks, sheet.row_kinds & NUMERAL != 0
-    sure = numbers & (values == filled) & (2 * values >= np.median(values[glance.rows]))
+    is_long = (2 * values >= np.median(values[glance.rows])) | (is_across & (values > 1))
+    sure = numbers & (values == filled) & is_long
     possible = (values + garbled > 0) & (2 * (values + garbled) >= filled)
     start, stop = _span(sure, possible, possible)
     is_top = not len(used_rows(sheet, 0, start)) or not sheet.row_kinds[start - 1] & WORDS
@@ -163,6 +167,9 @@ def find_body(sheet: Sheet, reading: Reading) -> tuple[Body, Places]:
     sheet.take_as_text(np.append(comments, [0] * sheet.has_header).astype(int))
     glance = _glance(sheet)
     column = _time_column(glance, reading)
-    body = _undated_body(sheet, glance) if column is None else _dated_body(sheet, column, glance)
+    if column is None:
+        body = _undated_body(sheet, glance, reading.orientation == "across")
+    else:
+        body = _dated_body(sheet, column, glance)
     body.is_heading[comments] = True
     return body, comments

@@ -10,12 +10,16 @@ from dlmcov._base.types import Array
 from dlmcov.data.text.cells import Cells
 from dlmcov.data.text.kinds import BLANK, MISSING, NUMERAL, kind_of, numeral_of
 from dlmcov.io.reading import Reading
+from dlmcov.io.sentinels import tell_of_sentinels
 from dlmcov.io.sheet import Places, Sheet
 from dlmcov.io.strips import Strip
 
-_SENTINELS = (-999, -9999, -99999, -99.99, -999.9, -999.99)
-_MARKS = ("read as missing", "dropped the flags on numbers", "multiplied out")
-_IF_REPEATED = (-9.99, -9.9, -99, -99.9, -9999.9, 999.9, 999.99, 9999, 9999.9, 99999, 999999)
+_MARKS = (
+    "read as missing",
+    "dropped the flags on numbers",
+    "multiplied out",
+    "took half the limit",
+)
 
 
 def _first_cell(sheet: Sheet, rows: Places, columns: Places, test: Callable[[str], bool]) -> str:
@@ -61,6 +65,8 @@ def _refuse_bad_cells(strips: list[Strip], values: Array, kinds: np.ndarray, dec
         remedy = "correct it, or name it in missing (--missing) if it means no value"
         if kinds[row, column] & NUMERAL and np.isnan(values[row, column]):
             remedy = f"the decimal mark is {decimal!r} here; correct it or set decimal (--decimal)"
+        elif '"' in strip.text(row):
+            remedy = "check its quotes"
         raise ValueError(
             f"has {strip.text(row)!r} in {strip.place(row)}, column {strip.name!r}, which is not a "
             f"number; {remedy}"
@@ -88,22 +94,6 @@ def extremes(values: Array) -> Array:
     return np.array([np.fmin.reduce(found[:, 0]), np.fmax.reduce(found[:, 1])])
 
 
-def _tell_of_sentinels(strips: list[Strip], values: Array, ends: Array, reading: Reading) -> None:
-    """Numbers that often mean no value, where they lie at the edge of their column."""
-    found: dict[float, tuple[int, int, int]] = {}
-    for end, column in np.argwhere(np.isin(ends, _SENTINELS + _IF_REPEATED)):
-        rows = np.flatnonzero(values[:, column] == (value := ends[end, column]))
-        if value in _SENTINELS or len(rows) > 1:
-            row, first, count = found.get(value, (rows[0], column, 0))
-            found[value] = row, first, count + len(rows)
-    for value, (row, column, count) in found.items():
-        more = f", and {count - 1:,} more like it," * (count > 1)
-        reading.note(
-            f"took {value:g} in {strips[column].place(row)}{more} as a number; "
-            "if it means no value, name it in missing (--missing)"
-        )
-
-
 def _tell_of_per_cent(strips: list[Strip], reading: Reading, is_one_unit: bool) -> None:
     for strip in strips:
         counts = strip.sheet.count_patterns(strip.rows, strip.columns)
@@ -116,15 +106,12 @@ def _tell_of_per_cent(strips: list[Strip], reading: Reading, is_one_unit: bool) 
             reading.note(f"{where} in per cent: 5% is read as 5")
 
 
-def tell_of_marks(
-    strips: list[Strip], values: Array, ends: Array, reading: Reading, is_one_unit: bool
-) -> None:
+def tell_of_marks(strips: list[Strip], reading: Reading, is_one_unit: bool) -> None:
     """Give notice of the cells that were not plain numbers."""
     sheet, rows = strips[0].sheet, strips[0].rows
     counts = sheet.count_patterns(rows, np.concatenate([strip.columns for strip in strips]))
     if any("%" in pattern for pattern in counts):
         _tell_of_per_cent(strips, reading, is_one_unit)
-    _tell_of_sentinels(strips, values, ends, reading)
     marks: dict[str, Counter[str]] = {why: Counter() for why in _MARKS}
     for pattern, count in counts.items():
         numeral, kind = numeral_of(pattern), kind_of(pattern)
@@ -134,13 +121,18 @@ def tell_of_marks(
             marks["dropped the flags on numbers"][numeral.flag.replace("9", "n")] += count
             meant = numeral.multiplier and f"{numeral.multiplier} = 1{numeral.exponent}"
             marks["multiplied out"][meant] += count
+            marks["took half the limit"]["<n" * numeral.is_limit] += count
     for why, found in marks.items():
         if listed := ", ".join(f"{count} × {mark!r}" for mark, count in found.items() if mark):
             reading.note(f"{why}: {listed}")
 
 
-def read_and_tell(strips: list[Strip], reading: Reading, is_one_unit: bool) -> Array:
-    """`read_numbers` of columns that are all kept, with their notices."""
+def read_and_tell(
+    strips: list[Strip], reading: Reading, is_one_unit: bool, is_across: bool = False
+) -> Array:
+    """`read_numbers` of columns that are all kept, with their notices and a row for each time."""
     values = read_numbers(strips, strips, reading)
-    tell_of_marks(strips, values, extremes(values), reading, is_one_unit)
+    values = values.T if is_across else values
+    tell_of_marks(strips, reading, is_one_unit)
+    tell_of_sentinels(strips, values, extremes(values), reading, is_across)
     return values

@@ -1,6 +1,6 @@
 """The series that a file was found to hold."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ class Panel:
     names: list[str]
     times: Times | None
     values: Array
+    # The file gave each series its own rows or its own length, as collections of series do.
+    may_be_unrelated: bool = field(default=False, kw_only=True)
 
     def to_frame(self) -> Any:
         index = None if self.times is None else self.times.index()
@@ -36,7 +38,6 @@ class LongPanel(Panel):
     times: Times
     series: Integers  # of each value, among the names
     rows: Integers  # of each value, among the times
-    is_stacked: bool  # whether the file had a row for each series and time
 
     def to_frame(self) -> Any:
         shape = len(self.times), len(self.names)

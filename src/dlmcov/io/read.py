@@ -84,13 +84,14 @@ def read_table(
     Parameters
     ----------
     path : path
-        Text, xlsx or Parquet; it may be packed by gzip, bzip2, xz or zip.
+        Text, a workbook (xlsx, xls, xlsb or ods), Parquet or Stata; it may be packed by gzip,
+        bzip2, xz or zip.
     columns : sequence of str, optional
         The series to read. By default, every one that is neither empty nor constant.
     series, time, value : str or several, optional
         The columns that name each row's series, that hold its time, and that hold its values.
     orientation : {"down", "across"}, optional
-        Which way time runs.
+        Which way time runs. Under "across" each row is a series, with dates or without.
     table : int or str, optional
         Of several in the file: its number, from 1, or words of its title.
     frequency : {"yearly", "half-yearly", "quarterly", "monthly", "weekly", "daily", "hourly"}

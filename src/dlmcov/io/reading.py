@@ -50,6 +50,7 @@ class Reading(DateOptions):
     frequency: str | None = None
     keeps_constants: bool = False  # of a long table, in which every series is meant
     keeps_groups: bool = False  # of a long table's series, as parts of their names
+    drops_bookkeeping: bool = False  # counters and flags, which nobody forecasts
     left_out: list[str] = field(default_factory=list, init=False)
 
     def __post_init__(self) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from dlmcov._base.caching import cached_property
 from dlmcov._base.types import Flags
-from dlmcov.data.text.kinds import DATE, EMPTY, GARBLED, NUMERAL, TEXT, VALUE
+from dlmcov.data.text.kinds import DATE, EMPTY, GARBLED, MARKED, NUMBER, TEXT, VALUE
 from dlmcov.io.headers import Header, read_header
 from dlmcov.io.reading import Reading, lines
 from dlmcov.io.sheet import Places, Sheet, as_index
@@ -18,10 +18,12 @@ def numeric_columns(kinds: np.ndarray) -> Flags:
     found = np.bitwise_or.reduce(kinds, axis=0)
     numeric = found & (TEXT | DATE | GARBLED) == 0
     mixed = np.flatnonzero(~numeric & (found & VALUE != 0))
-    numbers, words, garbled = (
-        np.count_nonzero(kinds[:, mixed] & some, axis=0) for some in (NUMERAL, TEXT | DATE, GARBLED)
+    plain, marked, words, garbled = (
+        np.count_nonzero(kinds[:, mixed] & some, axis=0)
+        for some in (NUMBER, MARKED, TEXT | DATE, GARBLED)
     )
-    numeric[mixed] = (numbers + garbled >= words) & (numbers > 0)
+    # Classes such as <1, 1-4 and 85+ are labels.
+    numeric[mixed] = (plain + marked + garbled >= words) & ((plain > 0) | (marked > garbled))
     return numeric
 
 

@@ -186,4 +186,6 @@ class Cells:
                 text[:, places] = digits[: len(places)].T
                 with np.errstate(over="ignore"):
                     values[group.where] = text.view(f"S{len(template)}").ravel().astype(float)
+                if numeral.is_limit:
+                    values[group.where] /= 2
         return values.reshape(self.codes.shape)

@@ -10,7 +10,7 @@ from dlmcov.data.text.forms import date_form
 EMPTY = 1
 MISSING = 2
 NUMBER = 4
-MARKED = 8  # a number with a flag or a multiplier, which may also be a name such as 3M
+MARKED = 8  # a number with a flag, a multiplier or a <, which may also be a name such as 3M
 DATE = 16
 GARBLED = 32  # starts like a number, but is none
 TEXT = 64
@@ -33,6 +33,7 @@ _PLAIN = str.maketrans(
 )
 _DECORATION = re.compile(r"^([+-]?) ?[$€£¥] *| *[$€£¥%]$")
 _FLAG = re.compile(rf"( {_FLAGS}| [EPR]|[pr]| ?[(\[]([a-zA-Z]{{1,2}}|[0-9])[)\]]| ?[*†‡#]+)$")
+_LIMIT = re.compile(r"^[<≤]=? ?(?=[0-9.,].*(?<!-)$)")
 _MULTIPLIER = re.compile(f"(?<=[0-9]) ?({'|'.join(_MULTIPLIERS)})$")
 
 
@@ -58,6 +59,7 @@ class Numeral(NamedTuple):
     bare: str  # without a currency or per cent sign, and with any minus in front
     multiplier: str
     flag: str
+    is_limit: bool  # as in <1, which stands for some value from zero to there
 
     def spelled(self, decimal: str) -> str | None:
         """The text as `float` reads it, or None if it is no number under this decimal mark."""
@@ -76,11 +78,12 @@ def numeral_of(cell: str) -> Numeral:
     cell, flag, multiplier = plain(cell[: _LONGEST + 1]), "", ""
     if (match := _FLAG.search(cell)) and match.start() and not _MULTIPLIER.search(cell):
         cell, flag = cell[: match.start()], match[0].strip()
+    cell, is_limit = _LIMIT.subn("", cell)
     negative = (cell.startswith("(") and cell.endswith(")")) or (len(cell) > 1 and cell[-1] == "-")
     cell = _DECORATION.sub(r"\1", cell.strip("()").removesuffix("-") if negative else cell)
     if match := _MULTIPLIER.search(cell):
         cell, multiplier = cell[: match.start()], match[1]
-    return Numeral("-" + cell if negative else cell, multiplier, flag)
+    return Numeral("-" + cell if negative else cell, multiplier, flag, bool(is_limit))
 
 
 @lru_cache(maxsize=4096)
@@ -94,11 +97,13 @@ def kind_of(cell: str) -> int:
         return TEXT
     numeral = numeral_of(cell)
     is_number = any(map(numeral.spelled, ".,"))
-    if is_number and not (numeral.flag or numeral.multiplier):
+    if is_number and not (numeral.flag or numeral.multiplier or numeral.is_limit):
         return NUMBER
     form = date_form(text)
     if form and not (is_number and "name" not in form):  # This takes 2020 p, but not 2020 sep.
         return DATE
     if is_number:
         return MARKED
+    if re.search("[0-9] ?= ?[0-9]", text):  # This is an index's base, as in 2015=100.
+        return TEXT
     return GARBLED if re.match(r"[-+<>~]?[.,]?\d\S*( \S+)?$", text) else TEXT

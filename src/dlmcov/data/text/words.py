@@ -70,7 +70,7 @@ def _role_pattern() -> re.Pattern[str]:
 def role_of(*names: str) -> str | None:
     """What a column holds, if one of its names is a word for a time and nothing more."""
     for name in names:
-        if match := _role_pattern().fullmatch(folded(name)):
+        if match := _role_pattern().fullmatch(folded(name).strip("<>[]")):
             return list(_ROLES)[int(str(match.lastgroup)[1:])]
     return None
 

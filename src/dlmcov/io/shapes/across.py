@@ -1,10 +1,13 @@
 """Time runs across the columns, and each row is a series."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from dlmcov._base.types import Array
 from dlmcov.data.dates import date_text
 from dlmcov.data.labels import JOINER
+from dlmcov.data.text.cells import joint_codes
 from dlmcov.data.text.kinds import DATE, GARBLED, TEXT
 from dlmcov.data.times import Times
 from dlmcov.io import selection
@@ -19,6 +22,8 @@ from dlmcov.io.sheet import Places
 from dlmcov.io.strips import Strip, find_strips
 from dlmcov.io.table import Table
 from dlmcov.io.times.find import Timing
+
+_SEARCHED = 30  # columns of labels, from the left
 
 
 def _label_columns(found: Found, dated: Places) -> list[Strip]:
@@ -42,7 +47,7 @@ def _names(table: Table, labels: list[Strip], reading: Reading) -> list[str]:
     else:
         words = [strip for strip in labels if strip.count(TEXT | GARBLED) > 0]
         options = words or [strip for strip in labels[:1] if strip.columns[0] == 0]
-        chosen = keys.fewest(options[:30], np.zeros(len(table.rows), int)) or options[:1]
+        chosen = keys.fewest(options[:_SEARCHED], np.zeros(len(table.rows), int)) or options[:1]
         reading.leave_out([s.name for s in labels if s not in words + chosen], "not a time")
     if not chosen:
         return [f"line {row + 1}" for row in table.rows]
@@ -68,39 +73,89 @@ def _dated_columns(timing: Timing) -> tuple[Times, Strip]:
     return times[valid], strip.part(valid)
 
 
-def _values(table: Table, rows: Places, times: Times, strip: Strip, reading: Reading) -> Array:
-    """A column for each of these rows of the table."""
-    dates = zip(strip.columns, map(date_text, times.index()), strict=True)
+def _values(table: Table, rows: Places, steps: dict[int, str], reading: Reading) -> Array:
+    """A column for each of these rows of the table. ``steps`` names the columns of the file."""
     in_file = table.rows[np.sort(rows)]
-    columns = [Strip(table.sheet, in_file, np.array([j]), date) for j, date in dates]
-    values = read_and_tell(columns, reading, is_one_unit=False)
-    return values[np.argsort(np.argsort(rows))].T
+    columns = [Strip(table.sheet, in_file, np.array([j]), name) for j, name in steps.items()]
+    values = read_and_tell(columns, reading, is_one_unit=False, is_across=True)
+    return values[:, np.argsort(np.argsort(rows))]
+
+
+def read_rows(
+    table: Table, labels: list[Strip], steps: dict[int, str], reading: Reading
+) -> tuple[list[str], Array]:
+    """The names of the rows that are kept as series, and a column of values for each."""
+    names = selection.unique_names(_names(table, labels, reading), reading)
+    rows = np.arange(len(names))
+    if reading.columns is not None:
+        rows = np.array(selection.wanted_places(names, labels_of(table, rows), reading.columns))
+    values = _values(table, rows, steps, reading)
+    if reading.columns is None:
+        reasons = selection.idle_reasons(extremes(values), len(values))
+        reasons[-1] = "the sum of the others" if _ends_in_total(names, values) else reasons[-1]
+        rows = np.array(selection.leave_out(names, reasons, reading))
+        values = values[:, rows]
+    return [names[j] for j in rows], values
+
+
+def _find_parts(
+    labels: list[Strip], times: Times, reading: Reading
+) -> tuple[Strip, grid.Parts] | None:
+    """A column whose labels are the parts of each time, as months are of a year."""
+    for strip in labels[:_SEARCHED]:
+        texts = strip.labels[1]
+        is_told = strip.name in (reading.series or ())
+        if not is_told and (parts := grid.parts_among(texts, times, reading, strip.name)):
+            return strip, parts
+    return None
+
+
+def _read_grid(
+    table: Table,
+    column: Strip,
+    parts: grid.Parts,
+    others: list[Strip],
+    times: Times,
+    steps: dict[int, str],
+    reading: Reading,
+) -> Panel:
+    """Each row is one part of the times, for the series that its other labels name."""
+    codes, texts = column.labels
+    rows = np.flatnonzero(np.isin(codes, parts.places))
+    if reading.series is not None:
+        chosen = find_strips(others, reading.series, "series")
+    else:  # A column of totals beside the grid names no series.
+        before = [s for s in others if s.count(TEXT | GARBLED) or s.columns[0] < min(steps)]
+        chosen = keys.fewest(before, codes)
+    series, names, first_rows = keys.series_or_one(chosen, len(codes))
+    if joint_codes([series[rows], codes[rows]]).max() + 1 < len(rows):
+        raise ValueError(
+            f"has a label twice in column {column.name!r}; name the columns that tell its series "
+            "apart with series (--series), or set orientation (--orientation) to 'across'"
+        )
+    grid.tell(texts, parts, reading, "across")
+    reading.leave_out([strip.name for strip in others if strip not in chosen], "not a time")
+    part_of_row = np.searchsorted(parts.places, codes[rows])
+    each_row = replace(parts, places=rows, offsets=parts.offsets[part_of_row])
+    _, places, finer, flat = each_row.entries(times, _values(table, rows, steps, reading))
+    entries = Entries(names, labels_of(table, first_rows), series[rows[places]], finer, flat)
+    return entries.gathered(reading, reading.columns)
 
 
 def read_across(found: Found, reading: Reading) -> Panel:
     assert found.timing is not None
     table, (times, strip) = found.table, _dated_columns(found.timing)
     table.tell(reading, list(found.header))
-    reading.note("read the times across the columns, and each row as a series")
-    names = _names(table, _label_columns(found, strip.columns), reading)
-    if not (parts := grid.parts_among(names, times, reading)):
+    labels = _label_columns(found, strip.columns)
+    if not (parts := _find_parts(labels, times, reading)):
         kept = selection.of_one_frequency(times, strip, reading)
         times, strip = times[kept], strip.part(kept)
     selection.refuse_repeats(times.ticks, times, strip, "", "keep one column for each date")
-    order = selection.time_order(times, strip, reading)
+    steps = dict(zip(strip.columns.tolist(), map(date_text, times.index()), strict=True))
     if parts:
-        grid.tell(names, parts, reading, "across")
-        _, times, flat = parts.entries(times, _values(table, parts.places, times, strip, reading))
-        entries = Entries(["value"], [()], np.zeros(len(flat), int), times, flat)
-        return entries.gathered(reading, reading.columns)
-
-    names, rows = selection.unique_names(names, reading), np.arange(len(names))
-    if reading.columns is not None:
-        rows = np.array(selection.wanted_places(names, labels_of(table, rows), reading.columns))
-    values = _values(table, rows, times, strip, reading)[order]
-    if reading.columns is None:
-        reasons = selection.idle_reasons(extremes(values), len(values))
-        reasons[-1] = "the sum of the others" if _ends_in_total(names, values) else reasons[-1]
-        rows = np.array(selection.leave_out(names, reasons, reading))
-        values = values[:, rows]
-    return Panel([names[j] for j in rows], times[order], values)
+        others = [label for label in labels if label is not parts[0]]
+        return _read_grid(table, *parts, others, times, steps, reading)
+    reading.note("read the times across the columns, and each row as a series")
+    order = selection.time_order(times, strip, reading)
+    names, values = read_rows(table, labels, steps, reading)
+    return Panel(names, times[order], values[order])

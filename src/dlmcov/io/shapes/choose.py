@@ -2,7 +2,7 @@
 
 from dlmcov.io.panel import Panel
 from dlmcov.io.reading import Reading
-from dlmcov.io.shapes import across, grid, keys, long, paired, stacked, time_rows
+from dlmcov.io.shapes import across, grid, keys, long, paired, stacked, time_rows, undated_rows
 from dlmcov.io.shapes.down import read_down
 from dlmcov.io.sheet import Sheet
 from dlmcov.io.times.find import beside_the_time
@@ -15,6 +15,13 @@ def read_shape(sheet: Sheet, reading: Reading) -> Panel:
     found = stacked.choose(stacked.find_tables(sheet, reading), reading)
     table, timing = found.table, found.timing
     table.tell(reading)
+    if reading.orientation == "across" and timing:
+        raise ValueError(
+            f"has times down column {timing.strips[0].name!r}, and no row of times above its "
+            "numbers; check orientation (--orientation)"
+        )
+    if not timing and (steps := undated_rows.find_steps(table, reading)):
+        return undated_rows.read_undated_rows(table, steps, reading)
     if timing and (pairs := paired.find_pairs(table, timing, reading)):
         return paired.read_paired(table, pairs, reading)
     if timing:
@@ -30,5 +37,10 @@ def read_shape(sheet: Sheet, reading: Reading) -> Panel:
         reading.note(
             f"read the rows as one run of times; if column {label.name!r} names several series, "
             "set series (--series) to it"
+        )
+    if not (timing or reading.orientation) and len(panel.names) > len(panel.values):
+        reading.note(
+            "read more series than rows; if each row is a series, set orientation (--orientation) "
+            "to 'across'"
         )
     return panel

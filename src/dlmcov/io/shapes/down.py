@@ -7,9 +7,11 @@ import numpy as np
 from dlmcov._base.types import Array
 from dlmcov.data.text.words import is_like_time
 from dlmcov.io import selection
+from dlmcov.io.bookkeeping import bookkeeping_reasons
 from dlmcov.io.numbers import extremes, read_numbers, tell_of_marks
 from dlmcov.io.panel import Panel
 from dlmcov.io.reading import Reading
+from dlmcov.io.sentinels import tell_of_sentinels
 from dlmcov.io.strips import Strip
 from dlmcov.io.table import Table
 from dlmcov.io.times.find import Timing, beside_the_time, repeats_the_time
@@ -44,6 +46,8 @@ def _all_series(
     is_first = timing is None or strips[0].columns[0] < timing.strips[0].columns[0]
     if is_first and len(strips) > 1 and not reasons[0] and is_counter(strips[0], values[:, 0]):
         reasons[0] = COUNTS
+    if reading.drops_bookkeeping:
+        reasons = bookkeeping_reasons(strips, reasons, dict(zip(places, values.T, strict=True)))
     kept = np.isin(places, selection.leave_out([strip.name for strip in strips], reasons, reading))
     if kept.all():
         return numeric, values, ends
@@ -68,7 +72,8 @@ def read_down(table: Table, timing: Timing | None, reading: Reading) -> Panel:
         chosen = [strips[j] for j in places]
         values = read_numbers(chosen, strips, reading)
         ends = extremes(values)
-    tell_of_marks(chosen, values, ends, reading, is_one_unit=True)
+    tell_of_marks(chosen, reading, is_one_unit=True)
+    tell_of_sentinels(chosen, values, ends, reading)
     names = [strip.name for strip in chosen]
     if timing is None:
         return Panel(names, None, values)

@@ -1,19 +1,22 @@
-"""A grid: years down and months or quarters across, or days down and hours across."""
+"""A grid: years by months or quarters, months by days, or days by hours."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dlmcov._base.types import Array, Integers
+from dlmcov.data.dates import date_text
 from dlmcov.data.text.cells import Cells
 from dlmcov.data.text.spelled import DateOptions, part_of_year, read_spelled
-from dlmcov.data.ticks import DAY, add_months
+from dlmcov.data.text.words import role_of
+from dlmcov.data.ticks import DAY, add_months, months_of
 from dlmcov.data.times import INSTANT, MONTH, QUARTER, YEAR, Times
 from dlmcov.io import selection
 from dlmcov.io.numbers import read_and_tell
 from dlmcov.io.panel import LongPanel
 from dlmcov.io.reading import Reading
-from dlmcov.io.shapes.keys import series_of
+from dlmcov.io.shapes.keys import series_or_one
 from dlmcov.io.shapes.long import Entries, labels_of, refuse_repeats
 from dlmcov.io.strips import Strip
 from dlmcov.io.table import Table
@@ -28,19 +31,47 @@ class Parts:
     unit: int
     offsets: Integers  # months, or ticks
 
-    def entries(self, times: Times, values: Array) -> tuple[Integers, Times, Array]:
-        """The row, the time and the value of each cell, from the first value to the last."""
+    def entries(self, times: Times, values: Array) -> tuple[Integers, Integers, Times, Array]:
+        """The row, column, time and value of each cell, from the first value to the last."""
         rows, columns = np.divmod(np.arange(values.size), values.shape[1])
         starts, offsets = times.ticks[rows], self.offsets[columns]
         ticks = starts + offsets if self.unit == INSTANT else add_months(starts, offsets)
         flat = values.ravel()
         seen = ticks[~np.isnan(flat)] if not np.isnan(flat).all() else ticks
         inside = (seen.min() <= ticks) & (ticks <= seen.max())
+        if (times.unit, self.unit) == (MONTH, INSTANT):
+            exists = months_of(ticks) == months_of(starts)
+            if len(wrong := np.flatnonzero(~exists & ~np.isnan(flat))):
+                month = date_text(times[rows[wrong[:1]]].index()[0])
+                raise ValueError(
+                    f"has {flat[wrong[0]]:g} for day {offsets[wrong[0]] // DAY + 1} of {month}; "
+                    "if it means no value, name it in missing (--missing)"
+                )
+            inside &= exists
         finer = replace(Times.of(ticks, inside, self.unit), offset=times.offset)
-        return rows[inside], finer[inside], flat[inside]
+        return rows[inside], columns[inside], finer[inside], flat[inside]
 
 
-def parts_among(names: list[str], times: Times, reading: Reading) -> Parts | None:
+def _days_among(names: list[str]) -> Parts | None:
+    """Such as 1 to 31, or d1 to d31."""
+    found = [re.fullmatch(r"(?:d|day|value)?[ _]?(\d\d?)", name.lower()) for name in names]
+    days = [int(match[1]) for match in found if match]
+    places = np.flatnonzero([bool(match) for match in found])
+    return Parts(places, INSTANT, (np.array(days) - 1) * DAY) if days == [*range(1, 32)] else None
+
+
+def _with_letters(names: list[str], heading: str) -> list[str]:
+    """Bare numbers are months if they run from 1 to 12, and quarters if their heading says so."""
+    numbers = sorted(int(name) for name in names if name.isdecimal())
+    role, is_named = role_of(heading), not re.fullmatch(r"|column \d+|mm?", heading.lower())
+    is_months = role == "month" or (numbers == [*range(1, 13)] and (role or not is_named))
+    letter = "Q" if role == "quarter" else "M" if is_months else ""
+    return [letter + name if name.isdecimal() else name for name in names]
+
+
+def parts_among(
+    names: list[str], times: Times, reading: Reading, heading: str = ""
+) -> Parts | None:
     """The parts of a time among these; None too if the caller wants the table as it stands."""
     asked = {name.casefold() for name in (reading.columns or []) + (reading.value or [])}
     frequency = reading.frequency
@@ -51,10 +82,11 @@ def parts_among(names: list[str], times: Times, reading: Reading) -> Parts | Non
         places = np.flatnonzero(clock.units)
         is_grid = len(places) >= 6 and clock.is_monotone and not (times.ticks % DAY).any()
         return Parts(places, INSTANT, clock.ticks[places]) if is_grid else None
+    if times.unit == MONTH:
+        return _days_among(names) if role_of(heading) or not heading else None
     if times.unit != YEAR or len(names) > 40:
         return None
-    if names[:12] == [str(month) for month in range(1, 13)] and "13" not in names:
-        names = [f"M{name}" for name in names[:12]]
+    names = _with_letters(names, heading)
     units, months = np.array([part_of_year(name) for name in names]).reshape(-1, 2).T
     for unit in (QUARTER, MONTH) if frequency == "quarterly" else (MONTH, QUARTER):
         places = np.flatnonzero(units == unit)
@@ -86,14 +118,11 @@ def read_grid(
 ) -> LongPanel:
     strips = _cells(table, timing)
     tell([strip.name for strip in strips], parts, reading, "down")
-    if keys:
-        series, names, first_rows = series_of(keys)
-    else:
-        series, names, first_rows = np.zeros(len(table.rows), int), ["value"], np.zeros(1, int)
+    series, names, first_rows = series_or_one(keys, len(table.rows))
     refuse_repeats(series, names, timing.times, timing.strips[0])
     columns = [strips[j] for j in parts.places]
     values = read_and_tell(columns, reading, is_one_unit=False)
-    rows, times, flat = parts.entries(timing.times, values)
+    rows, _, times, flat = parts.entries(timing.times, values)
     selection.of_one_frequency(times, timing.strips[0], reading)
     entries = Entries(names, labels_of(table, first_rows), series[rows], times, flat)
     return entries.gathered(reading, reading.columns)

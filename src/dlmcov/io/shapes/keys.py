@@ -92,6 +92,11 @@ def series_of(keys: list[Strip]) -> tuple[np.ndarray, list[str], np.ndarray]:
     return series, names, first
 
 
+def series_or_one(keys: list[Strip], n_rows: int) -> tuple[np.ndarray, list[str], np.ndarray]:
+    """`series_of` the keys. Without any, all the rows are of one series."""
+    return series_of(keys) if keys else (np.zeros(n_rows, int), ["value"], np.zeros(1, int))
+
+
 def _is_code(strip: Strip, timing: Timing | None) -> bool:
     """Whether a column of numbers labels the rows, as a tenor or a shop's number does."""
     if not strip.count(NUMBER | MARKED) == len(strip) or is_the_value(strip):

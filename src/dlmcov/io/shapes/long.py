@@ -12,6 +12,7 @@ from dlmcov.data.text.kinds import NUMBER
 from dlmcov.data.text.words import role_of
 from dlmcov.data.times import Times
 from dlmcov.io import selection
+from dlmcov.io.bookkeeping import bookkeeping_reasons
 from dlmcov.io.numbers import read_and_tell
 from dlmcov.io.panel import LongPanel
 from dlmcov.io.reading import Reading, quoted
@@ -58,7 +59,9 @@ class Entries:
         order = np.argsort(series * len(ticks) + rows, kind="stable")
         selection.tell_of_absences(times, reading)
         left = [names[j] for j in places]
-        return LongPanel(left, times, values[order], series[order], rows[order], self.is_stacked)
+        return LongPanel(
+            left, times, values[order], series[order], rows[order], may_be_unrelated=self.is_stacked
+        )
 
 
 def find_steps(table: Table, reading: Reading) -> Timing | None:
@@ -135,6 +138,10 @@ def _value_columns(
         else:
             counts = strip is table.strips[0] and is_counter(strip, strip.numbers())
             reasons.append(COUNTS if counts or repeats_the_time(strip, times) else None)
+    if reading.drops_bookkeeping and reasons.count(None) > 1:
+        order = np.lexsort((times.ticks, series))
+        columns = {j: others[j].numbers()[order] for j, why in enumerate(reasons) if not why}
+        reasons = bookkeeping_reasons(others, reasons, columns, is_long=True)
     kept = selection.leave_out([strip.name for strip in others], reasons, reading)
     return [others[j] for j in kept]
 

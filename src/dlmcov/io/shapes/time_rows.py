@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from dlmcov.data.text.kinds import DATE, EMPTY, GARBLED, NUMERAL, VALUE
+from dlmcov.data.text.words import is_like_time
 from dlmcov.data.ticks import months_of
 from dlmcov.data.times import YEAR
 from dlmcov.io.layout import used_rows
@@ -37,6 +38,14 @@ def _is_believable(timing: Timing, is_labelled: bool) -> bool:
     )
 
 
+def _as_steps(strip: Strip) -> Timing | None:
+    """Numbers that are evenly spaced, or have a name for time, are steps and not a first series."""
+    times = as_steps(strip.numbers())
+    labels = strip.sheet.strings(strip.rows)[0][: strip.columns[0]]
+    is_even = len(set(times[times.units != 0].steps().tolist()) - {0}) == 1
+    return Timing(times, [strip]) if is_even or is_like_time(*labels) else None
+
+
 def _times_in(sheet: Sheet, row: int, reading: Reading) -> Found | None:
     """The times of this row, with any parts of them in the next, and the table below."""
     below = used_rows(sheet, row + 1, row + _SEARCHED)
@@ -50,7 +59,7 @@ def _times_in(sheet: Sheet, row: int, reading: Reading) -> Found | None:
     timing = read_time(strips[0], strips, trial)
     is_told = reading.orientation == "across"
     if timing is None and is_told and 2 * strips[0].count(NUMERAL) > len(columns):
-        timing = Timing(as_steps(strips[0].numbers()), strips[:1])
+        timing = _as_steps(strips[0])
     if timing is None:
         return None
     header = tuple(int(strip.rows[0]) for strip in timing.strips)
@@ -112,22 +121,18 @@ def _later_headers(sheet: Sheet, first: Found, reading: Reading) -> list[Found]:
 
 
 def find_tables(sheet: Sheet, reading: Reading) -> list[Found]:
-    """The tables in which time runs across, or None if it does not."""
+    """The tables in which time runs across, if there are any."""
     is_down = reading.orientation == "down" or (reading.time and not reading.orientation)
     first = None if is_down else _first_table(sheet, reading)
     if first is None:
-        if reading.orientation == "across":
-            raise ValueError(
-                "has no row of times above its numbers; check orientation (--orientation)"
-            )
         return []
     heads, tables, start = [first, *_later_headers(sheet, first, reading)], [], 0
     for found, stop in zip(heads, [later.header[0] for later in heads[1:]] + [None], strict=True):
         assert found.timing is not None
         rows = used_rows(sheet, max(found.header) + 1, stop)
         dated = found.timing.strips[0].columns[found.timing.times.units != 0]
-        kinds = np.bitwise_or.reduce(sheet.kinds_of(rows, dated), axis=1)
-        data = rows[(kinds & (VALUE | GARBLED) != 0)]
+        kinds = sheet.kinds_of(rows, dated)  # One cell such as "2015 prices" is a note.
+        data = rows[(kinds & VALUE).any(axis=1) | (np.count_nonzero(kinds & GARBLED, axis=1) > 1)]
         if len(data):
             above = np.append(used_rows(sheet, start, found.header[0]), found.header).astype(int)
             idle = np.setdiff1d(rows, data)

@@ -3,7 +3,8 @@
 import codecs
 import csv
 import io
-from contextlib import suppress
+import re
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice, pairwise
 
@@ -25,13 +26,26 @@ _BLOCK_LINES = 1500  # at least, as pandas spends some time on each column of a 
 _DELIMITERS = (",", ";", "\t", "|", " ")
 
 
-def _split(text: str, delimiter: str, n_rows: int | None = None) -> list[list[str]]:
-    lines = io.StringIO(text.replace("\r\n", "\n"), newline="\n")
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
-    rows: list[list[str]] = []
-    with suppress(*[csv.Error] * (n_rows is not None)):
-        rows.extend(islice(reader, n_rows))
-    return rows
+def _with_bare_quotes(line: str, delimiter: str) -> list[str]:
+    """Only a quote before a delimiter closes a cell. Others stay in it, so that it is no number."""
+    mark = re.escape(delimiter)
+    cells = re.findall(rf'(?:^|{mark}) *(?:"(.*?)"(?={mark}|$)|([^{mark}]*))', line.rstrip("\n"))
+    return [quoted.replace('""', '"') + bare for quoted, bare in cells]
+
+
+def _rows(text: str, delimiter: str) -> Iterator[list[str]]:
+    """The rows by RFC 4180. A line whose quotes break its rules is split by itself."""
+    lines, done = io.StringIO(text.replace("\r\n", "\n"), newline="\n").readlines(), 0
+    while done < len(lines):
+        rest = map(lines.__getitem__, range(first := done, len(lines)))
+        reader = csv.reader(rest, delimiter=delimiter, skipinitialspace=True, strict=True)
+        try:
+            for row in reader:
+                done = first + reader.line_num
+                yield row
+        except csv.Error:
+            yield _with_bare_quotes(lines[done], delimiter)
+            done += 1
 
 
 def _soundness(row: list[str]) -> float:
@@ -49,7 +63,8 @@ def _detect_delimiter(sample: str) -> str:
     sample = sample.translate(dict.fromkeys(range(49, 58), "9"))
 
     def score(delimiter: str) -> tuple[float, int]:
-        rows = _split(sample, delimiter, 1500) if delimiter in sample or delimiter == "," else []
+        is_there = delimiter in sample or delimiter == ","
+        rows = list(islice(_rows(sample, delimiter), 1500 * is_there))
         judged = rows if len(rows) < 150 else rows[:50] + rows[-100:]
         sound = sum(map(_soundness, judged)) * len(rows) / max(len(judged), 1)
         # Spaces also stand inside cells, so they must do much better to count.
@@ -74,10 +89,7 @@ def _text_block(text: Text, start: int, stop: int, delimiter: str) -> Block:
     content = text.read(start, stop).decode()
     if len(content) > limits.MAX_COLUMNS:  # Refuse before each cell has a string.
         limits.check_cells(1, max(line.count(delimiter) for line in content.split("\n")))
-    try:
-        rows = _split(content, delimiter)
-    except csv.Error as error:
-        raise ValueError(f"cannot be split at {delimiter!r} ({error}); check its quotes") from None
+    rows = list(_rows(content, delimiter))
     return Block.of_rows(realign(content, rows) if delimiter == " " else rows)
 
 

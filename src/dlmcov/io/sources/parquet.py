@@ -1,9 +1,8 @@
-"""A Parquet file, as the sheet that it would be in text: a row of names, and then the rest."""
+"""A Parquet file, through pyarrow."""
 
 import ast
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -11,36 +10,18 @@ import numpy as np
 from dlmcov._base.errors import require
 from dlmcov.data.dates import is_years
 from dlmcov.data.labels import JOINER
-from dlmcov.data.text.cells import Cells
 from dlmcov.io import limits
 from dlmcov.io.reading import Reading
-from dlmcov.io.sheet import Block, Parsed, Sheet
-
-_BLOCK_CELLS = 2**20
+from dlmcov.io.sheet import Block, Sheet
+from dlmcov.io.sources.typed import BLOCK_CELLS, text_of, typed_block, typed_sheet
 
 
 def _text_of(column: Any) -> list[str]:
-    """Equal cells share one string, so that a dictionary's long entries are not copied."""
-    pyarrow = require("pyarrow", "parquet")
-    if pyarrow.types.is_nested(column.type):
+    types = require("pyarrow", "parquet").types
+    if types.is_nested(column.type):
         return ["(nested)"] * len(column)
-    values = column.to_pandas()  # This knows pandas' periods.
-    if pyarrow.types.is_integer(column.type):
-        values = column.cast("string").to_pandas()
-    codes, distinct = values.factorize()
-    return np.append(np.asarray(distinct.astype(str), object), "")[codes].tolist()
-
-
-def _text_cells(columns: list[Any], sizes: list[int]) -> Cells:
-    cells = [cell for row in zip(*map(_text_of, columns), strict=True) for cell in row]
-    sizes.append(sum(map(len, cells)))
-    limits.check_bytes(sum(sizes))
-    return Cells.of(cells, (-1, len(columns)))
-
-
-def _text_block(batch: Any) -> Block:
-    lengths = np.broadcast_to(batch.num_columns, len(batch))
-    return Block(lengths, np.arange(batch.num_columns), _text_cells(batch.columns, []))
+    # pandas knows its own periods, but would turn integers with gaps into floats.
+    return text_of((column.cast("string") if types.is_integer(column.type) else column).to_pandas())
 
 
 def _block(batch: Any, sizes: list[int]) -> Block:
@@ -50,15 +31,8 @@ def _block(batch: Any, sizes: list[int]) -> Block:
         for j, column in enumerate(batch.columns)
         if types.is_integer(column.type) or types.is_floating(column.type)
     }
-    numbers = {j: values for j, values in numbers.items() if not np.isinf(values).any()}
-    worded = [j for j in range(batch.num_columns) if j not in numbers]
-    values = np.array(list(numbers.values())).reshape(len(numbers), len(batch)).T
-    return Block(
-        np.broadcast_to(batch.num_columns, len(batch)),
-        np.array(worded, int),
-        _text_cells([batch.column(j) for j in worded], sizes) if worded else None,
-        Parsed(np.array(list(numbers), int), values, None, "", partial(_text_block, batch)),
-    )
+    shape = len(batch), batch.num_columns
+    return typed_block(shape, numbers, lambda j: _text_of(batch.column(j)), sizes)
 
 
 def _name_of(field: str, n_levels: int) -> str:
@@ -103,7 +77,7 @@ def read_parquet(file: IO[bytes], reading: Reading) -> Sheet:
         index = [name for name in listed if name in schema.names]
         names = index + [name for name in schema.names if name not in index]
         batches = parquet.ParquetFile(file, read_dictionary=texts).iter_batches(
-            _BLOCK_CELLS // max(len(names), 1) + 1, columns=names
+            BLOCK_CELLS // max(len(names), 1) + 1, columns=names
         )
         sizes: list[int] = []
         header = [_name_of(name, len(metadata.get("column_indexes", []))) for name in names]
@@ -112,5 +86,4 @@ def read_parquet(file: IO[bytes], reading: Reading) -> Sheet:
         blocks = [_block(batch, sizes) for batch in batches]
     except (pyarrow.ArrowException, OSError, UnicodeError, OverflowError, KeyError) as error:
         raise ValueError(f"is not a readable Parquet file ({error})") from None
-    blocks.insert(0, Block.of_rows([header]))
-    return Sheet(blocks, frozenset(reading.missing or ()), decimal=".", has_header=True)
+    return typed_sheet(header, blocks, reading)

@@ -134,4 +134,6 @@ def as_utf8(file: IO[bytes], reading: Reading, files: ExitStack) -> Text:
     _transcode(file, encoding or _guess_encoding(file, start, reading), out)
     if text := _survey(out):
         return text
-    raise ValueError("is not a text file or an xlsx workbook; if it is, set encoding (--encoding)")
+    raise ValueError(
+        "is not text, a workbook, Parquet or Stata; if it is text, set encoding (--encoding)"
+    )

@@ -15,21 +15,15 @@ from dlmcov.io import limits
 from dlmcov.io.reading import Reading
 from dlmcov.io.sheet import Sheet
 from dlmcov.io.sources.delimited import read_delimited
+from dlmcov.io.sources.other_formats import refuse_other_archives, refuse_other_formats
 from dlmcov.io.sources.parquet import read_parquet
+from dlmcov.io.sources.stata import STATA, read_stata
 from dlmcov.io.sources.text import CHUNK, as_utf8
-from dlmcov.io.sources.workbook import choose_sheet, read_workbook
+from dlmcov.io.sources.workbook import choose_sheet, read_other_workbook
+from dlmcov.io.sources.xlsx import read_xlsx
 
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError)
 _PACKED: dict[bytes, Any] = {rb"\x1f\x8b": gzip, rb"BZh[1-9]1AY": bz2, rb"\xfd7zXZ": lzma}
-_UNREAD = {
-    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file; save it as xlsx or CSV",
-    rb"\x28\xb5\x2f\xfd|7z\xbc\xaf|Rar!|.{257}ustar": "a zstd, 7z, RAR or tar archive; unpack it",
-    rb"%PDF": "a PDF file; download the table as CSV or xlsx",
-    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)": (
-        "a web page or XML; download the table as CSV or xlsx"
-    ),
-    rb'\s*(\[\s*)?\{\s*"[^"]*"\s*:': "JSON; download the table as CSV or xlsx",
-}
 _ASIDE = re.compile(
     r"(.*/)?(\.|meta|read_?me|licen[cs]e)[^/]*|.*(metadata.*|\.pdf|/)", re.IGNORECASE
 )
@@ -70,20 +64,25 @@ def open_sheet(path: str | PathLike[str], reading: Reading, files: ExitStack) ->
     for _ in range(_MAX_LAYERS):
         limits.check_bytes(file.seek(0, 2))
         file.seek(0)
-        start = file.read(512)
+        start = file.read(2**14)
         file.seek(0)
-        for mark, what in _UNREAD.items():
-            if re.match(mark, start, re.DOTALL):
-                raise ValueError(f"is {what}")
+        refuse_other_formats(start)
+        if re.match(STATA, start):
+            return read_stata(file, reading)
+        if start.startswith(b"\xd0\xcf\x11\xe0"):
+            return read_other_workbook(file, reading)
         if start.startswith(b"PAR1\x15"):
             return read_parquet(file, reading)
         if start.startswith((b"PK\3\4", b"PK\5\6")):
             try:
                 archive = files.enter_context(zipfile.ZipFile(file))
-                if "[Content_Types].xml" in archive.namelist():
-                    return read_workbook(file, archive, reading)
-                if "content.xml" in archive.namelist():
-                    raise ValueError("is an OpenDocument file; save it as xlsx or CSV")
+                refuse_other_archives(names := archive.namelist())
+                if {"content.xml", "xl/workbook.bin", "[Content_Types].xml"} & set(names):
+                    size = sum(info.file_size for info in archive.infolist())
+                    limits.check_bytes(size, limits.MAX_WORKBOOK_BYTES)
+                    if {"content.xml", "xl/workbook.bin"} & set(names):
+                        return read_other_workbook(file, reading, "content.xml" in names)
+                    return read_xlsx(file, archive, reading)
                 file = _unpacked(files.enter_context(_member(archive, reading)), files)
             except (*_DAMAGE, UnicodeError) as error:
                 raise ValueError(

@@ -1,12 +1,7 @@
-"""An xlsx workbook, through openpyxl itself: pandas would turn errors and formulas into NaN."""
+"""What all workbooks share; and those that python-calamine reads, which are xls, xlsb and ods."""
 
 import datetime
-import re
-import warnings
-import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
 from typing import IO, Any
 
 from dlmcov._base.errors import require
@@ -14,16 +9,6 @@ from dlmcov.data.text.kinds import DATE, NUMBER, kind_of
 from dlmcov.io import limits
 from dlmcov.io.reading import Reading
 from dlmcov.io.sheet import Block, Sheet
-
-_DAMAGE = (
-    *(zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError),  # of the archive
-    *(SyntaxError, LookupError, TypeError, ValueError, AttributeError),  # of what is in it
-)
-
-
-_RECALCULATES = re.compile(rb"""fullCalcOnLoad=["'](1|true)""")
-_MERGED = re.compile(rb"""<(?:\w+:)?mergeCell ref=["']([A-Z]+)(\d+):\1(\d+)["']""")
-_UNIX_EPOCH = datetime.datetime(1970, 1, 1)
 
 
 def cell_text(value: Any) -> str:
@@ -52,39 +37,25 @@ def choose_sheet(sizes: dict[str, int], reading: Reading, what: str = "sheet") -
     return largest
 
 
-@contextmanager
-def _refusing_damage() -> Iterator[None]:
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # The warnings are about styles.
-            yield
-    except limits.TooLargeError:
-        raise
-    except _DAMAGE as error:
-        raise ValueError(
-            f"is not a readable xlsx workbook ({error}); save it as xlsx or CSV"
-        ) from None
+def text_rows(cells: Iterable[list[str]]) -> list[list[str]]:
+    """The rows at one width, without the empty cells to their right and below them."""
+    rows: list[list[str]] = []
+    width, n_used, n_bytes = 0, 0, 0
+    for row in cells:
+        while row and not row[-1]:
+            row.pop()
+        rows.append(row)
+        width, n_used = max(width, len(row)), len(rows) if row else n_used
+        limits.check_cells(len(rows), bool(width))
+        limits.check_cells(n_used, width, limits.MAX_WORKBOOK_CELLS)
+        limits.check_bytes(n_bytes := n_bytes + sum(map(len, row)), limits.MAX_WORKBOOK_BYTES)
+    return [row + [""] * (width - len(row)) for row in rows[:n_used]]
 
 
-def _shown(cell: Any, formula: Any, is_stale: bool) -> str:
-    """A formula that was never computed shows as itself.
-
-    A writer that cannot compute leaves no value, or leaves 0 and asks for a recalculation.
-    """
-    if formula.data_type == "f" and cell.data_type == "n":
-        if cell.value is None or (is_stale and cell.value == 0):
-            text = formula.value if isinstance(formula.value, str) else "=TABLE()"
-            return getattr(formula.value, "text", text) or text
-    return cell_text(cell.value)
-
-
-def _fill_merged(rows: list[list[str]], page: Any) -> None:
+def fill_merged(rows: list[list[str]], merged: Iterable[tuple[int, int, int]]) -> None:
     """A label that is merged down a column belongs to each of its rows of data."""
-    column_number = require("openpyxl.utils", "cli").column_index_from_string
-    with page._get_source() as source:  # A sheet that is only read has no list of these.
-        merged = _MERGED.findall(source.read())
-    for letters, first, last in merged:
-        column, spanned = column_number(letters.decode()) - 1, rows[int(first) - 1 : int(last)]
+    for column, start, stop in merged:
+        spanned = rows[start:stop]
         if spanned and column < len(spanned[0]):
             kinds = [kind_of(cell) for cell in spanned[0]]
             is_value = kinds[column] == NUMBER and any(k & (NUMBER | DATE) for k in kinds[:column])
@@ -93,39 +64,9 @@ def _fill_merged(rows: list[list[str]], page: Any) -> None:
                     row[column] = spanned[0][column]
 
 
-def _rows(values: Any, formulas: Any, is_stale: bool) -> list[list[str]]:
-    """Empty cells at the edges are dropped."""
-    rows: list[list[str]] = []
-    width, n_used, n_bytes = 0, 0, 0
-    for page in (values, formulas):
-        page.reset_dimensions()  # They may be wrong, or count cells that are merely formatted.
-    for pair in zip(values.iter_rows(), formulas.iter_rows(), strict=True):
-        row = [_shown(cell, formula, is_stale) for cell, formula in zip(*pair, strict=True)]
-        while row and not row[-1]:
-            row.pop()
-        rows.append(row)
-        width, n_used = max(width, len(row)), len(rows) if row else n_used
-        limits.check_cells(len(rows), bool(width))
-        limits.check_cells(n_used, width, limits.MAX_WORKBOOK_CELLS)
-        limits.check_bytes(n_bytes := n_bytes + sum(map(len, row)), limits.MAX_WORKBOOK_BYTES)
-    rows = [row + [""] * (width - len(row)) for row in rows[:n_used]]
-    _fill_merged(rows, values)
-    return rows
-
-
-def read_workbook(file: IO[bytes], archive: zipfile.ZipFile, reading: Reading) -> Sheet:
-    limits.check_bytes(sum(i.file_size for i in archive.infolist()), limits.MAX_WORKBOOK_BYTES)
-    openpyxl = require("openpyxl", "cli")
-    with _refusing_damage():
-        values = openpyxl.load_workbook(file, read_only=True, data_only=True)
-        formulas = openpyxl.load_workbook(file, read_only=True, data_only=False)
-        names = [page.title for page in values.worksheets]
-        # openpyxl's own flag is set even where the file lacks it.
-        books = [name for name in archive.namelist() if name.endswith("workbook.xml")]
-        is_stale = any(_RECALCULATES.search(archive.read(name)) for name in books)
-        pages: dict[str, list[list[str]]] = {name: [] for name in names}
-        for name in (name for name in names if reading.sheet in (None, name)):
-            pages[name] = _rows(values[name], formulas[name], is_stale)
+def chosen_sheet(
+    pages: dict[str, list[list[str]]], reading: Reading, epoch: int = Sheet.epoch
+) -> Sheet:
     if not pages:
         raise ValueError("is a workbook without sheets")
     sizes = {
@@ -133,5 +74,36 @@ def read_workbook(file: IO[bytes], archive: zipfile.ZipFile, reading: Reading) -
         for name, rows in pages.items()
     }
     rows = pages[choose_sheet(sizes, reading)]
-    blocks, epoch = [Block.of_rows(rows or [[]])], (values.epoch - _UNIX_EPOCH).days
-    return Sheet(blocks, frozenset(reading.missing or ()), epoch=epoch)
+    return Sheet([Block.of_rows(rows or [[]])], frozenset(reading.missing or ()), epoch=epoch)
+
+
+def _rows(book: Any, name: str, is_ods: bool) -> list[list[str]]:
+    page = book.get_sheet_by_name(name, load_merged_cells=not is_ods)  # It has none for ods.
+    n_rows, n_columns = (last + 1 for last in page.end or (0, 0))
+    limits.check_cells(n_rows, n_columns, limits.MAX_WORKBOOK_CELLS)
+    rows = text_rows(list(map(cell_text, row)) for row in page.to_python(skip_empty_area=False))
+    merged = () if is_ods else page.merged_cell_ranges or ()
+    fill_merged(
+        rows, [(left, top, last + 1) for (top, left), (last, right) in merged if left == right]
+    )
+    return rows
+
+
+def read_other_workbook(file: IO[bytes], reading: Reading, is_ods: bool = False) -> Sheet:
+    calamine = require("python_calamine", "cli")
+    limits.check_bytes(file.seek(0, 2), limits.MAX_WORKBOOK_BYTES)
+    file.seek(0)
+    try:
+        book = calamine.CalamineWorkbook.from_filelike(file)
+        pages = {
+            name: _rows(book, name, is_ods) if reading.sheet in (None, name) else []
+            for name in book.sheet_names
+        }
+    except BaseException as error:  # A damaged file can make Rust panic, which is no Exception.
+        if not (isinstance(error, calamine.CalamineError) or "Panic" in type(error).__name__):
+            raise
+        raise ValueError(
+            f"is a damaged, very old or encrypted Excel or OpenDocument file, or no workbook "
+            f"({error}); save the table as xlsx or CSV"
+        ) from None
+    return chosen_sheet(pages, reading)

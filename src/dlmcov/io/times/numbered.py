@@ -23,6 +23,13 @@ def _whole(values: Array) -> np.ndarray:
     return np.rint(values).astype(np.int64)
 
 
+def clock_of(digits: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The ticks since midnight of numbers HHMMSS, and whether each is a time of day."""
+    hour, minute, second = digits // 10**4, digits // 100 % 100, digits % 100
+    exists = (digits >= 0) & (hour <= 24) & (minute < 60) & (second < 60)
+    return hour * HOUR + minute * MINUTE + second * SECOND, exists
+
+
 def _packed(whole: np.ndarray, n_digits: int) -> Iterator[Guess]:
     """Such as 2020, 20201, 202001, 20200131 and 202001311200."""
     if n_digits == 4:
@@ -34,9 +41,8 @@ def _packed(whole: np.ndarray, n_digits: int) -> Iterator[Guess]:
     elif n_digits in (8, 10, 12, 14):
         day, clock = np.divmod(whole * 10 ** (14 - n_digits), 10**6)
         days, exists = days_of(day // 10**4, day // 100 % 100, day % 100)
-        hour, minute, second = clock // 10**4, clock // 100 % 100, clock % 100
-        ticks = days * DAY + hour * HOUR + minute * MINUTE + second * SECOND
-        exists &= (hour <= 24) & (minute < 60) & (second < 60)
+        within_day, is_clock = clock_of(clock)
+        ticks, exists = days * DAY + within_day, exists & is_clock
         is_recent = bool(((day >= 18 * 10**6) & (day < 21 * 10**6)).all())
         yield Guess(Times.of(ticks, exists, INSTANT), is_sure=is_recent and bool(exists.all()))
 

@@ -13,6 +13,7 @@ from dlmcov.data.text.words import role_of
 from dlmcov.data.ticks import DAY, HOUR, MINUTE, SECOND, days_of, mondays_of, months_of
 from dlmcov.data.times import INSTANT, MONTH, NONE, QUARTER, YEAR, Times
 from dlmcov.io.strips import Strip
+from dlmcov.io.times.numbered import clock_of
 
 
 def filled_down(values: np.ndarray, is_blank: np.ndarray) -> np.ndarray:
@@ -69,10 +70,11 @@ def _within_day(times: Times, strip: Strip, role: str | None) -> Times | None:
     if role not in (None, "hour", "time", "minute", "second") or not strip.count(NUMBER):
         return None
     counts = _counts(strip)
-    if role in ("hour", "time") and counts.max() >= 100:  # An example is 1330.
-        counts, role = np.where(counts % 100 < 60, counts // 100 * 60 + counts % 100, -1), "clock"
-    fields = {"minute": (MINUTE, 59), "second": (SECOND, 59), "clock": (MINUTE, 1440)}
-    length, most = fields.get(role or "", (HOUR, 24))
+    if role in ("hour", "time") and counts.max() >= 100:  # The digits are HHMM or HHMMSS.
+        has_seconds = counts.max() > 2400 or bool(re.fullmatch(r"\d{6}", strip.text(0)))
+        clock_ticks, exists = clock_of(counts if has_seconds else 100 * counts)
+        return Times.of(times.ticks + clock_ticks, exists, INSTANT)
+    length, most = {"minute": (MINUTE, 59), "second": (SECOND, 59)}.get(role or "", (HOUR, 24))
     return Times.of(times.ticks + counts * length, (counts >= 0) & (counts <= most), INSTANT)
 
 
@@ -101,7 +103,9 @@ def refine(
     """The times of the ``used`` strips, with the parts that others add; and all that were used."""
     if times.unit not in _WITHIN or not (is_told or times.unit == YEAR or times.n_repeats()):
         return times, used
-    roles = {strip: role_of(strip.name, *strip.aliases) for strip in strips[:50]}
+    # A unit such as "t" or "day" is an alias too, so those count only where the times repeat.
+    by_alias = is_told or times.n_repeats() > 0
+    roles = {strip: role_of(strip.name, *strip.aliases * by_alias) for strip in strips[:50]}
     places = [strips.index(strip) for strip in used]
     beside = [strips[j] for j in (max(places) + 1, min(places) - 1) if 0 <= j < len(strips)]
     for strip in dict.fromkeys([s for s in roles if roles[s]] + beside):
