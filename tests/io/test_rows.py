@@ -118,3 +118,17 @@ def test_notes_around_the_rows_are_skipped(read):
     frame = read(text(rows) + '\nFootnotes:\n1,"The "spot" price, in 12" bars"\n2,"never closed\n')
     assert list(frame.columns) == NAMES
     assert_array_equal(frame, VALUES)
+
+
+def test_numbered_steps_are_put_in_order_and_need_no_names(read):
+    rows = pd.DataFrame(VALUES.T, NAMES).add_prefix("day ").iloc[:, ::-1]
+    assert_array_equal(read(rows.to_csv()), VALUES)
+    assert_array_equal(read(rows.set_axis([""] * 3).to_csv()), VALUES)
+
+
+def test_a_grid_forgives_a_labels_spelling_and_a_months_point(read):
+    rows = [[name, m + 1.0, *VALUES[m::12, j]] for j, name in enumerate(NAMES) for m in range(12)]
+    rows[3][0] = "TIN"
+    frame = read(text([["metal", "month", *range(2016, 2020)], *rows]))
+    assert list(frame.columns) == NAMES
+    assert_array_equal(frame, VALUES)

@@ -36,7 +36,7 @@ def _label_columns(found: Found, dated: Places) -> list[Strip]:
 
 def _sections(table: Table) -> list[str]:
     """The last line before each row that has a label and no values."""
-    idle = table.skipped["no values"]
+    idle = table.skipped.get("no values", table.rows[:0])
     titles = ["", *(next(filter(None, cells)) for cells in table.sheet.strings(idle))]
     return [titles[place] for place in np.searchsorted(idle, table.rows)]
 
@@ -139,7 +139,7 @@ def _read_grid(
     each_row = replace(parts, places=rows, offsets=parts.offsets[part_of_row])
     _, places, finer, flat = each_row.entries(times, _values(table, rows, steps, reading))
     entries = Entries(names, labels_of(table, first_rows), series[rows[places]], finer, flat)
-    return entries.gathered(reading, reading.columns)
+    return entries.respelled(reading).gathered(reading, reading.columns)
 
 
 def read_across(found: Found, reading: Reading) -> Panel:

@@ -62,6 +62,7 @@ def _days_among(names: list[str]) -> Parts | None:
 
 def _with_letters(names: list[str], heading: str) -> list[str]:
     """Bare numbers are months if they run from 1 to 12, and quarters if their heading says so."""
+    names = [re.sub(r"^(\d+)[.,]0*$", r"\1", name) for name in names]
     numbers = sorted(int(name) for name in names if name.isdecimal())
     role, is_named = role_of(heading), not re.fullmatch(r"|column \d+|mm?", heading.lower())
     is_months = role == "month" or (numbers == [*range(1, 13)] and (role or not is_named))
@@ -125,4 +126,4 @@ def read_grid(
     rows, _, times, flat = parts.entries(timing.times, values)
     selection.of_one_frequency(times, timing.strips[0], reading)
     entries = Entries(names, labels_of(table, first_rows), series[rows], times, flat)
-    return entries.gathered(reading, reading.columns)
+    return entries.respelled(reading).gathered(reading, reading.columns)

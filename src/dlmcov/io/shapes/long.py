@@ -35,6 +35,13 @@ class Entries:
     values: Array
     is_stacked: bool = False
 
+    def respelled(self, reading: Reading) -> "Entries":
+        """The same, with one series for names that are spellings of one name."""
+        merged = _merge_spellings(self.series, self.names, self.times, reading)
+        kept = np.setdiff1d(np.arange(len(self.names)), np.setdiff1d(self.series, merged))
+        names, aliases = [self.names[j] for j in kept], [self.aliases[j] for j in kept]
+        return replace(self, names=names, aliases=aliases, series=np.searchsorted(kept, merged))
+
     def gathered(self, reading: Reading, wanted: list[str] | None) -> LongPanel:
         names = selection.unique_names(self.names, reading)
         seen = ~np.isnan(self.values)

@@ -19,12 +19,12 @@ _NUMBERED = re.compile(r"(\D*?)[ _.-]?(\d{1,9})")
 
 
 def _numbered(strips: list[Strip]) -> tuple[str, list[Strip]]:
-    """The stem of the last numbered name, and the columns that have it, if they count up by one."""
+    """The stem of the last numbered name, and its columns in order, if no number is absent."""
     found = [(match, strip) for strip in strips if (match := _NUMBERED.fullmatch(strip.name))]
     stem = found[-1][0][1] if found else ""
-    found = [(match, strip) for match, strip in found if match[1] == stem]
-    counts_up = (np.diff([int(match[2]) for match, _ in found]) == 1).all()
-    return stem, [strip for _, strip in found if counts_up]
+    numbers = {strip: int(match[2]) for match, strip in found if match[1] == stem}
+    counts_up = (np.diff(sorted(numbers.values())) == 1).all()
+    return stem, sorted(numbers, key=numbers.__getitem__) if counts_up else []
 
 
 def _is_smoother_across(steps: list[Strip]) -> bool:
@@ -39,12 +39,12 @@ def _is_smoother_across(steps: list[Strip]) -> bool:
 def _names_series(label: Strip, steps: list[Strip]) -> bool:
     """Whether a column gives each row the name of a series, and not that of a time."""
     texts = label.labels[1]
-    if len(texts) < len(label) or is_like_time(label.name) or month_number(texts[0]):
+    if label.count(TEXT) < len(label) or len(texts) < len(label):
         return False
-    has_words = label.count(TEXT) == len(label)
-    if names_a_series(label) or (has_words and not any(map(_NUMBERED.fullmatch, texts[:5]))):
-        return has_words
-    return has_words and _is_smoother_across(steps)
+    if is_like_time(label.name) or month_number(texts[0]):
+        return False
+    is_numbered = any(map(_NUMBERED.fullmatch, texts[:5]))
+    return names_a_series(label) or not is_numbered or _is_smoother_across(steps)
 
 
 def find_steps(table: Table, reading: Reading) -> list[Strip]:
@@ -58,9 +58,10 @@ def find_steps(table: Table, reading: Reading) -> list[Strip]:
         return [strip for strip in steps if strip.name not in named]
     if reading.orientation or reading.time or not is_most or len(steps) < _FEWEST_STEPS:
         return []
-    labels = [strip for strip in table.strips if strip.columns[0] < steps[0].columns[0]]
+    labels = [strip for strip in table.strips if not table.is_numeric(strip)]
     is_time = bool(role_of(stem)) or stem.lower() in ("d", "w")
-    return steps if any(is_time or _names_series(label, steps) for label in labels) else []
+    is_wide = is_time and len(steps) > len(table.rows)
+    return steps if is_wide or any(_names_series(label, steps) for label in labels) else []
 
 
 def read_undated_rows(table: Table, steps: list[Strip], reading: Reading) -> Panel:
