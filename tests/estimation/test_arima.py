@@ -305,3 +305,25 @@ def test_options_for_a_noise_that_is_not_there_are_refused(option):
     with pytest.raises(ValueError, match="this model has none"):
         dlmcov.filter(model, PASSENGERS, **option)
     assert dlmcov.filter(model, PASSENGERS, obs_structure="full", **option).obs_cov > 0
+
+
+@pytest.mark.parametrize("shocks", ["diagonal", "full"])
+@pytest.mark.parametrize("static", ["none", "before", "after"])
+def test_fitting_each_series_first_ends_where_the_joint_search_does(shocks, static):
+    generator = np.random.default_rng(3)
+    x = generator.standard_normal((150, 2))
+    truth = arima(
+        3, (2, 1, 1), ar=[[0.5, -0.3, 0.1], [0.2, 0.1, -0.4]], ma=0.5, evolution_cov=np.eye(3) + 1
+    )
+    y = dlmcov.simulate(truth, 150, size=2, rng=0).y * [1, 100, 0.01]
+    y[:, :9, 1] = y[0, 70:73, 2] = np.nan
+    found = []
+    for ma in (Free(), Free(start=[0.3])):  # A start asks for the joint search.
+        own = arima(3, (2, 1, 1), ma=ma, evolution_cov=Free(shocks))
+        slopes = dlmcov.regression(3, 2)
+        model = {"none": own, "before": slopes + own, "after": own + slopes}[static]
+        found.append(dlmcov.mle(model, y, exog=None if static == "none" else x))
+    assert_close(found[0].loglik, found[1].loglik, 1e-7)
+    for name, errors in found[1].parameters_se.items():
+        assert_close(found[0].parameters[name], found[1].parameters[name], 1e-3)
+        assert_close(found[0].parameters_se[name], errors, 1e-2)

@@ -5,6 +5,7 @@ from scipy.linalg import solve_triangular
 
 from dlmcov._arima import ArimaPass
 from dlmcov._base.types import Array, Integers
+from dlmcov.data.arrays import Data
 from dlmcov.estimation.factored import Factored
 from dlmcov.estimation.layout import arima_struct
 from dlmcov.estimation.likelihood import PointLikelihood
@@ -71,34 +72,46 @@ def _columns(core: ArimaPass, y: Array, x: Array, degree: int) -> tuple[Array, f
     return columns, -float(np.log(pivots).sum())
 
 
+def arima_part(model: Model, space: ParameterSpace) -> int | None:
+    """Its place, in a model without noise whose other parts are static; else None."""
+    parts, system = model._components, model._system
+    places = [i for i, part in enumerate(parts) if isinstance(part.dynamics, ArimaForm)]
+    if len(places) != 1 or space.has_free_noise or system.n_lags:
+        return None
+    own = parts[places[0]]
+    moves = any(
+        part.unknowns or part.discount < 1 or part.n_inputs or part.n_rows
+        or any(x is not None for x in (part.transition, part.evolution, part.intercept))
+        for part in parts if part is not own
+    )  # fmt: skip
+    return None if moves or len(system.stationary) != own.n_stationary else places[0]
+
+
+def static_design(model: Model, place: int, data: Data) -> Array:
+    """The columns of F' for the other parts, ``(B or 1, T, p, k)``."""
+    system, span = model._system, state_spans(model._components)[place]
+    count = 1 if data.exog is None else len(data.exog)
+    x = np.tile(np.delete(system.design[0], span, axis=1), (count, data.y.shape[1], 1, 1))
+    if data.exog is not None:
+        (firsts, columns), series = system.regressors.T, np.arange(model.n_series)[:, None]
+        firsts = np.where(firsts < span.start, firsts, firsts - (span.stop - span.start))
+        x[:, :, series, firsts + series] = data.exog[:, :, None, columns]
+    return x
+
+
 def arima_likelihood(
     model: Model, series: Conditional, space: ParameterSpace
 ) -> ArimaLikelihood | None:
-    """It supports one series without noise: a stationary ARMA, its differences, static regressors.
-
-    Return None for any other model.
-    """
-    parts, system, data = model._components, model._system, series.data
-    places = [i for i, part in enumerate(parts) if isinstance(part.dynamics, ArimaForm)]
-    if len(places) != 1 or space.p > 1 or space.has_free_noise or system.n_lags:
+    """Return None unless the model is of one series, and has an `arima_part`."""
+    if space.p > 1 or (place := arima_part(model, space)) is None:
         return None
-    own, span = parts[places[0]], state_spans(parts)[places[0]]
-    others = [part for part in parts if part is not own]
-    if len(system.stationary) != own.n_stationary or any(
-        part.unknowns or part.discount < 1 or part.n_inputs or part.n_rows
-        or any(x is not None for x in (part.transition, part.evolution, part.intercept))
-        for part in others
-    ):  # fmt: skip
-        return None
+    own, data = model._components[place], series.data
     form = own.dynamics
     assert isinstance(form, ArimaForm)
     free = {setting.unknown.setting: setting for setting in space.numbers}
     variance = 0.0 if space.evolutions else float(np.sum(np.asarray(own.evolution)))
     core = ArimaPass(arima_struct(form, free, 0), form.differences, variance)
-    x = np.tile(system.design[0], (1 if data.exog is None else len(data.exog), data.y.shape[1], 1))
-    if data.exog is not None:
-        x[:, :, system.regressors[:, 0]] = data.exog[:, :, system.regressors[:, 1]]
-    x, degree, members = np.delete(x, span, axis=2), len(form.differences) - 1, []
+    x, degree, members = static_design(model, place, data)[:, :, 0], len(form.differences) - 1, []
     for member, y in enumerate(data.y[:, :, 0]):
         if (found := _columns(core, y, x[member % len(x)], degree)) is None:
             return None

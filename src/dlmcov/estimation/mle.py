@@ -10,6 +10,7 @@ from dlmcov._base.checks import as_count, as_flag, check_choice
 from dlmcov._base.threads import thread_count
 from dlmcov._base.types import Array, Flags
 from dlmcov.data.arrays import Data
+from dlmcov.estimation.arima_panel import by_series
 from dlmcov.estimation.batch import Running, solve_batch
 from dlmcov.estimation.cautions import warn_of_estimate, warn_of_prior
 from dlmcov.estimation.factor_models.solve import FactorProblem, mle_of_factors, solve_factors
@@ -111,7 +112,7 @@ def mle(
     if factor_form(model):
         others = {"prior": prior, "start": start, "estimate_evolution": estimate_evolution or None}
         return mle_of_factors(model, y, obs_structure, rows | others, max_iter, running)
-    problem = pose(model, y, prior, start, obs_structure, estimate_evolution, **rows)
+    problem = by_series(pose(model, y, prior, start, obs_structure, estimate_evolution, **rows))
     (found, identified), data = solve(replace(problem, max_iter=max_iter), running), problem.data
     warn_of_estimate(found, identified, data.batch)
     warn_of_prior(found, prior, data)

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from dlmcov._base.caching import cached_property
 from dlmcov._base.checks import as_count, as_floats
 from dlmcov._base.matrices import read_only
 from dlmcov._base.types import Array
@@ -32,8 +33,18 @@ class ArimaForm:
     n_series: int
     orders: tuple[int, ...]  # of the four polynomials
     period: int
-    differences: Array  # δ(L), from its constant on
+    difference_orders: tuple[int, int]  # d and D
     given: dict[str, Array]  # the coefficients that are fixed
+
+    @cached_property
+    def differences(self) -> Array:
+        """δ(L) = (1 - L)^d (1 - L^period)^D, from its constant on."""
+        d, seasonal_d = self.difference_orders
+        polynomial = np.zeros(1 + d + seasonal_d * self.period)
+        polynomial[0] = 1
+        for lag in [1] * d + [self.period] * seasonal_d:
+            polynomial[lag:] = polynomial[lag:] - polynomial[:-lag]
+        return polynomial
 
     @property
     def n_hidden(self) -> int:
@@ -71,15 +82,6 @@ def _as_orders(value: Any, name: str, letters: str) -> list[int]:
     if isinstance(value, str) or np.shape(value) != (letters.count(",") + 1,):
         raise ValueError(f"{name} is {value!r}; pass {letters}")
     return [as_count(number, f"each number in {name}", 0) for number in value]
-
-
-def _differences(d: int, seasonal_d: int, period: int) -> Array:
-    """(1 - L)^d (1 - L^period)^D"""
-    polynomial = np.zeros(1 + d + seasonal_d * period)
-    polynomial[0] = 1
-    for lag in [1] * d + [period] * seasonal_d:
-        polynomial[lag:] = polynomial[lag:] - polynomial[:-lag]
-    return polynomial
 
 
 def _as_polynomial(name: str, value: Any, order: int, p: int) -> Array | FreeNumbers:
@@ -155,7 +157,7 @@ def arima(
             arguments += f", {name}={own.shown if isinstance(own, FreeNumbers) else describe(own)}"
     free = {name: x for name, x in settings.items() if isinstance(x, FreeNumbers)}
     given = {name: x for name, x in settings.items() if not isinstance(x, FreeNumbers)}
-    form = ArimaForm(p, orders, period, _differences(d, seasons[1], period), given)
+    form = ArimaForm(p, orders, period, (d, seasons[1]), given)
     stand_ins = form.fields(
         **{name: x.values(np.full((1, x.size), 0.9))[0] for name, x in free.items()}
     )
