@@ -40,9 +40,10 @@ install_apart = $(PIP) install --no-deps --no-build-isolation --upgrade --target
 .PRECIOUS: $(VENV)/.has-% build/with-%/.installed
 
 demo: build/demo/.built
+	$(BIN)/python examples/demo.py build/demo.png
 	$(BIN)/dlmcov forecast src/dlmcov/datasets/us_macro.csv --columns realgdp realcons cpi unemp \
-		--log --horizon 8 --plot build/demo.png
-	@echo "The picture is in build/demo.png"
+		--log --horizon 8 --plot build/forecast.png
+	@echo "The pictures are build/demo.png and build/forecast.png"
 
 test: $(VENV)/.has-$(TEST_EXTRAS)
 	@$(call test_narrower,$(PYTEST))

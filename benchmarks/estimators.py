@@ -1,6 +1,6 @@
 """Accuracy against cost for the four estimates of Σ: ``estimators.py OUT.png``.
 
-Prints the figures of docs/estimators.md for few series. It takes some minutes.
+Prints the figures of docs/accuracy.md for few series. It takes some minutes.
 """
 
 import sys

@@ -1,6 +1,6 @@
 """Accuracy against cost for the estimates of Σ, up to 100 series: ``many_series.py``.
 
-Prints the figures of docs/estimators.md for many series. It takes some minutes.
+Prints the figures of docs/accuracy.md for many series. It takes some minutes.
 """
 
 import warnings

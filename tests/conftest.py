@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -44,3 +45,11 @@ def run(capsys):
         return status, *capsys.readouterr()
 
     return run
+
+
+@pytest.fixture
+def no_collection():
+    """Hypothesis runs a callback at each collection, and a signal that lands there is lost."""
+    gc.disable()
+    yield
+    gc.enable()

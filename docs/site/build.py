@@ -1,7 +1,7 @@
 """Build the manual: ``build.py FOLDER``. Any warning fails it.
 
-The README is the front page, and its table of pages is the contents. The reference has a page for
-each section of api.md, and the examples get the text and pictures that their code makes.
+The README is the front page, and its tables of pages are the contents. Each section of api.md gets
+a page of docstrings, and the `ILLUSTRATED` pages get the text and pictures that their code makes.
 """
 
 import contextlib
@@ -21,6 +21,7 @@ from sphinx.cmd.build import main as sphinx
 import dlmcov
 
 ROOT = Path(__file__).parents[2]
+ILLUSTRATED = ("guide", "models", "estimators", "var", "forecasting")
 
 
 def directive(name: str) -> str:
@@ -56,7 +57,7 @@ def run_examples(page: Path) -> None:
             exec(block[1], names)
         parts = [block[0]] + [f"```text\n{printed.getvalue()}```"] * bool(printed.getvalue())
         for number in plt.get_fignums():
-            picture = f"img/example-{block.start()}-{number}.png"
+            picture = f"img/{page.stem}-{block.start()}-{number}.png"
             plt.figure(number).savefig(page.parent / picture, dpi=110)
             parts.append(f"![What this code draws]({picture})")
         plt.close("all")
@@ -81,12 +82,16 @@ def build(target: str) -> int:
         shutil.copytree(ROOT / "examples", source / "examples")
         for page in source.glob("docs/*.md"):
             page.write_text(page.read_text("utf-8").replace("../README.md", "../index.md"), "utf-8")
-        run_examples(source / "docs/examples.md")
+        for name in ILLUSTRATED:
+            run_examples(source / f"docs/{name}.md")
         front = (ROOT / "README.md").read_text("utf-8")
-        front += contents(
-            "Manual", re.findall(r"^\| \[.*?\]\((docs/\w+)\.md\)", front, re.MULTILINE)
+        tasks, reference = (
+            re.findall(r"^\| \[.*?\]\((docs/\w+)\.md\)", table, re.MULTILINE)
+            for table in front.split("\n| reference |")
         )
-        front += contents("Reference", write_reference(source / "reference"))
+        front += contents("Tutorial", ["docs/guide"]) + contents("Tasks", tasks)
+        front += contents("Reference", reference)
+        front += contents("Docstrings", write_reference(source / "reference"))
         (source / "index.md").write_text(front, "utf-8")
         shutil.rmtree(target, ignore_errors=True)
         options = ["-q", "-W", "-c", str(Path(__file__).parent), "-d", str(source / ".doctrees")]

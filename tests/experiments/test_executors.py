@@ -92,6 +92,7 @@ def test_lambdas_need_cloudpickle(monkeypatch):
 @pytest.mark.parametrize(
     "estimator", ["spectral", "mle", GIBBS | {"draws": 10**4}, lambda model, y: time.sleep(3)]
 )
+@pytest.mark.usefixtures("no_collection")
 def test_ctrl_c_stops_a_study_within_a_second(estimator, n_threads):
     design, start = levels(60, 20_000), time.perf_counter()
     threading.Timer(
@@ -106,6 +107,7 @@ def test_ctrl_c_stops_a_study_within_a_second(estimator, n_threads):
     assert time.perf_counter() - start < (3.5 if callable(estimator) else 2)
 
 
+@pytest.mark.usefixtures("no_collection")
 def test_ctrl_c_ends_a_wait_although_polars_has_set_its_handler():
     run_python("""
         import signal, threading, time

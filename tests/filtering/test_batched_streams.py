@@ -282,6 +282,7 @@ def test_a_refused_call_changes_nothing(call, message):
 
 
 @pytest.mark.parametrize("which", [None, [1, 2]])
+@pytest.mark.usefixtures("no_collection")
 def test_an_interrupted_update_changes_nothing(which):
     stream = dlmcov.online(dlmcov.local_level(40, evolution_cov=1), dlmcov.Prior(0, 1, 1), size=3)
     y = np.random.default_rng(0).standard_normal((len(which or stream), 5000, 40))

@@ -204,6 +204,7 @@ def test_a_file_keeps_its_permissions_and_may_have_a_long_name(saved):
     assert target.stat().st_mode & 0o777 == 0o640
 
 
+@pytest.mark.usefixtures("no_collection")
 def test_a_signal_handler_sees_whole_rows_and_cannot_change_the_filter(tmp_path):
     model = dlmcov.polynomial(12, order=6, discount=0.98)
     y = np.random.default_rng(0).standard_normal((4000, 12))

@@ -1,4 +1,4 @@
-"""The candidates that `auto` averages; docs/forecasting.md states the method.
+"""The candidates that `auto` averages; docs/method.md states the method.
 
 Each is a model for one series, with its variances relative to one unknown scale. The layout of
 their settings and states is that of ``_core/ensemble/job.pxd``.

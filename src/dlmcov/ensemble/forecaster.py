@@ -106,6 +106,7 @@ class Forecaster(ABC):
 
     @property
     def n_rows(self) -> int:
+        """How many rows it has been given."""
         return self._origin().shape[1]
 
     @property

@@ -49,6 +49,9 @@ class MLEResult(CovarianceEstimate):
     loglik, aic, bic : float
         They compare models that have the same diffuse states and lags; `select` compares any.
     n_parameters, n_rows : int
+        How many numbers were estimated, and how many rows had a value.
+    names : list
+        Of the series.
     converged : bool
         Whether the search ended at a local maximum, with next to nothing left to gain.
     failed, errors : bool, dict

@@ -88,6 +88,7 @@ class Selection:
         return labelled_frame(values, self.names, [columns])
 
     def summary(self) -> Report:
+        """A table of the candidates' scores, the best first."""
         title = f"One-step forecasts on {self.n_rows} common rows, means over the series"
         values, columns = self._table(["log score", "MSSE", "MAPE", "no-change MAPE", "ratio"])
         failures = [f"{name} failed: {cause}" for name, cause in self.errors.items()]

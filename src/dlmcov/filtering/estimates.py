@@ -94,6 +94,7 @@ class Estimates(Named, CovarianceEstimate):
 
     @property
     def estimator(self) -> str:
+        """The method by which Σ is learnt."""
         return self._current().method.name
 
     @property

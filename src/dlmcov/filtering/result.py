@@ -38,7 +38,7 @@ class FilterResult(Estimates):
     """The estimates after the last row, and the `Paths` that led there.
 
     Attributes are NumPy arrays, with a batch axis first where there is one. ``fit[i]`` is the
-    result for one series of a batch.
+    result for one series of a batch. ``paths`` has the estimates and the forecast at each row.
     """
 
     model: Model

@@ -1,4 +1,4 @@
-"""Fisher scoring in blocks; docs/estimators.md states the method."""
+"""Fisher scoring in blocks; docs/method.md states the method."""
 
 from __future__ import annotations
 

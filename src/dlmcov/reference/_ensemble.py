@@ -1,4 +1,17 @@
-"""The ensemble behind `auto`, for one series; docs/forecasting.md states the method."""
+"""The ensemble behind `auto`, for one series; docs/method.md states the method.
+
+Its rules have these reasons:
+
+- The scale mixes a recent and a lasting mean of e² / q: volatility changes, but a calm seldom
+  lasts.
+- The state clips errors later than the scale does, by sqrt(q / noise): only noise can be an
+  outlier.
+- The weights are tempered and fade, as no candidate is true.
+- The forecast has 8 degrees of freedom, and its 90% interval is Student's after n errors: real
+  errors have heavy tails, and short series have uncertain scales.
+- As far as the data have had zeros, a forecast is moved before it is censored, so that its mean
+  stays: a mean that was fitted to censored data needs no second censoring.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,11 @@
-"""The scoring estimator; docs/estimators.md states the method."""
+"""The scoring estimator; docs/method.md states the method.
+
+The quadratic model remembers when its optimum is not positive definite; clipping the eigenvalues
+would forget that. The penalty's weight fades, so that it does not bias a nearly singular Σ. When Σ
+moves, the information so far is rescaled as the forecast variances would be. A series whose past
+claims more information than such rows now give is discounted, so that one which began constant
+recovers.
+"""
 
 from __future__ import annotations
 

@@ -26,6 +26,8 @@ class Connectedness:
         Its row and column sums off the diagonal, and the second less the first.
     total : float
         The mean of ``from_others``.
+    names : list
+        Of the series.
     """
 
     table: Array

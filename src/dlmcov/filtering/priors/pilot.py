@@ -1,4 +1,9 @@
-"""Completing a prior: the defaults, with S_0 corrected by a pilot pass over the first rows."""
+"""Completing a prior: the defaults, with S_0 corrected by a pilot pass over the first rows.
+
+The mean squared change also holds trend, season and regressors, so it is multiplied by the pilot's
+mean of e² / Q. Without a fixed Ω it is then raised by 1.5 / n_0, which makes normal intervals about
+as wide as Student's, and leaves Σ high by 1.5 / n.
+"""
 
 from typing import Any
 from weakref import WeakKeyDictionary
