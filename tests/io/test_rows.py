@@ -132,3 +132,10 @@ def test_a_grid_forgives_a_labels_spelling_and_a_months_point(read):
     frame = read(text([["metal", "month", *range(2016, 2020)], *rows]))
     assert list(frame.columns) == NAMES
     assert_array_equal(frame, VALUES)
+
+
+@pytest.mark.parametrize("heading", ["Chapter", "Stage"])
+def test_roman_numerals_that_class_the_rows_are_not_quarters(read, heading):
+    goods = [f"good {i if heading == 'Chapter' else i % 3}" for i in range(12)]
+    rows = ([["I", "II", "III", "IV"][i // 3], goods[i], *VALUES[i::12, 0]] for i in range(12))
+    assert read(text([[heading, "good", *range(2016, 2020)], *rows])).shape == (4, 12)

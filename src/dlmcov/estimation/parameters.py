@@ -10,7 +10,8 @@ from dlmcov._base.types import Array, Integers
 from dlmcov.models.assembly import state_spans
 from dlmcov.models.dlm import Model
 from dlmcov.models.entries import FreeEntries
-from dlmcov.models.free import FreeCovariance, FreeNumbers
+from dlmcov.models.free import FreeCovariance
+from dlmcov.models.free_numbers import FreeNumbers
 from dlmcov.models.names import part_names
 
 LARGE_HESSIAN = 300  # parameters, each of which takes a pass

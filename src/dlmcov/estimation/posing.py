@@ -11,13 +11,14 @@ from dlmcov._base.errors import warn
 from dlmcov._base.types import Array
 from dlmcov.data.arrays import Data, read_data
 from dlmcov.data.row_times import usual_steps
+from dlmcov.estimation.built import Vector, as_start
 from dlmcov.estimation.parameters import ParameterSpace, free_evolutions, free_numbers
-from dlmcov.estimation.problem import Problem, Vector, as_start, noise_of
+from dlmcov.estimation.problem import Problem, noise_of
 from dlmcov.filtering.method import Method, no_noise_for
 from dlmcov.filtering.priors.pilot import complete_prior
 from dlmcov.models.dlm import Model, system_of
 from dlmcov.models.factors import factor_form
-from dlmcov.models.free import FreePeriod
+from dlmcov.models.free_numbers import FreePeriod
 from dlmcov.models.prior import Prior, as_prior
 
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from dlmcov._base.checks import as_floats, first_true
+from dlmcov._base.checks import first_true
 from dlmcov._base.limits import check_memory
-from dlmcov._base.matrices import diagonal_matrices
 from dlmcov._base.threads import Cancelled, progress_bar
 from dlmcov._base.types import Array, Integers, Members
 from dlmcov.data.arrays import Data
 from dlmcov.estimation.arima import arima_likelihood
 from dlmcov.estimation.batch import context_of
+from dlmcov.estimation.built import Vector, checked_build
 from dlmcov.estimation.entries import with_entries_in_units
 from dlmcov.estimation.estimate import Errors, Estimate, Shape, estimate_at, find_maxima
 from dlmcov.estimation.factored import Factored
@@ -33,8 +33,7 @@ from dlmcov.estimation.starts import from_pilot, from_screening, typical_varianc
 from dlmcov.filtering.conditional import Conditional, condition_on_lags, independent_groups
 from dlmcov.filtering.failures import raise_first_failure
 from dlmcov.filtering.priors.pilot import complete_prior
-from dlmcov.models.dlm import Model, system_of
-from dlmcov.models.free import FreeNumbers
+from dlmcov.models.dlm import Model
 from dlmcov.models.prior import FullPrior, Prior, as_prior
 
 _TRIAL_DOUBLES = 2**21  # of curvatures that are held at once
@@ -42,33 +41,6 @@ _LARGEST_GROUP = 128  # of series that are searched in step
 _RESCALINGS = 5
 _MANY_PARAMETERS = 40
 _NEAR = 1e-2  # of log-likelihood left to gain, at which the Hessian is that of the maximum
-
-
-@dataclass(frozen=True, eq=False)
-class Vector(FreeNumbers):
-    """The argument of a function that builds a model: ``centre + unit x``, without bounds."""
-
-    centre: Any = None
-    unit: Any = None
-
-    @classmethod
-    def around(cls, centre: Array, unit: Array) -> "Vector":
-        return cls("x", "", centre.shape, -np.inf, np.inf, None, centre, np.where(unit, unit, 1))
-
-    def values(self, angles: Array) -> Array:
-        return self.centre + self.unit * angles
-
-    def jacobian(self, angles: Array) -> Array:
-        return diagonal_matrices(self.unit + 0 * angles)
-
-
-def as_start(start: Any) -> Array:
-    if start is None:
-        raise TypeError("mle(build, y) needs start=, a vector that build takes")
-    vector = np.atleast_1d(as_floats(start, "start"))
-    if vector.ndim > 1 or not vector.size:
-        raise ValueError(f"start has shape {vector.shape}; pass a vector")
-    return vector.copy()
 
 
 def prior_for(
@@ -83,25 +55,6 @@ def prior_for(
     if as_prior(given).state_mean is None:
         prior = replace(prior, state_mean=system.with_stationary_mean(prior.state_mean))
     return replace(prior, state_cov=system.with_stationary(prior.state_cov))
-
-
-def _built(
-    build: Callable[[Array], Model], first: Model, data: Data, values: dict[str, Array]
-) -> Model | None:
-    try:
-        model = build(values["x"].copy())
-        if isinstance(model, Model):
-            model._system_for(data)
-    except ValueError:  # An example is a negative variance.
-        return None
-    system_of(model, "what build returns")
-    sizes = [
-        (type(built), built.n_series, built.n_states, built.n_exog, built._system.n_rows)
-        for built in (model, first)
-    ]
-    if sizes[0] != sizes[1]:
-        raise ValueError(f"build gave {first!r}, and then {model!r}; it must keep to one shape")
-    return model
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,7 +106,11 @@ class Problem:
         )
         if space.noise and not self.build:
             return CompiledLikelihood(model, series, space, self.prior.restarts, has_default_mean)
-        build = partial(_built, self.build, model, self.data) if self.build else model._with_values
+        build = (
+            partial(checked_build, self.build, model, self.data)
+            if self.build
+            else model._with_values
+        )
         return RebuiltLikelihood(build, self.prior_of, self.data, series, space)
 
     def starts(self, likelihood: PointLikelihood) -> tuple[Objective, Array]:

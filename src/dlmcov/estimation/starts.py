@@ -20,7 +20,7 @@ from dlmcov.filtering.running import advance
 from dlmcov.models.default_state import unit_variances
 from dlmcov.models.dlm import Model
 from dlmcov.models.entries import FreeEntries
-from dlmcov.models.free import FreeCoefficients, FreeNumbers, FreeScale
+from dlmcov.models.free_numbers import FreeCoefficients, FreeNumbers, FreeScale
 
 _SHARE = 0.3  # of the data's changes, that each variance is first taken to explain
 _RESCALINGS = 6

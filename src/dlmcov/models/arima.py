@@ -16,14 +16,8 @@ from dlmcov._matrices import fill_arima
 from dlmcov.models.builders import series_count
 from dlmcov.models.component import make_component, refuse_free
 from dlmcov.models.dlm import DLM
-from dlmcov.models.free import (
-    ALMOST_ONE,
-    Free,
-    FreeCoefficients,
-    FreeMovingAverage,
-    FreeNumbers,
-    describe,
-)
+from dlmcov.models.free import ALMOST_ONE, Free, describe
+from dlmcov.models.free_numbers import FreeCoefficients, FreeMovingAverage, FreeNumbers
 
 POLYNOMIALS = ("ar", "ma", "seasonal_ar", "seasonal_ma")  # in the core's order
 

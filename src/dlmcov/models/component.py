@@ -18,7 +18,11 @@ from dlmcov._base.limits import check_dimensions
 from dlmcov._base.matrices import read_only
 from dlmcov._base.types import Array, Integers
 from dlmcov.models.entries import FreeEntries
-from dlmcov.models.free import Free, FreeCovariance, FreeNumbers, Unknown, describe
+from dlmcov.models.free import Free, FreeByEM, FreeCovariance, describe
+from dlmcov.models.free_numbers import FreeNumbers
+
+Unknown = FreeCovariance | FreeNumbers | FreeByEM
+
 
 _LOWEST_DISCOUNT = 0.01  # that the search tries
 

@@ -16,11 +16,11 @@ from dlmcov._base.values import ByValue
 from dlmcov.data.arrays import Data
 from dlmcov.models.assembly import assemble, state_spans
 from dlmcov.models.bvar import VarSystem, minnesota_start
-from dlmcov.models.component import Component, make_component, refuse_free
+from dlmcov.models.component import Component, Unknown, make_component, refuse_free
 from dlmcov.models.conjugate import ConjugateSystem, DifferencedSystem
 from dlmcov.models.continuous import ContinuousSystem, in_continuous_time
 from dlmcov.models.default_state import Scales, conjugate_start, dlm_start
-from dlmcov.models.free import Free, Unknown
+from dlmcov.models.free import Free
 from dlmcov.models.general import general_component
 from dlmcov.models.names import part_names, state_names
 from dlmcov.models.system import System

@@ -8,7 +8,8 @@ import numpy as np
 from dlmcov._base.checks import first_true, place
 from dlmcov._base.matrices import diagonal_matrices
 from dlmcov._base.types import Array, Flags
-from dlmcov.models.free import Free, FreeNumbers
+from dlmcov.models.free import Free
+from dlmcov.models.free_numbers import FreeNumbers
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,8 @@ from dlmcov._base.limits import check_dimensions
 from dlmcov.models.builders import for_each_series, series_count
 from dlmcov.models.component import make_component
 from dlmcov.models.dlm import DLM, MatrixDLM
-from dlmcov.models.free import Free, FreeScale, describe
+from dlmcov.models.free import Free, describe
+from dlmcov.models.free_numbers import FreeScale
 
 _LOG_TIGHTNESS = np.log(1e-4), np.log(100)  # that the search tries
 

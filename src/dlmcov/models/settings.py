@@ -7,7 +7,8 @@ import numpy as np
 from dlmcov._base.checks import as_floats, as_positive
 from dlmcov.models.component import refuse_free
 from dlmcov.models.dynamics import Dynamics
-from dlmcov.models.free import ALMOST_ONE, Free, FreeCoefficients, FreeNumbers, FreePeriod
+from dlmcov.models.free import ALMOST_ONE, Free
+from dlmcov.models.free_numbers import FreeCoefficients, FreeNumbers, FreePeriod
 
 LONGEST_PERIOD = 1e6  # that the search tries
 

@@ -98,45 +98,19 @@ def read_rows(
     return [names[j] for j in rows], values
 
 
-def _find_parts(
-    labels: list[Strip], times: Times, reading: Reading
-) -> tuple[Strip, grid.Parts] | None:
-    """A column whose labels are the parts of each time, as months are of a year."""
-    for strip in labels[:_SEARCHED]:
-        texts = strip.labels[1]
-        is_told = strip.name in (reading.series or ())
-        if not is_told and (parts := grid.parts_among(texts, times, reading, strip.name)):
-            return strip, parts
-    return None
-
-
 def _read_grid(
-    table: Table,
-    column: Strip,
-    parts: grid.Parts,
-    others: list[Strip],
-    times: Times,
-    steps: dict[int, str],
-    reading: Reading,
+    table: Table, found: grid.RowGrid, times: Times, steps: dict[int, str], reading: Reading
 ) -> Panel:
-    """Each row is one part of the times, for the series that its other labels name."""
-    codes, texts = column.labels
-    rows = np.flatnonzero(np.isin(codes, parts.places))
-    if reading.series is not None:
-        chosen = find_strips(others, reading.series, "series")
-    else:  # A column of totals beside the grid names no series.
-        before = [s for s in others if s.count(TEXT | GARBLED) or s.columns[0] < min(steps)]
-        chosen = keys.fewest(before, codes)
-    series, names, first_rows = keys.series_or_one(chosen, len(codes))
+    series, names, first_rows = keys.series_or_one(found.keys, len(table.rows))
+    rows, (codes, texts) = found.rows, found.column.labels
     if joint_codes([series[rows], codes[rows]]).max() + 1 < len(rows):
         raise ValueError(
-            f"has a label twice in column {column.name!r}; name the columns that tell its series "
-            "apart with series (--series), or set orientation (--orientation) to 'across'"
+            f"has a label twice in column {found.column.name!r}; name the columns that tell its "
+            "series apart with series (--series), or set orientation (--orientation) to 'across'"
         )
-    grid.tell(texts, parts, reading, "across")
-    reading.leave_out([strip.name for strip in others if strip not in chosen], "not a time")
-    part_of_row = np.searchsorted(parts.places, codes[rows])
-    each_row = replace(parts, places=rows, offsets=parts.offsets[part_of_row])
+    grid.tell(texts, found.parts, reading, "across")
+    offsets = found.parts.offsets[np.searchsorted(found.parts.places, codes[rows])]
+    each_row = replace(found.parts, places=rows, offsets=offsets)
     _, places, finer, flat = each_row.entries(times, _values(table, rows, steps, reading))
     entries = Entries(names, labels_of(table, first_rows), series[rows[places]], finer, flat)
     return entries.respelled(reading).gathered(reading, reading.columns)
@@ -147,14 +121,15 @@ def read_across(found: Found, reading: Reading) -> Panel:
     table, (times, strip) = found.table, _dated_columns(found.timing)
     table.tell(reading, list(found.header))
     labels = _label_columns(found, strip.columns)
-    if not (parts := _find_parts(labels, times, reading)):
+    if not (by_rows := grid.find_row_grid(labels[:_SEARCHED], times, strip, reading)):
         kept = selection.of_one_frequency(times, strip, reading)
         times, strip = times[kept], strip.part(kept)
     selection.refuse_repeats(times.ticks, times, strip, "", "keep one column for each date")
     steps = dict(zip(strip.columns.tolist(), map(date_text, times.index()), strict=True))
-    if parts:
-        others = [label for label in labels if label is not parts[0]]
-        return _read_grid(table, *parts, others, times, steps, reading)
+    if by_rows:
+        unused = [s.name for s in labels if s not in (by_rows.column, *by_rows.keys)]
+        reading.leave_out(unused, "not a time")
+        return _read_grid(table, by_rows, times, steps, reading)
     reading.note("read the times across the columns, and each row as a series")
     order = selection.time_order(times, strip, reading)
     names, values = read_rows(table, labels, steps, reading)

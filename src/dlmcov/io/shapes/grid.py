@@ -2,25 +2,31 @@
 
 import re
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dlmcov._base.types import Array, Integers
 from dlmcov.data.dates import date_text
 from dlmcov.data.text.cells import Cells
+from dlmcov.data.text.kinds import TEXT
 from dlmcov.data.text.spelled import DateOptions, part_of_year, read_spelled
-from dlmcov.data.text.words import role_of
+from dlmcov.data.text.words import folded, role_of
 from dlmcov.data.ticks import DAY, add_months, months_of
 from dlmcov.data.times import INSTANT, MONTH, QUARTER, YEAR, Times
 from dlmcov.io import selection
 from dlmcov.io.numbers import read_and_tell
 from dlmcov.io.panel import LongPanel
 from dlmcov.io.reading import Reading
-from dlmcov.io.shapes.keys import series_or_one
+from dlmcov.io.shapes.keys import fewest, series_or_one
 from dlmcov.io.shapes.long import Entries, labels_of, refuse_repeats
-from dlmcov.io.strips import Strip
+from dlmcov.io.strips import Strip, find_strips
 from dlmcov.io.table import Table
 from dlmcov.io.times.find import Timing, beside_the_time
+
+_NAMES_A_CLASS = re.compile(
+    r"class|section|group|type|stage|grade|categor|quartile|quintile|question"
+)
 
 
 @dataclass(frozen=True)
@@ -93,6 +99,37 @@ def parts_among(
         places = np.flatnonzero(units == unit)
         if len(set(months[places])) == len(places) >= (4 if unit == QUARTER else 6):
             return Parts(places, unit, months[places] - 1)
+    return None
+
+
+class RowGrid(NamedTuple):
+    """Each row is one part of the times that run across, as a month is of the years."""
+
+    column: Strip  # that names the parts
+    parts: Parts  # among its labels
+    rows: Integers  # that are parts
+    keys: list[Strip]  # that name the series
+
+
+def find_row_grid(
+    labels: list[Strip], times: Times, header: Strip, reading: Reading
+) -> RowGrid | None:
+    """Labels such as I to IV may be mere classes. They are parts if a series has several."""
+    for column in (strip for strip in labels if strip.name not in (reading.series or ())):
+        codes, texts = column.labels
+        is_class = bool(_NAMES_A_CLASS.search(folded(column.name)))
+        if is_class or not (parts := parts_among(texts, times, reading, column.name)):
+            continue
+        others = [strip for strip in labels if strip is not column]
+        if reading.series is not None:
+            keys = find_strips(others, reading.series, "series")
+        else:  # A column of totals beside the grid names no series.
+            first = header.columns[0]
+            keys = fewest([s for s in others if s.count(TEXT) or s.columns[0] < first], codes)
+        rows = np.flatnonzero(np.isin(codes, parts.places))
+        n_series = len(np.unique(series_or_one(keys, len(codes))[0][rows]))
+        if 2 * n_series <= len(rows):
+            return RowGrid(column, parts, rows, keys)
     return None
 
 
