@@ -101,3 +101,8 @@ def test_bare_quotes_stay_in_a_name_and_spoil_a_number(read):
     assert list(read(content.format(3)).columns) == ['5" pipe, lead', "tin"]
     with pytest.raises(ValueError, match=r"line 3.*quotes"):
         read(content.format('"3"1'))
+
+
+def test_a_footnotes_number_is_dropped_from_a_year_and_a_value(read):
+    frame = read("Year,tin\n2001,5.5\n2002,7.5 1/\n2003 2/,6.5\n1/ With scrap.\n2/ Preliminary.\n")
+    assert frame["tin"].tolist() == [5.5, 7.5, 6.5] and str(frame.index[-1]) == "2003"

@@ -5,7 +5,7 @@ import re
 import numpy as np
 
 from dlmcov._base.types import Array
-from dlmcov.data.text.words import folded
+from dlmcov.data.text.words import folded, role_of
 from dlmcov.io.strips import Strip
 
 _FEWEST_ROWS = 12  # In fewer, a series may count up or take two values by chance.
@@ -23,7 +23,7 @@ def _reason(name: str, values: Array, is_long: bool) -> str | None:
     if max(np.mean(steps == 1), np.mean(steps == -1)) >= 0.9:
         return "a counter; see --columns"
     # In a wide table, 0 and 1 may be the sales of a rare part, so there the name must tell.
-    is_named = bool(_NAMES_A_FLAG.search(folded(name)))
+    is_named = bool(_NAMES_A_FLAG.search(folded(name))) or role_of(name) in ("year", "quarter")
     if not (is_named or is_long) or (values % 1 > 0).any():
         return None
     codes = np.unique(values[~np.isnan(values)])

@@ -32,7 +32,9 @@ _PLAIN = str.maketrans(
     "\ufeff\u200b\u200e\u200f",
 )
 _DECORATION = re.compile(r"^([+-]?) ?[$€£¥] *| *[$€£¥%]$")
-_FLAG = re.compile(rf"( {_FLAGS}| [EPR]|[pr]| ?[(\[]([a-zA-Z]{{1,2}}|[0-9])[)\]]| ?[*†‡#]+)$")
+_FLAG = re.compile(
+    rf"( {_FLAGS}| [EPR]| [0-9]/|[pr]| ?[(\[]([a-zA-Z]{{1,2}}|[0-9])[)\]]| ?[*†‡#]+)$"
+)
 _LIMIT = re.compile(r"^[<≤]=? ?(?=[0-9.,].*(?<!-)$)")
 _MULTIPLIER = re.compile(f"(?<=[0-9]) ?({'|'.join(_MULTIPLIERS)})$")
 

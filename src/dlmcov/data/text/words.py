@@ -23,7 +23,7 @@ _MONTHS = (
 _ROLES = {
     "year": "year|yr|yyyy|jahr|annee|ano|anno|jaar|rok|год|年|(calendar|fiscal|financial) year|fy",
     "quarter": "quarter|qtr|quartal|trimestre|kwartaal|kvartal",
-    "month": "month|mon|mo|monat|mois|mes|mese|maand|manad|месяц|月",
+    "month": "month|mnth|mon|mo|monat|mois|mes|mese|maand|manad|месяц|月",
     "week": "week|wk|woche|kw|semaine|semana|iso week",
     "day": "day|dy|dd|tag|jour|dia|giorno|dag|日|day of month",
     "day of year": "doy|day of year|dayofyear|yday",
