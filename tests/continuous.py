@@ -8,7 +8,7 @@ from helpers import random_cov
 
 
 def generator_of(model):
-    return logm(model.transition).real
+    return logm(model.transition.copy()).real  # SciPy 1.13 needs an array that it may write to.
 
 
 def over_step(model, step):

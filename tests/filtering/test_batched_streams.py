@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import stats
+from scipy import special, stats
 
 import dlmcov
 from continuous import MODELS, uneven_problem
@@ -334,7 +334,9 @@ def test_the_quick_tail_is_scipys():
     scores = q * 10 ** generator.uniform(-4, 2, 50_000)
     scores[:50], dof[25:2000] = 0, np.inf
     find_tails(np.array([scores, q, dof]), found := np.empty(50_000))
-    expected = np.where(dof < np.inf, stats.f.sf(scores / q, q, dof), stats.chi2.sf(scores, q))
+    # This is the tail of F, of which SciPy 1.13's own has only seven digits for a large dof.
+    of_f = special.betaincc(q / 2, dof / 2, scores / (scores + dof))
+    expected = np.where(dof < np.inf, of_f, stats.chi2.sf(scores, q))
     assert (found >= 0).mean() > 0.6
     assert_close(found[found >= 0], expected[found >= 0], 1e-9)
 
