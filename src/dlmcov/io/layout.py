@@ -127,7 +127,23 @@ def _is_header(sheet: Sheet, row: int, numeric: Places) -> bool:
     return bool(names[0] in (0, 1) and len(values) > 2 and (values[1:] % 1 > 0).any(axis=1).all())
 
 
-def _undated_body(sheet: Sheet, glance: Table, is_across: bool) -> Body:
+def _is_header_with_words(sheet: Sheet, row: int, numeric: Places, reading: Reading) -> bool:
+    """Whether a top row that has words is names, and not data with a bad cell.
+
+    Numbers that name columns are in order, as maturities are, or else are whole, as codes are.
+    """
+    values = sheet.numbers(np.array([row]), numeric[sheet.kinds[row, numeric] == NUMBER], ".")[0]
+    steps = np.diff(values)
+    if 2 * len(values) <= len(numeric) or (steps > 0).all() or (steps < 0).all():
+        return True
+    if (values % 1 > 0).any():
+        return False
+    reading.note(f"took line {row + 1} as the header, although most of its cells are numbers")
+    return True
+
+
+def _undated_body(sheet: Sheet, glance: Table, reading: Reading) -> Body:
+    is_across = reading.orientation == "across"
     numeric = np.flatnonzero(glance.numeric & glance.in_use)
     kinds = sheet.kinds_of(np.arange(len(sheet.kinds)), numeric)
     values, garbled, blanks = (
@@ -139,8 +155,11 @@ def _undated_body(sheet: Sheet, glance: Table, is_across: bool) -> Body:
     possible = (values + garbled > 0) & (2 * (values + garbled) >= filled)
     start, stop = _span(sure, possible, possible)
     is_top = not len(used_rows(sheet, 0, start)) or not sheet.row_kinds[start - 1] & WORDS
-    if is_top and stop > start + 1 and (not sure[start] or _is_header(sheet, start, numeric)):
-        start += 1
+    if is_top and stop > start + 1:
+        if sure[start]:
+            start += _is_header(sheet, start, numeric)
+        else:
+            start += _is_header_with_words(sheet, start, numeric, reading)
     labels = [0, *np.flatnonzero(glance.in_use & ~glance.numeric)]
     while stop > start + 1 and any(is_total(sheet.cell(stop - 1, j)) for j in labels):
         stop -= 1
@@ -168,7 +187,7 @@ def find_body(sheet: Sheet, reading: Reading) -> tuple[Body, Places]:
     glance = _glance(sheet)
     column = _time_column(glance, reading)
     if column is None:
-        body = _undated_body(sheet, glance, reading.orientation == "across")
+        body = _undated_body(sheet, glance, reading)
     else:
         body = _dated_body(sheet, column, glance)
     body.is_heading[comments] = True
