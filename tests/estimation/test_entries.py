@@ -196,6 +196,16 @@ def test_the_builders_settings_take_bounds():
         assert found.parameters["local_level.discount"] == pytest.approx(0.9)
 
 
+def test_a_list_of_free_coefficients_keeps_their_bounds():
+    y = dlmcov.simulate(dlmcov.autoregression(1, 0.9, evolution_cov=1), 500, 0.5, rng=0).y
+    model = dlmcov.autoregression(1, [Free(bounds=(0, 0.5))], evolution_cov=1)
+    assert dlmcov.mle(model, y).parameters["autoregression.coefficients"] == pytest.approx(0.5)
+    with pytest.raises(ValueError, match="bounds are for a single lag"):
+        dlmcov.autoregression(1, [Free(), Free(bounds=(0, 0.5))])
+    with pytest.raises(ValueError, match="where is for a DLM's matrices"):
+        dlmcov.autoregression(1, [Free(where=[True]), Free()])
+
+
 @pytest.mark.filterwarnings("ignore:The chains have not mixed")
 def test_part_of_a_covariance_can_be_fixed():
     y, fixed = sample(2000), {"intercept": C, "stationary": True}

@@ -34,9 +34,28 @@ def test_a_constant_sigma_gets_a_long_memory():
 
 
 @pytest.mark.parametrize(
+    ("bounds", "expected"),
+    [((0.995, None), 0.995), ((0.995, 0.999), 0.995), ((None, 0.8), 0.8), ((0.5, 0.7), 0.7)],
+)
+def test_bounds_that_exclude_the_best_discount_give_the_nearer_one(bounds, expected):
+    found = dlmcov.select(MODELS[:1], noise(0.06), obs_discount=Free(bounds=bounds))
+    assert found.obs_discount[0] == pytest.approx(expected, abs=1e-12)
+
+
+def test_bounds_around_the_best_discount_leave_it():
+    free, bounded = (
+        dlmcov.select(MODELS[:1], noise(0.06), obs_discount=Free(bounds=bounds)).obs_discount[0]
+        for bounds in (None, (0.85, 0.99))
+    )
+    assert 1 - bounded == pytest.approx(1 - free, rel=0.1)
+
+
+@pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"obs_discount": Free("full")}, "is for a covariance"),
+        ({"obs_discount": Free(where=[True])}, "where is for a DLM's matrices"),
+        ({"obs_discount": Free(bounds=(2, 3))}, "bounds of obs_discount"),
         ({"obs_discount": Free(start=2)}, "start of obs_discount"),
         ({"obs_discount": Free(), "estimator": "known"}, "is for an estimate"),
     ],

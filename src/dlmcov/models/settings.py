@@ -48,12 +48,19 @@ def as_period(period: Any, highest_harmonic: int = 1) -> Any:
     return float(period)
 
 
+def _as_one(lags: list[Free]) -> Free:
+    """Join a `Free` for each lag into one for all. Bounds and marks are kept, to be checked."""
+    starts = [0.0 if lag.start is None else lag.start for lag in lags]
+    narrowed = [lag for lag in lags if lag.bounds is not None or lag.where is not None]
+    where, bounds = (narrowed[0].where, narrowed[0].bounds) if narrowed else (None, None)
+    return Free(start=starts if np.any(starts) else None, where=where, bounds=bounds)
+
+
 def as_coefficients(coefficients: Any, order: int | None, p: int) -> tuple[Any, Any]:
     """What the label shows, and the checked setting."""
     listed = list(coefficients) if isinstance(coefficients, list | tuple) else []
     if listed and all(isinstance(value, Free) for value in listed):
-        starts = [0.0 if value.start is None else value.start for value in listed]
-        coefficients, order = Free(start=starts if np.any(starts) else None), order or len(listed)
+        coefficients, order = _as_one(listed), order or len(listed)
     refuse_free(() if isinstance(coefficients, Free) else coefficients, "one coefficient alone")
     values = coefficients.start if isinstance(coefficients, Free) else coefficients
     values = np.zeros(order or 1) if values is None else as_floats(values, "coefficients")
