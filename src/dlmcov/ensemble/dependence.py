@@ -132,9 +132,8 @@ class Dependence(NamedTuple):
             return np.zeros_like(one_step)
         # The smoothed errors are in the units of z, as the marginals take z to be uncorrelated.
         plain, _, smoothed = self.sums
-        excess = plain._replace(products=smoothed.products - plain.products).correlation(
-            _LAGGED_PRIOR_ROWS
-        )
+        difference = plain._replace(products=smoothed.products - plain.products)
+        excess = difference.correlation(_LAGGED_PRIOR_ROWS)
         excess -= np.eye(excess.shape[1])
         excess *= (1 - DECAY**2) / (2 * SLOW_SHARE * DECAY**2)
         root = np.linalg.cholesky(one_step)

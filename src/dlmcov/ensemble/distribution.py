@@ -60,11 +60,9 @@ def _late_variances(variances: Array, lateness: Array, first_share: Array) -> Ar
     ``variances`` begin ``lateness`` steps later. Before that they grow evenly from a share of the
     first.
     """
-    steps, late, share = (
-        np.arange(variances.shape[1], dtype=float)[:, None],
-        lateness[:, None],
-        first_share[:, None],
-    )
+    steps = np.arange(variances.shape[1], dtype=float)[:, None]
+    late = lateness[:, None]
+    share = first_share[:, None]
     known = np.take_along_axis(variances, (steps - late).clip(0).astype(int), 1)
     return known * np.where(steps < late, share + (1 - share) * ratio(steps, late), 1)
 

@@ -48,7 +48,7 @@ class Group:
         return replace(self, members=members, histories=histories, states=states, hurdles=hurdles)
 
 
-def _glance(group: Group) -> tuple[Any, ...]:
+def _quick_key(group: Group) -> tuple[Any, ...]:
     """What must be equal in groups that share their covariances, which is quick to compare."""
     exact = [
         np.asarray(x).tobytes() for x in (group.start, *(group.diffuse or ())) if x is not None
@@ -85,7 +85,7 @@ def merge_alike(groups: list[Group], keys: list[Any]) -> list[Group]:
     """Join the groups that have the same key and the same covariances, as their gaps were alike."""
     buckets: dict[Any, list[list[Group]]] = {}
     for group, key in zip(groups, keys, strict=True):
-        bucket = buckets.setdefault((key, _glance(group)), [])
+        bucket = buckets.setdefault((key, _quick_key(group)), [])
         for alike in bucket:
             if _agree(group, alike[0]):
                 alike.append(group)

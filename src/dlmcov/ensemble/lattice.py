@@ -58,9 +58,8 @@ def _dlm_settings(
     walk = np.minimum(1.4 * next(u), 1) ** 2 + 0.1 / memory
     damping = 1 - _log_uniform(next(u), 0.02, 0.8)
     slope = _log_uniform(next(u), 0.001, 3, zeros=0.5, huge=100) * (not is_log)
-    drift = _log_uniform(next(u), 0.005, 3, zeros=1 / 2 if is_log else 1 / 3, huge=1e4) * (
-        1 + slope
-    )
+    drift = _log_uniform(next(u), 0.005, 3, zeros=1 / 2 if is_log else 1 / 3, huge=1e4)
+    drift *= 1 + slope
     cycle = _log_uniform(next(u), 0.1, 20, zeros=0.5)
     persistence = 1 - _log_uniform(next(u), 0.02, 0.7)
     recent_share, decay, none = next(u), 2.5 * next(u), 0 * walk
@@ -98,10 +97,8 @@ def _holt_winters_settings(
 ) -> Array:
     discount = 1 - _log_uniform(next(u), 0.03, 1)
     second_gain = _log_uniform(next(u), 0.1, 0.7, zeros=0.3) * (n_periods > 1)
-    first_root, second_root = (
-        1 - _log_uniform(next(u), 0.01, 1),
-        0.6 * (1.5 * next(u) - 0.5).clip(0),
-    )
+    first_root = 1 - _log_uniform(next(u), 0.01, 1)
+    second_root = 0.6 * (1.5 * next(u) - 0.5).clip(0)
     settings = [discount, second_gain, first_root, second_root, _mature_shares(next(u))]
     return read_only(np.column_stack(settings + _regressor_priors(next(u), n_exog, n_holidays)))
 
@@ -125,10 +122,8 @@ def ensemble_for(
         families += [Family(HOLT_WINTERS, is_log, settings) for is_log in transforms]
     else:
         by_position = ()
-    rules, waves = (
-        Rules(1 - 8 / memory, holt_winters_temper=max(_HOLT_WINTERS_ROWS / memory, 0.1)),
-        read_only(waves),
-    )
+    rules = Rules(1 - 8 / memory, holt_winters_temper=max(_HOLT_WINTERS_ROWS / memory, 0.1))
+    waves = read_only(waves)
     return Ensemble(
         periods, n_exog, n_holidays, tuple(families), waves, by_position, support, rules
     )

@@ -94,9 +94,8 @@ class OnlineAuto(Forecaster, Stream[Snapshot]):
                 held.calendar, data.labels.index, held.n_rows, holidays
             )
             after, update = self._advance(held, data, single)
-            return after._replace(
-                labels=replace(data.labels, index=None), calendar=calendar
-            ), update
+            labels = replace(data.labels, index=None)
+            return after._replace(labels=labels, calendar=calendar), update
 
         return self._change(change)
 

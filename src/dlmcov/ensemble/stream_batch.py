@@ -54,10 +54,8 @@ def _with_failures(held: Snapshot, places: Integers, data: Data) -> tuple[Snapsh
 
 def _advance(held: Snapshot, places: Integers, data: Data) -> tuple[Snapshot, OneStep]:
     held, data = _with_failures(held, places, data)
-    y, n_rows = (
-        modelled_values(data, held.log, held.ensemble.support.required, "rows"),
-        data.y.shape[1],
-    )
+    y = modelled_values(data, held.log, held.ensemble.support.required, "rows")
+    n_rows = data.y.shape[1]
     # The forecast of the row after these is not used, so that row may be like the last.
     exog = extend_exog(np.empty((1, n_rows, 0)) if data.exog is None else data.exog, None, 1)
     groups, moments = advance_members(held, places, y, exog, Request(n_rows + 1, 1))

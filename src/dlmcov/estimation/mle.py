@@ -104,10 +104,8 @@ def mle(
     """
     check_choice(on_error, "on_error", ("raise", "flag"))
     progress = None if progress is None else as_flag(progress, "progress")
-    running, max_iter = (
-        Running(thread_count(n_threads), on_error, progress),
-        as_count(max_iter, "max_iter"),
-    )
+    running = Running(thread_count(n_threads), on_error, progress)
+    max_iter = as_count(max_iter, "max_iter")
     rows = {"exog": exog, "obs_scale": obs_scale, "times": times}
     if factor_form(model):
         others = {"prior": prior, "start": start, "estimate_evolution": estimate_evolution or None}

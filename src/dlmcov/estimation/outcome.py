@@ -70,6 +70,10 @@ def result_of(problem: Problem, found: Estimate, causes: dict[int, str]) -> MLER
     space, data, build = problem.space, problem.data, problem.build
     parameters, failed = space.named(found.values), np.isnan(found.loglik)
     kept = replace(problem, data=data.copy(), build=None)
+    models = None
+    if build:
+        models = [None if i in causes else build(x.copy()) for i, x in enumerate(parameters["x"])]
+    needs_hessian = found.cov is None and not space.is_large_noise
     return MLEResult(
         _obs_cov=space.obs_covs_of(parameters),
         evolution_cov=_whole_evolution(problem, found.values, has_fixed_part=True),
@@ -87,13 +91,10 @@ def result_of(problem: Problem, found: Estimate, causes: dict[int, str]) -> MLER
             name: x[0] != 0 for name, x in space.named(np.ones((1, space.size)), False).items()
         },
         _row_names=row_names(problem),
-        _models=build
-        and [None if i in causes else build(x.copy()) for i, x in enumerate(parameters["x"])],
+        _models=models,
         _filter=partial(fit_at, kept),
         _find_errors=partial(_standard_errors, kept, found),
-        _has_costly_errors=found.cov is None
-        and space.size > LARGE_HESSIAN
-        and not space.is_large_noise,
+        _has_costly_errors=needs_hessian and space.size > LARGE_HESSIAN,
     )
 
 

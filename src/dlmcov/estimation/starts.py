@@ -141,10 +141,8 @@ def from_screening(
     scalable = bool(space.noise and likelihood.exact[:k].all())
     n_free = sum(cov.targets.shape[1] * cov.targets.size for cov in space.evolutions)
     scalable = scalable and n_fixed <= n_free and not any(np.any(x.fixed) for x in space.evolutions)
-    variances, peaks = (
-        typical_variances(model, data, space),
-        peak_periods(model, data, space, count),
-    )
+    variances = typical_variances(model, data, space)
+    peaks = peak_periods(model, data, space, count)
     for _ in range(_RESCALINGS):
         objective = Objective(likelihood, Factored(space, variances))
         points = _candidates(objective.factored, model, series.data, count, peaks)

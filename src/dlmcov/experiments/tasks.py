@@ -20,9 +20,8 @@ from dlmcov.experiments.estimators import Estimator
 from dlmcov.experiments.losses import Loss
 
 _MOST_BATCHES = 8  # of its largest size in a task
-_GROWTH = (
-    16  # A task is at most this share of those before it, so few replications make many tasks.
-)
+# A task is at most a sixteenth of those before it, so few replications make many tasks.
+_GROWTH = 16
 
 
 class Estimates(NamedTuple):
@@ -131,9 +130,8 @@ class Plan:
         """``is_done`` is (estimators, replications)."""
         sizes = [estimator.batch_size(self.cell) for estimator in self.estimators]
         one_pass = [k for k, estimator in enumerate(self.estimators) if estimator.is_one_pass]
-        for together in [one_pass] * bool(one_pass) + [
-            [k] for k in range(len(sizes)) if k not in one_pass
-        ]:
+        others = [[k] for k in range(len(sizes)) if k not in one_pass]
+        for together in [one_pass, *others] if one_pass else others:
             first, step = 0, max(sizes[k] for k in together)
             least = 2 if together is one_pass else 1  # One such batch takes only milliseconds.
             while first < self.replications:

@@ -53,9 +53,8 @@ def warn_of_runaway_estimate(state: State, labels: Labels, members: Integers | N
     excess, member, series = system.core.largest_excess(state.records)
     if excess > _TOLERATED_EXCESS:
         name = labels.series_names(system.n_series)[series]
-        where = f" of member {member if members is None else members[member]}" * (
-            len(state.records) > 1
-        )
+        number = member if members is None else members[member]
+        where = f" of member {number}" if len(state.records) > 1 else ""
         warn(
             f"the estimate of Σ has run away: series {name!r}{where} has the variance "
             f"{state.obs_cov[member, series, series]:.3g}, at least {2 * excess:.0f} times what "

@@ -57,10 +57,8 @@ class SamplingCov(NamedTuple):
         total = np.zeros((3, *ratios.shape))
         for k in np.flatnonzero(np.abs(values) > _NEGLIGIBLE * values[-1]):
             scale = axes * vectors[:, k] @ axes.T
-            own, with_variance = (
-                outer(scale.diagonal()) + scale**2,
-                scale.diagonal()[:, None] * scale,
-            )
+            own = outer(scale.diagonal()) + scale**2
+            with_variance = scale.diagonal()[:, None] * scale
             total += values[k] * np.array([own, 2 * with_variance, 2 * scale**2])
         return cls(*total)
 

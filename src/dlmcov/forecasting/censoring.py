@@ -17,9 +17,8 @@ def censoring(location: Array, dof: Array) -> tuple[Array, Array]:
     # These are the first two moments of the part that is cut off.
     first = edge - a * below
     second = (a**2 + variance) * below - a * edge * (dof - 3) / (dof - 2)
-    return first + (a - np.minimum(location, a)), (
-        variance - second - first * (2 * a + first)
-    ).clip(0)
+    censored_variance = variance - second - first * (2 * a + first)
+    return first + (a - np.minimum(location, a)), censored_variance.clip(0)
 
 
 @lru_cache(8)

@@ -63,11 +63,14 @@ class Hurdle(NamedTuple):
         values, dispersion = np.zeros(above.shape), self.dispersion.clip(_LEAST_DISPERSION)
         for is_count in (False, True):
             sales = (above > 0) & (whole == is_count)
-            size, spread = (np.broadcast_to(x, sales.shape)[sales] for x in (self.size, dispersion))
+            size = np.broadcast_to(self.size, sales.shape)[sales]
+            inverse_shape = np.broadcast_to(dispersion, sales.shape)[sales]
             if is_count:
-                values[sales] = 1 + _negative_binomial_quantile(above[sales], size - 1, spread)
+                values[sales] = 1 + _negative_binomial_quantile(
+                    above[sales], size - 1, inverse_shape
+                )
             else:
-                values[sales] = gammaincinv(1 / spread, above[sales]) * size * spread
+                values[sales] = gammaincinv(1 / inverse_shape, above[sales]) * size * inverse_shape
         return values
 
     def linearity(self, whole: Flags) -> Array:

@@ -14,7 +14,13 @@ from dlmcov._base.types import Array
 from dlmcov.models.component import make_component
 from dlmcov.models.dlm import DLM
 from dlmcov.models.free import Free, describe
-from dlmcov.models.settings import LONGEST_PERIOD, as_coefficients, as_damping, as_period, moving
+from dlmcov.models.settings import (
+    LONGEST_PERIOD,
+    as_coefficients,
+    as_damping,
+    as_period,
+    transition_fields,
+)
 
 
 def for_each_series(
@@ -77,7 +83,7 @@ def polynomial(
     if damped and order == 1:
         raise ValueError("damping is for a slope, which order 1 lacks; see dlmcov.autoregression")
     arguments = f", order={order}" + f", damping={describe(damping)}" * bool(damped)
-    fields = moving("trend", p, order, damping=checked)
+    fields = transition_fields("trend", p, order, damping=checked)
     fields["roles"] = ("level", "slope", *(f"difference {i}" for i in range(2, order)))[:order]
     fields["n_stationary"], noise = p * (order - 1) * bool(damped), (evolution_cov, discount)
     return for_each_series("polynomial", arguments, p, np.eye(order)[0], noise, **fields)
@@ -126,7 +132,9 @@ def seasonal(
     arguments = f", period={describe(period)}"
     if harmonics is not None:
         arguments += f", harmonics={chosen if isinstance(chosen, list) else harmonics}"
-    fields = moving("harmonic", p, len(phases), chosen, period=as_period(period, max(chosen)))
+    fields = transition_fields(
+        "harmonic", p, len(phases), chosen, period=as_period(period, max(chosen))
+    )
     fields["roles"] = tuple(f"harmonic {j}{phase}" for j, phase in phases)
     fields["targets"] = np.arange(len(phases) * p).reshape(-1, p)
     design = np.array([float(not phase) for _, phase in phases])
@@ -155,7 +163,9 @@ def cycle(
     p, checked = series_count(n_series, 2), as_period(period)
     roles = ("cycle", "cycle*")[: 1 + (period != 2)]
     arguments, order = f", period={describe(period)}, damping={describe(damping)}", len(roles)
-    fields = moving("harmonic", p, order, [1], period=checked, damping=as_damping(damping))
+    fields = transition_fields(
+        "harmonic", p, order, [1], period=checked, damping=as_damping(damping)
+    )
     fields.update(roles=roles, targets=np.arange(order * p).reshape(-1, p), n_stationary=order * p)
     noise = evolution_cov, discount
     return for_each_series("cycle", arguments, p, np.eye(order)[0], noise, **fields)
@@ -194,7 +204,7 @@ def autoregression(
     order, arguments = int(checked.shape[0]), f", coefficients={describe(shown)}"
     arguments += f", order={order}" * (order > 1 and shown is not checked)
     p, noise = series_count(p, order), (evolution_cov, discount)
-    fields = moving("companion", p, order, coefficients=checked)
+    fields = transition_fields("companion", p, order, coefficients=checked)
     fields["roles"] = ("ar", *(f"ar lag {lag}" for lag in range(1, order)))
     fields.update(targets=np.arange(p)[None], n_stationary=order * p)
     return for_each_series("autoregression", arguments, p, np.eye(order)[0], noise, **fields)

@@ -77,11 +77,9 @@ class FactorForm:
         d, variances = n_lags * r + int(error_lags.sum()) + 1, values["error_variances"]
         check_dimensions(p, d)
         design, transition, evolution = np.zeros((p, d)), np.eye(d, k=-1), np.zeros((d, d))
-        design[:, :r], design[own, firsts[own]], design[:, -1] = (
-            values["loadings"],
-            1,
-            values["means"],
-        )
+        design[:, :r] = values["loadings"]
+        design[own, firsts[own]] = 1
+        design[:, -1] = values["means"]
         for lag, weight in enumerate(QUARTER if is_quarterly.any() else ()):
             design[is_quarterly, lag * r : (lag + 1) * r] = (
                 weight * values["loadings"][is_quarterly]
@@ -90,10 +88,8 @@ class FactorForm:
         transition[firsts[own]], transition[-1] = 0, 0
         transition[: n_lags * r, : n_lags * r] = companion(values["coefficients"], n_lags)
         transition[firsts[own], firsts[own]] = values.get("error_coefficients", np.zeros(p))[own]
-        evolution[:r, :r], evolution[firsts[own], firsts[own]] = (
-            values["evolution_cov"],
-            variances[own],
-        )
+        evolution[:r, :r] = values["evolution_cov"]
+        evolution[firsts[own], firsts[own]] = variances[own]
         return {
             "design": read_only(design[None]),
             "transition": read_only(transition[None]),

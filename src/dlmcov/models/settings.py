@@ -13,7 +13,9 @@ from dlmcov.models.free_numbers import FreeCoefficients, FreeNumbers, FreePeriod
 LONGEST_PERIOD = 1e6  # that the search tries
 
 
-def moving(kind: str, p: int, order: int, harmonics: Any = (), **settings: Any) -> dict[str, Any]:
+def transition_fields(
+    kind: str, p: int, order: int, harmonics: Any = (), **settings: Any
+) -> dict[str, Any]:
     """A component's fields for a transition that depends on these settings, some perhaps free."""
     free = {name: value for name, value in settings.items() if isinstance(value, FreeNumbers)}
     given = {name: value for name, value in settings.items() if name not in free}

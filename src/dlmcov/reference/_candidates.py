@@ -93,11 +93,9 @@ class HoltWinters:
         self.m, self.x = ensemble.n_positions, slice(FIRST_STATIC, FIRST_STATIC + k)
         self.S, self.W = (np.zeros((size, 1 + k, n)) for size in self.m)
         self.residuals, self.last = np.zeros((2, 1 + k, n)), np.zeros((1 + k, n))
-        self.counts, self.gap_cov, self.drift = (
-            np.zeros((self.m[0], n)),
-            np.zeros((n, 2, 2)),
-            0 * rho,
-        )
+        self.counts = np.zeros((self.m[0], n))
+        self.gap_cov = np.zeros((n, 2, 2))
+        self.drift = 0 * rho
         self.beta, self.C = np.zeros((k, n)), settings[:, N_HW_SETTINGS:, None] * np.eye(k)
         self.excess, self.excesses = np.zeros(n), np.zeros((max(self.m), n))
         self.scores = Scores(ensemble.rules, ensemble.rules.holt_winters_discount, (share, share))
@@ -122,10 +120,8 @@ class HoltWinters:
         errors = values - (self.last if is_new else self.S[i] + self.W[j] + self.residuals[0])
         if row.direction is not None:
             self.C += 1e4 * np.outer(row.direction[self.x], row.direction[self.x])
-        e, Cx = (
-            errors[0] - (self.beta * errors[1:]).sum(axis=0),
-            (self.C @ errors[1:].T[..., None])[..., 0].T * (not is_new),
-        )
+        e = errors[0] - (self.beta * errors[1:]).sum(axis=0)
+        Cx = (self.C @ errors[1:].T[..., None])[..., 0].T * (not is_new)
         q, excess = cov[:, 0, 0] + self.drift + (Cx * errors[1:]).sum(axis=0), 0 * e
         if row.direction is None:
             n = self.scores.n_errors + 1
@@ -155,12 +151,10 @@ class HoltWinters:
 
     def forecast(self, rows: list[Row]) -> Array:
         """As for `DLMs`."""
-        residuals, cov, gain, found = (
-            self.residuals,
-            self.gap_cov,
-            self.gain(rows[0].positions[0]),
-            [],
-        )
+        residuals = self.residuals
+        cov = self.gap_cov
+        gain = self.gain(rows[0].positions[0])
+        found = []
         impulse, path, responses, through_levels = np.zeros((2, 1, len(gain))), [], [], self.drift
         for row in rows:
             (i, j), (residuals, cov) = row.positions, self.step(residuals, cov)

@@ -84,10 +84,8 @@ class _Mixture:
             is_dlm = np.full(means.shape[1], isinstance(family, DLMs))
             found.append(np.vstack([is_dlm, family.scores.deviance, means, variances]))
         is_dlm, deviance, *moments = np.hstack(found)
-        (means, variances), log_weights = (
-            np.split(np.array(moments), 2),
-            -rules.temper * deviance / 2,
-        )
+        means, variances = np.split(np.array(moments), 2)
+        log_weights = -rules.temper * deviance / 2
         if len(others := np.flatnonzero(is_dlm == 0)):  # Their best keeps its weight.
             excess = deviance[others] - deviance[others].min()
             log_weights[others] = log_weights[others].max() - rules.holt_winters_temper * excess / 2

@@ -56,12 +56,10 @@ class _Pass:
         divergence = np.trace(V @ self.anchor + inv(self.anchor) @ self.Q) - 2 * p
         if n * divergence + distance > limit:
             weights = self.beta * self.weights + 1
-            self.dm, self.dP, self.score, self.anchor = (
-                0 * self.dm,
-                0 * self.dP,
-                0 * self.score,
-                self.Q,
-            )
+            self.dm = 0 * self.dm
+            self.dP = 0 * self.dP
+            self.score = 0 * self.score
+            self.anchor = self.Q
             self.information = (
                 weights * np.einsum("kij,lji->kl", self.basis @ V, self.basis @ V) / 2
             )

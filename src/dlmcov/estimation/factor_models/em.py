@@ -61,7 +61,8 @@ class Likelihood:
         except np.linalg.LinAlgError:
             return impossible
         shocks = np.hstack([np.eye(r), *-given.coefficients])
-        core.loadings[:], core.variances[:] = given.loadings[self.order], given[4][self.order]
+        core.loadings[:] = given.loadings[self.order]
+        core.variances[:] = given.error_variances[self.order]
         core.coefficients[:] = given.error_coefficients[self.order]
         total = core.run(precisions[0], shocks.T @ precisions[1] @ shocks)
         total += self.n_errors @ np.log(given.error_variances) - core.log_determinants[:, 0].sum()

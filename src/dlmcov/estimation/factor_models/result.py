@@ -82,10 +82,8 @@ class FactorResult(MLEResult):
         heading, found, factors = self._heading(), self.parameters, self.factor_names
         labels, columns = [*factors, "explained"], [*self.loadings.T, self.explained]
         if "factors.error_coefficients" in found:
-            labels, columns = (
-                [*labels, "error's AR(1)"],
-                [*columns, found["factors.error_coefficients"]],
-            )
+            labels = [*labels, "error's AR(1)"]
+            columns = [*columns, found["factors.error_coefficients"]]
         slopes = found["factors.coefficients"]
         lags = [f"{name} lag {k + 1}" for k in range(len(slopes)) for name in factors]
         exact = ", ".join(one_line(self.names[i]) for i in np.flatnonzero(self._is_exact))

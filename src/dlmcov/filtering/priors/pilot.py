@@ -36,7 +36,7 @@ from dlmcov.models.system import System
 _KNOWN = Method()
 _LARGEST_KEPT = 1024  # the side of a matrix
 # Rows of noise that S_0 adds beyond its weight, so that normal intervals are as wide as Student's.
-_SPARE_ROWS = 1.5
+_EXTRA_NOISE_ROWS = 1.5
 # Each prior that was given in full, as last completed: a loop over short series repeats it.
 _COMPLETED: WeakKeyDictionary[Prior, tuple[tuple[Any, ...], FullPrior]] = WeakKeyDictionary()
 
@@ -65,7 +65,7 @@ def _refine(
         return whole
     shares, widest = _pilot(system, whole, data, window)
     if system.leans_on_obs_cov:
-        shares *= 1 + _SPARE_ROWS / whole.weight
+        shares *= 1 + _EXTRA_NOISE_ROWS / whole.weight
     obs_cov = whole.obs_cov * shares[:, None] if corrects else whole.obs_cov
     diffuse = not judges or bool((widest >= CONSTANTS["vague_ratio"] * diagonals(obs_cov)).any())
     return FullPrior(

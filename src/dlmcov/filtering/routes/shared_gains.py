@@ -30,11 +30,11 @@ def can_share_gains(state: State, data: Data) -> bool:
     return bool(alike.all() and np.isnan(y[:, gaps]).all() and (np.isnan(y[-8:]) == gaps).all())
 
 
-def leader_of(state: State, data: Data) -> tuple[State, Data]:
+def zero_series_of(state: State, data: Data) -> tuple[State, Data]:
     """A series of zeros, with the batch's covariances and gaps. No value can make it fail."""
-    leader = state.of(slice(1)).copy()
-    leader["mean"][:] = 0
-    return leader, data._replace(y=0 * data.y[:1])
+    common_state = state.of(slice(1)).copy()
+    common_state["mean"][:] = 0
+    return common_state, data._replace(y=0 * data.y[:1])
 
 
 def filter_with_shared_gains(
@@ -44,26 +44,27 @@ def filter_with_shared_gains(
 
     Return False, with the state as it was, if the gaps differ after all or anything fails.
     """
-    system, n_rows, (leader, zeros) = state.system, data.y.shape[1], leader_of(state, data)
+    system, n_rows = state.system, data.y.shape[1]
+    common_state, zeros = zero_series_of(state, data)
     means, logliks = state["mean"].copy(), state["loglik"][:, 0].copy()
     common = paths.keys() - set(_OWN_PATHS)
     per_series = {name: paths[name] for name in paths.keys() - common}
     names = {"design", "innovation", "log_density", *common, *["polar"] * ("std_error" in paths)}
     step = n_rows if paths else max(_TAPE_DOUBLES // (4 * system.n_series * system.size), 1)
     for start in range(0, n_rows, step):
-        part, first_row = data.of(slice(None), start + step, start).y, leader.n_rows
+        part, first_row = data.of(slice(None), start + step, start).y, common_state.n_rows
         tape = allocate_paths(system, names, (1, part.shape[1]), 'use keep="last"')
-        advance(leader, zeros.of(0, start + step, start), tape)
-        if leader["status"].any():
+        advance(common_state, zeros.of(0, start + step, start), tape)
+        if common_state["status"].any():
             return False
         polars = tape["polar"][0] if "polar" in tape else None
         gains = tape["design"][0], tape["innovation"][0], tape["log_density"][0], polars
-        kernel = leader.kernel()
+        kernel = common_state.kernel()
         follow = partial(kernel.filter_shared, *gains, means, logliks, part, per_series, first_row)
         share_out(follow, system, part.shape[:2], _GROUP, n_threads)
     if not (np.isfinite(logliks).all() and np.abs(means).max() < 1e150):
         return False
-    state.records[:] = leader.records
+    state.records[:] = common_state.records
     state["mean"][:], state["loglik"][:, 0] = means, logliks
     paths |= {name: np.broadcast_to(tape[name], paths[name].shape) for name in common}
     return True

@@ -65,7 +65,7 @@ def _followed_by(data: Data, wanted: Data) -> Data:
     )
 
 
-def _with_inflation_spread(model: Model, prior: FullPrior, rows: Data, is_end: Flags) -> System:
+def _with_inflation_as_noise(model: Model, prior: FullPrior, rows: Data, is_end: Flags) -> System:
     """Replace the discounts by the noise W that they add over each whole step, spread within it.
 
     A row that ``is_end`` ends such a step. The part of W that comes a time r before that is taken
@@ -112,7 +112,9 @@ def smooth_at(
     rows = rows.at_times(merged, steps)._replace(batch=True)
     if system.is_discounted:  # After the last row, each time is a step of a forecast.
         is_end = ((order < n_rows) | (merged > last)) & (steps > 0)
-        system = _with_inflation_spread(model, replace(prior, obs_cov=state.obs_cov), rows, is_end)
+        system = _with_inflation_as_noise(
+            model, replace(prior, obs_cov=state.obs_cov), rows, is_end
+        )
     plain = replace(state.with_method(Method(kernel=state.method.kernel)), system=system)
     arrays, _ = smooth_fields(model, plain, prior, rows, True)
 
@@ -121,9 +123,8 @@ def smooth_at(
     firsts = np.maximum.accumulate(np.where(steps > 0, np.arange(steps.shape[1]), 0), axis=1)
     firsts = np.take_along_axis(firsts, places, axis=1)
     is_row = (np.take_along_axis(order, firsts, axis=1) < n_rows) & (firsts != places)
-    is_row = is_row & np.isfinite(np.take_along_axis(rows.y, firsts[:, :, None], axis=1)).any(
-        axis=2
-    )
+    has_values = np.isfinite(np.take_along_axis(rows.y, firsts[:, :, None], axis=1)).any(axis=2)
+    is_row = is_row & has_values
     chosen = np.arange(len(data.y))[:, None], np.where(is_row, firsts, places)
     found = [array[chosen][... if data.batch else 0] for array in arrays]
     return smoothed_from(model, found, wanted.labels)

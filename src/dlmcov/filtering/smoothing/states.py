@@ -16,7 +16,7 @@ from dlmcov.filtering.routes.collapsed import collapsed, may_collapse
 from dlmcov.filtering.routes.shared_gains import (
     can_share_gains,
     filter_with_shared_gains,
-    leader_of,
+    zero_series_of,
 )
 from dlmcov.filtering.running import GROUP, advance, allocate_paths
 
@@ -109,14 +109,14 @@ def _smooth_each(series: Conditional, signals: bool) -> SmoothedMoments:
 
 def _shared_rts_gains(series: Conditional) -> Array:
     """Return each row's J', which a batch that shares its gains has in common."""
-    (leader, zeros), system = leader_of(series.start, series.data), series.start.system
+    (common_state, zeros), system = zero_series_of(series.start, series.data), series.start.system
     tape = allocate_paths(system, ["state_root", "rotations", "steady"], zeros.y.shape, _REMEDY)
     tape["steady"].fill(0)
-    advance(leader, zeros, tape)
+    advance(common_state, zeros, tape)
     (roots,), (rotations,), (steady,) = tape.values()
     rts_gains = np.empty(roots.shape)
     with serial_blas(system.size):
-        leader.kernel().find_rts_gains(roots, rotations, steady, rts_gains)
+        common_state.kernel().find_rts_gains(roots, rotations, steady, rts_gains)
     return rts_gains
 
 

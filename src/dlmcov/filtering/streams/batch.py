@@ -27,7 +27,7 @@ from dlmcov.filtering.streams.online import OnlineFilter, ready_for, take_rows
 from dlmcov.filtering.streams.update import Update, shaped
 from dlmcov.models.prior import FullPrior, Prior, whole_prior
 
-_MOMENT = 2e7  # in rows times (p + d)³ + 100, which is a few milliseconds
+_BRIEF_EFFORT = 2e7  # in rows times (p + d)³ + 100, which is a few milliseconds
 
 
 def prior_states(state: State, prior: FullPrior) -> State:
@@ -36,12 +36,12 @@ def prior_states(state: State, prior: FullPrior) -> State:
     return State.start(state.system, state.method, prior, count).with_method(state.common_method)
 
 
-def _is_a_moment(state: State, data: Data) -> bool:
+def _is_brief(state: State, data: Data) -> bool:
     """Whether the rows are few enough to filter in place. Scoring's refits may take long."""
     system, last_refit = state.system, state.method.rules.last_refit
     effort = data.y[:, :, 0].size * ((system.n_series + system.n_states) ** 3 + 100)
     may_refit = last_refit > 0 and state["row"].min() <= last_refit
-    return effort < _MOMENT and not may_refit and data.times is None
+    return effort < _BRIEF_EFFORT and not may_refit and data.times is None
 
 
 class OnlineFilterBatch(Batched, OnlineFilter):
@@ -56,10 +56,7 @@ class OnlineFilterBatch(Batched, OnlineFilter):
     """
 
     def _hold(self, snapshot: Checkpoint) -> None:
-        if (
-            not snapshot.state.records.flags.owndata
-        ):  # A pickle's buffer may be read-only or shared.
-            snapshot = snapshot._replace(state=snapshot.state.copy())
+        snapshot = snapshot.with_own_records()
         self.model = snapshot.model
         self._distribution = ScoreDistribution.of(snapshot.state.system, snapshot.state.method)
         self._held = (snapshot,)  # type: ignore[assignment]
@@ -119,9 +116,8 @@ class OnlineFilterBatch(Batched, OnlineFilter):
                 "the members stand at different rows of the model's time-varying matrices; "
                 "forecast each with stream[i].forecast"
             )
-        is_new = (state["lag_rows"][:, 0] < state.system.n_lags) | np.isnan(
-            state["times"][:, 1:]
-        ).any(axis=1)
+        lacks_lags = state["lag_rows"][:, 0] < state.system.n_lags
+        is_new = lacks_lags | np.isnan(state["times"][:, 1:]).any(axis=1)
         if (is_sound & ~is_new).any():
             state["status"][is_new] = -1
         return state, snapshot.labels, None
@@ -171,7 +167,7 @@ class OnlineFilterBatch(Batched, OnlineFilter):
                 data, single = read_member_rows(sizes, rows, exog, ready.labels, members, **given)
             labels = replace(data.labels, index=None)
             is_same = ready is before and vars(labels) == vars(before.labels)
-            if places is None and is_same and _is_a_moment(state, data):
+            if places is None and is_same and _is_brief(state, data):
                 paths = take_rows(state, data, at_once=True)
             else:
                 state = state.copy() if places is None else state
@@ -256,18 +252,15 @@ class OnlineFilterBatch(Batched, OnlineFilter):
                     else self._priors_from(snapshot, prior, len(new.records))
                 )
                 restart_members(new, np.arange(len(new.records)), theirs)
-            if (
-                not np.array_equal(theirs.records, priors.records, equal_nan=True)
-                or len(theirs.records) > 1
-            ):
+            is_same = np.array_equal(theirs.records, priors.records, equal_nan=True)
+            if not is_same or len(theirs.records) > 1:
                 stacks = (priors.records, n), (theirs.records, len(new.records))
                 each = [np.broadcast_to(x, (count, x.shape[1])) for x, count in stacks]
                 priors = replace(priors, records=np.concatenate(each))
             state = replace(state, records=np.concatenate([state.records, new.records]))
             roster = _roster_of(snapshot).with_more(len(new.records))
-            return snapshot._replace(state=state, roster=roster, priors=priors), roster.numbers[
-                n:
-            ].copy()
+            after = snapshot._replace(state=state, roster=roster, priors=priors)
+            return after, roster.numbers[n:].copy()
 
         return self._change(change)
 

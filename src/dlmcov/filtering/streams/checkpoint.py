@@ -41,6 +41,10 @@ class Checkpoint(NamedTuple):
     def n_rows(self) -> int:
         return self.state.n_rows
 
+    def with_own_records(self) -> "Checkpoint":
+        """A pickle's buffer may be read-only or shared, and a stream writes to its records."""
+        return self if self.state.records.flags.owndata else self._replace(state=self.state.copy())
+
 
 def _earlier_states(state: State) -> dict[str, State]:
     return {name: state.earlier(name) for name in _EARLIER_STATES if name in state.fields}

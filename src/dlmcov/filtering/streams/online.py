@@ -44,10 +44,8 @@ def ready_for(snapshot: Checkpoint, times: Any, obs_scale: Any) -> Checkpoint:
         )
     if needs_time:
         system = snapshot.model._continuous
-        state, priors = (
-            state.in_continuous_time(system),
-            priors and priors.in_continuous_time(system),
-        )
+        state = state.in_continuous_time(system)
+        priors = priors and priors.in_continuous_time(system)
     return snapshot._replace(state=state, priors=priors)
 
 
@@ -79,10 +77,7 @@ class OnlineFilter(Estimates, Stream[Checkpoint]):
     _batch = False
 
     def _hold(self, snapshot: Checkpoint) -> None:
-        if (
-            not snapshot.state.records.flags.owndata
-        ):  # A pickle's buffer may be read-only or shared.
-            snapshot = snapshot._replace(state=snapshot.state.copy())
+        snapshot = snapshot.with_own_records()
         state, self.model = snapshot.state, snapshot.model
         self._distribution = ScoreDistribution.of(state.system, state.method)
         kernel, limit = state.kernel(standardize=True), state.system.n_rows or np.inf

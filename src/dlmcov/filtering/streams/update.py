@@ -54,12 +54,10 @@ class Update:
     def _of_no_members(cls, shape: tuple[int, ...], p: int) -> Update:
         """That of a call in which no member had a row. ``shape`` is that of the empty rows."""
         lead = (0, shape[1]) if len(shape) == 3 else (0,)
-        sizes = {"log_density": (), "dof": (), "forecast_cov": (p, p)} | dict.fromkeys(
-            _VECTORS, (p,)
-        )
-        return cls(
-            {name: np.empty(lead + size) for name, size in sizes.items()}, ScoreDistribution(p)
-        )
+        vectors = dict.fromkeys(_VECTORS, (p,))
+        sizes = {"log_density": (), "dof": (), "forecast_cov": (p, p)} | vectors
+        paths = {name: np.empty(lead + size) for name, size in sizes.items()}
+        return cls(paths, ScoreDistribution(p))
 
     def _path(self, name: str) -> Any:
         if isinstance(self._paths, dict):
