@@ -15,9 +15,8 @@ from dlmcov.filtering.streams.online import OnlineFilter
 
 def _decode(header: dict[str, Any], arrays: dict[str, Array]) -> OnlineFilter | OnlineAuto:
     if "auto" in header:
-        return (OnlineAutoBatch if "batch" in header else OnlineAuto)(
-            decode_snapshot(header, arrays)
-        )
+        snapshot = decode_snapshot(header, arrays)
+        return OnlineAutoBatch(snapshot) if "batch" in header else OnlineAuto(snapshot)
     kind = OnlineFilterBatch if "batch" in header else OnlineFilter
     return kind(decode_checkpoint(header, arrays))
 

@@ -27,7 +27,7 @@ from dlmcov.ensemble.dependence import (
     Dependence,
     with_least_eigenvalue,
 )
-from dlmcov.ensemble.spikes import SpikySums, spike_variances, stretches_for
+from dlmcov.ensemble.spikes import SpikySums, interval_factors_for, spike_variances
 from dlmcov.forecasting.distributions import (
     Distribution,
     Moments,
@@ -176,7 +176,7 @@ class Joint(Student, Distribution):
         if not (spikes := spike_variances(self.find_dependence().tails)).any():
             return sums
         terms = np.nan_to_num(self.scale[:, :1]) * np.abs(weights)
-        return SpikySums(self, weights, sums, stretches_for(sums.scales(), terms, spikes))
+        return SpikySums(self, weights, sums, interval_factors_for(sums.scales(), terms, spikes))
 
     def _normal_errors(self, n: int, generator: np.random.Generator) -> Array:
         """The shocks are ((1 - θ) a + √θ (1 - L) b) / (1 - θ L), for slow a and fast b.

@@ -10,8 +10,8 @@ from dlmcov.ensemble.candidates import Ensemble
 from dlmcov.ensemble.group import Group
 
 _FEWEST_ERRORS = 4
-_STRETCHES = 10
-_CLEAR_GROWTH = 2.9  # standard errors: the 1% point of the Student-t of so many stretches
+_SEGMENTS = 10
+_CLEAR_GROWTH = 2.9  # standard errors: the 1% point of the Student-t of so many segments
 _MOST_POINTS = 1024  # of a season, which has only a few dozen harmonics
 
 
@@ -75,14 +75,14 @@ def _level(share: float) -> str:
 def _average_growth(y: Array) -> tuple[float, float]:
     """The growth a row over the whole series, and its standard error.
 
-    It is the slope between the means of the first and the last stretch. The error is that of a
+    It is the slope between the means of the first and the last segment. The error is that of a
     random walk with drift, whose means change with two thirds of the variance that its values do.
     """
     rows = np.flatnonzero(~np.isnan(y))
-    if len(rows) < 2 * _STRETCHES:
+    if len(rows) < 2 * _SEGMENTS:
         return 0.0, np.inf
-    stretches = np.array_split(rows, _STRETCHES)
-    rises, lengths = np.diff([[y[part].mean(), part.mean()] for part in stretches], axis=0).T
+    segments = np.array_split(rows, _SEGMENTS)
+    rises, lengths = np.diff([[y[part].mean(), part.mean()] for part in segments], axis=0).T
     growth = rises.sum() / lengths.sum()
     variance = 1.5 * ((rises - growth * lengths) ** 2 / lengths).sum() / (len(rises) - 1)
     return float(growth), float(np.sqrt(variance / lengths.sum()))

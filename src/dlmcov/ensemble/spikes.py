@@ -34,7 +34,7 @@ def spike_variances(tails: Array) -> Array:
     return (means - means[:, :1].clip(1)).clip(0)
 
 
-def stretches_for(scales: Array, terms: Array, spikes: Array) -> Array:
+def interval_factors_for(scales: Array, terms: Array, spikes: Array) -> Array:
     """How much wider sums are, ``(B, h, k)``, if their terms' spikes count.
 
     ``terms`` are the one-step scales of each sum's terms, ``(B, k, p)``. A spike counts up to the
@@ -55,15 +55,15 @@ class SpikySums(Distribution):
     Their covariances and paths stay those of the series, which leave outliers out.
     """
 
-    def __init__(self, series: Distribution, weights: Array, sums: Moments, stretch: Array) -> None:
-        self.series, self.weights, self.sums, self.stretch = series, weights, sums, stretch
+    def __init__(self, series: Distribution, weights: Array, sums: Moments, factors: Array) -> None:
+        self.series, self.weights, self.sums, self.factors = series, weights, sums, factors
         self.mean, self.dof = sums.mean, sums.dof
 
     def scales(self) -> Array:
         return self.sums.scales()
 
-    def stretches(self) -> Array:
-        return self.stretch
+    def interval_factors(self) -> Array:
+        return self.factors
 
     def scale_matrices(self) -> Array:
         return self.sums.matrices

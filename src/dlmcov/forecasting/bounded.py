@@ -179,7 +179,7 @@ class BoundedDistribution(BoundedMarginals, Distribution):
         mean = np.where(nonnegative, np.maximum(mean, 0), mean)
         censored = latent_with(mean, np.sqrt(joint.variances()), joint.dof)
         location, latent_scale = np.where(nonnegative, censored, (mean, scale))
-        latent = Student(location, latent_scale * joint.stretches(), joint.dof)
+        latent = Student(location, latent_scale * joint.interval_factors(), joint.dof)
         marginals = BoundedMarginals(latent, *bounds)
         marginals.matched = Student(mean, scale, joint.dof)
         return BoundedDistribution(marginals, Held(joint), sampler)

@@ -55,7 +55,7 @@ class Marginals(ABC):
     def scales(self) -> Array:
         """The scale of each value."""
 
-    def stretches(self) -> Array | float:
+    def interval_factors(self) -> Array | float:
         """How much wider the intervals are than the scales alone would make them."""
         return 1.0
 
@@ -80,7 +80,7 @@ class Marginals(ABC):
         else:
             dofs, places = np.unique(self.dof, return_inverse=True)
             standard = standard_quantile(probabilities[:, None], dofs)[:, places, None, None]
-        return self.mean + standard * (self.scales() * self.stretches())
+        return self.mean + standard * (self.scales() * self.interval_factors())
 
     def log_density(self, y: Array) -> Array:
         """The log density of each value by itself; NaN where the forecast has no variance."""

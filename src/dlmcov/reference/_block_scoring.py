@@ -140,11 +140,8 @@ def block_scoring(
     while kalman.t < n_rows and np.isnan(y[kalman.t]).all():
         path[kalman.t] = estimate.S
         kalman.step(estimate.S)
-    start, block_start, origin = (
-        kalman.copy(S0),
-        kalman.copy(S0),
-        kalman.t,
-    )  # The buffer begins there.
+    start, block_start = kalman.copy(S0), kalman.copy(S0)
+    origin = kalman.t  # The buffer begins there.
     refits = [start.t + rows for rows in _refit_rows(model, beta, longest)]
     stop, limit = refits[0], np.inf
 

@@ -105,10 +105,8 @@ class HoltWinters:
 
     def step(self, residuals: Array, cov: Array) -> tuple[Array, Array]:
         """The last two residuals, and their covariance, a row later."""
-        return np.einsum("nij,jcn->icn", self.AR, residuals), self.AR @ cov @ self.AR.mT + [
-            [1, 0],
-            [0, 0],
-        ]
+        later_cov = self.AR @ cov @ self.AR.mT + np.diag([1, 0])
+        return np.einsum("nij,jcn->icn", self.AR, residuals), later_cov
 
     def take(self, row: Row) -> None:
         (i, j), (self.residuals, cov) = row.positions, self.step(self.residuals, self.gap_cov)

@@ -67,12 +67,8 @@ class Filter:
         P, parts, ratios = R - A @ Ft @ R, Ft**2 * R.diagonal(), noise.diagonal() / Q.diagonal()
         shares = parts @ self.discounted / parts.sum(axis=1).clip(1e-300) * (ratios > 0.01)
         root = root / np.sqrt(1 - shares * (1 - ratios))
-        return (
-            Gains(Ft, G, precision, A * ~self.discounted[:, None], root, seen),
-            A,
-            Q,
-            (P + P.T) / 2,
-        )
+        gains = Gains(Ft, G, precision, A * ~self.discounted[:, None], root, seen)
+        return gains, A, Q, (P + P.T) / 2
 
     def step(self, S: Array) -> tuple[Gains, Array]:
         """Take the next row. Return its gains and Q⁻¹e."""
@@ -126,9 +122,8 @@ def _squared_autocorrelations(gains: Gains, D: Array, cross: Array, n_lags: int)
     seen, G, total = gains.seen, gains.transition, 0.0
     A, with_later = gains.gain[:, seen], G.T @ cross[seen].T
     for _ in range(n_lags if seen.any() else 0):
-        total += (
-            np.trace(np.linalg.solve(D[np.ix_(seen, seen)], A.T @ with_later)) / seen.sum()
-        ) ** 2
+        rho = np.trace(np.linalg.solve(D[np.ix_(seen, seen)], A.T @ with_later)) / seen.sum()
+        total += rho**2
         with_later = G.T @ (with_later - gains.design[seen].T @ A.T @ with_later)
     return total
 
