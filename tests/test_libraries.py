@@ -1,10 +1,12 @@
 """Where dlmcov meets other libraries: frames, pickles, executors, tqdm, LAPACK, forks, limits."""
 
 import datetime
+import io
 import pickle
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -122,6 +124,48 @@ def test_a_pickles_buffers_are_only_read(name, kind):
     before = list(map(bytes, buffers))
     np.testing.assert_array_equal(use(copy), use(value))
     assert list(map(bytes, buffers)) == before
+
+
+class Interleaving(pickle.Pickler):
+    """It calls `work` at the n-th object that it meets, as another thread might."""
+
+    def __init__(self, n, work):
+        self.file, self.left, self.work = io.BytesIO(), n, work
+        super().__init__(self.file)
+
+    def reducer_override(self, value):
+        self.left -= 1
+        if self.left == 0:
+            self.work()
+        return NotImplemented
+
+
+def read_one(paths):
+    assert paths.error.size
+    return paths
+
+
+FIRST_USES = {
+    "design": (lambda: dlmcov.Design(LEVEL, 1, n_steps=5), lambda x: x._changing_roots),
+    "prior": (lambda: dlmcov.Prior([0, 1], [1, 2], [3, 4]), hash),
+    "mle": USES["mle"],
+    "auto": (lambda: dlmcov.auto(Y), lambda fit: fit.paths.error),
+    "paths": (lambda: read_one(dlmcov.auto(Y).paths), lambda x: x.log_density),
+}
+
+
+@pytest.mark.parametrize("name", FIRST_USES)
+def test_an_object_may_be_pickled_during_its_first_use(name):
+    make, use = FIRST_USES[name]
+    expected, n = use(make()), 1
+    while True:
+        value = make()
+        pickler = Interleaving(n, partial(use, value))
+        pickler.dump(value)
+        np.testing.assert_array_equal(use(pickle.loads(pickler.file.getvalue())), expected)
+        if pickler.left > 0:
+            break
+        n += 1 + n // 4
 
 
 class Recording(ThreadPoolExecutor):

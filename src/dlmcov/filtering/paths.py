@@ -36,6 +36,10 @@ class LazyArrays(dict[str, Array]):
     def __contains__(self, name: object) -> bool:
         return super().__contains__(name) or name in self.deferred
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The items are copied, as another thread may add one while they are pickled."""
+        return LazyArrays, ({}, {}), vars(self), None, iter(self.copy().items())
+
 
 class _Path:
     def __set_name__(self, owner: type, name: str) -> None:
