@@ -139,29 +139,3 @@ def test_roman_numerals_that_class_the_rows_are_not_quarters(read, heading):
     goods = [f"good {i if heading == 'Chapter' else i % 3}" for i in range(12)]
     rows = ([["I", "II", "III", "IV"][i // 3], goods[i], *VALUES[i::12, 0]] for i in range(12))
     assert read(text([[heading, "good", *range(2016, 2020)], *rows])).shape == (4, 12)
-
-
-@pytest.mark.parametrize("bad", ["inf", "#DIV/0!", "about 99.5"])
-@pytest.mark.parametrize("place", [1, 20])
-def test_a_bad_cell_does_not_make_a_header_of_the_first_series(read, bad, place):
-    rows = [[name, *values] for name, values in zip(NAMES, VALUES.T, strict=True)]
-    rows[0][place] = bad
-    with pytest.raises(ValueError, match=r"in line 1, .* which is not a number"):
-        read(text(rows))
-    expected = VALUES.copy()
-    expected[place - 1, 0] = np.nan
-    frame = read(text(rows), missing=[bad])
-    assert list(frame) == NAMES
-    assert_array_equal(frame, expected)
-
-
-@pytest.mark.parametrize(
-    ("names", "is_doubtful"),
-    [(["spot", "0.25", "0.5", "1.5"], False), (["all", "305", "101", "207"], True)],
-)
-def test_numbers_beside_a_word_are_names_if_in_order_or_whole(read, names, is_doubtful):
-    values = np.column_stack([VALUES.sum(axis=1).round(2), VALUES])
-    frame = read(text([names, *values]))
-    assert list(frame) == names
-    assert_array_equal(frame, values)
-    assert told(frame, "took line 1 as the header") == is_doubtful

@@ -25,6 +25,7 @@ def add_reading_arguments(command: argparse.ArgumentParser) -> None:
     add("--series", nargs="+", metavar="NAME", help="the columns that name each row's series")
     add("--value", nargs="+", metavar="NAME", help="the column of values, in a long table")
     add("--orientation", choices=["down", "across"], help="which way time runs")
+    add("--top-row", choices=["names", "data"], help="whether the table has a header")
     add("--table", metavar="N", help="of several: its number, or words of its title")
     add("--frequency", metavar="NAME", help=f"of several: {', '.join(FREQUENCIES)}")
     add("--sheet", metavar="NAME", help="of a workbook, or the file in a zip archive")

@@ -7,7 +7,7 @@ import numpy as np
 
 from dlmcov._base.types import Flags
 from dlmcov.data.labels import JOINER
-from dlmcov.data.text.kinds import DATE, NUMBER, plain
+from dlmcov.data.text.kinds import DATE, NUMBER, is_error_value, plain
 from dlmcov.data.text.words import is_about_the_record, is_like_time, role_of
 from dlmcov.io.sheet import Places, Sheet
 from dlmcov.io.times.parts import filled_down
@@ -28,7 +28,7 @@ def _main_row(
     """The row that tells most columns apart; units repeat, or stand in brackets."""
 
     def merit(row: int) -> tuple[int, bool, int, bool, int]:
-        texts = (cells[row][j] for j in columns)
+        texts = (cells[row][j] for j in columns if not is_error_value(cells[row][j]))
         names = {cell for cell in texts if cell and not re.fullmatch(r"[(\[].*[)\]]", cell)}
         block_start = next((r for r in range(row, min(cells) - 1, -1) if r not in cells), 0)
         is_comment = cells[row][0].startswith("#")  # Of comments, the last is the header.

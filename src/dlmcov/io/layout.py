@@ -1,6 +1,7 @@
 """Finding the rows of data among a sheet's titles, units and footers."""
 
 import re
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -11,21 +12,22 @@ from dlmcov.data.text.kinds import (
     DATE,
     EMPTY,
     GARBLED,
-    MARKED,
-    NUMBER,
     NUMERAL,
     TEXT,
     VALUE,
     WORDS,
+    is_failure,
 )
 from dlmcov.io.reading import Reading
 from dlmcov.io.sheet import Places, Sheet
 from dlmcov.io.strips import Strip
 from dlmcov.io.table import Table
 from dlmcov.io.times.find import find_time, is_spelled
+from dlmcov.io.top_row import find_top_row, holds_names
 
 _GLANCE = 300  # rows
 _NO_NUMBERS = "has no rows of numbers; check delimiter (--delimiter) and the file's kind"
+_COMMENT = re.compile(r"\s*#(\s|$)")
 _TOTAL = re.compile(
     r"((grand|sub|annual|yearly)[- ]?)?"
     r"(total|sum|mean|average|median|min|max|minimum|maximum|std)\b",
@@ -113,33 +115,10 @@ def _dated_body(sheet: Sheet, column: int, glance: Table) -> Body:
     return Body(start, stop, is_heading)
 
 
-def _is_header(sheet: Sheet, row: int, numeric: Places) -> bool:
-    """Whether the top row is names, though they look like numbers: 3M and 10Y, or 0, 1 and 2."""
-    kinds, following = sheet.kinds[row, numeric], sheet.kinds[row + 1 : row + 2, numeric]
-    if not (kinds == NUMBER).any():
-        return not ((kinds == following) & (kinds == MARKED)).any()
-    values = sheet.numbers(np.arange(row, min(row + 6, len(sheet.kinds))), numeric, ".")
-    names = values[0, kinds == NUMBER]
-    if len(names) < 2 or len(values) < 2 or (np.diff(names) != 1).any():
-        return False
-    if len(names) > 7:  # So many numbers seldom count up by chance.
-        return bool((np.diff(values[1, kinds == NUMBER]) != 1).any())
-    return bool(names[0] in (0, 1) and len(values) > 2 and (values[1:] % 1 > 0).any(axis=1).all())
-
-
-def _is_header_with_words(sheet: Sheet, row: int, numeric: Places, reading: Reading) -> bool:
-    """Whether a top row that has words is names, and not data with a bad cell.
-
-    Numbers that name columns are in order, as maturities are, or else are whole, as codes are.
-    """
-    values = sheet.numbers(np.array([row]), numeric[sheet.kinds[row, numeric] == NUMBER], ".")[0]
-    steps = np.diff(values)
-    if 2 * len(values) <= len(numeric) or (steps > 0).all() or (steps < 0).all():
-        return True
-    if (values % 1 > 0).any():
-        return False
-    reading.note(f"took line {row + 1} as the header, although most of its cells are numbers")
-    return True
+def _all_cells(sheet: Sheet, rows: Places, columns: Places, test: Callable[[str], bool]) -> Flags:
+    """For each of these rows, whether all its cells in these columns pass the test."""
+    passed = [cells.each(test, bool).all(axis=1) for cells in sheet.text(rows, columns)]
+    return np.concatenate([np.zeros(0, bool), *passed])
 
 
 def _undated_body(sheet: Sheet, glance: Table, reading: Reading) -> Body:
@@ -154,30 +133,26 @@ def _undated_body(sheet: Sheet, glance: Table, reading: Reading) -> Body:
     sure = numbers & (values == filled) & is_long
     possible = (values + garbled > 0) & (2 * (values + garbled) >= filled)
     start, stop = _span(sure, possible, possible)
-    is_top = not len(used_rows(sheet, 0, start)) or not sheet.row_kinds[start - 1] & WORDS
-    if is_top and stop > start + 1:
-        if sure[start]:
-            start += _is_header(sheet, start, numeric)
-        else:
-            start += _is_header_with_words(sheet, start, numeric, reading)
     labels = [0, *np.flatnonzero(glance.in_use & ~glance.numeric)]
     while stop > start + 1 and any(is_total(sheet.cell(stop - 1, j)) for j in labels):
         stop -= 1
     # One word among the numbers is a bad cell, unless an empty line sets it off.
     is_set_off = np.append(False, sheet.row_kinds[:-1] == EMPTY)
     is_heading = (values == 0) & (sheet.row_kinds & TEXT != 0) & ((filled > 1) | is_set_off)
+    inner = start + np.flatnonzero(is_heading[start:stop])
+    is_heading[inner] = ~_all_cells(sheet, inner, numeric, is_failure)
     has_text = sheet.row_kinds[1:] & ~np.uint8(BLANK) != 0
     is_heading[1:] |= is_heading[:-1] & (values[1:] == 0) & has_text
+    while stop > start + 1 and is_heading[stop - 1]:
+        stop -= 1
+    while stop > start + 1 and is_heading[start]:
+        start += 1
     return Body(start, stop, is_heading)
 
 
 def _comments(sheet: Sheet) -> Places:
     rows = np.flatnonzero(sheet.kinds[:, 0] == TEXT)
-    pieces = sheet.text(rows, np.arange(1))
-    marked = [
-        cells.each(lambda cell: bool(re.match(r"\s*#(\s|$)", cell)), bool) for cells in pieces
-    ]
-    return rows[np.concatenate(marked).ravel()] if len(rows) else rows
+    return rows[_all_cells(sheet, rows, np.arange(1), lambda cell: bool(_COMMENT.match(cell)))]
 
 
 def find_body(sheet: Sheet, reading: Reading) -> tuple[Body, Places]:
@@ -190,5 +165,11 @@ def find_body(sheet: Sheet, reading: Reading) -> tuple[Body, Places]:
         body = _undated_body(sheet, glance, reading)
     else:
         body = _dated_body(sheet, column, glance)
+    top = find_top_row(sheet, body.start, int(glance.in_use.sum()))
+    is_open = reading.top_row or (column is None and not sheet.has_header)
+    if is_open and top is not None and top + 1 < body.stop:
+        is_header = holds_names(sheet, top, np.flatnonzero(glance.numeric & glance.in_use), reading)
+        body = body._replace(start=top + is_header)
+        body.is_heading[top] = is_header
     body.is_heading[comments] = True
     return body, comments

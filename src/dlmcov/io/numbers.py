@@ -8,7 +8,7 @@ import numpy as np
 from dlmcov._base.threads import in_threads
 from dlmcov._base.types import Array
 from dlmcov.data.text.cells import Cells
-from dlmcov.data.text.kinds import BLANK, MISSING, NUMERAL, kind_of, numeral_of
+from dlmcov.data.text.kinds import BLANK, EMPTY, MISSING, NUMERAL, kind_of, numeral_of
 from dlmcov.io.reading import Reading
 from dlmcov.io.sentinels import tell_of_sentinels
 from dlmcov.io.sheet import Places, Sheet
@@ -67,6 +67,8 @@ def _refuse_bad_cells(strips: list[Strip], values: Array, kinds: np.ndarray, dec
             remedy = f"the decimal mark is {decimal!r} here; correct it or set decimal (--decimal)"
         elif '"' in strip.text(row):
             remedy = "check its quotes"
+        if (strip.sheet.kinds[: strip.rows[row], strip.columns[0]] == EMPTY).all():
+            remedy += ". If the line is the header, set top_row (--top-row) to 'names'"
         raise ValueError(
             f"has {strip.text(row)!r} in {strip.place(row)}, column {strip.name!r}, which is not a "
             f"number; {remedy}"

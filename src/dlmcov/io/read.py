@@ -63,6 +63,7 @@ def read_table(
     time: str | Sequence[str] | None = None,
     value: str | Sequence[str] | None = None,
     orientation: str | None = None,
+    top_row: str | None = None,
     table: int | str | None = None,
     frequency: str | None = None,
     delimiter: str | None = None,
@@ -92,6 +93,8 @@ def read_table(
         The columns that name each row's series, that hold its time, and that hold its values.
     orientation : {"down", "across"}, optional
         Which way time runs. Under "across" each row is a series, with dates or without.
+    top_row : {"names", "data"}, optional
+        What the table's top row holds, where its cells leave that open.
     table : int or str, optional
         Of several in the file: its number, from 1, or words of its title.
     frequency : {"yearly", "half-yearly", "quarterly", "monthly", "weekly", "daily", "hourly"}

@@ -46,6 +46,7 @@ class Reading(DateOptions):
     time: Any = None
     value: Any = None
     orientation: str | None = None
+    top_row: str | None = None
     table: int | str | None = None
     frequency: str | None = None
     keeps_constants: bool = False  # of a long table, in which every series is meant
@@ -61,6 +62,7 @@ class Reading(DateOptions):
         for name, choices in {
             "decimal": (".", ","),
             "orientation": ("down", "across"),
+            "top_row": ("names", "data"),
             "frequency": FREQUENCIES,
             "fiscal": ("start", "end"),
         }.items():

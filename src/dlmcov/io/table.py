@@ -11,6 +11,7 @@ from dlmcov.io.headers import Header, read_header
 from dlmcov.io.reading import Reading, lines
 from dlmcov.io.sheet import Places, Sheet, as_index
 from dlmcov.io.strips import Strip
+from dlmcov.io.top_row import could_be_data
 
 
 def numeric_columns(kinds: np.ndarray) -> Flags:
@@ -82,3 +83,13 @@ class Table:
             reading.note(f"too few cells in {lines(short)}; took those at the end as missing")
         if not header:
             reading.note("found no header, so the columns are numbered")
+
+    def tell_of_doubtful_header(self, reading: Reading) -> None:
+        if reading.top_row or not self.header.rows or self.header.rows != [self.above[-1]]:
+            return
+        row, in_use = self.header.rows[0], np.flatnonzero(self.in_use)
+        if could_be_data(self.sheet, row, in_use, in_use[self.numeric[in_use]]):
+            reading.note(
+                f"took line {row + 1} as the header, although it may be data with a bad cell; set "
+                "top_row (--top-row) to 'names' or 'data'"
+            )

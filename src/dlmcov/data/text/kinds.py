@@ -36,6 +36,8 @@ _FLAG = re.compile(
     rf"( {_FLAGS}| [EPR]| [0-9]/|[pr]| ?[(\[]([a-zA-Z]{{1,2}}|[0-9])[)\]]| ?[*†‡#]+)$"
 )
 _LIMIT = re.compile(r"^[<≤]=? ?(?=[0-9.,].*(?<!-)$)")
+_ERROR_VALUE = re.compile(r"#[\w/¡¿]+[!?]")
+_INFINITY = re.compile(r"[+-]?(inf|infinity|∞)", re.IGNORECASE)
 _MULTIPLIER = re.compile(f"(?<=[0-9]) ?({'|'.join(_MULTIPLIERS)})$")
 
 
@@ -53,6 +55,16 @@ def plain(cell: str) -> str:
     """The text with ASCII digits, signs and spaces, and without a spreadsheet's marks for text."""
     cell = cell.translate(_PLAIN).strip().removeprefix("'")
     return cell[2:-1] if cell.startswith('="') and cell.endswith('"') else cell
+
+
+def is_error_value(cell: str) -> bool:
+    """Whether it is what a spreadsheet shows for a formula that failed, such as #DIV/0!."""
+    return bool(_ERROR_VALUE.fullmatch(plain(cell)))
+
+
+def is_failure(cell: str) -> bool:
+    """Whether a calculation that failed may have left it: an error value, or an infinity."""
+    return is_error_value(cell) or bool(_INFINITY.fullmatch(plain(cell)))
 
 
 class Numeral(NamedTuple):

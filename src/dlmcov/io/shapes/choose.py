@@ -9,12 +9,13 @@ from dlmcov.io.times.find import beside_the_time
 
 
 def read_shape(sheet: Sheet, reading: Reading) -> Panel:
-    if tables := time_rows.find_tables(sheet, reading):
+    if reading.top_row != "data" and (tables := time_rows.find_tables(sheet, reading)):
         return across.read_across(stacked.choose(tables, reading), reading)
 
     found = stacked.choose(stacked.find_tables(sheet, reading), reading)
     table, timing = found.table, found.timing
     table.tell(reading)
+    table.tell_of_doubtful_header(reading)
     if reading.orientation == "across" and timing:
         raise ValueError(
             f"has times down column {timing.strips[0].name!r}, and no row of times above its "

@@ -29,12 +29,14 @@ def _is_believable(timing: Timing, is_labelled: bool) -> bool:
         times[times.units == times.unit].is_monotone or timing.strips[0].count(DATE) > 2
     ):
         return False
+    is_long = len(times) > 2  # Two numbers follow on by chance: 3.2 and 4.2 are months of 2000.
     if times.unit != YEAR:
-        return 2 * timing.strips[0].count(DATE) > len(times) or runs_like_time(times)
+        is_spelled = 2 * timing.strips[0].count(DATE) > len(times)
+        return is_spelled or (runs_like_time(times) and (is_long or is_labelled))
     years = 1970 + months_of(times.ticks) // 12
     in_range = bool(1500 <= years.min() and years.max() <= 2200)
     return in_range and (
-        (runs_like_time(times) and len(times) > 2) or (is_labelled and years.min() > 1700)
+        (runs_like_time(times) and is_long) or (is_labelled and years.min() > 1700)
     )
 
 

@@ -1,0 +1,168 @@
+"""The top row of a table: a header of numbers, or data with a bad cell."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_array_equal
+
+from dlmcov.cli.main import main
+
+pytestmark = pytest.mark.filterwarnings("ignore::dlmcov.TableWarning")
+
+RNG = np.random.default_rng(0)
+NOISE = RNG.standard_normal((30, 6)).round(4)
+GROWING = (RNG.uniform(0.1, 2, (30, 6)).cumsum(axis=0) + 100 * np.arange(1, 7)).round(2)
+COUNTS = RNG.poisson(20, (30, 6))
+DAYS = [str(day.date()) for day in pd.date_range("2020-01-01", periods=30)]
+NAMES = ["tin", "zinc", "lead"]
+DOUBT = "took line 1 as the header"
+
+
+def text(rows, decimal="."):
+    delimiter = "," if decimal == "." else ";"
+    return "".join(delimiter.join(map(str, row)).replace(".", decimal) + "\n" for row in rows)
+
+
+def told(frame, words):
+    return any(words in notice for notice in frame.attrs["notices"])
+
+
+def assert_refused_unless_missing(read, content, bad, line, expected):
+    with pytest.raises(ValueError, match=rf"in line {line}, .* which is not a number"):
+        read(content)
+    frame = read(content, missing=[bad])
+    assert_array_equal(frame, expected)
+    return frame
+
+
+@pytest.mark.parametrize("decimal", ".,")
+@pytest.mark.parametrize("bad", ["inf", "#DIV/0!", "about 99"])
+@pytest.mark.parametrize("place", [0, 19, 29])
+@pytest.mark.parametrize("values", [NOISE, GROWING], ids=["noise", "growing"])
+def test_a_bad_cell_does_not_make_a_header_of_the_first_series(read, values, place, bad, decimal):
+    rows = [[name, *series] for name, series in zip(NAMES, values.T[:3], strict=True)]
+    rows[0][place + 1] = bad
+    expected = values[:, :3].copy()
+    expected[place, 0] = np.nan
+    assert list(assert_refused_unless_missing(read, text(rows, decimal), bad, 1, expected)) == NAMES
+
+
+@pytest.mark.parametrize("decimal", ".,")
+@pytest.mark.parametrize("bad", ["-Inf", "#VALUE!", "offline"])
+@pytest.mark.parametrize("width", [2, 3, 6])
+@pytest.mark.parametrize("values", [NOISE, GROWING], ids=["noise", "growing"])
+def test_a_bad_cell_does_not_make_a_header_of_the_first_time(read, values, width, bad, decimal):
+    rows, expected = values[:, :width].tolist(), values[:, :width].copy()
+    rows[0][1], expected[0, 1] = bad, np.nan
+    assert_refused_unless_missing(read, text(rows, decimal), bad, 1, expected)
+
+
+@pytest.mark.parametrize(("width", "n_failed"), [(1, 1), (2, 1), (3, 2), (6, 6)])
+@pytest.mark.parametrize("row", [0, 5])
+@pytest.mark.parametrize("bad", ["#DIV/0!", "#¡VALOR!"])
+def test_error_values_are_never_names(read, bad, row, width, n_failed):
+    rows, expected = COUNTS[:, :width].tolist(), COUNTS[:, :width].astype(float)
+    rows[row][:n_failed], expected[row, :n_failed] = [bad] * n_failed, np.nan
+    assert_refused_unless_missing(read, text(rows), bad, row + 1, expected)
+
+
+def test_an_error_value_under_the_header_does_not_replace_it(read):
+    frame = read(text([["growth"], ["#DIV/0!"], *NOISE[:, :1]]))
+    assert list(frame) == ["growth"] and told(frame, "skipped line 2")
+
+
+def test_inflation_may_be_called_inf(read):
+    frame = read(text([["gdp", "inf"], *NOISE[:, :2]]))
+    assert list(frame) == ["gdp", "inf"] and not told(frame, DOUBT)
+    frame = read(text([["inf"], *NOISE[:, :1]]))
+    assert list(frame) == ["inf"] and told(frame, DOUBT)
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["spot", "0.25", "0.5", "1.5"],
+        ["all", "305", "101", "207"],
+        ["mean", "10.25", "10.5", "10.75"],
+        ["a", "b", "c", "0.975"],
+    ],
+)
+def test_numbers_beside_a_word_may_be_names_and_get_a_note(read, names):
+    content = text([names, *GROWING[:, :4]])
+    for top_row in (None, "names"):
+        frame = read(content, top_row=top_row)
+        assert list(frame) == names and told(frame, DOUBT) == (top_row is None)
+        assert_array_equal(frame, GROWING[:, :4])
+    with pytest.raises(ValueError, match=f"{names[0]!r} in line 1"):
+        read(content, top_row="data")
+
+
+def test_numbers_that_repeat_are_no_names(read):
+    with pytest.raises(ValueError, match=r"'offline' in line 1.*--top-row"):
+        read(text([[3, "offline", 0, 3], *COUNTS[:, :4]]))
+
+
+@pytest.mark.parametrize("title", [[], [["Sales by shop", "", ""]]])
+def test_top_row_settles_a_row_of_numbers(read, title):
+    content = text([*title, [305, 101, 207], *COUNTS[:, :3]])
+    assert read(content).shape == (31, 3)
+    frame = read(content, top_row="names")
+    assert list(frame) == ["305", "101", "207"]
+    assert_array_equal(frame, COUNTS[:, :3])
+
+    content = text([*title, [0, 1, 2], *NOISE[:, :3]])
+    assert list(read(content)) == ["0", "1", "2"]
+    assert_array_equal(read(content, top_row="data"), [[0, 1, 2], *NOISE[:, :3]])
+
+
+def test_top_row_is_checked_and_is_a_flag(read, tmp_path, capsys):
+    content = text([[305, 101], *GROWING[:, :2]])
+    with pytest.raises(ValueError, match="top_row"):
+        read(content, top_row=0)
+    (path := tmp_path / "shops.csv").write_text(content)
+    main(["forecast", str(path), "--top-row", "names"])
+    assert "2 series ('305', '101'), 30 rows" in "".join(capsys.readouterr())
+
+
+@pytest.mark.parametrize(
+    ("first", "times"),
+    [
+        (["#REF!", 101.37, 203.12], DAYS),
+        (["unknown", 12, 13], DAYS),
+        (["", 101.37, 203.12], DAYS),
+        ([1979, "inf", "inf"], range(1980, 2010)),
+    ],
+)
+def test_a_dated_table_whose_first_row_is_bad_gets_a_note(read, first, times):
+    rows = ([time, *row] for time, row in zip(times, GROWING[:, :2], strict=True))
+    assert told(read(text([first, *rows])), DOUBT)
+
+
+@pytest.mark.parametrize("names", [["date", 101.37, 203.12], ["", 0.25, 0.5], ["", 0, 1]])
+def test_a_dated_table_may_have_numbers_for_names(read, names):
+    rows = ([day, *row] for day, row in zip(DAYS, GROWING[:, :2], strict=True))
+    frame = read(text([names, *rows]))
+    assert frame.shape == (30, 2) and not frame.attrs["notices"]
+
+
+@pytest.mark.parametrize("header", [[], [["a", "b"]]])
+@pytest.mark.parametrize("first", [[3.2, 4.2], [200101, 200102], [2000.25, 2000.5]])
+def test_two_numbers_that_follow_on_as_times_do_are_data(read, first, header):
+    rows = [first, *GROWING[:, :2]]
+    assert_array_equal(read(text([*header, *rows])), rows)
+
+
+def test_a_last_row_of_garbled_cells_gets_a_note(read):
+    rows = [[name, *series] for name, series in zip(NAMES, GROWING.T[:3], strict=True)]
+    assert told(read(text([*rows, ["iron", *["12abc"] * 30]])), "skipped line 4")
+
+
+def test_a_second_row_of_names_that_begin_with_digits_keeps_the_first(read):
+    frame = read(text([["US", "UK"], ["10Y", "10Y"], *GROWING[:, :2]]))
+    assert list(frame) == ["US", "UK"] and told(frame, "skipped line 2")
+
+
+@pytest.mark.parametrize("width", [1, 3])
+def test_a_first_row_with_no_values_is_data(read, width):
+    frame = read(text([["NA"] * width, *NOISE[:, :width]]))
+    assert_array_equal(frame, [[np.nan] * width, *NOISE[:, :width]])
