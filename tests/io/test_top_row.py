@@ -38,11 +38,15 @@ def assert_refused_unless_missing(read, content, bad, line, expected):
 @pytest.mark.parametrize("decimal", ".,")
 @pytest.mark.parametrize("bad", ["inf", "#DIV/0!", "about 99"])
 @pytest.mark.parametrize("place", [0, 19, 29])
-@pytest.mark.parametrize("values", [NOISE, GROWING], ids=["noise", "growing"])
+@pytest.mark.parametrize(
+    "values",
+    [NOISE, GROWING, COUNTS, 31_000 + COUNTS.cumsum(axis=0)],
+    ids=["noise", "growing", "counts", "growing counts"],
+)
 def test_a_bad_cell_does_not_make_a_header_of_the_first_series(read, values, place, bad, decimal):
     rows = [[name, *series] for name, series in zip(NAMES, values.T[:3], strict=True)]
     rows[0][place + 1] = bad
-    expected = values[:, :3].copy()
+    expected = values[:, :3].astype(float)
     expected[place, 0] = np.nan
     assert list(assert_refused_unless_missing(read, text(rows, decimal), bad, 1, expected)) == NAMES
 
@@ -166,3 +170,79 @@ def test_a_second_row_of_names_that_begin_with_digits_keeps_the_first(read):
 def test_a_first_row_with_no_values_is_data(read, width):
     frame = read(text([["NA"] * width, *NOISE[:, :width]]))
     assert_array_equal(frame, [[np.nan] * width, *NOISE[:, :width]])
+
+
+@pytest.mark.parametrize("width", [2, 3])
+@pytest.mark.parametrize(
+    "above", ["Sales\n", "Sales,,\n,,\n", "# Exported today\n# Source: shops\n", "sep=,\n"]
+)
+def test_a_title_above_a_table_with_no_header_names_no_column(read, above, width):
+    frame = read(above + text(NOISE[:, :width]))
+    assert list(frame) == [f"column {j + 1}" for j in range(width)] and told(frame, "skipped line")
+    assert_array_equal(frame, NOISE[:, :width])
+
+
+def test_one_name_above_numbers_that_commas_may_have_split_is_refused(read):
+    with pytest.raises(ValueError, match="more cells in line 2"):
+        read("price\n" + text(GROWING[:, :1], ","), delimiter=",")
+
+
+@pytest.mark.parametrize("header", [[], [["id", *(f"V{i}" for i in range(30))]]])
+@pytest.mark.parametrize("orientation", [None, "across"])
+@pytest.mark.parametrize(
+    "values",
+    [31_000 + (5 * COUNTS).cumsum(axis=0), (1100 + GROWING).round(2), 3000 + COUNTS.cumsum(axis=0)],
+    ids=["days", "decimal years", "years"],
+)
+def test_a_growing_series_is_not_a_row_of_times(read, values, orientation, header):
+    rows = ([name, *series] for name, series in zip(NAMES, values.T[:3], strict=True))
+    frame = read(text([*header, *rows]), orientation=orientation)
+    assert list(frame) == NAMES
+    assert_array_equal(frame, values[:, :3])
+
+
+@pytest.mark.parametrize(
+    ("step", "values", "top_row"),
+    [("MS", GROWING, None), ("B", GROWING, None), ("", NOISE, None), ("", GROWING, "names")],
+)
+def test_a_spreadsheets_day_numbers_are_a_row_of_times(read, step, values, top_row):
+    days = pd.date_range("2020-01-01", periods=30, freq=step or "D")
+    days = days if step else days[0] + pd.to_timedelta(COUNTS[:, 0].cumsum(), "D")
+    rows = ([name, *series] for name, series in zip(NAMES, values.T[:3], strict=True))
+    header = ["metal", *(days - pd.Timestamp("1899-12-30")).days]
+    frame = read(text([header, *rows]), top_row=top_row)
+    assert list(frame) == NAMES and str(frame.index[-1])[:7] == str(days[-1])[:7]
+
+
+def test_a_header_that_names_only_words_stays_a_header(read):
+    with pytest.raises(ValueError, match="only row numbers"):
+        read(text([["", "state"], *([i + 1, "on"] for i in range(9))]))
+
+
+def test_a_series_that_starts_at_one_keeps_its_first_row(read):
+    series = pd.Series(GROWING[:, 0] / GROWING[0, 0], name="index").round(5)
+    assert_array_equal(read(series.to_csv())["index"], series)
+
+
+@pytest.mark.parametrize(
+    "values",
+    [(1660 + 30 * NOISE).round(2), 57 * 10**7 + 10**5 * COUNTS.cumsum(axis=0), GROWING // 1.5],
+    ids=["decimal years", "Unix seconds", "steps that repeat"],
+)
+def test_orientation_does_not_make_times_of_a_series(read, values):
+    assert_array_equal(read(text(values.T), orientation="across"), values)
+
+
+def test_orientation_takes_uneven_years_over_growing_series(read):
+    rows = [["shop", 1950, 1973, 1990, 2008], *([j, *GROWING[:4, j]] for j in range(3))]
+    frame = read(text(rows), orientation="across")
+    assert list(frame.index.year) == [1950, 1973, 1990, 2008]
+    assert_array_equal(frame, GROWING[:4, :3])
+
+
+@pytest.mark.parametrize("first", [68 + np.arange(30), 16_093 + 91 * np.arange(30)])
+def test_top_row_settles_a_first_series_that_grows_as_times_do(read, first):
+    values = np.column_stack([first, GROWING[:, :2]])
+    content = text([name, *series] for name, series in zip(NAMES, values.T, strict=True))
+    assert told(read(content, orientation="across"), "took line 1 for the times")
+    assert_array_equal(read(content, orientation="across", top_row="data"), values)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dlmcov._base.types import Flags
 from dlmcov.data.labels import JOINER
-from dlmcov.data.text.kinds import DATE, NUMBER, is_error_value, plain
+from dlmcov.data.text.kinds import DATE, EMPTY, NUMBER, is_error_value, plain
 from dlmcov.data.text.words import is_about_the_record, is_like_time, role_of
 from dlmcov.io.sheet import Places, Sheet
 from dlmcov.io.times.parts import filled_down
@@ -89,12 +89,24 @@ def _is_shifted(sheet: Sheet, header: int, names: list[str], rows: Places, label
     )
 
 
+def _is_title(sheet: Sheet, row: int, cells: list[str], rows: Places, columns: Places) -> bool:
+    """Whether it is one cell above several columns of numbers, and so names none of them."""
+    if len(columns) < 2 or any(cells[1:]) or role_of(cells[0]) or sheet.has_header:
+        return False
+    if cells[0].startswith(("#", "sep=")) or (sheet.kinds[row + 1] == EMPTY).all():
+        return True
+    if sheet.length_of(row) > 1:
+        return len(columns) > 2
+    # Commas may have split the numbers of one column, but not after a fraction.
+    return bool((sheet.numbers(rows[:MOST_ROWS], columns[:1], ".") % 1 > 0).any())
+
+
 def read_header(sheet: Sheet, above: Places, rows: Places, numeric: Flags, in_use: Flags) -> Header:
     above, n_columns = above[-MOST_ROWS:], len(numeric)
     cells = dict(zip(above.tolist(), sheet.strings(above), strict=True))
     columns = np.flatnonzero(numeric & in_use)
     main = _main_row(sheet, cells, columns, np.flatnonzero(in_use))
-    if main is None:
+    if main is None or _is_title(sheet, main, cells[main], rows, columns):
         return Header([], [""] * n_columns, [()] * n_columns)
     for row in cells.values():
         if row[0] != "#" or sheet.delimiter == " ":  # Else it is the name of the row numbers.

@@ -3,16 +3,22 @@
 import numpy as np
 
 from dlmcov._base.types import Array
-from dlmcov.data.text.kinds import EMPTY, MARKED, NUMBER, WORDS, is_error_value, is_failure
+from dlmcov.data.text.kinds import EMPTY, MARKED, MISSING, NUMBER, WORDS, is_error_value, is_failure
 from dlmcov.data.text.words import is_like_time
 from dlmcov.io.reading import Reading
 from dlmcov.io.sheet import Places, Sheet
+
+_FEW = 7  # More numbers than this are seldom in order by chance.
 
 
 def _numbers(sheet: Sheet, rows: Places, columns: Places) -> Array:
     """The decimal mark is not known yet, so 1,234 is read as a fraction."""
     point, comma = (sheet.numbers(rows, columns, mark) for mark in ".,")
     return np.where(np.isnan(point) | (np.abs(comma) < np.abs(point)), comma, point)
+
+
+def _below(sheet: Sheet, row: int, columns: Places) -> Array:
+    return _numbers(sheet, np.array([row + 1]), columns)[0]
 
 
 def _cells(sheet: Sheet, row: int, columns: Places) -> tuple[Array, list[str]]:
@@ -27,14 +33,20 @@ def _have_all_failed(words: list[str]) -> bool:
     return bool(words) and all(map(is_failure, words))
 
 
-def _could_be_names(numbers: Array) -> bool:
-    """Codes are whole and distinct. Maturities are in order, and round or evenly spaced."""
-    if (numbers % 1 == 0).all():
-        return len(np.unique(numbers)) == len(numbers)
+def is_in_order(values: Array) -> bool:
+    steps = np.diff(values[np.isfinite(values)])
+    return bool((steps > 0).all() or (steps < 0).all())
+
+
+def _could_be_names(numbers: Array, below: Array) -> bool:
+    """Maturities are in order, and round or evenly spaced. Codes are whole and distinct."""
     steps = np.diff(numbers)
-    n_round = sum(float(f"{number:.2g}") == number for number in numbers)
     is_even = len(steps) > 1 and np.allclose(steps, steps[0], atol=0)
-    return bool((steps > 0).all() or (steps < 0).all()) and (2 * n_round >= len(numbers) or is_even)
+    n_round = sum(float(f"{number:.2g}") == number for number in numbers)
+    if is_in_order(numbers) and (is_even or 2 * n_round >= len(numbers)):
+        return True
+    is_growing_too = len(numbers) > _FEW and is_in_order(numbers) and is_in_order(below)
+    return not (is_growing_too or (numbers % 1).any()) and len(set(numbers)) == len(numbers)
 
 
 def _counts_the_columns(sheet: Sheet, row: int, columns: Places) -> bool:
@@ -43,7 +55,7 @@ def _counts_the_columns(sheet: Sheet, row: int, columns: Places) -> bool:
     names, below = values[0], values[1:]
     if len(names) < 2 or not len(below) or (np.diff(names) != 1).any():
         return False
-    if len(names) > 7:
+    if len(names) > _FEW:
         return bool((np.diff(below[0]) != 1).any())
     return bool(names[0] in (0, 1) and len(below) > 1 and (below % 1 > 0).any(axis=1).all())
 
@@ -54,7 +66,7 @@ def find_top_row(sheet: Sheet, start: int, n_columns: int) -> int | None:
     def has_names(row: int) -> bool:
         if row < 0 or not sheet.row_kinds[row] & WORDS:
             return False
-        is_title = np.count_nonzero(sheet.kinds[row] != EMPTY) == 1 < n_columns
+        is_title = n_columns > 1 and (sheet.kinds[row, 1:] == EMPTY).all()
         return not is_title
 
     top = start - has_names(start - 1)
@@ -69,12 +81,15 @@ def holds_names(sheet: Sheet, row: int, numeric: Places, reading: Reading) -> bo
     kinds, following = sheet.kinds[row, numeric], sheet.kinds[row + 1, numeric]
     if not words and not len(numbers):  # 3M is a name, unless the data have such marks too.
         is_marked = kinds == MARKED
-        return bool(is_marked.any() and not (following[is_marked] == MARKED).any())
+        is_data = following[is_marked] == MARKED if is_marked.any() else kinds == MISSING
+        return not is_data.any()
     if not words:
         return _counts_the_columns(sheet, row, numeric[kinds == NUMBER])
     if not len(numbers):
         return not all(map(is_error_value, words))
-    return not _have_all_failed(words) and (len(numbers) < len(words) or _could_be_names(numbers))
+    if _have_all_failed(words):
+        return False
+    return len(numbers) < len(words) or _could_be_names(numbers, _below(sheet, row, numeric))
 
 
 def could_be_data(sheet: Sheet, header: int, in_use: Places, numeric: Places) -> bool:
@@ -87,5 +102,5 @@ def could_be_data(sheet: Sheet, header: int, in_use: Places, numeric: Places) ->
     if words:
         return True
     if sheet.kinds[header, in_use[0]] == EMPTY:  # So pandas and R write the name of an index.
-        return not _could_be_names(numbers)
+        return not _could_be_names(numbers, _below(sheet, header, numeric))
     return len(numbers) < 3 or bool((np.diff(numbers) != 1).any())

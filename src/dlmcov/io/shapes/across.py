@@ -9,7 +9,7 @@ from dlmcov.data.dates import date_text
 from dlmcov.data.labels import JOINER
 from dlmcov.data.text.cells import joint_codes
 from dlmcov.data.text.kinds import DATE, GARBLED, TEXT
-from dlmcov.data.times import Times
+from dlmcov.data.times import STEP, Times
 from dlmcov.io import selection
 from dlmcov.io.layout import is_total
 from dlmcov.io.numbers import extremes, read_and_tell
@@ -131,6 +131,12 @@ def read_across(found: Found, reading: Reading) -> Panel:
         reading.leave_out(unused, "not a time")
         return _read_grid(table, by_rows, times, steps, reading)
     reading.note("read the times across the columns, and each row as a series")
+    is_in_doubt = found.timing.needs_name or times.unit == STEP
+    if is_in_doubt and len(table.above) == 1 and not reading.top_row:
+        reading.note(
+            f"took line {table.above[0] + 1} for the times; if it is a series, set top_row "
+            "(--top-row) to 'data'"
+        )
     order = selection.time_order(times, strip, reading)
     names, values = read_rows(table, labels, steps, reading)
     return Panel(names, times[order], values[order])

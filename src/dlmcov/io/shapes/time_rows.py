@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dlmcov.data.text.kinds import DATE, EMPTY, GARBLED, NUMERAL, VALUE
+from dlmcov.data.spacing import frequency_of
+from dlmcov.data.text.kinds import DATE, EMPTY, GARBLED, NUMERAL, VALUE, WORDS
 from dlmcov.data.text.words import is_like_time
-from dlmcov.data.ticks import months_of
-from dlmcov.data.times import YEAR
+from dlmcov.data.ticks import DAY, months_of
+from dlmcov.data.times import PERIOD_NAMES, YEAR, Times
 from dlmcov.io.layout import used_rows
 from dlmcov.io.reading import Reading
 from dlmcov.io.shapes.stacked import Found
@@ -16,6 +17,7 @@ from dlmcov.io.strips import Strip
 from dlmcov.io.table import Table, numeric_columns
 from dlmcov.io.times.find import Timing, find_time, read_time
 from dlmcov.io.times.numbered import as_steps, runs_like_time
+from dlmcov.io.top_row import is_in_order
 
 _SEARCHED = 300  # rows, from the top
 _TRIES = 6
@@ -38,6 +40,25 @@ def _is_believable(timing: Timing, is_labelled: bool) -> bool:
     return in_range and (
         (runs_like_time(times) and is_long) or (is_labelled and years.min() > 1700)
     )
+
+
+def _is_regular(times: Times) -> bool:
+    """Whether most steps are the same, but for the lengths of months."""
+    steps = np.abs(times[times.units != 0].steps())
+    slack = 3 * DAY if frequency_of(times) in PERIOD_NAMES.values() else 0
+    return bool(2 * np.count_nonzero(np.abs(steps - np.median(steps)) <= slack) > len(steps))
+
+
+def _is_a_series(sheet: Sheet, strip: Strip, next_row: int) -> bool:
+    """Uneven numbers are no times if out of order, under a header, or over a row that grows too."""
+    row, numbers = int(strip.rows[0]), strip.numbers()
+    steps = np.diff(numbers[np.isfinite(numbers)])
+    labels = sheet.strings([row])[0][: strip.columns[0]]
+    if strip.count(DATE) or is_like_time(*labels) or np.allclose(steps, steps[:1], atol=0):
+        return False
+    is_under_names = row > 0 and (sheet.kinds[row - 1, strip.columns] & WORDS).all()
+    below = Strip(sheet, np.array([next_row]), strip.columns).numbers()
+    return bool(is_under_names or is_in_order(below) or not is_in_order(numbers))
 
 
 def _as_steps(strip: Strip) -> Timing | None:
@@ -75,7 +96,12 @@ def _times_in(sheet: Sheet, row: int, reading: Reading) -> Found | None:
     is_labelled = bool((~numeric & found.table.in_use)[: dated[0]].any())
     covers = 2 * numeric[dated].sum() >= numeric.sum() > 0
     covers &= not (2 * (sheet.kinds_of(rows, dated) == DATE).sum(axis=0) > len(rows)).any()
-    return found if is_told or (covers and _is_believable(timing, is_labelled)) else None
+    is_believable = _is_believable(timing, is_labelled or is_told)
+    if not (is_told or (covers and is_believable)):
+        return None
+    is_sure = is_believable and (not timing.needs_name or _is_regular(timing.times))
+    is_sure = is_sure or len(header) > 1 or reading.top_row == "names"
+    return found if is_sure or not _is_a_series(sheet, strips[0], rows[0]) else None
 
 
 def _runs_down_too(found: Found, reading: Reading) -> bool:
@@ -103,7 +129,9 @@ def _first_table(sheet: Sheet, reading: Reading) -> Found | None:
         if found and found.timing:
             over = sheet.kinds_of(np.arange(row), found.timing.strips[0].columns)
             is_on_top = not ((over & NUMERAL != 0).mean(axis=1) > 0.5).any()
-            if reading.orientation or (is_on_top and not _runs_down_too(found, reading)):
+            if reading.orientation and (is_on_top or _is_believable(found.timing, False)):
+                return found
+            if is_on_top and not _runs_down_too(found, reading):
                 return found
     return None
 

@@ -1,7 +1,7 @@
 """Which of a table's columns hold its time."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -29,6 +29,7 @@ _FIELDS = {
 class Timing:
     times: Times
     strips: list[Strip]  # that it was read from, the coarsest first
+    needs_name: bool = False  # whether any rising series in their range could be read so
 
     def check(self) -> None:
         """Refuse a row without a time."""
@@ -112,7 +113,7 @@ def _from_numbers(
             if guess.how:
                 where = f"column {strip.name!r}" if strip.name else "the times"
                 reading.note(f"read {where} as {guess.how}")
-            return found
+            return replace(found, needs_name=guess.needs_name)
     return None
 
 
