@@ -182,9 +182,11 @@ def test_a_title_above_a_table_with_no_header_names_no_column(read, above, width
     assert_array_equal(frame, NOISE[:, :width])
 
 
-def test_one_name_above_numbers_that_commas_may_have_split_is_refused(read):
+@pytest.mark.parametrize("thousands", ["", "1."])
+def test_one_name_above_numbers_that_commas_may_have_split_is_refused(read, thousands):
+    prices = "".join(thousands + text([[price]], ",") for price in GROWING[:, 0])
     with pytest.raises(ValueError, match="more cells in line 2"):
-        read("price\n" + text(GROWING[:, :1], ","), delimiter=",")
+        read("price\n" + prices, delimiter=",")
 
 
 @pytest.mark.parametrize("header", [[], [["id", *(f"V{i}" for i in range(30))]]])

@@ -97,8 +97,9 @@ def _is_title(sheet: Sheet, row: int, cells: list[str], rows: Places, columns: P
         return True
     if sheet.length_of(row) > 1:
         return len(columns) > 2
-    # Commas may have split the numbers of one column, but not after a fraction.
-    return bool((sheet.numbers(rows[:MOST_ROWS], columns[:1], ".") % 1 > 0).any())
+    # Commas may have split the numbers of one column, unless the first part has a decimal point.
+    point, comma = (sheet.numbers(rows[:MOST_ROWS], columns[:1], mark) for mark in ".,")
+    return bool((np.isfinite(point) & np.isnan(comma)).any())
 
 
 def read_header(sheet: Sheet, above: Places, rows: Places, numeric: Flags, in_use: Flags) -> Header:

@@ -58,7 +58,8 @@ def _is_a_series(sheet: Sheet, strip: Strip, next_row: int) -> bool:
         return False
     is_under_names = row > 0 and (sheet.kinds[row - 1, strip.columns] & WORDS).all()
     below = Strip(sheet, np.array([next_row]), strip.columns).numbers()
-    return bool(is_under_names or is_in_order(below) or not is_in_order(numbers))
+    is_over_its_like = np.isfinite(below).sum() > 2 and is_in_order(below)
+    return bool(is_under_names or is_over_its_like or not is_in_order(numbers))
 
 
 def _as_steps(strip: Strip) -> Timing | None:
