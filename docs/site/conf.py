@@ -5,6 +5,7 @@ import dlmcov
 project, release = "dlmcov", dlmcov.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 html_theme, html_title = "furo", f"dlmcov {release}"
+html_static_path, html_css_files = ["static"], ["width.css"]
 html_show_copyright = html_show_sourcelink = html_copy_source = False
 smartquotes = False  # they would turn --flag into a dash
 myst_heading_anchors = 3
