@@ -142,7 +142,10 @@ def test_a_dated_table_whose_first_row_is_bad_gets_a_note(read, first, times):
     assert told(read(text([first, *rows])), DOUBT)
 
 
-@pytest.mark.parametrize("names", [["date", 101.37, 203.12], ["", 0.25, 0.5], ["", 0, 1]])
+@pytest.mark.parametrize(
+    "names",
+    [["date", 101.37, 203.12], ["", 0.25, 0.5], ["", 0, 1], ["", "gdp", "inf"], ["", "all", 305]],
+)
 def test_a_dated_table_may_have_numbers_for_names(read, names):
     rows = ([day, *row] for day, row in zip(DAYS, GROWING[:, :2], strict=True))
     frame = read(text([names, *rows]))
@@ -248,3 +251,28 @@ def test_top_row_settles_a_first_series_that_grows_as_times_do(read, first):
     content = text([name, *series] for name, series in zip(NAMES, values.T, strict=True))
     assert told(read(content, orientation="across"), "took line 1 for the times")
     assert_array_equal(read(content, orientation="across", top_row="data"), values)
+
+
+def test_a_few_numbers_far_from_their_columns_are_names(read):
+    frame = read(text([["mean", 51.507, 40.125], *NOISE[:, :3]]))
+    assert list(frame) == ["mean", "51.507", "40.125"] and told(frame, DOUBT)
+
+
+@pytest.mark.parametrize("above", ["sep=,\n", "```csv\n", "# Source: a survey\n"])
+def test_a_line_above_the_name_of_one_column_is_not_its_name(read, above):
+    assert list(read(above + text([["tin"], *NOISE[:, :1]]))) == ["tin"]
+
+
+def test_dashes_for_units_are_skipped_where_the_rows_have_labels(read):
+    rows = [[name, *series] for name, series in zip(NAMES, NOISE.T[:3], strict=True)]
+    across = [["id", *(f"V{i}" for i in range(30))], ["-"] * 31, *rows]
+    down = [["", *NAMES], ["-"] * 4, *([i, *row] for i, row in enumerate(NOISE[:, :3]))]
+    for table in (across, down):
+        frame = read(text(table))
+        assert list(frame) == NAMES and told(frame, "skipped line 2")
+        assert_array_equal(frame, NOISE[:, :3])
+
+
+def test_a_header_of_years_with_no_data_is_refused(read):
+    with pytest.raises(ValueError, match="a row of years or steps and no other"):
+        read(text([["metal", *range(2001, 2013)]]))

@@ -13,6 +13,8 @@ from dlmcov.io.sheet import Places, Sheet
 from dlmcov.io.times.parts import filled_down
 
 MOST_ROWS = 300  # above the data, that are searched for names
+# Units in brackets, Excel's line for the delimiter, a Markdown fence, and a fact in a comment.
+_NO_NAME = re.compile(r"[(\[].*[)\]]|sep=.?|```\w*|# [^:]+: .+")
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ def _main_row(
 
     def merit(row: int) -> tuple[int, bool, int, bool, int]:
         texts = (cells[row][j] for j in columns if not is_error_value(cells[row][j]))
-        names = {cell for cell in texts if cell and not re.fullmatch(r"[(\[].*[)\]]", cell)}
+        names = {cell for cell in texts if cell and not _NO_NAME.fullmatch(cell)}
         block_start = next((r for r in range(row, min(cells) - 1, -1) if r not in cells), 0)
         is_comment = cells[row][0].startswith("#")  # Of comments, the last is the header.
         # "Date" over the dates marks the header, but "Start date" beside a date does not.
@@ -93,7 +95,7 @@ def _is_title(sheet: Sheet, row: int, cells: list[str], rows: Places, columns: P
     """Whether it is one cell above several columns of numbers, and so names none of them."""
     if len(columns) < 2 or any(cells[1:]) or role_of(cells[0]) or sheet.has_header:
         return False
-    if cells[0].startswith(("#", "sep=")) or (sheet.kinds[row + 1] == EMPTY).all():
+    if cells[0].startswith("#") or (sheet.kinds[row + 1] == EMPTY).all():
         return True
     if sheet.length_of(row) > 1:
         return len(columns) > 2

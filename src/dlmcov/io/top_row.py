@@ -8,6 +8,7 @@ from dlmcov.data.text.words import is_like_time
 from dlmcov.io.reading import Reading
 from dlmcov.io.sheet import Places, Sheet
 
+_GLANCE = 30  # rows
 _FEW = 7  # More numbers than this are seldom in order by chance.
 
 
@@ -15,10 +16,6 @@ def _numbers(sheet: Sheet, rows: Places, columns: Places) -> Array:
     """The decimal mark is not known yet, so 1,234 is read as a fraction."""
     point, comma = (sheet.numbers(rows, columns, mark) for mark in ".,")
     return np.where(np.isnan(point) | (np.abs(comma) < np.abs(point)), comma, point)
-
-
-def _below(sheet: Sheet, row: int, columns: Places) -> Array:
-    return _numbers(sheet, np.array([row + 1]), columns)[0]
 
 
 def _cells(sheet: Sheet, row: int, columns: Places) -> tuple[Array, list[str]]:
@@ -38,15 +35,22 @@ def is_in_order(values: Array) -> bool:
     return bool((steps > 0).all() or (steps < 0).all())
 
 
-def _could_be_names(numbers: Array, below: Array) -> bool:
-    """Maturities are in order, and round or evenly spaced. Codes are whole and distinct."""
+def _could_be_names(sheet: Sheet, row: int, columns: Places) -> bool:
+    """Whether the row's numbers could be maturities or codes, or are unlike the data below."""
+    rows = np.arange(row, min(row + _GLANCE, len(sheet.kinds)))
+    values = _numbers(sheet, rows, columns[sheet.kinds[row, columns] == NUMBER])
+    numbers, below = values[0], values[1:]
     steps = np.diff(numbers)
     is_even = len(steps) > 1 and np.allclose(steps, steps[0], atol=0)
     n_round = sum(float(f"{number:.2g}") == number for number in numbers)
     if is_in_order(numbers) and (is_even or 2 * n_round >= len(numbers)):
         return True
-    is_growing_too = len(numbers) > _FEW and is_in_order(numbers) and is_in_order(below)
-    return not (is_growing_too or (numbers % 1).any()) and len(set(numbers)) == len(numbers)
+    are_codes = not (numbers % 1).any() and len(set(numbers)) == len(numbers)
+    if len(numbers) > _FEW:  # Each row may be a series, which is no code if it grows.
+        return are_codes and not (is_in_order(numbers) and is_in_order(below[0]))
+    low, high = np.fmin.reduce(below), np.fmax.reduce(below)
+    is_far = np.maximum(low - numbers, numbers - high) > high - low
+    return are_codes or (len(below) > _FEW and bool(is_far.all()))
 
 
 def _counts_the_columns(sheet: Sheet, row: int, columns: Places) -> bool:
@@ -81,15 +85,14 @@ def holds_names(sheet: Sheet, row: int, numeric: Places, reading: Reading) -> bo
     kinds, following = sheet.kinds[row, numeric], sheet.kinds[row + 1, numeric]
     if not words and not len(numbers):  # 3M is a name, unless the data have such marks too.
         is_marked = kinds == MARKED
-        is_data = following[is_marked] == MARKED if is_marked.any() else kinds == MISSING
-        return not is_data.any()
+        return not ((following[is_marked] == MARKED).any() or (kinds == MISSING).all())
     if not words:
         return _counts_the_columns(sheet, row, numeric[kinds == NUMBER])
     if not len(numbers):
         return not all(map(is_error_value, words))
     if _have_all_failed(words):
         return False
-    return len(numbers) < len(words) or _could_be_names(numbers, _below(sheet, row, numeric))
+    return len(numbers) < len(words) or _could_be_names(sheet, row, numeric)
 
 
 def could_be_data(sheet: Sheet, header: int, in_use: Places, numeric: Places) -> bool:
@@ -99,8 +102,6 @@ def could_be_data(sheet: Sheet, header: int, in_use: Places, numeric: Places) ->
         return False
     if any(map(is_like_time, _cells(sheet, header, in_use)[1])):
         return False
-    if words:
-        return True
     if sheet.kinds[header, in_use[0]] == EMPTY:  # So pandas and R write the name of an index.
-        return not _could_be_names(numbers, _below(sheet, header, numeric))
-    return len(numbers) < 3 or bool((np.diff(numbers) != 1).any())
+        return not _could_be_names(sheet, header, numeric)
+    return bool(words) or len(numbers) < 3 or bool((np.diff(numbers) != 1).any())

@@ -73,4 +73,6 @@ def read_undated_rows(table: Table, steps: list[Strip], reading: Reading) -> Pan
     names_of_steps = {int(strip.columns[0]): strip.name for strip in steps}
     labels = [strip for strip in table.strips if strip.columns[0] not in names_of_steps]
     names, values = read_rows(table, labels, names_of_steps, reading)
+    if len(table.rows) == 1 and not table.header.rows and (np.diff(values[:, 0]) == 1).all():
+        raise ValueError("has a row of years or steps and no other, so no series")
     return Panel(names, None, values, may_be_unrelated=True)
