@@ -276,3 +276,16 @@ def test_dashes_for_units_are_skipped_where_the_rows_have_labels(read):
 def test_a_header_of_years_with_no_data_is_refused(read):
     with pytest.raises(ValueError, match="a row of years or steps and no other"):
         read(text([["metal", *range(2001, 2013)]]))
+
+
+@pytest.mark.parametrize("names", [[0], [0, 1, 2], [0.25, 0.5, 0.75]])
+@pytest.mark.parametrize("values", [NOISE, COUNTS], ids=["noise", "counts"])
+def test_a_pandas_frame_with_numbers_for_names_comes_back(read, values, names):
+    written = pd.DataFrame(values[:, : len(names)], columns=names)
+    frame = read(written.to_csv())
+    assert list(frame) == list(map(str, names)) and not told(frame, DOUBT)
+    assert_array_equal(frame, written)
+
+
+def test_a_gap_in_the_first_cell_does_not_hide_the_doubt(read):
+    assert told(read(text([["", "offline", 12], *COUNTS[:, :3]])), DOUBT)

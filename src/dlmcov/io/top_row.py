@@ -64,6 +64,14 @@ def _counts_the_columns(sheet: Sheet, row: int, columns: Places) -> bool:
     return bool(names[0] in (0, 1) and len(below) > 1 and (below % 1 > 0).any(axis=1).all())
 
 
+def _is_over_an_index(sheet: Sheet, row: int) -> bool:
+    """Whether the row's first cell is empty, over row numbers or years, as pandas writes it."""
+    rows = np.arange(row + 1, min(row + _GLANCE, len(sheet.kinds)))
+    index = _numbers(sheet, rows, np.arange(1))[:, 0]
+    counts_up = len(index) > 2 and (np.diff(index) == 1).all()
+    return bool(sheet.kinds[row, 0] == EMPTY and counts_up)
+
+
 def find_top_row(sheet: Sheet, start: int, n_columns: int) -> int | None:
     """The row of words just above ``start``, or else that row; None under two rows of words."""
 
@@ -86,6 +94,8 @@ def holds_names(sheet: Sheet, row: int, numeric: Places, reading: Reading) -> bo
     if not words and not len(numbers):  # 3M is a name, unless the data have such marks too.
         is_marked = kinds == MARKED
         return not ((following[is_marked] == MARKED).any() or (kinds == MISSING).all())
+    if not words and _is_over_an_index(sheet, row):
+        return _could_be_names(sheet, row, numeric)
     if not words:
         return _counts_the_columns(sheet, row, numeric[kinds == NUMBER])
     if not len(numbers):
@@ -102,6 +112,7 @@ def could_be_data(sheet: Sheet, header: int, in_use: Places, numeric: Places) ->
         return False
     if any(map(is_like_time, _cells(sheet, header, in_use)[1])):
         return False
-    if sheet.kinds[header, in_use[0]] == EMPTY:  # So pandas and R write the name of an index.
+    is_over_labels = sheet.kinds[header, in_use[0]] == EMPTY and in_use[0] not in numeric
+    if is_over_labels or _is_over_an_index(sheet, header):
         return not _could_be_names(sheet, header, numeric)
     return bool(words) or len(numbers) < 3 or bool((np.diff(numbers) != 1).any())
