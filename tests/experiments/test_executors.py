@@ -6,7 +6,7 @@ import signal
 import sys
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
 import pandas as pd
@@ -77,6 +77,36 @@ def test_dask_though_a_worker_is_killed(expected, tmp_path):
         found = run(fatal, executor=client.get_executor(), store=tmp_path / "store")
     assert not fatal.exists()
     assert_identical(found, expected)
+
+
+class Forgetful(ThreadPoolExecutor):
+    """It reports an error for these calls, as Dask does for a result that a dying worker held."""
+
+    def __init__(self, lost):
+        super().__init__(2)
+        self.lost, self.n_calls = lost, 0
+
+    def submit(self, function, /, *arguments):
+        self.n_calls += 1
+        if self.n_calls not in self.lost:
+            return super().submit(function, *arguments)
+        (failed := Future()).set_exception(ValueError("the result was lost"))
+        return failed
+
+
+def test_a_task_whose_result_is_lost_runs_again(expected):
+    with Forgetful({2, 9}) as pool:
+        assert_identical(run(executor=pool), expected)
+    assert pool.n_calls > 9
+
+    def follow(**options):
+        level = dlmcov.local_level(2, evolution_cov=1)
+        return dlmcov.study(level, 1, n_steps=20, replications=3000, rng=0, **options).to_frame()
+
+    with Forgetful({1}) as pool:
+        pd.testing.assert_frame_equal(follow(executor=pool), follow(), check_exact=True)
+    with Forgetful(range(10**6)) as pool, pytest.raises(ValueError, match="was lost"):
+        follow(executor=pool)
 
 
 def test_lambdas_need_cloudpickle(monkeypatch):

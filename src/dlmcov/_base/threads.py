@@ -3,9 +3,8 @@
 import os
 import sys
 import threading
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence, Sized
-from concurrent.futures import Executor, Future, ThreadPoolExecutor
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias, TypeVar
@@ -55,19 +54,43 @@ def _result(future: Future[Result]) -> Result:
     return future.result()
 
 
+def _submit(executor: Executor, function: Callable[[Job], Result], job: Job) -> Future[Result]:
+    token = os.urandom(16).hex()  # Dask merges equal calls, and would cancel them together.
+    return executor.submit(_call, token, function, job)
+
+
+def _collect(
+    future: Future[Result], executor: Executor, function: Callable[[Job], Result], job: Job
+) -> Result:
+    """A job that fails on a caller's executor is submitted once more.
+
+    Dask reports an error for a finished job if its worker dies while the result is being fetched.
+    """
+    try:
+        return _result(future)
+    except Exception as error:
+        if isinstance(executor, _Pool) or isinstance(error, BrokenExecutor):
+            raise
+    return _result(_submit(executor, function, job))
+
+
 def map_in_order(
     executor: Executor, function: Callable[[Job], Result], jobs: Iterable[Job], window: int
 ) -> Generator[Result, None, None]:
     """Map like ``executor.map``, with at most ``window`` jobs submitted and not yet collected."""
-    pending: deque[Future[Result]] = deque()
-    token = os.urandom(16).hex()  # Dask merges equal calls, and would cancel them together.
+    pending: dict[Future[Result], Job] = {}
+
+    def collect() -> Result:
+        future = next(iter(pending))
+        return _collect(future, executor, function, pending.pop(future))
+
     try:
         for job in jobs:
-            pending.append(executor.submit(_call, token, function, job))
+            pending[_submit(executor, function, job)] = job
             if len(pending) >= window:
-                yield _result(pending.popleft())
+                yield collect()
         while pending:
-            yield _result(pending.popleft())
+            yield collect()
     finally:
         for future in pending:
             future.cancel()
@@ -77,17 +100,16 @@ def map_as_completed(
     executor: Executor, function: Callable[[Job], Result], jobs: Iterable[Job], window: int
 ) -> Generator[Result, None, None]:
     """This is `map_in_order`, but no result waits for an earlier job's."""
-    pending: set[Future[Result]] = set()
+    pending: dict[Future[Result], Job] = {}
     done: SimpleQueue[Future[Result]] = SimpleQueue()
-    token = os.urandom(16).hex()
 
     def collect() -> Result:
-        pending.remove(future := _next(done))
-        return future.result()
+        future = _next(done)
+        return _collect(future, executor, function, pending.pop(future))
 
     try:
         for job in jobs:
-            pending.add(future := executor.submit(_call, token, function, job))
+            pending[future := _submit(executor, function, job)] = job
             future.add_done_callback(done.put)
             while len(pending) >= window or not done.empty():
                 yield collect()
