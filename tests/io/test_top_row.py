@@ -263,10 +263,11 @@ def test_a_line_above_the_name_of_one_column_is_not_its_name(read, above):
     assert list(read(above + text([["tin"], *NOISE[:, :1]]))) == ["tin"]
 
 
-def test_dashes_for_units_are_skipped_where_the_rows_have_labels(read):
+@pytest.mark.parametrize("corner", ["-", ""])
+def test_dashes_for_units_are_skipped_where_the_rows_have_labels(read, corner):
     rows = [[name, *series] for name, series in zip(NAMES, NOISE.T[:3], strict=True)]
-    across = [["id", *(f"V{i}" for i in range(30))], ["-"] * 31, *rows]
-    down = [["", *NAMES], ["-"] * 4, *([i, *row] for i, row in enumerate(NOISE[:, :3]))]
+    across = [["id", *(f"V{i}" for i in range(30))], [corner, *["-"] * 30], *rows]
+    down = [["", *NAMES], [corner, *["-"] * 3], *([i, *row] for i, row in enumerate(NOISE[:, :3]))]
     for table in (across, down):
         frame = read(text(table))
         assert list(frame) == NAMES and told(frame, "skipped line 2")

@@ -12,7 +12,6 @@ from dlmcov.data.text.kinds import (
     DATE,
     EMPTY,
     GARBLED,
-    MISSING,
     NUMERAL,
     TEXT,
     VALUE,
@@ -134,9 +133,9 @@ def _undated_body(sheet: Sheet, glance: Table, reading: Reading) -> Body:
     sure = numbers & (values == filled) & is_long
     possible = (values + garbled > 0) & (2 * (values + garbled) >= filled)
     start, stop = _span(sure, possible, possible)
-    # Dashes for "no unit" are no missing values if one stands under the heading of the labels.
+    # Dashes under the header are for "no unit" if the rows have labels and theirs has none.
     is_under_names = start > 0 and sheet.row_kinds[start - 1] & WORDS
-    if is_under_names and start < stop - 1 and sheet.row_kinds[start] == MISSING:
+    if is_under_names and start < stop - 1 and not sheet.row_kinds[start] & ~np.uint8(BLANK):
         start += int(not glance.numeric[0] or sheet.kinds[start - 1, 0] == EMPTY)
     labels = [0, *np.flatnonzero(glance.in_use & ~glance.numeric)]
     while stop > start + 1 and any(is_total(sheet.cell(stop - 1, j)) for j in labels):
