@@ -139,3 +139,17 @@ def test_roman_numerals_that_class_the_rows_are_not_quarters(read, heading):
     goods = [f"good {i if heading == 'Chapter' else i % 3}" for i in range(12)]
     rows = ([["I", "II", "III", "IV"][i // 3], goods[i], *VALUES[i::12, 0]] for i in range(12))
     assert read(text([[heading, "good", *range(2016, 2020)], *rows])).shape == (4, 12)
+
+
+@pytest.mark.parametrize("bad", ["inf", "#DIV/0!", "about 99.5"])
+@pytest.mark.parametrize("place", [1, 20])
+def test_a_bad_cell_in_the_first_series_is_refused(read, bad, place):
+    rows = [[name, *values] for name, values in zip(NAMES, VALUES.T, strict=True)]
+    rows[0][place] = bad
+    with pytest.raises(ValueError, match=r"in line 1, .* which is not a number"):
+        read(text(rows))
+    expected = VALUES.copy()
+    expected[place - 1, 0] = np.nan
+    frame = read(text(rows), missing=[bad])
+    assert list(frame) == NAMES
+    assert_array_equal(frame, expected)

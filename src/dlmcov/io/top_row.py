@@ -66,10 +66,11 @@ def _counts_the_columns(sheet: Sheet, row: int, columns: Places) -> bool:
 
 def _is_over_an_index(sheet: Sheet, row: int) -> bool:
     """Whether the row's first cell is empty, over row numbers or years, as pandas writes it."""
+    if sheet.kinds[row, 0] != EMPTY:
+        return False
     rows = np.arange(row + 1, min(row + _GLANCE, len(sheet.kinds)))
     index = _numbers(sheet, rows, np.arange(1))[:, 0]
-    counts_up = len(index) > 2 and (np.diff(index) == 1).all()
-    return bool(sheet.kinds[row, 0] == EMPTY and counts_up)
+    return len(index) > 2 and bool((np.diff(index) == 1).all())
 
 
 def find_top_row(sheet: Sheet, start: int, n_columns: int) -> int | None:
